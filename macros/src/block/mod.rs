@@ -1,0 +1,23 @@
+//! `with!`, `with_await!` and `with_async!`.
+
+mod ast;
+mod expand;
+mod valid;
+
+pub(crate) use ast::{Block, Form, Formula};
+
+use crate::errors::Errors;
+use proc_macro2::TokenStream;
+use quote::quote;
+
+pub(crate) fn expand(form: Form, input: TokenStream) -> TokenStream {
+    let mut errors = Errors::default();
+    let block = errors.keep(Block::parse(form, input));
+    if let Some(block) = &block {
+        valid::check(block, &mut errors);
+    }
+    match block.filter(|_| errors.count() == 0) {
+        Some(block) => block.expand(),
+        None => quote!({ #errors }),
+    }
+}

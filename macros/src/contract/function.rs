@@ -1,0 +1,135 @@
+//! The function under contract. Its body stays as tokens: it need not even parse yet.
+
+use crate::tokens;
+use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
+use quote::{ToTokens, quote};
+use syn::parse::{Parse, ParseStream};
+use syn::{AttrStyle, Attribute, Error, FnArg, Pat, ReceiverKind, Signature, Token, Type, Visibility};
+
+pub(super) struct Function {
+    /// Both outer and inner.
+    pub(super) attrs: Vec<Attribute>,
+    vis: Visibility,
+    pub(super) sig: Signature,
+    pub(super) body: Option<Body>,
+}
+
+pub(super) struct Body {
+    pub(super) span: Span,
+    pub(super) statements: TokenStream,
+}
+
+impl Body {
+    /// `statements` in the body's own braces, so that errors about them point there.
+    pub(super) fn braces(&self, statements: TokenStream) -> Group {
+        let mut group = Group::new(Delimiter::Brace, statements);
+        group.set_span(self.span);
+        group
+    }
+}
+
+impl Parse for Function {
+    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
+        let mut attrs = input.call(Attribute::parse_outer)?;
+        let (vis, sig) = (input.parse()?, input.parse()?);
+        if input.parse::<Option<Token![;]>>()?.is_some() {
+            return Ok(Self { attrs, vis, sig, body: None });
+        }
+        let content;
+        let span = syn::braced!(content in input).span.join();
+        attrs.extend(content.call(Attribute::parse_inner)?);
+        Ok(Self { attrs, vis, sig, body: Some(Body { span, statements: content.parse()? }) })
+    }
+}
+
+impl ToTokens for Function {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        let Self { attrs, vis, sig, body } = self;
+        let (outer, inner): (Vec<_>, Vec<_>) = attrs.iter().partition(|attr| matches!(attr.style, AttrStyle::Outer));
+        let body = body.as_ref().map_or(quote!(;), |body| {
+            let statements = &body.statements;
+            body.braces(quote!(#(#inner)* #statements)).into_token_stream()
+        });
+        tokens.extend(quote!(#(#outer)* #vis #sig #body));
+    }
+}
+
+impl Function {
+    pub(super) fn accepts_contracts(&self) -> syn::Result<()> {
+        let sig = &self.sig;
+        if let Some(constness) = sig.constness {
+            let message = "a `const fn` cannot have contracts, which are checked at run time: remove `const`, or the contract";
+            return Err(Error::new_spanned(constness, message));
+        }
+        if self.body.is_none() {
+            let message = "a function without a body cannot have contracts: put them on each implementation, or on a default body";
+            return Err(Error::new_spanned(&sig.ident, message));
+        }
+        if sig.generics.lifetimes().any(|param| param.lifetime.ident == "async_trait") {
+            let message = "`#[async_trait]` hides this function's future from its contracts: \
+                           put them on an inherent `async fn`, and call that from here";
+            return Err(Error::new_spanned(&sig.ident, message));
+        }
+        Ok(())
+    }
+
+    /// Includes `self`, if there is one.
+    pub(super) fn argument_names(&self) -> Vec<Ident> {
+        let names = self.sig.inputs.iter().flat_map(|input| match input {
+            FnArg::Receiver(receiver) => vec![Ident::from(receiver.self_token)],
+            FnArg::Typed(typed) => tokens::bindings(&typed.pat),
+        });
+        names.collect()
+    }
+
+    /// Whether the argument `name` is a `&mut`, which cannot be cloned.
+    pub(super) fn is_exclusive(&self, name: &Ident) -> bool {
+        self.sig.inputs.iter().any(|input| match input {
+            FnArg::Receiver(receiver) => name == "self" && matches!(receiver.kind, ReceiverKind::Reference(_, _, Some(_))),
+            FnArg::Typed(typed) => {
+                matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name)
+                    && reference(&typed.ty).is_some_and(|reference| reference.mutability.is_some())
+            }
+        })
+    }
+
+    /// Statements that move the arguments into the wrapped body, in their order. So they are dropped
+    /// when they would have been, and their destructors' blocks are the operation's own.
+    pub(super) fn move_arguments(&mut self, mentioned: impl Fn(&Ident) -> bool) -> TokenStream {
+        let mut statements = TokenStream::new();
+        for (index, input) in self.sig.inputs.iter_mut().enumerate() {
+            let typed = match input {
+                FnArg::Receiver(syn::Receiver { self_token, .. }) => {
+                    statements.extend(quote!(let _ = &#self_token;));
+                    continue;
+                }
+                FnArg::Typed(typed) if reference(&typed.ty).is_none() => typed,
+                FnArg::Typed(_) => continue,
+            };
+            if let Pat::Wild(_) = *typed.pat {
+                let name = tokens::local(&format!("_{index}"));
+                *typed.pat = syn::parse_quote!(#name);
+            }
+            let attrs = &typed.attrs;
+            tokens::for_each_binding(&mut typed.pat, |binding| {
+                if binding.by_ref.is_none() {
+                    let (name, mutability) = (&binding.ident, binding.mutability.take());
+                    let lints = quote!(#[allow(clippy::used_underscore_binding, clippy::no_effect_underscore_binding)]);
+                    let lints = name.to_string().starts_with('_').then_some(lints);
+                    statements.extend(quote!(#(#attrs)* #lints let #mutability #name = #name;));
+                    statements.extend(mentioned(name).then(|| quote!(#(#attrs)* let _ = &#name;)));
+                }
+            });
+        }
+        statements
+    }
+}
+
+fn reference(ty: &Type) -> Option<&syn::TypeReference> {
+    match ty {
+        Type::Group(group) => reference(&group.elem),
+        Type::Paren(paren) => reference(&paren.elem),
+        Type::Reference(reference) => Some(reference),
+        _ => None,
+    }
+}

@@ -1,0 +1,120 @@
+//! A resource and its options.
+
+use crate::errors::Errors;
+use crate::predicate::{About, Predicate};
+use crate::tokens;
+use proc_macro2::{Ident, Span, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident};
+use syn::ext::IdentExt;
+use syn::parse::{ParseStream, Parser};
+use syn::{Expr, Item, ItemStruct, Path, Token, parse_quote};
+
+pub(super) struct Resource {
+    pub(super) item: ItemStruct,
+    pub(super) state: Ident,
+    pub(super) krate: Path,
+    /// The word `cas`, if that is the backend.
+    pub(super) cas: Option<Ident>,
+    pub(super) conditions: Vec<Condition>,
+}
+
+pub(super) struct Condition {
+    /// `invariant` or `initially`.
+    pub(super) keyword: Ident,
+    pub(super) text: String,
+    pub(super) predicate: Predicate,
+}
+
+impl Resource {
+    /// A faulty option is reported and left out, so that the rest of the program still compiles.
+    pub(super) fn parse(options: TokenStream, item: TokenStream, errors: &mut Errors) -> Option<Self> {
+        let item = match errors.keep(syn::parse2(item))? {
+            Item::Struct(item) => item,
+            Item::Enum(item) => {
+                let name = &item.ident;
+                let message = format!("a resource must be a struct: wrap the enum, as in `#[resource] struct Shared{name}({name});`");
+                errors.at(item.enum_token, message);
+                return None;
+            }
+            _ => {
+                errors.keep::<()>(Err(syn::Error::new(Span::call_site(), "`#[resource]` goes on a struct")));
+                return None;
+            }
+        };
+        let state = format_ident!("{}State", item.ident);
+        let mut resource = Self { item, state, krate: parse_quote!(::relyguar), cas: None, conditions: Vec::new() };
+        let source = Span::call_site().source_text().unwrap_or_default();
+        let mut seen = Vec::new();
+        let parser = |input: ParseStream<'_>| {
+            while !input.is_empty() {
+                let parsed = resource.option(input, &source, &mut seen, errors);
+                if errors.keep(parsed).is_none() {
+                    skip_to_next_option(input)?;
+                }
+            }
+            Ok(())
+        };
+        let parsed = parser.parse2(options);
+        errors.keep(parsed);
+        Some(resource)
+    }
+
+    fn option(&mut self, input: ParseStream<'_>, source: &str, seen: &mut Vec<Ident>, errors: &mut Errors) -> syn::Result<()> {
+        const OPTIONS: &str = "`invariant = |s| ..`, `initially = |s| ..`, `backend = lock`, \
+                               `backend = cas`, `state = Name` or `crate = path`";
+        let keyword = Ident::parse_any(input).map_err(|_| input.error(format!("expected {OPTIONS}")))?;
+        let name = keyword.to_string();
+        let fail = |message: String| Err(syn::Error::new(keyword.span(), message));
+        if !["invariant", "initially", "backend", "state", "crate"].contains(&&*name) {
+            return fail(format!("unknown option `{name}`; expected {OPTIONS}"));
+        }
+        if input.parse::<Token![=]>().is_err() {
+            return fail(format!("expected `=` after `{name}`, as in {OPTIONS}"));
+        }
+        if name != "invariant" && seen.contains(&keyword) {
+            return fail(format!("`{name}` is given twice: keep one"));
+        }
+        seen.push(keyword.clone());
+        match &*name {
+            "backend" => match input.parse::<TokenTree>()?.into_token_stream() {
+                word if word.to_string() == "lock" => {}
+                word if word.to_string() == "cas" => self.cas = Some(syn::parse2(word)?),
+                word => errors.at(word, "unknown backend; expected `lock` or `cas`"),
+            },
+            "state" => match input.parse::<Ident>()? {
+                state if state == self.item.ident => errors.at(state, "this is the handle's name: give the state another"),
+                state => self.state = state,
+            },
+            "crate" => self.krate = Path::parse_mod_style(input)?,
+            _ => self.conditions.extend(Condition::new(keyword, &input.parse()?, source, errors)),
+        }
+        if !input.is_empty() {
+            input.parse::<Token![,]>()?;
+        }
+        Ok(())
+    }
+}
+
+impl Condition {
+    fn new(keyword: Ident, expr: &Expr, source: &str, errors: &mut Errors) -> Option<Self> {
+        let Some(closure) = tokens::as_closure(expr) else {
+            errors.at(expr, format!("expected a closure over the state: `{keyword} = |s| ..`"));
+            return None;
+        };
+        let what = if keyword == "invariant" { "an invariant" } else { "an initial condition" };
+        let predicate = Predicate::new(closure, About::State(what), 1, &[], errors)?;
+        let text = format!("{keyword} = {}", tokens::as_written(expr, source));
+        Some(Self { keyword, text, predicate })
+    }
+}
+
+fn skip_to_next_option(input: ParseStream<'_>) -> syn::Result<()> {
+    while !input.is_empty() {
+        let is_comma = input.peek(Token![,]);
+        input.parse::<TokenTree>()?;
+        if is_comma && input.peek(Ident::peek_any) && input.peek2(Token![=]) {
+            break;
+        }
+    }
+    Ok(())
+}

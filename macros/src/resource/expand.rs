@@ -1,0 +1,189 @@
+//! The state, the handle and their impls.
+
+use super::ast::{Condition, Resource};
+use super::pack::{self, Layout, Named};
+use crate::predicate::Part;
+use crate::tokens::{self, local};
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::ext::IdentExt;
+use syn::{Attribute, ItemStruct, parse_quote};
+
+impl Resource {
+    pub(super) fn expand(&self) -> TokenStream {
+        let Self { item, state, krate, .. } = self;
+        let ItemStruct { vis, ident: handle, generics, .. } = item;
+        let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
+        let private = quote!(#krate::__private);
+        let state_type = quote!(#state #type_generics);
+        let layout = self.cas.as_ref().and_then(|_| Layout::of(item));
+        let value = local("state");
+
+        let checks = quote!(#private::Checks<{ ::core::cfg!(any(test, debug_assertions)) }>);
+        let (backend, new_backend) = match (&self.cas, &layout) {
+            (None, _) => (quote!(#private::Lock<#state_type, #checks>), quote!(#private::Lock::new(#value))),
+            (Some(_), None) => (
+                quote!(#private::Cas<#private::Pointer<#state_type>, #checks>),
+                quote!(#private::Cas::new(#private::Pointer::new(#value))),
+            ),
+            (Some(_), Some(layout)) => {
+                let word = layout.pack(&value, &private);
+                (
+                    quote!(#private::Cas<#private::Word<#state_type>, #checks>),
+                    quote!(#private::Cas::new(#private::Word::new((#word, ::core::mem::ManuallyDrop::new(#value)).0))),
+                )
+            }
+        };
+
+        let docs = self.attributes("doc");
+        let texts: Vec<&str> = self.conditions.iter().map(|condition| &*condition.text).collect();
+        let conditions_doc = tokens::doc_section("Conditions", &texts);
+        let allows: Vec<_> = self.attributes("allow").collect();
+        let mut state_item = ItemStruct { ident: state.clone(), ..item.clone() };
+        state_item.attrs.extend(conditions_doc.iter().cloned());
+
+        let accessor = tokens::accessor(Span::call_site());
+        let state_impl = self.state_impl(&private);
+        let derived = self.derived(&state_type);
+        let packed = layout.map(|layout| {
+            let word = local("word");
+            let (pack, unpack) = (layout.pack(&quote!(self), &private), layout.unpack(&word, &private));
+            quote! {
+                impl #impl_generics #private::Packed for #state_type #where_clause {
+                    #[inline]
+                    fn pack(&self) -> ::core::primitive::u64 #pack
+                    #[inline]
+                    fn unpack(#word: ::core::primitive::u64) -> Self { let _ = #word; #unpack }
+                }
+            }
+        });
+        let must_be_clone = (self.cas.is_some() && generics.params.is_empty())
+            .then(|| quote!(#private::cas_state_must_be_clone::<#state>();));
+
+        quote! {
+            #state_item
+
+            #(#docs)*
+            #(#conditions_doc)*
+            #(#allows)*
+            #vis struct #handle #generics #where_clause {
+                /// Opaque. The state's fields are only reachable inside `with!` and its siblings.
+                pub use_with_to_access_fields: #backend,
+            }
+
+            #(#allows)*
+            const _: () = {
+                impl #impl_generics #handle #type_generics #where_clause {
+                    /// Shares `state`. Its conditions are checked at first use.
+                    #vis const fn from_state(#value: #state_type) -> Self {
+                        Self { use_with_to_access_fields: #new_backend }
+                    }
+
+                    /// Takes the state back out.
+                    #[track_caller]
+                    #vis fn into_state(self) -> #state_type {
+                        self.use_with_to_access_fields.into_state()
+                    }
+
+                    #[doc(hidden)]
+                    #[inline(always)]
+                    pub fn #accessor(&self) -> &#backend {
+                        &self.use_with_to_access_fields
+                    }
+                }
+
+                impl #impl_generics ::core::convert::From<#state_type> for #handle #type_generics #where_clause {
+                    fn from(#value: #state_type) -> Self {
+                        Self::from_state(#value)
+                    }
+                }
+
+                #state_impl
+                #derived
+                #packed
+                #must_be_clone
+            };
+        }
+    }
+
+    fn attributes(&self, name: &str) -> impl Iterator<Item = &Attribute> {
+        self.item.attrs.iter().filter(move |attr| attr.path().is_ident(name))
+    }
+
+    /// Whether some `#[attribute(..)]` on the struct has `word` in it.
+    fn has(&self, attribute: &str, word: &str) -> bool {
+        self.attributes(attribute).any(|attr| tokens::mentions(attr.meta.to_token_stream(), &local(word)))
+    }
+
+    fn state_impl(&self, private: &TokenStream) -> TokenStream {
+        let (impl_generics, type_generics, where_clause) = self.item.generics.split_for_impl();
+        let (state, name) = (&self.state, self.item.ident.unraw().to_string());
+        let (kit, conditions, values) = (local("kit"), local("conditions"), local("values"));
+        let submissions = self.conditions.iter().map(|condition| condition.submit(&kit, &conditions));
+        // A packed struct's fields cannot be borrowed.
+        let fields = pack::nameable(&self.item.fields).into_iter().filter(|_| !self.has("repr", "packed"));
+        let shows = fields.map(|Named { member, cfgs, .. }| {
+            let label = member.to_token_stream().to_string();
+            quote!(#(#cfgs)* #kit.probe(&self.#member).show(#label, #values);)
+        });
+        let new_kit = quote!(let #kit: #private::Kit<#private::Checked> = ::core::default::Default::default(););
+        quote! {
+            impl #impl_generics #private::State for #state #type_generics #where_clause {
+                fn name() -> &'static ::core::primitive::str {
+                    #name
+                }
+
+                fn conditions(&self, #conditions: &mut #private::Conditions) {
+                    #new_kit
+                    let _ = (#kit, &#conditions);
+                    #(#submissions)*
+                }
+
+                fn describe(&self, #values: &mut #private::Values) {
+                    #new_kit
+                    let _ = (#kit, &#values);
+                    #(#shows)*
+                }
+            }
+        }
+    }
+
+    /// `Default` and `Debug` for the handle, where the state derives them.
+    fn derived(&self, state_type: &TokenStream) -> TokenStream {
+        let (handle, formatter) = (&self.item.ident, local("formatter"));
+        let name = handle.unraw().to_string();
+        let default = quote! {
+            fn default() -> Self {
+                Self::from_state(::core::default::Default::default())
+            }
+        };
+        let debug = quote! {
+            fn fmt(&self, #formatter: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
+                #formatter.debug_tuple(#name).field(&self.use_with_to_access_fields).finish()
+            }
+        };
+        let traits = [("Default", quote!(::core::default::Default), default), ("Debug", quote!(::core::fmt::Debug), debug)];
+        let impls = traits.into_iter().filter(|(word, ..)| self.has("derive", word)).map(|(_, path, method)| {
+            let mut generics = self.item.generics.clone();
+            generics.make_where_clause().predicates.push(parse_quote!(#state_type: #path));
+            let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
+            quote!(impl #impl_generics #path for #handle #type_generics #where_clause { #method })
+        });
+        impls.collect()
+    }
+}
+
+impl Condition {
+    fn submit(&self, kit: &Ident, conditions: &Ident) -> TokenStream {
+        let Self { keyword, text, predicate } = self;
+        let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
+        let show = predicate.show(Part::Step, kit, text);
+        let is_invariant = keyword == "invariant";
+        // The report names this token's place.
+        let submit = quote_spanned!(keyword.span()=> submit);
+        quote!({
+            let #state = self;
+            #conditions.#submit(#is_invariant, #text, || #body, |#values| { #show });
+        })
+    }
+}

@@ -1,0 +1,15 @@
+//! `#[resource]`: a struct becomes a state, and a handle that shares it.
+
+mod ast;
+mod expand;
+mod pack;
+
+use crate::errors::Errors;
+use proc_macro2::TokenStream;
+use quote::quote;
+
+pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    let mut errors = Errors::default();
+    let expansion = ast::Resource::parse(options, item.clone(), &mut errors).map_or(item, |resource| resource.expand());
+    quote!(#expansion #errors)
+}

@@ -1,0 +1,67 @@
+//! Packs a state of primitive fields into 64 bits.
+
+use crate::tokens::local;
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote};
+use syn::{Attribute, Field, Fields, ItemStruct, Member, Type};
+
+/// A field that generated code can name, with the `#[cfg]`s under which it exists.
+pub(super) struct Named<'a> {
+    pub(super) member: Member,
+    pub(super) cfgs: Vec<&'a Attribute>,
+    field: &'a Field,
+}
+
+/// The fields, up to the first whose position depends on a `#[cfg]`.
+pub(super) fn nameable(fields: &Fields) -> Vec<Named<'_>> {
+    let named = fields.iter().zip(fields.members()).map(|(field, member)| {
+        let is_cfg = |attr: &&Attribute| attr.path().is_ident("cfg");
+        Named { member, cfgs: field.attrs.iter().filter(is_cfg).collect(), field }
+    });
+    named.take_while(|named| named.field.ident.is_some() || named.cfgs.is_empty()).collect()
+}
+
+/// Each field with its offset.
+pub(super) struct Layout<'a>(Vec<(Named<'a>, u32)>);
+
+impl<'a> Layout<'a> {
+    pub(super) fn of(item: &'a ItemStruct) -> Option<Self> {
+        let (mut fields, mut end) = (Vec::new(), 0);
+        for named in nameable(&item.fields) {
+            let offset = end;
+            end += bits(&named.field.ty)?;
+            fields.push((named, offset));
+        }
+        (end <= 64 && fields.len() == item.fields.len()).then_some(Self(fields))
+    }
+
+    /// An expression that can be evaluated in a `const fn`.
+    pub(super) fn pack(&self, state: &dyn ToTokens, private: &TokenStream) -> TokenStream {
+        let word = local("word");
+        let fields = self.0.iter().map(|(Named { member, cfgs, field }, offset)| {
+            let ty = &field.ty;
+            quote!(#(#cfgs)* let #word = #word | #private::Field::<#ty>::pack(#state.#member) << #offset;)
+        });
+        quote!({ let #word = 0; #(#fields)* #word })
+    }
+
+    pub(super) fn unpack(&self, word: &dyn ToTokens, private: &TokenStream) -> TokenStream {
+        let fields = self.0.iter().map(|(Named { member, cfgs, field }, offset)| {
+            let ty = &field.ty;
+            quote!(#(#cfgs)* #member: #private::Field::<#ty>::unpack(#word >> #offset))
+        });
+        quote!(Self { #(#fields,)* })
+    }
+}
+
+fn bits(ty: &Type) -> Option<u32> {
+    Some(match &*ty.to_token_stream().to_string() {
+        "bool" => 1,
+        "u8" | "i8" => 8,
+        "u16" | "i16" => 16,
+        "char" => 21,
+        "u32" | "i32" | "f32" => 32,
+        "u64" | "i64" | "f64" | "usize" | "isize" => 64,
+        _ => return None,
+    })
+}

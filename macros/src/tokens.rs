@@ -1,0 +1,163 @@
+//! Small questions about the user's tokens, and the names that generated code uses.
+
+use proc_macro2::{Ident, Span, TokenStream, TokenTree};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Attribute, Expr, ExprClosure, Pat, PatIdent, UnOp, parse_quote};
+
+/// A local that the user's code cannot see.
+pub(crate) fn local(name: &str) -> Ident {
+    Ident::new(name, Span::mixed_site())
+}
+
+/// The same name, such that errors about it point at `place`.
+pub(crate) fn located(name: &Ident, place: impl Spanned) -> Ident {
+    let mut name = name.clone();
+    name.set_span(name.span().located_at(place.span()));
+    name
+}
+
+/// A local for each target's backend.
+pub(crate) fn target_names(targets: &[Expr]) -> Vec<Ident> {
+    let name = |(index, target)| located(&local(&format!("target{index}")), target);
+    targets.iter().enumerate().map(name).collect()
+}
+
+/// The handle's hidden method. Its name is the message for a target that is no resource.
+pub(crate) fn accessor(span: Span) -> Ident {
+    Ident::new("__target_must_be_a_resource", span)
+}
+
+/// The backend of the resource that `target` derefs to.
+pub(crate) fn backend_of(target: &Expr) -> TokenStream {
+    let accessor = accessor(target.span());
+    let span = Span::call_site().located_at(target.span());
+    quote_spanned!(span=> (#target).#accessor())
+}
+
+/// Looks through parentheses, and the invisible groups that `macro_rules!` leaves.
+pub(crate) fn ungroup(expr: &Expr) -> &Expr {
+    match expr {
+        Expr::Group(group) => ungroup(&group.expr),
+        Expr::Paren(paren) => ungroup(&paren.expr),
+        _ => expr,
+    }
+}
+
+/// The resources that a target names: a tuple's elements, or else itself.
+pub(crate) fn members(target: &Expr) -> syn::Result<Vec<Expr>> {
+    match ungroup(target) {
+        Expr::Tuple(tuple) if tuple.elems.is_empty() => {
+            Err(syn::Error::new_spanned(target, "expected a resource, or a tuple of at least one"))
+        }
+        Expr::Tuple(tuple) => Ok(tuple.elems.iter().cloned().collect()),
+        _ => Ok(vec![target.clone()]),
+    }
+}
+
+/// A target without the `&` and `*` that do not change which resource it is.
+pub(crate) fn place(target: &Expr) -> &Expr {
+    match ungroup(target) {
+        Expr::Reference(reference) => place(&reference.expr),
+        Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => place(&unary.expr),
+        other => other,
+    }
+}
+
+/// Equal for two targets that are written the same.
+pub(crate) fn target_key(target: &Expr) -> String {
+    squeeze(&place(target).to_token_stream().to_string())
+}
+
+pub(crate) fn squeeze(text: &str) -> String {
+    text.split_whitespace().collect()
+}
+
+/// The identifier, if that is all that `expr` is.
+pub(crate) fn as_ident(expr: &Expr) -> Option<&Ident> {
+    match expr {
+        Expr::Group(group) => as_ident(&group.expr),
+        Expr::Path(path) if path.qself.is_none() => path.path.get_ident(),
+        _ => None,
+    }
+}
+
+pub(crate) fn as_closure(expr: &Expr) -> Option<&ExprClosure> {
+    match ungroup(expr) {
+        Expr::Closure(closure) => Some(closure),
+        _ => None,
+    }
+}
+
+/// Calls `each` on every name that `pattern` binds.
+pub(crate) fn for_each_binding(pattern: &mut Pat, each: impl FnMut(&mut PatIdent)) {
+    struct Bindings<F>(F);
+
+    impl<F: FnMut(&mut PatIdent)> VisitMut for Bindings<F> {
+        fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
+            (self.0)(binding);
+            visit_mut::visit_pat_ident_mut(self, binding);
+        }
+
+        fn visit_expr_mut(&mut self, _: &mut Expr) {}
+    }
+
+    Bindings(each).visit_pat_mut(pattern);
+}
+
+pub(crate) fn bindings(pattern: &Pat) -> Vec<Ident> {
+    let mut names = Vec::new();
+    for_each_binding(&mut pattern.clone(), |binding| names.push(binding.ident.clone()));
+    names
+}
+
+/// Removes the `ref` from a closure's parameter, and says whether there was one.
+pub(crate) fn strip_ref(parameter: &mut Pat) -> bool {
+    match parameter {
+        Pat::Type(typed) => strip_ref(&mut typed.pat),
+        Pat::Ident(binding) if binding.mutability.is_none() => binding.by_ref.take().is_some(),
+        _ => false,
+    }
+}
+
+pub(crate) fn mentions(tokens: TokenStream, name: &Ident) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Ident(ident) => ident == *name,
+        TokenTree::Group(group) => mentions(group.stream(), name),
+        TokenTree::Literal(literal) => interpolates(&literal.to_string(), name),
+        TokenTree::Punct(_) => false,
+    })
+}
+
+/// Whether a format string would capture `name`.
+pub(crate) fn interpolates(literal: &str, name: &Ident) -> bool {
+    [format!("{{{name}}}"), format!("{{{name}:")].iter().any(|form| literal.contains(form))
+}
+
+/// `items` as the list `(a, (b, ()))`.
+pub(crate) fn nest(items: impl DoubleEndedIterator<Item = impl ToTokens>) -> TokenStream {
+    items.rev().fold(quote!(()), |rest, item| quote!((#item, #rest)))
+}
+
+/// `tokens` on one line, spaced as they are in `source` if they can be found there.
+pub(crate) fn as_written(tokens: impl ToTokens, source: &str) -> String {
+    let printed = tokens.to_token_stream().to_string();
+    let wanted = squeeze(&printed);
+    let offsets = source.char_indices().filter(|(_, c)| !c.is_whitespace());
+    let offsets: Vec<usize> = offsets.flat_map(|(at, c)| at..at + c.len_utf8()).collect();
+    let found = squeeze(source).find(&wanted).filter(|_| !wanted.is_empty());
+    let text = found.map_or(&*printed, |at| &source[offsets[at]..offsets[at + wanted.len() - 1] + 1]);
+    text.lines().map(str::trim).fold(String::new(), |joined, line| {
+        let tight = joined.is_empty() || joined.ends_with(['(', '[']) || line.starts_with(['.', ')', ']']);
+        joined + if tight { "" } else { " " } + line
+    })
+}
+
+/// A section of rustdoc that lists `clauses`.
+pub(crate) fn doc_section(heading: &str, clauses: &[&str]) -> Vec<Attribute> {
+    let heading = format!("# {heading}");
+    let lines = ["", &heading, "", "```text"].into_iter().chain(clauses.iter().copied()).chain(["```"]);
+    let lines = lines.map(|line| format!(" {line}")).filter(|_| !clauses.is_empty());
+    lines.map(|line| parse_quote!(#[doc = #line])).collect()
+}

@@ -1,0 +1,134 @@
+//! A state of primitive fields, packed into one atomic word.
+
+use super::{Snapshot, Store};
+use crate::sync::{AtomicU64, const_fn};
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+/// Implemented by `#[resource]`, field by field, so that padding never takes part.
+pub trait Packed {
+    fn pack(&self) -> u64;
+    fn unpack(word: u64) -> Self;
+}
+
+/// Converts one primitive to and from the low bits of a word.
+pub struct Field<T>(PhantomData<T>);
+
+macro_rules! fields {
+    ($($type:ty: |$value:ident| $pack:expr, |$word:ident| $unpack:expr;)*) => {$(
+        #[allow(clippy::unnecessary_cast)]
+        impl Field<$type> {
+            #[inline(always)]
+            pub const fn pack($value: $type) -> u64 {
+                $pack as u64
+            }
+
+            #[inline(always)]
+            pub const fn unpack($word: u64) -> $type {
+                $unpack
+            }
+        }
+    )*};
+    ($($unsigned:ty, $signed:ty;)*) => {
+        fields! {$(
+            $unsigned: |value| value, |word| word as $unsigned;
+            $signed: |value| value.cast_unsigned(), |word| word as $signed;
+        )*}
+    };
+}
+
+fields! { u8, i8; u16, i16; u32, i32; u64, i64; usize, isize; }
+
+fields! {
+    bool: |value| value, |word| word & 1 == 1;
+    char: |value| value, |word| char::from_u32(word as u32 & 0x1f_ffff).expect("packed from a char");
+    f32: |value| value.to_bits(), |word| f32::from_bits(word as u32);
+    f64: |value| value.to_bits(), |word| f64::from_bits(word);
+}
+
+pub struct Word<S> {
+    word: AtomicU64,
+    state: PhantomData<fn(S) -> S>,
+}
+
+impl<S> Word<S> {
+    const_fn! {
+        pub fn new(word: u64) -> Self {
+            Self { word: AtomicU64::new(word), state: PhantomData }
+        }
+    }
+}
+
+impl<S: Packed> Store for Word<S> {
+    type State = S;
+    type Snapshot<'a>
+        = Seen<'a, S>
+    where
+        S: 'a;
+
+    #[inline(always)]
+    fn load(&self) -> Seen<'_, S> {
+        let seen = self.word.load(Acquire);
+        Seen { word: &self.word, seen, state: S::unpack(seen) }
+    }
+
+    fn announce(&self) {
+        self.word.fetch_add(0, AcqRel);
+    }
+
+    fn into_state(self) -> S {
+        S::unpack(self.word.into_inner())
+    }
+}
+
+pub struct Seen<'a, S> {
+    word: &'a AtomicU64,
+    seen: u64,
+    state: S,
+}
+
+impl<S> Deref for Seen<'_, S> {
+    type Target = S;
+
+    #[inline(always)]
+    fn deref(&self) -> &S {
+        &self.state
+    }
+}
+
+impl<S: Packed> Snapshot for Seen<'_, S> {
+    type Draft = Draft<S>;
+
+    #[inline(always)]
+    fn draft(&self) -> Draft<S> {
+        Draft(S::unpack(self.seen))
+    }
+
+    fn is_current(&self) -> bool {
+        self.word.load(Acquire) == self.seen
+    }
+
+    #[inline(always)]
+    fn commit(&self, draft: Draft<S>) -> Result<(), Draft<S>> {
+        self.word.compare_exchange(self.seen, draft.pack(), AcqRel, Relaxed).map(drop).map_err(|_| draft)
+    }
+}
+
+pub struct Draft<S>(S);
+
+impl<S> Deref for Draft<S> {
+    type Target = S;
+
+    #[inline(always)]
+    fn deref(&self) -> &S {
+        &self.0
+    }
+}
+
+impl<S> DerefMut for Draft<S> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut S {
+        &mut self.0
+    }
+}

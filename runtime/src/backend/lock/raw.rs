@@ -1,0 +1,265 @@
+//! A mutex around the state and its waiters.
+//!
+//! The mutex lets newcomers barge, which is fastest. Fairness is layered on top: whoever gets
+//! the mutex first reads the mail, and stands aside if the queue has handed the resource over.
+//!
+//! | mail | sent by | because it cannot |
+//! |---|---|---|
+//! | `Arrive` | a thread that must not be starved of the mutex | queue without holding the mutex |
+//! | `Cancel` | a dropped future | wait for the mutex, which its own thread may hold |
+
+use crate::backend::place::{Room, Seized};
+use crate::check::Site;
+use crate::sched::{self, Action, Point, Woke};
+use crate::sync::{self, AtomicBool, Mutex, MutexGuard, const_fn};
+use crate::wait::{Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::Duration;
+
+/// How long a fair thread competes for the mutex before it claims a place in the queue.
+const COMPETE: Duration = Duration::from_millis(1);
+
+pub(super) struct RawLock<S> {
+    inner: Mutex<Inner<S>>,
+    has_mail: AtomicBool,
+    #[expect(clippy::box_collection, reason = "keeps every resource two words smaller")]
+    mail: Mutex<Option<Box<Vec<Mail>>>>,
+}
+
+struct Inner<S> {
+    /// Made when someone first waits.
+    queue: Option<Box<Queue<S>>>,
+    state: S,
+}
+
+enum Mail {
+    Arrive(Arc<Signal>),
+    Cancel(Key),
+}
+
+impl<S> RawLock<S> {
+    const_fn! {
+        pub(super) fn new(state: S) -> Self {
+            Self {
+                inner: Mutex::new(Inner { queue: None, state }),
+                has_mail: AtomicBool::new(false),
+                mail: Mutex::new(None),
+            }
+        }
+    }
+
+    pub(super) fn into_state(self) -> S {
+        self.inner.into_inner().state
+    }
+
+    /// Takes the resource for a block at `site`.
+    #[inline]
+    pub(super) fn acquire(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
+        let held = match fairness {
+            Fairness::None => self.lock(),
+            _ => match self.try_lock() {
+                Some(held) => held,
+                None => return self.acquire_contended(fairness, site),
+            },
+        };
+        if held.queue_if(Queue::is_handed_over) { self.stand_aside(held, fairness, site) } else { held }
+    }
+
+    /// Takes the mutex, whoever's turn it is.
+    #[inline]
+    pub(super) fn lock(&self) -> Held<'_, S> {
+        self.hold(self.inner.lock())
+    }
+
+    #[inline]
+    pub(super) fn try_lock(&self) -> Option<Held<'_, S>> {
+        self.inner.try_lock().map(|inner| self.hold(inner))
+    }
+
+    /// Whether `test` is true of the state and of a block's right to it. For the explorer.
+    pub(super) fn peek(&self, guarded: bool, test: impl FnOnce(&S) -> bool) -> bool {
+        self.inner.try_lock().is_some_and(|inner| {
+            let held_back = if guarded { Queue::is_reserved } else { Queue::is_handed_over };
+            !inner.queue.as_deref().is_some_and(held_back) && test(&inner.state)
+        })
+    }
+
+    #[inline]
+    fn hold<'a>(&'a self, inner: MutexGuard<'a, Inner<S>>) -> Held<'a, S> {
+        let mut held = Held { lock: self, inner: Some(inner), wrote: false, owes_pass: false };
+        if self.has_mail.load(Relaxed) {
+            self.read_mail(held.inner_mut());
+        }
+        held
+    }
+
+    #[cold]
+    fn read_mail(&self, Inner { queue, state }: &mut Inner<S>) {
+        let queue = queue.get_or_insert_default();
+        let mut mailbox = self.mail.lock();
+        self.has_mail.store(false, Relaxed);
+        for mail in mailbox.iter_mut().flat_map(|mailbox| mailbox.drain(..)) {
+            match mail {
+                Mail::Arrive(signal) => _ = queue.push(Guard::Entry, Fairness::Strong, Sleeper::Thread(signal)),
+                Mail::Cancel(key) => queue.cancel(key),
+            }
+        }
+        drop(mailbox);
+        queue.pass_turn(state);
+    }
+
+    fn send(&self, mail: Mail) {
+        let mut mailbox = self.mail.lock();
+        mailbox.get_or_insert_default().push(mail);
+        self.has_mail.store(true, Relaxed);
+    }
+
+    #[cold]
+    fn acquire_contended(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
+        if fairness < Fairness::InOrder
+            && let Some(inner) = self.inner.try_lock_for(COMPETE)
+        {
+            return self.stand_aside(self.hold(inner), fairness, site);
+        }
+        let signal = ThreadSignal::take();
+        self.send(Mail::Arrive(Arc::clone(&signal)));
+        self.await_entry(self.lock(), &signal, site)
+    }
+
+    #[cold]
+    fn stand_aside<'a>(&'a self, mut held: Held<'a, S>, fairness: Fairness, site: Site) -> Held<'a, S> {
+        if !held.queue_if(Queue::is_handed_over) {
+            return held;
+        }
+        let signal = ThreadSignal::take();
+        held.queue().push(Guard::Entry, fairness, Sleeper::Thread(Arc::clone(&signal)));
+        self.await_entry(held, &signal, site)
+    }
+
+    /// Waits, already queued under `signal`, until the resource is not someone else's.
+    fn await_entry<'a>(&'a self, mut held: Held<'a, S>, signal: &Arc<Signal>, site: Site) -> Held<'a, S> {
+        let key = Key::of(signal);
+        let mut torn_down = false;
+        loop {
+            held.owes_pass |= held.queue().claim(key).owes_pass;
+            if torn_down || !held.queue().is_handed_over() {
+                held.queue().remove(key);
+                return held;
+            }
+            let rounds = held.queue().linger();
+            drop(held);
+            let paid_off = !sched::exploring() && signal.linger(rounds);
+            if !paid_off {
+                let point = Point { free: &|| self.is_free(), ..Point::new(Action::Wake, site) };
+                torn_down = sched::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
+            }
+            held = self.lock();
+            held.queue().lingered(paid_off);
+        }
+    }
+
+    /// Unlocks, and then wakes whoever's turn it is.
+    #[inline(never)]
+    fn release<'a>(&'a self, mut inner: MutexGuard<'a, Inner<S>>, wrote: bool, owes_pass: bool) {
+        let Inner { queue: Some(queue), state } = &mut *inner else { return };
+        queue.end_block(state, wrote, owes_pass);
+        let (aftermath, has_tasks) = (queue.take_aftermath(), queue.has_tasks());
+        drop(inner);
+        if has_tasks {
+            // Pairs with the fence in `cancel`: it sees the mutex free, or this sees its mail.
+            sync::fence(SeqCst);
+            if self.has_mail.load(Relaxed) {
+                drop(self.try_lock());
+            }
+        }
+        if let Some(aftermath) = aftermath {
+            aftermath.run();
+        }
+    }
+}
+
+impl<S> Room for RawLock<S> {
+    type State = S;
+    type Seized<'a>
+        = Held<'a, S>
+    where
+        S: 'a;
+
+    fn seize(&self) -> Held<'_, S> {
+        self.lock()
+    }
+
+    fn is_free(&self) -> bool {
+        self.inner.try_lock().is_some()
+    }
+
+    fn cancel(&self, key: Key) {
+        self.send(Mail::Cancel(key));
+        // Pairs with the fence in `release`.
+        sync::fence(SeqCst);
+        drop(self.try_lock());
+    }
+}
+
+/// The locked mutex. Dropping it ends a block.
+pub(super) struct Held<'a, S> {
+    lock: &'a RawLock<S>,
+    inner: Option<MutexGuard<'a, Inner<S>>>,
+    wrote: bool,
+    owes_pass: bool,
+}
+
+impl<S> Held<'_, S> {
+    #[inline]
+    pub(super) fn state(&self) -> &S {
+        &self.inner.as_ref().expect("present until dropped").state
+    }
+
+    #[inline]
+    pub(super) fn state_mut(&mut self) -> &mut S {
+        self.wrote = true;
+        &mut self.inner_mut().state
+    }
+
+    /// Whether a guarded block must leave the resource to someone else.
+    #[inline]
+    pub(super) fn is_reserved(&self) -> bool {
+        self.queue_if(Queue::is_reserved)
+    }
+
+    #[inline]
+    fn inner_mut(&mut self) -> &mut Inner<S> {
+        self.inner.as_mut().expect("present until dropped")
+    }
+
+    #[inline]
+    fn queue_if(&self, test: impl FnOnce(&Queue<S>) -> bool) -> bool {
+        self.inner.as_ref().and_then(|inner| inner.queue.as_deref()).is_some_and(test)
+    }
+}
+
+impl<S> Seized<S> for Held<'_, S> {
+    fn queue(&mut self) -> &mut Queue<S> {
+        self.inner_mut().queue.get_or_insert_default()
+    }
+
+    fn admits(&mut self, guard: &Predicate<'_, S>) -> bool {
+        !self.is_reserved() && guard(self.state())
+    }
+
+    fn owe_pass(&mut self) {
+        self.owes_pass = true;
+    }
+}
+
+impl<S> Drop for Held<'_, S> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(inner) = self.inner.take()
+            && inner.queue.as_ref().is_some_and(|queue| !queue.is_idle())
+        {
+            self.lock.release(inner, self.wrote, self.owes_pass);
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! The course of one wait, the same for every backend and for threads and tasks.
+
+use super::body::Outcome;
+use crate::check::{Blocked, Concern, Idle, Vigil, Visit};
+use crate::sched::{self, Action, Point, Woke};
+use crate::wait::{Alarm, Deadline, Fairness, Signal, Sleeper, ThreadSignal, Turn};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+/// A guarded block's dealings with the queues of its resources.
+pub(super) trait Wait {
+    /// The resources' queues, locked. Dropping it passes the turn on.
+    type Seized;
+
+    /// Locks the queues, and takes back whatever the waiter was given.
+    fn seize(&mut self) -> (Self::Seized, Turn);
+    /// Whether the guard holds and nobody else has a better right.
+    fn admits(&self, seized: &mut Self::Seized) -> bool;
+    /// Whether a woken thread has yet to arrive, and will then look at this waiter.
+    fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool;
+    /// Joins the queues, or stays in them. Returns for how many rounds a thread should linger.
+    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &dyn Fn() -> Sleeper) -> u8;
+    /// Leaves the queues, if it is in them.
+    fn dequeue(&mut self, seized: &mut Self::Seized);
+    fn lingered(&self, _: &mut Self::Seized, _paid_off: bool) {}
+    /// Whether `seize` would go ahead at once.
+    fn is_free(&self) -> bool;
+    /// Leaves the queues, if it is in them, without having them seized.
+    fn leave(&mut self);
+}
+
+/// A future that has panicked may be kept, so it must give up its turn at once.
+#[inline]
+pub(super) fn leaving_on_panic<W: Wait, R>(wait: &mut W, poll: impl FnOnce(&mut W) -> R) -> R {
+    struct Leave<'a, W: Wait>(&'a mut W);
+
+    impl<W: Wait> Drop for Leave<'_, W> {
+        fn drop(&mut self) {
+            self.0.leave();
+        }
+    }
+
+    let leave = Leave(wait);
+    let result = poll(&mut *leave.0);
+    std::mem::forget(leave);
+    result
+}
+
+/// The deadline of a wait that starts now. The explorer has no clock: there a timeout may fire
+/// whenever the thread runs, and only a strongly fair waiter gains anything by queueing first.
+pub(super) fn deadline(timeout: Option<Duration>, queues_first: bool) -> Deadline {
+    match Deadline::after(timeout) {
+        Deadline::At(_) | Deadline::Distant if sched::exploring() => match queues_first {
+            true => Deadline::Distant,
+            false => Deadline::Now,
+        },
+        deadline => deadline,
+    }
+}
+
+/// Whether an explored waiter with a false guard has a reason to run.
+pub(super) fn acts_when_false(fairness: Fairness, timeout: Option<Duration>) -> bool {
+    fairness >= Fairness::Strong || timeout.is_some()
+}
+
+/// Decides, with the queues locked, whether the wait is over. If so the waiter has left them.
+#[track_caller]
+fn resolve<W: Wait>(
+    wait: &mut W,
+    seized: &mut W::Seized,
+    turn: Turn,
+    expired: bool,
+    concern: Option<(Concern, &Visit)>,
+) -> Option<Outcome> {
+    if let Some(panic) = turn.panic {
+        wait.dequeue(seized);
+        std::panic::resume_unwind(panic);
+    }
+    let admitted = wait.admits(seized);
+    let concern = concern.filter(|(concern, _)| match concern {
+        Concern::Failed(_) => true,
+        Concern::Overdue(..) => !(admitted && (turn.woken || wait.is_next_in_line(seized))),
+    });
+    if concern.is_none() && !admitted && !expired {
+        return None;
+    }
+    wait.dequeue(seized);
+    let outcome = match concern {
+        Some((concern, visit)) => {
+            visit.raise(concern.violation(visit.site, admitted));
+            Outcome::Abandoned
+        }
+        None => Outcome::TimedOut,
+    };
+    if !admitted && outcome == Outcome::TimedOut {
+        sched::note(|| "times out".to_owned());
+    }
+    Some(if admitted { Outcome::Ready } else { outcome })
+}
+
+/// Blocks the thread, whose guard has just been found false with the queues `seized`.
+#[track_caller]
+pub(super) fn block<W: Wait>(
+    wait: &mut W,
+    mut seized: W::Seized,
+    deadline: Deadline,
+    visit: Option<&Visit>,
+) -> (W::Seized, Outcome) {
+    if deadline == Deadline::Now {
+        sched::note(|| "times out".to_owned());
+        return (seized, Outcome::TimedOut);
+    }
+    let signal = ThreadSignal::take();
+    let sleeper = || Sleeper::Thread(Arc::clone(&signal));
+    let blocked = if deadline == Deadline::Never { Blocked::Thread } else { Blocked::Nobody };
+    let mut vigil = visit.map(|visit| (visit, Vigil::new(visit, blocked)));
+    if let Some((_, vigil)) = &vigil {
+        vigil.wake_on_failure(&sleeper());
+    }
+    loop {
+        let rounds = wait.enqueue(&mut seized, &sleeper);
+        drop(seized);
+        let paid_off = !sched::exploring() && signal.linger(rounds);
+        let (expired, concern) = match &mut vigil {
+            _ if paid_off => (false, None),
+            None => (!signal.wait(deadline), None),
+            Some((visit, vigil)) => sleep_checked(&signal, deadline, visit, vigil, &|| wait.is_free()),
+        };
+        let turn;
+        (seized, turn) = wait.seize();
+        wait.lingered(&mut seized, paid_off);
+        let concern = concern.or_else(|| vigil.as_ref()?.1.failure()).zip(visit);
+        if let Some(outcome) = resolve(wait, &mut seized, turn, expired || deadline.has_passed(), concern) {
+            return (seized, outcome);
+        }
+    }
+}
+
+/// Returns whether the deadline passed, and any other reason to stop waiting.
+fn sleep_checked(
+    signal: &Signal,
+    deadline: Deadline,
+    visit: &Visit,
+    vigil: &mut Vigil,
+    free: &dyn Fn() -> bool,
+) -> (bool, Option<Concern>) {
+    let _idle = (deadline == Deadline::Never).then(Idle::begin);
+    let objects = &visit.objects();
+    let point = Point { objects, free, ..Point::new(Action::Wake, visit.site) };
+    sched::note(|| "waits".to_owned());
+    loop {
+        if let Some(concern) = vigil.concern() {
+            return (false, Some(concern));
+        }
+        let until = deadline.or_sooner(vigil.next_look());
+        match sched::sleep(signal, until, &point) {
+            Woke::Signalled => return (false, None),
+            Woke::TimedOut if until == deadline => return (true, None),
+            Woke::TimedOut => {}
+            Woke::TornDown => return (false, Some(Concern::Failed(String::new()))),
+        }
+    }
+}
+
+/// What a task keeps between the polls of one wait.
+pub(super) struct TaskWaiter {
+    pub(super) timeout: Option<Duration>,
+    awaited_directly: bool,
+    deadline: Option<Deadline>,
+    /// Out of line, since most waits need neither.
+    extras: Option<Box<Extras>>,
+}
+
+#[derive(Default)]
+struct Extras {
+    vigil: Option<Vigil>,
+    alarm: Option<Alarm>,
+}
+
+impl TaskWaiter {
+    pub(super) fn new(timeout: Option<Duration>, awaited_directly: bool) -> Self {
+        Self { timeout, awaited_directly, deadline: None, extras: None }
+    }
+
+    /// One poll, which starts with the queues seized.
+    #[track_caller]
+    pub(super) fn poll<W: Wait>(
+        &mut self,
+        cx: &mut Context<'_>,
+        wait: &mut W,
+        (mut seized, turn): (W::Seized, Turn),
+        visit: Option<&Visit>,
+    ) -> Poll<(W::Seized, Outcome)> {
+        let again = self.deadline.is_some();
+        let deadline = *self.deadline.get_or_insert_with(|| deadline(self.timeout, true));
+        let simulated = deadline == Deadline::Distant && sched::exploring();
+        let expired = deadline.has_passed() || (simulated && again);
+        let concern = self.extras.as_mut().and_then(|extras| extras.vigil.as_mut()?.concern());
+        if let Some(outcome) = resolve(wait, &mut seized, turn, expired, concern.zip(visit)) {
+            self.extras = None;
+            return Poll::Ready((seized, outcome));
+        }
+        let sleeper = || Sleeper::Task(cx.waker().clone());
+        wait.enqueue(&mut seized, &sleeper);
+        drop(seized);
+        let mut next_look = None;
+        if let Some(visit) = visit {
+            sched::note(|| "waits".to_owned());
+            let direct = self.awaited_directly && self.timeout.is_none();
+            let blocked = if direct { Blocked::Innermost } else { Blocked::Nobody };
+            let extras = self.extras.get_or_insert_default();
+            let vigil = extras.vigil.get_or_insert_with(|| Vigil::new(visit, blocked));
+            vigil.wake_on_failure(&sleeper());
+            if simulated || vigil.failure().is_some() {
+                cx.waker().wake_by_ref();
+            }
+            next_look = vigil.next_look();
+        }
+        if let Deadline::At(at) = deadline.or_sooner(next_look) {
+            self.set_alarm(at, cx);
+        }
+        Poll::Pending
+    }
+
+    fn set_alarm(&mut self, at: Instant, cx: &Context<'_>) {
+        self.extras.get_or_insert_default().alarm = Some(Alarm::set(at, cx.waker().clone()));
+    }
+}

@@ -1,0 +1,167 @@
+//! How a contract comes into force, and how it ends.
+
+use super::report::Violation;
+use super::step::States;
+use super::visit::{self, Monitors};
+use super::{Contract, Site, Target, Visit, context, order};
+use crate::sched::{self, Access, Action, Event, Point};
+use smallvec::SmallVec;
+use std::panic::Location;
+use std::sync::Arc;
+
+/// Checks the state at the call, and has the contract see the steps from then on.
+#[track_caller]
+pub(super) fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: bool, site: Site) {
+    // A tuple may name a resource twice.
+    let (mut monitors, mut distinct) = (Monitors::new(), SmallVec::<[&dyn Target; 2]>::new());
+    for (monitor, target) in contract.targets.iter().zip(targets) {
+        if !monitors.iter().any(|known| Arc::ptr_eq(known, monitor)) {
+            sched::admit(monitor.object.as_ref(), monitor.name, site);
+            monitors.push(Arc::clone(monitor));
+            distinct.push(*target);
+        }
+    }
+    if let Some(held) = context::with(|c| (!c.held.is_empty()).then(|| c.held.clone())) {
+        for monitor in &monitors {
+            if let Err(violation) = order::nest(&held, std::slice::from_ref(monitor), site) {
+                violation.raise(held.iter().map(|held| &held.monitor).chain(&monitors));
+            }
+        }
+    }
+    if let Some(scheduler) = sched::current() {
+        let free = &|| distinct.iter().all(|target| target.is_free());
+        // Calling at once is what exposes a rely or a precondition to the most steps.
+        let is_choice = scheduler.calls_are_choices() || monitors.len() > 1;
+        meet(contract, Action::Call, site, is_choice, free);
+    }
+    let visit = Visit::hold(monitors, site, false);
+    let mut verdict = None;
+    let mut first = 0;
+    while verdict.is_none() {
+        let wait = !(fair && targets.len() == 1);
+        inspect_all(&distinct, first, wait, &States::new(), &mut |states| {
+            verdict = Some(look(contract, &visit, states));
+        });
+        if verdict.is_none() && !wait {
+            contract.defer();
+            verdict = Some(Ok(()));
+        }
+        first = (first + 1) % distinct.len();
+    }
+    visit::repeat_failure(&visit.monitors);
+    if let Some(Err(violation)) = verdict {
+        violation.raise(&contract.targets);
+    }
+}
+
+/// Waits for at most the `first` target, so that it cannot deadlock with any nesting.
+fn inspect_all(
+    targets: &[&dyn Target],
+    first: usize,
+    wait: bool,
+    seen: &States<'_>,
+    look: &mut dyn FnMut(&States<'_>),
+) {
+    let count = seen.len();
+    targets[(first + count) % targets.len()].inspect(wait && count == 0, &mut |state| {
+        let mut seen: States<'_> = seen.iter().map(|state| *state as _).chain([state]).collect();
+        if seen.len() < targets.len() {
+            inspect_all(targets, first, wait, &seen, look);
+        } else {
+            seen.rotate_right(first);
+            look(&seen);
+        }
+    });
+}
+
+fn look(contract: &Arc<Contract>, visit: &Visit, states: &States<'_>) -> Result<(), Violation> {
+    for (monitor, state) in visit.monitors.iter().zip(states) {
+        monitor.catch_up(*state, visit.site);
+    }
+    if visit.monitors.iter().any(|monitor| monitor.failure().is_some()) {
+        return Ok(());
+    }
+    contract.call(&contract.project(&visit.monitors, states))?;
+    if contract.watches {
+        contract.targets[0].log.lock().watchers.push(Arc::clone(contract));
+    }
+    Ok(())
+}
+
+/// Tells the explorer that the contract starts or stops seeing its targets' steps.
+fn meet(
+    contract: &Contract,
+    action: Action,
+    site: Site,
+    is_choice: bool,
+    free: &dyn Fn() -> bool,
+) {
+    let Some(scheduler) = sched::current() else { return };
+    let objects = &visit::objects(&contract.targets);
+    let sees_reads = contract.has_rely || (contract.has_formula && scheduler.calls_are_choices());
+    let access = if sees_reads { Access::Watch } else { Access::Read };
+    if is_choice || !free() {
+        sched::switch(&Point { objects, access, free, ..Point::new(action, site) });
+        let verb = if action == Action::Call { "calls" } else { "returns from" };
+        sched::note(|| format!("{verb} `{}`", contract.operation));
+    } else {
+        objects.iter().for_each(|object| scheduler.touch(*object, access));
+    }
+}
+
+/// The operation returns.
+#[track_caller]
+pub(super) fn finish(contracts: &[Arc<Contract>]) {
+    for contract in contracts.iter().rev() {
+        leave(contract, contract.has_rely, Location::caller());
+    }
+    for contract in contracts {
+        let mut clauses = contract.clauses.lock();
+        if sched::exploring() {
+            clauses.effect.clauses.iter().for_each(|clause| sched::record(Event::Tested(clause.source)));
+            if !clauses.stepped {
+                sched::record(Event::Stepless);
+            }
+        }
+        let marked = contract.targets.iter().any(|target| target.failure().is_some());
+        let violation = clauses.failure.take().or_else(|| {
+            let shortfall = clauses.effect.shortfall().filter(|_| !marked)?;
+            Some(contract.broken_postcondition(&clauses.effect, shortfall))
+        });
+        drop(clauses);
+        if let Some(violation) = violation {
+            violation.raise(&contract.targets);
+        }
+    }
+}
+
+/// The operation is over, by returning, unwinding or being cancelled. Its clauses go now.
+pub(super) fn abandon(contracts: &[Arc<Contract>]) {
+    // All are out of other threads' reach before any capture's destructor can panic.
+    for contract in contracts.iter().rev() {
+        leave(contract, false, Location::caller());
+    }
+    if let Some((first, rest)) = contracts.split_first() {
+        let _clauses = std::mem::take(&mut *first.clauses.lock());
+        abandon(rest);
+    }
+}
+
+/// Once this returns, no other thread is between the two halves of one of the clauses.
+fn leave(contract: &Arc<Contract>, is_choice: bool, site: Site) {
+    if contract.has_ended() {
+        return;
+    }
+    context::with(|context| context.leave(contract));
+    meet(contract, Action::Return, site, is_choice, &|| true);
+    let target = &contract.targets[0];
+    let was_deferred = contract.was_deferred();
+    if was_deferred {
+        target.withdraw(contract);
+    }
+    // A future can be dropped inside a step on its target. That step then tidies the log.
+    if (contract.watches || was_deferred) && !target.is_stepping_here() {
+        target.log.lock().watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
+    }
+    contract.end();
+}

@@ -1,0 +1,331 @@
+//! The clauses that one running operation has on one target.
+
+use super::clause::{Clause, Erased};
+use super::effect::{Effect, Miss, Shortfall};
+use super::progress::Progress;
+use super::report::{self, Actor, Evidence, Source, Violation, Who};
+use super::step::{Facts, States};
+use super::visit::Monitors;
+use super::{Monitor, State};
+use crate::sched::{self, Event, Moment};
+use parking_lot::Mutex;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Own,
+    /// An own step that holds only some of a tuple's resources.
+    Partial,
+    Environment,
+}
+
+#[derive(Default)]
+pub(super) struct Clauses {
+    pub(super) requires: Vec<Clause>,
+    pub(super) relies: Vec<Clause>,
+    pub(super) guars: Vec<Clause>,
+    pub(super) effect: Effect,
+    pub(super) progress: Vec<Progress>,
+    pub(super) stepped: bool,
+    /// What a deferred call broke.
+    pub(super) failure: Option<Violation>,
+}
+
+impl Clauses {
+    pub(super) fn sources(&self) -> impl Iterator<Item = Source> {
+        let lists = [&self.requires, &self.relies, &self.guars, &self.effect.clauses];
+        let sources = lists.into_iter().flatten().map(|clause| clause.source);
+        sources.chain(self.progress.iter().map(|progress| progress.source))
+    }
+
+    fn spanning(&mut self, role: Role, mut each: impl FnMut(&mut Clause)) {
+        if role == Role::Own {
+            self.guars.iter_mut().chain(&mut self.effect.clauses).for_each(each);
+        } else {
+            self.relies.iter_mut().for_each(&mut each);
+            self.progress.iter_mut().flat_map(Progress::relations).for_each(each);
+        }
+    }
+}
+
+pub(crate) struct Contract {
+    pub(crate) operation: &'static str,
+    caller: Who,
+    pub(super) targets: Monitors,
+    /// Whether it must see the environment's steps.
+    pub(super) watches: bool,
+    pub(super) has_rely: bool,
+    pub(super) has_formula: bool,
+    /// The first clause that a partial step would break, and under what heading.
+    joint_clause: Option<(&'static str, Source)>,
+    /// Under the explorer, a call happens at once but stands for any later moment before its
+    /// thread next runs.
+    floats_from: Option<Moment>,
+    deferred: AtomicBool,
+    ended: AtomicBool,
+    /// How many of the operation's threads are not blocked.
+    pub(super) busy: AtomicU32,
+    activity: AtomicU64,
+    pub(super) clauses: Mutex<Clauses>,
+}
+
+impl Contract {
+    pub(super) fn new(operation: &'static str, targets: Monitors, clauses: Clauses) -> Self {
+        let floats = |scheduler: &&dyn sched::Scheduler| {
+            !scheduler.calls_are_choices() && !clauses.guars.is_empty() && targets.len() == 1
+        };
+        let floats_from = sched::current().filter(floats).map(sched::Scheduler::moment);
+        let (has_rely, has_formula) = (!clauses.relies.is_empty(), !clauses.progress.is_empty());
+        let guar = clauses.guars.first().map(|clause| (report::GUAR, clause.source));
+        let ensures = clauses.effect.clauses.first().map(|clause| (report::ENSURES, clause.source));
+        Self {
+            operation,
+            caller: Who::current(),
+            targets,
+            watches: has_rely || has_formula || !clauses.requires.is_empty() || floats_from.is_some(),
+            has_rely,
+            has_formula,
+            joint_clause: guar.or(ensures),
+            floats_from,
+            deferred: AtomicBool::new(false),
+            ended: AtomicBool::new(false),
+            busy: AtomicU32::new(1),
+            activity: AtomicU64::new(0),
+            clauses: Mutex::new(clauses),
+        }
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.ended.load(Relaxed)
+    }
+
+    pub(super) fn end(&self) {
+        self.ended.store(true, Relaxed);
+    }
+
+    pub(super) fn was_deferred(&self) -> bool {
+        self.deferred.load(Relaxed)
+    }
+
+    /// Leaves the call to whoever next sees the target's state.
+    pub(super) fn defer(self: &Arc<Self>) {
+        self.deferred.store(true, Relaxed);
+        self.targets[0].defer(Arc::clone(self));
+    }
+
+    pub(super) fn note_activity(&self) {
+        if self.has_formula {
+            self.activity.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// The part that an own step on `monitors` plays in this contract, if any.
+    pub(super) fn own_role(&self, monitors: &[Arc<Monitor>]) -> Option<Role> {
+        match self.positions(monitors).flatten().count() {
+            0 => None,
+            held if held == self.targets.len() => Some(Role::Own),
+            _ => Some(Role::Partial),
+        }
+    }
+
+    fn positions(&self, monitors: &[Arc<Monitor>]) -> impl Iterator<Item = Option<usize>> {
+        self.targets.iter().map(|target| monitors.iter().position(|m| Arc::ptr_eq(m, target)))
+    }
+
+    /// The targets' states. Matching them up by monitor is what gives clauses the right types.
+    pub(super) fn project<'a>(&self, monitors: &[Arc<Monitor>], states: &[&'a dyn State]) -> States<'a> {
+        self.positions(monitors).map(|at| states[at.expect("every target is held")]).collect()
+    }
+
+    pub(super) fn call(&self, states: Erased<'_>) -> Result<(), Violation> {
+        let clauses = &mut *self.clauses.lock();
+        for clause in &mut clauses.requires {
+            sched::record(Event::Tested(clause.source));
+            clause.at_rest(states).map_err(|evidence| {
+                let summary = format!("`{}` was called in a state that it does not accept", self.operation);
+                self.violation(report::REQUIRES, summary, clause.source).evidence(&evidence)
+            })?;
+        }
+        self.check_reflexive(clauses, states)?;
+        clauses.effect.call(states);
+        clauses.progress.iter_mut().for_each(|progress| progress.observe(states));
+        Ok(())
+    }
+
+    /// The caller learns of a violation at its next block on the target, or when it returns.
+    pub(super) fn call_deferred(&self, state: &dyn State) {
+        if let Err(violation) = self.call(&[state]) {
+            violation.mark(&self.targets);
+            self.clauses.lock().failure = Some(violation);
+        }
+    }
+
+    fn check_reflexive(&self, clauses: &mut Clauses, states: Erased<'_>) -> Result<(), Violation> {
+        clauses.guars.iter_mut().try_for_each(|clause| {
+            clause.at_rest(states).map_err(|evidence| {
+                let summary = format!("the guarantee of `{}` is false when nothing changes", self.operation);
+                self.violation(report::GUAR, summary, clause.source)
+                    .evidence(&evidence)
+                    .row("help", "a guarantee limits every step, so it must be reflexive;\nsay what the operation achieves with #[ensures]")
+            })
+        })
+    }
+
+    pub(super) fn before(&self, role: Role, monitors: &[Arc<Monitor>], states: &[&dyn State]) {
+        if role != Role::Partial {
+            let states = self.project(monitors, states);
+            self.clauses.lock().spanning(role, |clause| clause.before(&states));
+        }
+    }
+
+    pub(super) fn forget(&self, role: Role) {
+        if role != Role::Partial {
+            self.clauses.lock().spanning(role, Clause::forget);
+        }
+    }
+
+    pub(super) fn after(&self, role: Role, step: &mut Facts<'_>) -> Result<(), Violation> {
+        if role == Role::Partial {
+            return self.after_partial(step);
+        }
+        let states = self.project(step.monitors, step.states);
+        let clauses = &mut *self.clauses.lock();
+        for progress in &mut clauses.progress {
+            progress.step(&states, role == Role::Environment, step.writes);
+            if role == Role::Environment {
+                sched::record(Event::Tested(progress.source));
+            }
+        }
+        match role {
+            Role::Own => self.after_own(clauses, &states, step),
+            _ => self.after_environment(clauses, &states, step),
+        }
+    }
+
+    fn after_own(&self, clauses: &mut Clauses, states: Erased<'_>, step: &mut Facts<'_>) -> Result<(), Violation> {
+        clauses.stepped = true;
+        for clause in &mut clauses.guars {
+            if !clause.holds(states) {
+                let summary = format!("`{}` made a step that it promised never to make", self.operation);
+                return Err(self
+                    .violation(report::GUAR, summary, clause.source)
+                    .row("block", Actor::current(step.site))
+                    .evidence(&clause.evidence(states)));
+            }
+            if step.writes {
+                sched::record(Event::Tested(clause.source));
+            }
+            step.kept.get_or_insert((self.operation, clause.source));
+        }
+        let version = self.positions(step.monitors).flatten().map(|at| step.logs[at].writes).sum();
+        clauses.effect.step(states, step.site, step.writes, version);
+        Ok(())
+    }
+
+    fn after_partial(&self, step: &Facts<'_>) -> Result<(), Violation> {
+        let Some((heading, source)) = self.joint_clause.filter(|_| step.writes) else {
+            return Ok(());
+        };
+        let summary = format!("`{}` wrote in a block that holds only part of its target", self.operation);
+        Err(self
+            .violation(heading, summary, source)
+            .row("block", Actor::current(step.site))
+            .row("help", "other threads can see the state between two blocks; make them one:\nwith!((a, b), |a, b| ..)"))
+    }
+
+    fn after_environment(&self, clauses: &mut Clauses, states: Erased<'_>, step: &Facts<'_>) -> Result<(), Violation> {
+        for clause in &mut clauses.relies {
+            sched::record(Event::Tested(clause.source));
+            if !clause.holds(states) {
+                return Err(self.broken_rely(clause.source, &clause.evidence(states), step));
+            }
+        }
+        if clauses.stepped || !step.writes {
+            return Ok(());
+        }
+        for clause in &mut clauses.requires {
+            clause.at_rest(states).map_err(|evidence| {
+                let summary = format!("it held when `{}` was called, but is not stable", self.operation);
+                self.violation(report::REQUIRES, summary, clause.source)
+                    .row("broken by", Actor::current(step.site))
+                    .evidence(&evidence)
+                    .row("help", "another thread got in before the operation's first block;\ntest the condition in that block, or wait for it with with_await!")
+            })?;
+        }
+        match sched::current().zip(self.floats_from) {
+            Some((scheduler, moment)) if scheduler.is_still_at(moment) => self.check_reflexive(clauses, states),
+            _ => Ok(()),
+        }
+    }
+
+    fn broken_rely(&self, source: Source, evidence: &Evidence, step: &Facts<'_>) -> Violation {
+        let summary = format!("the environment made a step that `{}` assumed it would not", self.operation);
+        let violation = self
+            .violation(report::RELY, summary, source)
+            .row("broken by", Actor::current(step.site))
+            .evidence(evidence);
+        let Some((offender, Source { text, site })) = step.kept else { return violation };
+        violation.row("note", format_args!(
+            "`{offender}` kept its own guarantee, so the two contracts do not fit together:\n{text}\nat {site}"
+        ))
+    }
+
+    pub(super) fn broken_postcondition(&self, effect: &Effect, shortfall: Shortfall) -> Violation {
+        const ONE_BLOCK: &str = "other threads can run between two blocks; read and write in the same one";
+        let name = self.operation;
+        let start = |summary, miss: &Miss| self.violation(report::ENSURES, summary, miss.source);
+        match shortfall {
+            Shortfall::Twice(first, miss) => {
+                start(format!("`{name}` took effect in more than one step, so not atomically"), &miss)
+                    .row("block", first)
+                    .row("and again", miss.step.as_ref().map_or_else(String::new, Actor::to_string))
+                    .evidence(&miss.evidence)
+                    .row("help", "other threads can see the state between two blocks; make them one")
+            }
+            Shortfall::Unsatisfied(miss) => match (&miss.step, effect.steps()) {
+                (Some(step), Some((count, first))) => {
+                    let violation = start(format!("no single step of `{name}` had the promised effect"), &miss)
+                        .row("block", step)
+                        .evidence(&miss.evidence);
+                    if count == 1 {
+                        return violation;
+                    }
+                    violation
+                        .row("note", format_args!("the operation made {count} steps, the first at {first}"))
+                        .row("help", ONE_BLOCK)
+                }
+                _ => start(format!("`{name}` made no step, and the state at its call does not fit"), &miss)
+                    .evidence(&miss.evidence),
+            },
+        }
+    }
+
+    /// If every thread of the operation is blocked and a formula holds at rest: that formula,
+    /// and a number that stays the same for as long as this does.
+    pub(super) fn stall(&self) -> Option<(Source, u64)> {
+        let clauses = self.clauses.try_lock()?;
+        let progress = clauses.progress.iter().find(|progress| progress.holds_at_rest())?;
+        Some((progress.source, progress.doubts + self.activity.load(Relaxed)))
+    }
+
+    #[cfg(feature = "explore")]
+    pub(crate) fn start_tail(&self) {
+        self.clauses.lock().progress.iter_mut().for_each(Progress::start_tail);
+    }
+
+    /// A formula that holds if the steps since `start_tail` repeat, or else if nothing happens.
+    #[cfg(feature = "explore")]
+    pub(crate) fn true_formula(&self, on_tail: bool) -> Option<Source> {
+        let holds = if on_tail { Progress::holds_on_tail } else { Progress::holds_at_rest };
+        let clauses = self.clauses.try_lock()?;
+        clauses.progress.iter().find(|progress| holds(progress)).map(|progress| progress.source)
+    }
+
+    pub(crate) fn violation(&self, heading: &str, summary: String, source: Source) -> Violation {
+        Violation::new(heading, summary)
+            .clause(source)
+            .row("operation", format_args!("`{}`, called on {}", self.operation, self.caller))
+    }
+}

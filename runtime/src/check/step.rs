@@ -1,0 +1,171 @@
+//! One step, checked against the invariant and every contract that it concerns.
+
+use super::contract::Role;
+use super::monitor::Log;
+use super::report::{self, Actor, Violation};
+use super::{Conditions, Contract, State, Values, Visit, context, visit};
+use crate::sched;
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+
+/// The states of a visit's resources, in its order.
+pub(crate) type States<'a> = SmallVec<[&'a dyn State; 2]>;
+
+pub(crate) struct Step<'a> {
+    visit: &'a Visit,
+    writes: bool,
+    logs: SmallVec<[MutexGuard<'a, Log>; 2]>,
+    /// Own contracts first, innermost first.
+    parties: SmallVec<[(Arc<Contract>, Role); 4]>,
+    /// The fields before the step, if the explorer is drawing it.
+    picture: Option<Vec<Values>>,
+}
+
+impl<'a> Step<'a> {
+    /// Runs `body` as a step on `subject`, whose states are `view(subject)`.
+    #[track_caller]
+    pub(crate) fn run<T, R>(
+        visit: &'a Visit,
+        writes: bool,
+        subject: &mut T,
+        view: impl Fn(&T) -> States<'_>,
+        body: impl FnOnce(&mut T) -> R,
+    ) -> R {
+        let step = Self::begin(visit, writes, &view(subject));
+        let result = catch_unwind(AssertUnwindSafe(|| body(subject)));
+        let verdict = step.end(&view(subject));
+        match (result, verdict) {
+            (Ok(result), Ok(())) => result,
+            (Ok(result), Err(violation)) => {
+                visit.raise(violation);
+                result
+            }
+            (Err(panic), verdict) => {
+                if let Err(violation) = verdict {
+                    let note = format!("the block panicked: {}", report::message(&*panic));
+                    violation.row("note", note).print(&visit.monitors);
+                }
+                resume_unwind(panic)
+            }
+        }
+    }
+
+    /// The caller keeps other steps off the resources until `end`.
+    #[track_caller]
+    pub(crate) fn begin(visit: &'a Visit, writes: bool, states: &[&dyn State]) -> Self {
+        let monitors = visit.monitors.iter().zip(states);
+        let logs = monitors.map(|(monitor, state)| monitor.open(*state, visit.site)).collect();
+        let mut step = Self { visit, writes, logs, parties: SmallVec::new(), picture: None };
+        visit.monitors.iter().for_each(|monitor| monitor.set_stepping(true));
+        visit::repeat_failure(&visit.monitors);
+        if step.is_moot() {
+            return step;
+        }
+        context::with(|context| {
+            for contract in context.contracts.iter().rev() {
+                contract.note_activity();
+                let role = contract.own_role(&visit.monitors);
+                step.parties.extend(role.map(|role| (Arc::clone(contract), role)));
+            }
+        });
+        let own = step.parties.len();
+        for watcher in step.logs.iter().flat_map(|log| &log.watchers) {
+            if !step.parties[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher)) {
+                step.parties.push((Arc::clone(watcher), Role::Environment));
+            }
+        }
+        for (contract, role) in &step.parties {
+            contract.before(*role, &visit.monitors, states);
+        }
+        if sched::current().is_some_and(sched::Scheduler::is_drawing) {
+            step.picture = Some(states.iter().map(|state| describe(*state)).collect());
+        }
+        step
+    }
+
+    pub(crate) fn end(mut self, states: &[&dyn State]) -> Result<(), Violation> {
+        if let Some(before) = &self.picture {
+            self.draw(before, states);
+        }
+        if self.is_moot() {
+            return Ok(());
+        }
+        if self.writes {
+            self.logs.iter_mut().for_each(|log| log.writes += 1);
+            self.check_invariants(states)?;
+        }
+        let mut facts = Facts {
+            site: self.visit.site,
+            writes: self.writes,
+            monitors: &self.visit.monitors,
+            states,
+            logs: &self.logs,
+            kept: None,
+        };
+        self.parties.iter().try_for_each(|(contract, role)| contract.after(*role, &mut facts))
+    }
+
+    /// After one violation the rest would only be its echoes.
+    fn is_moot(&self) -> bool {
+        self.visit.monitors.iter().any(|monitor| monitor.failure().is_some())
+    }
+
+    fn check_invariants(&self, states: &[&dyn State]) -> Result<(), Violation> {
+        for (monitor, state) in self.visit.monitors.iter().zip(states) {
+            if let Some(broken) = Conditions::first_broken(*state, false) {
+                let summary = format!("a block left `{}` in a state that it must never have", monitor.name);
+                return Err(Violation::new(report::INVARIANT, summary)
+                    .clause(broken.source)
+                    .row("block", Actor::current(self.visit.site))
+                    .evidence(&broken.evidence));
+            }
+        }
+        Ok(())
+    }
+
+    fn draw(&self, before: &[Values], states: &[&dyn State]) {
+        let mut changes = Vec::new();
+        for (before, state) in before.iter().zip(states) {
+            for (field, now) in describe(*state).iter() {
+                let was = before.get(field).filter(|was| *was != now);
+                changes.extend(was.map(|was| format!("{field}: {was} -> {now}")));
+            }
+        }
+        if changes.is_empty() {
+            changes.push(if self.writes { "no visible change" } else { "reads" }.to_owned());
+        }
+        sched::note(|| changes.join("\n"));
+    }
+}
+
+impl Drop for Step<'_> {
+    fn drop(&mut self) {
+        // The copies must go on this thread, before the logs let an operation return.
+        self.parties.iter().for_each(|(contract, role)| contract.forget(*role));
+        self.visit.monitors.iter().for_each(|monitor| monitor.set_stepping(false));
+        for mut log in self.logs.drain(..) {
+            log.watchers.retain(|watcher| !watcher.has_ended());
+            // A returning operation must not be starved of the log by one step after another.
+            MutexGuard::unlock_fair(log);
+        }
+    }
+}
+
+/// What contracts are told about a step that has ended.
+pub(super) struct Facts<'a> {
+    pub(super) site: super::Site,
+    pub(super) writes: bool,
+    pub(super) monitors: &'a [Arc<super::Monitor>],
+    pub(super) states: &'a [&'a dyn State],
+    pub(super) logs: &'a [MutexGuard<'a, Log>],
+    /// An operation whose guarantee the step has kept.
+    pub(super) kept: Option<(&'static str, report::Source)>,
+}
+
+fn describe(state: &dyn State) -> Values {
+    let mut values = Values::default();
+    state.describe(&mut values);
+    values
+}

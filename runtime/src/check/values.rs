@@ -1,0 +1,141 @@
+//! Showing values in reports where they are `Debug`, without requiring it.
+
+use std::fmt::{self, Debug, Write};
+use std::ops::Deref;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// How many bytes of one value are shown. Formatting stops there, whatever its size.
+const WIDTH: usize = 160;
+
+/// Expressions and their rendered values.
+#[derive(Default, Clone)]
+pub struct Values(Vec<(&'static str, String)>);
+
+impl Values {
+    fn add(&mut self, label: &'static str, value: &dyn Debug) {
+        if self.0.iter().all(|(known, _)| *known != label) {
+            let mut text = Clipped(String::new());
+            if !matches!(catch_unwind(AssertUnwindSafe(|| write!(text, "{value:?}"))), Ok(Ok(()))) {
+                text.0.push_str("...");
+            }
+            self.0.push((label, text.0));
+        }
+    }
+
+    pub(crate) fn get(&self, label: &str) -> Option<&str> {
+        self.iter().find(|(known, _)| *known == label).map(|(_, value)| value)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.0.iter().map(|(label, value)| (*label, value.as_str()))
+    }
+
+    /// One line for each expression: `before` and `after` paired, then the rest of `after`.
+    pub(crate) fn lines(before: &Self, after: &Self) -> Vec<String> {
+        let paired = before.iter().map(|(label, was)| match after.get(label) {
+            Some(now) => format!("{label}: {was} -> {now}"),
+            None => format!("old({label}) = {was}"),
+        });
+        let rest = after.iter().filter(|(label, _)| before.get(label).is_none());
+        paired.chain(rest.map(|(label, now)| format!("{label} = {now}"))).collect()
+    }
+}
+
+struct Clipped(String);
+
+impl Write for Clipped {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let room = text.floor_char_boundary(WIDTH - self.0.len());
+        self.0.push_str(&text[..room]);
+        if room == text.len() { Ok(()) } else { Err(fmt::Error) }
+    }
+}
+
+/// Method lookup finds this type's methods if `T` is `Debug`, and else those of [`Opaque`].
+pub struct Probe<'a, T: ?Sized>(Opaque<'a, T>);
+
+/// A value that cannot be shown.
+pub struct Opaque<'a, T: ?Sized>(&'a T);
+
+impl<'a, T: ?Sized> Probe<'a, T> {
+    pub(super) fn new(value: &'a T) -> Self {
+        Self(Opaque(value))
+    }
+}
+
+impl<'a, T: ?Sized> Deref for Probe<'a, T> {
+    type Target = Opaque<'a, T>;
+
+    fn deref(&self) -> &Opaque<'a, T> {
+        &self.0
+    }
+}
+
+impl<T: Debug + ?Sized> Probe<'_, T> {
+    pub fn show(&self, label: &'static str, values: &mut Values) {
+        values.add(label, &self.0.0);
+    }
+
+    pub fn copy(&self, label: &'static str) -> Copied<T>
+    where
+        T: Clone,
+    {
+        Copied { debug: Some(|value| value), ..self.0.copy(label) }
+    }
+}
+
+impl<T: ?Sized> Opaque<'_, T> {
+    pub fn show(&self, _: &'static str, _: &mut Values) {}
+
+    pub fn copy(&self, label: &'static str) -> Copied<T>
+    where
+        T: Clone,
+    {
+        Copied { value: self.0.clone(), label, debug: None }
+    }
+}
+
+/// The value of one `old(..)` or `new(..)`.
+pub struct Copied<T> {
+    pub value: T,
+    label: &'static str,
+    debug: Option<fn(&T) -> &dyn Debug>,
+}
+
+/// A clause's copies, as the list `(Copied<A>, (Copied<B>, ()))`.
+pub trait Snapshot {
+    fn show(&self, values: &mut Values);
+}
+
+impl Snapshot for () {
+    fn show(&self, _: &mut Values) {}
+}
+
+impl<T, Rest: Snapshot> Snapshot for (Copied<T>, Rest) {
+    fn show(&self, values: &mut Values) {
+        if let Some(debug) = self.0.debug {
+            values.add(self.0.label, debug(&self.0.value));
+        }
+        self.1.show(values);
+    }
+}
+
+/// The copies of an `ensures` clause, which are compared to tell whether a step changed them.
+pub trait Compare: Snapshot {
+    fn differs(&self, other: &Self) -> bool;
+}
+
+impl Compare for () {
+    fn differs(&self, (): &Self) -> bool {
+        false
+    }
+}
+
+impl<T: PartialEq, Rest: Compare> Compare for (Copied<T>, Rest) {
+    fn differs(&self, other: &Self) -> bool {
+        let (a, b) = (&self.0.value, &other.0.value);
+        // A NaN that stays a NaN has not changed.
+        let comparable = |value: &T| T::eq(value, value);
+        (a != b && (comparable(a) || comparable(b))) || self.1.differs(&other.1)
+    }
+}

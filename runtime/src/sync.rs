@@ -1,0 +1,58 @@
+//! The primitives under the waiting code, swapped for loom's in its models.
+
+#[cfg(not(relyguar_loom))]
+mod imp {
+    pub(crate) use parking_lot::{Mutex, MutexGuard};
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, fence};
+    pub(crate) use std::thread::{Thread, current, park, park_timeout};
+
+    /// Declares a function that is `const` wherever the primitives allow it.
+    macro_rules! const_fn {
+        ($(#[$attr:meta])* $vis:vis fn $($rest:tt)*) => { $(#[$attr])* $vis const fn $($rest)* };
+    }
+    pub(crate) use const_fn;
+}
+
+#[cfg(relyguar_loom)]
+mod imp {
+    pub(crate) use loom::sync::MutexGuard;
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, fence};
+    pub(crate) use loom::thread::{Thread, current, park};
+    use std::time::Duration;
+
+    macro_rules! const_fn {
+        ($($item:tt)*) => { $($item)* };
+    }
+    pub(crate) use const_fn;
+
+    pub(crate) fn park_timeout(_: Duration) {}
+
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+
+        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+            self.0.try_lock().ok()
+        }
+
+        pub(crate) fn try_lock_for(&self, _: Duration) -> Option<MutexGuard<'_, T>> {
+            self.try_lock()
+        }
+
+        pub(crate) fn into_inner(self) -> T {
+            self.0.into_inner().unwrap()
+        }
+    }
+}
+
+pub(crate) use imp::*;
+
+/// Whether this is a loom model. Models have no clock and do not spin.
+pub(crate) const MODEL: bool = cfg!(relyguar_loom);

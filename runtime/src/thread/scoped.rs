@@ -1,0 +1,248 @@
+//! Scopes: threads that borrow, share their operations, and pass their panics on.
+
+use super::native::{Handle, Native, Packet, Work, run};
+use crate::check::context::{self, Context, Contracts};
+use crate::check::{Casualties, Idle, Site, report};
+use crate::sched::{self, Action, Point};
+use parking_lot::{Condvar, Mutex};
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{Location, RefUnwindSafe, resume_unwind};
+use std::sync::Arc;
+use std::thread::{Result, Thread};
+use std::time::Instant;
+
+type Panic = Box<dyn Any + Send>;
+
+/// Runs `f`, which may start threads that borrow, and waits for them, as [`std::thread::scope`] does.
+///
+/// # Panics
+///
+/// With the payload of the first panic, in `f` or in a thread that was not joined by hand.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Counter { count: u32 }
+///
+/// let counter = Counter::default();
+/// relyguar::thread::scope(|s| {
+///     s.spawn(|| with!(counter, |c| c.count += 1));
+///     s.spawn(|| with!(counter, |c| c.count += 1));
+/// });
+/// assert_eq!(counter.into_state().count, 2);
+/// ```
+#[track_caller]
+pub fn scope<'env, F, T>(f: F) -> T
+where
+    F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
+{
+    let (contracts, outer) = context::with(|context| (context.contracts.clone(), context.scope.clone()));
+    let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
+    context::with(|context| context.scope = Some(Arc::clone(&casualties)));
+    let shared = Arc::new(Shared { contracts, casualties, roll: Mutex::default(), all_done: Condvar::new() });
+    let scope = Scope { shared, scope: PhantomData, env: PhantomData };
+    let result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic));
+    scope.shared.join_all(Location::caller());
+    context::with(|context| context.scope = outer);
+    match (scope.shared.first_panic(), result) {
+        (None, Ok(result)) => result,
+        (panic, _) => resume(panic.expect("the body's panic was recorded")),
+    }
+}
+
+/// Starts threads that may borrow from outside it. Made by [`scope`].
+pub struct Scope<'scope, 'env: 'scope> {
+    shared: Arc<Shared>,
+    scope: PhantomData<&'scope mut &'scope ()>,
+    env: PhantomData<&'env mut &'env ()>,
+}
+
+impl RefUnwindSafe for Scope<'_, '_> {}
+
+impl<'scope> Scope<'scope, '_> {
+    /// Starts a thread that ends within the scope, as [`std::thread::Scope::spawn`] does.
+    #[track_caller]
+    pub fn spawn<F, T>(&'scope self, f: F) -> ScopedJoinHandle<'scope, T>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        let packet = Arc::new(Packet::default());
+        let (theirs, member) = (Arc::clone(&packet), Member::enrol(&self.shared));
+        let (number, shared) = (member.number, &self.shared);
+        let work: Box<dyn FnOnce() + Send + 'scope> = Box::new(move || {
+            theirs.finish(run(f).map_err(|panic| shared.record(number, panic)).ok().map(Ok));
+        });
+        // SAFETY: only the lifetime changes. `scope` waits until `member` is dropped, and
+        // `Scoped` drops that after the closure and all that it owned, whether or not it ran.
+        let work = unsafe { std::mem::transmute::<Box<dyn FnOnce() + Send + 'scope>, Work>(work) };
+        let scoped = Scoped { work, member };
+        let native = Native::start(Box::new(move || scoped.run()), Location::caller());
+        if let Native::Explored { thread, .. } = native {
+            shared.roll.lock().explored.push(thread);
+        }
+        ScopedJoinHandle { handle: Handle { native, packet }, shared, number }
+    }
+}
+
+/// Its fields are dropped in order.
+struct Scoped {
+    work: Work,
+    member: Member,
+}
+
+impl Scoped {
+    fn run(self) {
+        let Self { member, work } = self;
+        let shared = &member.shared;
+        let (contracts, scope) = (shared.contracts.clone(), Some(Arc::clone(&shared.casualties)));
+        let outside = context::replace(Context { contracts, scope, ..Context::new() });
+        // The work catches its own panics, so this is one from dropping its result.
+        if let Err(panic) = run(work) {
+            shared.record(member.number, panic);
+        }
+        context::replace(outside);
+    }
+}
+
+/// The number under which a panic of the scope's own closure is recorded.
+const BODY: usize = 0;
+
+struct Shared {
+    contracts: Contracts,
+    casualties: Arc<Casualties>,
+    roll: Mutex<Roll>,
+    all_done: Condvar,
+}
+
+#[derive(Default)]
+struct Roll {
+    started: usize,
+    running: usize,
+    explored: Vec<u32>,
+    /// Oldest first.
+    panics: Vec<(usize, Panic)>,
+    /// The first violation that was joined by hand.
+    joined_violation: Option<String>,
+}
+
+impl Shared {
+    fn record(&self, number: usize, panic: Panic) {
+        let mut roll = self.roll.lock();
+        let text = report::message(&*panic);
+        let violation = report::heading(text).map(|_| text);
+        // `join().unwrap()` panics with a message that hides the report.
+        let hidden = roll.joined_violation.take_if(|_| number == BODY && violation.is_none());
+        if let Some(report) = violation.or(hidden.as_deref()) {
+            self.casualties.reports.lock().push((number, report.to_owned(), Instant::now()));
+        }
+        match hidden {
+            Some(report) => roll.panics.extend([(number, Box::new(report) as Panic), (number, panic)]),
+            None => roll.panics.push((number, panic)),
+        }
+    }
+
+    fn take_panic(&self, number: usize) -> Panic {
+        let mut roll = self.roll.lock();
+        let mut reports = self.casualties.reports.lock();
+        let report = reports.extract_if(.., |(known, ..)| *known == number).next();
+        roll.joined_violation = roll.joined_violation.take().or(report.map(|(_, report, _)| report));
+        let index = roll.panics.iter().position(|(known, _)| *known == number);
+        roll.panics.remove(index.expect("a thread without a result has panicked")).1
+    }
+
+    fn first_panic(&self) -> Option<Panic> {
+        std::mem::take(&mut self.roll.lock().panics).into_iter().next().map(|(_, panic)| panic)
+    }
+
+    /// Never unwinds: the threads' borrows depend on it.
+    fn join_all(&self, site: Site) {
+        let _idle = Idle::begin();
+        if let Some(scheduler) = sched::current() {
+            let done = &|| self.roll.lock().running == 0;
+            scheduler.choose(&Point { free: done, ..Point::new(Action::Join, site) });
+            for &thread in &self.roll.lock().explored {
+                scheduler.joined(thread);
+            }
+        }
+        self.all_done.wait_while(&mut self.roll.lock(), |roll| roll.running > 0);
+    }
+}
+
+/// Keeps a scope open, and its operations busy.
+struct Member {
+    shared: Arc<Shared>,
+    number: usize,
+}
+
+impl Member {
+    fn enrol(shared: &Arc<Shared>) -> Self {
+        Idle::count(&shared.contracts, true);
+        let mut roll = shared.roll.lock();
+        roll.running += 1;
+        roll.started += 1;
+        Self { shared: Arc::clone(shared), number: roll.started }
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        Idle::count(&self.shared.contracts, false);
+        let mut roll = self.shared.roll.lock();
+        roll.running -= 1;
+        if roll.running == 0 {
+            self.shared.all_done.notify_all();
+        }
+    }
+}
+
+/// The right to join a thread started by [`Scope::spawn`].
+pub struct ScopedJoinHandle<'scope, T> {
+    handle: Handle<T>,
+    shared: &'scope Shared,
+    number: usize,
+}
+
+impl<T> ScopedJoinHandle<'_, T> {
+    /// Waits for the thread to end.
+    ///
+    /// # Errors
+    ///
+    /// The payload, if the thread panicked. The scope then does not resume it.
+    #[track_caller]
+    pub fn join(self) -> Result<T> {
+        self.handle.join(Location::caller()).unwrap_or_else(|| Err(self.shared.take_panic(self.number)))
+    }
+
+    /// Whether the thread's closure has ended.
+    #[track_caller]
+    pub fn is_finished(&self) -> bool {
+        self.handle.is_finished(Location::caller())
+    }
+
+    /// The real thread. All the threads of a scenario share one.
+    pub fn thread(&self) -> &Thread {
+        self.handle.thread()
+    }
+}
+
+fn resume(panic: Panic) -> ! {
+    sched::record(sched::Event::Resumed);
+    resume_unwind(panic)
+}
+
+impl fmt::Debug for Scope<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scope").finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for ScopedJoinHandle<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ScopedJoinHandle").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,40 @@
+//! Waiting: who waits for what, whose turn it is, and how a sleeper is woken.
+
+mod deadline;
+mod guard;
+mod queue;
+mod signal;
+mod timer;
+
+pub use deadline::TimedOut;
+pub(crate) use deadline::Deadline;
+pub(crate) use guard::{Guard, Predicate};
+pub(crate) use queue::{Key, Queue, Sleeper, Turn};
+pub(crate) use signal::{Signal, ThreadSignal};
+pub(crate) use timer::Alarm;
+
+/// How a block waits. The function's termination condition chooses it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fairness {
+    /// Newcomers may overtake.
+    None,
+    /// Newcomers may overtake, but not for ever.
+    Weak,
+    /// The oldest such waiter whose guard holds is handed the resource.
+    Strong,
+    /// As `Strong`, and entry is first come, first served.
+    InOrder,
+}
+
+impl Fairness {
+    /// Macros name no path, so they pass the variant's position.
+    #[inline(always)]
+    pub(crate) const fn from_level(level: u8) -> Self {
+        match level {
+            0 => Self::None,
+            1 => Self::Weak,
+            2 => Self::Strong,
+            _ => Self::InOrder,
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! How one thread sleeps and another wakes it.
+
+use super::Deadline;
+use crate::sync::{self, AtomicU8, Thread};
+use std::cell::Cell;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::time::Duration;
+
+const AWAKE: u8 = 0;
+const PARKED: u8 = 1;
+const RAISED: u8 = 2;
+
+/// A wake-up is only a hint to look at the queue again, so a late one does no harm.
+pub(crate) struct Signal {
+    state: AtomicU8,
+    thread: Thread,
+}
+
+impl Signal {
+    pub(crate) fn raise(&self) {
+        if self.state.swap(RAISED, AcqRel) == PARKED {
+            self.thread.unpark();
+        }
+    }
+
+    pub(crate) fn is_raised(&self) -> bool {
+        self.state.load(Relaxed) == RAISED
+    }
+
+    /// Whether raising it now would spare a system call.
+    pub(super) fn is_awake(&self) -> bool {
+        self.state.load(Relaxed) == AWAKE
+    }
+
+    /// Consumes a wake-up, if there is one.
+    pub(crate) fn lower(&self) -> bool {
+        self.state.swap(AWAKE, Acquire) == RAISED
+    }
+
+    /// Looks for a wake-up without parking, in `rounds` ever more generous pauses.
+    pub(crate) fn linger(&self, rounds: u8) -> bool {
+        for round in 0..rounds {
+            if round < 4 {
+                (0..4 << round).for_each(|_| std::hint::spin_loop());
+            } else {
+                std::thread::yield_now();
+            }
+            if self.is_raised() {
+                return self.lower();
+            }
+        }
+        false
+    }
+
+    /// Parks until a wake-up, and says whether one came before the deadline.
+    pub(crate) fn wait(&self, deadline: Deadline) -> bool {
+        if self.state.compare_exchange(AWAKE, PARKED, AcqRel, Acquire).is_ok() {
+            loop {
+                match deadline.remaining() {
+                    None => sync::park(),
+                    Some(left) if left == Duration::ZERO || sync::MODEL => break,
+                    Some(left) => sync::park_timeout(left),
+                }
+                if self.is_raised() {
+                    break;
+                }
+            }
+        }
+        self.lower()
+    }
+}
+
+thread_local! {
+    static SPARE: Cell<Option<Arc<Signal>>> = const { Cell::new(None) };
+}
+
+/// The calling thread's signal for one wait. It is reused, so that waiting does not allocate.
+pub(crate) struct ThreadSignal(Option<Arc<Signal>>);
+
+impl ThreadSignal {
+    pub(crate) fn take() -> Self {
+        let spare = SPARE.try_with(Cell::take).ok().flatten();
+        Self(Some(spare.unwrap_or_else(|| {
+            Arc::new(Signal { state: AtomicU8::new(AWAKE), thread: sync::current() })
+        })))
+    }
+}
+
+impl Deref for ThreadSignal {
+    type Target = Arc<Signal>;
+
+    fn deref(&self) -> &Arc<Signal> {
+        self.0.as_ref().expect("present until dropped")
+    }
+}
+
+impl Drop for ThreadSignal {
+    fn drop(&mut self) {
+        // Modelled and explored threads share one real thread, and so its spare.
+        if !sync::MODEL && !crate::sched::exploring() {
+            let _ = SPARE.try_with(|spare| spare.set(self.0.take()));
+        }
+    }
+}
