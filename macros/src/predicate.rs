@@ -66,10 +66,15 @@ impl Predicate {
         states.iter_mut().for_each(|state| _ = tokens::strip_ref(state));
         let has_result = matches!(about, About::Effect) && states.len() == state_count + 1;
         let result = states.pop_if(|_| has_result).filter(|result| {
-            bindings(result).iter().any(|name| tokens::mentions(closure.body.to_token_stream(), name))
+            bindings(result)
+                .iter()
+                .any(|name| tokens::mentions(closure.body.to_token_stream(), name))
         });
         if states.len() != state_count {
-            errors.at(parameter_list(closure), wrong_arity(state_count, matches!(about, About::Effect)));
+            errors.at(
+                parameter_list(closure),
+                wrong_arity(state_count, matches!(about, About::Effect)),
+            );
         }
         let mut walk = Walk {
             about,
@@ -103,7 +108,8 @@ impl Predicate {
     pub(crate) fn show(&self, part: Part, kit: &Ident, source: &str) -> TokenStream {
         let values = local("values");
         let state = self.shown.iter().map(|expr| (expr, expr.to_token_stream()));
-        let captured = self.captures(part).map(|capture| (&capture.origin, capture.name.to_token_stream()));
+        let captured =
+            self.captures(part).map(|capture| (&capture.origin, capture.name.to_token_stream()));
         let statements = state.chain(captured).map(|(written, value)| {
             let label = tokens::as_written(written, source);
             quote!(#kit.probe(&#value).show(#label, #values);)
@@ -124,7 +130,9 @@ pub(crate) fn wrong_arity(states: usize, result: bool) -> String {
     };
     let what = if states == 1 { "the state" } else { "one state for each resource" };
     match result {
-        true => format!("this closure takes {what}, then optionally the result: `|{list}| ..` or `|{list}, result| ..`"),
+        true => format!(
+            "this closure takes {what}, then optionally the result: `|{list}| ..` or `|{list}, result| ..`"
+        ),
         false => format!("this closure takes {what}: `|{list}| ..`"),
     }
 }
@@ -197,7 +205,11 @@ impl Walk<'_> {
     fn capture(&mut self, origin: &Expr, name: Ident) -> Ident {
         let part = if self.at_return() { Part::Return } else { Part::Step };
         if !self.predicate.captures(part).any(|known| same(&known.origin, origin)) {
-            self.predicate.captures.push(Capture { origin: origin.clone(), name: name.clone(), part });
+            self.predicate.captures.push(Capture {
+                origin: origin.clone(),
+                name: name.clone(),
+                part,
+            });
         }
         name
     }
@@ -207,7 +219,8 @@ impl Walk<'_> {
         if !self.arguments.iter().any(|argument| argument == "self") {
             self.errors.at(&expr, "there is no `self` here: the state is the closure's parameter");
         }
-        let name = Ident::new(&format!("self_{suffix}"), Span::mixed_site().located_at(expr.span()));
+        let name =
+            Ident::new(&format!("self_{suffix}"), Span::mixed_site().located_at(expr.span()));
         *expr = Expr::Verbatim(self.capture(expr, name).into_token_stream());
     }
 
@@ -219,7 +232,8 @@ impl Walk<'_> {
         } else if bound.is_some() {
         } else if self.results.contains(name) {
             if self.copying.is_some() {
-                self.errors.at(name, "this is copied before the result exists: use the result outside it");
+                self.errors
+                    .at(name, "this is copied before the result exists: use the result outside it");
             }
         } else if self.roots.contains(name) {
             self.show(expr);
@@ -254,7 +268,12 @@ impl Walk<'_> {
     }
 
     /// Rewrites `old(e)`, `new(e)` or `unchanged(e)`.
-    fn special(&mut self, call: &ExprCall, word: &Ident, as_place: bool) -> syn::Result<TokenStream> {
+    fn special(
+        &mut self,
+        call: &ExprCall,
+        word: &Ident,
+        as_place: bool,
+    ) -> syn::Result<TokenStream> {
         let fail = |message: String| Err(syn::Error::new_spanned(call, message));
         if let About::State(what) = self.about {
             return fail(format!(
@@ -266,7 +285,9 @@ impl Walk<'_> {
             return fail(format!("`{word}` takes one expression, as in `{word}(s.count)`"));
         };
         if self.copying.is_some() {
-            return fail(format!("`{word}` cannot be used inside `old`, `new` or `unchanged`: move it out"));
+            return fail(format!(
+                "`{word}` cannot be used inside `old`, `new` or `unchanged`: move it out"
+            ));
         }
         let span = Span::call_site().located_at(call.span());
         let by_value = |copy: TokenStream| match as_place {
@@ -308,7 +329,11 @@ impl Walk<'_> {
                 TokenTree::Ident(name) if !is_member && !is_label => {
                     if is_special(name) && is_call(at + 1) {
                         length = 2;
-                    } else if is(at + 1, '.') && !is(at + 2, '.') && !is_call(at + 3) && !is(at + 3, ':') {
+                    } else if is(at + 1, '.')
+                        && !is(at + 2, '.')
+                        && !is_call(at + 3)
+                        && !is(at + 3, ':')
+                    {
                         length = 3.min(input.len() - at);
                     }
                     let piece: TokenStream = input[at..at + length].iter().cloned().collect();
@@ -321,13 +346,16 @@ impl Walk<'_> {
                     }
                 }
                 TokenTree::Group(group) => {
-                    let mut rewritten = Group::new(group.delimiter(), self.macro_arguments(group.stream()));
+                    let mut rewritten =
+                        Group::new(group.delimiter(), self.macro_arguments(group.stream()));
                     rewritten.set_span(group.span());
                     output.extend([TokenTree::Group(rewritten)]);
                 }
                 TokenTree::Literal(literal) => {
                     let text = literal.to_string();
-                    for name in self.arguments.iter().filter(|name| tokens::interpolates(&text, name)) {
+                    for name in
+                        self.arguments.iter().filter(|name| tokens::interpolates(&text, name))
+                    {
                         self.name(&mut syn::parse_quote!(#name), name);
                     }
                     token.to_tokens(&mut output);
@@ -347,13 +375,15 @@ impl VisitMut for Walk<'_> {
             return self.name(expr, &name);
         }
         match expr {
-            Expr::Call(call) => match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
-                Some(word) => {
-                    let rewritten = self.special(call, word, as_place);
-                    *expr = Expr::Verbatim(self.errors.keep(rewritten).unwrap_or_default());
+            Expr::Call(call) => {
+                match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
+                    Some(word) => {
+                        let rewritten = self.special(call, word, as_place);
+                        *expr = Expr::Verbatim(self.errors.keep(rewritten).unwrap_or_default());
+                    }
+                    None => visit_mut::visit_expr_call_mut(self, call),
                 }
-                None => visit_mut::visit_expr_call_mut(self, call),
-            },
+            }
             Expr::Field(field) if as_ident(&field.base).is_some_and(|base| base == "self") => {
                 let suffix = match &field.member {
                     Member::Named(name) => syn::ext::IdentExt::unraw(name).to_string(),
@@ -364,7 +394,9 @@ impl VisitMut for Walk<'_> {
             Expr::Field(field) if self.at_return() && self.is_root(&field.base) => {
                 *expr = Expr::Verbatim(self.copy(false, expr, expr.span()));
             }
-            Expr::Field(field) if !self.at_return() && self.is_state(&field.base) => self.show(expr),
+            Expr::Field(field) if !self.at_return() && self.is_state(&field.base) => {
+                self.show(expr)
+            }
             Expr::Field(field) => self.place(&mut field.base),
             Expr::MethodCall(call) => {
                 if call.method == "len" && call.args.is_empty() && self.is_state(&call.receiver) {
@@ -401,7 +433,10 @@ impl VisitMut for Walk<'_> {
                     walk.visit_expr_mut(&mut branch.cond);
                     walk.visit_block_mut(&mut branch.then_branch);
                 });
-                branch.else_branch.iter_mut().for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
+                branch
+                    .else_branch
+                    .iter_mut()
+                    .for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
             }
             Expr::ForLoop(each) => self.scoped(|walk| {
                 walk.visit_expr_mut(&mut each.expr);
@@ -452,12 +487,18 @@ fn is_special(name: &Ident) -> bool {
 }
 
 fn is_comparison(op: BinOp) -> bool {
-    matches!(op, BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_))
+    matches!(
+        op,
+        BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_)
+    )
 }
 
 /// The copy must outlast the clause, for the report. So std's consuming methods get a clone of it.
 fn consumes_receiver(method: &str) -> bool {
     let stem = method.split('_').next().unwrap_or(method);
-    let stems = ["into", "unwrap", "expect", "map", "and", "or", "xor", "ok", "err", "filter", "zip", "flatten", "max", "min"];
+    let stems = [
+        "into", "unwrap", "expect", "map", "and", "or", "xor", "ok", "err", "filter", "zip",
+        "flatten", "max", "min",
+    ];
     stems.contains(&stem) || method.ends_with("_and") || method.ends_with("_or")
 }

@@ -18,6 +18,12 @@ pub(crate) fn located(name: &Ident, place: impl Spanned) -> Ident {
     name
 }
 
+/// `method(arguments)`, such that `#[track_caller]` sees `place`: that is what reports name.
+pub(crate) fn call_at(place: Span, method: &str, arguments: TokenStream) -> TokenStream {
+    let method = Ident::new(method, place);
+    quote_spanned!(place=> #method(#arguments))
+}
+
 /// A local for each target's backend.
 pub(crate) fn target_names(targets: &[Expr]) -> Vec<Ident> {
     let name = |(index, target)| located(&local(&format!("target{index}")), target);
@@ -147,9 +153,11 @@ pub(crate) fn as_written(tokens: impl ToTokens, source: &str) -> String {
     let offsets = source.char_indices().filter(|(_, c)| !c.is_whitespace());
     let offsets: Vec<usize> = offsets.flat_map(|(at, c)| at..at + c.len_utf8()).collect();
     let found = squeeze(source).find(&wanted).filter(|_| !wanted.is_empty());
-    let text = found.map_or(&*printed, |at| &source[offsets[at]..offsets[at + wanted.len() - 1] + 1]);
+    let text =
+        found.map_or(&*printed, |at| &source[offsets[at]..offsets[at + wanted.len() - 1] + 1]);
     text.lines().map(str::trim).fold(String::new(), |joined, line| {
-        let tight = joined.is_empty() || joined.ends_with(['(', '[']) || line.starts_with(['.', ')', ']']);
+        let tight =
+            joined.is_empty() || joined.ends_with(['(', '[']) || line.starts_with(['.', ')', ']']);
         joined + if tight { "" } else { " " } + line
     })
 }
@@ -157,7 +165,8 @@ pub(crate) fn as_written(tokens: impl ToTokens, source: &str) -> String {
 /// A section of rustdoc that lists `clauses`.
 pub(crate) fn doc_section(heading: &str, clauses: &[&str]) -> Vec<Attribute> {
     let heading = format!("# {heading}");
-    let lines = ["", &heading, "", "```text"].into_iter().chain(clauses.iter().copied()).chain(["```"]);
+    let lines =
+        ["", &heading, "", "```text"].into_iter().chain(clauses.iter().copied()).chain(["```"]);
     let lines = lines.map(|line| format!(" {line}")).filter(|_| !clauses.is_empty());
     lines.map(|line| parse_quote!(#[doc = #line])).collect()
 }

@@ -2,13 +2,21 @@
 
 mod backend;
 mod check;
+#[cfg(feature = "explore")]
+mod explore;
 mod sched;
 mod sequence;
 mod sync;
+#[cfg(feature = "explore")]
+pub mod task;
 pub mod thread;
 mod wait;
 
-pub use relyguar_macros::{ensures, guar, rely, requires, resource, terminates_if, with, with_async, with_await};
+#[cfg(feature = "explore")]
+pub use explore::{Explorer, Failure, Report, Untested, explore, try_explore};
+pub use relyguar_macros::{
+    ensures, guar, rely, requires, resource, terminates_if, with, with_async, with_await,
+};
 pub use sequence::{Sequence, is_prefix_of, is_suffix_of};
 pub use wait::TimedOut;
 

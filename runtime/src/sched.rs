@@ -16,7 +16,8 @@ pub(crate) enum Access {
     Write,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+/// Replay strings depend on the order of these.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Action {
     Block,
     Commit,
@@ -79,6 +80,7 @@ pub(crate) trait Scheduler {
     /// Suspends the calling thread for good.
     fn halt(&self);
     fn is_unwinding(&self) -> bool;
+    fn is_torn_down(&self) -> bool;
     /// Adds to what the current step has touched.
     fn touch(&self, object: u32, access: Access);
     fn record(&self, event: Event<'_>);

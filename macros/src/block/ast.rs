@@ -77,32 +77,45 @@ pub(crate) struct Block {
 
 impl Block {
     pub(crate) fn parse(form: Form, input: TokenStream) -> syn::Result<Self> {
-        let parser = |input: ParseStream<'_>| Ok((Formula::parse(input)?, Punctuated::<Expr, Token![,]>::parse_terminated(input)?));
+        let parser = |input: ParseStream<'_>| {
+            Ok((Formula::parse(input)?, Punctuated::<Expr, Token![,]>::parse_terminated(input)?))
+        };
         let (formula, arguments) = parser.parse2(input)?;
         let mut arguments: Vec<Expr> = arguments.into_iter().collect();
         let usage = form.usage();
-        let timeout = match arguments.pop_if(|last| matches!(tokens::ungroup(last), Expr::Assign(_))) {
-            Some(option) => Some(timeout(form, &option)?),
-            None => None,
-        };
-        let Some((target, closures)) = arguments.split_first().filter(|(target, _)| tokens::as_closure(target).is_none()) else {
+        let timeout =
+            match arguments.pop_if(|last| matches!(tokens::ungroup(last), Expr::Assign(_))) {
+                Some(option) => Some(timeout(form, &option)?),
+                None => None,
+            };
+        let Some((target, closures)) =
+            arguments.split_first().filter(|(target, _)| tokens::as_closure(target).is_none())
+        else {
             let message = format!("a block names its resource first: {usage}");
-            return Err(arguments.first().map_or_else(|| Error::new(Span::call_site(), &message), |first| Error::new_spanned(first, &message)));
+            return Err(arguments.first().map_or_else(
+                || Error::new(Span::call_site(), &message),
+                |first| Error::new_spanned(first, &message),
+            ));
         };
         let closure = |expr: &Expr| {
             let message = format!("expected a closure, whose parameter is the state: {usage}");
             tokens::as_closure(expr).cloned().ok_or_else(|| Error::new_spanned(expr, message))
         };
         let (guard, body) = match closures {
-            [] => return Err(Error::new_spanned(target, format!("this block has no body: {usage}"))),
+            [] => {
+                return Err(Error::new_spanned(target, format!("this block has no body: {usage}")));
+            }
             [body] => (None, closure(body)?),
             [guard, _] if form == Form::With => {
-                let message = format!("`with!` takes no guard; to wait for one, use {}", Form::Await.usage());
+                let message =
+                    format!("`with!` takes no guard; to wait for one, use {}", Form::Await.usage());
                 return Err(Error::new_spanned(guard, message));
             }
             [guard, body] => (Some(closure(guard)?), closure(body)?),
             [_, _, extra, ..] => {
-                let message = format!("unexpected argument: after {usage} only `timeout = duration` may follow");
+                let message = format!(
+                    "unexpected argument: after {usage} only `timeout = duration` may follow"
+                );
                 return Err(Error::new_spanned(extra, message));
             }
         };
@@ -116,10 +129,20 @@ impl Block {
 
 fn timeout(form: Form, option: &Expr) -> syn::Result<Expr> {
     match tokens::ungroup(option) {
-        Expr::Assign(assign) if tokens::as_ident(&assign.left).is_some_and(|name| name == "timeout") => match form {
-            Form::With => Err(Error::new_spanned(option, "`with!` waits for no guard, so it has no timeout; use `with_await!`")),
-            _ => Ok((*assign.right).clone()),
-        },
-        _ => Err(Error::new_spanned(option, "unknown option; a wait takes only `timeout = duration`")),
+        Expr::Assign(assign)
+            if tokens::as_ident(&assign.left).is_some_and(|name| name == "timeout") =>
+        {
+            match form {
+                Form::With => Err(Error::new_spanned(
+                    option,
+                    "`with!` waits for no guard, so it has no timeout; use `with_await!`",
+                )),
+                _ => Ok((*assign.right).clone()),
+            }
+        }
+        _ => Err(Error::new_spanned(
+            option,
+            "unknown option; a wait takes only `timeout = duration`",
+        )),
     }
 }

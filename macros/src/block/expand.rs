@@ -22,7 +22,11 @@ impl Block {
             if self.form == Form::Async {
                 guard.capture.get_or_insert(syn::Token![move](guard.inputs_begin.span));
             }
-            if is_joint { over_slots(guard, &vec![true; reads.len()]) } else { guard.into_token_stream() }
+            if is_joint {
+                over_slots(guard, &vec![true; reads.len()])
+            } else {
+                guard.into_token_stream()
+            }
         });
         let limit = self.timeout.map_or(quote!(()), ToTokens::into_token_stream);
         let (level, direct) = (self.formula.level, self.formula.awaited_directly);
@@ -48,10 +52,12 @@ fn over_slots(closure: ExprClosure, reads: &[bool]) -> TokenStream {
     let slots = local("slots");
     let names: Vec<_> = (0..inputs.len()).map(|index| local(&format!("slot{index}"))).collect();
     let list = tokens::nest(names.iter().rev());
-    let states = inputs.iter().zip(&names).zip(reads).map(|((input, name), read): ((&Pat, _), _)| match read {
-        true => quote!(let #input = #name.state();),
-        false => quote!(let #input = #name.state_mut();),
-    });
+    let states = inputs.iter().zip(&names).zip(reads).map(
+        |((input, name), read): ((&Pat, _), _)| match read {
+            true => quote!(let #input = #name.state();),
+            false => quote!(let #input = #name.state_mut();),
+        },
+    );
     let span = slots.span().located_at(body.span());
     let block = quote_spanned!(span=> { let #list = #slots; #(#states)* #body });
     quote!(#capture #inputs_begin #slots #inputs_end #output #block)

@@ -37,8 +37,22 @@ const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
 
 /// Macros that are known to evaluate their arguments on the spot.
 const EAGER: &[&str] = &[
-    "assert", "assert_eq", "assert_ne", "dbg", "debug_assert", "debug_assert_eq", "debug_assert_ne",
-    "eprint", "eprintln", "format", "panic", "print", "println", "vec", "write", "writeln",
+    "assert",
+    "assert_eq",
+    "assert_ne",
+    "dbg",
+    "debug_assert",
+    "debug_assert_eq",
+    "debug_assert_ne",
+    "eprint",
+    "eprintln",
+    "format",
+    "panic",
+    "print",
+    "println",
+    "vec",
+    "write",
+    "writeln",
 ];
 
 /// Visits the code that certainly runs while the block holds its resources.
@@ -61,7 +75,12 @@ impl Inside<'_> {
 
     fn nested(&mut self, call: &Macro, mut inner: Block) {
         let is_held = |target: &&Expr| {
-            self.is_stable(target) && self.block.targets.iter().any(|held| tokens::target_key(held) == tokens::target_key(target))
+            self.is_stable(target)
+                && self
+                    .block
+                    .targets
+                    .iter()
+                    .any(|held| tokens::target_key(held) == tokens::target_key(target))
         };
         if let Some(target) = inner.targets.iter().find(is_held) {
             let message = "this resource is already held by the enclosing block, so entering it would deadlock: \
@@ -100,7 +119,10 @@ impl VisitMut for Inside<'_> {
             }
         } else if EAGER.iter().any(|eager| name == eager) {
             let arguments = call.parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated);
-            arguments.into_iter().flatten().for_each(|mut argument| self.visit_expr_mut(&mut argument));
+            arguments
+                .into_iter()
+                .flatten()
+                .for_each(|mut argument| self.visit_expr_mut(&mut argument));
         }
     }
 

@@ -50,13 +50,22 @@ pub(super) struct Written {
 
 /// Takes the other contract attributes off the function. Returns their paths too, which must
 /// still be resolved: so that a missing import is an error, and a present one is used.
-pub(super) fn gather(kind: Kind, arguments: TokenStream, attrs: &mut Vec<Attribute>) -> (Vec<Written>, Vec<Path>) {
+pub(super) fn gather(
+    kind: Kind,
+    arguments: TokenStream,
+    attrs: &mut Vec<Attribute>,
+) -> (Vec<Written>, Vec<Path>) {
     let span = Span::call_site();
-    let mut written = vec![Written { kind, span, arguments, source: span.source_text().unwrap_or_default() }];
+    let mut written =
+        vec![Written { kind, span, arguments, source: span.source_text().unwrap_or_default() }];
     let mut paths: Vec<Path> = Vec::new();
     attrs.retain(|attr| {
         let Some(kind) = Kind::of(attr) else { return true };
-        let arguments = if let Meta::List(list) = &attr.meta { list.tokens.clone() } else { TokenStream::new() };
+        let arguments = if let Meta::List(list) = &attr.meta {
+            list.tokens.clone()
+        } else {
+            TokenStream::new()
+        };
         let source = attr.bracket_token.span.join().source_text().unwrap_or_default();
         let span = attr.path().segments[0].ident.span();
         written.push(Written { kind, span, arguments, source });
@@ -93,12 +102,24 @@ impl Written {
         Some(Clause { kind, span, text, arguments, targets, content })
     }
 
-    fn content(&self, input: ParseStream<'_>, names: &[Ident], errors: &mut Errors) -> syn::Result<Option<(Vec<Expr>, Content)>> {
+    fn content(
+        &self,
+        input: ParseStream<'_>,
+        names: &[Ident],
+        errors: &mut Errors,
+    ) -> syn::Result<Option<(Vec<Expr>, Content)>> {
         let kind = self.kind;
         if input.is_empty() {
-            return Err(Error::new(self.span, format!("this clause is empty; write it as {}", kind.example(""))));
+            return Err(Error::new(
+                self.span,
+                format!("this clause is empty; write it as {}", kind.example("")),
+            ));
         }
-        let target = if starts_with_target(input) { Some((input.parse()?, input.parse::<Token![,]>()?).0) } else { None };
+        let target = if starts_with_target(input) {
+            Some((input.parse()?, input.parse::<Token![,]>()?).0)
+        } else {
+            None
+        };
         if kind == Kind::TerminatesIf {
             let formula = Formula::parse(input, names, errors)?;
             end(input)?;
@@ -109,7 +130,10 @@ impl Written {
         let Some(closure) = tokens::as_closure(&expr) else {
             if kind != Kind::Requires || target.is_some() {
                 let example = kind.example(if target.is_some() { "resource, " } else { "" });
-                return Err(Error::new_spanned(expr, format!("expected a closure, whose parameter is the state: {example}")));
+                return Err(Error::new_spanned(
+                    expr,
+                    format!("expected a closure, whose parameter is the state: {example}"),
+                ));
             }
             // Only to find a misplaced `old`.
             let about = About::State("a precondition");
@@ -131,8 +155,13 @@ impl Written {
             let this = names.iter().find(|name| *name == "self")?;
             Some(parse_quote!(#this))
         }) else {
-            let example = self.kind.example(&format!("{}, ", names.first().map_or("resource".to_owned(), Ident::to_string)));
-            let message = format!("this clause has no target, since the function has no `self`: name the resource first, as in {example}");
+            let example = self.kind.example(&format!(
+                "{}, ",
+                names.first().map_or("resource".to_owned(), Ident::to_string)
+            ));
+            let message = format!(
+                "this clause has no target, since the function has no `self`: name the resource first, as in {example}"
+            );
             return Err(Error::new_spanned(&self.arguments, message));
         };
         let members = tokens::members(&target)?;
@@ -152,15 +181,21 @@ impl Written {
 fn starts_with_target(input: ParseStream<'_>) -> bool {
     let mut tokens = input.cursor().token_stream().into_iter();
     let is = |token: &TokenTree, wanted: char| matches!(token, TokenTree::Punct(punct) if punct.as_char() == wanted);
-    let has_comma = tokens.find(|token| is(token, ',') || is(token, '|')).is_some_and(|token| is(&token, ','));
+    let has_comma =
+        tokens.find(|token| is(token, ',') || is(token, '|')).is_some_and(|token| is(&token, ','));
     let ahead = input.fork();
-    has_comma && ahead.parse::<Expr>().is_ok() && ahead.parse::<Token![,]>().is_ok() && !ahead.is_empty()
+    has_comma
+        && ahead.parse::<Expr>().is_ok()
+        && ahead.parse::<Token![,]>().is_ok()
+        && !ahead.is_empty()
 }
 
 fn end(input: ParseStream<'_>) -> syn::Result<()> {
     input.parse::<Option<Token![,]>>()?;
     match input.is_empty() {
         true => Ok(()),
-        false => Err(input.error("expected the end of the clause: join conditions with `&&`, or repeat the attribute")),
+        false => Err(input.error(
+            "expected the end of the clause: join conditions with `&&`, or repeat the attribute",
+        )),
     }
 }

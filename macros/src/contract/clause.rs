@@ -52,7 +52,8 @@ impl Expander<'_> {
         let [old, new, values] = ["old", "new", "values"].map(local);
         let clones = predicate.captures(Part::Return).map(|capture| self.clone_of(capture));
         let names = predicate.captures(Part::Return).map(|capture| &capture.name);
-        let (pattern, body, show) = (&predicate.result, &predicate.body, predicate.show(Part::Return, kit, text));
+        let (pattern, body, show) =
+            (&predicate.result, &predicate.body, predicate.show(Part::Return, kit, text));
         let arguments = quote! {
             |#old, #new| { let _ = (#old, #new); let #pattern = &#result; #body },
             |#values| { #kit.probe(&#result).show("the result", #values); #show }
@@ -61,11 +62,13 @@ impl Expander<'_> {
     }
 
     fn clone_of(&self, Capture { origin, .. }: &Capture) -> TokenStream {
-        let (kit, span) = (tokens::located(self.kit, origin), Span::call_site().located_at(origin.span()));
-        let clone = match tokens::as_ident(origin).is_some_and(|name| self.function.is_exclusive(name)) {
-            true => quote_spanned!(span=> #kit.clause_captures_referent(&*#origin)),
-            false => quote_spanned!(span=> #kit.clause_captures(&#origin)),
-        };
+        let (kit, span) =
+            (tokens::located(self.kit, origin), Span::call_site().located_at(origin.span()));
+        let clone =
+            match tokens::as_ident(origin).is_some_and(|name| self.function.is_exclusive(name)) {
+                true => quote_spanned!(span=> #kit.clause_captures_referent(&*#origin)),
+                false => quote_spanned!(span=> #kit.clause_captures(&#origin)),
+            };
         match self.function.sig.asyncness {
             Some(_) => quote_spanned!(span=> #kit.async_clauses_cannot_borrow(#clone)),
             None => clone,
@@ -83,6 +86,10 @@ impl Expander<'_> {
     }
 
     fn copies(&self, exprs: &[(Expr, Expr)]) -> TokenStream {
+        if exprs.is_empty() {
+            // Clippy objects to a block that ends in `()`.
+            return TokenStream::new();
+        }
         tokens::nest(exprs.iter().map(|(written, expr)| {
             let label = tokens::as_written(written, self.text);
             let span = Span::call_site().located_at(written.span());

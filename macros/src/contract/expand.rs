@@ -7,7 +7,7 @@ use super::inject::{self, Injector};
 use super::plain;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::quote;
 use syn::Expr;
 use syn::ext::IdentExt;
 
@@ -20,7 +20,12 @@ struct Contract<'a> {
     pending: Ident,
 }
 
-pub(super) fn operation(mut function: Function, clauses: &[Clause], preamble: TokenStream, has_errors: bool) -> TokenStream {
+pub(super) fn operation(
+    mut function: Function,
+    clauses: &[Clause],
+    preamble: TokenStream,
+    has_errors: bool,
+) -> TokenStream {
     let texts: Vec<&str> = clauses.iter().map(|clause| &*clause.text).collect();
     function.attrs.extend(tokens::doc_section("Contract", &texts));
 
@@ -28,22 +33,30 @@ pub(super) fn operation(mut function: Function, clauses: &[Clause], preamble: To
     let arguments = function.argument_names();
     let targets: Vec<&Expr> = contracts.iter().flat_map(|contract| contract.targets).collect();
     let plain = clauses.iter().filter_map(|clause| match &clause.content {
-        Content::Plain(expr) => Some(plain::check(clause, expr, &function.sig.ident, &arguments, &targets)),
+        Content::Plain(expr) => {
+            Some(plain::check(clause, expr, &function.sig.ident, &arguments, &targets))
+        }
         _ => None,
     });
     let plain: TokenStream = plain.collect();
 
     let Some(mut body) = function.body.take() else { return quote!(#function) };
-    let mut statements = Injector::inform(&function, clauses, has_errors, std::mem::take(&mut body.statements));
+    let mut statements =
+        Injector::inform(&function, clauses, has_errors, std::mem::take(&mut body.statements));
     if let Some(Contract { kit, .. }) = contracts.first() {
-        let [operation, result, returning, future] = ["operation", "result", "returning", "future"].map(local);
+        let [operation, result, returning, future] =
+            ["operation", "result", "returning", "future"].map(local);
         let fair = inject::level(clauses) > 0;
         let kits = contracts.iter().map(Contract::kit);
-        let (calls, judgements): (Vec<_>, Vec<_>) =
-            contracts.iter().map(|contract| contract.expand(&function, &operation, &result, fair)).unzip();
-        let moves = function.move_arguments(|name| clauses.iter().any(|clause| tokens::mentions(clause.arguments.clone(), name)));
-        let returns = quote_spanned!(function.sig.ident.span()=> returns);
-        let finish = quote!(#operation.#returns(); #(#judgements)* #result);
+        let (calls, judgements): (Vec<_>, Vec<_>) = contracts
+            .iter()
+            .map(|contract| contract.expand(&function, &operation, &result, fair))
+            .unzip();
+        let moves = function.move_arguments(|name| {
+            clauses.iter().any(|clause| tokens::mentions(clause.arguments.clone(), name))
+        });
+        let returns = tokens::call_at(function.sig.ident.span(), "returns", TokenStream::new());
+        let finish = quote!(#operation.#returns; #(#judgements)* #result);
         let tell_type = quote!(if false { return #kit.conjure(&#returning); });
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
@@ -64,7 +77,8 @@ pub(super) fn operation(mut function: Function, clauses: &[Clause], preamble: To
                 })
             }
         };
-        if matches!(&function.sig.output, syn::ReturnType::Type(_, ty) if matches!(**ty, syn::Type::Never(_))) {
+        if matches!(&function.sig.output, syn::ReturnType::Type(_, ty) if matches!(**ty, syn::Type::Never(_)))
+        {
             function.attrs.push(syn::parse_quote!(#[allow(unreachable_code)]));
         }
         statements = quote!(#(#kits)* let #returning = #kit.returning(); #tell_type #run);
@@ -82,7 +96,12 @@ fn by_target(clauses: &[Clause]) -> Vec<Contract<'_>> {
         let index = keys.iter().position(|known| *known == key).unwrap_or(keys.len());
         if index == keys.len() {
             let (kit, pending) = (local(&format!("kit{index}")), local(&format!("pending{index}")));
-            contracts.push(Contract { targets: &clause.targets, clauses: Vec::new(), kit, pending });
+            contracts.push(Contract {
+                targets: &clause.targets,
+                clauses: Vec::new(),
+                kit,
+                pending,
+            });
             keys.push(key);
         }
         contracts[index].clauses.push(clause);
@@ -98,37 +117,50 @@ impl Contract<'_> {
     }
 
     /// The statements for the call, and those for the return.
-    fn expand(&self, function: &Function, operation: &Ident, result: &Ident, fair: bool) -> (TokenStream, TokenStream) {
+    fn expand(
+        &self,
+        function: &Function,
+        operation: &Ident,
+        result: &Ident,
+        fair: bool,
+    ) -> (TokenStream, TokenStream) {
         let Self { targets, kit, pending, .. } = self;
         let draft = local("draft");
         let names = tokens::target_names(targets);
         let (mut additions, mut kept, mut judgements) = (Vec::new(), Vec::new(), Vec::new());
         for clause in &self.clauses {
             let text = &clause.text;
-            // The report names this token's place.
-            let method = |name: &str| Ident::new(name, clause.span);
+            let method =
+                |name: &str, arguments: TokenStream| tokens::call_at(clause.span, name, arguments);
             let expander = |predicate| Expander { function, kit, text, predicate };
             match &clause.content {
-                Content::Predicate(predicate) if clause.kind == Kind::Ensures && predicate.result.is_some() => {
+                Content::Predicate(predicate)
+                    if clause.kind == Kind::Ensures && predicate.result.is_some() =>
+                {
                     let expander = expander(predicate);
-                    let (add, closure) = (method("ensures_result"), expander.during_steps());
+                    let closure = expander.during_steps();
                     let (clones, names, arguments) = expander.at_return(result);
-                    let (slot, ticket, judge) = (local(&format!("kept{}", kept.len())), local("ticket"), method("judge"));
-                    additions.push(quote!(let #slot = (#draft.#add(#text, #closure), #clones);));
-                    judgements.push(quote!({ let (#ticket, #names) = #slot; #operation.#judge(#ticket, #arguments); }));
+                    let (slot, ticket) = (local(&format!("kept{}", kept.len())), local("ticket"));
+                    let add = method("ensures_result", quote!(#text, #closure));
+                    let judge = method("judge", quote!(#ticket, #arguments));
+                    additions.push(quote!(let #slot = (#draft.#add, #clones);));
+                    judgements.push(quote!({ let (#ticket, #names) = #slot; #operation.#judge; }));
                     kept.push(slot);
                 }
                 Content::Predicate(predicate) => {
-                    let (add, closure) = (method(clause.kind.name()), expander(predicate).during_steps());
-                    additions.push(quote!(#draft.#add(#text, #closure);));
+                    let closure = expander(predicate).during_steps();
+                    let add = method(clause.kind.name(), quote!(#text, #closure));
+                    additions.push(quote!(#draft.#add;));
                 }
                 Content::Formula(formula) => {
                     for atom in &formula.atoms {
-                        let (symbol, closure) = (atom.symbol, expander(&atom.predicate).during_steps());
+                        let (symbol, closure) =
+                            (atom.symbol, expander(&atom.predicate).during_steps());
                         additions.push(quote!(#draft.atom(#symbol, #closure);));
                     }
-                    let (add, shape) = (method("terminates_if"), formula.shape());
-                    additions.push(quote!(#draft.#add(#text, #shape);));
+                    let shape = formula.shape();
+                    let add = method("terminates_if", quote!(#text, #shape));
+                    additions.push(quote!(#draft.#add;));
                     if formula.level() > 1 {
                         let target = tokens::located(&names[0], &clause.arguments);
                         additions.push(quote!(#draft.needs_lock(#target);));
@@ -138,23 +170,28 @@ impl Contract<'_> {
             }
         }
         let on = if names.len() == 1 { quote!(on) } else { quote!(jointly_on) };
-        let backends = targets.iter().map(tokens::backend_of);
+        let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
         let name = function.sig.ident.unraw().to_string();
-        let call = quote_spanned!(function.sig.ident.span()=> call);
-        let calls = quote! {
-            let #pending = if #kit.is_checked() {
-                ::core::option::Option::Some(match (#(#backends,)*) {
-                    (#(#names,)*) => {
-                        let mut #draft = #operation.contract() #(.#on(#names))*;
-                        #(#additions)*
-                        #draft.#call(#name, #fair);
-                        (#(#kept,)*)
-                    }
-                })
-            } else {
-                ::core::option::Option::None
-            };
+        let call = tokens::call_at(function.sig.ident.span(), "call", quote!(#name, #fair));
+        let draft_and_call = |outcome: TokenStream| {
+            quote!(match (#(#backends,)*) {
+                (#(#names,)*) => {
+                    let mut #draft = #operation.contract() #(.#on(#names))*;
+                    #(#additions)*
+                    #draft.#call;
+                    #outcome
+                }
+            })
         };
-        (calls, quote!(if let ::core::option::Option::Some((#(#kept,)*)) = #pending { #(#judgements)* }))
+        if kept.is_empty() {
+            let calls = draft_and_call(TokenStream::new());
+            return (quote!(if #kit.is_checked() { #calls }), TokenStream::new());
+        }
+        let kept = quote!(::core::option::Option::Some((#(#kept,)*)));
+        let calls = draft_and_call(kept.clone());
+        (
+            quote!(let #pending = if #kit.is_checked() { #calls } else { ::core::option::Option::None };),
+            quote!(if let #kept = #pending { #(#judgements)* }),
+        )
     }
 }

@@ -41,7 +41,11 @@ pub(super) struct Formula {
 }
 
 impl Formula {
-    pub(super) fn parse(input: ParseStream<'_>, arguments: &[Ident], errors: &mut Errors) -> syn::Result<Self> {
+    pub(super) fn parse(
+        input: ParseStream<'_>,
+        arguments: &[Ident],
+        errors: &mut Errors,
+    ) -> syn::Result<Self> {
         let mut parser = Parser { arguments, errors, atoms: Vec::new(), terms: 0 };
         let term = parser.or(input, 0)?;
         Ok(Self { term, atoms: parser.atoms })
@@ -74,7 +78,11 @@ impl Formula {
     pub(super) fn wanted(&self) -> Vec<&Atom> {
         let mut atoms = Vec::new();
         self.term.positive_atoms(true, &mut atoms);
-        atoms.into_iter().map(|index| &self.atoms[index]).filter(|atom| atom.symbol == 'p').collect()
+        atoms
+            .into_iter()
+            .map(|index| &self.atoms[index])
+            .filter(|atom| atom.symbol == 'p')
+            .collect()
     }
 }
 
@@ -98,7 +106,9 @@ impl Term {
             Self::Atom(index) => atoms.extend(positive.then_some(*index)),
             Self::Not(a) => a.positive_atoms(!positive, atoms),
             Self::Eventually(a) | Self::Always(a) => a.positive_atoms(positive, atoms),
-            Self::And(a, b) | Self::Or(a, b) => [a, b].into_iter().for_each(|term| term.positive_atoms(positive, atoms)),
+            Self::And(a, b) | Self::Or(a, b) => {
+                [a, b].into_iter().for_each(|term| term.positive_atoms(positive, atoms))
+            }
         }
     }
 }
@@ -129,7 +139,8 @@ impl Parser<'_> {
 
     fn unary(&mut self, input: ParseStream<'_>, depth: usize) -> syn::Result<Term> {
         if depth > MAX_DEPTH {
-            return Err(input.error(format!("this formula is nested more than {MAX_DEPTH} deep: simplify it")));
+            return Err(input
+                .error(format!("this formula is nested more than {MAX_DEPTH} deep: simplify it")));
         }
         if input.parse::<Option<Token![!]>>()?.is_some() {
             return Ok(Term::Not(Box::new(self.unary(input, depth + 1)?)));
@@ -159,7 +170,9 @@ impl Parser<'_> {
         })?;
         let weight = |symbol| if symbol == 'q' { 2 } else { usize::from("FGea".contains(symbol)) };
         if term.shape(&self.atoms).chars().map(weight).sum::<usize>() > MAX_OPERATORS {
-            let message = format!("this formula is nested too deeply: at most {MAX_OPERATORS} temporal operators fit in one; simplify it");
+            let message = format!(
+                "this formula is nested too deeply: at most {MAX_OPERATORS} temporal operators fit in one; simplify it"
+            );
             return Err(Error::new(word.span(), message));
         }
         Ok(term)
@@ -168,7 +181,10 @@ impl Parser<'_> {
     fn leaf(&mut self, term: Term, span: Span) -> syn::Result<Term> {
         self.terms += 1;
         match self.terms > MAX_TERMS {
-            true => Err(Error::new(span, format!("this formula has more than {MAX_TERMS} terms: simplify it"))),
+            true => Err(Error::new(
+                span,
+                format!("this formula has more than {MAX_TERMS} terms: simplify it"),
+            )),
             false => Ok(term),
         }
     }
@@ -176,25 +192,41 @@ impl Parser<'_> {
     fn atom(&mut self, symbol: char, input: ParseStream<'_>) -> syn::Result<Term> {
         let expr: Expr = input.parse()?;
         let Some(closure) = tokens::as_closure(&expr) else {
-            return Err(Error::new_spanned(expr, "expected a closure that relates a step's states, as in `|s| unchanged(s.items)`"));
+            return Err(Error::new_spanned(
+                expr,
+                "expected a closure that relates a step's states, as in `|s| unchanged(s.items)`",
+            ));
         };
         if let Some(operator) = swallowed_operator(&closure.body) {
             let message = "a closure runs to the end of its parentheses, so this is inside it: write `(|s| ..) && ..`";
             return Err(Error::new_spanned(operator, message));
         }
-        let about = if symbol == 'p' { About::State("a state predicate (for steps, use `always_env` or `eventually_env`)") } else { About::Step };
-        let Some(predicate) = Predicate::new(closure, about, 1, self.arguments, self.errors) else { return Ok(Term::True) };
+        let about = if symbol == 'p' {
+            About::State("a state predicate (for steps, use `always_env` or `eventually_env`)")
+        } else {
+            About::Step
+        };
+        let Some(predicate) = Predicate::new(closure, about, 1, self.arguments, self.errors) else {
+            return Ok(Term::True);
+        };
         self.atoms.push(Atom { symbol, closure: closure.clone(), predicate });
         self.leaf(Term::Atom(self.atoms.len() - 1), closure.inputs_begin.span)
     }
 }
 
-fn parenthesized(input: ParseStream<'_>, parse: impl FnOnce(ParseStream<'_>) -> syn::Result<Term>) -> syn::Result<Term> {
+fn parenthesized(
+    input: ParseStream<'_>,
+    parse: impl FnOnce(ParseStream<'_>) -> syn::Result<Term>,
+) -> syn::Result<Term> {
     let content;
     syn::parenthesized!(content in input);
     let term = parse(&content)?;
     content.parse::<Option<Token![,]>>()?;
-    if content.is_empty() { Ok(term) } else { Err(content.error("expected `&&`, `||` or `)`: an operator takes one formula")) }
+    if content.is_empty() {
+        Ok(term)
+    } else {
+        Err(content.error("expected `&&`, `||` or `)`: an operator takes one formula"))
+    }
 }
 
 fn is_operator(name: &str) -> bool {
@@ -203,9 +235,13 @@ fn is_operator(name: &str) -> bool {
 
 fn swallowed_operator(body: &Expr) -> Option<&dyn ToTokens> {
     match tokens::ungroup(body) {
-        Expr::Binary(binary) => swallowed_operator(&binary.left).or_else(|| swallowed_operator(&binary.right)),
+        Expr::Binary(binary) => {
+            swallowed_operator(&binary.left).or_else(|| swallowed_operator(&binary.right))
+        }
         Expr::Unary(unary) => swallowed_operator(&unary.expr),
-        Expr::Call(call) => tokens::as_ident(&call.func).filter(|name| is_operator(&name.to_string())).map(|name| name as _),
+        Expr::Call(call) => tokens::as_ident(&call.func)
+            .filter(|name| is_operator(&name.to_string()))
+            .map(|name| name as _),
         other => tokens::as_ident(other).filter(|name| *name == "quiescent").map(|name| name as _),
     }
 }

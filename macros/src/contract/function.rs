@@ -4,7 +4,9 @@ use crate::tokens;
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::{Parse, ParseStream};
-use syn::{AttrStyle, Attribute, Error, FnArg, Pat, ReceiverKind, Signature, Token, Type, Visibility};
+use syn::{
+    AttrStyle, Attribute, Error, FnArg, Pat, ReceiverKind, Signature, Token, Type, Visibility,
+};
 
 pub(super) struct Function {
     /// Both outer and inner.
@@ -45,7 +47,8 @@ impl Parse for Function {
 impl ToTokens for Function {
     fn to_tokens(&self, tokens: &mut TokenStream) {
         let Self { attrs, vis, sig, body } = self;
-        let (outer, inner): (Vec<_>, Vec<_>) = attrs.iter().partition(|attr| matches!(attr.style, AttrStyle::Outer));
+        let (outer, inner): (Vec<_>, Vec<_>) =
+            attrs.iter().partition(|attr| matches!(attr.style, AttrStyle::Outer));
         let body = body.as_ref().map_or(quote!(;), |body| {
             let statements = &body.statements;
             body.braces(quote!(#(#inner)* #statements)).into_token_stream()
@@ -85,7 +88,9 @@ impl Function {
     /// Whether the argument `name` is a `&mut`, which cannot be cloned.
     pub(super) fn is_exclusive(&self, name: &Ident) -> bool {
         self.sig.inputs.iter().any(|input| match input {
-            FnArg::Receiver(receiver) => name == "self" && matches!(receiver.kind, ReceiverKind::Reference(_, _, Some(_))),
+            FnArg::Receiver(receiver) => {
+                name == "self" && matches!(receiver.kind, ReceiverKind::Reference(_, _, Some(_)))
+            }
             FnArg::Typed(typed) => {
                 matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name)
                     && reference(&typed.ty).is_some_and(|reference| reference.mutability.is_some())

@@ -30,8 +30,14 @@ pub(super) fn level(clauses: &[Clause]) -> u8 {
 
 impl<'a> Injector<'a> {
     /// Returns `statements` with their blocks informed, after the definitions that those need.
-    pub(super) fn inform(function: &'a Function, clauses: &'a [Clause], lenient: bool, statements: TokenStream) -> TokenStream {
-        let mut injector = Self { function, clauses, level: level(clauses), lenient, definitions: Vec::new() };
+    pub(super) fn inform(
+        function: &'a Function,
+        clauses: &'a [Clause],
+        lenient: bool,
+        statements: TokenStream,
+    ) -> TokenStream {
+        let mut injector =
+            Self { function, clauses, level: level(clauses), lenient, definitions: Vec::new() };
         if injector.level == 0 && !lenient {
             return statements;
         }
@@ -51,7 +57,8 @@ impl<'a> Injector<'a> {
                 _ => None,
             };
             let is = |at: usize, wanted: char| matches!(tokens.get(at), Some(TokenTree::Punct(p)) if p.as_char() == wanted);
-            in_item = (in_item && !is(at, ';')) || (word(at).is_some_and(|word| word == "fn") && word(at + 1).is_some());
+            in_item = (in_item && !is(at, ';'))
+                || (word(at).is_some_and(|word| word == "fn") && word(at + 1).is_some());
             in_async = (in_async && !is(at, ';')) || word(at).is_some_and(|word| word == "async");
             let TokenTree::Group(group) = &tokens[at] else { continue };
             if in_item {
@@ -63,7 +70,8 @@ impl<'a> Injector<'a> {
             let direct = direct && !in_async;
             let mut stream = self.walk(group.stream(), direct && macro_name.is_none());
             if let Some(form) = macro_name.and_then(Form::named) {
-                let awaited_directly = direct && is(at + 1, '.') && word(at + 2).is_some_and(|word| word == "await");
+                let awaited_directly =
+                    direct && is(at + 1, '.') && word(at + 2).is_some_and(|word| word == "await");
                 stream = self.block(form, awaited_directly, stream);
             }
             let mut rewritten = Group::new(group.delimiter(), stream);
@@ -79,15 +87,21 @@ impl<'a> Injector<'a> {
         if block.is_err() && !arguments.to_string().contains('$') {
             return arguments;
         }
-        let guard = block.ok().filter(Block::lacks_guard).and_then(|block| self.guard(form, &block));
-        let formula = Formula { level: self.level, awaited_directly, guard: guard.unwrap_or_default() };
+        let guard =
+            block.ok().filter(Block::lacks_guard).and_then(|block| self.guard(form, &block));
+        let formula =
+            Formula { level: self.level, awaited_directly, guard: guard.unwrap_or_default() };
         quote!(#formula #arguments)
     }
 
     fn guard(&mut self, form: Form, block: &Block) -> Option<TokenStream> {
         let [target] = &block.targets[..] else { return None };
         let on_target = self.clauses.iter().filter_map(|clause| match &clause.content {
-            Content::Formula(formula) if tokens::target_key(&clause.targets[0]) == tokens::target_key(target) => Some(formula),
+            Content::Formula(formula)
+                if tokens::target_key(&clause.targets[0]) == tokens::target_key(target) =>
+            {
+                Some(formula)
+            }
             _ => None,
         });
         let mut wanted: Vec<&Atom> = on_target.flat_map(|formula| formula.wanted()).collect();

@@ -18,7 +18,10 @@ use quote::quote;
 pub(crate) fn expand(kind: Kind, arguments: TokenStream, item: TokenStream) -> TokenStream {
     let mut errors = Errors::default();
     let Ok(mut function) = syn::parse2::<Function>(item.clone()) else {
-        let message = format!("`#[{}]` goes on a function; a resource's own conditions go in `#[resource(invariant = ..)]`", kind.name());
+        let message = format!(
+            "`#[{}]` goes on a function; a resource's own conditions go in `#[resource(invariant = ..)]`",
+            kind.name()
+        );
         errors.keep::<()>(Err(syn::Error::new(Span::call_site(), message)));
         return quote!(#item #errors);
     };
@@ -27,7 +30,8 @@ pub(crate) fn expand(kind: Kind, arguments: TokenStream, item: TokenStream) -> T
         return quote!(#function #errors);
     }
     let arguments = function.argument_names();
-    let clauses: Vec<_> = written.into_iter().filter_map(|written| written.parse(&arguments, &mut errors)).collect();
+    let clauses: Vec<_> =
+        written.into_iter().filter_map(|written| written.parse(&arguments, &mut errors)).collect();
     // Inside the body, since only a function may stand where this one does.
     let preamble = quote!(#errors #({ #[allow(unused_imports)] use #imports as _; })*);
     expand::operation(function, &clauses, preamble, errors.count() > 0)

@@ -7,13 +7,21 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::Expr;
 
 /// `targets` are those of the function's other clauses, whose waiters must hear of a violation.
-pub(super) fn check(clause: &Clause, expr: &Expr, function: &Ident, arguments: &[Ident], targets: &[&Expr]) -> TokenStream {
+pub(super) fn check(
+    clause: &Clause,
+    expr: &Expr,
+    function: &Ident,
+    arguments: &[Ident],
+    targets: &[&Expr],
+) -> TokenStream {
     let always = cfg!(feature = "checks");
     let (report, label) = (local("report"), local("label"));
     let text = &clause.text;
     let name = function.to_string();
     let place = quote_spanned!(clause.span=> ::core::panic::Location::caller());
-    let shown = arguments.iter().filter(|name| *name != "self" && tokens::mentions(expr.to_token_stream(), name));
+    let shown = arguments
+        .iter()
+        .filter(|name| *name != "self" && tokens::mentions(expr.to_token_stream(), name));
     let shows = shown.map(|argument| {
         let name = argument.to_string();
         quote! {

@@ -27,22 +27,37 @@ pub(super) struct Condition {
 
 impl Resource {
     /// A faulty option is reported and left out, so that the rest of the program still compiles.
-    pub(super) fn parse(options: TokenStream, item: TokenStream, errors: &mut Errors) -> Option<Self> {
+    pub(super) fn parse(
+        options: TokenStream,
+        item: TokenStream,
+        errors: &mut Errors,
+    ) -> Option<Self> {
         let item = match errors.keep(syn::parse2(item))? {
             Item::Struct(item) => item,
             Item::Enum(item) => {
                 let name = &item.ident;
-                let message = format!("a resource must be a struct: wrap the enum, as in `#[resource] struct Shared{name}({name});`");
+                let message = format!(
+                    "a resource must be a struct: wrap the enum, as in `#[resource] struct Shared{name}({name});`"
+                );
                 errors.at(item.enum_token, message);
                 return None;
             }
             _ => {
-                errors.keep::<()>(Err(syn::Error::new(Span::call_site(), "`#[resource]` goes on a struct")));
+                errors.keep::<()>(Err(syn::Error::new(
+                    Span::call_site(),
+                    "`#[resource]` goes on a struct",
+                )));
                 return None;
             }
         };
         let state = format_ident!("{}State", item.ident);
-        let mut resource = Self { item, state, krate: parse_quote!(::relyguar), cas: None, conditions: Vec::new() };
+        let mut resource = Self {
+            item,
+            state,
+            krate: parse_quote!(::relyguar),
+            cas: None,
+            conditions: Vec::new(),
+        };
         let source = Span::call_site().source_text().unwrap_or_default();
         let mut seen = Vec::new();
         let parser = |input: ParseStream<'_>| {
@@ -59,10 +74,17 @@ impl Resource {
         Some(resource)
     }
 
-    fn option(&mut self, input: ParseStream<'_>, source: &str, seen: &mut Vec<Ident>, errors: &mut Errors) -> syn::Result<()> {
+    fn option(
+        &mut self,
+        input: ParseStream<'_>,
+        source: &str,
+        seen: &mut Vec<Ident>,
+        errors: &mut Errors,
+    ) -> syn::Result<()> {
         const OPTIONS: &str = "`invariant = |s| ..`, `initially = |s| ..`, `backend = lock`, \
                                `backend = cas`, `state = Name` or `crate = path`";
-        let keyword = Ident::parse_any(input).map_err(|_| input.error(format!("expected {OPTIONS}")))?;
+        let keyword =
+            Ident::parse_any(input).map_err(|_| input.error(format!("expected {OPTIONS}")))?;
         let name = keyword.to_string();
         let fail = |message: String| Err(syn::Error::new(keyword.span(), message));
         if !["invariant", "initially", "backend", "state", "crate"].contains(&&*name) {
@@ -82,7 +104,9 @@ impl Resource {
                 word => errors.at(word, "unknown backend; expected `lock` or `cas`"),
             },
             "state" => match input.parse::<Ident>()? {
-                state if state == self.item.ident => errors.at(state, "this is the handle's name: give the state another"),
+                state if state == self.item.ident => {
+                    errors.at(state, "this is the handle's name: give the state another")
+                }
                 state => self.state = state,
             },
             "crate" => self.krate = Path::parse_mod_style(input)?,

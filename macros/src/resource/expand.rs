@@ -5,7 +5,7 @@ use super::pack::{self, Layout, Named};
 use crate::predicate::Part;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
-use quote::{ToTokens, quote, quote_spanned};
+use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, ItemStruct, parse_quote};
 
@@ -21,7 +21,9 @@ impl Resource {
 
         let checks = quote!(#private::Checks<{ ::core::cfg!(any(test, debug_assertions)) }>);
         let (backend, new_backend) = match (&self.cas, &layout) {
-            (None, _) => (quote!(#private::Lock<#state_type, #checks>), quote!(#private::Lock::new(#value))),
+            (None, _) => {
+                (quote!(#private::Lock<#state_type, #checks>), quote!(#private::Lock::new(#value)))
+            }
             (Some(_), None) => (
                 quote!(#private::Cas<#private::Pointer<#state_type>, #checks>),
                 quote!(#private::Cas::new(#private::Pointer::new(#value))),
@@ -47,7 +49,8 @@ impl Resource {
         let derived = self.derived(&state_type);
         let packed = layout.map(|layout| {
             let word = local("word");
-            let (pack, unpack) = (layout.pack(&quote!(self), &private), layout.unpack(&word, &private));
+            let (pack, unpack) =
+                (layout.pack(&quote!(self), &private), layout.unpack(&word, &private));
             quote! {
                 impl #impl_generics #private::Packed for #state_type #where_clause {
                     #[inline]
@@ -112,16 +115,19 @@ impl Resource {
 
     /// Whether some `#[attribute(..)]` on the struct has `word` in it.
     fn has(&self, attribute: &str, word: &str) -> bool {
-        self.attributes(attribute).any(|attr| tokens::mentions(attr.meta.to_token_stream(), &local(word)))
+        self.attributes(attribute)
+            .any(|attr| tokens::mentions(attr.meta.to_token_stream(), &local(word)))
     }
 
     fn state_impl(&self, private: &TokenStream) -> TokenStream {
         let (impl_generics, type_generics, where_clause) = self.item.generics.split_for_impl();
         let (state, name) = (&self.state, self.item.ident.unraw().to_string());
         let (kit, conditions, values) = (local("kit"), local("conditions"), local("values"));
-        let submissions = self.conditions.iter().map(|condition| condition.submit(&kit, &conditions));
+        let submissions =
+            self.conditions.iter().map(|condition| condition.submit(&kit, &conditions));
         // A packed struct's fields cannot be borrowed.
-        let fields = pack::nameable(&self.item.fields).into_iter().filter(|_| !self.has("repr", "packed"));
+        let fields =
+            pack::nameable(&self.item.fields).into_iter().filter(|_| !self.has("repr", "packed"));
         let shows = fields.map(|Named { member, cfgs, .. }| {
             let label = member.to_token_stream().to_string();
             quote!(#(#cfgs)* #kit.probe(&self.#member).show(#label, #values);)
@@ -162,7 +168,10 @@ impl Resource {
                 #formatter.debug_tuple(#name).field(&self.use_with_to_access_fields).finish()
             }
         };
-        let traits = [("Default", quote!(::core::default::Default), default), ("Debug", quote!(::core::fmt::Debug), debug)];
+        let traits = [
+            ("Default", quote!(::core::default::Default), default),
+            ("Debug", quote!(::core::fmt::Debug), debug),
+        ];
         let impls = traits.into_iter().filter(|(word, ..)| self.has("derive", word)).map(|(_, path, method)| {
             let mut generics = self.item.generics.clone();
             generics.make_where_clause().predicates.push(parse_quote!(#state_type: #path));
@@ -179,11 +188,8 @@ impl Condition {
         let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
         let show = predicate.show(Part::Step, kit, text);
         let is_invariant = keyword == "invariant";
-        // The report names this token's place.
-        let submit = quote_spanned!(keyword.span()=> submit);
-        quote!({
-            let #state = self;
-            #conditions.#submit(#is_invariant, #text, || #body, |#values| { #show });
-        })
+        let arguments = quote!(#is_invariant, #text, || #body, |#values| { #show });
+        let submit = tokens::call_at(keyword.span(), "submit", arguments);
+        quote!({ let #state = self; #conditions.#submit; })
     }
 }

@@ -10,6 +10,7 @@ use quote::quote;
 
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     let mut errors = Errors::default();
-    let expansion = ast::Resource::parse(options, item.clone(), &mut errors).map_or(item, |resource| resource.expand());
+    let expansion = ast::Resource::parse(options, item.clone(), &mut errors)
+        .map_or(item, |resource| resource.expand());
     quote!(#expansion #errors)
 }

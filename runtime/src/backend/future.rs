@@ -10,7 +10,11 @@ use std::task::{Context, Poll};
 pub trait Attempt<F, const WRITES: bool> {
     type Output;
     /// Leaves `body` in place if it is pending.
-    fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<Self::Output, TimedOut>>;
+    fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        body: &mut Option<F>,
+    ) -> Poll<Result<Self::Output, TimedOut>>;
 }
 
 /// Waits for a guard and then runs a body. Dropped before that, it has done nothing.

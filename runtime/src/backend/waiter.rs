@@ -125,13 +125,17 @@ pub(super) fn block<W: Wait>(
         let (expired, concern) = match &mut vigil {
             _ if paid_off => (false, None),
             None => (!signal.wait(deadline), None),
-            Some((visit, vigil)) => sleep_checked(&signal, deadline, visit, vigil, &|| wait.is_free()),
+            Some((visit, vigil)) => {
+                sleep_checked(&signal, deadline, visit, vigil, &|| wait.is_free())
+            }
         };
         let turn;
         (seized, turn) = wait.seize();
         wait.lingered(&mut seized, paid_off);
         let concern = concern.or_else(|| vigil.as_ref()?.1.failure()).zip(visit);
-        if let Some(outcome) = resolve(wait, &mut seized, turn, expired || deadline.has_passed(), concern) {
+        if let Some(outcome) =
+            resolve(wait, &mut seized, turn, expired || deadline.has_passed(), concern)
+        {
             return (seized, outcome);
         }
     }

@@ -89,23 +89,19 @@ fn look(contract: &Arc<Contract>, visit: &Visit, states: &States<'_>) -> Result<
 }
 
 /// Tells the explorer that the contract starts or stops seeing its targets' steps.
-fn meet(
-    contract: &Contract,
-    action: Action,
-    site: Site,
-    is_choice: bool,
-    free: &dyn Fn() -> bool,
-) {
+fn meet(contract: &Contract, action: Action, site: Site, is_choice: bool, free: &dyn Fn() -> bool) {
     let Some(scheduler) = sched::current() else { return };
     let objects = &visit::objects(&contract.targets);
     let sees_reads = contract.has_rely || (contract.has_formula && scheduler.calls_are_choices());
     let access = if sees_reads { Access::Watch } else { Access::Read };
     if is_choice || !free() {
         sched::switch(&Point { objects, access, free, ..Point::new(action, site) });
-        let verb = if action == Action::Call { "calls" } else { "returns from" };
-        sched::note(|| format!("{verb} `{}`", contract.operation));
     } else {
         objects.iter().for_each(|object| scheduler.touch(*object, access));
+    }
+    if is_choice || (action == Action::Call && contract.assumes) {
+        let verb = if action == Action::Call { "calls" } else { "returns from" };
+        sched::note(|| format!("{verb} `{}`", contract.operation));
     }
 }
 
@@ -118,7 +114,11 @@ pub(super) fn finish(contracts: &[Arc<Contract>]) {
     for contract in contracts {
         let mut clauses = contract.clauses.lock();
         if sched::exploring() {
-            clauses.effect.clauses.iter().for_each(|clause| sched::record(Event::Tested(clause.source)));
+            clauses
+                .effect
+                .clauses
+                .iter()
+                .for_each(|clause| sched::record(Event::Tested(clause.source)));
             if !clauses.stepped {
                 sched::record(Event::Stepless);
             }

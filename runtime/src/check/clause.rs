@@ -155,7 +155,9 @@ impl<K, Old: Snapshot, New, F: Fn(&mut Ask<'_, K, Old, New>)> Relation for Typed
     }
 
     fn keep(&mut self) {
-        if let (Some(history), Some(old), Some(new)) = (&self.history, self.old.take(), self.new.take()) {
+        if let (Some(history), Some(old), Some(new)) =
+            (&self.history, self.old.take(), self.new.take())
+        {
             history.lock().push((old, new));
         }
     }

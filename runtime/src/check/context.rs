@@ -21,6 +21,7 @@ pub(crate) struct Holding {
     pub(crate) monitor: Arc<Monitor>,
     pub(crate) site: Site,
     /// Whether holding it keeps other threads out.
+    #[cfg_attr(not(feature = "explore"), expect(dead_code))]
     pub(crate) exclusive: bool,
 }
 

@@ -56,6 +56,8 @@ pub(crate) struct Contract {
     pub(super) targets: Monitors,
     /// Whether it must see the environment's steps.
     pub(super) watches: bool,
+    /// Whether it assumes anything of them.
+    pub(super) assumes: bool,
     pub(super) has_rely: bool,
     pub(super) has_formula: bool,
     /// The first clause that a partial step would break, and under what heading.
@@ -78,13 +80,15 @@ impl Contract {
         };
         let floats_from = sched::current().filter(floats).map(sched::Scheduler::moment);
         let (has_rely, has_formula) = (!clauses.relies.is_empty(), !clauses.progress.is_empty());
+        let assumes = has_rely || has_formula || !clauses.requires.is_empty();
         let guar = clauses.guars.first().map(|clause| (report::GUAR, clause.source));
         let ensures = clauses.effect.clauses.first().map(|clause| (report::ENSURES, clause.source));
         Self {
             operation,
             caller: Who::current(),
             targets,
-            watches: has_rely || has_formula || !clauses.requires.is_empty() || floats_from.is_some(),
+            watches: assumes || floats_from.is_some(),
+            assumes,
             has_rely,
             has_formula,
             joint_clause: guar.or(ensures),
@@ -135,7 +139,11 @@ impl Contract {
     }
 
     /// The targets' states. Matching them up by monitor is what gives clauses the right types.
-    pub(super) fn project<'a>(&self, monitors: &[Arc<Monitor>], states: &[&'a dyn State]) -> States<'a> {
+    pub(super) fn project<'a>(
+        &self,
+        monitors: &[Arc<Monitor>],
+        states: &[&'a dyn State],
+    ) -> States<'a> {
         self.positions(monitors).map(|at| states[at.expect("every target is held")]).collect()
     }
 
@@ -144,7 +152,8 @@ impl Contract {
         for clause in &mut clauses.requires {
             sched::record(Event::Tested(clause.source));
             clause.at_rest(states).map_err(|evidence| {
-                let summary = format!("`{}` was called in a state that it does not accept", self.operation);
+                let summary =
+                    format!("`{}` was called in a state that it does not accept", self.operation);
                 self.violation(report::REQUIRES, summary, clause.source).evidence(&evidence)
             })?;
         }
@@ -204,11 +213,17 @@ impl Contract {
         }
     }
 
-    fn after_own(&self, clauses: &mut Clauses, states: Erased<'_>, step: &mut Facts<'_>) -> Result<(), Violation> {
+    fn after_own(
+        &self,
+        clauses: &mut Clauses,
+        states: Erased<'_>,
+        step: &mut Facts<'_>,
+    ) -> Result<(), Violation> {
         clauses.stepped = true;
         for clause in &mut clauses.guars {
             if !clause.holds(states) {
-                let summary = format!("`{}` made a step that it promised never to make", self.operation);
+                let summary =
+                    format!("`{}` made a step that it promised never to make", self.operation);
                 return Err(self
                     .violation(report::GUAR, summary, clause.source)
                     .row("block", Actor::current(step.site))
@@ -228,14 +243,20 @@ impl Contract {
         let Some((heading, source)) = self.joint_clause.filter(|_| step.writes) else {
             return Ok(());
         };
-        let summary = format!("`{}` wrote in a block that holds only part of its target", self.operation);
+        let summary =
+            format!("`{}` wrote in a block that holds only part of its target", self.operation);
         Err(self
             .violation(heading, summary, source)
             .row("block", Actor::current(step.site))
             .row("help", "other threads can see the state between two blocks; make them one:\nwith!((a, b), |a, b| ..)"))
     }
 
-    fn after_environment(&self, clauses: &mut Clauses, states: Erased<'_>, step: &Facts<'_>) -> Result<(), Violation> {
+    fn after_environment(
+        &self,
+        clauses: &mut Clauses,
+        states: Erased<'_>,
+        step: &Facts<'_>,
+    ) -> Result<(), Violation> {
         for clause in &mut clauses.relies {
             sched::record(Event::Tested(clause.source));
             if !clause.holds(states) {
@@ -255,13 +276,16 @@ impl Contract {
             })?;
         }
         match sched::current().zip(self.floats_from) {
-            Some((scheduler, moment)) if scheduler.is_still_at(moment) => self.check_reflexive(clauses, states),
+            Some((scheduler, moment)) if scheduler.is_still_at(moment) => {
+                self.check_reflexive(clauses, states)
+            }
             _ => Ok(()),
         }
     }
 
     fn broken_rely(&self, source: Source, evidence: &Evidence, step: &Facts<'_>) -> Violation {
-        let summary = format!("the environment made a step that `{}` assumed it would not", self.operation);
+        let summary =
+            format!("the environment made a step that `{}` assumed it would not", self.operation);
         let violation = self
             .violation(report::RELY, summary, source)
             .row("broken by", Actor::current(step.site))
@@ -273,31 +297,40 @@ impl Contract {
     }
 
     pub(super) fn broken_postcondition(&self, effect: &Effect, shortfall: Shortfall) -> Violation {
-        const ONE_BLOCK: &str = "other threads can run between two blocks; read and write in the same one";
+        const ONE_BLOCK: &str =
+            "other threads can run between two blocks; read and write in the same one";
         let name = self.operation;
         let start = |summary, miss: &Miss| self.violation(report::ENSURES, summary, miss.source);
         match shortfall {
-            Shortfall::Twice(first, miss) => {
-                start(format!("`{name}` took effect in more than one step, so not atomically"), &miss)
-                    .row("block", first)
-                    .row("and again", miss.step.as_ref().map_or_else(String::new, Actor::to_string))
-                    .evidence(&miss.evidence)
-                    .row("help", "other threads can see the state between two blocks; make them one")
-            }
+            Shortfall::Twice(first, miss) => start(
+                format!("`{name}` took effect in more than one step, so not atomically"),
+                &miss,
+            )
+            .row("block", first)
+            .row("and again", miss.step.as_ref().map_or_else(String::new, Actor::to_string))
+            .evidence(&miss.evidence)
+            .row("help", "other threads can see the state between two blocks; make them one"),
             Shortfall::Unsatisfied(miss) => match (&miss.step, effect.steps()) {
                 (Some(step), Some((count, first))) => {
-                    let violation = start(format!("no single step of `{name}` had the promised effect"), &miss)
-                        .row("block", step)
-                        .evidence(&miss.evidence);
+                    let violation =
+                        start(format!("no single step of `{name}` had the promised effect"), &miss)
+                            .row("block", step)
+                            .evidence(&miss.evidence);
                     if count == 1 {
                         return violation;
                     }
                     violation
-                        .row("note", format_args!("the operation made {count} steps, the first at {first}"))
+                        .row(
+                            "note",
+                            format_args!("the operation made {count} steps, the first at {first}"),
+                        )
                         .row("help", ONE_BLOCK)
                 }
-                _ => start(format!("`{name}` made no step, and the state at its call does not fit"), &miss)
-                    .evidence(&miss.evidence),
+                _ => start(
+                    format!("`{name}` made no step, and the state at its call does not fit"),
+                    &miss,
+                )
+                .evidence(&miss.evidence),
             },
         }
     }

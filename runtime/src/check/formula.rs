@@ -92,7 +92,14 @@ impl Formula {
     }
 
     /// The node's value at `letter`, given the assignment just `later`. Fills in the one `now`.
-    fn unfold(&self, table: &Table, node: usize, letter: Letter, later: usize, now: &mut usize) -> bool {
+    fn unfold(
+        &self,
+        table: &Table,
+        node: usize,
+        letter: Letter,
+        later: usize,
+        now: &mut usize,
+    ) -> bool {
         let mut at = |node| self.unfold(table, node, letter, later, now);
         let bit = || 1 << table.operators.iter().position(|&known| known == node).expect("listed");
         let value = match self.nodes[node] {

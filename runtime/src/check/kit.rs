@@ -46,7 +46,10 @@ impl<C: Checks> Kit<C> {
     }
 
     /// Captures what a `&mut` argument points to.
-    pub fn clause_captures_referent<T: ToOwned<Owned: Send> + ?Sized>(self, value: &T) -> Referent<T> {
+    pub fn clause_captures_referent<T: ToOwned<Owned: Send> + ?Sized>(
+        self,
+        value: &T,
+    ) -> Referent<T> {
         Referent(value.to_owned())
     }
 

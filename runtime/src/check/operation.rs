@@ -46,13 +46,15 @@ pub unsafe trait Resource: Target {
 )]
 pub trait Locking {}
 
+type Invariant<'a> = fn(&'a ()) -> &'a ();
+
 /// Clauses capture for `'captures`, and what they copy from the state lives for `'env`.
 ///
 /// A sync operation is never handed out by value, so it ends within both. An `ASYNC` one can be
 /// leaked: its captures are `'static`, and it keeps copies only of steps made while it is polled.
 pub struct Operation<'captures, 'env, const ASYNC: bool> {
     contracts: SmallVec<[Arc<Contract>; 2]>,
-    lifetimes: PhantomData<fn(&'captures (), &'env ()) -> (&'captures (), &'env ())>,
+    lifetimes: PhantomData<(Invariant<'captures>, Invariant<'env>)>,
 }
 
 impl<'captures, 'env, const ASYNC: bool> Operation<'captures, 'env, ASYNC> {
@@ -192,18 +194,27 @@ pub struct Draft<'a, 'captures, 'env, K, const ASYNC: bool> {
 }
 
 impl<'a, 'captures, 'env, const ASYNC: bool> Draft<'a, 'captures, 'env, (), ASYNC> {
-    pub fn on<R: Resource>(self, target: &'a R) -> Draft<'a, 'captures, 'env, (R::State, ()), ASYNC> {
+    pub fn on<R: Resource>(
+        self,
+        target: &'a R,
+    ) -> Draft<'a, 'captures, 'env, (R::State, ()), ASYNC> {
         self.with_target(target)
     }
 }
 
 impl<'a, 'captures, 'env, K, const ASYNC: bool> Draft<'a, 'captures, 'env, K, ASYNC> {
-    pub fn jointly_on<R: Resource + Locking>(self, target: &'a R) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
+    pub fn jointly_on<R: Resource + Locking>(
+        self,
+        target: &'a R,
+    ) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
         self.with_target(target)
     }
 
     /// Starts afresh, since earlier clauses were written for other types.
-    fn with_target<R: Resource>(mut self, target: &'a R) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
+    fn with_target<R: Resource>(
+        mut self,
+        target: &'a R,
+    ) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
         self.targets.push(target);
         let Draft { operation, clauses, atoms, .. } = self.operation.contract();
         Draft { operation, targets: self.targets, clauses, atoms, types: PhantomData }
@@ -280,7 +291,11 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Draft<'a, 'captures, 'env, K, AS
 /// Clauses about the environment, which have a single target.
 impl<'captures, 'env, S, const ASYNC: bool> Draft<'_, 'captures, 'env, (S, ()), ASYNC> {
     #[track_caller]
-    pub fn requires(&mut self, text: &'static str, clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) + Send + 'captures) {
+    pub fn requires(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) + Send + 'captures,
+    ) {
         self.clauses.requires.push(Self::erase(Source::here(text), Typed::relation(clause)));
     }
 

@@ -35,11 +35,20 @@ struct Graph(BTreeMap<u64, Node>);
 static GRAPH: Mutex<Graph> = Mutex::new(Graph(BTreeMap::new()));
 
 /// Records that `entering` is taken as one block inside `held`, unless that closes a cycle.
-pub(super) fn nest(held: &[Holding], entering: &[Arc<Monitor>], site: Site) -> Result<(), Violation> {
+pub(super) fn nest(
+    held: &[Holding],
+    entering: &[Arc<Monitor>],
+    site: Site,
+) -> Result<(), Violation> {
     let mut graph = GRAPH.lock();
     for (index, inner) in entering.iter().enumerate() {
         for outer in held {
-            graph.link(&outer.monitor, inner, Link::Nested { outer: outer.site, inner: site }, site)?;
+            graph.link(
+                &outer.monitor,
+                inner,
+                Link::Nested { outer: outer.site, inner: site },
+                site,
+            )?;
         }
         for peer in &entering[..index] {
             graph.link(peer, inner, Link::Joint(site), site)?;

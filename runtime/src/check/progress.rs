@@ -12,6 +12,8 @@ pub(super) enum Atom {
     EnvironmentWrites,
 }
 
+type Unary = fn(usize) -> Node;
+
 pub(super) struct Progress {
     pub(super) source: Source,
     atoms: Vec<Atom>,
@@ -28,14 +30,19 @@ impl Progress {
     /// `shape` is the formula in postfix. `p`, `e` and `a` stand for the next of `atoms`: a state
     /// predicate, `eventually_env` and `always_env`. `t` is `true`, `q` is `quiescent`, `F` is
     /// `eventually`, `G` is `always`, and `!`, `&` and `|` are themselves.
-    pub(super) fn new(source: Source, shape: &str, mut atoms: Vec<Atom>, assumes_quiescent: bool) -> Self {
+    pub(super) fn new(
+        source: Source,
+        shape: &str,
+        mut atoms: Vec<Atom>,
+        assumes_quiescent: bool,
+    ) -> Self {
         let writes = atoms.len() as u32;
         atoms.push(Atom::EnvironmentWrites);
         let (mut nodes, mut stack, mut next_atom) = (Vec::new(), Vec::new(), 0..);
         let assumption = if assumes_quiescent { "q&" } else { "" };
         for symbol in shape.chars().chain(assumption.chars()) {
             let mut pop = || stack.pop().expect("an operand");
-            let (node, wrappers): (Node, &[fn(usize) -> Node]) = match symbol {
+            let (node, wrappers): (Node, &[Unary]) = match symbol {
                 'p' | 'e' | 'a' => {
                     let atom = Node::Atom(next_atom.next().expect("unbounded"));
                     match symbol {
@@ -114,7 +121,9 @@ impl Progress {
     /// The formula's value if the steps since `start_tail` repeat for ever.
     #[cfg(feature = "explore")]
     pub(super) fn holds_on_tail(&self) -> bool {
-        self.tail.as_ref().is_some_and(|tail| self.formula.value(&[tail, &[self.state][..]].concat()))
+        self.tail
+            .as_ref()
+            .is_some_and(|tail| self.formula.value(&[tail, &[self.state][..]].concat()))
     }
 
     fn letter(&mut self, mut holds: impl FnMut(&mut Atom) -> bool) -> Letter {

@@ -37,7 +37,15 @@ pub(crate) const NESTED_WAIT: &str = "nested wait";
 /// The heading of `text`, if it is a violation's report.
 pub(crate) fn heading(text: &str) -> Option<&'static str> {
     let headings = [
-        INVARIANT, INITIALLY, REQUIRES, ENSURES, GUAR, RELY, TERMINATES, DEADLOCK, LOCK_ORDER,
+        INVARIANT,
+        INITIALLY,
+        REQUIRES,
+        ENSURES,
+        GUAR,
+        RELY,
+        TERMINATES,
+        DEADLOCK,
+        LOCK_ORDER,
         NESTED_WAIT,
     ];
     let (start, _) = text.split_once(": ")?;
@@ -80,13 +88,15 @@ impl Violation {
     pub(super) fn evidence(self, evidence: &Evidence) -> Self {
         let this = self.row("values", evidence.values.join("\n"));
         match &evidence.panic {
-            Some(panic) => this.row("note", format_args!("the clause panicked, which counts as false: {panic}")),
+            Some(panic) => this
+                .row("note", format_args!("the clause panicked, which counts as false: {panic}")),
             None => this,
         }
     }
 
-    pub(crate) fn text(&self) -> &str {
-        &self.0
+    #[cfg(feature = "explore")]
+    pub(crate) fn into_text(self) -> String {
+        self.0
     }
 
     /// Marks the resources, which wakes their waiters.

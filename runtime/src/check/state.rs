@@ -1,8 +1,8 @@
 //! What `#[resource]` says about a state.
 
+use super::Values;
 use super::clause::attempt;
 use super::report::{Evidence, Source};
-use super::Values;
 
 /// Implemented by `#[resource]` for the state struct.
 pub trait State {

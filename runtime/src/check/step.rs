@@ -115,7 +115,8 @@ impl<'a> Step<'a> {
     fn check_invariants(&self, states: &[&dyn State]) -> Result<(), Violation> {
         for (monitor, state) in self.visit.monitors.iter().zip(states) {
             if let Some(broken) = Conditions::first_broken(*state, false) {
-                let summary = format!("a block left `{}` in a state that it must never have", monitor.name);
+                let summary =
+                    format!("a block left `{}` in a state that it must never have", monitor.name);
                 return Err(Violation::new(report::INVARIANT, summary)
                     .clause(broken.source)
                     .row("block", Actor::current(self.visit.site))

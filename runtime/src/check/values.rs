@@ -1,5 +1,6 @@
 //! Showing values in reports where they are `Debug`, without requiring it.
 
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::fmt::{self, Debug, Write};
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -51,55 +52,94 @@ impl Write for Clipped {
     }
 }
 
-/// Method lookup finds this type's methods if `T` is `Debug`, and else those of [`Opaque`].
-pub struct Probe<'a, T: ?Sized>(Opaque<'a, T>);
+/// Method lookup finds this type's methods if `T` is `Debug`, and else goes on to [`Outlined`].
+pub struct Probe<'a, T: ?Sized>(Outlined<'a, T>);
+
+/// Has methods if `T` is a container, whatever it contains. Else lookup goes on to [`Opaque`].
+pub struct Outlined<'a, T: ?Sized>(Opaque<'a, T>);
 
 /// A value that cannot be shown.
 pub struct Opaque<'a, T: ?Sized>(&'a T);
 
 impl<'a, T: ?Sized> Probe<'a, T> {
     pub(super) fn new(value: &'a T) -> Self {
-        Self(Opaque(value))
+        Self(Outlined(Opaque(value)))
     }
 }
 
-impl<'a, T: ?Sized> Deref for Probe<'a, T> {
-    type Target = Opaque<'a, T>;
+macro_rules! layers {
+    ($($layer:ident => $next:ident, $bound:path, $format:expr;)*) => {$(
+        impl<'a, T: ?Sized> Deref for $layer<'a, T> {
+            type Target = $next<'a, T>;
 
-    fn deref(&self) -> &Opaque<'a, T> {
-        &self.0
-    }
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+
+        impl<T: $bound + ?Sized> $layer<'_, T> {
+            pub fn show(&self, label: &'static str, values: &mut Values) {
+                values.add(label, &fmt::from_fn(|f| $format(self.value(), f)));
+            }
+
+            pub fn copy(&self, label: &'static str) -> Copied<T>
+            where
+                T: Clone,
+            {
+                Copied { value: self.value().clone(), label, format: Some($format) }
+            }
+        }
+    )*};
 }
 
-impl<T: Debug + ?Sized> Probe<'_, T> {
-    pub fn show(&self, label: &'static str, values: &mut Values) {
-        values.add(label, &self.0.0);
-    }
-
-    pub fn copy(&self, label: &'static str) -> Copied<T>
-    where
-        T: Clone,
-    {
-        Copied { debug: Some(|value| value), ..self.0.copy(label) }
-    }
+layers! {
+    Probe => Outlined, Debug, T::fmt;
+    Outlined => Opaque, Outline, T::outline;
 }
 
 impl<T: ?Sized> Opaque<'_, T> {
+    fn value(&self) -> &T {
+        self.0
+    }
+
     pub fn show(&self, _: &'static str, _: &mut Values) {}
 
     pub fn copy(&self, label: &'static str) -> Copied<T>
     where
         T: Clone,
     {
-        Copied { value: self.0.clone(), label, debug: None }
+        Copied { value: self.0.clone(), label, format: None }
     }
 }
+
+/// Shows a container without its items, which in generic code are rarely known to be `Debug`.
+pub trait Outline {
+    fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
+}
+
+impl<T> Outline for Option<T> {
+    fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.is_some() { "Some(..)" } else { "None" })
+    }
+}
+
+macro_rules! counted {
+    ($($container:ident<$($parameter:ident),*>),*) => {$(
+        impl<$($parameter),*> Outline for $container<$($parameter),*> {
+            fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "[{} item{}]", self.len(), if self.len() == 1 { "" } else { "s" })
+            }
+        }
+    )*};
+}
+
+counted!(Vec<T>, VecDeque<T>, BinaryHeap<T>, BTreeSet<T>, BTreeMap<K, V>, HashSet<T, S>, HashMap<K, V, S>);
 
 /// The value of one `old(..)` or `new(..)`.
 pub struct Copied<T> {
     pub value: T,
     label: &'static str,
-    debug: Option<fn(&T) -> &dyn Debug>,
+    format: Option<fn(&T, &mut fmt::Formatter<'_>) -> fmt::Result>,
 }
 
 /// A clause's copies, as the list `(Copied<A>, (Copied<B>, ()))`.
@@ -113,8 +153,8 @@ impl Snapshot for () {
 
 impl<T, Rest: Snapshot> Snapshot for (Copied<T>, Rest) {
     fn show(&self, values: &mut Values) {
-        if let Some(debug) = self.0.debug {
-            values.add(self.0.label, debug(&self.0.value));
+        if let Some(format) = self.0.format {
+            values.add(self.0.label, &fmt::from_fn(|f| format(&self.0.value, f)));
         }
         self.1.show(values);
     }

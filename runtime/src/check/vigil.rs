@@ -19,7 +19,9 @@ const GRACE: Duration = Duration::from_secs(1);
 pub(crate) static PATIENCE: LazyLock<Duration> = LazyLock::new(|| {
     let Ok(text) = std::env::var("RELYGUAR_PATIENCE") else { return Duration::from_secs(10) };
     match text.trim().parse::<f64>() {
-        Ok(seconds) if seconds >= 0.0 => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
+        Ok(seconds) if seconds >= 0.0 => {
+            Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+        }
         _ => {
             eprintln!("relyguar: RELYGUAR_PATIENCE={text} is not a number of seconds; using 10");
             Duration::from_secs(10)

@@ -47,7 +47,13 @@ impl Visit {
         repeat_failure(&monitors);
         if sched::exploring() {
             let objects = &objects(&monitors);
-            sched::switch(&Point { objects, access, free, useful, ..Point::new(Action::Block, site) });
+            sched::switch(&Point {
+                objects,
+                access,
+                free,
+                useful,
+                ..Point::new(Action::Block, site)
+            });
         }
         Some(Self::hold(monitors, site, exclusive))
     }
@@ -104,7 +110,8 @@ fn check_nesting(monitors: &[Arc<Monitor>], Intent { site, waits, .. }: Intent) 
     let everything = || held.iter().map(|held| &held.monitor).chain(monitors);
     let again = held.iter().find(|held| monitors.iter().any(|m| Arc::ptr_eq(m, &held.monitor)));
     if let Some(outer) = again {
-        let summary = format!("a block enters the `{}` that its thread already holds", outer.monitor.name);
+        let summary =
+            format!("a block enters the `{}` that its thread already holds", outer.monitor.name);
         Violation::new(report::DEADLOCK, summary)
             .row("block", Actor::current(site))
             .row("held since", outer.site)

@@ -11,6 +11,8 @@
 mod native;
 mod scoped;
 
+#[cfg(feature = "explore")]
+pub(crate) use native::resume;
 pub use scoped::{Scope, ScopedJoinHandle, scope};
 
 use crate::sched::{self, Action, Point};
@@ -52,7 +54,10 @@ pub fn sleep(duration: Duration) {
 
 #[track_caller]
 fn yield_to_explorer(verb: &str) -> bool {
-    sched::switch(&Point { objects: &[sched::YIELDS], ..Point::new(Action::Yield, Location::caller()) });
+    sched::switch(&Point {
+        objects: &[sched::YIELDS],
+        ..Point::new(Action::Yield, Location::caller())
+    });
     sched::note(|| verb.to_owned());
     sched::exploring()
 }

@@ -18,6 +18,12 @@ pub(super) fn run<T>(f: impl FnOnce() -> T) -> Result<T> {
     })
 }
 
+/// Carries a joined thread's panic on in the calling one.
+pub(crate) fn resume(panic: Box<dyn std::any::Any + Send>) -> ! {
+    sched::record(sched::Event::Resumed);
+    std::panic::resume_unwind(panic)
+}
+
 /// A thread's result. A scoped thread that panicked leaves none: its scope has the payload.
 pub(super) struct Packet<T> {
     result: Mutex<Option<Result<T>>>,
@@ -46,10 +52,13 @@ impl Native {
     pub(super) fn start(work: Work, site: Site) -> Self {
         let Some(scheduler) = sched::current() else { return Self::Real(std::thread::spawn(work)) };
         let life = scheduler.new_object().index;
-        let thread = scheduler.spawn(site, Box::new(move || {
-            work();
-            scheduler.touch(life, Access::Write);
-        }));
+        let thread = scheduler.spawn(
+            site,
+            Box::new(move || {
+                work();
+                scheduler.touch(life, Access::Write);
+            }),
+        );
         Self::Explored { thread, life, host: std::thread::current() }
     }
 }
@@ -65,10 +74,15 @@ impl<T> Handle<T> {
         match self.native {
             Native::Real(handle) => drop(handle.join()),
             Native::Explored { thread, .. } => {
-                let scheduler = sched::current().expect("an explored thread is joined inside its scenario");
+                let scheduler =
+                    sched::current().expect("an explored thread is joined inside its scenario");
                 let free = &|| self.packet.finished.load(Acquire);
                 sched::switch(&Point { free, ..Point::new(Action::Join, site) });
                 scheduler.joined(thread);
+                // The thread was unwound with its schedule. A destructor would unwrap that, and abort.
+                if scheduler.is_torn_down() && !matches!(*self.packet.result.lock(), Some(Ok(_))) {
+                    scheduler.halt();
+                }
             }
         }
         self.packet.result.lock().take()
@@ -76,7 +90,11 @@ impl<T> Handle<T> {
 
     pub(super) fn is_finished(&self, site: Site) -> bool {
         if let Native::Explored { life, .. } = self.native {
-            sched::switch(&Point { objects: &[life], access: Access::Read, ..Point::new(Action::Yield, site) });
+            sched::switch(&Point {
+                objects: &[life],
+                access: Access::Read,
+                ..Point::new(Action::Yield, site)
+            });
         }
         self.packet.finished.load(Acquire)
     }
@@ -88,4 +106,3 @@ impl<T> Handle<T> {
         }
     }
 }
-

@@ -1,6 +1,6 @@
 //! Scopes: threads that borrow, share their operations, and pass their panics on.
 
-use super::native::{Handle, Native, Packet, Work, run};
+use super::native::{Handle, Native, Packet, Work, resume, run};
 use crate::check::context::{self, Context, Contracts};
 use crate::check::{Casualties, Idle, Site, report};
 use crate::sched::{self, Action, Point};
@@ -8,7 +8,7 @@ use parking_lot::{Condvar, Mutex};
 use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
-use std::panic::{Location, RefUnwindSafe, resume_unwind};
+use std::panic::{Location, RefUnwindSafe};
 use std::sync::Arc;
 use std::thread::{Result, Thread};
 use std::time::Instant;
@@ -40,10 +40,16 @@ pub fn scope<'env, F, T>(f: F) -> T
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
-    let (contracts, outer) = context::with(|context| (context.contracts.clone(), context.scope.clone()));
+    let (contracts, outer) =
+        context::with(|context| (context.contracts.clone(), context.scope.clone()));
     let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
     context::with(|context| context.scope = Some(Arc::clone(&casualties)));
-    let shared = Arc::new(Shared { contracts, casualties, roll: Mutex::default(), all_done: Condvar::new() });
+    let shared = Arc::new(Shared {
+        contracts,
+        casualties,
+        roll: Mutex::default(),
+        all_done: Condvar::new(),
+    });
     let scope = Scope { shared, scope: PhantomData, env: PhantomData };
     let result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic));
     scope.shared.join_all(Location::caller());
@@ -141,7 +147,9 @@ impl Shared {
             self.casualties.reports.lock().push((number, report.to_owned(), Instant::now()));
         }
         match hidden {
-            Some(report) => roll.panics.extend([(number, Box::new(report) as Panic), (number, panic)]),
+            Some(report) => {
+                roll.panics.extend([(number, Box::new(report) as Panic), (number, panic)])
+            }
             None => roll.panics.push((number, panic)),
         }
     }
@@ -150,7 +158,8 @@ impl Shared {
         let mut roll = self.roll.lock();
         let mut reports = self.casualties.reports.lock();
         let report = reports.extract_if(.., |(known, ..)| *known == number).next();
-        roll.joined_violation = roll.joined_violation.take().or(report.map(|(_, report, _)| report));
+        roll.joined_violation =
+            roll.joined_violation.take().or(report.map(|(_, report, _)| report));
         let index = roll.panics.iter().position(|(known, _)| *known == number);
         roll.panics.remove(index.expect("a thread without a result has panicked")).1
     }
@@ -215,7 +224,9 @@ impl<T> ScopedJoinHandle<'_, T> {
     /// The payload, if the thread panicked. The scope then does not resume it.
     #[track_caller]
     pub fn join(self) -> Result<T> {
-        self.handle.join(Location::caller()).unwrap_or_else(|| Err(self.shared.take_panic(self.number)))
+        self.handle
+            .join(Location::caller())
+            .unwrap_or_else(|| Err(self.shared.take_panic(self.number)))
     }
 
     /// Whether the thread's closure has ended.
@@ -228,11 +239,6 @@ impl<T> ScopedJoinHandle<'_, T> {
     pub fn thread(&self) -> &Thread {
         self.handle.thread()
     }
-}
-
-fn resume(panic: Panic) -> ! {
-    sched::record(sched::Event::Resumed);
-    resume_unwind(panic)
 }
 
 impl fmt::Debug for Scope<'_, '_> {

@@ -6,8 +6,8 @@ mod queue;
 mod signal;
 mod timer;
 
-pub use deadline::TimedOut;
 pub(crate) use deadline::Deadline;
+pub use deadline::TimedOut;
 pub(crate) use guard::{Guard, Predicate};
 pub(crate) use queue::{Key, Queue, Sleeper, Turn};
 pub(crate) use signal::{Signal, ThreadSignal};

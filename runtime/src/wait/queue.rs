@@ -111,7 +111,12 @@ impl<S> Aftermath<S> {
 
 impl<S> Default for Aftermath<S> {
     fn default() -> Self {
-        Self { wake: SmallVec::new(), stale: SmallVec::new(), discard: SmallVec::new(), panics: Vec::new() }
+        Self {
+            wake: SmallVec::new(),
+            stale: SmallVec::new(),
+            discard: SmallVec::new(),
+            panics: Vec::new(),
+        }
     }
 }
 
@@ -357,7 +362,8 @@ impl<S> Queue<S> {
 
     fn try_wake(&mut self, index: usize, state: &S) -> bool {
         let waiter = &self.waiters[index];
-        let wake = !waiter.woken && waiter.fairness < Fairness::Strong && self.can_run(index, state);
+        let wake =
+            !waiter.woken && waiter.fairness < Fairness::Strong && self.can_run(index, state);
         if wake {
             self.wake(index);
         }

@@ -98,7 +98,13 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// `with_await!`
     #[inline(always)]
     #[track_caller]
-    pub fn wait<G, L: Limit>(&self, _level: u8, _writes: bool, guard: G, limit: L) -> Entered<'_, T, C, G, L>
+    pub fn wait<G, L: Limit>(
+        &self,
+        _level: u8,
+        _writes: bool,
+        guard: G,
+        limit: L,
+    ) -> Entered<'_, T, C, G, L>
     where
         G: Fn(&S) -> bool + Sync,
     {
@@ -108,7 +114,13 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// `with_async!`
     #[inline]
     #[track_caller]
-    pub fn wait_async<G, L: Limit>(&self, _level: u8, direct: bool, guard: G, limit: L) -> Waiting<'_, T, C, G, L>
+    pub fn wait_async<G, L: Limit>(
+        &self,
+        _level: u8,
+        direct: bool,
+        guard: G,
+        limit: L,
+    ) -> Waiting<'_, T, C, G, L>
     where
         G: Fn(&S) -> bool + Send + Sync + 'static,
     {
@@ -143,7 +155,12 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// Runs a writing body until it commits. `None` means that the guard was false.
     #[inline(always)]
     #[track_caller]
-    fn try_write<R>(&self, guard: impl Fn(&S) -> bool, body: impl Fn(&mut S) -> R, visit: Option<&Visit>) -> Option<R>
+    fn try_write<R>(
+        &self,
+        guard: impl Fn(&S) -> bool,
+        body: impl Fn(&mut S) -> R,
+        visit: Option<&Visit>,
+    ) -> Option<R>
     where
         S: Clone,
     {
@@ -179,7 +196,10 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     ) -> bool {
         if sched::exploring() {
             sched::note(|| "runs the body on a copy".to_owned());
-            sched::switch(&Point { objects: &visit.objects(), ..Point::new(Action::Commit, visit.site) });
+            sched::switch(&Point {
+                objects: &visit.objects(),
+                ..Point::new(Action::Commit, visit.site)
+            });
         }
         let gate = self.raw.seize();
         if !snapshot.is_current() {
@@ -199,7 +219,12 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// Runs a `ref` body once, unless the guard is false.
     #[inline(always)]
     #[track_caller]
-    fn try_read<R>(&self, guard: impl Fn(&S) -> bool, body: impl FnOnce(&S) -> R, visit: Option<&Visit>) -> Option<R> {
+    fn try_read<R>(
+        &self,
+        guard: impl Fn(&S) -> bool,
+        body: impl FnOnce(&S) -> R,
+        visit: Option<&Visit>,
+    ) -> Option<R> {
         loop {
             let snapshot = self.raw.store.load();
             if !guard(&snapshot) {
@@ -260,14 +285,18 @@ pub struct Entered<'a, T: Store, C, G, L> {
     limit: L,
 }
 
-impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limit> Entered<'_, T, C, G, L> {
+impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limit>
+    Entered<'_, T, C, G, L>
+{
     #[inline(always)]
     #[track_caller]
     pub fn write<R>(self, body: impl Fn(&mut S) -> R) -> L::Output<R>
     where
         S: Clone,
     {
-        self.run(|guard, visit| self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit))
+        self.run(|guard, visit| {
+            self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit)
+        })
     }
 
     #[inline(always)]
@@ -282,16 +311,23 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
 
     #[inline(always)]
     #[track_caller]
-    fn run<R>(&self, mut attempt: impl FnMut(Option<&G>, Option<&Visit>) -> Option<R>) -> L::Output<R> {
+    fn run<R>(
+        &self,
+        mut attempt: impl FnMut(Option<&G>, Option<&Visit>) -> Option<R>,
+    ) -> L::Output<R> {
         let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
         let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
         let Some(visit) = self.cas.visit(self.site, guard.is_some(), &useful) else {
-            return L::output(Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()));
+            return L::output(
+                Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
+            );
         };
         let visit = visit.as_ref();
         L::output(match (attempt(guard, visit), guard) {
             (Some(result), _) => Ok(result),
-            (None, Some(guard)) => self.block(guard, visit, &mut |guarded| attempt(guarded.then_some(guard), visit)),
+            (None, Some(guard)) => {
+                self.block(guard, visit, &mut |guarded| attempt(guarded.then_some(guard), visit))
+            }
             (None, None) => unreachable!("only a guard declines"),
         })
     }
@@ -312,10 +348,13 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
         loop {
             let (mut seized, mut outcome) = (raw.seize(), Outcome::Ready);
             if !seized.admits(guard) {
-                (seized, outcome) = place::block(raw, seized, guard, Fairness::None, deadline, visit);
+                (seized, outcome) =
+                    place::block(raw, seized, guard, Fairness::None, deadline, visit);
             }
             let _turn = seized.keep_turn();
-            if let Some(result) = outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok)) {
+            if let Some(result) =
+                outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))
+            {
                 return result;
             }
         }
@@ -355,14 +394,18 @@ where
     ) -> Poll<Result<R, TimedOut>> {
         let Self { cas, site, place, waiter, .. } = self;
         waiter::leaving_on_panic(place, |place| {
-            let Some(visit) = cas.visit(*site, true, &|| true) else {
-                return Poll::Ready(Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()));
+            let Some(visit) = cas.visit(site, true, &|| true) else {
+                return Poll::Ready(
+                    Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
+                );
             };
             let mut outcome = (!place.is_queued()).then_some(Outcome::Ready);
             loop {
                 let result = match outcome {
                     Some(Outcome::Ready) => attempt(place.guard.get(), visit.as_ref()).map(Ok),
-                    Some(other) => other.instead(L::TIMED).or_else(|| attempt(&|_| true, visit.as_ref()).map(Ok)),
+                    Some(other) => other
+                        .instead(L::TIMED)
+                        .or_else(|| attempt(&|_| true, visit.as_ref()).map(Ok)),
                     None => None,
                 };
                 if let Some(result) = result {
@@ -375,7 +418,8 @@ where
     }
 }
 
-impl<'a, S: State + Clone + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, true> for Waiting<'a, T, C, G, L>
+impl<'a, S: State + Clone + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, true>
+    for Waiting<'a, T, C, G, L>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
     F: Fn(&mut S) -> R,
@@ -388,7 +432,8 @@ where
     }
 }
 
-impl<'a, S: State + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, false> for Waiting<'a, T, C, G, L>
+impl<'a, S: State + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, false>
+    for Waiting<'a, T, C, G, L>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
     F: FnOnce(&S) -> R,

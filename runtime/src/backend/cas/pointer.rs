@@ -104,7 +104,8 @@ impl<S> Snapshot for Pinned<'_, S> {
     #[inline(always)]
     fn commit(&self, draft: Box<S>) -> Result<(), Box<S>> {
         let draft = Box::into_raw(draft);
-        match self.guard.compare_exchange(&self.store.current.0, self.seen, draft, AcqRel, Relaxed) {
+        match self.guard.compare_exchange(&self.store.current.0, self.seen, draft, AcqRel, Relaxed)
+        {
             Ok(replaced) if replaced.is_null() => Ok(()),
             Ok(replaced) => {
                 // SAFETY: this thread alone unlinked it, and it came from `Box::into_raw`. The

@@ -111,7 +111,10 @@ impl<S: Packed> Snapshot for Seen<'_, S> {
 
     #[inline(always)]
     fn commit(&self, draft: Draft<S>) -> Result<(), Draft<S>> {
-        self.word.compare_exchange(self.seen, draft.pack(), AcqRel, Relaxed).map(drop).map_err(|_| draft)
+        self.word
+            .compare_exchange(self.seen, draft.pack(), AcqRel, Relaxed)
+            .map(drop)
+            .map_err(|_| draft)
     }
 }
 

@@ -1,7 +1,7 @@
 //! One block over several resources. They are locked in address order, so it cannot deadlock.
 
-use super::raw::{Held, RawLock};
 use super::Lock;
+use super::raw::{Held, RawLock};
 use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::cas::{Cas, Store};
 use crate::backend::future::{Attempt, Block};
@@ -95,7 +95,9 @@ impl<S: State, C: Checks> Member for Slot<'_, S, C> {
     fn queue(&mut self, Change { key, action }: Change<'_>) {
         let raw: &RawLock<S> = &self.lock.raw;
         match (action, &mut self.held, *key) {
-            (Action::Claim(turn), Some(held), Some(key)) => turn.woken |= held.queue().claim(key).woken,
+            (Action::Claim(turn), Some(held), Some(key)) => {
+                turn.woken |= held.queue().claim(key).woken
+            }
             (Action::Keep(sleeper), Some(held), _) => {
                 held.queue().keep(key, || Guard::Joint, Fairness::None, sleeper);
             }
@@ -190,29 +192,47 @@ impl<T: Locks> Joint<T> {
     #[track_caller]
     pub fn enter(self, level: u8, writes: bool) -> Entered<T, ()> {
         let site = Location::caller();
-        let Some(visit) = visit(self.0, site, false, writes, &|_| true) else { return Entered::refused() };
+        let Some(visit) = visit(self.0, site, false, writes, &|_| true) else {
+            return Entered::refused();
+        };
         Entered::new(acquire(self.0, level, site), visit, Outcome::Ready)
     }
 
     /// `with_await!`
     #[track_caller]
-    pub fn wait<L: Limit>(self, level: u8, writes: bool, guard: impl Fn(&T::Slots) -> bool, limit: L) -> Entered<T, L> {
+    pub fn wait<L: Limit>(
+        self,
+        level: u8,
+        writes: bool,
+        guard: impl Fn(&T::Slots) -> bool,
+        limit: L,
+    ) -> Entered<T, L> {
         let (site, timeout) = (Location::caller(), limit.timeout());
         let useful = |slots: &T::Slots| timeout.is_some() || guard(slots);
-        let Some(visit) = visit(self.0, site, true, writes, &useful) else { return Entered::refused() };
+        let Some(visit) = visit(self.0, site, true, writes, &useful) else {
+            return Entered::refused();
+        };
         let mut place = Place::new(self.0, guard, level, site);
         let (slots, _) = place.seize();
         arrive(visit.as_ref(), &slots);
         let (slots, outcome) = match (place.guard)(&slots) {
             true => (slots, Outcome::Ready),
-            false => waiter::block(&mut place, slots, waiter::deadline(timeout, false), visit.as_ref()),
+            false => {
+                waiter::block(&mut place, slots, waiter::deadline(timeout, false), visit.as_ref())
+            }
         };
         Entered::new(slots, visit, outcome)
     }
 
     /// `with_async!`
     #[track_caller]
-    pub fn wait_async<G, L: Limit>(self, level: u8, direct: bool, guard: G, limit: L) -> Waiting<T, G, L>
+    pub fn wait_async<G, L: Limit>(
+        self,
+        level: u8,
+        direct: bool,
+        guard: G,
+        limit: L,
+    ) -> Waiting<T, G, L>
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
@@ -320,13 +340,19 @@ impl<T: Locks, G> Place<T, G> {
         Self { locks, guard, level, site, keys: SmallVec::new() }
     }
 
-    fn change(&mut self, slots: &mut T::Slots, mut apply: impl FnMut(&mut dyn Member, &mut Option<Key>)) {
+    fn change(
+        &mut self,
+        slots: &mut T::Slots,
+        mut apply: impl FnMut(&mut dyn Member, &mut Option<Key>),
+    ) {
         let mut keys = self.keys.iter_mut();
         slots.each_mut(&mut |slot| keys.next().into_iter().for_each(|key| apply(slot, key)));
     }
 
     fn withdraw(&mut self) {
-        self.change(&mut self.locks.slots(), |slot, key| slot.queue(Change { key, action: Action::Withdraw }));
+        self.change(&mut self.locks.slots(), |slot, key| {
+            slot.queue(Change { key, action: Action::Withdraw })
+        });
     }
 }
 
@@ -341,7 +367,9 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for Place<T, G> {
 
     fn seize(&mut self) -> (T::Slots, Turn) {
         let (mut slots, mut turn) = (acquire(self.locks, self.level, self.site), Turn::default());
-        self.change(&mut slots, |slot, key| slot.queue(Change { key, action: Action::Claim(&mut turn) }));
+        self.change(&mut slots, |slot, key| {
+            slot.queue(Change { key, action: Action::Claim(&mut turn) })
+        });
         (slots, turn)
     }
 
@@ -406,13 +434,19 @@ impl<T: Locks, L: Limit> Entered<T, L> {
 
     #[inline]
     #[track_caller]
-    fn run<R>(mut self, writes: bool, body: impl FnOnce(&mut T::Slots) -> R) -> Result<R, TimedOut> {
+    fn run<R>(
+        mut self,
+        writes: bool,
+        body: impl FnOnce(&mut T::Slots) -> R,
+    ) -> Result<R, TimedOut> {
         if let Some(result) = self.outcome.instead(L::TIMED) {
             return result;
         }
         let Some(slots) = &mut self.slots else { body::cannot_run() };
         Ok(match &self.visit {
-            Some(visit) if T::ANY_CHECKED => Step::run(visit, writes, slots, |slots| states(slots), body),
+            Some(visit) if T::ANY_CHECKED => {
+                Step::run(visit, writes, slots, |slots| states(slots), body)
+            }
             _ => body(slots),
         })
     }
@@ -454,7 +488,8 @@ where
     type Output = R;
 
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        self.poll_enter(cx).map(|entered| entered.run(true, body.take().expect("checked by `Block`")))
+        self.poll_enter(cx)
+            .map(|entered| entered.run(true, body.take().expect("checked by `Block`")))
     }
 }
 

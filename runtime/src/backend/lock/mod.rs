@@ -81,14 +81,17 @@ impl<S: State, C: Checks> Lock<S, C> {
         guard: impl Fn(&S) -> bool + Sync,
         limit: L,
     ) -> Entered<'_, S, C, L> {
-        let (fairness, site, timeout) = (Fairness::from_level(level), Location::caller(), limit.timeout());
+        let (fairness, site, timeout) =
+            (Fairness::from_level(level), Location::caller(), limit.timeout());
         let queues = fairness >= Fairness::Strong;
         let access = if writes || queues { Access::Write } else { Access::Read };
         let useful = || match waiter::acts_when_false(fairness, timeout) {
             true => self.raw.peek(false, |_| true),
             false => self.raw.peek(true, &guard),
         };
-        let Some(visit) = self.visit(Intent { site, waits: true, exclusive: true, access }, &useful) else {
+        let Some(visit) =
+            self.visit(Intent { site, waits: true, exclusive: true, access }, &useful)
+        else {
             return Entered::refused();
         };
         // A timed wait tries at least once, so it must get in within bounded time.
@@ -101,14 +104,21 @@ impl<S: State, C: Checks> Lock<S, C> {
             return Entered::new(held, visit, Outcome::Ready);
         }
         let deadline = waiter::deadline(timeout, queues);
-        let (held, outcome) = place::block(&self.raw, held, &guard, fairness, deadline, visit.as_ref());
+        let (held, outcome) =
+            place::block(&self.raw, held, &guard, fairness, deadline, visit.as_ref());
         Entered::new(held, visit, outcome)
     }
 
     /// `with_async!`
     #[inline]
     #[track_caller]
-    pub fn wait_async<G, L: Limit>(&self, level: u8, direct: bool, guard: G, limit: L) -> Waiting<'_, S, C, G, L>
+    pub fn wait_async<G, L: Limit>(
+        &self,
+        level: u8,
+        direct: bool,
+        guard: G,
+        limit: L,
+    ) -> Waiting<'_, S, C, G, L>
     where
         G: Fn(&S) -> bool + Send + Sync + 'static,
     {
@@ -131,7 +141,8 @@ impl<S: State, C: Checks> Lock<S, C> {
     #[track_caller]
     fn visit(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<Option<Visit>> {
         let Some(monitor) = self.monitor() else { return Some(None) };
-        Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| self.raw.is_free(), useful).map(Some)
+        Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| self.raw.is_free(), useful)
+            .map(Some)
     }
 }
 
@@ -204,13 +215,19 @@ impl<'a, S: State, C: Checks, L: Limit> Entered<'a, S, C, L> {
 
     #[inline(always)]
     #[track_caller]
-    fn run<R>(mut self, writes: bool, body: impl FnOnce(&mut Held<'a, S>) -> R) -> Result<R, TimedOut> {
+    fn run<R>(
+        mut self,
+        writes: bool,
+        body: impl FnOnce(&mut Held<'a, S>) -> R,
+    ) -> Result<R, TimedOut> {
         if let Some(result) = self.outcome.instead(L::TIMED) {
             return result;
         }
         let Some(held) = &mut self.held else { body::cannot_run() };
         Ok(match &self.visit {
-            Some(visit) if C::ON => Step::run(visit, writes, held, |held| smallvec![held.state() as _], body),
+            Some(visit) if C::ON => {
+                Step::run(visit, writes, held, |held| smallvec![held.state() as _], body)
+            }
             _ => body(held),
         })
     }
@@ -264,7 +281,8 @@ where
     }
 }
 
-impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&mut S) -> R, R> Attempt<F, true> for Waiting<'_, S, C, G, L>
+impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&mut S) -> R, R> Attempt<F, true>
+    for Waiting<'_, S, C, G, L>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
 {
@@ -272,12 +290,14 @@ where
 
     #[inline]
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let body = |held: &mut Held<'_, S>| body.take().expect("checked by `Block`")(held.state_mut());
+        let body =
+            |held: &mut Held<'_, S>| body.take().expect("checked by `Block`")(held.state_mut());
         self.poll_enter(cx).map(|entered| entered.run(true, body))
     }
 }
 
-impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&S) -> R, R> Attempt<F, false> for Waiting<'_, S, C, G, L>
+impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&S) -> R, R> Attempt<F, false>
+    for Waiting<'_, S, C, G, L>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
 {

@@ -12,7 +12,9 @@ use crate::backend::place::{Room, Seized};
 use crate::check::Site;
 use crate::sched::{self, Action, Point, Woke};
 use crate::sync::{self, AtomicBool, Mutex, MutexGuard, const_fn};
-use crate::wait::{Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal};
+use crate::wait::{
+    Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal,
+};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
@@ -63,7 +65,11 @@ impl<S> RawLock<S> {
                 None => return self.acquire_contended(fairness, site),
             },
         };
-        if held.queue_if(Queue::is_handed_over) { self.stand_aside(held, fairness, site) } else { held }
+        if held.queue_if(Queue::is_handed_over) {
+            self.stand_aside(held, fairness, site)
+        } else {
+            held
+        }
     }
 
     /// Takes the mutex, whoever's turn it is.
@@ -101,7 +107,9 @@ impl<S> RawLock<S> {
         self.has_mail.store(false, Relaxed);
         for mail in mailbox.iter_mut().flat_map(|mailbox| mailbox.drain(..)) {
             match mail {
-                Mail::Arrive(signal) => _ = queue.push(Guard::Entry, Fairness::Strong, Sleeper::Thread(signal)),
+                Mail::Arrive(signal) => {
+                    _ = queue.push(Guard::Entry, Fairness::Strong, Sleeper::Thread(signal))
+                }
                 Mail::Cancel(key) => queue.cancel(key),
             }
         }
@@ -128,7 +136,12 @@ impl<S> RawLock<S> {
     }
 
     #[cold]
-    fn stand_aside<'a>(&'a self, mut held: Held<'a, S>, fairness: Fairness, site: Site) -> Held<'a, S> {
+    fn stand_aside<'a>(
+        &'a self,
+        mut held: Held<'a, S>,
+        fairness: Fairness,
+        site: Site,
+    ) -> Held<'a, S> {
         if !held.queue_if(Queue::is_handed_over) {
             return held;
         }
@@ -138,7 +151,12 @@ impl<S> RawLock<S> {
     }
 
     /// Waits, already queued under `signal`, until the resource is not someone else's.
-    fn await_entry<'a>(&'a self, mut held: Held<'a, S>, signal: &Arc<Signal>, site: Site) -> Held<'a, S> {
+    fn await_entry<'a>(
+        &'a self,
+        mut held: Held<'a, S>,
+        signal: &Arc<Signal>,
+        site: Site,
+    ) -> Held<'a, S> {
         let key = Key::of(signal);
         let mut torn_down = false;
         loop {

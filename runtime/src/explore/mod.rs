@@ -1,0 +1,177 @@
+//! Runs a scenario under many schedules.
+
+mod dpor;
+mod engine;
+mod hooks;
+mod outcome;
+mod plan;
+mod run;
+mod sample;
+mod search;
+mod shrink;
+mod table;
+
+pub(crate) use hooks::scheduler;
+pub use outcome::{Failure, Report, Untested};
+
+use crate::check::PATIENCE;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+/// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
+///
+/// # Panics
+///
+/// With the text of the [`Failure`], if a schedule fails.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Counter { count: u32 }
+///
+/// let report = relyguar::explore(|| {
+///     let counter = Counter::default();
+///     relyguar::thread::scope(|s| {
+///         s.spawn(|| with!(counter, |c| c.count += 1));
+///         s.spawn(|| with!(counter, |c| c.count += 2));
+///     });
+///     assert_eq!(counter.into_state().count, 3);
+/// });
+/// assert!(report.is_exhaustive());
+/// assert_eq!(report.schedules(), 2);
+/// ```
+#[track_caller]
+pub fn explore(scenario: impl Fn() + Send + Sync + 'static) -> Report {
+    Explorer::new().explore(scenario)
+}
+
+/// As [`explore`], but returns the failure.
+///
+/// # Errors
+///
+/// If a schedule fails, or the scenario cannot be explored.
+pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report, Failure> {
+    Explorer::new().try_explore(scenario)
+}
+
+/// The settings of an exploration.
+///
+/// ```
+/// let report = relyguar::Explorer::new().max_schedules(100).seed(7).explore(|| {});
+/// assert_eq!(report.schedules(), 1);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Explorer {
+    max_schedules: usize,
+    max_steps: usize,
+    seed: u64,
+    replay: Option<String>,
+    /// Off only in the test that compares the reduced search with the full one.
+    reduce: bool,
+}
+
+impl Default for Explorer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Explorer {
+    /// At most 10,000 schedules of at most 50,000 steps, sampled with seed 0.
+    pub fn new() -> Self {
+        Self { max_schedules: 10_000, max_steps: 50_000, seed: 0, replay: None, reduce: true }
+    }
+
+    /// Sets the most schedules to try. At least one is.
+    pub fn max_schedules(self, schedules: usize) -> Self {
+        Self { max_schedules: schedules.max(1), ..self }
+    }
+
+    /// Sets the number of steps after which a schedule is taken to repeat for ever.
+    pub fn max_steps(self, steps: usize) -> Self {
+        Self { max_steps: steps.max(8), ..self }
+    }
+
+    /// Sets the seed for sampling.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Runs only the schedule that a failure printed, as `RELYGUAR_REPLAY` does.
+    pub fn replay(self, schedule: impl Into<String>) -> Self {
+        Self { replay: Some(schedule.into()), ..self }
+    }
+
+    /// Also tries the orders that cannot matter.
+    #[doc(hidden)]
+    pub fn unreduced(self) -> Self {
+        Self { reduce: false, ..self }
+    }
+
+    /// As [`explore`](fn@explore), with these settings.
+    ///
+    /// # Panics
+    ///
+    /// With the text of the [`Failure`], if a schedule fails.
+    #[track_caller]
+    pub fn explore(&self, scenario: impl Fn() + Send + Sync + 'static) -> Report {
+        match self.try_explore(scenario) {
+            Ok(report) => report,
+            Err(failure) => std::panic::panic_any(failure.to_string()),
+        }
+    }
+
+    /// As [`try_explore`], with these settings.
+    ///
+    /// # Errors
+    ///
+    /// If a schedule fails, or the scenario cannot be explored.
+    pub fn try_explore(
+        &self,
+        scenario: impl Fn() + Send + Sync + 'static,
+    ) -> Result<Report, Failure> {
+        let mut settings = self.clone();
+        let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
+        settings.replay =
+            settings.replay.or(variable.map(|text| text.to_string_lossy().into_owned()));
+
+        // A thread of its own keeps abandoned stacks and their panics away from the caller, which
+        // is then free to notice if that thread gets stuck.
+        let pulse = Arc::new(AtomicU64::new(0));
+        let (sender, receiver) = mpsc::channel();
+        let engine_pulse = Arc::clone(&pulse);
+        let host = std::thread::Builder::new().name("relyguar-explorer".into()).spawn(move || {
+            let engine = engine::Engine::new(Arc::new(scenario), engine_pulse);
+            let _ = sender.send(search::search(&settings, engine));
+        });
+        let host = host.expect("cannot start the explorer's thread");
+
+        const LOOKS: u32 = 10;
+        let patience = PATIENCE.max(Duration::from_secs(1));
+        let (mut last, mut idle) = (0, 0);
+        while idle < LOOKS {
+            match receiver.recv_timeout(patience / LOOKS) {
+                Ok(result) => return result,
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => {
+                    std::panic::resume_unwind(
+                        host.join().expect_err("it would have sent a result"),
+                    );
+                }
+            }
+            let now = pulse.load(Relaxed);
+            idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };
+        }
+        Err(Failure::rejected(format!(
+            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
+             note: its threads take turns on one real thread, so one that blocks on a std lock, \
+             channel or `join`, or spins without yielding, stops them all\n  \
+             help: wait with `with_await!`, or call `relyguar::thread::yield_now` in the loop"
+        )))
+    }
+}

@@ -1,0 +1,149 @@
+//! Random schedules, for scenarios that are too large to cover.
+//!
+//! Each style runs the waiting step of highest rank. They differ in what a rank belongs to. Ranking
+//! places rather than threads makes a hundred threads that run the same closure count as one.
+
+use super::engine::Step;
+use super::run::{Choice, Strategy, View};
+use crate::check::Site;
+use fastrand::Rng;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Style {
+    /// Every place is as likely to be next, however many threads wait there.
+    Places,
+    /// Places keep their ranks, except at a few random steps.
+    RankedPlaces,
+    /// Threads keep their ranks, except at a few random steps: probabilistic concurrency testing.
+    RankedThreads,
+    /// Each step has a rank of its own.
+    Steps,
+}
+
+pub(super) struct Sampler {
+    rng: Rng,
+    style: Style,
+    /// The steps after which whatever ran drops below everything else.
+    demotions: Vec<usize>,
+    floor: u32,
+    places: Vec<(Site, u32)>,
+    threads: Vec<Ranked>,
+    patience: u32,
+    /// The step at which to give way to rotation.
+    rotation: Option<usize>,
+    order: Vec<(u64, u32)>,
+    steps: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Ranked {
+    rank: u32,
+    /// The index of the place where it waits. `None` until that has been looked up.
+    place: Option<usize>,
+}
+
+/// Fresh ranks start here, so that there is room to demote.
+const FLOOR: u32 = 1 << 16;
+
+impl Sampler {
+    /// `length` is the number of steps that a schedule is expected to have.
+    pub(super) fn new(rng: &mut Rng, length: usize) -> Self {
+        let mut rng = rng.fork();
+        let style = [Style::Places, Style::RankedPlaces, Style::RankedThreads, Style::Steps]
+            [rng.usize(..4)];
+        let count = if style == Style::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };
+        // Faults gather at the first and last few steps, so short distances are drawn more often.
+        let mut position = || {
+            let reach = (length >> (rng.u32(..3) * rng.u32(..4))).max(1);
+            let distance = rng.usize(..reach);
+            if rng.u32(..4) == 0 { length.saturating_sub(distance + 1) } else { distance }
+        };
+        let demotions = (0..count).map(|_| position()).collect();
+        let patience = if rng.u32(..256) == 0 { 1000 } else { 1 << (rng.u32(..3) * rng.u32(..3)) };
+        let (places, threads, order) = Default::default();
+        Self {
+            rng,
+            style,
+            demotions,
+            floor: FLOOR,
+            places,
+            threads,
+            patience,
+            rotation: None,
+            order,
+            steps: 0,
+        }
+    }
+
+    /// Soon gives way to strict rotation, which is what thwarts a retry loop for ever.
+    pub(super) fn then_rotating(mut self) -> Self {
+        self.rotation = Some(self.rng.usize(..8));
+        self
+    }
+
+    fn rank(&mut self, view: &View<'_>, thread: u32) -> Option<u64> {
+        let ranked = &mut self.threads[thread as usize];
+        if ranked.place.is_none() {
+            let site = view.engine.pending(thread)?.site;
+            ranked.place = Some(
+                self.places.iter().position(|(known, _)| *known == site).unwrap_or_else(|| {
+                    self.places.push((site, self.rng.u32(FLOOR..)));
+                    self.places.len() - 1
+                }),
+            );
+        }
+        let by_place = matches!(self.style, Style::Places | Style::RankedPlaces);
+        let place = if by_place { self.places[ranked.place?].1 } else { 0 };
+        Some(u64::from(place) << 32 | u64::from(ranked.rank))
+    }
+}
+
+impl Strategy for Sampler {
+    fn choose(&mut self, view: &View<'_>) -> Choice {
+        if self.rotation == Some(view.steps) {
+            return Choice::Rotate(self.rng.u64(..1 << 16));
+        }
+        self.steps = view.steps;
+        let count = view.engine.thread_count();
+        self.threads
+            .resize_with(count as usize, || Ranked { rank: self.rng.u32(FLOOR..), place: None });
+        self.order.clear();
+        for thread in 0..count {
+            if let Some(rank) = self.rank(view, thread) {
+                self.order.push((rank, thread));
+            }
+        }
+        // Guards cost more than ranks, and the first thread can usually run.
+        match self.order.iter().max() {
+            Some(&(_, best)) if view.may_run(best) => return Choice::Thread(best),
+            _ => self.order.sort_unstable(),
+        }
+        let mut others = self.order.iter().rev().skip(1).map(|&(_, thread)| thread);
+        others.find(|&thread| view.may_run(thread)).map_or(Choice::Nobody, Choice::Thread)
+    }
+
+    fn took(&mut self, step: &Step) {
+        let ranked = &mut self.threads[step.thread as usize];
+        let place = ranked.place.take().expect("it was ranked");
+        let demoted = self.demotions.contains(&self.steps).then(|| {
+            self.floor -= 1;
+            self.floor
+        });
+        match self.style {
+            Style::Places => {
+                self.places.iter_mut().for_each(|(_, rank)| *rank = self.rng.u32(FLOOR..));
+                // Half the time the same thread stays ahead of those at its next place.
+                if self.rng.bool() {
+                    ranked.rank = self.rng.u32(FLOOR..);
+                }
+            }
+            Style::RankedPlaces => self.places[place].1 = demoted.unwrap_or(self.places[place].1),
+            Style::RankedThreads => ranked.rank = demoted.unwrap_or(ranked.rank),
+            Style::Steps => ranked.rank = self.rng.u32(FLOOR..),
+        }
+    }
+
+    fn patience(&self) -> u32 {
+        self.patience
+    }
+}

@@ -1,0 +1,212 @@
+//! Spends the budget: systematically while that can cover the scenario, then by sampling.
+
+use super::dpor::Dpor;
+use super::engine::Engine;
+use super::hooks::ledger;
+use super::plan::Plan;
+use super::run::{ALL_BLOCKED, Run, Runner, Strategy, Verdict};
+use super::sample::Sampler;
+use super::{Explorer, Failure, Report, Untested, shrink, table};
+use crate::check::report;
+use fastrand::Rng;
+
+/// Long schedules use up the budget sooner: it allows this many steps for each, on average.
+const STEPS_PER_SCHEDULE: usize = 1000;
+
+/// How many rotations are tried on a scenario that retries, and how many of them may never end.
+const ROTATIONS: usize = 64;
+const ENDLESS: usize = 4;
+
+/// How many stacks may be left behind while looking for a better explanation of a deadlock.
+const ABANDONED: usize = 500;
+
+enum Stop {
+    Failed(Box<Run>),
+    Rejected(String),
+}
+
+pub(super) fn search(settings: &Explorer, engine: Engine) -> Result<Report, Failure> {
+    let runner =
+        Runner { engine, max_steps: settings.max_steps, polling: Vec::new(), total_steps: 0 };
+    let mut search = Search {
+        settings,
+        runner,
+        rng: Rng::with_seed(settings.seed),
+        schedules: 0,
+        length: 0,
+        calls_are_choices: !settings.reduce,
+        has_promises: false,
+        deadlock: None,
+    };
+    if let Some(text) = &settings.replay {
+        return search.replay(text);
+    }
+    match (search.cover(), search.deadlock.take()) {
+        (Err(Stop::Failed(run)), _) | (_, Some(run)) => Err(search.explain(*run)),
+        (Err(Stop::Rejected(reason)), None) => Err(Failure::rejected(reason)),
+        (Ok(exhaustive), None) => Ok(search.report(exhaustive)),
+    }
+}
+
+struct Search<'a> {
+    settings: &'a Explorer,
+    runner: Runner,
+    rng: Rng,
+    schedules: usize,
+    /// The number of steps in a recent schedule.
+    length: usize,
+    /// At first a call happens as early as it can, which shows its clauses the most. Two things
+    /// depend on a later call, and turn this on: a deadlock, and an operation that makes no step.
+    calls_are_choices: bool,
+    has_promises: bool,
+    /// Kept back in case another schedule shows which termination condition is to blame.
+    deadlock: Option<Box<Run>>,
+}
+
+impl Search<'_> {
+    /// Returns whether every schedule was covered.
+    fn cover(&mut self) -> Result<bool, Stop> {
+        let mut rotated = false;
+        let complete = loop {
+            let known = (self.calls_are_choices, self.runner.polling.len());
+            let complete = self.systematically()?;
+            if !rotated && self.has_promises && !self.runner.polling.is_empty() {
+                rotated = true;
+                self.in_rotation()?;
+            }
+            if known == (self.calls_are_choices, self.runner.polling.len()) {
+                break complete && known.1 == 0;
+            }
+        };
+        while !complete && self.has_budget() {
+            let mut sampler = Sampler::new(&mut self.rng, self.length);
+            self.attempt(&mut sampler, |_, _| None)?;
+        }
+        Ok(complete)
+    }
+
+    /// Returns whether the search was completed. It stops as soon as its premises change.
+    fn systematically(&mut self) -> Result<bool, Stop> {
+        let (mut dpor, first) = (Dpor::new(self.settings.reduce), self.schedules);
+        let premises = (self.calls_are_choices, self.runner.polling.len());
+        let budget = self.settings.max_schedules as f64;
+        while self.has_budget() {
+            let run = self.attempt(&mut dpor, Dpor::divergence)?;
+            if !run.steered || premises != (self.calls_are_choices, self.runner.polling.len()) {
+                return Ok(false);
+            }
+            if !dpor.advance(&run) {
+                return Ok(true);
+            }
+            let orders: f64 = (1..=dpor.crowd).map(|factor| factor as f64).product();
+            let needed = (self.schedules - first) as f64 / dpor.progress();
+            if orders > 10.0 * budget || (self.spent() > 0.5 && needed > 4.0 * budget) {
+                break;
+            }
+        }
+        Ok(false)
+    }
+
+    fn in_rotation(&mut self) -> Result<(), Stop> {
+        let mut endless = 0;
+        for _ in 0..ROTATIONS {
+            if endless < ENDLESS && self.has_budget() {
+                let mut sampler = Sampler::new(&mut self.rng, self.length).then_rotating();
+                endless += usize::from(self.attempt(&mut sampler, |_, _| None)?.reached_limit);
+            }
+        }
+        Ok(())
+    }
+
+    fn spent(&self) -> f64 {
+        let by_steps = self
+            .runner
+            .total_steps
+            .saturating_sub(self.settings.max_steps.saturating_mul(ENDLESS * 2))
+            / STEPS_PER_SCHEDULE;
+        self.schedules.max(by_steps) as f64 / self.settings.max_schedules as f64
+    }
+
+    fn has_budget(&self) -> bool {
+        self.spent() < 1.0 && self.runner.engine.abandoned < ABANDONED
+    }
+
+    /// Runs one schedule. `diverged` says why the strategy could not be followed, if it could not.
+    fn attempt<S: Strategy>(
+        &mut self,
+        strategy: &mut S,
+        diverged: impl FnOnce(&mut S, &Run) -> Option<String>,
+    ) -> Result<Run, Stop> {
+        let run = self.runner.run(strategy, self.calls_are_choices, false);
+        self.schedules += 1;
+        self.length = if run.steered { run.steps.len() } else { self.length };
+        self.has_promises |= run.has_promises;
+        self.calls_are_choices |= run.stepless;
+        if let Verdict::Rejected(reason) = run.verdict {
+            return Err(Stop::Rejected(reason));
+        }
+        if let Some(reason) = diverged(strategy, &run) {
+            return Err(Stop::Rejected(reason));
+        }
+        let Some(message) = run.failure() else { return Ok(run) };
+        let is_blocked = message.starts_with(ALL_BLOCKED);
+        match (&self.deadlock, report::heading(message)) {
+            (_, Some(report::TERMINATES)) => return Err(Stop::Failed(Box::new(run))),
+            (None, _) if is_blocked && self.has_promises => {
+                self.calls_are_choices = true;
+                self.deadlock = Some(Box::new(run.clone()));
+            }
+            (None, _) => return Err(Stop::Failed(Box::new(run))),
+            (Some(_), _) => {}
+        }
+        Ok(run)
+    }
+
+    fn replay(&mut self, text: &str) -> Result<Report, Failure> {
+        let plan = Plan::parse(text).map_err(Failure::rejected)?;
+        let run = self.runner.run(&mut plan.follow(), plan.calls_are_choices, true);
+        self.schedules = 1;
+        match &run.verdict {
+            Verdict::Rejected(reason) => Err(Failure::rejected(reason.clone())),
+            _ if !plan.fits(&run.steps) => Err(Failure::rejected(format!(
+                "the replay string `{text}` does not fit this scenario\n  \
+                 help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
+            ))),
+            Verdict::Failed(message) => Err(failure(message, &run, "as replayed")),
+            Verdict::Passed => Ok(self.report(false)),
+        }
+    }
+
+    fn explain(&mut self, run: Run) -> Failure {
+        let message = run.failure().expect("only failed runs are explained");
+        let plan = shrink::shrink(&mut self.runner, &run);
+        let drawn = self.runner.run(&mut plan.follow(), plan.calls_are_choices, true);
+        match drawn.failure().filter(|again| shrink::is_same_failure(message, again)) {
+            Some(message) => failure(message, &drawn, "shrunk to few switches"),
+            None => Failure {
+                message: message.to_owned(),
+                schedule: "the scenario is not deterministic: the same schedule did not fail in the same way again".to_owned(),
+                replay: Some(run.plan().to_string()),
+            },
+        }
+    }
+
+    fn report(&self, exhaustive: bool) -> Report {
+        let coverage = ledger(|ledger| std::mem::take(&mut ledger.coverage));
+        let untested =
+            coverage.into_iter().filter(|(_, tested)| !tested).map(|(source, _)| Untested(source));
+        Report { schedules: self.schedules, exhaustive, untested: untested.collect() }
+    }
+}
+
+fn failure(message: &str, run: &Run, origin: &str) -> Failure {
+    let spawned_at: Vec<_> =
+        ledger(|ledger| ledger.threads.iter().map(|thread| thread.spawned_at).collect());
+    let schedule = table::draw(run, message, &spawned_at)
+        .map(|table| format!("the schedule, {origin}:\n{table}"));
+    Failure {
+        message: message.to_owned(),
+        schedule: schedule.unwrap_or_default(),
+        replay: Some(run.plan().to_string()),
+    }
+}
