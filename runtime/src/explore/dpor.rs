@@ -247,6 +247,9 @@ impl History {
             let rivals = self.rivals(run, &step.footprint, &clock);
             if index >= fresh {
                 self.reverse(run, nodes, step.thread, &clock, &rivals);
+                if step.is_joint {
+                    self.reverse_joint(run, nodes, step.thread, &clock, &rivals);
+                }
             }
             rivals.iter().for_each(|&rival| merge(&mut clock, &self.clocks[rival]));
             self.latest.push(clock.iter().copied().max().unwrap_or(0));
@@ -261,9 +264,13 @@ impl History {
                 self.touches[object as usize].push((index as u32, access));
             }
         }
-        for (thread, intent) in &run.unfinished {
-            let clock = &self.threads[*thread as usize];
-            self.reverse(run, nodes, *thread, clock, &self.rivals(run, intent, clock));
+        for step in &run.unfinished {
+            let clock = &self.threads[step.thread as usize];
+            let rivals = self.rivals(run, &step.footprint, clock);
+            self.reverse(run, nodes, step.thread, clock, &rivals);
+            if step.is_joint {
+                self.reverse_joint(run, nodes, step.thread, clock, &rivals);
+            }
         }
     }
 
@@ -313,6 +320,35 @@ impl History {
             if !starters.iter().any(|&starter| node.covers(starter)) {
                 node.marked.extend(starters.first().copied());
             }
+        }
+    }
+
+    /// A joint block may be able to run only if steps on several resources are put off at once,
+    /// which no single reversal does. So its thread is brought forward by itself, and where it
+    /// cannot run, anything else that can might change that.
+    fn reverse_joint(
+        &self,
+        run: &Run,
+        nodes: &mut [Node],
+        thread: u32,
+        clock: &Clock,
+        rivals: &[usize],
+    ) {
+        for &rival in rivals {
+            let Some(node) = nodes.get_mut(rival) else { continue };
+            let mut causes =
+                (rival + 1..self.clocks.len()).map(|later| (later, run.steps[later].thread));
+            let first = causes
+                .find(|&(later, by)| clock[by as usize] as usize > later)
+                .map_or(thread, |(_, by)| by);
+            let wanted = if node.enabled.contains(&first) {
+                Threads::from_slice(&[first])
+            } else {
+                node.enabled.clone()
+            };
+            let missing: Threads =
+                wanted.into_iter().filter(|&thread| !node.covers(thread)).collect();
+            node.marked.extend(missing);
         }
     }
 }

@@ -74,6 +74,8 @@ pub(super) struct Step {
     pub(super) thread: u32,
     pub(super) action: Action,
     pub(super) footprint: Footprint,
+    /// Whether it needs several resources before it can start.
+    pub(super) is_joint: bool,
     pub(super) joined: SmallVec<[u32; 2]>,
     /// How many threads had been spawned by its end.
     pub(super) threads: u32,
@@ -120,7 +122,6 @@ impl Engine {
             };
             ledger.add_thread(None, Box::new(main));
         });
-        self.literal = false;
         hooks::set_active(true);
         self.start_spawned();
     }
@@ -174,11 +175,25 @@ impl Engine {
         useful
     }
 
+    /// The thread's next step, as far as that is known before it is taken.
+    pub(super) fn next_step(&self, thread: u32) -> Option<Step> {
+        let point = self.threads[thread as usize].point()?;
+        Some(Step {
+            thread,
+            action: point.action,
+            footprint: self.intent(thread),
+            is_joint: point.objects.len() > 1,
+            joined: SmallVec::new(),
+            threads: self.thread_count(),
+        })
+    }
+
     pub(super) fn step(&mut self, thread: u32) -> Step {
-        let Pending { action, site } = self.pending(thread).expect("a thread that can run");
-        let (intent, operation) = (self.intent(thread), self.operation(thread));
+        let (mut step, Pending { action, site }) =
+            self.next_step(thread).zip(self.pending(thread)).expect("a thread that can run");
+        let operation = self.operation(thread);
         ledger(|ledger| {
-            ledger.footprint = intent;
+            ledger.footprint = std::mem::take(&mut step.footprint);
             ledger.joined.clear();
             ledger.threads[thread as usize].turns += 1;
             if let Some(rows) = &mut ledger.rows {
@@ -190,7 +205,7 @@ impl Engine {
         let (footprint, joined) = ledger(|ledger| {
             (std::mem::take(&mut ledger.footprint), std::mem::take(&mut ledger.joined))
         });
-        Step { thread, action, footprint, joined, threads: self.thread_count() }
+        Step { footprint, joined, threads: self.thread_count(), ..step }
     }
 
     /// Adds a row for each thread that waits without having queued, and so without a step.

@@ -188,7 +188,9 @@ impl Scheduler for Hooks {
                 ledger.thread().may_be_unwinding = false;
                 if !ledger.torn_down {
                     ledger.panics.push((ledger.current, message.to_owned()));
-                    if ledger.violation.is_none() {
+                    let is_its_own =
+                        ledger.thread().panic.as_ref().is_some_and(|(raised, _)| raised == message);
+                    if is_its_own && ledger.violation.is_none() {
                         ledger.note("panics".to_owned());
                     }
                 }

@@ -107,7 +107,7 @@ impl Explorer {
         Self { replay: Some(schedule.into()), ..self }
     }
 
-    /// Also tries the orders that cannot matter.
+    /// Also tries the orders and steps that cannot matter. Not part of the public interface.
     #[doc(hidden)]
     pub fn unreduced(self) -> Self {
         Self { reduce: false, ..self }

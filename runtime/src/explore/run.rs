@@ -1,7 +1,7 @@
 //! One schedule from start to verdict, kept fair so that loops which can end do end.
 
 use super::engine::{Engine, Step};
-use super::hooks::{Footprint, ledger};
+use super::hooks::ledger;
 use super::plan::Plan;
 use super::table::Row;
 use crate::check::Site;
@@ -94,8 +94,8 @@ pub(super) struct Run {
     pub(super) steps: Vec<Step>,
     /// The threads that exist before the first step.
     pub(super) first_threads: u32,
-    /// The threads that never finished, and what they would have touched next.
-    pub(super) unfinished: Vec<(u32, Footprint)>,
+    /// What the threads that never finished would have done next.
+    pub(super) unfinished: Vec<Step>,
     /// Where the strategy gave way to strict rotation, and that rotation's seed.
     pub(super) rotation: Option<(usize, u64)>,
     /// Whether the strategy made every choice.
@@ -124,6 +124,7 @@ impl Run {
 pub(super) struct Runner {
     pub(super) engine: Engine,
     pub(super) max_steps: usize,
+    pub(super) reduce: bool,
     /// The places found to be polling or retry loops.
     pub(super) polling: Vec<Site>,
     pub(super) total_steps: usize,
@@ -143,6 +144,7 @@ impl Runner {
         drawing: bool,
     ) -> Run {
         self.engine.begin(calls_are_choices, drawing);
+        self.engine.literal = !self.reduce;
         let mut run = Run {
             verdict: Verdict::Passed,
             steps: Vec::with_capacity(16),
@@ -158,9 +160,9 @@ impl Runner {
         };
         run.verdict =
             self.steer(strategy, &mut run).unwrap_or_else(|seed| self.rotate(seed, &mut run));
-        let unfinished =
-            (0..self.engine.thread_count()).filter(|&thread| !self.engine.is_finished(thread));
-        run.unfinished = unfinished.map(|thread| (thread, self.engine.intent(thread))).collect();
+        run.unfinished = (0..self.engine.thread_count())
+            .filter_map(|thread| self.engine.next_step(thread))
+            .collect();
         ledger(|ledger| {
             (run.stepless, run.has_promises) = (ledger.stepless, !ledger.promises.is_empty());
             run.rows = ledger.rows.take().unwrap_or_default();

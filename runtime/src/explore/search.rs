@@ -26,8 +26,8 @@ enum Stop {
 }
 
 pub(super) fn search(settings: &Explorer, engine: Engine) -> Result<Report, Failure> {
-    let runner =
-        Runner { engine, max_steps: settings.max_steps, polling: Vec::new(), total_steps: 0 };
+    let Explorer { max_steps, reduce, .. } = *settings;
+    let runner = Runner { engine, max_steps, reduce, polling: Vec::new(), total_steps: 0 };
     let mut search = Search {
         settings,
         runner,

@@ -1,0 +1,72 @@
+//! The explorer: what it covers, what it finds, and what it says.
+
+#![cfg(feature = "explore")]
+
+mod coverage;
+mod faults;
+mod liveness;
+mod reduction;
+mod reports;
+mod rules;
+mod sampling;
+mod semantics;
+mod tasks;
+
+use relyguar::prelude::*;
+use relyguar::{Failure, explore, try_explore};
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+#[resource]
+#[derive(Default)]
+struct Cell {
+    value: u32,
+}
+
+#[resource(backend = cas)]
+#[derive(Clone, Default)]
+struct CasCell {
+    value: u32,
+}
+
+#[track_caller]
+fn refuted(heading: &str, scenario: impl Fn() + Send + Sync + 'static) -> Failure {
+    let failure = try_explore(scenario).expect_err("the fault was not found");
+    assert!(failure.to_string().starts_with(heading), "{failure}");
+    failure
+}
+
+/// Returns the number of schedules.
+#[track_caller]
+fn proved(scenario: impl Fn() + Send + Sync + 'static) -> usize {
+    let report = explore(scenario);
+    assert!(report.is_exhaustive(), "{report}");
+    report.schedules()
+}
+
+/// Everything that `scenario` returns on some schedule.
+#[track_caller]
+fn outcomes<T: Ord + Send + 'static>(scenario: impl Fn() -> T + Send + Sync + 'static) -> Vec<T> {
+    let seen = Arc::new(Mutex::new(BTreeSet::new()));
+    let record = Arc::clone(&seen);
+    proved(move || {
+        let outcome = scenario();
+        record.lock().unwrap().insert(outcome);
+    });
+    std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
+}
+
+/// Whether this is a child process. If not, runs the test `name` in one, with a variable set.
+fn in_child(name: &str, variable: &str, value: &str) -> bool {
+    let is_child = std::env::var_os("IN_CHILD").is_some();
+    if !is_child {
+        let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+        command.args(["--exact", name, "--nocapture"]).env(variable, value).env("IN_CHILD", "1");
+        let output = command.output().unwrap();
+        let [stdout, stderr] =
+            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+        assert!(stdout.contains("1 passed"), "{stdout}{stderr}");
+        assert_eq!(stderr, "", "the explorer itself prints nothing");
+    }
+    is_child
+}

@@ -1,0 +1,177 @@
+//! The text of a failure, and replaying it.
+
+use crate::{CasCell, Cell, in_child, refuted};
+use relyguar::prelude::*;
+use relyguar::{Explorer, Failure, explore, thread, try_explore};
+
+/// Compares with a file in `snapshots/`. Set `SNAPSHOTS=overwrite` to accept a change.
+#[track_caller]
+fn assert_snapshot(name: &str, failure: &Failure) {
+    // Line and column numbers would change with every edit to this file.
+    let text = failure.to_string().replace('\\', "/");
+    let mut pieces = text.split(".rs:");
+    let mut actual = pieces.next().unwrap().to_owned();
+    for piece in pieces {
+        let digits = piece.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(piece.len());
+        actual +=
+            &format!(".rs:{}{}", piece[..digits].replace(|c| c != ':', "#"), &piece[digits..]);
+    }
+    let path = format!("{}/tests/explore/snapshots/{name}.txt", env!("CARGO_MANIFEST_DIR"));
+    if std::env::var("SNAPSHOTS").is_ok_and(|mode| mode == "overwrite") {
+        std::fs::write(&path, format!("{actual}\n")).unwrap();
+    }
+    let expected = std::fs::read_to_string(path).unwrap();
+    assert!(actual.lines().eq(expected.lines()), "{name} has changed:\n{actual}");
+}
+
+#[ensures(cell, |c| c.value == old(c.value) + 1)]
+fn add_in_two_steps(cell: &CasCell) {
+    let seen = with!(cell, |ref c| c.value);
+    with!(cell, |c| c.value = seen + 1);
+}
+
+#[ensures(cell, |c| c.value == old(c.value) + 1)]
+fn add(cell: &CasCell) {
+    with!(cell, |c| c.value += 1);
+}
+
+fn two_threads(first: fn(&CasCell)) {
+    let cell = CasCell::default();
+    thread::scope(|s| {
+        s.spawn(|| first(&cell));
+        s.spawn(|| add(&cell));
+    });
+}
+
+fn lost_update() {
+    two_threads(add_in_two_steps);
+}
+
+#[terminates_if(cell, eventually(|c| c.value > 0))]
+fn take(cell: &Cell) {
+    with_await!(cell, |c| c.value -= 1);
+}
+
+fn one_message_for_two() {
+    let cell = Cell::default();
+    thread::scope(|s| {
+        s.spawn(|| take(&cell));
+        s.spawn(|| take(&cell));
+        with!(cell, |c| c.value += 1);
+    });
+}
+
+#[terminates_if(cell, quiescent)]
+fn poll(cell: &Cell) {
+    while with!(cell, |ref c| c.value == 0) {}
+}
+
+#[test]
+fn a_violation_comes_first_then_the_schedule_then_the_replay_line() {
+    assert_snapshot("lost_update", &refuted("postcondition violated", lost_update));
+}
+
+#[test]
+fn waits_are_shown() {
+    assert_snapshot("blocked", &refuted("termination condition violated", one_message_for_two));
+}
+
+#[test]
+fn a_scenarios_own_panic_is_shown_with_its_place() {
+    let failure = refuted("assertion", || {
+        let cell = Cell::default();
+        thread::scope(|s| {
+            s.spawn(|| assert_eq!(with!(cell, |ref c| c.value), 0));
+            with!(cell, |c| c.value = 5);
+        });
+    });
+    assert_snapshot("assertion", &failure);
+}
+
+#[test]
+fn the_schedule_is_shrunk_to_the_switches_that_matter() {
+    let failure = refuted("interrupted", || {
+        let (cell, noise) = (Cell::default(), Cell::default());
+        let chatter = || (0..6).for_each(|_| with!(noise, |c| c.value += 1));
+        thread::scope(|s| {
+            (0..10).for_each(|_| drop(s.spawn(chatter)));
+            s.spawn(|| with!(cell, |c| c.value += 1));
+            assert!(with!(cell, |ref c| c.value) == with!(cell, |ref c| c.value), "interrupted");
+        });
+    });
+    let choices = failure.replay().unwrap().split(':').nth(2).unwrap();
+    assert!(choices.split('.').count() <= 14, "{failure}");
+}
+
+#[test]
+#[should_panic(expected = "postcondition violated")]
+fn explore_panics_with_the_failure() {
+    explore(lost_update);
+}
+
+/// These strings were printed by the first release. They must never be changed.
+const VERSION_1: [(&str, fn(), &str); 3] = [
+    ("v1:e:1.2x2.1x2:f0e4", lost_update, "postcondition violated"),
+    ("v1:e:0.1.2:460e", one_message_for_two, "termination condition violated"),
+    ("v1:e0::1cd9", || poll(&Cell::default()), "termination condition violated"),
+];
+
+#[test]
+fn replay_strings_of_version_1_still_reproduce_their_failures() {
+    for (replay, scenario, heading) in VERSION_1 {
+        let failure = Explorer::new().replay(replay).try_explore(scenario).unwrap_err();
+        assert!(failure.message().starts_with(heading), "{failure}");
+    }
+}
+
+#[test]
+fn a_failures_own_replay_string_reproduces_it() {
+    for (_, scenario, heading) in VERSION_1 {
+        let failure = refuted(heading, scenario);
+        let again =
+            Explorer::new().replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
+        assert_eq!((again.message(), again.replay()), (failure.message(), failure.replay()));
+    }
+}
+
+#[test]
+fn the_environment_variable_runs_one_schedule() {
+    if in_child(
+        "reports::the_environment_variable_runs_one_schedule",
+        "RELYGUAR_REPLAY",
+        VERSION_1[0].0,
+    ) {
+        assert!(try_explore(lost_update).unwrap_err().to_string().contains("as replayed"));
+        let report = explore(|| {
+            two_threads(|cell| {
+                with!(cell, |ref c| c.value);
+                add(cell);
+            });
+        });
+        assert_eq!((report.schedules(), report.is_exhaustive()), (1, false));
+    }
+}
+
+#[test]
+fn a_bad_replay_string_is_an_error() {
+    let complaint = |replay: &str, scenario: fn()| {
+        Explorer::new().replay(replay).try_explore(scenario).unwrap_err().to_string()
+    };
+    let good = VERSION_1[0].0;
+    for malformed in [
+        "",
+        "nonsense",
+        "v1:e:1",
+        "v1:z:1:0000",
+        "v1:e:1x:0000",
+        "v1:e:1x99999999999:0000",
+        "v1:e:é:0000",
+        &good[..good.len() - 1],
+    ] {
+        assert!(complaint(malformed, lost_update).contains("is malformed"), "{malformed}");
+    }
+    assert!(complaint("v2:anything", lost_update).contains("version"));
+    assert!(complaint("v1:e:9:0000", lost_update).contains("does not fit"));
+    assert!(complaint(good, || {}).contains("does not fit"));
+    assert!(complaint(good, one_message_for_two).contains("does not fit"));
+}
