@@ -1,4 +1,45 @@
 //! Shared state with atomic blocks, waits without notify, and executable rely/guarantee contracts.
+//!
+//! Mark a struct [`#[resource]`](resource) and its fields can only be reached inside a block:
+//! [`with!`], [`with_await!`] or [`with_async!`]. A block is one atomic step. A wait names the
+//! condition that it waits for, so there is nothing to notify.
+//!
+//! Contracts say what a function assumes of other threads ([`rely`], [`requires`]) and what it
+//! promises them ([`guar`], [`ensures`], [`terminates_if`]). They are checked in test and debug
+//! builds, and cost nothing in release builds.
+//!
+//! ```
+//! use relyguar::prelude::*;
+//! use std::collections::VecDeque;
+//!
+//! #[resource(invariant = |q| q.items.len() <= 2)]
+//! #[derive(Default)]
+//! struct Queue { items: VecDeque<u32> }
+//!
+//! impl Queue {
+//!     #[ensures(|q| q.items.len() == old(q.items.len()) + 1)]
+//!     fn push(&self, item: u32) {
+//!         with_await!(self, |q| q.items.len() < 2, |q| q.items.push_back(item))
+//!     }
+//!
+//!     fn pop(&self) -> u32 {
+//!         with_await!(self, |q| !q.items.is_empty(), |q| q.items.pop_front().unwrap())
+//!     }
+//! }
+//!
+//! let queue = Queue::default();
+//! relyguar::thread::scope(|s| {
+//!     s.spawn(|| (0..10).for_each(|n| queue.push(n)));
+//!     (0..10).for_each(|n| assert_eq!(queue.pop(), n));
+//! });
+//! ```
+//!
+//! | feature | effect |
+//! |---|---|
+//! | `checks` | checks contracts in every build |
+//! | `explore` | adds `explore`, which runs a test under many schedules, and `task`; implies `checks` |
+//!
+//! The manual is in the `docs` directory of the source repository.
 
 mod backend;
 mod check;
@@ -7,6 +48,7 @@ mod explore;
 mod sched;
 mod sequence;
 mod sync;
+mod syntax;
 #[cfg(feature = "explore")]
 pub mod task;
 pub mod thread;
@@ -14,17 +56,17 @@ mod wait;
 
 #[cfg(feature = "explore")]
 pub use explore::{Explorer, Failure, Report, Untested, explore, try_explore};
-pub use relyguar_macros::{
-    ensures, guar, rely, requires, resource, terminates_if, with, with_async, with_await,
-};
 pub use sequence::{Sequence, is_prefix_of, is_suffix_of};
+pub use syntax::*;
 pub use wait::TimedOut;
 
 /// The macros and the sequence helpers.
 pub mod prelude {
-    pub use crate::{Sequence, is_prefix_of, is_suffix_of};
-    pub use crate::{ensures, guar, rely, requires, resource, terminates_if};
-    pub use crate::{with, with_async, with_await};
+    #[doc(no_inline)]
+    pub use crate::{
+        Sequence, ensures, guar, is_prefix_of, is_suffix_of, rely, requires, resource,
+        terminates_if, with, with_async, with_await,
+    };
 }
 
 /// What generated code refers to. It is not part of the public interface, and changes freely.

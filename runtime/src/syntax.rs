@@ -1,0 +1,227 @@
+//! The macros, documented here so that their examples can run.
+
+/// Turns a struct into shared state that can only be reached inside blocks.
+///
+/// `struct Queue` becomes two types. `QueueState` is the struct as written. `Queue` is the handle
+/// that threads share: it has `const fn from_state`, `into_state` and `From<QueueState>`, and
+/// `Default` and `Debug` if the struct derives them. Put this attribute above any `#[derive]`.
+///
+/// | option | meaning |
+/// |---|---|
+/// | `invariant = \|s\| ..` | holds at first and after every block; may be repeated |
+/// | `initially = \|s\| ..` | holds at first use |
+/// | `backend = lock` | the default: a block holds a lock |
+/// | `backend = cas` | a block runs on a clone, committed by compare-and-swap and retried |
+/// | `state = Name` | names the state struct |
+/// | `crate = path` | the path of this crate, if it is not `relyguar` |
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource(invariant = |p| p.free <= p.size)]
+/// struct Permits { free: u32, size: u32 }
+///
+/// static PERMITS: Permits = Permits::from_state(PermitsState { free: 4, size: 4 });
+///
+/// with!(PERMITS, |p| p.free -= 1);
+/// assert_eq!(with!(PERMITS, |ref p| p.free), 3);
+/// ```
+pub use relyguar_macros::resource;
+
+/// Runs a closure on a resource's state as one atomic step, and yields its value.
+///
+/// The target is anything that derefs to a resource. `|s|` gets `&mut State`, and `|ref s|` gets
+/// `&State`. A tuple of lock resources is taken in one step, free of deadlock in any order.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Account { balance: i64 }
+///
+/// let (from, to) = (Account::default(), Account::default());
+/// with!(from, |a| a.balance += 10);
+/// with!((from, to), |a, b| {
+///     a.balance -= 3;
+///     b.balance += 3;
+/// });
+/// assert_eq!(with!(to, |ref a| a.balance), 3);
+/// ```
+pub use relyguar_macros::with;
+
+/// Waits until a guard holds, then runs a closure in that same state as one atomic step.
+///
+/// There is no notify: whoever ends a writing block evaluates the waiters' guards. So a guard is
+/// `Fn + Sync`, and must depend only on the state and on what it captures.
+///
+/// With `timeout = duration` it yields `Result<_, TimedOut>`, and zero tries once. With the guard
+/// left out, it is the predicate of the function's [`terminates_if`](crate::terminates_if).
+///
+/// ```
+/// use relyguar::{TimedOut, prelude::*};
+/// use std::time::Duration;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Slot { value: Option<u32> }
+///
+/// let slot = Slot::default();
+/// let tried = with_await!(slot, |s| s.value.is_some(), |s| s.value.take(), timeout = Duration::ZERO);
+/// assert_eq!(tried, Err(TimedOut));
+///
+/// relyguar::thread::scope(|s| {
+///     s.spawn(|| with!(slot, |s| s.value = Some(7)));
+///     assert_eq!(with_await!(slot, |s| s.value.is_some(), |s| s.value.take()), Some(7));
+/// });
+/// ```
+pub use relyguar_macros::with_await;
+
+/// [`with_await!`](crate::with_await) as a future, for any executor.
+///
+/// It is cancellation safe: if it is dropped before it completes, the body has not run. The guard
+/// takes its captures by value, and they must be `Send + Sync + 'static`. The body may borrow.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// struct Permits { free: u32 }
+///
+/// async fn acquire(permits: &Permits, count: u32) {
+///     with_async!(permits, |p| p.free >= count, |p| p.free -= count).await
+/// }
+///
+/// let permits = Permits::from_state(PermitsState { free: 3 });
+/// pollster::block_on(acquire(&permits, 2));
+/// assert_eq!(permits.into_state().free, 1);
+/// ```
+pub use relyguar_macros::with_async;
+
+/// What a function needs of its caller.
+///
+/// A plain expression is checked at the call. A closure over the state is checked at the call, and
+/// again after each step of another thread until the function's first block: it must stay true.
+///
+/// ```should_panic
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Account { balance: u32 }
+///
+/// impl Account {
+///     #[requires(amount > 0)]
+///     #[requires(|a| a.balance >= amount)]
+///     fn withdraw(&self, amount: u32) {
+///         with!(self, |a| a.balance -= amount)
+///     }
+/// }
+///
+/// Account::default().withdraw(5); // precondition violated
+/// ```
+pub use relyguar_macros::requires;
+
+/// What a function assumes of every step that other threads make while it runs.
+///
+/// `old(e)` is a clone of `e` from before the step, and `unchanged(e)` is `e == old(e)`. The target
+/// is `self` unless one is named first, as in `#[rely(self.queue, |q| ..)]`.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Clock { now: u64 }
+///
+/// #[rely(clock, |c| c.now >= old(c.now))]
+/// fn wait_until(clock: &Clock, time: u64) {
+///     with_await!(clock, |c| c.now >= time, |ref _c| {})
+/// }
+///
+/// let clock = Clock::default();
+/// relyguar::thread::scope(|s| {
+///     s.spawn(|| wait_until(&clock, 2));
+///     (0..2).for_each(|_| with!(clock, |c| c.now += 1));
+/// });
+/// ```
+pub use relyguar_macros::rely;
+
+/// What a function promises about every step that it makes, in its callees too.
+///
+/// It is written like a [`rely`](crate::rely), may target a tuple of resources, and must be true
+/// of a step that changes nothing.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// struct Account { balance: i64 }
+///
+/// #[guar((from, to), |a, b| unchanged(a.balance + b.balance))]
+/// fn transfer(from: &Account, to: &Account, amount: i64) {
+///     with!((from, to), |a, b| (a.balance, b.balance) = (a.balance - amount, b.balance + amount))
+/// }
+///
+/// let [a, b] = [5, 0].map(|balance| Account::from_state(AccountState { balance }));
+/// transfer(&a, &b, 2);
+/// assert_eq!(b.into_state().balance, 2);
+/// ```
+pub use relyguar_macros::guar;
+
+/// The effect that a function has, in one atomic step.
+///
+/// At the return, one of its steps must satisfy every `ensures` on the target, and its other steps
+/// must leave their `old(..)` values equal. That is what catches check-then-act and lost updates.
+/// A further parameter is a reference to the result. A clause that uses it reads a clone of
+/// `s.field` from after the step; `new(e)` clones only `e`.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Tickets { next: u32 }
+///
+/// impl Tickets {
+///     #[ensures(|t, ticket| *ticket == old(t.next) && t.next == *ticket + 1)]
+///     fn take(&self) -> u32 {
+///         with!(self, |t| {
+///             t.next += 1;
+///             t.next - 1
+///         })
+///     }
+/// }
+///
+/// assert_eq!(Tickets::default().take(), 0);
+/// ```
+pub use relyguar_macros::ensures;
+
+/// When a function must return. In every build it also chooses how fairly its blocks wait.
+///
+/// | formula | waiting |
+/// |---|---|
+/// | none | newcomers may overtake: fastest |
+/// | `eventually(always(p))`, `eventually(always_env(r))`, `quiescent`, and `&&` of these | newcomers may overtake, but not for ever |
+/// | `always(eventually(p))`, `eventually(p)` | the oldest such waiter whose guard holds is handed the resource |
+/// | `true`, or any other | likewise, and entry is first come, first served |
+///
+/// `p` is a closure over the state, and `r` one over a step of another thread. Formulas also
+/// combine with `!`, `||` and `eventually_env(r)`. The last two rows need `backend = lock`.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// struct Permits { free: u32 }
+///
+/// impl Permits {
+///     #[terminates_if(always(eventually(|p| p.free > 0)))]
+///     fn acquire(&self) {
+///         with_await!(self, |p| p.free -= 1) // the guard is the formula's predicate
+///     }
+/// }
+///
+/// Permits::from_state(PermitsState { free: 1 }).acquire();
+/// ```
+pub use relyguar_macros::terminates_if;
