@@ -48,6 +48,8 @@ pub(super) fn operation(
             ["operation", "result", "returning", "future"].map(local);
         let fair = inject::level(clauses) > 0;
         let kits = contracts.iter().map(Contract::kit);
+        let others = contracts[1..].iter().map(|contract| &contract.kit);
+        let any_kit = quote!(#kit #(.or(#others))*);
         let (calls, judgements): (Vec<_>, Vec<_>) = contracts
             .iter()
             .map(|contract| contract.expand(&function, &operation, &result, fair))
@@ -61,7 +63,7 @@ pub(super) fn operation(
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
             quote! {
-                let mut #operation = #kit.async_operation();
+                let mut #operation = #any_kit.async_operation();
                 #(#calls)*
                 let #future = ::core::pin::pin!(::core::option::Option::Some(async move #block));
                 let #result = #operation.run(#future).await;
@@ -70,7 +72,7 @@ pub(super) fn operation(
         } else {
             let block = body.braces(quote!(#moves #statements));
             quote! {
-                #kit.operation(|#operation| {
+                #any_kit.operation(|#operation| {
                     #(#calls)*
                     let #result = #kit.body(#returning, move || #block);
                     #finish

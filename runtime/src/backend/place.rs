@@ -7,7 +7,7 @@ use crate::wait::{Deadline, Fairness, Guard, Key, Predicate, Queue, Sleeper, Tur
 use std::sync::Arc;
 
 /// A resource whose state can be held still together with its queue.
-pub(super) trait Room {
+pub trait Room {
     type State;
     /// Dropping it passes the turn on.
     type Seized<'a>: Seized<Self::State>
@@ -20,16 +20,14 @@ pub(super) trait Room {
     fn cancel(&self, key: Key);
 }
 
-pub(super) trait Seized<S> {
+pub trait Seized<S> {
     fn queue(&mut self) -> &mut Queue<S>;
     /// Whether `guard` holds and nobody else has a better right.
     fn admits(&mut self, guard: &Predicate<'_, S>) -> bool;
-    /// Others are waiting on this waiter to pass the turn on.
-    fn owe_pass(&mut self);
 }
 
 /// A guard that can be given to a queue.
-pub(super) trait GuardSource<S> {
+pub trait GuardSource<S> {
     fn get(&self) -> &Predicate<'_, S>;
     /// # Safety
     ///
@@ -49,7 +47,7 @@ impl<S> GuardSource<S> for &Predicate<'_, S> {
 }
 
 /// A task's guard, which moves to the heap when it is first queued.
-pub(super) enum TaskGuard<G> {
+pub enum TaskGuard<G> {
     Local(Option<G>),
     Shared(Arc<G>),
 }
@@ -73,7 +71,7 @@ impl<S, G: Fn(&S) -> bool + Send + Sync + 'static> GuardSource<S> for TaskGuard<
 }
 
 /// Leaves the queue when dropped.
-pub(super) struct Place<'a, R: Room, G> {
+pub struct Place<'a, R: Room, G> {
     pub(super) room: &'a R,
     pub(super) guard: G,
     pub(super) fairness: Fairness,
@@ -109,11 +107,7 @@ impl<R: Room, G> Place<'_, R, G> {
     fn withdraw(&mut self) {
         match self.key.take() {
             Some(key) if key.is_task() => self.room.cancel(key),
-            Some(key) => {
-                let mut seized = self.room.seize();
-                seized.queue().remove(key);
-                seized.owe_pass();
-            }
+            Some(key) => self.room.seize().queue().cancel(key),
             None => {}
         }
     }
@@ -134,9 +128,6 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
     fn seize(&mut self) -> (Self::Seized, Turn) {
         let mut seized = self.room.seize();
         let turn = self.key.map(|key| seized.queue().claim(key)).unwrap_or_default();
-        if turn.owes_pass {
-            seized.owe_pass();
-        }
         (seized, turn)
     }
 
@@ -148,12 +139,12 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
         seized.queue().has_thread_in_flight()
     }
 
-    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &dyn Fn() -> Sleeper) -> u8 {
+    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> u8 {
         let queue = seized.queue();
         // SAFETY: a place with a borrowed guard exists only inside `block`, which drops it. Its
         // key is a thread's, so that locks the queue and removes the guard.
         queue.keep(&mut self.key, || unsafe { self.guard.give() }, self.fairness, sleeper);
-        queue.linger()
+        queue.linger.rounds()
     }
 
     fn dequeue(&mut self, seized: &mut Self::Seized) {
@@ -163,7 +154,7 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
     }
 
     fn lingered(&self, seized: &mut Self::Seized, paid_off: bool) {
-        seized.queue().lingered(paid_off);
+        seized.queue().linger.learn(paid_off);
     }
 
     fn is_free(&self) -> bool {

@@ -3,13 +3,13 @@
 use super::body::Outcome;
 use crate::check::{Blocked, Concern, Idle, Vigil, Visit};
 use crate::sched::{self, Action, Point, Woke};
-use crate::wait::{Alarm, Deadline, Fairness, Signal, Sleeper, ThreadSignal, Turn};
+use crate::wait::{Alarm, Deadline, Fairness, Linger, Signal, Sleeper, ThreadSignal, Turn};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 /// A guarded block's dealings with the queues of its resources.
-pub(super) trait Wait {
+pub trait Wait {
     /// The resources' queues, locked. Dropping it passes the turn on.
     type Seized;
 
@@ -20,7 +20,7 @@ pub(super) trait Wait {
     /// Whether a woken thread has yet to arrive, and will then look at this waiter.
     fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool;
     /// Joins the queues, or stays in them. Returns for how many rounds a thread should linger.
-    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &dyn Fn() -> Sleeper) -> u8;
+    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> u8;
     /// Leaves the queues, if it is in them.
     fn dequeue(&mut self, seized: &mut Self::Seized);
     fn lingered(&self, _: &mut Self::Seized, _paid_off: bool) {}
@@ -30,18 +30,22 @@ pub(super) trait Wait {
     fn leave(&mut self);
 }
 
-/// A future that has panicked may be kept, so it must give up its turn at once.
-#[inline]
-pub(super) fn leaving_on_panic<W: Wait, R>(wait: &mut W, poll: impl FnOnce(&mut W) -> R) -> R {
-    struct Leave<'a, W: Wait>(&'a mut W);
+/// Runs `leave` if `poll` panics: the future may be kept, so it must give up its turn at once.
+#[inline(always)]
+pub(super) fn on_panic<T, R>(
+    subject: &mut T,
+    leave: fn(&mut T),
+    poll: impl FnOnce(&mut T) -> R,
+) -> R {
+    struct Leave<'a, T>(&'a mut T, fn(&mut T));
 
-    impl<W: Wait> Drop for Leave<'_, W> {
+    impl<T> Drop for Leave<'_, T> {
         fn drop(&mut self) {
-            self.0.leave();
+            (self.1)(self.0);
         }
     }
 
-    let leave = Leave(wait);
+    let leave = Leave(subject, leave);
     let result = poll(&mut *leave.0);
     std::mem::forget(leave);
     result
@@ -112,16 +116,16 @@ pub(super) fn block<W: Wait>(
         return (seized, Outcome::TimedOut);
     }
     let signal = ThreadSignal::take();
-    let sleeper = || Sleeper::Thread(Arc::clone(&signal));
+    let sleeper = Sleeper::Thread(Arc::clone(&signal));
     let blocked = if deadline == Deadline::Never { Blocked::Thread } else { Blocked::Nobody };
     let mut vigil = visit.map(|visit| (visit, Vigil::new(visit, blocked)));
     if let Some((_, vigil)) = &vigil {
-        vigil.wake_on_failure(&sleeper());
+        vigil.wake_on_failure(&sleeper);
     }
     loop {
         let rounds = wait.enqueue(&mut seized, &sleeper);
         drop(seized);
-        let paid_off = !sched::exploring() && signal.linger(rounds);
+        let paid_off = Linger::on(&signal, rounds);
         let (expired, concern) = match &mut vigil {
             _ if paid_off => (false, None),
             None => (!signal.wait(deadline), None),
@@ -205,7 +209,7 @@ impl TaskWaiter {
             self.extras = None;
             return Poll::Ready((seized, outcome));
         }
-        let sleeper = || Sleeper::Task(cx.waker().clone());
+        let sleeper = Sleeper::Task(cx.waker().clone());
         wait.enqueue(&mut seized, &sleeper);
         drop(seized);
         let mut next_look = None;
@@ -215,7 +219,7 @@ impl TaskWaiter {
             let blocked = if direct { Blocked::Innermost } else { Blocked::Nobody };
             let extras = self.extras.get_or_insert_default();
             let vigil = extras.vigil.get_or_insert_with(|| Vigil::new(visit, blocked));
-            vigil.wake_on_failure(&sleeper());
+            vigil.wake_on_failure(&sleeper);
             if simulated || vigil.failure().is_some() {
                 cx.waker().wake_by_ref();
             }

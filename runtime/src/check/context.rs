@@ -60,9 +60,9 @@ fn remove_last<A: smallvec::Array>(list: &mut SmallVec<A>, is_it: impl Fn(&A::It
 }
 
 /// `f` must run no user code.
-#[inline]
+#[inline(always)]
 pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
-    CONTEXT.with_borrow_mut(|context| f(context))
+    CONTEXT.with(|context| f(&mut context.borrow_mut()))
 }
 
 /// Tells real threads apart while they live.

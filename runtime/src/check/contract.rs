@@ -1,9 +1,9 @@
 //! The clauses that one running operation has on one target.
 
 use super::clause::{Clause, Erased};
-use super::effect::{Effect, Miss, Shortfall};
+use super::effect::Effect;
 use super::progress::Progress;
-use super::report::{self, Actor, Evidence, Source, Violation, Who};
+use super::report::{self, Actor, Source, Violation, Who};
 use super::step::{Facts, States};
 use super::visit::Monitors;
 use super::{Monitor, State};
@@ -52,7 +52,7 @@ impl Clauses {
 
 pub(crate) struct Contract {
     pub(crate) operation: &'static str,
-    caller: Who,
+    pub(super) caller: Who,
     pub(super) targets: Monitors,
     /// Whether it must see the environment's steps.
     pub(super) watches: bool,
@@ -283,58 +283,6 @@ impl Contract {
         }
     }
 
-    fn broken_rely(&self, source: Source, evidence: &Evidence, step: &Facts<'_>) -> Violation {
-        let summary =
-            format!("the environment made a step that `{}` assumed it would not", self.operation);
-        let violation = self
-            .violation(report::RELY, summary, source)
-            .row("broken by", Actor::current(step.site))
-            .evidence(evidence);
-        let Some((offender, Source { text, site })) = step.kept else { return violation };
-        violation.row("note", format_args!(
-            "`{offender}` kept its own guarantee, so the two contracts do not fit together:\n{text}\nat {site}"
-        ))
-    }
-
-    pub(super) fn broken_postcondition(&self, effect: &Effect, shortfall: Shortfall) -> Violation {
-        const ONE_BLOCK: &str =
-            "other threads can run between two blocks; read and write in the same one";
-        let name = self.operation;
-        let start = |summary, miss: &Miss| self.violation(report::ENSURES, summary, miss.source);
-        match shortfall {
-            Shortfall::Twice(first, miss) => start(
-                format!("`{name}` took effect in more than one step, so not atomically"),
-                &miss,
-            )
-            .row("block", first)
-            .row("and again", miss.step.as_ref().map_or_else(String::new, Actor::to_string))
-            .evidence(&miss.evidence)
-            .row("help", "other threads can see the state between two blocks; make them one"),
-            Shortfall::Unsatisfied(miss) => match (&miss.step, effect.steps()) {
-                (Some(step), Some((count, first))) => {
-                    let violation =
-                        start(format!("no single step of `{name}` had the promised effect"), &miss)
-                            .row("block", step)
-                            .evidence(&miss.evidence);
-                    if count == 1 {
-                        return violation;
-                    }
-                    violation
-                        .row(
-                            "note",
-                            format_args!("the operation made {count} steps, the first at {first}"),
-                        )
-                        .row("help", ONE_BLOCK)
-                }
-                _ => start(
-                    format!("`{name}` made no step, and the state at its call does not fit"),
-                    &miss,
-                )
-                .evidence(&miss.evidence),
-            },
-        }
-    }
-
     /// If every thread of the operation is blocked and a formula holds at rest: that formula,
     /// and a number that stays the same for as long as this does.
     pub(super) fn stall(&self) -> Option<(Source, u64)> {
@@ -354,11 +302,5 @@ impl Contract {
         let holds = if on_tail { Progress::holds_on_tail } else { Progress::holds_at_rest };
         let clauses = self.clauses.try_lock()?;
         clauses.progress.iter().find(|progress| holds(progress)).map(|progress| progress.source)
-    }
-
-    pub(crate) fn violation(&self, heading: &str, summary: String, source: Source) -> Violation {
-        Violation::new(heading, summary)
-            .clause(source)
-            .row("operation", format_args!("`{}`, called on {}", self.operation, self.caller))
     }
 }

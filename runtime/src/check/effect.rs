@@ -2,6 +2,7 @@
 
 use super::clause::{Clause, Erased};
 use super::report::{Actor, Evidence, Site, Source};
+use smallvec::SmallVec;
 
 /// How many steps that changed nothing are remembered in case one explains the result.
 const CANDIDATES: usize = 64;
@@ -15,15 +16,16 @@ pub(super) struct Effect {
     /// Whether a clause names the result, and so can only be judged at the return.
     pub(super) names_result: bool,
     /// Steps that may be the effect, in step with each clause's history. `None` is the call.
-    candidates: Vec<Option<Actor>>,
+    candidates: SmallVec<[Option<Actor>; 1]>,
     /// Which candidates a clause about the result has ruled out.
     ruled_out: u64,
     /// Candidates were dropped, so ruling out the rest proves nothing.
     overflowed: bool,
     newest_version: u64,
     miss: Option<Miss>,
-    change: Option<Actor>,
-    second_change: Option<Miss>,
+    /// Whether a step has changed the copied values. It is then the only candidate, or the miss.
+    changed: bool,
+    second_change: Option<Box<Miss>>,
     steps: usize,
     first_site: Option<Site>,
 }
@@ -63,15 +65,15 @@ impl Effect {
         self.steps += 1;
         self.first_site.get_or_insert(site);
         let changed = self.clauses.iter().position(|clause| writes && clause.changed(states));
-        match (changed, &self.change) {
-            (Some(index), Some(_)) => {
+        match (changed, self.changed) {
+            (Some(index), true) => {
                 let clause = &self.clauses[index];
                 let (source, evidence) = (clause.source, clause.evidence(states));
                 let step = Some(Actor::current(site));
-                self.second_change = Some(Miss { source, step, evidence });
+                self.second_change = Some(Box::new(Miss { source, step, evidence }));
             }
-            (None, Some(_)) => {}
-            (_, None) => {
+            (None, true) => {}
+            (_, false) => {
                 if changed.is_some() || self.steps == 1 {
                     self.discard(0..self.candidates.len());
                     (self.miss, self.overflowed) = (None, false);
@@ -81,9 +83,12 @@ impl Effect {
                     return;
                 }
                 self.newest_version = version;
-                let actor = Actor::current(site);
-                self.change = changed.map(|_| actor.clone());
-                self.consider(states, Some(actor), changed.is_some() || self.steps <= DESCRIBED);
+                self.changed = changed.is_some();
+                self.consider(
+                    states,
+                    Some(Actor::current(site)),
+                    self.changed || self.steps <= DESCRIBED,
+                );
             }
         }
     }
@@ -106,14 +111,17 @@ impl Effect {
     }
 
     fn discard(&mut self, range: std::ops::Range<usize>) {
-        self.clauses.iter_mut().for_each(|clause| clause.discard(range.clone()));
-        self.candidates.drain(range);
+        if !range.is_empty() {
+            self.clauses.iter_mut().for_each(|clause| clause.discard(range.clone()));
+            self.candidates.drain(range);
+        }
     }
 
     /// The verdict at the return, leaving aside clauses that name the result.
     pub(super) fn shortfall(&mut self) -> Option<Shortfall> {
         if let Some(second) = self.second_change.take() {
-            return Some(Shortfall::Twice(self.change.take()?, second));
+            let first = self.candidates.first().or(self.miss.as_ref().map(|miss| &miss.step));
+            return Some(Shortfall::Twice(first?.clone()?, *second));
         }
         self.miss.take_if(|_| self.candidates.is_empty()).map(Shortfall::Unsatisfied)
     }

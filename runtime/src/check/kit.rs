@@ -36,6 +36,12 @@ impl<C: Checks> Kit<C> {
         C::ON
     }
 
+    /// The kit of an operation with this target and another.
+    #[inline(always)]
+    pub fn or<Other: Checks>(self, _: Kit<Other>) -> Kit<C::Or<Other>> {
+        Kit::default()
+    }
+
     pub fn probe<T: ?Sized>(self, value: &T) -> Probe<'_, T> {
         Probe::new(value)
     }
@@ -59,12 +65,15 @@ impl<C: Checks> Kit<C> {
 
     /// Runs a function's contracts and body. Being scoped, its clauses may borrow.
     #[inline(always)]
-    pub fn operation<'env, R>(self, run: impl FnOnce(&mut Operation<'env, 'env, false>) -> R) -> R {
+    pub fn operation<'env, R>(
+        self,
+        run: impl FnOnce(&mut Operation<'env, 'env, C, false>) -> R,
+    ) -> R {
         run(&mut Operation::new())
     }
 
     #[inline(always)]
-    pub fn async_operation<'env>(self) -> Operation<'static, 'env, true> {
+    pub fn async_operation<'env>(self) -> Operation<'static, 'env, C, true> {
         Operation::new()
     }
 

@@ -1,9 +1,11 @@
 //! Contract checking. It knows no backend: backends show it states and tell it of steps.
 
+mod blame;
 mod call;
 mod clause;
 pub(crate) mod context;
 mod contract;
+mod draft;
 mod effect;
 mod formula;
 mod kit;
@@ -19,9 +21,9 @@ mod vigil;
 mod visit;
 
 pub(crate) use contract::Contract;
+pub use draft::{Locking, Resource, Target};
 pub use kit::Kit;
 pub use monitor::Monitor;
-pub use operation::{Locking, Resource, Target};
 pub(crate) use report::{Site, Source};
 pub use state::{Conditions, State};
 pub(crate) use step::{States, Step};
@@ -29,7 +31,8 @@ pub use values::Values;
 #[cfg(feature = "explore")]
 pub(crate) use vigil::PATIENCE;
 pub(crate) use vigil::{Blocked, Casualties, Concern, Idle, Vigil};
-pub(crate) use visit::{Intent, Monitors, Visit};
+pub use visit::Visit;
+pub(crate) use visit::{Intent, Monitors};
 
 use std::sync::{Arc, OnceLock};
 
@@ -39,8 +42,53 @@ pub trait Checks: Sized + Send + Sync + 'static {
     const ON: bool;
     /// The checks of a resource that has not been used yet.
     const NEW: Self;
+    /// Holds a `T` if there are checks, and else takes no space.
+    type Only<T>: Maybe<T>;
+    /// The checks of something that involves this resource and one with the checks `Other`.
+    type Or<Other: Checks>: Checks;
     /// The resource's monitor, which is made at first use.
     fn monitor(&self, name: &'static str) -> Option<&Arc<Monitor>>;
+}
+
+/// An `Option` that may be known to be `None` from its type, so that no code is left of it.
+pub trait Maybe<T>: Default {
+    /// Keeps `value`, if this can.
+    fn some(value: T) -> Self;
+    /// The value.
+    fn get(&self) -> Option<&T>;
+    /// The value.
+    fn get_mut(&mut self) -> Option<&mut T>;
+}
+
+impl<T> Maybe<T> for () {
+    fn some(_: T) {}
+
+    #[inline(always)]
+    fn get(&self) -> Option<&T> {
+        None
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        None
+    }
+}
+
+impl<T> Maybe<T> for Option<T> {
+    #[inline(always)]
+    fn some(value: T) -> Self {
+        Some(value)
+    }
+
+    #[inline(always)]
+    fn get(&self) -> Option<&T> {
+        self.as_ref()
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        self.as_mut()
+    }
 }
 
 /// No checks: takes no space and runs no code.
@@ -49,6 +97,8 @@ pub struct Unchecked;
 impl Checks for Unchecked {
     const ON: bool = false;
     const NEW: Self = Self;
+    type Only<T> = ();
+    type Or<Other: Checks> = Other;
 
     #[inline(always)]
     fn monitor(&self, _: &'static str) -> Option<&Arc<Monitor>> {
@@ -62,6 +112,8 @@ pub struct Checked(OnceLock<Arc<Monitor>>);
 impl Checks for Checked {
     const ON: bool = true;
     const NEW: Self = Self(OnceLock::new());
+    type Only<T> = Option<T>;
+    type Or<Other: Checks> = Self;
 
     #[inline]
     fn monitor(&self, name: &'static str) -> Option<&Arc<Monitor>> {

@@ -20,7 +20,7 @@ pub(crate) struct Intent {
 }
 
 /// While this lives, the calling thread counts as inside a block on its resources.
-pub(crate) struct Visit {
+pub struct Visit {
     pub(super) monitors: Monitors,
     pub(crate) site: Site,
     /// A visit belongs to its thread's context.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 pub(crate) type Predicate<'a, S> = dyn Fn(&S) -> bool + Sync + 'a;
 
-pub(crate) enum Guard<S> {
+pub enum Guard<S> {
     /// The waiter only wants to enter.
     Entry,
     /// The guard spans several resources, so its owner tests it after each write.
@@ -16,7 +16,7 @@ pub(crate) enum Guard<S> {
     Shared(Arc<dyn Fn(&S) -> bool + Send + Sync>),
 }
 
-pub(crate) struct Loan<S>(NonNull<Predicate<'static, S>>);
+pub struct Loan<S>(NonNull<Predicate<'static, S>>);
 
 // SAFETY: a loan is a shared reference to a `Sync` closure.
 unsafe impl<S> Send for Loan<S> {}

@@ -1,7 +1,9 @@
 //! Waiting: who waits for what, whose turn it is, and how a sleeper is woken.
 
+mod aftermath;
 mod deadline;
 mod guard;
+mod linger;
 mod queue;
 mod signal;
 mod timer;
@@ -9,13 +11,14 @@ mod timer;
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
 pub(crate) use guard::{Guard, Predicate};
-pub(crate) use queue::{Key, Queue, Sleeper, Turn};
-pub(crate) use signal::{Signal, ThreadSignal};
+pub(crate) use linger::Linger;
+pub(crate) use queue::{Key, Queue, Turn};
+pub(crate) use signal::{Signal, Sleeper, ThreadSignal};
 pub(crate) use timer::Alarm;
 
 /// How a block waits. The function's termination condition chooses it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Fairness {
+pub enum Fairness {
     /// Newcomers may overtake.
     None,
     /// Newcomers may overtake, but not for ever.

@@ -10,13 +10,12 @@
 //! Whoever was given something that holds others back calls [`Queue::pass_turn`] however it
 //! leaves, as does every writer. So if a guard holds, someone is on the way to evaluating it.
 
-use super::{Fairness, Guard, Signal};
-use smallvec::SmallVec;
+use super::aftermath::Aftermath;
+use super::{Fairness, Guard, Linger, Signal, Sleeper};
 use std::any::Any;
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::task::Waker;
 
 /// How many blocks may overtake weakly fair waiters before one is handed the resource.
 const OVERTAKES: u32 = if crate::sync::MODEL { 2 } else { 64 };
@@ -24,12 +23,9 @@ const OVERTAKES: u32 = if crate::sync::MODEL { 2 } else { 64 };
 /// How many of the newest waiters are searched for one that has not parked yet.
 const RECENT: usize = 2;
 
-/// The most rounds for which a new waiter lingers before it parks.
-const LINGER: u8 = 16;
-
 /// Names a waiter. A thread's is the address of its signal, which is even; a task's is odd.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Key(u64);
+pub struct Key(u64);
 
 impl Key {
     pub(crate) fn of(signal: &Arc<Signal>) -> Self {
@@ -38,21 +34,6 @@ impl Key {
 
     pub(crate) fn is_task(self) -> bool {
         self.0 & 1 == 1
-    }
-}
-
-#[derive(Clone)]
-pub(crate) enum Sleeper {
-    Thread(Arc<Signal>),
-    Task(Waker),
-}
-
-impl Sleeper {
-    pub(crate) fn wake(self) {
-        match self {
-            Self::Thread(signal) => signal.raise(),
-            Self::Task(waker) => waker.wake(),
-        }
     }
 }
 
@@ -79,45 +60,9 @@ impl<S> Waiter<S> {
 
 /// What a waiter finds when it comes back to the queue.
 #[derive(Default)]
-pub(crate) struct Turn {
+pub struct Turn {
     pub(crate) woken: bool,
-    /// Others have been waiting on this waiter to pass the turn on.
-    pub(crate) owes_pass: bool,
     pub(crate) panic: Option<Box<dyn Any + Send>>,
-}
-
-/// Work that runs foreign code or makes a system call, and so waits until the lock is released.
-pub(crate) struct Aftermath<S> {
-    wake: SmallVec<[Sleeper; 2]>,
-    stale: SmallVec<[Sleeper; 1]>,
-    discard: SmallVec<[Guard<S>; 1]>,
-    panics: Vec<Box<dyn Any + Send>>,
-}
-
-impl<S> Aftermath<S> {
-    /// Whatever is discarded comes with a stale sleeper.
-    #[inline]
-    fn is_empty(&self) -> bool {
-        self.wake.is_empty() && self.stale.is_empty()
-    }
-
-    /// A waker that panics costs neither the other waiters their wake-up nor this block its result.
-    pub(crate) fn run(self) {
-        for sleeper in self.wake {
-            drop(catch_unwind(AssertUnwindSafe(|| sleeper.wake())));
-        }
-    }
-}
-
-impl<S> Default for Aftermath<S> {
-    fn default() -> Self {
-        Self {
-            wake: SmallVec::new(),
-            stale: SmallVec::new(),
-            discard: SmallVec::new(),
-            panics: Vec::new(),
-        }
-    }
 }
 
 #[derive(Default)]
@@ -126,17 +71,22 @@ struct Census {
     strong: i32,
     tasks: i32,
     joint: i32,
+    entering: i32,
+    /// The waiters that are woken without being given more.
+    plain_tasks: i32,
+    plain_threads: i32,
 }
 
-pub(crate) struct Queue<S> {
+pub struct Queue<S> {
     waiters: VecDeque<Waiter<S>>,
     handed: Option<Key>,
     promised: Option<Key>,
     in_flight: u32,
     overtakes: u32,
+    /// The holder of the lock has taken back something that held others back.
+    pass_is_owed: bool,
     census: Census,
-    linger: u8,
-    parks: u8,
+    pub(crate) linger: Linger,
     last_task: u64,
     aftermath: Aftermath<S>,
 }
@@ -149,9 +99,9 @@ impl<S> Default for Queue<S> {
             promised: None,
             in_flight: 0,
             overtakes: 0,
+            pass_is_owed: false,
             census: Census::default(),
-            linger: LINGER,
-            parks: 0,
+            linger: Linger::default(),
             last_task: 1,
             aftermath: Aftermath::default(),
         }
@@ -205,25 +155,23 @@ impl<S> Queue<S> {
 
     /// Takes back whatever the waiter was given. It keeps its place, and can be woken again.
     pub(crate) fn claim(&mut self, key: Key) -> Turn {
-        self.claim_at(self.position(key))
-    }
-
-    pub(crate) fn remove(&mut self, key: Key) -> Turn {
         let index = self.position(key);
-        let turn = self.claim_at(index);
-        let waiter = self.waiters.remove(index).expect("found above");
-        self.count(&waiter, -1);
-        if waiter.is_task() {
-            self.aftermath.stale.push(waiter.sleeper);
-            self.aftermath.discard.push(waiter.guard);
-        }
-        turn
+        Turn { woken: self.take_back(index), panic: self.waiters[index].panic.take() }
     }
 
-    /// Removes a task that has gone. The caller passes the turn on.
+    /// Removes a waiter that has made its claim.
+    pub(crate) fn remove(&mut self, key: Key) {
+        let waiter = self.take(key);
+        if waiter.is_task() {
+            self.aftermath.discard(waiter.sleeper);
+        }
+    }
+
+    /// Removes a task that has gone, and may have held the last share of its guard.
     pub(crate) fn cancel(&mut self, key: Key) {
-        let unclaimed = self.remove(key).panic;
-        self.aftermath.panics.extend(unclaimed);
+        let waiter = self.take(key);
+        self.aftermath.bury(waiter.guard, waiter.panic);
+        self.aftermath.discard(waiter.sleeper);
     }
 
     /// Queues a waiter under `key`, unless it is queued already. A task's waker is renewed.
@@ -232,22 +180,24 @@ impl<S> Queue<S> {
         key: &mut Option<Key>,
         guard: impl FnOnce() -> Guard<S>,
         fairness: Fairness,
-        sleeper: &dyn Fn() -> Sleeper,
+        sleeper: &Sleeper,
     ) {
-        match *key {
-            None => *key = Some(self.push(guard(), fairness, sleeper())),
-            Some(key) if key.is_task() => {
+        match (*key, sleeper) {
+            (None, _) => *key = Some(self.push(guard(), fairness, sleeper.clone())),
+            (Some(key), Sleeper::Task(waker)) => {
                 let index = self.position(key);
-                let old = std::mem::replace(&mut self.waiters[index].sleeper, sleeper());
-                self.aftermath.stale.push(old);
+                let known = &mut self.waiters[index].sleeper;
+                if !matches!(known, Sleeper::Task(known) if known.will_wake(waker)) {
+                    self.aftermath.discard(std::mem::replace(known, sleeper.clone()));
+                }
             }
-            Some(_) => {}
+            (Some(_), Sleeper::Thread(_)) => {}
         }
     }
 
-    /// To be called when a block ends. Others are only looked at if it wrote or `owes_pass`.
+    /// To be called when a block ends. Others are only looked at if it wrote or owes a pass.
     #[inline]
-    pub(crate) fn end_block(&mut self, state: &S, wrote: bool, owes_pass: bool) {
+    pub(crate) fn end_block(&mut self, state: &S, wrote: bool) {
         if self.census.weak > 0 {
             self.overtakes += 1;
         }
@@ -258,12 +208,18 @@ impl<S> Queue<S> {
                 }
             }
         }
-        if wrote || owes_pass || self.overtakes >= OVERTAKES {
+        if wrote || self.pass_is_owed || self.overtakes >= OVERTAKES {
             self.pass_turn(state);
         }
     }
 
+    /// Relieves the queue of a pass that is owed, if one is. The caller must make it later.
+    pub(crate) fn take_owed_pass(&mut self) -> bool {
+        std::mem::take(&mut self.pass_is_owed)
+    }
+
     pub(crate) fn pass_turn(&mut self, state: &S) {
+        self.pass_is_owed = false;
         if self.handed.is_some() {
             return;
         }
@@ -273,7 +229,7 @@ impl<S> Queue<S> {
             self.promised = Some(key);
         }
         self.hand_over(state);
-        if self.handed.is_none() {
+        if self.handed.is_none() && !self.all_are_held_back() {
             self.wake_tasks(state);
             self.wake_thread(state);
         }
@@ -284,20 +240,8 @@ impl<S> Queue<S> {
         (!self.aftermath.is_empty()).then(|| std::mem::take(&mut self.aftermath))
     }
 
-    /// For how many rounds a new waiter should linger before it parks.
-    pub(crate) fn linger(&mut self) -> u8 {
-        // An occasional long try notices when waits have become short again.
-        self.parks = self.parks.wrapping_add(1);
-        match (crate::sync::MODEL, self.parks) {
-            (true, _) => 0,
-            (_, 0) => LINGER,
-            _ => self.linger,
-        }
-    }
-
-    /// Learns from whether lingering spared a waiter the parking.
-    pub(crate) fn lingered(&mut self, paid_off: bool) {
-        self.linger = if paid_off { LINGER } else { self.linger.saturating_sub(1) };
+    fn all_are_held_back(&self) -> bool {
+        self.promised.is_some() && self.census.entering == 0
     }
 
     fn hand_over(&mut self, state: &S) {
@@ -308,6 +252,9 @@ impl<S> Queue<S> {
             return;
         }
         for index in 0..self.waiters.len() {
+            if self.all_are_held_back() {
+                return;
+            }
             let waiter = &self.waiters[index];
             let (key, is_task) = (waiter.key, waiter.is_task());
             let entitled = waiter.fairness >= Fairness::Strong
@@ -325,7 +272,7 @@ impl<S> Queue<S> {
 
     /// A woken task may never be polled, so each one that can run is woken.
     fn wake_tasks(&mut self, state: &S) {
-        if self.census.tasks > 0 {
+        if self.census.plain_tasks > 0 {
             for index in 0..self.waiters.len() {
                 if self.waiters[index].is_task() {
                     self.try_wake(index, state);
@@ -336,7 +283,7 @@ impl<S> Queue<S> {
 
     /// Prefers a thread that has not parked: it costs no system call and arrives sooner.
     fn wake_thread(&mut self, state: &S) {
-        let len = self.waiters.len();
+        let len = if self.census.plain_threads > 0 { self.waiters.len() } else { 0 };
         let is_awake = |waiter: &Waiter<S>| match &waiter.sleeper {
             Sleeper::Thread(signal) => !crate::sync::MODEL && !waiter.woken && signal.is_awake(),
             Sleeper::Task(_) => false,
@@ -360,6 +307,7 @@ impl<S> Queue<S> {
         }
     }
 
+    #[inline]
     fn try_wake(&mut self, index: usize, state: &S) -> bool {
         let waiter = &self.waiters[index];
         let wake =
@@ -371,6 +319,7 @@ impl<S> Queue<S> {
     }
 
     /// A guard that panics cannot run, but its owner is woken to take the panic.
+    #[inline]
     fn can_run(&mut self, index: usize, state: &S) -> bool {
         let waiter = &mut self.waiters[index];
         let held_back = self.promised.is_some() && !matches!(waiter.guard, Guard::Entry);
@@ -391,18 +340,28 @@ impl<S> Queue<S> {
         let waiter = &mut self.waiters[index];
         if !std::mem::replace(&mut waiter.woken, true) {
             self.in_flight += u32::from(waiter.carries_turn());
-            self.aftermath.wake.push(waiter.sleeper.clone());
+            self.aftermath.wake(waiter.sleeper.clone());
         }
     }
 
-    fn claim_at(&mut self, index: usize) -> Turn {
+    fn take(&mut self, key: Key) -> Waiter<S> {
+        let index = self.position(key);
+        self.take_back(index);
+        let waiter = self.waiters.remove(index).expect("found above");
+        self.count(&waiter, -1);
+        waiter
+    }
+
+    /// Returns whether the waiter had been woken.
+    fn take_back(&mut self, index: usize) -> bool {
         let waiter = &mut self.waiters[index];
         let woken = std::mem::take(&mut waiter.woken);
         let carried = woken && waiter.carries_turn();
         self.in_flight -= u32::from(carried);
         self.handed.take_if(|key| *key == waiter.key);
         let promised = self.promised.take_if(|key| *key == waiter.key).is_some();
-        Turn { woken, owes_pass: carried || promised, panic: waiter.panic.take() }
+        self.pass_is_owed |= carried || promised;
+        woken
     }
 
     fn position(&self, key: Key) -> usize {
@@ -418,6 +377,9 @@ impl<S> Queue<S> {
         for (counter, applies) in [
             (&mut census.weak, waiter.fairness == Fairness::Weak && !waiter.is_task()),
             (&mut census.strong, waiter.fairness >= Fairness::Strong),
+            (&mut census.entering, matches!(waiter.guard, Guard::Entry)),
+            (&mut census.plain_tasks, waiter.fairness < Fairness::Strong && waiter.is_task()),
+            (&mut census.plain_threads, waiter.fairness < Fairness::Strong && !waiter.is_task()),
             (&mut census.tasks, waiter.is_task()),
             (&mut census.joint, matches!(waiter.guard, Guard::Joint)),
         ] {

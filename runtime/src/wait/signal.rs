@@ -6,6 +6,7 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::task::Waker;
 use std::time::Duration;
 
 const AWAKE: u8 = 0;
@@ -13,7 +14,7 @@ const PARKED: u8 = 1;
 const RAISED: u8 = 2;
 
 /// A wake-up is only a hint to look at the queue again, so a late one does no harm.
-pub(crate) struct Signal {
+pub struct Signal {
     state: AtomicU8,
     thread: Thread,
 }
@@ -39,21 +40,6 @@ impl Signal {
         self.state.swap(AWAKE, Acquire) == RAISED
     }
 
-    /// Looks for a wake-up without parking, in `rounds` ever more generous pauses.
-    pub(crate) fn linger(&self, rounds: u8) -> bool {
-        for round in 0..rounds {
-            if round < 4 {
-                (0..4 << round).for_each(|_| std::hint::spin_loop());
-            } else {
-                std::thread::yield_now();
-            }
-            if self.is_raised() {
-                return self.lower();
-            }
-        }
-        false
-    }
-
     /// Parks until a wake-up, and says whether one came before the deadline.
     pub(crate) fn wait(&self, deadline: Deadline) -> bool {
         if self.state.compare_exchange(AWAKE, PARKED, AcqRel, Acquire).is_ok() {
@@ -69,6 +55,21 @@ impl Signal {
             }
         }
         self.lower()
+    }
+}
+
+#[derive(Clone)]
+pub enum Sleeper {
+    Thread(Arc<Signal>),
+    Task(Waker),
+}
+
+impl Sleeper {
+    pub(crate) fn wake(self) {
+        match self {
+            Self::Thread(signal) => signal.raise(),
+            Self::Task(waker) => waker.wake(),
+        }
     }
 }
 

@@ -2,21 +2,23 @@
 
 #![allow(missing_docs)]
 
+mod block;
 mod pointer;
 mod raw;
+mod task;
 mod word;
 
 pub use pointer::Pointer;
 pub use word::{Field, Packed, Word};
 
-use super::body::{self, Limit, Outcome};
-use super::future::{Attempt, Block};
-use super::place::{self, GuardSource, Place, Room, Seized, TaskGuard};
-use super::waiter::{self, TaskWaiter, Wait};
-use crate::check::{self, Checks, Intent, Kit, Monitor, Site, State, Step, Visit};
+use super::body::Limit;
+use super::place::{Place, Room};
+use super::waiter::TaskWaiter;
+use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Step, Visit};
 use crate::sched::{self, Access, Action, Point};
 use crate::sync::const_fn;
-use crate::wait::{Deadline, Fairness, Predicate, TimedOut};
+use crate::wait::Fairness;
+use block::Entered;
 use raw::RawCas;
 use smallvec::smallvec;
 use std::fmt;
@@ -24,7 +26,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use task::Waiting;
 
 /// Where the current state is kept.
 pub trait Store {
@@ -138,18 +140,18 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         self.checks.monitor(S::name())
     }
 
-    /// The outer `None` is a refused re-entry; the inner one, an unchecked resource.
+    /// `None` is a refused re-entry.
     #[inline(always)]
     #[track_caller]
-    fn visit(&self, site: Site, waits: bool, useful: &dyn Fn() -> bool) -> Option<Option<Visit>> {
-        let Some(monitor) = self.monitor() else { return Some(None) };
+    fn visit(&self, site: Site, waits: bool, useful: &dyn Fn() -> bool) -> Option<C::Only<Visit>> {
+        let Some(monitor) = self.monitor() else { return Some(Default::default()) };
         let intent = Intent { site, waits, exclusive: false, access: Access::Read };
         let visit = Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| true, useful)?;
         if monitor.is_behind() {
             let _gate = self.raw.seize();
             visit.arrive(&[&*self.raw.store.load()]);
         }
-        Some(Some(visit))
+        Some(Maybe::some(visit))
     }
 
     /// Runs a writing body until it commits. `None` means that the guard was false.
@@ -182,7 +184,8 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                     return Some(result);
                 }
             }
-            raw::back_off(&mut failures);
+            failures = u32::saturating_add(failures, 1);
+            raw::back_off(failures);
         }
     }
 
@@ -275,175 +278,4 @@ impl<T: Store<State: State>, C: Checks> check::Target for Cas<T, C> {
 // invariant in it.
 unsafe impl<T: Store<State: State>, C: Checks> check::Resource for Cas<T, C> {
     type State = T::State;
-}
-
-/// A block before its body. The guard is kept, since every retry tests it again.
-pub struct Entered<'a, T: Store, C, G, L> {
-    cas: &'a Cas<T, C>,
-    site: Site,
-    guard: Option<G>,
-    limit: L,
-}
-
-impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limit>
-    Entered<'_, T, C, G, L>
-{
-    #[inline(always)]
-    #[track_caller]
-    pub fn write<R>(self, body: impl Fn(&mut S) -> R) -> L::Output<R>
-    where
-        S: Clone,
-    {
-        self.run(|guard, visit| {
-            self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit)
-        })
-    }
-
-    #[inline(always)]
-    #[track_caller]
-    pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> L::Output<R> {
-        let mut body = Some(body);
-        self.run(|guard, visit| {
-            let body = |state: &S| body.take().expect("runs once")(state);
-            self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, visit)
-        })
-    }
-
-    #[inline(always)]
-    #[track_caller]
-    fn run<R>(
-        &self,
-        mut attempt: impl FnMut(Option<&G>, Option<&Visit>) -> Option<R>,
-    ) -> L::Output<R> {
-        let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
-        let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
-        let Some(visit) = self.cas.visit(self.site, guard.is_some(), &useful) else {
-            return L::output(
-                Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
-            );
-        };
-        let visit = visit.as_ref();
-        L::output(match (attempt(guard, visit), guard) {
-            (Some(result), _) => Ok(result),
-            (None, Some(guard)) => {
-                self.block(guard, visit, &mut |guarded| attempt(guarded.then_some(guard), visit))
-            }
-            (None, None) => unreachable!("only a guard declines"),
-        })
-    }
-
-    #[cold]
-    #[track_caller]
-    fn block<R>(
-        &self,
-        guard: &Predicate<'_, S>,
-        visit: Option<&Visit>,
-        attempt: &mut dyn FnMut(bool) -> Option<R>,
-    ) -> Result<R, TimedOut> {
-        let (raw, deadline) = (&self.cas.raw, waiter::deadline(self.limit.timeout(), false));
-        if deadline == Deadline::Now {
-            sched::note(|| "times out".to_owned());
-            return Err(TimedOut);
-        }
-        loop {
-            let (mut seized, mut outcome) = (raw.seize(), Outcome::Ready);
-            if !seized.admits(guard) {
-                (seized, outcome) =
-                    place::block(raw, seized, guard, Fairness::None, deadline, visit);
-            }
-            let _turn = seized.keep_turn();
-            if let Some(result) =
-                outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))
-            {
-                return result;
-            }
-        }
-    }
-}
-
-/// A `with_async!` before it has been given its body.
-pub struct Waiting<'a, T: Store, C, G, L> {
-    cas: &'a Cas<T, C>,
-    site: Site,
-    place: Place<'a, RawCas<T>, TaskGuard<G>>,
-    waiter: TaskWaiter,
-    limit: PhantomData<L>,
-}
-
-impl<'a, S: State + 'a, T: Store<State = S>, C: Checks, G, L: Limit> Waiting<'a, T, C, G, L>
-where
-    G: Fn(&S) -> bool + Send + Sync + 'static,
-{
-    #[inline]
-    pub fn write<R, F: Fn(&mut S) -> R>(self, body: F) -> Block<Self, F, L, true>
-    where
-        S: Clone,
-    {
-        Block::new(self, body)
-    }
-
-    #[inline]
-    pub fn read<R, F: FnOnce(&S) -> R>(self, body: F) -> Block<Self, F, L, false> {
-        Block::new(self, body)
-    }
-
-    fn poll<R>(
-        &mut self,
-        cx: &mut Context<'_>,
-        mut attempt: impl FnMut(&Predicate<'_, S>, Option<&Visit>) -> Option<R>,
-    ) -> Poll<Result<R, TimedOut>> {
-        let Self { cas, site, place, waiter, .. } = self;
-        waiter::leaving_on_panic(place, |place| {
-            let Some(visit) = cas.visit(site, true, &|| true) else {
-                return Poll::Ready(
-                    Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
-                );
-            };
-            let mut outcome = (!place.is_queued()).then_some(Outcome::Ready);
-            loop {
-                let result = match outcome {
-                    Some(Outcome::Ready) => attempt(place.guard.get(), visit.as_ref()).map(Ok),
-                    Some(other) => other
-                        .instead(L::TIMED)
-                        .or_else(|| attempt(&|_| true, visit.as_ref()).map(Ok)),
-                    None => None,
-                };
-                if let Some(result) = result {
-                    return Poll::Ready(result);
-                }
-                let seized = place.seize();
-                outcome = Some(std::task::ready!(waiter.poll(cx, place, seized, visit.as_ref())).1);
-            }
-        })
-    }
-}
-
-impl<'a, S: State + Clone + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, true>
-    for Waiting<'a, T, C, G, L>
-where
-    G: Fn(&S) -> bool + Send + Sync + 'static,
-    F: Fn(&mut S) -> R,
-{
-    type Output = R;
-
-    fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let (cas, body) = (self.cas, body.as_ref().expect("checked by `Block`"));
-        self.poll(cx, |guard, visit| cas.try_write(guard, body, visit))
-    }
-}
-
-impl<'a, S: State + 'a, T: Store<State = S>, C: Checks, G, L: Limit, F, R> Attempt<F, false>
-    for Waiting<'a, T, C, G, L>
-where
-    G: Fn(&S) -> bool + Send + Sync + 'static,
-    F: FnOnce(&S) -> R,
-{
-    type Output = R;
-
-    fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let cas = self.cas;
-        self.poll(cx, |guard, visit| {
-            cas.try_read(guard, |state| body.take().expect("checked by `Block`")(state), visit)
-        })
-    }
 }

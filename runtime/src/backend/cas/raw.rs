@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 type Waiters<T> = Option<Box<Queue<<T as Store>::State>>>;
 
-pub(super) struct RawCas<T: Store> {
+pub struct RawCas<T: Store> {
     pub(super) store: T,
     has_waiters: AtomicBool,
     queue: Mutex<Waiters<T>>,
@@ -35,7 +35,7 @@ impl<T: Store> RawCas<T> {
 
     #[cold]
     fn pass_turn(&self) {
-        self.seize().owe_pass();
+        self.seize().has_written = true;
     }
 }
 
@@ -47,7 +47,7 @@ impl<T: Store> Room for RawCas<T> {
         T: 'a;
 
     fn seize(&self) -> Gate<'_, T> {
-        Gate { cas: self, queue: Some(self.queue.lock()), owes_pass: false }
+        Gate { cas: self, queue: Some(self.queue.lock()), has_written: false }
     }
 
     fn is_free(&self) -> bool {
@@ -60,16 +60,16 @@ impl<T: Store> Room for RawCas<T> {
 }
 
 /// The locked queue.
-pub(super) struct Gate<'a, T: Store> {
+pub struct Gate<'a, T: Store> {
     cas: &'a RawCas<T>,
     queue: Option<MutexGuard<'a, Waiters<T>>>,
-    owes_pass: bool,
+    has_written: bool,
 }
 
 impl<'a, T: Store> Gate<'a, T> {
     /// Unlocks, but passes the turn on only when the result is dropped, after the body has run.
     pub(super) fn keep_turn(mut self) -> Option<OwedPass<'a, T>> {
-        std::mem::take(&mut self.owes_pass).then(|| OwedPass(self.cas))
+        self.queue().take_owed_pass().then(|| OwedPass(self.cas))
     }
 }
 
@@ -93,10 +93,6 @@ impl<T: Store> Seized<T::State> for Gate<'_, T> {
         self.cas.store.announce();
         guard(&self.cas.store.load())
     }
-
-    fn owe_pass(&mut self) {
-        self.owes_pass = true;
-    }
 }
 
 impl<T: Store> Drop for Gate<'_, T> {
@@ -104,7 +100,8 @@ impl<T: Store> Drop for Gate<'_, T> {
         let Some(mut locked) = self.queue.take() else { return };
         let Some(queue) = &mut *locked else { return };
         // Outlives the lock: letting go of a snapshot can drop old states.
-        let snapshot = (self.owes_pass && !queue.is_empty()).then(|| self.cas.store.load());
+        let passes = queue.take_owed_pass() || self.has_written;
+        let snapshot = (passes && !queue.is_empty()).then(|| self.cas.store.load());
         if let Some(state) = &snapshot {
             queue.pass_turn(state);
         }
@@ -121,9 +118,8 @@ impl<T: Store> Drop for Gate<'_, T> {
 
 /// Stays away from the state after a failed commit, so that the winner gets a run of them.
 #[cold]
-pub(super) fn back_off(failures: &mut u32) {
-    *failures += 1;
+pub(super) fn back_off(failures: u32) {
     if !crate::sync::MODEL && !crate::sched::exploring() {
-        (0..16 << (*failures).min(5)).for_each(|_| std::hint::spin_loop());
+        (0..16 << failures.min(5)).for_each(|_| std::hint::spin_loop());
     }
 }

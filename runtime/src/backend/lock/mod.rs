@@ -2,24 +2,24 @@
 
 #![allow(missing_docs)]
 
+mod block;
 mod joint;
 mod raw;
+mod slots;
 
-use super::body::{self, Limit, Outcome};
-use super::future::{Attempt, Block};
+use super::body::{Limit, Outcome};
 use super::place::{self, Place, Room, TaskGuard};
-use super::waiter::{self, TaskWaiter, Wait};
-use crate::check::{self, Checks, Intent, Kit, Monitor, Site, State, Step, Visit};
+use super::waiter::{self, Wait};
+use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Visit};
 use crate::sched::Access;
 use crate::sync::const_fn;
-use crate::wait::{Fairness, TimedOut, Turn};
+use crate::wait::{Fairness, Turn};
+use block::{Approach, Entered, Waiting};
 use raw::{Held, RawLock};
 use smallvec::smallvec;
 use std::fmt;
-use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 /// The inside of a resource with `backend = lock`. Reach its state through `with!`.
 pub struct Lock<S, C> {
@@ -61,7 +61,7 @@ impl<S: State, C: Checks> Lock<S, C> {
     /// `with!`
     #[inline(always)]
     #[track_caller]
-    pub fn enter(&self, level: u8, writes: bool) -> Entered<'_, S, C, ()> {
+    pub fn enter(&self, level: u8, writes: bool) -> Entered<Held<'_, S>, C, ()> {
         let (fairness, site) = (Fairness::from_level(level), Location::caller());
         let access = if writes { Access::Write } else { Access::Read };
         let intent = Intent { site, waits: false, exclusive: true, access };
@@ -80,7 +80,7 @@ impl<S: State, C: Checks> Lock<S, C> {
         writes: bool,
         guard: impl Fn(&S) -> bool + Sync,
         limit: L,
-    ) -> Entered<'_, S, C, L> {
+    ) -> Entered<Held<'_, S>, C, L> {
         let (fairness, site, timeout) =
             (Fairness::from_level(level), Location::caller(), limit.timeout());
         let queues = fairness >= Fairness::Strong;
@@ -97,7 +97,7 @@ impl<S: State, C: Checks> Lock<S, C> {
         // A timed wait tries at least once, so it must get in within bounded time.
         let entry = if timeout.is_some() { fairness.max(Fairness::Weak) } else { fairness };
         let held = self.raw.acquire(entry, site);
-        if let Some(visit) = &visit {
+        if let Some(visit) = visit.get() {
             visit.arrive(&[held.state()]);
         }
         if !held.is_reserved() && guard(held.state()) {
@@ -105,7 +105,7 @@ impl<S: State, C: Checks> Lock<S, C> {
         }
         let deadline = waiter::deadline(timeout, queues);
         let (held, outcome) =
-            place::block(&self.raw, held, &guard, fairness, deadline, visit.as_ref());
+            place::block(&self.raw, held, &guard, fairness, deadline, visit.get());
         Entered::new(held, visit, outcome)
     }
 
@@ -118,17 +118,12 @@ impl<S: State, C: Checks> Lock<S, C> {
         direct: bool,
         guard: G,
         limit: L,
-    ) -> Waiting<'_, S, C, G, L>
+    ) -> Waiting<Task<'_, S, C, G>, L>
     where
         G: Fn(&S) -> bool + Send + Sync + 'static,
     {
-        Waiting {
-            lock: self,
-            site: Location::caller(),
-            place: Place::for_task(&self.raw, guard, Fairness::from_level(level)),
-            waiter: TaskWaiter::new(limit.timeout(), direct),
-            limit: PhantomData,
-        }
+        let place = Place::for_task(&self.raw, guard, Fairness::from_level(level));
+        Waiting::new(Task { lock: self, place }, direct, limit)
     }
 
     #[inline(always)]
@@ -136,13 +131,13 @@ impl<S: State, C: Checks> Lock<S, C> {
         self.checks.monitor(S::name())
     }
 
-    /// The outer `None` is a refused re-entry; the inner one, an unchecked resource.
+    /// `None` is a refused re-entry.
     #[inline(always)]
     #[track_caller]
-    fn visit(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<Option<Visit>> {
-        let Some(monitor) = self.monitor() else { return Some(None) };
+    fn visit(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<C::Only<Visit>> {
+        let Some(monitor) = self.monitor() else { return Some(Default::default()) };
         Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| self.raw.is_free(), useful)
-            .map(Some)
+            .map(Maybe::some)
     }
 }
 
@@ -182,130 +177,37 @@ unsafe impl<S: State, C: Checks> check::Resource for Lock<S, C> {
 
 impl<S, C> check::Locking for Lock<S, C> {}
 
-/// A block between its guard and its body. The guard's borrows have ended by now.
-pub struct Entered<'a, S, C, L> {
-    // Released first: the guards that this evaluates must still count as inside the block.
-    held: Option<Held<'a, S>>,
-    visit: Option<Visit>,
-    outcome: Outcome,
-    types: PhantomData<(C, L)>,
-}
-
-impl<'a, S: State, C: Checks, L: Limit> Entered<'a, S, C, L> {
-    #[inline(always)]
-    fn new(held: Held<'a, S>, visit: Option<Visit>, outcome: Outcome) -> Self {
-        Self { held: Some(held), visit, outcome, types: PhantomData }
-    }
-
-    fn refused() -> Self {
-        Self { held: None, visit: None, outcome: Outcome::Abandoned, types: PhantomData }
-    }
-
-    #[inline(always)]
-    #[track_caller]
-    pub fn write<R>(self, body: impl FnOnce(&mut S) -> R) -> L::Output<R> {
-        L::output(self.run(true, |held| body(held.state_mut())))
-    }
-
-    #[inline(always)]
-    #[track_caller]
-    pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> L::Output<R> {
-        L::output(self.run(false, |held| body(held.state())))
-    }
-
-    #[inline(always)]
-    #[track_caller]
-    fn run<R>(
-        mut self,
-        writes: bool,
-        body: impl FnOnce(&mut Held<'a, S>) -> R,
-    ) -> Result<R, TimedOut> {
-        if let Some(result) = self.outcome.instead(L::TIMED) {
-            return result;
-        }
-        let Some(held) = &mut self.held else { body::cannot_run() };
-        Ok(match &self.visit {
-            Some(visit) if C::ON => {
-                Step::run(visit, writes, held, |held| smallvec![held.state() as _], body)
-            }
-            _ => body(held),
-        })
-    }
-}
-
-/// A `with_async!` before it has been given its body.
-pub struct Waiting<'a, S, C, G, L> {
+/// A task's wait on one resource.
+pub struct Task<'a, S, C, G> {
     lock: &'a Lock<S, C>,
-    site: Site,
     place: Place<'a, RawLock<S>, TaskGuard<G>>,
-    waiter: TaskWaiter,
-    limit: PhantomData<L>,
 }
 
-impl<S, C, G, L> Waiting<'_, S, C, G, L> {
-    #[inline]
-    pub fn write<R, F: FnOnce(&mut S) -> R>(self, body: F) -> Block<Self, F, L, true> {
-        Block::new(self, body)
-    }
-
-    #[inline]
-    pub fn read<R, F: FnOnce(&S) -> R>(self, body: F) -> Block<Self, F, L, false> {
-        Block::new(self, body)
-    }
-}
-
-impl<'a, S: State, C: Checks, G, L: Limit> Waiting<'a, S, C, G, L>
+impl<'a, S: State, C: Checks, G> Approach for Task<'a, S, C, G>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
 {
-    #[inline]
-    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<'a, S, C, L>> {
-        let Self { lock, site, place, waiter, .. } = self;
-        let (raw, site, queued) = (&lock.raw, *site, place.is_queued());
-        waiter::leaving_on_panic(place, |place| {
-            let intent = Intent { site, waits: true, exclusive: true, access: Access::Write };
-            let Some(visit) = lock.visit(intent, &|| raw.peek(false, |_| true)) else {
-                return Poll::Ready(Entered::refused());
-            };
-            // An executor's thread must get in within bounded time.
-            let seized = match queued {
-                true => place.seize(),
-                false => (raw.acquire(place.fairness.max(Fairness::Weak), site), Turn::default()),
-            };
-            if let Some(visit) = &visit {
-                visit.arrive(&[seized.0.state()]);
-            }
-            let poll = waiter.poll(cx, place, seized, visit.as_ref());
-            poll.map(|(held, outcome)| Entered::new(held, visit, outcome))
-        })
+    type Checks = C;
+    type Holder = Held<'a, S>;
+    type Place = Place<'a, RawLock<S>, TaskGuard<G>>;
+
+    #[inline(always)]
+    fn visit(&self, site: Site) -> Option<C::Only<Visit>> {
+        let intent = Intent { site, waits: true, exclusive: true, access: Access::Write };
+        self.lock.visit(intent, &|| self.lock.raw.peek(false, |_| true))
     }
-}
 
-impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&mut S) -> R, R> Attempt<F, true>
-    for Waiting<'_, S, C, G, L>
-where
-    G: Fn(&S) -> bool + Send + Sync + 'static,
-{
-    type Output = R;
-
-    #[inline]
-    fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let body =
-            |held: &mut Held<'_, S>| body.take().expect("checked by `Block`")(held.state_mut());
-        self.poll_enter(cx).map(|entered| entered.run(true, body))
+    #[inline(always)]
+    fn place(&mut self) -> &mut Self::Place {
+        &mut self.place
     }
-}
 
-impl<S: State, C: Checks, G, L: Limit, F: FnOnce(&S) -> R, R> Attempt<F, false>
-    for Waiting<'_, S, C, G, L>
-where
-    G: Fn(&S) -> bool + Send + Sync + 'static,
-{
-    type Output = R;
-
-    #[inline]
-    fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let body = |held: &mut Held<'_, S>| body.take().expect("checked by `Block`")(held.state());
-        self.poll_enter(cx).map(|entered| entered.run(false, body))
+    #[inline(always)]
+    fn seize(&mut self, site: Site) -> (Held<'a, S>, Turn) {
+        if self.place.is_queued() {
+            return self.place.seize();
+        }
+        // An executor's thread must get in within bounded time.
+        (self.lock.raw.acquire(self.place.fairness.max(Fairness::Weak), site), Turn::default())
     }
 }

@@ -8,12 +8,13 @@
 //! | `Arrive` | a thread that must not be starved of the mutex | queue without holding the mutex |
 //! | `Cancel` | a dropped future | wait for the mutex, which its own thread may hold |
 
+use super::block::Holder;
 use crate::backend::place::{Room, Seized};
-use crate::check::Site;
+use crate::check::{Site, State, States};
 use crate::sched::{self, Action, Point, Woke};
 use crate::sync::{self, AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::wait::{
-    Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal,
+    Deadline, Fairness, Guard, Key, Linger, Predicate, Queue, Signal, Sleeper, ThreadSignal,
 };
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -22,7 +23,7 @@ use std::time::Duration;
 /// How long a fair thread competes for the mutex before it claims a place in the queue.
 const COMPETE: Duration = Duration::from_millis(1);
 
-pub(super) struct RawLock<S> {
+pub struct RawLock<S> {
     inner: Mutex<Inner<S>>,
     has_mail: AtomicBool,
     #[expect(clippy::box_collection, reason = "keeps every resource two words smaller")]
@@ -34,6 +35,8 @@ struct Inner<S> {
     queue: Option<Box<Queue<S>>>,
     state: S,
 }
+
+type Locked<'a, S> = MutexGuard<'a, Inner<S>>;
 
 enum Mail {
     Arrive(Arc<Signal>),
@@ -56,29 +59,29 @@ impl<S> RawLock<S> {
     }
 
     /// Takes the resource for a block at `site`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn acquire(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
-        let held = match fairness {
-            Fairness::None => self.lock(),
-            _ => match self.try_lock() {
-                Some(held) => held,
-                None => return self.acquire_contended(fairness, site),
-            },
-        };
-        if held.queue_if(Queue::is_handed_over) {
-            self.stand_aside(held, fairness, site)
+        let inner = if fairness == Fairness::None {
+            Some(self.inner.lock())
         } else {
-            held
-        }
+            self.inner.try_lock()
+        };
+        let is_plain = |inner: &Locked<'_, S>| {
+            !self.has_mail.load(Relaxed)
+                && !inner.queue.as_deref().is_some_and(Queue::is_handed_over)
+        };
+        let inner = match inner {
+            Some(inner) if is_plain(&inner) => inner,
+            other => self.acquire_slowly(other, fairness, site),
+        };
+        Held { lock: self, inner: Some(inner), wrote: false }
     }
 
     /// Takes the mutex, whoever's turn it is.
-    #[inline]
     pub(super) fn lock(&self) -> Held<'_, S> {
         self.hold(self.inner.lock())
     }
 
-    #[inline]
     pub(super) fn try_lock(&self) -> Option<Held<'_, S>> {
         self.inner.try_lock().map(|inner| self.hold(inner))
     }
@@ -92,8 +95,8 @@ impl<S> RawLock<S> {
     }
 
     #[inline]
-    fn hold<'a>(&'a self, inner: MutexGuard<'a, Inner<S>>) -> Held<'a, S> {
-        let mut held = Held { lock: self, inner: Some(inner), wrote: false, owes_pass: false };
+    fn hold<'a>(&'a self, inner: Locked<'a, S>) -> Held<'a, S> {
+        let mut held = Held { lock: self, inner: Some(inner), wrote: false };
         if self.has_mail.load(Relaxed) {
             self.read_mail(held.inner_mut());
         }
@@ -123,31 +126,32 @@ impl<S> RawLock<S> {
         self.has_mail.store(true, Relaxed);
     }
 
+    /// Passes the bare guard both ways, which keeps the fast path in registers.
     #[cold]
-    fn acquire_contended(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
-        if fairness < Fairness::InOrder
-            && let Some(inner) = self.inner.try_lock_for(COMPETE)
-        {
-            return self.stand_aside(self.hold(inner), fairness, site);
-        }
-        let signal = ThreadSignal::take();
-        self.send(Mail::Arrive(Arc::clone(&signal)));
-        self.await_entry(self.lock(), &signal, site)
-    }
-
-    #[cold]
-    fn stand_aside<'a>(
+    fn acquire_slowly<'a>(
         &'a self,
-        mut held: Held<'a, S>,
+        inner: Option<Locked<'a, S>>,
         fairness: Fairness,
         site: Site,
-    ) -> Held<'a, S> {
-        if !held.queue_if(Queue::is_handed_over) {
-            return held;
-        }
-        let signal = ThreadSignal::take();
-        held.queue().push(Guard::Entry, fairness, Sleeper::Thread(Arc::clone(&signal)));
-        self.await_entry(held, &signal, site)
+    ) -> Locked<'a, S> {
+        let competes = fairness < Fairness::InOrder;
+        let mut held = match inner.or_else(|| competes.then(|| self.inner.try_lock_for(COMPETE))?) {
+            Some(inner) => {
+                let mut held = self.hold(inner);
+                if held.queue_if(Queue::is_handed_over) {
+                    let signal = ThreadSignal::take();
+                    held.queue().push(Guard::Entry, fairness, Sleeper::Thread(Arc::clone(&signal)));
+                    held = self.await_entry(held, &signal, site);
+                }
+                held
+            }
+            None => {
+                let signal = ThreadSignal::take();
+                self.send(Mail::Arrive(Arc::clone(&signal)));
+                self.await_entry(self.lock(), &signal, site)
+            }
+        };
+        held.inner.take().expect("present until dropped")
     }
 
     /// Waits, already queued under `signal`, until the resource is not someone else's.
@@ -160,28 +164,28 @@ impl<S> RawLock<S> {
         let key = Key::of(signal);
         let mut torn_down = false;
         loop {
-            held.owes_pass |= held.queue().claim(key).owes_pass;
+            held.queue().claim(key);
             if torn_down || !held.queue().is_handed_over() {
                 held.queue().remove(key);
                 return held;
             }
-            let rounds = held.queue().linger();
+            let rounds = held.queue().linger.rounds();
             drop(held);
-            let paid_off = !sched::exploring() && signal.linger(rounds);
+            let paid_off = Linger::on(signal, rounds);
             if !paid_off {
                 let point = Point { free: &|| self.is_free(), ..Point::new(Action::Wake, site) };
                 torn_down = sched::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
             }
             held = self.lock();
-            held.queue().lingered(paid_off);
+            held.queue().linger.learn(paid_off);
         }
     }
 
     /// Unlocks, and then wakes whoever's turn it is.
     #[inline(never)]
-    fn release<'a>(&'a self, mut inner: MutexGuard<'a, Inner<S>>, wrote: bool, owes_pass: bool) {
+    fn release<'a>(&'a self, mut inner: Locked<'a, S>, wrote: bool) {
         let Inner { queue: Some(queue), state } = &mut *inner else { return };
-        queue.end_block(state, wrote, owes_pass);
+        queue.end_block(state, wrote);
         let (aftermath, has_tasks) = (queue.take_aftermath(), queue.has_tasks());
         drop(inner);
         if has_tasks {
@@ -221,23 +225,53 @@ impl<S> Room for RawLock<S> {
 }
 
 /// The locked mutex. Dropping it ends a block.
-pub(super) struct Held<'a, S> {
+pub struct Held<'a, S> {
     lock: &'a RawLock<S>,
-    inner: Option<MutexGuard<'a, Inner<S>>>,
+    inner: Option<Locked<'a, S>>,
     wrote: bool,
-    owes_pass: bool,
+}
+
+impl<S> Holder for Held<'_, S>
+where
+    S: State,
+{
+    type Inside = S;
+
+    #[inline(always)]
+    fn inside(&self) -> &S {
+        self.state()
+    }
+
+    #[inline(always)]
+    fn inside_mut(&mut self) -> &mut S {
+        self.wrote = true;
+        &mut self.inner_mut().state
+    }
+
+    fn states(&self) -> States<'_> {
+        smallvec::smallvec![self.state() as _]
+    }
+
+    #[inline(always)]
+    fn release(mut self) {
+        self.unlock();
+        std::mem::forget(self);
+    }
 }
 
 impl<S> Held<'_, S> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn state(&self) -> &S {
         &self.inner.as_ref().expect("present until dropped").state
     }
 
-    #[inline]
-    pub(super) fn state_mut(&mut self) -> &mut S {
-        self.wrote = true;
-        &mut self.inner_mut().state
+    #[inline(always)]
+    fn unlock(&mut self) {
+        if let Some(inner) = self.inner.take()
+            && inner.queue.as_ref().is_some_and(|queue| !queue.is_idle())
+        {
+            self.lock.release(inner, self.wrote);
+        }
     }
 
     /// Whether a guarded block must leave the resource to someone else.
@@ -265,19 +299,11 @@ impl<S> Seized<S> for Held<'_, S> {
     fn admits(&mut self, guard: &Predicate<'_, S>) -> bool {
         !self.is_reserved() && guard(self.state())
     }
-
-    fn owe_pass(&mut self) {
-        self.owes_pass = true;
-    }
 }
 
 impl<S> Drop for Held<'_, S> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(inner) = self.inner.take()
-            && inner.queue.as_ref().is_some_and(|queue| !queue.is_idle())
-        {
-            self.lock.release(inner, self.wrote, self.owes_pass);
-        }
+        self.unlock();
     }
 }

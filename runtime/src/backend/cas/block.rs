@@ -1,0 +1,93 @@
+//! A thread's block on a `cas` resource.
+
+use super::{Cas, Store};
+use crate::backend::body::{self, Limit, Outcome};
+use crate::backend::place::{self, Room, Seized};
+use crate::backend::waiter;
+use crate::check::{Checks, Maybe, Site, State, Visit};
+use crate::sched;
+use crate::wait::{Deadline, Fairness, Predicate, TimedOut};
+
+/// A block before its body. The guard is kept, since every retry tests it again.
+pub struct Entered<'a, T: Store, C, G, L> {
+    pub(super) cas: &'a Cas<T, C>,
+    pub(super) site: Site,
+    pub(super) guard: Option<G>,
+    pub(super) limit: L,
+}
+
+impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limit>
+    Entered<'_, T, C, G, L>
+{
+    #[inline(always)]
+    #[track_caller]
+    pub fn write<R>(self, body: impl Fn(&mut S) -> R) -> L::Output<R>
+    where
+        S: Clone,
+    {
+        self.run(|guard, visit| {
+            self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit)
+        })
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> L::Output<R> {
+        let mut body = Some(body);
+        self.run(|guard, visit| {
+            let body = |state: &S| body.take().expect("runs once")(state);
+            self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, visit)
+        })
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn run<R>(
+        &self,
+        mut attempt: impl FnMut(Option<&G>, Option<&Visit>) -> Option<R>,
+    ) -> L::Output<R> {
+        let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
+        let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
+        let Some(visit) = self.cas.visit(self.site, guard.is_some(), &useful) else {
+            return L::output(
+                Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
+            );
+        };
+        let visit = visit.get();
+        L::output(match (attempt(guard, visit), guard) {
+            (Some(result), _) => Ok(result),
+            (None, Some(guard)) => {
+                self.block(guard, visit, &mut |guarded| attempt(guarded.then_some(guard), visit))
+            }
+            (None, None) => unreachable!("only a guard declines"),
+        })
+    }
+
+    #[cold]
+    #[track_caller]
+    fn block<R>(
+        &self,
+        guard: &Predicate<'_, S>,
+        visit: Option<&Visit>,
+        attempt: &mut dyn FnMut(bool) -> Option<R>,
+    ) -> Result<R, TimedOut> {
+        let (raw, deadline) = (&self.cas.raw, waiter::deadline(self.limit.timeout(), false));
+        if deadline == Deadline::Now {
+            sched::note(|| "times out".to_owned());
+            return Err(TimedOut);
+        }
+        loop {
+            let (mut seized, mut outcome) = (raw.seize(), Outcome::Ready);
+            if !seized.admits(guard) {
+                (seized, outcome) =
+                    place::block(raw, seized, guard, Fairness::None, deadline, visit);
+            }
+            let _turn = seized.keep_turn();
+            if let Some(result) =
+                outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))
+            {
+                return result;
+            }
+        }
+    }
+}
