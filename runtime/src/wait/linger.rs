@@ -5,6 +5,8 @@
 
 use super::Signal;
 
+/// The first rounds spin, and the rest yield.
+const SPINS: u8 = 4;
 const ROUNDS: u8 = 16;
 
 #[derive(Default)]
@@ -32,7 +34,7 @@ impl Linger {
         }
         for round in 0..rounds {
             if round < SPINS {
-                (0..4 << round).for_each(|_| std::hint::spin_loop());
+                (0..8).for_each(|_| std::hint::spin_loop());
             } else {
                 std::thread::yield_now();
             }
@@ -43,4 +45,3 @@ impl Linger {
         false
     }
 }
-const SPINS: u8 = 4;

@@ -14,6 +14,7 @@ use super::aftermath::Aftermath;
 use super::{Fairness, Guard, Linger, Signal, Sleeper};
 use std::any::Any;
 use std::collections::VecDeque;
+use std::num::NonZeroU64;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -25,15 +26,15 @@ const RECENT: usize = 2;
 
 /// Names a waiter. A thread's is the address of its signal, which is even; a task's is odd.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Key(u64);
+pub struct Key(NonZeroU64);
 
 impl Key {
     pub(crate) fn of(signal: &Arc<Signal>) -> Self {
-        Self(Arc::as_ptr(signal).addr() as u64)
+        Self(NonZeroU64::new(Arc::as_ptr(signal).addr() as u64).expect("not null"))
     }
 
     pub(crate) fn is_task(self) -> bool {
-        self.0 & 1 == 1
+        self.0.get() & 1 == 1
     }
 }
 
@@ -77,18 +78,20 @@ struct Census {
     plain_threads: i32,
 }
 
+/// What every block reads comes first, to share a cache line.
+#[repr(C)]
 pub struct Queue<S> {
     waiters: VecDeque<Waiter<S>>,
     handed: Option<Key>,
     promised: Option<Key>,
     in_flight: u32,
     overtakes: u32,
+    census: Census,
     /// The holder of the lock has taken back something that held others back.
     pass_is_owed: bool,
-    census: Census,
     pub(crate) linger: Linger,
-    last_task: u64,
     aftermath: Aftermath<S>,
+    last_task: u64,
 }
 
 impl<S> Default for Queue<S> {
@@ -113,10 +116,10 @@ impl<S> Queue<S> {
         self.waiters.is_empty()
     }
 
-    /// Whether ending a block needs nothing of the queue.
+    /// Whether ending a block needs nothing of the queue: every waiter is on its way already.
     #[inline]
     pub(crate) fn is_idle(&self) -> bool {
-        self.waiters.is_empty() && self.aftermath.is_empty()
+        self.waiters.len() == self.in_flight as usize && self.census.weak == 0 && self.aftermath.is_empty()
     }
 
     #[inline]
@@ -144,7 +147,7 @@ impl<S> Queue<S> {
             Sleeper::Thread(signal) => Key::of(signal),
             Sleeper::Task(_) => {
                 self.last_task += 2;
-                Key(self.last_task)
+                Key(NonZeroU64::MIN | self.last_task)
             }
         };
         let waiter = Waiter { key, guard, fairness, sleeper, woken: false, panic: None };
