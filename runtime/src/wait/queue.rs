@@ -119,7 +119,9 @@ impl<S> Queue<S> {
     /// Whether ending a block needs nothing of the queue: every waiter is on its way already.
     #[inline]
     pub(crate) fn is_idle(&self) -> bool {
-        self.waiters.len() == self.in_flight as usize && self.census.weak == 0 && self.aftermath.is_empty()
+        self.waiters.len() == self.in_flight as usize
+            && self.census.weak == 0
+            && self.aftermath.is_empty()
     }
 
     #[inline]

@@ -1,0 +1,170 @@
+//! What blocks and contracts allocate, clone and evaluate.
+
+use relyguar::prelude::*;
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::task::{Context, Waker};
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+    static LIVE_BYTES: Cell<isize> = const { Cell::new(0) };
+    static USES: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: it passes every request to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        LIVE_BYTES.set(LIVE_BYTES.get() + layout.size().cast_signed());
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE_BYTES.set(LIVE_BYTES.get() - layout.size().cast_signed());
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Counts its clones.
+#[derive(Default, PartialEq)]
+struct Watched;
+
+impl Clone for Watched {
+    fn clone(&self) -> Self {
+        used(Self)
+    }
+}
+
+fn used<T>(value: T) -> T {
+    USES.set(USES.get() + 1);
+    value
+}
+
+/// The allocations, and the clones and counted evaluations, that `work` makes.
+fn cost(work: impl FnOnce()) -> (usize, usize) {
+    let before = (ALLOCATIONS.get(), USES.get());
+    work();
+    (ALLOCATIONS.get() - before.0, USES.get() - before.1)
+}
+
+/// How many more bytes are live after a further `steps` steps than after the first thousand.
+fn growth(steps: u32, step: impl Fn()) -> isize {
+    (0..1000).for_each(|_| step());
+    let before = LIVE_BYTES.get();
+    (0..steps).for_each(|_| step());
+    LIVE_BYTES.get() - before
+}
+
+mod unchecked {
+    pub mod __private {
+        pub use relyguar::__private::*;
+        pub type Checks<const TESTING: bool> = Unchecked;
+    }
+}
+
+macro_rules! counter {
+    ($name:ident: $($options:tt)*) => {
+        #[resource(invariant = |c| used(c.count < u32::MAX), $($options)*)]
+        #[derive(Default)]
+        struct $name {
+            count: u32,
+            watched: Watched,
+            bulk: Vec<Watched>,
+        }
+
+        impl $name {
+            #[requires(|c| used(c.count < u32::MAX))]
+            #[rely(|c| unchanged(c.watched))]
+            #[guar(used(self), |c| unchanged(c.watched) && unchanged(c.bulk.len()))]
+            #[ensures(|c, result| *result == c.count && argument == old(c.watched))]
+            #[terminates_if(always(eventually(|c| used(c.count < u32::MAX))))]
+            fn add(&self, argument: Watched) -> u32 {
+                with_await!(self, |c| c.count < u32::MAX, |c| (c.count += 1, c.count).1)
+            }
+
+            #[guar(|c| argument == old(c.watched))]
+            async fn add_async(&self, argument: Watched) {
+                with_async!(self, |c| c.count < u32::MAX, |c| c.count += 1).await;
+            }
+
+            fn every_kind_of_block(&self, other: &Self) {
+                self.add(Watched);
+                assert!(std::pin::pin!(self.add_async(Watched)).poll(&mut Context::from_waker(Waker::noop())).is_ready());
+                with!((self, other), |a, ref b| a.count += b.count);
+            }
+        }
+    };
+}
+
+counter!(Plain: crate = unchecked);
+counter!(Counter:);
+
+#[test]
+fn unchecked_nothing_is_allocated_cloned_or_evaluated() {
+    assert_eq!(cost(|| Plain::default().every_kind_of_block(&Plain::default())), (0, 0));
+    assert!(cost(|| Counter::default().every_kind_of_block(&Counter::default())).1 > 0);
+}
+
+#[test]
+fn an_unchecked_word_allocates_nothing_and_a_pointer_reads_without_allocating() {
+    #[resource(backend = cas, crate = unchecked)]
+    #[derive(Clone, Default)]
+    struct Word(u32, i16, bool);
+    #[resource(backend = cas, crate = unchecked)]
+    #[derive(Clone, Default)]
+    struct Wide(Vec<Watched>);
+    assert_eq!(cost(|| with!(Word::default(), |w| w.0 += 1)), (0, 0));
+    let wide = Wide::default();
+    with!(wide, |w| w.0.push(Watched));
+    assert_eq!(cost(|| assert_eq!(with!(wide, |ref w| w.0.len()), 1)), (0, 0));
+    assert!(growth(100_000, || with!(wide, |_| {})) < 4096);
+}
+
+#[test]
+fn a_checked_step_costs_the_same_whatever_the_size_of_the_state() {
+    let costs = [0, 100_000].map(|size| {
+        let counter = Counter::default();
+        with!(counter, |c| c.bulk.resize(size, Watched));
+        counter.add(Watched);
+        cost(|| _ = counter.add(Watched))
+    });
+    assert_eq!(costs[0], costs[1]);
+}
+
+#[test]
+fn memory_does_not_grow_with_calls_or_with_the_steps_of_one() {
+    #[guar(counter, |c| c.count >= old(c.count))]
+    #[ensures(counter, |c, result| *result <= 0 || c.count == 0)]
+    #[terminates_if(counter, always(eventually(|c| c.count % 2 == 0)))]
+    fn long(counter: &Counter) -> isize {
+        growth(20_000, || with!(counter, |c| c.count += 1))
+    }
+    #[rely(counter, |c| c.count >= old(c.count))]
+    #[terminates_if(counter, eventually(always_env(|c| c.count % 2 == 0)))]
+    async fn watching(counter: &Counter) {
+        std::future::pending().await
+    }
+    let counter = Counter::default();
+    let mut watcher = std::pin::pin!(watching(&counter));
+    assert!(watcher.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    assert_eq!(growth(5000, || _ = counter.add(Watched)), 0);
+    assert_eq!(long(&counter), 0);
+}
+
+#[test]
+fn the_order_graph_forgets_a_million_short_lived_resources() {
+    #[resource]
+    #[derive(Default)]
+    struct Unit;
+    let lasting = Unit::default();
+    let nest = || with!(lasting, |_| (0..10).for_each(|_| with!(Unit::default(), |_| {})));
+    // Another test's nesting may be sharing a node of the graph.
+    assert!(growth(100_000, nest) < 4096);
+}

@@ -1,0 +1,227 @@
+//! One suite for every backend, with checks and without.
+
+macro_rules! suite {
+    ($($module:ident: [$($options:tt)*] $extra:ty;)*) => {$(
+        mod $module {
+            use crate::support::{self, Count, LONG, Polled, fails, text};
+            use relyguar::prelude::*;
+            use relyguar::{TimedOut, thread};
+            use std::sync::Arc;
+            use std::task::Poll;
+            use std::time::Duration;
+
+            #[resource($($options)*)]
+            #[derive(Clone, Default, Debug)]
+            struct Cell {
+                value: u32,
+                extra: $extra,
+            }
+
+            static_assertions::assert_impl_all!(Cell: Send, Sync, Unpin, std::panic::RefUnwindSafe);
+
+            bounded! {
+                fn a_block_yields_its_value_through_any_pointer() {
+                    let cell = Arc::new(Box::new(Cell::default()));
+                    with!(&cell, |c| c.value = 4);
+                    assert_eq!(with!(cell, |c| c.value.checked_sub(5)?.checked_add(1)), None);
+                    assert_eq!(with!(**cell, |ref c| { if c.value == 4 { return "four"; } "other" }), "four");
+                }
+
+                fn blocks_are_atomic() {
+                    let cell = Cell::default();
+                    thread::scope(|s| {
+                        for _ in 0..4 {
+                            s.spawn(|| (0..2000).for_each(|_| with!(cell, |c| c.value += 1)));
+                        }
+                    });
+                    assert_eq!(cell.into_state().value, 8000);
+                }
+
+                fn each_waiter_runs_in_a_state_where_its_guard_holds() {
+                    let cell = &Cell::default();
+                    thread::scope(|s| {
+                        for me in 0..8 {
+                            s.spawn(move || (0..50).for_each(|round| {
+                                let seen = with_await!(cell, |c| c.value % 8 == me, |c| (c.value, c.value += 1).0);
+                                assert_eq!(seen, round * 8 + me);
+                            }));
+                        }
+                    });
+                }
+
+                fn the_turn_is_passed_on_after_a_read_and_after_a_panic() {
+                    let (cell, tested) = (&Cell::default(), &[(); 6].map(|()| Count::default()));
+                    thread::scope(|s| {
+                        let waiters = [0, 1, 2, 3, 4, 5].map(|me| {
+                            let open = move |c: &CellState| tested[me].tick(c.value == 1);
+                            let waiter = s.spawn(move || match me % 3 {
+                                0 => with_await!(cell, |c| open(c), |ref c| c.value),
+                                1 => with_await!(cell, |c| open(c), |ref _c| panic!("in a read")),
+                                _ => with_await!(cell, |c| open(c), |_| panic!("in a write")),
+                            });
+                            tested[me].reach(1);
+                            waiter
+                        });
+                        with!(cell, |c| c.value = 1);
+                        assert_eq!(waiters.map(|waiter| waiter.join().ok()), [Some(1), None, None, Some(1), None, None]);
+                    });
+                }
+
+                fn a_guard_that_panics_does_so_in_its_owner() {
+                    let (cell, tested) = (Cell::default(), Count::default());
+                    thread::scope(|s| {
+                        let bad = s.spawn(|| with_await!(cell, |c| tested.tick(c.value == 1) && panic!("bad guard"), |_| {}));
+                        tested.reach(1);
+                        let good = s.spawn(|| with_await!(cell, |c| c.value == 1, |ref c| c.value));
+                        with!(cell, |c| c.value = 1);
+                        assert_eq!(text(bad.join().unwrap_err()), "bad guard");
+                        assert_eq!(good.join().unwrap(), 1);
+                    });
+                }
+
+                fn there_is_no_poisoning() {
+                    let cell = Cell::default();
+                    fails(&["in the body"], || with!(cell, |_| panic!("in the body")));
+                    assert_eq!(with!(cell, |c| (c.value += 1, c.value).1), 1);
+                }
+
+                fn a_timeout_leaves_the_body_unrun() {
+                    let cell = Cell::default();
+                    for timeout in [Duration::ZERO, Duration::from_millis(2)] {
+                        assert_eq!(with_await!(cell, |c| c.value > 0, |c| c.value = 9, timeout = timeout), Err(TimedOut));
+                        let wait = with_async!(cell, |c| c.value > 0, |c| c.value = 9, timeout = timeout);
+                        assert_eq!(pollster::block_on(wait), Err(TimedOut));
+                    }
+                    assert_eq!(with_await!(cell, |c| c.value == 0, |ref c| c.value, timeout = Duration::ZERO), Ok(0));
+                }
+
+                fn a_write_ends_a_timed_wait() {
+                    for timeout in [LONG, Duration::MAX] {
+                        let (cell, tested) = (Cell::default(), Count::default());
+                        thread::scope(|s| {
+                            s.spawn(|| (tested.reach(1), with!(cell, |c| c.value = 1)));
+                            assert_eq!(with_await!(cell, |c| tested.tick(c.value > 0), |ref c| c.value, timeout = timeout), Ok(1));
+                        });
+                    }
+                }
+
+                fn a_task_is_woken_only_when_its_guard_holds() {
+                    let cell = Cell::default();
+                    let mut wait = Polled::pending(with_async!(cell, |c| c.value == 2, |c| (c.value = 7, "ran").1));
+                    with!(cell, |c| c.value = 1);
+                    assert_eq!((wait.wakes.get(), wait.poll()), (0, Poll::Pending));
+                    with!(cell, |c| c.value = 2);
+                    assert_eq!((wait.wakes.get(), wait.poll()), (1, Poll::Ready("ran")));
+                    assert_eq!(with!(cell, |ref c| c.value), 7);
+                }
+
+                fn a_task_wakes_its_latest_waker() {
+                    let cell = Cell::default();
+                    let mut wait = Polled::pending(with_async!(cell, |c| c.value == 1, |ref c| c.value));
+                    let first = std::mem::take(&mut wait.wakes);
+                    assert!(wait.poll().is_pending());
+                    with!(cell, |c| c.value = 1);
+                    assert_eq!((first.get(), wait.wakes.get()), (0, 1));
+                }
+
+                fn a_woken_task_that_is_never_polled_holds_nobody_back() {
+                    let cell = Cell::default();
+                    let take = || with_async!(cell, |c| c.value > 0, |c| c.value -= 1);
+                    let (_idle, mut eager) = (Polled::pending(take()), Polled::pending(take()));
+                    thread::scope(|s| {
+                        s.spawn(|| with_await!(cell, |c| c.value > 0, |c| c.value -= 1));
+                        with!(cell, |c| c.value = 2);
+                    });
+                    assert_eq!((eager.wakes.get(), eager.poll()), (1, Poll::Ready(())));
+                }
+
+                fn a_dropped_wait_has_not_run_and_has_left_the_queue() {
+                    let (cell, tested) = (Cell::default(), Arc::new(Count::default()));
+                    let theirs = Arc::clone(&tested);
+                    drop(Polled::pending(with_async!(cell, |c| theirs.tick(c.value > 0), |c| c.value = 9)));
+                    let before = tested.get();
+                    with!(cell, |c| c.value += 1);
+                    assert_eq!((tested.get(), Arc::strong_count(&tested)), (before, 1));
+                    assert_eq!(cell.into_state().value, 1);
+                }
+
+                fn a_forgotten_wait_is_harmless() {
+                    let cell = Cell::default();
+                    let wanted = Box::new(1);
+                    std::mem::forget(Polled::pending(with_async!(cell, |c| c.value == *wanted, |c| c.value = 9)));
+                    support::elsewhere(|| with!(cell, |c| c.value = 1));
+                    assert_eq!(with_await!(cell, |c| c.value == 1, |ref c| c.value), 1);
+                }
+
+                fn threads_and_tasks_wait_together_on_every_executor() {
+                    let runtimes = [tokio::runtime::Builder::new_current_thread(), tokio::runtime::Builder::new_multi_thread()];
+                    for mut builder in runtimes {
+                        let (runtime, cell) = (builder.build().unwrap(), Arc::new(Cell::default()));
+                        let turns = |me: u32| {
+                            let cell = Arc::clone(&cell);
+                            async move {
+                                for _ in 0..100 {
+                                    with_async!(cell, |c| c.value % 4 == me, |c| c.value += 1).await;
+                                }
+                            }
+                        };
+                        thread::scope(|s| {
+                            s.spawn(|| (0..100).for_each(|_| with_await!(cell, |c| c.value % 4 == 0, |c| c.value += 1)));
+                            s.spawn(|| pollster::block_on(turns(1)));
+                            for task in [runtime.spawn(turns(2)), runtime.spawn(turns(3))] {
+                                runtime.block_on(task).unwrap();
+                            }
+                        });
+                        assert_eq!(with!(cell, |ref c| c.value), 400);
+                    }
+                }
+
+                fn debug_shows_the_state_and_never_blocks() {
+                    let cell = Cell::default();
+                    assert!(format!("{cell:?}").starts_with("Cell(CellState { value: 0"));
+                    assert!(with!(cell, |_| format!("{cell:?}")).starts_with("Cell("));
+                }
+            }
+        }
+    )*};
+}
+
+suite! {
+    lock: [] u8;
+    lock_unchecked: [crate = support::unchecked] u8;
+    word: [backend = cas] u8;
+    word_unchecked: [backend = cas, crate = support::unchecked] u8;
+    pointer: [backend = cas] String;
+    pointer_unchecked: [backend = cas, crate = support::unchecked] String;
+}
+
+mod lock_only {
+    use crate::support::{Cell, Count, set};
+    use relyguar::prelude::*;
+    use relyguar::thread;
+
+    bounded! {
+        fn a_waiter_whose_guard_is_false_is_left_asleep() {
+            let (cell, tested, by_owner) = (Cell::default(), Count::default(), Count::default());
+            thread::scope(|s| {
+                s.spawn(|| {
+                    let owner = std::thread::current().id();
+                    let count = || (std::thread::current().id() == owner).then(|| by_owner.tick(()));
+                    with_await!(cell, |c| (count(), tested.tick(c.value == 100)).1, |_| {});
+                });
+                tested.reach(1);
+                (1..=100).for_each(|value| set(&cell, value));
+            });
+            assert_eq!(by_owner.get(), 2, "once before the wait, and once after");
+        }
+
+        fn a_guard_may_borrow_what_the_body_moves() {
+            #[resource]
+            #[derive(Default)]
+            struct Keys(Vec<String>);
+            let (keys, key) = (Keys::default(), String::from("key"));
+            with_await!(keys, |k| !k.0.contains(&key), |k| k.0.push(key));
+            assert_eq!(keys.into_state().0, ["key"]);
+        }
+    }
+}

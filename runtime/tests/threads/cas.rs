@@ -1,0 +1,105 @@
+//! What only `cas` does.
+
+use crate::support::{Count, elsewhere, fails, unchecked};
+use relyguar::prelude::*;
+use relyguar::thread;
+use std::sync::Arc;
+
+#[resource(backend = cas, invariant = |w| w.value < 100)]
+#[derive(Clone, Default)]
+struct Word {
+    value: u32,
+}
+
+#[resource(backend = cas)]
+#[derive(Clone, Default)]
+struct Shared {
+    value: u32,
+    owner: Arc<()>,
+}
+
+#[resource(backend = cas, crate = unchecked)]
+#[derive(Clone, Default)]
+struct Plain {
+    value: u32,
+    owner: Arc<()>,
+}
+
+macro_rules! interfered_with {
+    ($resource:expr) => {{
+        let (resource, runs) = (&$resource, Count::default());
+        let seen = with!(resource, |s| {
+            if runs.tick(runs.get()) == 0 {
+                elsewhere(|| with!(resource, |s| s.value += 10));
+            }
+            s.value += 1;
+            s.value
+        });
+        assert_eq!((seen, runs.get()), (11, 2));
+    }};
+}
+
+bounded! {
+    fn a_body_is_retried_after_interference() {
+        interfered_with!(Word::default());
+        interfered_with!(Shared::default());
+        interfered_with!(Plain::default());
+    }
+
+    fn each_commit_is_checked_once_and_a_failed_attempt_never() {
+        #[rely(word, |w| checks.tick(w.value == old(w.value) + 10))]
+        #[ensures(word, |w| checks.tick(w.value == old(w.value) + 1))]
+        fn add(word: &Word, checks: &Count) {
+            let at_the_call = checks.get();
+            interfered_with!(word);
+            assert_eq!(checks.get() - at_the_call, 2);
+        }
+        add(&Word::default(), &Count::default());
+    }
+
+    fn commits_are_checked_and_waiters_hear_of_it() {
+        let word = Word::default();
+        std::thread::scope(|s| {
+            s.spawn(|| fails(&["invariant violated"], || with_await!(word, |w| w.value == 1, |_| {})));
+            fails(&["invariant violated", "w.value = 100"], || with!(word, |w| w.value = 100));
+        });
+    }
+
+    fn a_panic_commits_nothing() {
+        let (word, shared) = (Word::default(), Shared::default());
+        fails(&["oops"], || with!(word, |w| { w.value = 100; panic!("oops") }));
+        fails(&["oops"], || with!(shared, |s| { s.value = 1; panic!("oops") }));
+        let shared = shared.into_state();
+        assert_eq!((word.into_state().value, shared.value, Arc::strong_count(&shared.owner)), (0, 0, 1));
+    }
+
+    fn a_read_copies_nothing_and_keeps_its_snapshot_while_others_write() {
+        let shared = Shared::default();
+        assert_eq!(with!(shared, |ref s| Arc::strong_count(&s.owner)), 1);
+        with!(shared, |s| s.value = 1);
+        with!(shared, |ref s| {
+            elsewhere(|| (0..500).for_each(|_| with!(shared, |s| s.value += 1)));
+            assert_eq!(s.value, 1);
+        });
+    }
+
+    fn every_copy_is_dropped_no_later_than_the_handle() {
+        for keep_state in [false, true] {
+            let owner = Arc::new(());
+            let plain = Plain::from_state(PlainState { value: 0, owner: Arc::clone(&owner) });
+            thread::scope(|s| {
+                for _ in 0..3 {
+                    s.spawn(|| (0..1000).for_each(|_| with!(plain, |s| s.value += 1)));
+                }
+            });
+            let state = keep_state.then(move || plain.into_state());
+            assert_eq!(Arc::strong_count(&owner), 1 + state.iter().len());
+        }
+    }
+
+    fn re_entry_is_reported_rather_than_retried_for_ever() {
+        let word = Word::default();
+        let add = || with!(word, |w| w.value += 1);
+        fails(&["deadlock"], || with!(word, |_| add()));
+    }
+}

@@ -1,0 +1,149 @@
+//! The formula chooses the waiting, with checks and without.
+
+macro_rules! suite {
+    ($($module:ident: [$($options:tt)*];)*) => {$(
+        mod $module {
+            use crate::support::{self, Count, Polled};
+            use relyguar::prelude::*;
+            use relyguar::{TimedOut, thread};
+            use std::task::Poll;
+            use std::time::Duration;
+
+            #[resource($($options)*)]
+            #[derive(Default)]
+            struct Mail {
+                letters: Vec<u32>,
+            }
+
+            impl Mail {
+                fn send(&self, letter: u32) {
+                    with!(self, |m| m.letters.push(letter));
+                }
+
+                fn grab(&self) -> Option<u32> {
+                    with!(self, |m| m.letters.pop())
+                }
+
+                #[terminates_if(always(eventually(|m| !m.letters.is_empty())))]
+                fn receive(&self, tested: &Count, timeout: Duration) -> Result<u32, TimedOut> {
+                    with_await!(self, |m| tested.tick(!m.letters.is_empty()), |m| m.letters.pop().unwrap(), timeout = timeout)
+                }
+
+                #[terminates_if(always(eventually(|m| !m.letters.is_empty())))]
+                async fn receive_async(&self) -> u32 {
+                    with_async!(self, |m| m.letters.pop().unwrap()).await
+                }
+
+                #[terminates_if(eventually(always(|m| !m.letters.is_empty())))]
+                fn receive_weakly(&self, tested: &Count) {
+                    with_await!(self, |m| tested.tick(!m.letters.is_empty()), |m| m.letters.clear());
+                }
+
+                #[terminates_if(true)]
+                #[ensures(|m| m.letters.last() == Some(&letter))]
+                fn send_in_order(&self, letter: u32) {
+                    with!(self, |m| m.letters.push(letter));
+                }
+            }
+
+            bounded! {
+                fn strongly_fair_readers_get_the_letters_in_turn_although_each_is_grabbed_back() {
+                    let (mail, tested) = (&Mail::default(), [(); 4].map(|()| Count::default()));
+                    thread::scope(|s| {
+                        let readers = tested.each_ref().map(|tested| (s.spawn(|| mail.receive(tested, support::LONG)), tested.reach(1)).0);
+                        for letter in 0..4 {
+                            mail.send(letter);
+                            assert_eq!(mail.grab(), None);
+                        }
+                        assert_eq!(readers.map(|reader| reader.join().unwrap()), [0, 1, 2, 3].map(Ok));
+                    });
+                }
+
+                fn a_weakly_fair_reader_is_overtaken_a_bounded_number_of_times() {
+                    for _ in 0..20 {
+                        let (mail, tested) = (Mail::default(), Count::default());
+                        thread::scope(|s| {
+                            s.spawn(|| mail.receive_weakly(&tested));
+                            tested.reach(1);
+                            mail.send(1);
+                            assert!((0..70).any(|_| with!(mail, |ref m| m.letters.is_empty())));
+                        });
+                    }
+                }
+
+                #[cfg(target_os = "linux")]
+                fn under_true_threads_enter_in_order_of_arrival() {
+                    let mail = &Mail::default();
+                    thread::scope(|s| with!(mail, |_| {
+                        for letter in 0..6 {
+                            super::until_asleep(s, move || mail.send_in_order(letter));
+                        }
+                    }));
+                    assert_eq!(with!(mail, |ref m| m.letters.clone()), [0, 1, 2, 3, 4, 5]);
+                }
+
+                fn a_timeout_that_races_with_a_hand_over_loses_nothing() {
+                    for round in 0..300 {
+                        let (mail, tested) = (Mail::default(), [(); 2].map(|()| Count::default()));
+                        thread::scope(|s| {
+                            s.spawn(|| mail.receive(&tested[0], Duration::from_micros(round)).map(|letter| mail.send(letter)));
+                            tested[0].reach(1);
+                            let patient = s.spawn(|| mail.receive(&tested[1], support::LONG));
+                            tested[1].reach(1);
+                            mail.send(7);
+                            assert_eq!(patient.join().unwrap(), Ok(7));
+                        });
+                        assert_eq!(mail.grab(), None);
+                    }
+                }
+
+                fn a_strongly_fair_task_holds_back_waits_but_never_a_plain_block() {
+                    let mail = Mail::default();
+                    let (mut first, mut second) = (Polled::pending(mail.receive_async()), Polled::pending(mail.receive_async()));
+                    mail.send(1);
+                    assert_eq!((first.wakes.get(), second.wakes.get(), second.poll()), (1, 0, Poll::Pending));
+                    assert_eq!(mail.receive(&Count::default(), Duration::ZERO), Err(TimedOut));
+                    support::elsewhere(|| mail.send_in_order(2));
+                    assert_eq!([mail.grab(), mail.grab()], [Some(2), Some(1)]);
+                    assert!(first.poll().is_pending());
+                    mail.send(3);
+                    assert_eq!(first.poll(), Poll::Ready(3));
+                }
+
+                fn a_task_dropped_just_before_or_after_its_wake_up_passes_the_turn_on() {
+                    let orders: [fn(&Mail, Polled<'_, u32>); 3] = [
+                        |mail, first| (drop(first), mail.send(1)).1,
+                        |mail, first| (mail.send(1), drop(first)).1,
+                        |mail, first| (mail.send(1), with!(mail, |_| drop(first))).1,
+                    ];
+                    for order in orders {
+                        let mail = Mail::default();
+                        let (first, mut second) = (Polled::pending(mail.receive_async()), Polled::pending(mail.receive_async()));
+                        order(&mail, first);
+                        assert_eq!((second.wakes.get(), second.poll()), (1, Poll::Ready(1)));
+                    }
+                }
+            }
+        }
+    )*};
+}
+
+suite! {
+    checked: [];
+    unchecked: [crate = support::unchecked];
+}
+
+/// Starts `work`, and returns once the kernel says that its thread is blocked.
+#[cfg(target_os = "linux")]
+fn until_asleep<'s>(scope: &'s relyguar::thread::Scope<'s, '_>, work: impl FnOnce() + Send + 's) {
+    let stat = std::sync::Arc::new(std::sync::OnceLock::new());
+    let theirs = std::sync::Arc::clone(&stat);
+    scope.spawn(move || {
+        theirs.set(std::fs::canonicalize("/proc/thread-self/stat").unwrap()).unwrap();
+        work();
+    });
+    let is_asleep =
+        || stat.get().is_some_and(|path| std::fs::read_to_string(path).unwrap().contains(") S "));
+    // It may first sleep briefly on the allocator's lock.
+    while !(0..200).all(|_| (std::thread::yield_now(), is_asleep()).1) {}
+}

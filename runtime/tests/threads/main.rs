@@ -1,0 +1,14 @@
+//! Blocks and contracts on real threads and real executors.
+
+#[macro_use]
+mod support;
+
+mod blocks;
+mod cas;
+mod contracts;
+mod fairness;
+mod nesting;
+mod patience;
+mod stress;
+mod task_contracts;
+mod violations;

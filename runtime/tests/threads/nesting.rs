@@ -1,0 +1,111 @@
+//! Nested and joint blocks.
+
+use crate::support::{Cell, Count, Polled, fails, get, set, unchecked};
+use relyguar::prelude::*;
+use relyguar::{TimedOut, thread};
+use std::task::Poll;
+use std::time::Duration;
+
+fn cells<const N: usize>() -> [Cell; N] {
+    [(); N].map(|()| Cell::default())
+}
+
+fn nest(outer: &Cell, inner: &Cell) {
+    with!(outer, |_| with!(inner, |c| c.value += 1));
+}
+
+fn join(a: &Cell, b: &Cell) {
+    with!((a, b), |a, b| (a.value += 1, b.value -= 1));
+}
+
+fn wait(cell: &Cell) {
+    with_await!(cell, |c| c.value >= 0, |_| {});
+}
+
+#[resource(crate = unchecked)]
+#[derive(Default)]
+struct Plain(i32);
+
+bounded! {
+    fn re_entry_is_a_deadlock_however_it_comes() {
+        let ways: [fn(&Cell); 4] = [
+            |cell| nest(cell, cell),
+            |cell| with!(cell, |ref _c| wait(cell)),
+            |cell| with!(cell, |_| join(&Cell::default(), cell)),
+            |cell| with_await!(cell, |_| get(cell) == 0, |_| {}),
+        ];
+        for way in ways {
+            fails(&["deadlock", "already holds", "held since"], || way(&Cell::default()));
+        }
+    }
+
+    fn waiting_inside_a_block_is_reported_even_if_the_guard_holds() {
+        let [a, b] = cells();
+        wait(&b);
+        fails(&["nested wait", "with_await!((a, b)"], || with!(a, |_| wait(&b)));
+    }
+
+    fn a_cycle_is_reported_although_nothing_deadlocked() {
+        let [a, b, c] = cells();
+        for (outer, inner) in [(&a, &b), (&b, &c), (&a, &c), (&a, &b)] {
+            nest(outer, inner);
+        }
+        fails(&["lock order", "earlier", "nesting.rs"], || nest(&c, &a));
+    }
+
+    fn the_order_is_between_instances_and_ends_with_them() {
+        let [a, b, c] = cells();
+        nest(&a, &b);
+        nest(&b, &c);
+        drop(b);
+        nest(&c, &a);
+        assert_eq!(get(&a), 1);
+    }
+
+    fn joint_blocks_take_part_in_the_order() {
+        let [a, b, c] = cells();
+        [(&a, &b), (&b, &a), (&b, &c), (&c, &a)].into_iter().for_each(|(a, b)| join(a, b));
+        fails(&["lock order", "jointly"], || nest(&a, &b));
+        let [a, b] = cells();
+        nest(&a, &b);
+        fails(&["lock order", "jointly"], || join(&a, &b));
+        let [a, b, c] = cells();
+        with!((a, b), |_, _| set(&c, 1));
+        fails(&["lock order"], || nest(&c, &b));
+    }
+
+    fn one_resource_twice_panics_with_or_without_checks() {
+        let (cell, plain) = (Cell::default(), Plain::default());
+        fails(&["deadlock", "twice"], || join(&cell, &cell));
+        fails(&["deadlock", "twice"], || with!((plain, cell, plain), |_, _, _| {}));
+    }
+
+    fn joint_blocks_in_opposite_orders_are_atomic_and_do_not_deadlock() {
+        let ([a, b], plain) = (cells(), Plain::default());
+        thread::scope(|s| {
+            s.spawn(|| (0..2000).for_each(|_| join(&a, &b)));
+            s.spawn(|| (0..2000).for_each(|_| join(&b, &a)));
+            for _ in 0..2000 {
+                with!((b, plain, a), |ref b, p, ref a| p.0 |= a.value + b.value);
+            }
+        });
+        assert_eq!((get(&a), plain.into_state().0), (0, 0));
+    }
+
+    fn a_joint_wait_follows_writes_to_each_resource() {
+        let ([a, b], tested) = (cells(), Count::default());
+        let both = |a: &crate::support::CellState, b: &crate::support::CellState| a.value + b.value == 2;
+        assert_eq!(with_await!((a, b), |a, b| both(a, b), |_, _| {}, timeout = Duration::from_millis(1)), Err(TimedOut));
+        let mut task = Polled::pending(with_async!((a, b), |a, b| both(a, b), |ref a, ref b| (a.value, b.value)));
+        thread::scope(|s| {
+            s.spawn(|| with_await!((a, b), |a, b| tested.tick(both(a, b)), |_, _| {}));
+            tested.reach(1);
+            set(&a, 1);
+            tested.reach(2);
+            assert!(task.poll().is_pending());
+            set(&b, 1);
+        });
+        assert!(task.wakes.get() >= 2);
+        assert_eq!(task.poll(), Poll::Ready((1, 1)));
+    }
+}

@@ -1,0 +1,103 @@
+//! Termination conditions on real threads. The patience is read once, so each test has a process.
+
+use crate::support::{Cell, Count, fails, set};
+use relyguar::prelude::*;
+use relyguar::thread;
+use std::time::Duration;
+
+/// Ten times the patience. Here the passing of time is the input, not a way to force an order.
+const AGES: Duration = Duration::from_millis(500);
+
+macro_rules! impatient {
+    ($(fn $name:ident() $body:block)*) => {$(
+        #[test]
+        fn $name() {
+            if std::env::var_os("IN_CHILD").is_some() {
+                return crate::support::bounded(|| $body);
+            }
+            let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+            child.args(["--exact", concat!("patience::", stringify!($name))]);
+            let output = child.env("IN_CHILD", "1").env("RELYGUAR_PATIENCE", "0.05").output().unwrap();
+            let output = String::from_utf8_lossy(&output.stdout);
+            assert!(output.contains("1 passed"), "{output}");
+        }
+    )*};
+}
+
+fn wait_for(cell: &Cell, value: i32) {
+    with_await!(cell, |c| c.value == value, |_| {});
+}
+
+#[terminates_if(cell, eventually(|c| c.value > 0))]
+fn once_positive(cell: &Cell, body: impl FnOnce()) {
+    body();
+}
+
+#[terminates_if(cell, true)]
+fn always(cell: &Cell, body: impl FnOnce()) {
+    body();
+}
+
+impatient! {
+    fn too_strong_a_guard_is_reported() {
+        let cell = Cell::default();
+        std::thread::scope(|s| {
+            s.spawn(|| set(&cell, 1));
+            let pieces = ["termination condition violated", "`once_positive`", "asks for more", "on real threads"];
+            fails(&pieces, || once_positive(&cell, || wait_for(&cell, 2)));
+        });
+    }
+
+    fn a_guard_that_reads_something_else_is_named_as_such() {
+        let (cell, outside) = (Cell::default(), Count::default());
+        let pieces = ["termination condition violated", "outside the resource"];
+        fails(&pieces, || always(&cell, || with_await!(cell, |_| outside.tick(outside.get() > 0), |_| {})));
+    }
+
+    fn a_scope_whose_threads_are_all_blocked_is_reported() {
+        let cell = Cell::default();
+        fails(&["termination condition violated"], || always(&cell, || thread::scope(|s| drop(s.spawn(|| wait_for(&cell, 1))))));
+    }
+
+    fn a_blocked_task_is_reported_but_not_one_with_other_things_to_wait_for() {
+        #[terminates_if(cell, true)]
+        async fn stuck(cell: &Cell) {
+            with_async!(cell, |c| c.value > 0, |_| {}).await;
+        }
+        #[terminates_if(cell, true)]
+        async fn gives_up(cell: &Cell) -> bool {
+            tokio::time::timeout(AGES, async { with_async!(cell, |c| c.value > 0, |_| {}).await }).await.is_err()
+        }
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+        assert!(runtime.block_on(gives_up(&Cell::default())));
+        fails(&["termination condition violated"], || runtime.block_on(stuck(&Cell::default())));
+    }
+
+    fn waiting_for_long_while_the_formula_is_false_is_allowed() {
+        let cell = Cell::default();
+        std::thread::scope(|s| {
+            s.spawn(|| (thread::sleep(AGES), set(&cell, 1)));
+            once_positive(&cell, || wait_for(&cell, 1));
+        });
+        assert_eq!(cell.into_state().value, 1);
+    }
+
+    fn so_is_working_for_long_on_any_of_the_operations_threads() {
+        let cell = Cell::default();
+        always(&cell, || thread::scope(|s| {
+            s.spawn(|| (thread::sleep(AGES), set(&cell, 1)));
+            wait_for(&cell, 1);
+        }));
+        assert_eq!(cell.into_state().value, 1);
+    }
+
+    fn so_is_waiting_with_a_timeout_or_behind_a_long_block() {
+        let (cell, inside) = (Cell::default(), Count::default());
+        always(&cell, || assert!(with_await!(cell, |c| c.value > 0, |_| {}, timeout = AGES).is_err()));
+        std::thread::scope(|s| {
+            s.spawn(|| with!(cell, |c| (inside.tick(()), thread::sleep(AGES), c.value = 1)));
+            inside.reach(1);
+            always(&cell, || wait_for(&cell, 1));
+        });
+    }
+}
