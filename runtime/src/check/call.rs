@@ -31,7 +31,7 @@ pub(super) fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: boo
     if let Some(scheduler) = sched::current() {
         let free = &|| distinct.iter().all(|target| target.is_free());
         // Calling at once is what exposes a rely or a precondition to the most steps.
-        let is_choice = scheduler.calls_are_choices() || monitors.len() > 1;
+        let is_choice = scheduler.calls_are_choices() || contract.cannot_float;
         meet(contract, Action::Call, site, is_choice, free);
     }
     let visit = Visit::hold(monitors, site, false);

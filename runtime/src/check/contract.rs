@@ -65,6 +65,8 @@ pub(crate) struct Contract {
     /// Under the explorer, a call happens at once but stands for any later moment before its
     /// thread next runs.
     floats_from: Option<Moment>,
+    /// A guarantee on a tuple sees no environment step, so each moment must really be tried.
+    pub(super) cannot_float: bool,
     deferred: AtomicBool,
     ended: AtomicBool,
     /// How many of the operation's threads are not blocked.
@@ -81,6 +83,7 @@ impl Contract {
         let floats_from = sched::current().filter(floats).map(sched::Scheduler::moment);
         let (has_rely, has_formula) = (!clauses.relies.is_empty(), !clauses.progress.is_empty());
         let assumes = has_rely || has_formula || !clauses.requires.is_empty();
+        let cannot_float = targets.len() > 1 && !clauses.guars.is_empty();
         let guar = clauses.guars.first().map(|clause| (report::GUAR, clause.source));
         let ensures = clauses.effect.clauses.first().map(|clause| (report::ENSURES, clause.source));
         Self {
@@ -93,6 +96,7 @@ impl Contract {
             has_formula,
             joint_clause: guar.or(ensures),
             floats_from,
+            cannot_float,
             deferred: AtomicBool::new(false),
             ended: AtomicBool::new(false),
             busy: AtomicU32::new(1),

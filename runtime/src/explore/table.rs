@@ -37,7 +37,7 @@ impl Row {
             (Action::Call | Action::Return, _) => None,
             (Action::Join, _) => Some(format!("joins at {}", short(site))),
             (Action::Poll, _) => Some("is polled".to_owned()),
-            (Action::Cancel, _) => Some(format!("cancels the future at {}", short(site))),
+            (Action::Cancel, _) => Some(format!("asks to cancel at {}", short(site))),
             (Action::Wake, _) => Some(format!("wakes at {}", short(site))),
             (Action::Commit, _) => Some(format!("commits at {}", short(site))),
             (_, Some(operation)) => Some(format!("`{operation}` at {}", short(site))),
