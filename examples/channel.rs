@@ -1,0 +1,70 @@
+//! A channel that closes when its last sender is dropped.
+
+use relyguar::prelude::*;
+use relyguar::thread;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+#[resource]
+struct Shared<T> {
+    items: VecDeque<T>,
+    senders: usize,
+}
+
+struct Sender<T>(Arc<Shared<T>>);
+struct Receiver<T>(Arc<Shared<T>>);
+
+fn channel<T>() -> (Sender<T>, Receiver<T>) {
+    let shared = Arc::new(Shared::from_state(SharedState { items: VecDeque::new(), senders: 1 }));
+    (Sender(Arc::clone(&shared)), Receiver(shared))
+}
+
+impl<T> Sender<T> {
+    #[ensures(self.0, |s| s.senders > 0 && s.items.len() == old(s.items.len()) + 1)]
+    fn send(&self, item: T) {
+        with!(self.0, |s| s.items.push_back(item));
+    }
+}
+
+impl<T> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        with!(self.0, |s| s.senders += 1);
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    /// The receiver's guard mentions `senders`, so this is all it takes to wake it.
+    fn drop(&mut self) {
+        with!(self.0, |s| s.senders -= 1);
+    }
+}
+
+impl<T> Iterator for Receiver<T> {
+    type Item = T;
+
+    #[rely(self.0, |s| s.items.len() >= old(s.items.len()) && (old(s.senders) > 0 || s.senders == 0))]
+    #[terminates_if(self.0, eventually(|s| s.senders == 0 || !s.items.is_empty()))]
+    #[ensures(self.0, |s, item| item.is_some() || (s.senders == 0 && old(s.items.is_empty())))]
+    fn next(&mut self) -> Option<T> {
+        with_await!(self.0, |s| s.items.pop_front())
+    }
+}
+
+fn sum_from_two_senders(each: u32) -> u32 {
+    let (sender, receiver) = channel();
+    for sender in [sender.clone(), sender] {
+        thread::spawn(move || (1..=each).for_each(|n| sender.send(n)));
+    }
+    receiver.sum()
+}
+
+fn main() {
+    println!("received a total of {}", sum_from_two_senders(100));
+}
+
+#[test]
+fn the_receiver_gets_everything_and_then_the_end() {
+    relyguar_examples::assert_proved(|| assert_eq!(sum_from_two_senders(1), 2));
+    relyguar_examples::bounded(|| assert_eq!(sum_from_two_senders(1000), 1_001_000));
+}

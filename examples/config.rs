@@ -1,0 +1,67 @@
+//! Configuration that is reloaded while it is being read. On `cas`, readers never block.
+
+use relyguar::prelude::*;
+use relyguar::thread;
+use std::sync::Arc;
+
+#[resource(backend = cas, invariant = |c| c.quorum <= c.servers.len())]
+#[derive(Clone, Default)]
+struct Config {
+    version: usize,
+    /// Behind an `Arc`, since each reload clones the state.
+    servers: Arc<[String]>,
+    quorum: usize,
+}
+
+impl Config {
+    #[terminates_if(quiescent)]
+    #[ensures(|c| c.version == old(c.version) + 1 && c.servers == servers)]
+    fn reload(&self, servers: Arc<[String]>) {
+        with!(self, |c| {
+            *c = ConfigState {
+                version: c.version + 1,
+                servers: Arc::clone(&servers),
+                quorum: servers.len() / 2 + 1,
+            };
+        });
+    }
+
+    /// Both numbers come from one version.
+    #[guar(|c| unchanged(c.version))]
+    fn majority(&self) -> (usize, usize) {
+        with!(self, |ref c| (c.quorum, c.servers.len()))
+    }
+
+    #[rely(|c| c.version >= old(c.version))]
+    #[terminates_if(eventually(always(|c| c.version > seen)))]
+    fn changed_since(&self, seen: usize) -> usize {
+        with_await!(self, |ref c| c.version)
+    }
+}
+
+/// Follows the configuration while two threads reload it. Returns the last version.
+fn follow_reloads(each: usize) -> usize {
+    let config = &Config::default();
+    thread::scope(|s| {
+        for count in [3, 5] {
+            let servers: Arc<[String]> = (0..count).map(|n| format!("server-{n}")).collect();
+            s.spawn(move || (0..each).for_each(|_| config.reload(Arc::clone(&servers))));
+        }
+        let mut version = 0;
+        while version < 2 * each {
+            version = config.changed_since(version);
+            assert!(matches!(config.majority(), (2, 3) | (3, 5)));
+        }
+        version
+    })
+}
+
+fn main() {
+    println!("followed the configuration to version {}", follow_reloads(100));
+}
+
+#[test]
+fn no_reload_is_lost_or_seen_in_part() {
+    relyguar_examples::assert_proved(|| assert_eq!(follow_reloads(1), 2));
+    relyguar_examples::bounded(|| assert_eq!(follow_reloads(500), 1000));
+}

@@ -1,0 +1,53 @@
+//! What the examples' tests share. It also runs the Rust samples of the README and the manual.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+/// Runs a real-thread test, and fails it rather than let it hang.
+pub fn bounded(test: impl FnOnce() + Send + 'static) {
+    let (alive, ended) = mpsc::channel::<()>();
+    let runner = std::thread::spawn(move || {
+        let _alive = alive;
+        test();
+    });
+    assert_eq!(
+        ended.recv_timeout(Duration::from_secs(100)),
+        Err(RecvTimeoutError::Disconnected),
+        "the test hangs"
+    );
+    runner.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+}
+
+/// Asserts that `scenario` passes on every schedule.
+#[track_caller]
+pub fn assert_proved(scenario: impl Fn() + Send + Sync + 'static) {
+    let report = relyguar::explore(scenario);
+    assert!(report.is_exhaustive(), "{report}");
+}
+
+/// Asserts that some schedule fails with a report that starts with `heading`.
+#[track_caller]
+pub fn assert_refuted(heading: &str, scenario: impl Fn() + Send + Sync + 'static) {
+    let failure = relyguar::try_explore(scenario).expect_err("no schedule failed");
+    assert!(failure.message().starts_with(heading), "{failure}");
+}
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)*) => {$(
+        #[cfg(doctest)]
+        #[doc = include_str!($path)]
+        struct $name;
+    )*};
+}
+
+pages! {
+    Readme: "../README.md",
+    Architecture: "../docs/architecture.md",
+    Choosing: "../docs/choosing.md",
+    Limits: "../docs/limits.md",
+    Paper: "../docs/paper.md",
+    Performance: "../docs/performance.md",
+    Reference: "../docs/reference.md",
+    Testing: "../docs/testing.md",
+    Tutorial: "../docs/tutorial.md",
+}

@@ -1,0 +1,69 @@
+//! Dining philosophers. Taking both forks in one step leaves no way to deadlock.
+
+use relyguar::prelude::*;
+use relyguar::thread;
+
+#[resource]
+#[derive(Default)]
+struct Fork {
+    taken: bool,
+    uses: u32,
+}
+
+#[ensures((left, right), |l, r| !old(l.taken || r.taken) && l.taken && r.taken)]
+fn pick_up(left: &Fork, right: &Fork) {
+    with_await!((left, right), |l, r| !l.taken && !r.taken, |l, r| (l.taken, r.taken) =
+        (true, true));
+}
+
+#[requires(left, |f| f.taken)]
+#[requires(right, |f| f.taken)]
+fn put_down(left: &Fork, right: &Fork) {
+    with!((left, right), |l, r| {
+        for fork in [l, r] {
+            *fork = ForkState { taken: false, uses: fork.uses + 1 };
+        }
+    });
+}
+
+/// Returns how often each fork was used.
+fn dine(pick_up: fn(&Fork, &Fork), seats: usize, meals: u32) -> Vec<u32> {
+    let forks: Vec<Fork> = (0..seats).map(|_| Fork::default()).collect();
+    thread::scope(|s| {
+        for (left, right) in forks.iter().zip(forks.iter().cycle().skip(1)) {
+            s.spawn(move || {
+                for _ in 0..meals {
+                    pick_up(left, right);
+                    put_down(left, right);
+                }
+            });
+        }
+    });
+    forks.into_iter().map(|fork| fork.into_state().uses).collect()
+}
+
+fn main() {
+    println!("uses of each fork: {:?}", dine(pick_up, 5, 100));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+
+    #[test]
+    fn everyone_eats() {
+        assert_proved(|| assert_eq!(dine(pick_up, 5, 1), [2; 5]));
+        bounded(|| assert_eq!(dine(pick_up, 5, 200), [400; 5]));
+    }
+
+    #[test]
+    fn taking_one_fork_at_a_time_deadlocks() {
+        fn one_at_a_time(left: &Fork, right: &Fork) {
+            for fork in [left, right] {
+                with_await!(fork, |f| !f.taken, |f| f.taken = true);
+            }
+        }
+        assert_refuted("deadlock", || _ = dine(one_at_a_time, 5, 1));
+    }
+}
