@@ -8,6 +8,8 @@ mod contract;
 mod errors;
 mod predicate;
 mod resource;
+#[cfg(test)]
+mod tests;
 mod tokens;
 
 use block::Form;

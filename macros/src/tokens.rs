@@ -37,8 +37,8 @@ pub(crate) fn accessor(span: Span) -> Ident {
 
 /// The backend of the resource that `target` derefs to.
 pub(crate) fn backend_of(target: &Expr) -> TokenStream {
-    let accessor = accessor(target.span());
     let span = Span::call_site().located_at(target.span());
+    let accessor = accessor(span);
     quote_spanned!(span=> (#target).#accessor())
 }
 

@@ -1,1 +1,167 @@
-//! Compile errors.
+//! Compile errors. Each file in `fail` has a module of the same name here: its twin that compiles.
+//!
+//! `TRYBUILD=overwrite cargo test -p relyguar-ui-tests --test ui` accepts changed messages.
+
+#[test]
+fn errors_point_at_the_mistake_and_name_the_fix() {
+    trybuild::TestCases::new().compile_fail("tests/fail/*.rs");
+}
+
+use relyguar::prelude::*;
+use std::sync::Arc;
+use std::time::Duration;
+
+#[resource]
+#[derive(Default)]
+struct Queue {
+    items: Vec<u32>,
+}
+
+#[resource(backend = cas)]
+#[derive(Clone, Default)]
+struct Word {
+    count: u32,
+}
+
+#[test]
+fn field_access() {
+    let queue = Queue::default();
+    with!(queue, |q| q.items = vec![1]);
+    assert_eq!(with!(queue, |ref q| q.items.len()), 1);
+    let QueueState { items } = queue.into_state();
+    assert_eq!(items, [1]);
+}
+
+#[test]
+fn escapes() {
+    let queue = Queue::default();
+    with!(queue, |q| q.items.push(1));
+    let mut kept = None;
+    with!(queue, |q| kept = q.items.first().copied());
+    assert_eq!(
+        (kept, with!((queue, Queue::default()), |a, _| a.items.clone())),
+        (Some(1), vec![1])
+    );
+}
+
+#[test]
+fn block_syntax() {
+    let (a, b) = (Queue::default(), Queue::default());
+    let item = pollster::block_on(async {
+        let item = async { 1 }.await;
+        with!((a, b), |a, b| [a, b].map(|q| q.items.push(item)));
+        with_await!(
+            (a, b),
+            |a, b| a.items == b.items,
+            |a, _| a.items.pop(),
+            timeout = Duration::ZERO
+        )
+    });
+    assert_eq!(item, Ok(Some(1)));
+    // Neither runs inside the block on the same resource.
+    let a = Queue::default();
+    let later = with!(a, |_| || with!(a, |ref q| q.items.len()));
+    let shadowed = with!(a, |_| {
+        let a = &b;
+        with!(a, |ref q| q.items.len())
+    });
+    assert_eq!((later(), shadowed), (0, 1));
+}
+
+#[test]
+fn block_types() {
+    let (queue, limit) = (Arc::new(Queue::default()), std::cell::Cell::new(0));
+    let limit = limit.get();
+    assert_eq!(
+        with_await!(queue, |q| q.items.len() == limit, |_| 1, timeout = Duration::from_secs(1)),
+        Ok(1)
+    );
+}
+
+#[test]
+fn resource_syntax() {
+    #[derive(PartialEq)]
+    enum Phase {
+        Start,
+    }
+    #[resource(invariant = |s| s.0 == Phase::Start, initially = |_| true, backend = lock, state = Inner)]
+    struct Shared(Phase);
+    assert!(Shared::from_state(Inner(Phase::Start)).into_state().0 == Phase::Start);
+}
+
+#[test]
+fn clause_syntax() {
+    #[requires(n > 0)]
+    #[requires(a, |q| q.items.is_empty())]
+    #[rely(a, |q| (0..old(q.items.len())).all(|i| q.items[i] == old(q.items)[i]))]
+    #[guar((a, b), |a, b| unchanged(a.items.len() - b.items.len()))]
+    #[ensures(a, |q, result| *result == new(q.items.len()))]
+    fn push(a: &Queue, b: &Queue, n: u32) -> usize {
+        with!((a, b), |a, b| (a.items.push(n), b.items.push(n), a.items.len()).2)
+    }
+    assert_eq!(push(&Queue::default(), &Queue::default(), 1), 1);
+}
+
+#[test]
+fn clause_types() {
+    struct Sender(Arc<Queue>);
+    impl Sender {
+        #[ensures(self.0, |q| q.items.len() == old(q.items.len()) + 1 && q.items.contains(&item))]
+        fn send(&self, item: u32) -> u32 {
+            with!(self.0, |q| q.items.push(item));
+            item
+        }
+    }
+    assert_eq!(Sender(Arc::default()).send(3), 3);
+}
+
+#[test]
+fn formulas() {
+    #[terminates_if(queue, (|q| q.items.is_empty()) && !eventually_env(|q| !unchanged(q.items)) || always(eventually(true)))]
+    #[terminates_if(queue, eventually(always_env(|q| unchanged(q.items))) && quiescent)]
+    fn len(queue: &Queue) -> usize {
+        with_await!(queue, |ref q| q.items.len())
+    }
+    assert_eq!(len(&Queue::default()), 0);
+}
+
+#[test]
+fn cas() {
+    #[terminates_if(word, quiescent && eventually(always(|w| w.count == 0)))]
+    fn add(word: &Word) -> u32 {
+        with_await!(word, |w| (w.count += 1, w.count).1)
+    }
+    let log = vec![add(&Word::default())];
+    assert_eq!(with!(Word::default(), |ref _w| log), [1]);
+}
+
+#[test]
+fn async_borrows() {
+    #[rely(queue, |q| q.items.starts_with(&prefix))]
+    async fn wait(queue: &Queue, prefix: Vec<u32>) -> usize {
+        let wanted = prefix.clone();
+        with_async!(queue, |q| q.items == wanted, |_| prefix.len()).await
+    }
+    assert_eq!(pollster::block_on(wait(&Queue::default(), Vec::new())), 0);
+}
+
+#[test]
+fn sharing() {
+    #[resource]
+    struct Local(std::rc::Rc<u32>);
+    #[resource]
+    struct Mutable(std::cell::Cell<u32>);
+    #[resource(backend = cas)]
+    #[derive(Clone)]
+    struct Copied(std::cell::Cell<u32>);
+    static_assertions::assert_impl_all!(Mutable: Send, Sync);
+    static_assertions::assert_not_impl_any!(Local: Send, Sync);
+    static_assertions::assert_not_impl_any!(Copied: Sync);
+
+    #[resource]
+    struct Borrowing<'a>(&'a str);
+    let text = String::from("lives long enough");
+    let borrowing = Borrowing::from_state(BorrowingState(""));
+    relyguar::thread::scope(|s| drop(s.spawn(|| with!(borrowing, |b| b.0 = &text))));
+    assert_eq!(borrowing.into_state().0, text);
+}

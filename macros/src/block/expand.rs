@@ -28,7 +28,8 @@ impl Block {
                 guard.into_token_stream()
             }
         });
-        let limit = self.timeout.map_or(quote!(()), ToTokens::into_token_stream);
+        let typed = |timeout| quote!(::core::convert::identity::<::core::time::Duration>(#timeout));
+        let limit = self.timeout.map_or(quote!(()), typed);
         let (level, direct) = (self.formula.level, self.formula.awaited_directly);
         let calls = match self.form {
             Form::With => quote!(.enter(#level, #writes).#run(#body)),

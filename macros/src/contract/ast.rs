@@ -152,7 +152,7 @@ impl Written {
 
     fn targets(&self, target: Option<Expr>, names: &[Ident]) -> syn::Result<Vec<Expr>> {
         let Some(target) = target.or_else(|| {
-            let this = names.iter().find(|name| *name == "self")?;
+            let this = tokens::located(names.iter().find(|name| *name == "self")?, &self.arguments);
             Some(parse_quote!(#this))
         }) else {
             let example = self.kind.example(&format!(

@@ -28,7 +28,7 @@ impl Expander<'_> {
         let bind = self.bind_states(&states);
         let (olds, news) = (self.copies(olds), self.copies(news));
         let questions = if result.is_some() {
-            quote!(#ask.after(|#states| { #bind #news });)
+            quote!(#ask.after(|#states| { #news });)
         } else {
             let show = self.predicate.show(Part::Step, self.kit, self.text);
             quote! {
@@ -39,7 +39,7 @@ impl Expander<'_> {
         quote!({
             #(#clones)*
             move |#ask| {
-                #ask.old(|#states| { #bind #olds });
+                #ask.old(|#states| { #olds });
                 #questions
             }
         })
@@ -86,15 +86,18 @@ impl Expander<'_> {
     }
 
     fn copies(&self, exprs: &[(Expr, Expr)]) -> TokenStream {
+        let states = local("states");
+        let bind = self.bind_states(&states);
         if exprs.is_empty() {
             // Clippy objects to a block that ends in `()`.
-            return TokenStream::new();
+            return quote!(let _ = #states;);
         }
         tokens::nest(exprs.iter().map(|(written, expr)| {
             let label = tokens::as_written(written, self.text);
             let span = Span::call_site().located_at(written.span());
             let kit = tokens::located(self.kit, written);
-            quote_spanned!(span=> #kit.probe(&(#expr)).copy(#label))
+            let states = tokens::located(&states, written);
+            quote_spanned!(span=> #states.copy(|#states| { #bind #kit.probe(&(#expr)).copy(#label) }))
         }))
     }
 }

@@ -46,6 +46,7 @@ pub(super) fn operation(
     if let Some(Contract { kit, .. }) = contracts.first() {
         let [operation, result, returning, future] =
             ["operation", "result", "returning", "future"].map(local);
+        statements = function.type_returned_closure(&statements).unwrap_or(statements);
         let fair = inject::level(clauses) > 0;
         let kits = contracts.iter().map(Contract::kit);
         let others = contracts[1..].iter().map(|contract| &contract.kit);

@@ -201,11 +201,7 @@ impl Parser<'_> {
             let message = "a closure runs to the end of its parentheses, so this is inside it: write `(|s| ..) && ..`";
             return Err(Error::new_spanned(operator, message));
         }
-        let about = if symbol == 'p' {
-            About::State("a state predicate (for steps, use `always_env` or `eventually_env`)")
-        } else {
-            About::Step
-        };
+        let about = if symbol == 'p' { About::State("a state predicate") } else { About::Step };
         let Some(predicate) = Predicate::new(closure, about, 1, self.arguments, self.errors) else {
             return Ok(Term::True);
         };

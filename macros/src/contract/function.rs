@@ -3,9 +3,10 @@
 use crate::tokens;
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
-use syn::parse::{Parse, ParseStream};
+use syn::parse::{Parse, ParseStream, Parser};
 use syn::{
-    AttrStyle, Attribute, Error, FnArg, Pat, ReceiverKind, Signature, Token, Type, Visibility,
+    AttrStyle, Attribute, Block, Error, Expr, FnArg, Pat, PathArguments, ReceiverKind, ReturnType,
+    Signature, Stmt, Token, Type, TypeParamBound, Visibility,
 };
 
 pub(super) struct Function {
@@ -127,6 +128,30 @@ impl Function {
             });
         }
         statements
+    }
+
+    /// A closure that is returned as `impl Fn(..)` gets its parameter types from the signature.
+    /// In a wrapped body the compiler no longer sees that, so they are written in.
+    pub(super) fn type_returned_closure(&self, statements: &TokenStream) -> Option<TokenStream> {
+        let ReturnType::Type(_, output) = &self.sig.output else { return None };
+        let Type::ImplTrait(output) = &**output else { return None };
+        let types = output.bounds.iter().find_map(|bound| match bound {
+            TypeParamBound::Trait(bound) if bound.lifetimes.is_none() => {
+                match &bound.path.segments.last()?.arguments {
+                    PathArguments::Parenthesized(arguments) => Some(&arguments.inputs),
+                    _ => None,
+                }
+            }
+            _ => None,
+        })?;
+        let mut statements = Block::parse_within.parse2(statements.clone()).ok()?;
+        let Stmt::Expr(Expr::Closure(closure), None) = statements.last_mut()? else { return None };
+        for (input, ty) in
+            closure.inputs.iter_mut().zip(types).filter(|(input, _)| !matches!(input, Pat::Type(_)))
+        {
+            *input = Pat::Verbatim(quote!(#input: #ty));
+        }
+        Some(quote!(#(#statements)*))
     }
 }
 

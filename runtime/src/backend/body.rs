@@ -5,11 +5,6 @@ use crate::wait::TimedOut;
 use std::time::Duration;
 
 /// A block's timeout: `()` for none.
-#[diagnostic::on_unimplemented(
-    message = "a block's `timeout` must be a `std::time::Duration`",
-    label = "this is `{Self}`",
-    note = "for example: `timeout = Duration::from_secs(1)`"
-)]
 pub trait Limit: Copy {
     /// What a block yields if its body yields `R`.
     type Output<R>;

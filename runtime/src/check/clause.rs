@@ -31,6 +31,13 @@ impl<'a, S: 'a, Rest> States<'a, (S, Rest)> {
     }
 }
 
+impl<K> States<'_, K> {
+    /// Makes one copy. A copy that borrows from the state is refused here, at its own tokens.
+    pub fn copy<T>(&self, copy: impl FnOnce(States<'_, K>) -> T) -> T {
+        copy(States(self.0, PhantomData))
+    }
+}
+
 enum Question<'a, Old, New> {
     Old(&'a mut Option<Old>),
     New(&'a mut Option<New>),

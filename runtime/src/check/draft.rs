@@ -42,7 +42,11 @@ pub unsafe trait Resource: Target {
             `quiescent`, `eventually(always(..))`, `eventually(always_env(..))` and `&&` of these",
     note = "use `backend = lock`"
 )]
-pub trait Locking {}
+pub trait Locking {
+    /// `Self`. Naming it keeps the compiler from adding a second error to the one above.
+    type Lock;
+    fn lock(&self) -> &Self::Lock;
+}
 
 /// Connects a clause that names the result to the steps recorded for it.
 pub struct Ticket<Old, New> {

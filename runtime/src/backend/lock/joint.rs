@@ -33,8 +33,8 @@ impl<T: Store, C> Cas<T, C> {
 
 impl<T> Joint<T> {
     #[inline]
-    pub fn and<R: Locking>(self, resource: &R) -> Joint<(&R, T)> {
-        Joint((resource, self.0))
+    pub fn and<R: Locking>(self, resource: &R) -> Joint<(&R::Lock, T)> {
+        Joint((resource.lock(), self.0))
     }
 }
 

@@ -175,7 +175,13 @@ unsafe impl<S: State, C: Checks> check::Resource for Lock<S, C> {
     type State = S;
 }
 
-impl<S, C> check::Locking for Lock<S, C> {}
+impl<S, C> check::Locking for Lock<S, C> {
+    type Lock = Self;
+
+    fn lock(&self) -> &Self {
+        self
+    }
+}
 
 /// A task's wait on one resource.
 pub struct Task<'a, S, C, G> {

@@ -1,0 +1,195 @@
+//! Finds the names in a clause, minding scopes, and whether each is only borrowed.
+
+use super::walk::Walk;
+use crate::tokens::{self, as_ident};
+use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{BinOp, Expr, Member, UnOp};
+
+impl VisitMut for Walk<'_> {
+    fn visit_expr_mut(&mut self, expr: &mut Expr) {
+        let as_place = std::mem::take(&mut self.as_place);
+        if let Some(name) = as_ident(expr).cloned() {
+            return self.name(expr, &name);
+        }
+        match expr {
+            Expr::Call(call) => {
+                match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
+                    Some(word) => {
+                        let rewritten = self.special(call, word, as_place);
+                        *expr = Expr::Verbatim(self.errors.keep(rewritten).unwrap_or_default());
+                    }
+                    None => visit_mut::visit_expr_call_mut(self, call),
+                }
+            }
+            Expr::Field(field) if as_ident(&field.base).is_some_and(|base| base == "self") => {
+                let suffix = match &field.member {
+                    Member::Named(name) => syn::ext::IdentExt::unraw(name).to_string(),
+                    Member::Unnamed(index) => index.index.to_string(),
+                };
+                self.capture_self(expr, &suffix);
+            }
+            Expr::Field(field) if self.at_return() && self.is_root(&field.base) => {
+                *expr = Expr::Verbatim(self.copy(false, expr, expr.span()));
+            }
+            Expr::Field(field) if !self.at_return() && self.is_state(&field.base) => {
+                self.show(expr)
+            }
+            Expr::Field(field) => self.place(&mut field.base),
+            Expr::MethodCall(call) => {
+                if call.method == "len" && call.args.is_empty() && self.is_state(&call.receiver) {
+                    self.show(&Expr::MethodCall(call.clone()));
+                }
+                self.as_place = !consumes_receiver(&call.method.to_string());
+                self.visit_expr_mut(&mut call.receiver);
+                call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
+            }
+            Expr::Binary(binary) if is_comparison(binary.op) => {
+                self.place(&mut binary.left);
+                self.place(&mut binary.right);
+            }
+            Expr::Index(index) => {
+                self.place(&mut index.expr);
+                self.visit_expr_mut(&mut index.index);
+            }
+            Expr::Reference(reference) => self.place(&mut reference.expr),
+            Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => self.place(&mut unary.expr),
+            Expr::Paren(syn::ExprParen { expr, .. }) | Expr::Group(syn::ExprGroup { expr, .. }) => {
+                self.as_place = as_place;
+                self.visit_expr_mut(expr);
+            }
+            Expr::Closure(closure) => self.scoped(|walk| {
+                closure.inputs.iter_mut().for_each(|input| walk.bind(input));
+                walk.visit_expr_mut(&mut closure.body);
+            }),
+            Expr::Let(binding) => {
+                self.visit_expr_mut(&mut binding.expr);
+                self.bind(&mut binding.pat);
+            }
+            Expr::If(branch) => {
+                self.scoped(|walk| {
+                    walk.visit_expr_mut(&mut branch.cond);
+                    walk.visit_block_mut(&mut branch.then_branch);
+                });
+                branch
+                    .else_branch
+                    .iter_mut()
+                    .for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
+            }
+            Expr::ForLoop(each) => self.scoped(|walk| {
+                walk.visit_expr_mut(&mut each.expr);
+                walk.bind(&mut each.pat);
+                walk.visit_block_mut(&mut each.body);
+            }),
+            Expr::While(_) => self.scoped(|walk| visit_mut::visit_expr_mut(walk, expr)),
+            _ => visit_mut::visit_expr_mut(self, expr),
+        }
+    }
+
+    fn visit_block_mut(&mut self, block: &mut syn::Block) {
+        self.scoped(|walk| visit_mut::visit_block_mut(walk, block));
+    }
+
+    fn visit_local_mut(&mut self, statement: &mut syn::Local) {
+        statement.init.iter_mut().for_each(|init| self.visit_local_init_mut(init));
+        self.bind(&mut statement.pat);
+    }
+
+    fn visit_arm_mut(&mut self, arm: &mut syn::Arm) {
+        self.scoped(|walk| {
+            walk.bind(&mut arm.pat);
+            walk.visit_expr_mut(&mut arm.body);
+        });
+    }
+
+    fn visit_field_value_mut(&mut self, field: &mut syn::FieldValue) {
+        self.visit_expr_mut(&mut field.expr);
+        if as_ident(&field.expr).is_none() {
+            field.colon_token.get_or_insert_default();
+        }
+    }
+
+    fn visit_macro_mut(&mut self, call: &mut syn::Macro) {
+        call.tokens = self.macro_arguments(std::mem::take(&mut call.tokens));
+    }
+
+    fn visit_item_mut(&mut self, _: &mut syn::Item) {}
+}
+
+impl Walk<'_> {
+    /// A macro's arguments need not be expressions, so look for the few shapes that matter.
+    fn macro_arguments(&mut self, input: TokenStream) -> TokenStream {
+        let input: Vec<TokenTree> = input.into_iter().collect();
+        let is = |at: usize, wanted: char| matches!(input.get(at), Some(TokenTree::Punct(p)) if p.as_char() == wanted);
+        let is_call = |at: usize| matches!(input.get(at), Some(TokenTree::Group(g)) if g.delimiter() == Delimiter::Parenthesis);
+        let (mut output, mut at) = (TokenStream::new(), 0);
+        while let Some(token) = input.get(at) {
+            let doubled = |c: char| at >= 2 && is(at - 2, c) && is(at - 1, c);
+            let is_member = at >= 1 && ((is(at - 1, '.') && !doubled('.')) || doubled(':'));
+            let is_label = is(at + 1, ':') || (is(at + 1, '!') && !is(at + 2, '='));
+            let mut length = 1;
+            match token {
+                TokenTree::Ident(name) if !is_member && !is_label => {
+                    if is_special(name) && is_call(at + 1) {
+                        length = 2;
+                    } else if is(at + 1, '.')
+                        && !is(at + 2, '.')
+                        && !is_call(at + 3)
+                        && !is(at + 3, ':')
+                    {
+                        length = 3.min(input.len() - at);
+                    }
+                    let piece: TokenStream = input[at..at + length].iter().cloned().collect();
+                    match syn::parse2::<Expr>(piece.clone()) {
+                        Ok(mut expr) => {
+                            self.place(&mut expr);
+                            expr.to_tokens(&mut output);
+                        }
+                        Err(_) => output.extend(piece),
+                    }
+                }
+                TokenTree::Group(group) => {
+                    let mut rewritten =
+                        Group::new(group.delimiter(), self.macro_arguments(group.stream()));
+                    rewritten.set_span(group.span());
+                    output.extend([TokenTree::Group(rewritten)]);
+                }
+                TokenTree::Literal(literal) => {
+                    let text = literal.to_string();
+                    for name in
+                        self.arguments.iter().filter(|name| tokens::interpolates(&text, name))
+                    {
+                        self.name(&mut syn::parse_quote!(#name), name);
+                    }
+                    token.to_tokens(&mut output);
+                }
+                _ => token.to_tokens(&mut output),
+            }
+            at += length;
+        }
+        output
+    }
+}
+
+fn is_special(name: &Ident) -> bool {
+    name == "old" || name == "new" || name == "unchanged"
+}
+
+fn is_comparison(op: BinOp) -> bool {
+    matches!(
+        op,
+        BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_)
+    )
+}
+
+/// The copy must outlast the clause, for the report. So std's consuming methods get a clone of it.
+fn consumes_receiver(method: &str) -> bool {
+    let stem = method.split('_').next().unwrap_or(method);
+    let stems = [
+        "into", "unwrap", "expect", "map", "and", "or", "xor", "ok", "err", "filter", "zip",
+        "flatten", "max", "min",
+    ];
+    stems.contains(&stem) || method.ends_with("_and") || method.ends_with("_or")
+}

@@ -1,0 +1,86 @@
+//! A strict user: on edition 2021, with relyguar under another name and every lint denied.
+
+#![forbid(unsafe_code)]
+#![deny(
+    warnings,
+    missing_docs,
+    unreachable_pub,
+    unused_qualifications,
+    rust_2018_idioms,
+    clippy::pedantic
+)]
+
+use renamed::{
+    ensures, guar, rely, requires, resource, terminates_if, with, with_async, with_await,
+};
+
+/// A number of permits.
+#[resource(crate = renamed, invariant = |p| p.free <= 10, initially = |p| p.free == 0)]
+#[derive(Default, Debug)]
+pub struct Permits {
+    free: u32,
+}
+
+/// A few small numbers.
+#[resource(crate = ::renamed, backend = cas)]
+#[derive(Clone, Copy, Default)]
+pub struct Small(i8, bool);
+
+impl Permits {
+    /// Adds permits, and returns how many there are.
+    #[requires(count > 0)]
+    #[requires(|p| p.free < 10)]
+    #[guar(|p| p.free >= old(p.free))]
+    #[ensures(|p, total| *total == p.free && p.free == old(p.free) + count)]
+    #[must_use]
+    pub fn release(&self, count: u32) -> u32 {
+        with!(self, |p| {
+            p.free += count;
+            p.free
+        })
+    }
+
+    /// Takes a permit.
+    #[rely(|p| p.free >= old(p.free))]
+    #[terminates_if(eventually(|p| p.free > 0))]
+    pub fn acquire(&self, _: u8, _unused: u8) {
+        with_await!(self, |p| p.free -= 1);
+    }
+
+    /// Takes permits.
+    #[terminates_if(always(eventually(|p| p.free >= count)))]
+    #[ensures(|p| p.free + count == old(p.free))]
+    pub async fn acquire_many(&self, count: u32) {
+        with_async!(self, |p| p.free -= count).await;
+    }
+}
+
+/// Moves a permit.
+#[guar((from, to), |a, b| unchanged(a.free + b.free))]
+#[guar(small, |s| unchanged(s.0))]
+pub fn pass(from: &Permits, to: &Permits, small: &Small) {
+    with_await!((from, to), |a, _| a.free > 0, |a, b| (a.free, b.free) = (a.free - 1, b.free + 1));
+    with!(small, |s| s.1 = true);
+}
+
+#[test]
+fn correct_use_passes() {
+    let (a, b) = (Permits::default(), Permits::default());
+    assert_eq!(a.release(5), 5);
+    a.acquire(0, 0);
+    pollster::block_on(a.acquire_many(2));
+    pass(&a, &b, &Small::default());
+    assert_eq!((a.into_state().free, b.into_state().free), (1, 1));
+}
+
+#[test]
+#[should_panic(expected = "precondition violated")]
+fn a_plain_precondition_is_checked() {
+    let _ = Permits::default().release(0);
+}
+
+#[test]
+#[should_panic(expected = "invariant violated")]
+fn an_invariant_is_checked() {
+    let _ = Permits::default().release(11);
+}

@@ -1,0 +1,37 @@
+use relyguar::prelude::*;
+
+#[resource]
+struct Queue {
+    items: Vec<u32>,
+}
+
+#[requires(queue, |q| q.items.len() > old(q.items.len()))]
+#[requires(n > old(n))]
+fn old_in_a_precondition(queue: &Queue, n: u32) {
+    with!(queue, |q| q.items.push(n));
+}
+
+#[guar(|q| unchanged(q.items))]
+fn no_target(queue: &Queue) {
+    with!(queue, |_| {});
+}
+
+#[rely((a, b), |a, b| a.items == b.items)]
+#[guar(a, a.items.is_empty())]
+#[ensures(a, |q, result, extra| true)]
+#[rely(b, |q| (0..3).all(|i| q.items[i] == old(q.items[i])))]
+fn misshapen(a: &Queue, b: &Queue) {
+    with!((a, b), |_, _| {});
+}
+
+#[requires(n > 0)]
+const fn constant(n: u32) -> u32 {
+    n
+}
+
+trait Source {
+    #[guar(|q| unchanged(q.items))]
+    fn without_a_body(&self);
+}
+
+fn main() {}
