@@ -78,8 +78,8 @@ fn longest_call<C: Channel>() -> f64 {
 }
 
 pub fn worst_wait() {
-    let kinds: [(&str, fn() -> f64); 4] = [
-        ("no formula", longest_call::<Queue>),
+    let kinds = [
+        ("no formula", longest_call::<Queue> as fn() -> f64),
         ("weakly fair", longest_call::<Weak>),
         ("strongly fair", longest_call::<Strong>),
         ("two Condvars", longest_call::<ByHand>),

@@ -82,7 +82,9 @@ pub(super) fn operation(
         };
         if matches!(&function.sig.output, syn::ReturnType::Type(_, ty) if matches!(**ty, syn::Type::Never(_)))
         {
-            function.attrs.push(syn::parse_quote!(#[allow(unreachable_code)]));
+            function.attrs.push(
+                syn::parse_quote!(#[allow(unreachable_code, clippy::diverging_sub_expression)]),
+            );
         }
         statements = quote!(#(#kits)* let #returning = #kit.returning(); #tell_type #run);
     }

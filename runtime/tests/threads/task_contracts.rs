@@ -105,7 +105,8 @@ bounded! {
             let cell = Cell::default();
             drop(Polled::pending(owning(&cell, OnDrop(|| set(&cell, value)))));
         };
-        (local(1), argument(1));
+        local(1);
+        argument(1);
         fails(&["guarantee violated"], || local(-1));
         fails(&["guarantee violated"], || argument(-1));
     }
