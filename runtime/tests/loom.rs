@@ -160,15 +160,26 @@ on_both_backends!(lock, cas);
 fn take_in_turn(r: &Locked, timeout: Option<Duration>) -> bool {
     match timeout {
         Some(timeout) => with_await!(r, |c| c.0 -= 1, timeout = timeout).is_ok(),
-        None => with_await!(r, |c| c.0 -= 1) == (),
+        None => {
+            with_await!(r, |c| c.0 -= 1);
+            true
+        }
     }
+}
+
+/// A guard that tells when it has been found false, and so when its waiter is queued.
+fn is_ready(count: &Count, waiting: &AtomicBool) -> bool {
+    if count.0 == 0 {
+        waiting.store(true, SeqCst);
+    }
+    count.0 > 0
 }
 
 #[test]
 fn a_strongly_fair_waiter_is_handed_the_resource() {
     #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
     fn take(r: &Locked, waiting: &AtomicBool) {
-        with_await!(r, |c| c.0 > 0 || waiting.swap(true, SeqCst) && false, |c| c.0 -= 1);
+        with_await!(r, |c| is_ready(c, waiting), |c| c.0 -= 1);
     }
     model(None, || {
         let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
@@ -219,7 +230,7 @@ fn threads_that_enter_in_order_all_get_in() {
 fn an_overdue_weakly_fair_waiter_is_handed_the_resource() {
     #[terminates_if(r, eventually(always(|c| c.0 > 0)))]
     fn take(r: &Locked, waiting: &AtomicBool) {
-        with_await!(r, |c| c.0 > 0 || waiting.swap(true, SeqCst) && false, |c| c.0 += 100);
+        with_await!(r, |c| is_ready(c, waiting), |c| c.0 += 100);
     }
     model(Some(3), || {
         let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
