@@ -1,6 +1,6 @@
 //! The two forms of `cas`.
 
-use crate::harness::{Padded, Row, Sample, time_threads};
+use crate::harness::{Padded, Row, Sample, count_threads, time_threads};
 use arc_swap::ArcSwap;
 use relyguar::prelude::*;
 use std::hint::black_box;
@@ -93,13 +93,14 @@ fn reads<T: Default + Sync>(
 pub fn rows() -> Vec<Row> {
     let load = |wide: &ArcSwap<[u64; 4]>| wide.load()[0];
     let word = |(threads, target)| {
-        let ours =
-            (format!("one-word `cas`, {threads} threads"), 8_000_000, move |n| word(threads, n));
+        let ours = (format!("one-word `cas`, {}", count_threads(threads)), 8_000_000, move |n| {
+            word(threads, n)
+        });
         Row::new(ours, ("`AtomicU64::fetch_update`", move |n| fetch_update(threads, n)), target)
     };
     let update = |threads| {
         let ours = (
-            format!("32-byte `cas` update, {threads} threads"),
+            format!("32-byte `cas` update, {}", count_threads(threads)),
             1_000_000,
             updates(threads, Wide::add, Wide::get),
         );

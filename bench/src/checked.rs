@@ -58,7 +58,7 @@ pub fn rows() -> Vec<Row> {
     vec![
         Row::new(
             ("checked counter, 3 clauses", 500_000, checked_counter),
-            ("itself unchecked", |n| counter::ours(1, n)),
+            ("itself unchecked", |n| counter::ours(1, 0, n)),
             15.0,
         ),
         Row::new(

@@ -29,6 +29,10 @@ pub fn time(work: impl FnOnce()) -> Sample {
     Sample { wall: wall.elapsed(), cpu: cpu_time() - cpu }
 }
 
+pub fn count_threads(threads: u64) -> String {
+    format!("{threads} thread{}", if threads == 1 { "" } else { "s" })
+}
+
 /// Times `work` on this many threads, which start together once they all exist.
 pub fn time_threads(threads: u64, work: impl Fn(u64) + Sync) -> Sample {
     let barrier = Barrier::new(threads as usize + 1);

@@ -2,7 +2,7 @@
 
 use crate::cas::{Wide, Word};
 use crate::counter::Counter;
-use crate::harness::time_threads;
+use crate::harness::{count_threads, time_threads};
 use relyguar::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -46,8 +46,10 @@ pub fn peak() {
             PEAK.load(Relaxed)
         });
         println!(
-            "{threads} threads: at most {} copies alive over 1,000,000 updates, and {} over 10,000,000",
-            peaks[0], peaks[1]
+            "{}: at most {} copies alive over 1,000,000 updates, and {} over 10,000,000",
+            count_threads(threads),
+            peaks[0],
+            peaks[1]
         );
     }
 }

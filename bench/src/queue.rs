@@ -111,6 +111,24 @@ impl Channel for Crossbeam {
     }
 }
 
+/// A writer that takes tens of microseconds to make each item, so that the reader is mostly idle.
+struct Slow<C>(C);
+
+impl<C: Channel> Channel for Slow<C> {
+    fn new(capacity: usize) -> Self {
+        Self(C::new(capacity))
+    }
+
+    fn write(&self, item: u64) {
+        crate::counter::think(100_000);
+        self.0.write(item);
+    }
+
+    fn read(&self) -> u64 {
+        self.0.read()
+    }
+}
+
 pub fn pass<C: Channel>(capacity: usize, pairs: u64) -> impl Fn(u64) -> Sample {
     move |items| {
         let (channel, sum, each) =
@@ -134,6 +152,12 @@ pub fn rows() -> Vec<Row> {
         Row::new(ours(64, 4, 400_000), (CONDVARS, pass::<ByHand>(64, 4)), 0.5),
         Row::new(ours(64, 1, 1_000_000), ("crossbeam-channel", pass::<Crossbeam>(64, 1)), 1.0),
         Row::new(ours(64, 4, 1_000_000), ("crossbeam-channel", pass::<Crossbeam>(64, 4)), 1.0),
+        Row::new(
+            ("queue of 64, 1x1, slow writer", 2000, pass::<Slow<Queue>>(64, 1)),
+            (CONDVARS, pass::<Slow<ByHand>>(64, 1)),
+            None,
+        ),
+        Row::new(ours(1, 1, 10_000), (CONDVARS, pass::<ByHand>(1, 1)), None),
         Row::new(ours(1, 4, 20_000), (CONDVARS, pass::<ByHand>(1, 4)), 1.0),
         Row::new(ours(1, 4, 40_000), ("crossbeam-channel", pass::<Crossbeam>(1, 4)), None),
     ]

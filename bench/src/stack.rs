@@ -1,6 +1,6 @@
 //! Threads push to a stack and pop from it.
 
-use crate::harness::{Padded, Row, Sample, time_threads};
+use crate::harness::{Padded, Row, Sample, count_threads, time_threads};
 use crossbeam_epoch::{Atomic, Owned};
 use relyguar::prelude::*;
 use std::sync::Arc;
@@ -102,7 +102,7 @@ fn churn<S: Default + Sync>(
 pub fn rows() -> Vec<Row> {
     let row = |threads| {
         let ours = (
-            format!("`cas` stack, {threads} threads"),
+            format!("`cas` stack, {}", count_threads(threads)),
             1_000_000,
             churn(threads, Stack::push, Stack::pop),
         );

@@ -3,7 +3,7 @@
 use super::body::Outcome;
 use super::waiter::{self, Wait};
 use crate::check::Visit;
-use crate::wait::{Deadline, Fairness, Guard, Key, Predicate, Queue, Sleeper, Turn};
+use crate::wait::{Deadline, Fairness, Guard, Key, Linger, Predicate, Queue, Sleeper, Turn};
 use std::sync::Arc;
 
 /// A resource whose state can be held still together with its queue.
@@ -139,12 +139,12 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
         seized.queue().has_thread_in_flight()
     }
 
-    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> u8 {
+    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> Linger {
         let queue = seized.queue();
         // SAFETY: a place with a borrowed guard exists only inside `block`, which drops it. Its
         // key is a thread's, so that locks the queue and removes the guard.
         queue.keep(&mut self.key, || unsafe { self.guard.give() }, self.fairness, sleeper);
-        queue.linger.rounds()
+        queue.lingering.advise()
     }
 
     fn dequeue(&mut self, seized: &mut Self::Seized) {
@@ -154,7 +154,7 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
     }
 
     fn lingered(&self, seized: &mut Self::Seized, paid_off: bool) {
-        seized.queue().linger.learn(paid_off);
+        seized.queue().lingering.learn(paid_off);
     }
 
     fn is_free(&self) -> bool {

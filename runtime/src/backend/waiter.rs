@@ -19,8 +19,8 @@ pub trait Wait {
     fn admits(&self, seized: &mut Self::Seized) -> bool;
     /// Whether a woken thread has yet to arrive, and will then look at this waiter.
     fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool;
-    /// Joins the queues, or stays in them. Returns for how many rounds a thread should linger.
-    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> u8;
+    /// Joins the queues, or stays in them. Returns how long a thread should linger.
+    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> Linger;
     /// Leaves the queues, if it is in them.
     fn dequeue(&mut self, seized: &mut Self::Seized);
     fn lingered(&self, _: &mut Self::Seized, _paid_off: bool) {}
@@ -123,9 +123,9 @@ pub(super) fn block<W: Wait>(
         vigil.wake_on_failure(&sleeper);
     }
     loop {
-        let rounds = wait.enqueue(&mut seized, &sleeper);
+        let linger = wait.enqueue(&mut seized, &sleeper);
         drop(seized);
-        let paid_off = Linger::on(&signal, rounds);
+        let paid_off = linger.on(&signal);
         let (expired, concern) = match &mut vigil {
             _ if paid_off => (false, None),
             None => (!signal.wait(deadline), None),

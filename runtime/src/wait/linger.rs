@@ -3,36 +3,59 @@
 //! Lingering spares two system calls when the wait is short, and wastes a core when it is long. So
 //! each resource learns from its own waiters.
 
-use super::Signal;
+use super::{Signal, signal};
+use std::time::{Duration, Instant};
 
-/// The first rounds spin, and the rest yield.
-const SPINS: u8 = 4;
-const ROUNDS: u8 = 16;
+/// The first rounds spin, and the rest yield. On a busy core, they outlast the time allowed.
+const SPINS: u32 = 4;
+const ROUNDS: u32 = 24;
 
+const BRIEFLY: Duration = Duration::from_micros(4);
+
+/// Long enough for a parked thread to get going. Otherwise two threads that feed each other, once
+/// parked, never find each other awake again.
+const AFTER_UNPARKING: Duration = Duration::from_micros(60);
+
+/// After this many misses in a row, waiters park at once.
+const HOPELESS: u8 = 16;
+
+/// How lingering has gone on one resource.
 #[derive(Default)]
-pub(crate) struct Linger {
+pub(crate) struct Experience {
     /// How many waiters in a row have lingered in vain.
     misses: u8,
     waits: u8,
 }
 
-impl Linger {
-    pub(crate) fn rounds(&mut self) -> u8 {
+impl Experience {
+    pub(crate) fn advise(&mut self) -> Linger {
         // An occasional long try notices when waits have become short again.
         self.waits = self.waits.wrapping_add(1);
-        if self.waits == 0 { ROUNDS } else { ROUNDS.saturating_sub(self.misses) }
+        Linger { misses: if self.waits == 0 { 0 } else { self.misses } }
     }
 
     pub(crate) fn learn(&mut self, paid_off: bool) {
         self.misses = if paid_off { 0 } else { self.misses.saturating_add(1) };
     }
+}
 
-    /// Says whether a wake-up came within these rounds, and consumes it.
-    pub(crate) fn on(signal: &Signal, rounds: u8) -> bool {
-        if crate::sync::MODEL || crate::sched::exploring() {
+#[derive(Clone, Copy)]
+pub struct Linger {
+    misses: u8,
+}
+
+impl Linger {
+    pub(crate) const NOT: Self = Self { misses: HOPELESS };
+
+    /// Says whether a wake-up came in time, and consumes it.
+    pub(crate) fn on(self, signal: &Signal) -> bool {
+        let longest = if signal::has_unparked_another() { AFTER_UNPARKING } else { BRIEFLY };
+        if self.misses >= HOPELESS || crate::sync::MODEL || crate::sched::exploring() {
             return false;
         }
-        for round in 0..rounds {
+        let (start, time) = (Instant::now(), longest / (1 << (self.misses / 4)));
+        let mut round = 0;
+        while round + u32::from(self.misses) < ROUNDS || start.elapsed() < time {
             if round < SPINS {
                 (0..8).for_each(|_| std::hint::spin_loop());
             } else {
@@ -41,6 +64,7 @@ impl Linger {
             if signal.is_raised() {
                 return signal.lower();
             }
+            round += 1;
         }
         false
     }

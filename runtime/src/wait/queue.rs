@@ -11,7 +11,8 @@
 //! leaves, as does every writer. So if a guard holds, someone is on the way to evaluating it.
 
 use super::aftermath::Aftermath;
-use super::{Fairness, Guard, Linger, Signal, Sleeper};
+use super::linger::Experience;
+use super::{Fairness, Guard, Signal, Sleeper};
 use std::any::Any;
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
@@ -89,7 +90,7 @@ pub struct Queue<S> {
     census: Census,
     /// The holder of the lock has taken back something that held others back.
     pass_is_owed: bool,
-    pub(crate) linger: Linger,
+    pub(crate) lingering: Experience,
     aftermath: Aftermath<S>,
     last_task: u64,
 }
@@ -104,7 +105,7 @@ impl<S> Default for Queue<S> {
             overtakes: 0,
             pass_is_owed: false,
             census: Census::default(),
-            linger: Linger::default(),
+            lingering: Experience::default(),
             last_task: 1,
             aftermath: Aftermath::default(),
         }

@@ -22,6 +22,7 @@ pub struct Signal {
 impl Signal {
     pub(crate) fn raise(&self) {
         if self.state.swap(RAISED, AcqRel) == PARKED {
+            UNPARKED.set(true);
             self.thread.unpark();
         }
     }
@@ -75,6 +76,12 @@ impl Sleeper {
 
 thread_local! {
     static SPARE: Cell<Option<Arc<Signal>>> = const { Cell::new(None) };
+    static UNPARKED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether the calling thread has unparked another since it last asked.
+pub(super) fn has_unparked_another() -> bool {
+    UNPARKED.take()
 }
 
 /// The calling thread's signal for one wait. It is reused, so that waiting does not allocate.

@@ -8,7 +8,7 @@ use crate::backend::cas::{Cas, Store};
 use crate::backend::waiter::{self, Wait};
 use crate::check::{Checks, Intent, Locking, Maybe, Monitors, Site, Visit};
 use crate::sched::Access;
-use crate::wait::{Fairness, Key, Sleeper, Turn};
+use crate::wait::{Fairness, Key, Linger, Sleeper, Turn};
 use smallvec::SmallVec;
 use std::panic::Location;
 
@@ -222,12 +222,12 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for Place<T, G> {
         false
     }
 
-    fn enqueue(&mut self, slots: &mut T::Slots, sleeper: &Sleeper) -> u8 {
+    fn enqueue(&mut self, slots: &mut T::Slots, sleeper: &Sleeper) -> Linger {
         if self.keys.is_empty() {
             slots.each(&mut |_| self.keys.push(None));
         }
         self.change(slots, |slot, key| slot.queue(Change { key, action: Action::Keep(sleeper) }));
-        0
+        Linger::NOT
     }
 
     fn dequeue(&mut self, slots: &mut T::Slots) {

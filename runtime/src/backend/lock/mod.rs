@@ -96,7 +96,7 @@ impl<S: State, C: Checks> Lock<S, C> {
         };
         // A timed wait tries at least once, so it must get in within bounded time.
         let entry = if timeout.is_some() { fairness.max(Fairness::Weak) } else { fairness };
-        let held = self.raw.acquire(entry, site);
+        let held = self.raw.acquire_guarded(entry, site);
         if let Some(visit) = visit.get() {
             visit.arrive(&[held.state()]);
         }

@@ -14,14 +14,17 @@ use crate::check::{Site, State, States};
 use crate::sched::{self, Action, Point, Woke};
 use crate::sync::{self, AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::wait::{
-    Deadline, Fairness, Guard, Key, Linger, Predicate, Queue, Signal, Sleeper, ThreadSignal,
+    Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal,
 };
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How long a fair thread competes for the mutex before it claims a place in the queue.
 const COMPETE: Duration = Duration::from_millis(1);
+
+/// The nanoseconds between a waiter's tries for the mutex, before it blocks on it.
+const BACK_OFF: [u64; 4] = [500, 1000, 2000, 4000];
 
 pub struct RawLock<S> {
     inner: Mutex<Inner<S>>,
@@ -66,6 +69,23 @@ impl<S> RawLock<S> {
         } else {
             self.inner.try_lock()
         };
+        self.settle(inner, fairness, site)
+    }
+
+    /// As `acquire`, for a block with a guard.
+    #[inline(always)]
+    pub(super) fn acquire_guarded(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
+        self.settle(self.inner.try_lock(), fairness, site)
+    }
+
+    /// Goes on from a first try for the mutex.
+    #[inline(always)]
+    fn settle<'a>(
+        &'a self,
+        inner: Option<Locked<'a, S>>,
+        fairness: Fairness,
+        site: Site,
+    ) -> Held<'a, S> {
         let is_plain = |inner: &Locked<'_, S>| {
             !self.has_mail.load(Relaxed)
                 && !inner.queue.as_deref().is_some_and(Queue::is_handed_over)
@@ -79,7 +99,23 @@ impl<S> RawLock<S> {
 
     /// Takes the mutex, whoever's turn it is.
     pub(super) fn lock(&self) -> Held<'_, S> {
-        self.hold(self.inner.lock())
+        self.hold(self.inner.try_lock().unwrap_or_else(|| self.back_off()))
+    }
+
+    /// Leaves the mutex alone for a moment. Threads that feed each other then make their steps in
+    /// runs, instead of passing the state from core to core for each one.
+    #[cold]
+    fn back_off(&self) -> Locked<'_, S> {
+        for pause in if sync::MODEL { &[][..] } else { &BACK_OFF } {
+            let start = Instant::now();
+            while start.elapsed() < Duration::from_nanos(*pause) {
+                std::hint::spin_loop();
+            }
+            if let Some(inner) = self.inner.try_lock() {
+                return inner;
+            }
+        }
+        self.inner.lock()
     }
 
     pub(super) fn try_lock(&self) -> Option<Held<'_, S>> {
@@ -134,8 +170,12 @@ impl<S> RawLock<S> {
         fairness: Fairness,
         site: Site,
     ) -> Locked<'a, S> {
-        let competes = fairness < Fairness::InOrder;
-        let mut held = match inner.or_else(|| competes.then(|| self.inner.try_lock_for(COMPETE))?) {
+        let inner = inner.or_else(|| match fairness {
+            Fairness::None => Some(self.back_off()),
+            Fairness::Weak | Fairness::Strong => self.inner.try_lock_for(COMPETE),
+            Fairness::InOrder => None,
+        });
+        let mut held = match inner {
             Some(inner) => {
                 let mut held = self.hold(inner);
                 if held.queue_if(Queue::is_handed_over) {
@@ -169,15 +209,15 @@ impl<S> RawLock<S> {
                 held.queue().remove(key);
                 return held;
             }
-            let rounds = held.queue().linger.rounds();
+            let linger = held.queue().lingering.advise();
             drop(held);
-            let paid_off = Linger::on(signal, rounds);
+            let paid_off = linger.on(signal);
             if !paid_off {
                 let point = Point { free: &|| self.is_free(), ..Point::new(Action::Wake, site) };
                 torn_down = sched::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
             }
             held = self.lock();
-            held.queue().linger.learn(paid_off);
+            held.queue().lingering.learn(paid_off);
         }
     }
 
@@ -253,9 +293,8 @@ where
     }
 
     #[inline(always)]
-    fn release(mut self) {
-        self.unlock();
-        std::mem::forget(self);
+    fn release(self) {
+        std::mem::ManuallyDrop::new(self).unlock();
     }
 }
 
