@@ -4,11 +4,11 @@
 //! to their first point within that step: starting early only shows their contracts more.
 
 use super::hooks::{self, Footprint, Ledger, ledger};
+use super::stacks::Stacks;
 use super::table::Row;
 use crate::check::context::{self, Context};
 use crate::check::{Site, report};
 use crate::sched::{self, Access, Action, Event, Point};
-use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use smallvec::SmallVec;
 use std::cell::Cell;
@@ -16,9 +16,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-/// As for a std thread. Only the pages that get used take memory.
-const STACK: usize = 2 << 20;
 
 /// How often a thread of a failed schedule is resumed before it is abandoned.
 const TEARDOWN_STEPS: u32 = 1000;
@@ -85,7 +82,7 @@ pub(super) struct Engine {
     scenario: Arc<dyn Fn() + Send + Sync>,
     pulse: Arc<AtomicU64>,
     threads: Vec<Thread>,
-    stacks: Vec<DefaultStack>,
+    stacks: Stacks,
     /// How many threads could not be unwound, and still occupy their stacks.
     pub(super) abandoned: usize,
     /// Whether a thread that could only queue up is allowed to.
@@ -98,7 +95,7 @@ impl Engine {
             scenario,
             pulse,
             threads: Vec::new(),
-            stacks: Vec::new(),
+            stacks: Stacks::default(),
             abandoned: 0,
             literal: false,
         }
@@ -247,10 +244,7 @@ impl Engine {
     fn start_spawned(&mut self) {
         while ledger(|ledger| !ledger.unstarted.is_empty()) {
             for body in ledger(|ledger| std::mem::take(&mut ledger.unstarted)) {
-                let stack = self
-                    .stacks
-                    .pop()
-                    .unwrap_or_else(|| DefaultStack::new(STACK).expect("cannot allocate a stack"));
+                let stack = self.stacks.take();
                 let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
                     YIELDER.set(yielder);
                     // Threads catch their own panics, so this is one from dropping a result.
@@ -284,7 +278,7 @@ impl Engine {
         match result {
             CoroutineResult::Yield(point) => thread.point = point,
             CoroutineResult::Return(()) => {
-                self.stacks.extend(thread.coroutine.take().map(Coroutine::into_stack))
+                self.stacks.give_back(thread.coroutine.take().expect("resumed above").into_stack());
             }
         }
         ledger(|ledger| {

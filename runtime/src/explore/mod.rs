@@ -9,6 +9,7 @@ mod run;
 mod sample;
 mod search;
 mod shrink;
+mod stacks;
 mod table;
 
 pub(crate) use hooks::scheduler;
