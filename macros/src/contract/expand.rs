@@ -181,7 +181,7 @@ impl Contract<'_> {
         let draft_and_call = |outcome: TokenStream| {
             quote!(match (#(#backends,)*) {
                 (#(#names,)*) => {
-                    let mut #draft = #operation.contract() #(.#on(#names))*;
+                    let mut #draft = #operation.contract() #(.#on(#names))*.draft();
                     #(#additions)*
                     #draft.#call;
                     #outcome

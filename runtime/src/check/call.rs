@@ -1,5 +1,8 @@
 //! How a contract comes into force, and how it ends.
 
+use super::clause::Erased;
+use super::context::Contracts;
+use super::contract::Clauses;
 use super::report::Violation;
 use super::step::States;
 use super::visit::{self, Monitors};
@@ -9,9 +12,43 @@ use smallvec::SmallVec;
 use std::panic::Location;
 use std::sync::Arc;
 
+/// Makes a contract of `clauses` and adds it to the operation's. It covers the calling thread's
+/// steps from now on, unless the operation is a future, which says when it is being polled.
+#[track_caller]
+pub(super) fn begin(
+    name: &'static str,
+    targets: &[&dyn Target],
+    clauses: Box<Clauses>,
+    fair: bool,
+    is_future: bool,
+    contracts: &mut Contracts,
+) {
+    let mut monitors = Monitors::new();
+    for target in targets {
+        let Some(monitor) = target.monitor() else { return };
+        monitors.push(Arc::clone(monitor));
+    }
+    // Inside a block on the target its state is out of reach, and any step would be a re-entry.
+    if context::with(|context| monitors.iter().any(|m| context.holding(m).is_some())) {
+        return;
+    }
+    if sched::exploring() {
+        clauses.sources().for_each(|source| sched::record(Event::Reached(source)));
+    }
+    contracts.push(Arc::new(Contract::new(name, monitors, clauses)));
+    let contract = contracts.last().expect("just pushed");
+    if contract.has_formula {
+        sched::record(Event::Promised(contract));
+    }
+    start(contract, targets, fair, Location::caller());
+    if !is_future {
+        context::with(|context| context.contracts.push(Arc::clone(contract)));
+    }
+}
+
 /// Checks the state at the call, and has the contract see the steps from then on.
 #[track_caller]
-pub(super) fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: bool, site: Site) {
+fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: bool, site: Site) {
     // A tuple may name a resource twice.
     let (mut monitors, mut distinct) = (Monitors::new(), SmallVec::<[&dyn Target; 2]>::new());
     for (monitor, target) in contract.targets.iter().zip(targets) {
@@ -39,7 +76,7 @@ pub(super) fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: boo
     let mut first = 0;
     while verdict.is_none() {
         let wait = !(fair && targets.len() == 1);
-        inspect_all(&distinct, first, wait, &States::new(), &mut |states| {
+        inspect_all(&distinct, first, wait, &[], &mut |states| {
             verdict = Some(look(contract, &visit, states));
         });
         if verdict.is_none() && !wait {
@@ -59,9 +96,12 @@ fn inspect_all(
     targets: &[&dyn Target],
     first: usize,
     wait: bool,
-    seen: &States<'_>,
-    look: &mut dyn FnMut(&States<'_>),
+    seen: Erased<'_>,
+    look: &mut dyn FnMut(Erased<'_>),
 ) {
+    if let [only] = targets {
+        return only.inspect(wait, &mut |state| look(&[state]));
+    }
     let count = seen.len();
     targets[(first + count) % targets.len()].inspect(wait && count == 0, &mut |state| {
         let mut seen: States<'_> = seen.iter().map(|state| *state as _).chain([state]).collect();
@@ -74,14 +114,14 @@ fn inspect_all(
     });
 }
 
-fn look(contract: &Arc<Contract>, visit: &Visit, states: &States<'_>) -> Result<(), Violation> {
+fn look(contract: &Arc<Contract>, visit: &Visit, states: Erased<'_>) -> Result<(), Violation> {
     for (monitor, state) in visit.monitors.iter().zip(states) {
         monitor.catch_up(*state, visit.site);
     }
     if visit.monitors.iter().any(|monitor| monitor.failure().is_some()) {
         return Ok(());
     }
-    contract.call(&contract.project(&visit.monitors, states))?;
+    contract.on_targets(&visit.monitors, states, |states| contract.call(states))?;
     if contract.watches {
         contract.targets[0].log.lock().watchers.push(Arc::clone(contract));
     }
@@ -112,7 +152,7 @@ pub(super) fn finish(contracts: &[Arc<Contract>]) {
         leave(contract, contract.has_rely, Location::caller());
     }
     for contract in contracts {
-        let mut clauses = contract.clauses.lock();
+        let Some(mut clauses) = contract.clauses() else { continue };
         if sched::exploring() {
             clauses
                 .effect
@@ -142,7 +182,7 @@ pub(super) fn abandon(contracts: &[Arc<Contract>]) {
         leave(contract, false, Location::caller());
     }
     if let Some((first, rest)) = contracts.split_first() {
-        let _clauses = std::mem::take(&mut *first.clauses.lock());
+        let _clauses = first.clauses.lock().take();
         abandon(rest);
     }
 }

@@ -51,7 +51,9 @@ impl Context {
 }
 
 fn remove_last<A: smallvec::Array>(list: &mut SmallVec<A>, is_it: impl Fn(&A::Item) -> bool) {
-    if let Some(index) = list.iter().rposition(is_it) {
+    if list.last().is_some_and(&is_it) {
+        list.pop();
+    } else if let Some(index) = list.iter().rposition(is_it) {
         list.remove(index);
     }
     if list.is_empty() && list.spilled() {

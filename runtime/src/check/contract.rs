@@ -8,7 +8,7 @@ use super::step::{Facts, States};
 use super::visit::Monitors;
 use super::{Monitor, State};
 use crate::sched::{self, Event, Moment};
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
@@ -72,11 +72,13 @@ pub(crate) struct Contract {
     /// How many of the operation's threads are not blocked.
     pub(super) busy: AtomicU32,
     activity: AtomicU64,
-    pub(super) clauses: Mutex<Clauses>,
+    /// `None` once the operation is over.
+    pub(super) clauses: Mutex<Option<Box<Clauses>>>,
 }
 
 impl Contract {
-    pub(super) fn new(operation: &'static str, targets: Monitors, clauses: Clauses) -> Self {
+    #[inline]
+    pub(super) fn new(operation: &'static str, targets: Monitors, clauses: Box<Clauses>) -> Self {
         let floats = |scheduler: &&dyn sched::Scheduler| {
             !scheduler.calls_are_choices() && !clauses.guars.is_empty() && targets.len() == 1
         };
@@ -101,8 +103,13 @@ impl Contract {
             ended: AtomicBool::new(false),
             busy: AtomicU32::new(1),
             activity: AtomicU64::new(0),
-            clauses: Mutex::new(clauses),
+            clauses: Mutex::new(Some(clauses)),
         }
+    }
+
+    #[inline]
+    pub(super) fn clauses(&self) -> Option<MappedMutexGuard<'_, Clauses>> {
+        MutexGuard::try_map(self.clauses.lock(), Option::as_deref_mut).ok()
     }
 
     pub(crate) fn has_ended(&self) -> bool {
@@ -142,17 +149,24 @@ impl Contract {
         self.targets.iter().map(|target| monitors.iter().position(|m| Arc::ptr_eq(m, target)))
     }
 
-    /// The targets' states. Matching them up by monitor is what gives clauses the right types.
-    pub(super) fn project<'a>(
+    /// Runs `f` on the targets' states. Matching them up by monitor is what gives clauses the right
+    /// types.
+    #[inline]
+    pub(super) fn on_targets<R>(
         &self,
         monitors: &[Arc<Monitor>],
-        states: &[&'a dyn State],
-    ) -> States<'a> {
-        self.positions(monitors).map(|at| states[at.expect("every target is held")]).collect()
+        states: Erased<'_>,
+        f: impl FnOnce(Erased<'_>) -> R,
+    ) -> R {
+        let mut positions = self.positions(monitors).map(|at| at.expect("every target is held"));
+        match self.targets.len() {
+            1 => f(std::slice::from_ref(&states[positions.next().expect("one target")])),
+            _ => f(&positions.map(|at| states[at]).collect::<States<'_>>()),
+        }
     }
 
     pub(super) fn call(&self, states: Erased<'_>) -> Result<(), Violation> {
-        let clauses = &mut *self.clauses.lock();
+        let Some(clauses) = &mut self.clauses() else { return Ok(()) };
         for clause in &mut clauses.requires {
             sched::record(Event::Tested(clause.source));
             clause.at_rest(states).map_err(|evidence| {
@@ -171,7 +185,9 @@ impl Contract {
     pub(super) fn call_deferred(&self, state: &dyn State) {
         if let Err(violation) = self.call(&[state]) {
             violation.mark(&self.targets);
-            self.clauses.lock().failure = Some(violation);
+            if let Some(mut clauses) = self.clauses() {
+                clauses.failure = Some(violation);
+            }
         }
     }
 
@@ -186,16 +202,22 @@ impl Contract {
         })
     }
 
-    pub(super) fn before(&self, role: Role, monitors: &[Arc<Monitor>], states: &[&dyn State]) {
-        if role != Role::Partial {
-            let states = self.project(monitors, states);
-            self.clauses.lock().spanning(role, |clause| clause.before(&states));
+    pub(super) fn before(&self, role: Role, monitors: &[Arc<Monitor>], states: Erased<'_>) {
+        if role != Role::Partial
+            && let Some(mut clauses) = self.clauses()
+        {
+            self.on_targets(monitors, states, |states| {
+                clauses.spanning(role, |clause| clause.before(states))
+            });
         }
     }
 
+    /// Stands in for `after` if the step is not to be judged.
     pub(super) fn forget(&self, role: Role) {
-        if role != Role::Partial {
-            self.clauses.lock().spanning(role, Clause::forget);
+        if role != Role::Partial
+            && let Some(mut clauses) = self.clauses()
+        {
+            clauses.spanning(role, Clause::forget);
         }
     }
 
@@ -203,17 +225,30 @@ impl Contract {
         if role == Role::Partial {
             return self.after_partial(step);
         }
-        let states = self.project(step.monitors, step.states);
-        let clauses = &mut *self.clauses.lock();
+        let Some(mut clauses) = self.clauses() else { return Ok(()) };
+        let verdict = self.on_targets(step.monitors, step.states, |states| {
+            self.judge(&mut clauses, role, states, step)
+        });
+        clauses.spanning(role, Clause::forget);
+        verdict
+    }
+
+    fn judge(
+        &self,
+        clauses: &mut Clauses,
+        role: Role,
+        states: Erased<'_>,
+        step: &mut Facts<'_>,
+    ) -> Result<(), Violation> {
         for progress in &mut clauses.progress {
-            progress.step(&states, role == Role::Environment, step.writes);
+            progress.step(states, role == Role::Environment, step.writes);
             if role == Role::Environment {
                 sched::record(Event::Tested(progress.source));
             }
         }
         match role {
-            Role::Own => self.after_own(clauses, &states, step),
-            _ => self.after_environment(clauses, &states, step),
+            Role::Own => self.after_own(clauses, states, step),
+            _ => self.after_environment(clauses, states, step),
         }
     }
 
@@ -291,13 +326,16 @@ impl Contract {
     /// and a number that stays the same for as long as this does.
     pub(super) fn stall(&self) -> Option<(Source, u64)> {
         let clauses = self.clauses.try_lock()?;
-        let progress = clauses.progress.iter().find(|progress| progress.holds_at_rest())?;
+        let progress =
+            clauses.as_ref()?.progress.iter().find(|progress| progress.holds_at_rest())?;
         Some((progress.source, progress.doubts + self.activity.load(Relaxed)))
     }
 
     #[cfg(feature = "explore")]
     pub(crate) fn start_tail(&self) {
-        self.clauses.lock().progress.iter_mut().for_each(Progress::start_tail);
+        if let Some(mut clauses) = self.clauses() {
+            clauses.progress.iter_mut().for_each(Progress::start_tail);
+        }
     }
 
     /// A formula that holds if the steps since `start_tail` repeat, or else if nothing happens.
@@ -305,6 +343,11 @@ impl Contract {
     pub(crate) fn true_formula(&self, on_tail: bool) -> Option<Source> {
         let holds = if on_tail { Progress::holds_on_tail } else { Progress::holds_at_rest };
         let clauses = self.clauses.try_lock()?;
-        clauses.progress.iter().find(|progress| holds(progress)).map(|progress| progress.source)
+        clauses
+            .as_ref()?
+            .progress
+            .iter()
+            .find(|progress| holds(progress))
+            .map(|progress| progress.source)
     }
 }

@@ -3,17 +3,15 @@
 #![allow(missing_docs)]
 
 use super::clause::{Ask, Clause, History, Typed};
-use super::context::{self, Contracts};
+use super::context::Contracts;
 use super::contract::Clauses;
 use super::operation::Lifetimes;
 use super::progress::{Atom, Progress};
 use super::report::Source;
 use super::values::{Compare, Snapshot};
-use super::{Contract, Monitor, Monitors, State, call};
-use crate::sched::{self, Event};
+use super::{Monitor, State, call};
 use smallvec::SmallVec;
 use std::marker::PhantomData;
-use std::panic::Location;
 use std::sync::Arc;
 
 /// What a contract needs of a backend.
@@ -55,53 +53,55 @@ pub struct Ticket<Old, New> {
     pub(super) history: History<Old, New>,
 }
 
-/// A contract being put together, on targets whose states are the list `K`.
-pub struct Draft<'a, 'captures, 'env, K, const ASYNC: bool> {
+/// The targets of a contract, whose states are the list `K`.
+pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
     /// The operation's. `None` only where the whole operation is unchecked, and so never drafts.
     contracts: Option<&'a mut Contracts>,
+    list: SmallVec<[&'a dyn Target; 2]>,
     lifetimes: Lifetimes<'captures, 'env>,
-    targets: SmallVec<[&'a dyn Target; 2]>,
-    clauses: Clauses,
-    atoms: Vec<Atom>,
     types: PhantomData<fn(K) -> K>,
 }
 
-impl<'a, 'captures, 'env, const ASYNC: bool> Draft<'a, 'captures, 'env, (), ASYNC> {
-    #[inline]
+impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), ASYNC> {
+    #[inline(always)]
     pub(super) fn new(contracts: Option<&'a mut Contracts>) -> Self {
-        let (targets, clauses, atoms) = Default::default();
-        Self { contracts, lifetimes: PhantomData, targets, clauses, atoms, types: PhantomData }
+        Self { contracts, list: SmallVec::new(), lifetimes: PhantomData, types: PhantomData }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on<R: Resource>(
         self,
         target: &'a R,
-    ) -> Draft<'a, 'captures, 'env, (R::State, ()), ASYNC> {
-        self.with_target(target)
+    ) -> Targets<'a, 'captures, 'env, (R::State, ()), ASYNC> {
+        let list = SmallVec::from_buf_and_len([target as &dyn Target; 2], 1);
+        Targets { contracts: self.contracts, list, lifetimes: PhantomData, types: PhantomData }
     }
 }
 
-impl<'a, 'captures, 'env, K, const ASYNC: bool> Draft<'a, 'captures, 'env, K, ASYNC> {
+impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, ASYNC> {
     pub fn jointly_on<R: Resource + Locking>(
         self,
         target: &'a R,
-    ) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
-        self.with_target(target)
+    ) -> Targets<'a, 'captures, 'env, (R::State, K), ASYNC> {
+        let Self { contracts, mut list, lifetimes, .. } = self;
+        list.push(target);
+        Targets { contracts, list, lifetimes, types: PhantomData }
     }
 
-    /// Starts afresh, since earlier clauses were written for other types.
-    #[inline]
-    fn with_target<R: Resource>(
-        mut self,
-        target: &'a R,
-    ) -> Draft<'a, 'captures, 'env, (R::State, K), ASYNC> {
-        self.targets.push(target);
-        let Draft { contracts, lifetimes, clauses, atoms, .. } =
-            Draft::<_, ASYNC>::new(self.contracts);
-        Draft { contracts, lifetimes, targets: self.targets, clauses, atoms, types: PhantomData }
+    #[inline(always)]
+    pub fn draft(self) -> Draft<'a, 'captures, 'env, K, ASYNC> {
+        Draft { targets: self, clauses: Box::default(), atoms: Vec::new() }
     }
+}
 
+/// A contract being put together.
+pub struct Draft<'a, 'captures, 'env, K, const ASYNC: bool> {
+    targets: Targets<'a, 'captures, 'env, K, ASYNC>,
+    clauses: Box<Clauses>,
+    atoms: Vec<Atom>,
+}
+
+impl<'captures, 'env, K, const ASYNC: bool> Draft<'_, 'captures, 'env, K, ASYNC> {
     fn erase<Old, New, F>(source: Source, typed: Typed<K, Old, New, F>) -> Clause
     where
         Old: Snapshot + 'env,
@@ -144,7 +144,7 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Draft<'a, 'captures, 'env, K, AS
         self.clauses.effect.clauses.push(Self::erase(source, typed));
         self.clauses.effect.names_result = true;
         Ticket {
-            serial: self.contracts.as_ref().map_or(0, |contracts| contracts.len()),
+            serial: self.targets.contracts.as_ref().map_or(0, |contracts| contracts.len()),
             source,
             history,
         }
@@ -152,28 +152,10 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Draft<'a, 'captures, 'env, K, AS
 
     /// Makes the call. If the function waits fairly, this does not queue for the resource.
     #[track_caller]
+    #[inline(always)]
     pub fn call(self, name: &'static str, fair: bool) {
-        let monitors = self.targets.iter().map(|target| target.monitor().cloned());
-        let Some((monitors, contracts)) =
-            monitors.collect::<Option<Monitors>>().zip(self.contracts)
-        else {
-            return;
-        };
-        // Inside a block on the target its state is out of reach, and any step would be a re-entry.
-        if context::with(|context| monitors.iter().any(|m| context.holding(m).is_some())) {
-            return;
-        }
-        if sched::exploring() {
-            self.clauses.sources().for_each(|source| sched::record(Event::Reached(source)));
-        }
-        let contract = Arc::new(Contract::new(name, monitors, self.clauses));
-        contracts.push(Arc::clone(&contract));
-        if contract.has_formula {
-            sched::record(Event::Promised(&contract));
-        }
-        call::start(&contract, &self.targets, fair, Location::caller());
-        if !ASYNC {
-            context::with(|context| context.contracts.push(contract));
+        if let Some(contracts) = self.targets.contracts {
+            call::begin(name, &self.targets.list, self.clauses, fair, ASYNC, contracts);
         }
     }
 }
@@ -217,7 +199,12 @@ impl<'captures, 'env, S, const ASYNC: bool> Draft<'_, 'captures, 'env, (S, ()), 
     #[track_caller]
     pub fn terminates_if(&mut self, text: &'static str, shape: &'static str) {
         let (source, atoms) = (Source::here(text), std::mem::take(&mut self.atoms));
-        self.clauses.progress.push(Progress::new(source, shape, atoms, self.targets[0].is_cas()));
+        self.clauses.progress.push(Progress::new(
+            source,
+            shape,
+            atoms,
+            self.targets.list[0].is_cas(),
+        ));
     }
 
     pub fn needs_lock<R: Locking>(&self, _: &R) {}

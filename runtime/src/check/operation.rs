@@ -4,7 +4,7 @@
 
 use super::clause::attempt;
 use super::context::{self, Contracts};
-use super::draft::{Draft, Ticket};
+use super::draft::{Targets, Ticket};
 use super::effect::{Miss, Shortfall};
 use super::report::Evidence;
 use super::values::Snapshot;
@@ -42,8 +42,8 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
     }
 
     #[inline]
-    pub fn contract<'a>(&'a mut self) -> Draft<'a, 'captures, 'env, (), ASYNC> {
-        Draft::new(self.running.get_mut().map(|running| &mut running.0))
+    pub fn contract<'a>(&'a mut self) -> Targets<'a, 'captures, 'env, (), ASYNC> {
+        Targets::new(self.running.get_mut().map(|running| &mut running.0))
     }
 
     #[inline(always)]
@@ -80,7 +80,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
             panic = verdict.clone().err();
             verdict == Ok(true)
         };
-        let mut clauses = contract.clauses.lock();
+        let Some(mut clauses) = contract.clauses() else { return };
         let Some((index, step)) = clauses.effect.narrow(fits) else { return };
         let (mut before, mut after) = (Values::default(), Values::default());
         history[index].0.show(&mut before);

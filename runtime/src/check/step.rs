@@ -19,6 +19,8 @@ pub(crate) struct Step<'a> {
     logs: SmallVec<[MutexGuard<'a, Log>; 2]>,
     /// Own contracts first, innermost first.
     parties: SmallVec<[(Arc<Contract>, Role); 4]>,
+    /// How many of them have been told of the step's end.
+    told: usize,
     /// The fields before the step, if the explorer is drawing it.
     picture: Option<Vec<Values>>,
 }
@@ -55,9 +57,11 @@ impl<'a> Step<'a> {
     /// The caller keeps other steps off the resources until `end`.
     #[track_caller]
     pub(crate) fn begin(visit: &'a Visit, writes: bool, states: &[&dyn State]) -> Self {
-        let monitors = visit.monitors.iter().zip(states);
-        let logs = monitors.map(|(monitor, state)| monitor.open(*state, visit.site)).collect();
-        let mut step = Self { visit, writes, logs, parties: SmallVec::new(), picture: None };
+        let (logs, parties) = Default::default();
+        let mut step = Self { visit, writes, logs, parties, told: 0, picture: None };
+        for (monitor, state) in visit.monitors.iter().zip(states) {
+            step.logs.push(monitor.open(*state, visit.site));
+        }
         visit.monitors.iter().for_each(|monitor| monitor.set_stepping(true));
         visit::repeat_failure(&visit.monitors);
         if step.is_moot() {
@@ -66,8 +70,9 @@ impl<'a> Step<'a> {
         context::with(|context| {
             for contract in context.contracts.iter().rev() {
                 contract.note_activity();
-                let role = contract.own_role(&visit.monitors);
-                step.parties.extend(role.map(|role| (Arc::clone(contract), role)));
+                if let Some(role) = contract.own_role(&visit.monitors) {
+                    step.parties.push((Arc::clone(contract), role));
+                }
             }
         });
         let own = step.parties.len();
@@ -104,7 +109,11 @@ impl<'a> Step<'a> {
             logs: &self.logs,
             kept: None,
         };
-        self.parties.iter().try_for_each(|(contract, role)| contract.after(*role, &mut facts))
+        for (contract, role) in &self.parties {
+            contract.after(*role, &mut facts)?;
+            self.told += 1;
+        }
+        Ok(())
     }
 
     /// After one violation the rest would only be its echoes.
@@ -144,9 +153,9 @@ impl<'a> Step<'a> {
 impl Drop for Step<'_> {
     fn drop(&mut self) {
         // The copies must go on this thread, before the logs let an operation return.
-        self.parties.iter().for_each(|(contract, role)| contract.forget(*role));
+        self.parties[self.told..].iter().for_each(|(contract, role)| contract.forget(*role));
         self.visit.monitors.iter().for_each(|monitor| monitor.set_stepping(false));
-        for mut log in self.logs.drain(..) {
+        while let Some(mut log) = self.logs.pop() {
             log.watchers.retain(|watcher| !watcher.has_ended());
             // A returning operation must not be starved of the log by one step after another.
             MutexGuard::unlock_fair(log);

@@ -3,7 +3,7 @@
 //! A step is what a thread does from one [`Point`] to its next. The threads that it spawns run up
 //! to their first point within that step: starting early only shows their contracts more.
 
-use super::hooks::{self, Footprint, Ledger, ledger};
+use super::hooks::{self, Footprint, ledger};
 use super::stacks::Stacks;
 use super::table::Row;
 use crate::check::context::{self, Context};
@@ -110,13 +110,7 @@ impl Engine {
             }
         };
         ledger(|ledger| {
-            *ledger = Ledger {
-                coverage: std::mem::take(&mut ledger.coverage),
-                suspended_panics: ledger.suspended_panics,
-                calls_are_choices,
-                rows: drawing.then(Vec::new),
-                ..Ledger::default()
-            };
+            ledger.reset(calls_are_choices, drawing);
             ledger.add_thread(None, Box::new(main));
         });
         hooks::set_active(true);

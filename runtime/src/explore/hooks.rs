@@ -59,6 +59,19 @@ pub(super) struct ThreadRecord {
 }
 
 impl Ledger {
+    /// Prepares for the next schedule.
+    pub(super) fn reset(&mut self, calls_are_choices: bool, drawing: bool) {
+        self.threads.clear();
+        *self = Self {
+            threads: std::mem::take(&mut self.threads),
+            coverage: std::mem::take(&mut self.coverage),
+            suspended_panics: self.suspended_panics,
+            calls_are_choices,
+            rows: drawing.then(Vec::new),
+            ..Self::default()
+        };
+    }
+
     pub(super) fn add_thread(&mut self, spawned_at: Option<Site>, body: Box<dyn FnOnce()>) -> u32 {
         self.threads.push(ThreadRecord {
             spawned_at,
@@ -80,7 +93,11 @@ impl Ledger {
     }
 
     fn cover(&mut self, source: Source, tested: bool) {
-        let same = |known: &Source| known.site.line() == source.site.line() && *known == source;
+        let same = |known: &Source| {
+            let identical =
+                std::ptr::eq(known.site, source.site) && std::ptr::eq(known.text, source.text);
+            identical || (known.site.line() == source.site.line() && *known == source)
+        };
         match self.coverage.iter_mut().find(|(known, _)| same(known)) {
             Some((_, known)) => *known |= tested,
             None => self.coverage.push((source, tested)),
@@ -104,6 +121,7 @@ thread_local! {
 }
 
 /// `f` must run no user code.
+#[inline(always)]
 pub(super) fn ledger<R>(f: impl FnOnce(&mut Ledger) -> R) -> R {
     LEDGER.with_borrow_mut(f)
 }

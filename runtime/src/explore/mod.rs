@@ -3,6 +3,7 @@
 mod dpor;
 mod engine;
 mod hooks;
+mod host;
 mod outcome;
 mod plan;
 mod run;
@@ -15,11 +16,7 @@ mod table;
 pub(crate) use hooks::scheduler;
 pub use outcome::{Failure, Report, Untested};
 
-use crate::check::PATIENCE;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
 /// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
 ///
@@ -140,39 +137,6 @@ impl Explorer {
         let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
         settings.replay =
             settings.replay.or(variable.map(|text| text.to_string_lossy().into_owned()));
-
-        // A thread of its own keeps abandoned stacks and their panics away from the caller, which
-        // is then free to notice if that thread gets stuck.
-        let pulse = Arc::new(AtomicU64::new(0));
-        let (sender, receiver) = mpsc::channel();
-        let engine_pulse = Arc::clone(&pulse);
-        let host = std::thread::Builder::new().name("relyguar-explorer".into()).spawn(move || {
-            let engine = engine::Engine::new(Arc::new(scenario), engine_pulse);
-            let _ = sender.send(search::search(&settings, engine));
-        });
-        let host = host.expect("cannot start the explorer's thread");
-
-        const LOOKS: u32 = 10;
-        let patience = PATIENCE.max(Duration::from_secs(1));
-        let (mut last, mut idle) = (0, 0);
-        while idle < LOOKS {
-            match receiver.recv_timeout(patience / LOOKS) {
-                Ok(result) => return result,
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => {
-                    std::panic::resume_unwind(
-                        host.join().expect_err("it would have sent a result"),
-                    );
-                }
-            }
-            let now = pulse.load(Relaxed);
-            idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };
-        }
-        Err(Failure::rejected(format!(
-            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
-             note: its threads take turns on one real thread, so one that blocks on a std lock, \
-             channel or `join`, or spins without yielding, stops them all\n  \
-             help: wait with `with_await!`, or call `relyguar::thread::yield_now` in the loop"
-        )))
+        host::run(settings, Arc::new(scenario))
     }
 }

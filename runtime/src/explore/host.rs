@@ -1,0 +1,48 @@
+//! The real thread on which an exploration runs.
+//!
+//! It keeps abandoned stacks and their panics away from the caller, which is then free to notice if
+//! the scenario gets stuck.
+
+use super::engine::Engine;
+use super::{Explorer, Failure, Report, search};
+use crate::check::PATIENCE;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+/// How many times in a row the engine's pulse must be found unchanged.
+const LOOKS: u32 = 10;
+
+pub(super) fn run(
+    settings: Explorer,
+    scenario: Arc<dyn Fn() + Send + Sync>,
+) -> Result<Report, Failure> {
+    let pulse = Arc::new(AtomicU64::new(0));
+    let (sender, receiver) = mpsc::sync_channel(1);
+    let engine_pulse = Arc::clone(&pulse);
+    let host = std::thread::Builder::new().name("relyguar-explorer".into()).spawn(move || {
+        let _ = sender.send(search::search(&settings, Engine::new(scenario, engine_pulse)));
+    });
+    let host = host.expect("cannot start the explorer's thread");
+
+    let patience = PATIENCE.max(Duration::from_secs(1));
+    let (mut last, mut idle) = (0, 0);
+    while idle < LOOKS {
+        match receiver.recv_timeout(patience / LOOKS) {
+            Ok(result) => return result,
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => {
+                std::panic::resume_unwind(host.join().expect_err("it sent no result"));
+            }
+        }
+        let now = pulse.load(Relaxed);
+        idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };
+    }
+    Err(Failure::rejected(format!(
+        "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
+         note: its threads take turns on one real thread, so one that blocks on a std lock, \
+         channel or `join`, or spins without yielding, stops them all\n  \
+         help: wait with `with_await!`, or call `relyguar::thread::yield_now` in the loop"
+    )))
+}
