@@ -25,7 +25,7 @@ struct Word {
 
 #[test]
 fn field_access() {
-    let queue = Queue::default();
+    let queue = Queue::from_state(QueueState { items: Vec::new() });
     with!(queue, |q| q.items = vec![1]);
     assert_eq!(with!(queue, |ref q| q.items.len()), 1);
     let QueueState { items } = queue.into_state();
@@ -91,6 +91,10 @@ fn resource_syntax() {
 
 #[test]
 fn clause_syntax() {
+    fn result(items: &[u32]) -> bool {
+        !items.is_empty()
+    }
+    #[ensures(a, |q| result(&q.items))]
     #[requires(n > 0)]
     #[requires(a, |q| q.items.is_empty())]
     #[rely(a, |q| (0..old(q.items.len())).all(|i| q.items[i] == old(q.items)[i]))]

@@ -12,6 +12,12 @@ impl VisitMut for Walk<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         let as_place = std::mem::take(&mut self.as_place);
         if let Some(name) = as_ident(expr).cloned() {
+            if self.is_undeclared_result(&name) {
+                self.errors.at(
+                    &name,
+                    "to use the result, add it as the closure's last parameter: `|s, result| ..`",
+                );
+            }
             return self.name(expr, &name);
         }
         match expr {
@@ -21,7 +27,13 @@ impl VisitMut for Walk<'_> {
                         let rewritten = self.special(call, word, as_place);
                         *expr = Expr::Verbatim(self.errors.keep(rewritten).unwrap_or_default());
                     }
-                    None => visit_mut::visit_expr_call_mut(self, call),
+                    None => {
+                        match as_ident(&call.func).cloned() {
+                            Some(name) => self.name(&mut call.func, &name),
+                            None => self.visit_expr_mut(&mut call.func),
+                        }
+                        call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
+                    }
                 }
             }
             Expr::Field(field) if as_ident(&field.base).is_some_and(|base| base == "self") => {

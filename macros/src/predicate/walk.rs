@@ -42,6 +42,14 @@ impl Walk<'_> {
         }
     }
 
+    /// Other contract languages have `result` as a keyword.
+    pub(super) fn is_undeclared_result(&self, name: &Ident) -> bool {
+        let known = [&self.locals, &self.roots, &self.results, self.arguments];
+        matches!(self.about, About::Effect)
+            && name == "result"
+            && !known.iter().any(|names| names.contains(name))
+    }
+
     /// Whether the state will be gone when the expression being visited is evaluated.
     pub(super) fn at_return(&self) -> bool {
         self.predicate.result.is_some() && self.copying.is_none()

@@ -9,6 +9,11 @@ use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, ItemStruct, parse_quote};
 
+/// The handle's only field. The compiler offers it to whoever names one of the state's.
+fn field() -> Ident {
+    Ident::new("use_with_to_access_fields_or_from_state_to_create", Span::call_site())
+}
+
 impl Resource {
     pub(super) fn expand(&self) -> TokenStream {
         let Self { item, state, krate, .. } = self;
@@ -44,7 +49,7 @@ impl Resource {
         let mut state_item = ItemStruct { ident: state.clone(), ..item.clone() };
         state_item.attrs.extend(conditions_doc.iter().cloned());
 
-        let accessor = tokens::accessor(Span::call_site());
+        let (field, accessor) = (field(), tokens::accessor(Span::call_site()));
         let state_impl = self.state_impl(&private);
         let derived = self.derived(&state_type);
         let packed = layout.map(|layout| {
@@ -71,7 +76,7 @@ impl Resource {
             #(#allows)*
             #vis struct #handle #generics #where_clause {
                 /// Opaque. The state's fields are only reachable inside `with!` and its siblings.
-                pub use_with_to_access_fields: #backend,
+                pub #field: #backend,
             }
 
             #(#allows)*
@@ -79,19 +84,19 @@ impl Resource {
                 impl #impl_generics #handle #type_generics #where_clause {
                     /// Shares `state`. Its conditions are checked at first use.
                     #vis const fn from_state(#value: #state_type) -> Self {
-                        Self { use_with_to_access_fields: #new_backend }
+                        Self { #field: #new_backend }
                     }
 
                     /// Takes the state back out.
                     #[track_caller]
                     #vis fn into_state(self) -> #state_type {
-                        self.use_with_to_access_fields.into_state()
+                        self.#field.into_state()
                     }
 
                     #[doc(hidden)]
                     #[inline(always)]
                     pub fn #accessor(&self) -> &#backend {
-                        &self.use_with_to_access_fields
+                        &self.#field
                     }
                 }
 
@@ -157,7 +162,7 @@ impl Resource {
     /// `Default` and `Debug` for the handle, where the state derives them.
     fn derived(&self, state_type: &TokenStream) -> TokenStream {
         let (handle, formatter) = (&self.item.ident, local("formatter"));
-        let name = handle.unraw().to_string();
+        let (name, field) = (handle.unraw().to_string(), field());
         let default = quote! {
             fn default() -> Self {
                 Self::from_state(::core::default::Default::default())
@@ -165,7 +170,7 @@ impl Resource {
         };
         let debug = quote! {
             fn fmt(&self, #formatter: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
-                #formatter.debug_tuple(#name).field(&self.use_with_to_access_fields).finish()
+                #formatter.debug_tuple(#name).field(&self.#field).finish()
             }
         };
         let traits = [

@@ -43,7 +43,7 @@ pub unsafe trait Resource: Target {
 pub trait Locking {
     /// `Self`. Naming it keeps the compiler from adding a second error to the one above.
     type Lock;
-    fn lock(&self) -> &Self::Lock;
+    fn as_lock(&self) -> &Self::Lock;
 }
 
 /// Connects a clause that names the result to the steps recorded for it.

@@ -24,6 +24,11 @@ fn misshapen(a: &Queue, b: &Queue) {
     with!((a, b), |_, _| {});
 }
 
+#[ensures(queue, |q| *result == q.items.len())]
+fn undeclared_result(queue: &Queue) -> usize {
+    with!(queue, |ref q| q.items.len())
+}
+
 #[requires(n > 0)]
 const fn constant(n: u32) -> u32 {
     n

@@ -6,6 +6,10 @@ struct Queue {
 }
 
 impl Queue {
+    fn new() -> Self {
+        Self { items: Vec::new() }
+    }
+
     fn read(&self) -> usize {
         self.items.len()
     }

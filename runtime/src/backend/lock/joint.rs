@@ -34,7 +34,7 @@ impl<T: Store, C> Cas<T, C> {
 impl<T> Joint<T> {
     #[inline]
     pub fn and<R: Locking>(self, resource: &R) -> Joint<(&R::Lock, T)> {
-        Joint((resource.lock(), self.0))
+        Joint((resource.as_lock(), self.0))
     }
 }
 

@@ -178,7 +178,7 @@ unsafe impl<S: State, C: Checks> check::Resource for Lock<S, C> {
 impl<S, C> check::Locking for Lock<S, C> {
     type Lock = Self;
 
-    fn lock(&self) -> &Self {
+    fn as_lock(&self) -> &Self {
         self
     }
 }
