@@ -63,6 +63,10 @@ pub(crate) enum Event<'a> {
     Promised(&'a Arc<Contract>),
     /// An operation returned without a step, so the moment of its call mattered.
     Stepless,
+    /// A `with_async!` in this operation is pending.
+    Awaits(Site, Option<&'static str>),
+    /// The scenario broke a rule of exploration.
+    Rejected(&'a str),
     Violated(&'a str),
     /// A thread's or a scope's closure panicked. If it is never joined, the schedule fails.
     Panicked(&'a str),
@@ -92,8 +96,6 @@ pub(crate) trait Scheduler {
     fn is_still_at(&self, moment: Moment) -> bool;
     fn new_object(&self) -> Object;
     fn owns(&self, object: &Object) -> bool;
-    /// Fails the schedule because the scenario broke a rule of exploration.
-    fn reject(&self, reason: String);
     fn spawn(&self, site: Site, body: Box<dyn FnOnce()>) -> u32;
     /// Orders the current step after all that the finished `thread` did, its panic included.
     fn joined(&self, thread: u32);
@@ -167,31 +169,43 @@ pub(crate) fn admit(object: Option<&Object>, name: &str, site: Site) {
     }
 }
 
+/// Catches the resource that only real threads have used, since creating it told nobody.
+pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
+    if object.is_none() && exploring() {
+        record(Event::Rejected(&format!(
+            "a `std::thread` used the scenario's `{name}`\n  help: {SPAWN}"
+        )));
+    }
+}
+
+const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";
+const CREATE: &str = "create resources inside the scenario, not in a `static` or a capture";
+
 #[cold]
 fn refuse(scheduler: Option<&dyn Scheduler>, object: Option<&Object>, name: &str, site: Site) {
-    const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";
-    const CREATE: &str = "create resources inside the scenario, not in a `static` or a capture";
-    match (scheduler, object) {
-        (Some(scheduler), Some(_)) => scheduler.reject(format!(
+    let complaint = match (scheduler, object) {
+        (Some(_), Some(_)) => format!(
             "the scenario is not deterministic: the `{name}` used at {site} was kept from \
              another schedule\n  help: {CREATE}"
-        )),
-        (Some(scheduler), None) => scheduler.reject(format!(
+        ),
+        (Some(_), None) => format!(
             "the `{name}` used at {site} was first used outside the scenario, or from a \
              `std::thread`\n  help: {CREATE}\n  help: {SPAWN}"
-        )),
-        (None, object) => {
-            let complaint = format!(
-                "a `std::thread` used the `{name}` of a running scenario at {site}\n  \
-                 help: {SPAWN}\n  help: {CREATE}"
-            );
-            if let Some(object) = object {
-                object.schedule.intrusion.get_or_init(|| complaint.clone());
-            }
-            if !std::thread::panicking() {
-                std::panic::panic_any(complaint);
-            }
-        }
+        ),
+        (None, _) => format!(
+            "a `std::thread` used the `{name}` of a running scenario at {site}\n  \
+             help: {SPAWN}\n  help: {CREATE}"
+        ),
+    };
+    if let Some(scheduler) = scheduler {
+        scheduler.record(Event::Rejected(&complaint));
+        return scheduler.unwind();
+    }
+    if let Some(object) = object {
+        object.schedule.intrusion.get_or_init(|| complaint.clone());
+    }
+    if !std::thread::panicking() {
+        std::panic::panic_any(complaint);
     }
 }
 

@@ -27,19 +27,26 @@ mod imp {
 
     pub(crate) fn park_timeout(_: Duration) {}
 
-    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+    /// loom only tries another order for operations that race, and sees no race between a
+    /// `try_lock` and the inside of a critical section. The counter makes one, and orders nothing.
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>, AtomicU8);
 
     impl<T> Mutex<T> {
         pub(crate) fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value))
+            Self(loom::sync::Mutex::new(value), AtomicU8::new(0))
+        }
+
+        fn race(&self) {
+            self.1.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
         }
 
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-            self.0.lock().unwrap()
+            (self.0.lock().unwrap(), self.race()).0
         }
 
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-            self.0.try_lock().ok()
+            self.race();
+            self.0.try_lock().ok().inspect(|_| self.race())
         }
 
         pub(crate) fn try_lock_for(&self, _: Duration) -> Option<MutexGuard<'_, T>> {

@@ -1,8 +1,8 @@
 //! The course of one wait, the same for every backend and for threads and tasks.
 
 use super::body::Outcome;
-use crate::check::{Blocked, Concern, Idle, Vigil, Visit};
-use crate::sched::{self, Action, Point, Woke};
+use crate::check::{Blocked, Concern, Idle, Vigil, Visit, context};
+use crate::sched::{self, Action, Event, Point, Woke};
 use crate::wait::{Alarm, Deadline, Fairness, Linger, Signal, Sleeper, ThreadSignal, Turn};
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -215,6 +215,7 @@ impl TaskWaiter {
         let mut next_look = None;
         if let Some(visit) = visit {
             sched::note(|| "waits".to_owned());
+            sched::record(Event::Awaits(visit.site, context::operation()));
             let direct = self.awaited_directly && self.timeout.is_none();
             let blocked = if direct { Blocked::Innermost } else { Blocked::Nobody };
             let extras = self.extras.get_or_insert_default();

@@ -3,21 +3,16 @@
 //! The macros turn a clause into a single closure, so that its captures are cloned once. The
 //! closure answers one question at a time through [`Ask`].
 
-use super::report::{self, Evidence, Source};
+use super::hush::attempt;
+use super::report::{Evidence, Source};
 use super::values::{Compare, Snapshot};
 use super::{State, Values};
 use parking_lot::Mutex;
 use std::marker::PhantomData;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 /// The states of a contract's targets, in the contract's order.
 pub(super) type Erased<'a> = &'a [&'a dyn State];
-
-/// Runs part of a clause, and turns a panic into its message.
-pub(super) fn attempt<R>(part: impl FnOnce() -> R) -> Result<R, String> {
-    catch_unwind(AssertUnwindSafe(part)).map_err(|panic| report::message(&*panic).to_owned())
-}
 
 /// States whose types are the list `K`, last target first.
 pub struct States<'a, K>(Erased<'a>, PhantomData<fn(K) -> K>);

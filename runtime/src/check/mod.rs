@@ -8,6 +8,7 @@ mod contract;
 mod draft;
 mod effect;
 mod formula;
+pub(crate) mod hush;
 mod kit;
 mod monitor;
 mod operation;
@@ -118,6 +119,14 @@ impl Checks for Checked {
     #[inline]
     fn monitor(&self, name: &'static str) -> Option<&Arc<Monitor>> {
         Some(self.0.get_or_init(|| Arc::new(Monitor::new(name))))
+    }
+}
+
+impl Drop for Checked {
+    fn drop(&mut self) {
+        if let Some(monitor) = self.0.get() {
+            crate::sched::admit_drop(monitor.object.as_ref(), monitor.name);
+        }
     }
 }
 

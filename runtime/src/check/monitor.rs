@@ -42,6 +42,7 @@ pub(super) fn unique_id() -> u64 {
 
 impl Monitor {
     pub(super) fn new(name: &'static str) -> Self {
+        super::hush::install();
         Self {
             id: unique_id(),
             name,

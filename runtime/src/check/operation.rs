@@ -2,10 +2,10 @@
 
 #![allow(missing_docs)]
 
-use super::clause::attempt;
 use super::context::{self, Contracts};
 use super::draft::{Targets, Ticket};
 use super::effect::{Miss, Shortfall};
+use super::hush::attempt;
 use super::report::Evidence;
 use super::values::Snapshot;
 use super::{Checks, Contract, Maybe, Values, call};

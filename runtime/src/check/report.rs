@@ -75,7 +75,7 @@ impl Violation {
     pub(crate) fn row(mut self, label: &str, text: impl Display) -> Self {
         let mut label = format!("{label}:");
         for line in text.to_string().lines() {
-            let _ = write!(self.0, "\n  {label:<11}{line}");
+            let _ = write!(self.0, "\n  {label:<10} {line}");
             label.clear();
         }
         self
@@ -168,9 +168,9 @@ impl Display for Who {
 /// A block that some thread runs or is about to.
 #[derive(Clone)]
 pub(crate) struct Actor {
-    pub(super) site: Site,
-    who: Who,
-    pub(super) operation: Option<&'static str>,
+    pub(crate) site: Site,
+    pub(crate) who: Who,
+    pub(crate) operation: Option<&'static str>,
 }
 
 impl Actor {

@@ -1,7 +1,7 @@
 //! What `#[resource]` says about a state.
 
 use super::Values;
-use super::clause::attempt;
+use super::hush::attempt;
 use super::report::{Evidence, Source};
 
 /// Implemented by `#[resource]` for the state struct.

@@ -1,9 +1,9 @@
 //! Showing values in reports where they are `Debug`, without requiring it.
 
+use super::hush::attempt;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::fmt::{self, Debug, Write};
 use std::ops::Deref;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// How many bytes of one value are shown. Formatting stops there, whatever its size.
 const WIDTH: usize = 160;
@@ -16,7 +16,7 @@ impl Values {
     fn add(&mut self, label: &'static str, value: &dyn Debug) {
         if self.0.iter().all(|(known, _)| *known != label) {
             let mut text = Clipped(String::new());
-            if !matches!(catch_unwind(AssertUnwindSafe(|| write!(text, "{value:?}"))), Ok(Ok(()))) {
+            if !matches!(attempt(|| write!(text, "{value:?}")), Ok(Ok(()))) {
                 text.0.push_str("...");
             }
             self.0.push((label, text.0));

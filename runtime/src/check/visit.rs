@@ -114,7 +114,7 @@ fn check_nesting(monitors: &[Arc<Monitor>], Intent { site, waits, .. }: Intent) 
             format!("a block enters the `{}` that its thread already holds", outer.monitor.name);
         Violation::new(report::DEADLOCK, summary)
             .row("block", Actor::current(site))
-            .row("held since", outer.site)
+            .row("inside", outer.site)
             .row("help", "pass the state that the outer block has to the code that needs it")
             .raise(everything());
         return None;
@@ -123,7 +123,7 @@ fn check_nesting(monitors: &[Arc<Monitor>], Intent { site, waits, .. }: Intent) 
         let summary = format!("a block waits while its thread holds a `{}`", outer.monitor.name);
         Violation::new(report::NESTED_WAIT, summary)
             .row("block", Actor::current(site))
-            .row("held since", outer.site)
+            .row("inside", outer.site)
             .row("help", "wait outside the outer block, or for both resources at once:\nwith_await!((a, b), |a, b| guard, |a, b| body)")
             .raise(everything());
     } else if let Err(violation) = order::nest(&held, monitors, site) {

@@ -187,6 +187,9 @@ impl Engine {
             ledger.footprint = std::mem::take(&mut step.footprint);
             ledger.joined.clear();
             ledger.threads[thread as usize].turns += 1;
+            if action == Action::Poll {
+                ledger.threads[thread as usize].awaits.clear();
+            }
             if let Some(rows) = &mut ledger.rows {
                 rows.push(Row { thread, step: Some((action, site)), operation, notes: Vec::new() });
             }

@@ -2,11 +2,11 @@
 
 use super::engine;
 use super::table::Row;
-use crate::check::{Contract, Site, Source, report};
+use crate::check::{Contract, Site, Source, hush, report};
 use crate::sched::{Access, Event, Moment, Object, Point, Schedule, Scheduler, YIELDS};
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
-use std::panic::{self, resume_unwind};
+use std::panic::{PanicHookInfo, resume_unwind};
 use std::sync::{Arc, Once};
 
 /// The objects that a step touched, each with its strongest access.
@@ -56,6 +56,8 @@ pub(super) struct ThreadRecord {
     /// The message and place of its latest panic, unless that is known to have been caught.
     pub(super) panic: Option<(String, String)>,
     pub(super) may_be_unwinding: bool,
+    /// The `with_async!` blocks that its latest poll left pending, with their operations.
+    pub(super) awaits: Vec<(Site, Option<&'static str>)>,
 }
 
 impl Ledger {
@@ -78,6 +80,7 @@ impl Ledger {
             turns: 0,
             panic: None,
             may_be_unwinding: false,
+            awaits: Vec::new(),
         });
         self.unstarted.push(body);
         self.threads.len() as u32 - 1
@@ -133,28 +136,26 @@ pub(crate) fn scheduler() -> Option<&'static dyn Scheduler> {
 /// Says whether the code that now runs on this thread is a scenario's.
 pub(super) fn set_active(active: bool) {
     static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let previous = panic::take_hook();
-        // A scenario's panics are reported once, with their schedule. Other threads' are untouched.
-        panic::set_hook(Box::new(move |info| {
-            let message = report::message(info.payload());
-            if !ACTIVE.get() || message.starts_with("panic in a ") {
-                return previous(info);
-            }
-            let place = info.location().map_or_else(String::new, ToString::to_string);
-            LEDGER.with(|ledger| {
-                if let Some(mut ledger) =
-                    ledger.try_borrow_mut().ok().filter(|ledger| !ledger.evaluating)
-                {
-                    ledger.thread().may_be_unwinding = true;
-                    if !ledger.torn_down {
-                        ledger.thread().panic = Some((message.to_owned(), place));
-                    }
-                }
-            });
-        }));
-    });
+    HOOK.call_once(|| hush::intercept(note_panic));
     ACTIVE.set(active);
+}
+
+/// A scenario's panics are reported once, with their schedule. Other threads' are untouched.
+fn note_panic(info: &PanicHookInfo<'_>) -> bool {
+    if !ACTIVE.get() {
+        return false;
+    }
+    let message = report::message(info.payload()).to_owned();
+    let place = info.location().map_or_else(String::new, ToString::to_string);
+    LEDGER.with(|ledger| {
+        if let Some(mut ledger) = ledger.try_borrow_mut().ok().filter(|ledger| !ledger.evaluating) {
+            ledger.thread().may_be_unwinding = true;
+            if !ledger.torn_down {
+                ledger.thread().panic = Some((message, place));
+            }
+        }
+    });
+    true
 }
 
 /// The payload that unwinds the threads of a failed schedule.
@@ -222,6 +223,10 @@ impl Scheduler for Hooks {
                 }
                 ledger.promises.push(Arc::clone(contract));
             }
+            Event::Rejected(reason) => {
+                _ = ledger.rejection.get_or_insert_with(|| reason.to_owned())
+            }
+            Event::Awaits(site, operation) => ledger.thread().awaits.push((site, operation)),
             Event::Stepless => ledger.stepless = true,
             Event::Violated(text) => {
                 ledger.note(report::heading(text).unwrap_or("fails").to_uppercase());
@@ -262,11 +267,6 @@ impl Scheduler for Hooks {
 
     fn owns(&self, object: &Object) -> bool {
         ledger(|ledger| Arc::ptr_eq(&ledger.schedule, &object.schedule))
-    }
-
-    fn reject(&self, reason: String) {
-        ledger(|ledger| _ = ledger.rejection.get_or_insert(reason));
-        self.unwind();
     }
 
     fn spawn(&self, site: Site, body: Box<dyn FnOnce()>) -> u32 {

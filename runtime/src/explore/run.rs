@@ -5,7 +5,7 @@ use super::hooks::ledger;
 use super::plan::Plan;
 use super::table::Row;
 use crate::check::Site;
-use crate::check::report::{self, Violation, Who};
+use crate::check::report::{self, Actor, Violation, Who};
 use crate::sched::Action;
 use fastrand::Rng;
 
@@ -304,8 +304,11 @@ impl Runner {
         }
         self.engine.draw_blocked();
         self.fail(self.broken_promise(false).unwrap_or_else(|| {
-            let note = "no operation's termination condition holds, so each wait is allowed:\nthe scenario lacks the step that would end one";
-            self.list_threads(Violation::repeat(ALL_BLOCKED), "waiting").row("note", note)
+            let mut violation = self.list_threads(Violation::repeat(ALL_BLOCKED), "waiting");
+            if ledger(|ledger| ledger.promises.iter().any(|promise| !promise.has_ended())) {
+                violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
+            }
+            violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown")
         }))
     }
 
@@ -361,12 +364,14 @@ impl Runner {
         let (joining, others): (Vec<_>, Vec<_>) =
             unfinished.partition(|(_, pending)| pending.action == Action::Join);
         let threads = if others.is_empty() { joining } else { others };
-        let lines = threads.iter().take(SHOWN).map(|(thread, pending)| {
-            let operation = self
-                .engine
-                .operation(*thread)
-                .map_or_else(String::new, |name| format!(", in `{name}`"));
-            format!("{}, on {}{operation}", pending.site, Who::Explored(*thread))
+        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, pending)| {
+            let mut places = ledger(|ledger| ledger.threads[thread as usize].awaits.clone());
+            if pending.action != Action::Poll || places.is_empty() {
+                places = vec![(pending.site, self.engine.operation(thread))];
+            }
+            places.into_iter().map(move |(site, operation)| {
+                Actor { site, who: Who::Explored(thread), operation }.to_string()
+            })
         });
         let more =
             (threads.len() > SHOWN).then(|| format!("and {} more threads", threads.len() - SHOWN));

@@ -65,7 +65,9 @@ fn a_std_thread_may_not_use_a_scenarios_resource() {
         intrude(&cell);
         assert_eq!(cell.into_state().value, 1);
     });
-    for failure in [late, early] {
+    let only =
+        refuted("a `std::thread` used the scenario's `Cell`", move || intrude(&Cell::default()));
+    for failure in [late, early, only] {
         assert!(failure.message().contains("relyguar::thread::{scope, spawn}"), "{failure}");
     }
 }

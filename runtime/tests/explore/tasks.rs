@@ -80,6 +80,7 @@ fn a_task_that_waits_for_ever_is_judged_like_a_thread() {
     refuted("termination condition violated", || block_on(too_strong(&Cell::default())));
     let failure = refuted("deadlock", || block_on(take_in_turn(Arc::default())));
     assert!(failure.to_string().contains("`take_in_turn` at"), "{failure}");
+    assert!(failure.message().contains("on the main thread, in `take_in_turn`"), "{failure}");
 }
 
 #[test]

@@ -35,7 +35,7 @@ bounded! {
             |cell| with_await!(cell, |_| get(cell) == 0, |_| {}),
         ];
         for way in ways {
-            fails(&["deadlock", "already holds", "held since"], || way(&Cell::default()));
+            fails(&["deadlock", "already holds", "inside:    runtime/"], || way(&Cell::default()));
         }
     }
 

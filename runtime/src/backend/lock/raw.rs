@@ -75,6 +75,9 @@ impl<S> RawLock<S> {
     /// As `acquire`, for a block with a guard.
     #[inline(always)]
     pub(super) fn acquire_guarded(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
+        if sync::MODEL {
+            return self.acquire(fairness, site);
+        }
         self.settle(self.inner.try_lock(), fairness, site)
     }
 
@@ -99,6 +102,9 @@ impl<S> RawLock<S> {
 
     /// Takes the mutex, whoever's turn it is.
     pub(super) fn lock(&self) -> Held<'_, S> {
+        if sync::MODEL {
+            return self.hold(self.inner.lock());
+        }
         self.hold(self.inner.try_lock().unwrap_or_else(|| self.back_off()))
     }
 
@@ -106,9 +112,9 @@ impl<S> RawLock<S> {
     /// runs, instead of passing the state from core to core for each one.
     #[cold]
     fn back_off(&self) -> Locked<'_, S> {
-        for pause in if sync::MODEL { &[][..] } else { &BACK_OFF } {
+        for pause in BACK_OFF {
             let start = Instant::now();
-            while start.elapsed() < Duration::from_nanos(*pause) {
+            while start.elapsed() < Duration::from_nanos(pause) {
                 std::hint::spin_loop();
             }
             if let Some(inner) = self.inner.try_lock() {
