@@ -146,6 +146,23 @@ pub(crate) fn nest(items: impl DoubleEndedIterator<Item = impl ToTokens>) -> Tok
     items.rev().fold(quote!(()), |rest, item| quote!((#item, #rest)))
 }
 
+/// How many items share an inner list. One long list would pass the compiler's recursion limit.
+const CHUNK: usize = 16;
+
+/// `items` as a list of lists.
+pub(crate) fn nest_in_chunks(items: &[TokenStream]) -> TokenStream {
+    nest(items.chunks(CHUNK).map(|chunk| nest(chunk.iter())))
+}
+
+/// The fields that lead to an item of [`nest_in_chunks`], as in `.0.1.0`.
+pub(crate) fn path_in_chunks(index: usize, span: Span) -> TokenStream {
+    let steps = [index / CHUNK, index % CHUNK]
+        .into_iter()
+        .flat_map(|skipped| std::iter::repeat_n(1, skipped).chain([0]));
+    let steps = steps.map(|index| syn::Index { index, span });
+    quote::quote_spanned!(span=> #(.#steps)*)
+}
+
 /// `tokens` on one line, spaced as they are in `source` if they can be found there.
 pub(crate) fn as_written(tokens: impl ToTokens, source: &str) -> String {
     let printed = tokens.to_token_stream().to_string();

@@ -92,12 +92,13 @@ impl Expander<'_> {
             // Clippy objects to a block that ends in `()`.
             return quote!(let _ = #states;);
         }
-        tokens::nest(exprs.iter().map(|(written, expr)| {
+        let copies = exprs.iter().map(|(written, expr)| {
             let label = tokens::as_written(written, self.text);
             let span = Span::call_site().located_at(written.span());
             let kit = tokens::located(self.kit, written);
             let states = tokens::located(&states, written);
             quote_spanned!(span=> #states.copy(|#states| { #bind #kit.probe(&(#expr)).copy(#label) }))
-        }))
+        });
+        tokens::nest_in_chunks(&copies.collect::<Vec<_>>())
     }
 }

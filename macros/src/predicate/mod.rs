@@ -42,7 +42,7 @@ pub(crate) struct Predicate {
     pub(crate) states: Vec<Pat>,
     /// Only if the clause uses it.
     pub(crate) result: Option<Pat>,
-    /// With `old(e)` as `old.0.value`, and so on.
+    /// With `old(e)` as `old.0.0.value`, and so on.
     pub(crate) body: Expr,
     /// Each expression to copy, as written and as rewritten.
     pub(crate) olds: Vec<(Expr, Expr)>,

@@ -142,9 +142,8 @@ impl Walk<'_> {
         });
         let span = Span::mixed_site().located_at(span);
         let list = Ident::new(if before { "old" } else { "new" }, span);
-        let (rest, head) = (syn::Index { index: 1, span }, syn::Index { index: 0, span });
-        let rest = std::iter::repeat_n(rest, index);
-        quote_spanned!(span=> #list #(.#rest)* .#head.value)
+        let path = tokens::path_in_chunks(index, span);
+        quote_spanned!(span=> #list #path.value)
     }
 
     /// Rewrites `old(e)`, `new(e)` or `unchanged(e)`.

@@ -142,7 +142,7 @@ pub struct Copied<T> {
     format: Option<fn(&T, &mut fmt::Formatter<'_>) -> fmt::Result>,
 }
 
-/// A clause's copies, as the list `(Copied<A>, (Copied<B>, ()))`.
+/// A clause's copies, in nested pairs.
 pub trait Snapshot {
     fn show(&self, values: &mut Values);
 }
@@ -151,12 +151,18 @@ impl Snapshot for () {
     fn show(&self, _: &mut Values) {}
 }
 
-impl<T, Rest: Snapshot> Snapshot for (Copied<T>, Rest) {
+impl<A: Snapshot, B: Snapshot> Snapshot for (A, B) {
     fn show(&self, values: &mut Values) {
-        if let Some(format) = self.0.format {
-            values.add(self.0.label, &fmt::from_fn(|f| format(&self.0.value, f)));
-        }
+        self.0.show(values);
         self.1.show(values);
+    }
+}
+
+impl<T> Snapshot for Copied<T> {
+    fn show(&self, values: &mut Values) {
+        if let Some(format) = self.format {
+            values.add(self.label, &fmt::from_fn(|f| format(&self.value, f)));
+        }
     }
 }
 
@@ -171,11 +177,17 @@ impl Compare for () {
     }
 }
 
-impl<T: PartialEq, Rest: Compare> Compare for (Copied<T>, Rest) {
+impl<A: Compare, B: Compare> Compare for (A, B) {
     fn differs(&self, other: &Self) -> bool {
-        let (a, b) = (&self.0.value, &other.0.value);
+        self.0.differs(&other.0) || self.1.differs(&other.1)
+    }
+}
+
+impl<T: PartialEq> Compare for Copied<T> {
+    fn differs(&self, other: &Self) -> bool {
+        let (a, b) = (&self.value, &other.value);
         // A NaN that stays a NaN has not changed.
         let comparable = |value: &T| T::eq(value, value);
-        (a != b && (comparable(a) || comparable(b))) || self.1.differs(&other.1)
+        a != b && (comparable(a) || comparable(b))
     }
 }

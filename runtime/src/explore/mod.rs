@@ -6,12 +6,14 @@ mod hooks;
 mod host;
 mod outcome;
 mod plan;
+mod races;
 mod run;
 mod sample;
 mod search;
 mod shrink;
 mod stacks;
 mod table;
+mod verdict;
 
 pub(crate) use hooks::scheduler;
 pub use outcome::{Failure, Report, Untested};

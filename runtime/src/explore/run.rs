@@ -4,9 +4,8 @@ use super::engine::{Engine, Step};
 use super::hooks::ledger;
 use super::plan::Plan;
 use super::table::Row;
+use super::verdict::Verdict;
 use crate::check::Site;
-use crate::check::report::{self, Actor, Violation, Who};
-use crate::sched::Action;
 use fastrand::Rng;
 
 /// After this many steps of one thread while another could have run, its place counts as a loop
@@ -15,9 +14,6 @@ const SPIN: u32 = 1000;
 
 /// After this many rounds of such loops the schedule goes on at random, which lets retries win.
 const ROUNDS: u32 = 32;
-
-/// How the report starts when no thread can run and no operation is to blame.
-pub(super) const ALL_BLOCKED: &str = "deadlock: every thread is blocked";
 
 /// Decides which thread takes each step.
 pub(super) trait Strategy {
@@ -78,14 +74,6 @@ impl View<'_> {
 struct Effort {
     steps: u32,
     polls: u32,
-}
-
-#[derive(Clone)]
-pub(super) enum Verdict {
-    Passed,
-    Failed(String),
-    /// The scenario cannot be explored.
-    Rejected(String),
 }
 
 #[derive(Clone)]
@@ -258,13 +246,7 @@ impl Runner {
                 }
             }
             if steps == self.max_steps.saturating_mul(2) {
-                let summary =
-                    format!("the scenario has not ended after {steps} steps of a fair schedule");
-                let help = "a loop polls for something that never happens; if the scenario is only long,\nraise `Explorer::max_steps`";
-                return self.fail(
-                    self.list_threads(Violation::new(report::DEADLOCK, summary), "looping")
-                        .row("help", help),
-                );
+                return self.endless(steps);
             }
             let previous = run.steps.last().map_or(0, |step| step.thread);
             match if run.reached_limit {
@@ -282,100 +264,6 @@ impl Runner {
         let count = self.engine.thread_count();
         let start = rng.u32(..count);
         (start..count).chain(0..start).find(|&thread| self.engine.can_run(thread))
-    }
-
-    fn early_verdict(&self) -> Option<Verdict> {
-        let main_panicked = self.engine.is_finished(0)
-            && ledger(|ledger| ledger.panics.iter().any(|(thread, _)| *thread == 0));
-        ledger(|ledger| {
-            let rejection = ledger.schedule.intrusion.get().or(ledger.rejection.as_ref());
-            rejection
-                .cloned()
-                .map(Verdict::Rejected)
-                .or_else(|| ledger.violation.clone().map(Verdict::Failed))
-        })
-        .or_else(|| main_panicked.then(|| self.unjoined_panic().map(Verdict::Failed)).flatten())
-    }
-
-    /// No thread can run.
-    fn final_verdict(&self) -> Verdict {
-        if (0..self.engine.thread_count()).all(|thread| self.engine.is_finished(thread)) {
-            return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Failed);
-        }
-        self.engine.draw_blocked();
-        self.fail(self.broken_promise(false).unwrap_or_else(|| {
-            let mut violation = self.list_threads(Violation::repeat(ALL_BLOCKED), "waiting");
-            if ledger(|ledger| ledger.promises.iter().any(|promise| !promise.has_ended())) {
-                violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
-            }
-            violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown")
-        }))
-    }
-
-    /// A thread that has panicked is the likelier cause of others never ending.
-    fn fail(&self, violation: Violation) -> Verdict {
-        Verdict::Failed(self.unjoined_panic().unwrap_or_else(|| violation.into_text()))
-    }
-
-    fn unjoined_panic(&self) -> Option<String> {
-        ledger(|ledger| {
-            let mut raised = ledger
-                .threads
-                .iter()
-                .zip(0..)
-                .filter_map(|(thread, number)| Some((number, thread.panic.as_ref()?)));
-            let Some((_, message)) = ledger.panics.iter().min_by_key(|(thread, _)| *thread != 0)
-            else {
-                let (number, (message, place)) =
-                    raised.find(|(number, _)| self.engine.is_unwinding(*number))?;
-                return Some(format!(
-                    "{message}\n  panicked at {place}, on {}",
-                    Who::Explored(number)
-                ));
-            };
-            Some(match raised.find(|(_, (known, _))| known == message) {
-                Some((number, (_, place))) if report::heading(message).is_none() => {
-                    format!("{message}\n  panicked at {place}, on {}", Who::Explored(number))
-                }
-                _ => message.clone(),
-            })
-        })
-    }
-
-    fn broken_promise(&self, on_tail: bool) -> Option<Violation> {
-        let promises = ledger(|ledger| ledger.promises.clone());
-        let mut pending = promises.iter().rev().filter(|promise| !promise.has_ended());
-        let (promise, source) =
-            pending.find_map(|promise| Some((promise, promise.true_formula(on_tail)?)))?;
-        let summary = format!("`{}` never returns although its condition holds", promise.operation);
-        let violation = promise.violation(report::TERMINATES, summary, source);
-        Some(match on_tail {
-            true => self.list_threads(violation, "looping").row("judged", format_args!(
-                "on the repeating tail of a fair schedule, at the limit of {} steps\n(`Explorer::max_steps`)", self.max_steps
-            )),
-            false => self.list_threads(violation, "waiting").row("judged", "exactly: every thread is blocked, so the last state repeats for ever"),
-        })
-    }
-
-    fn list_threads(&self, violation: Violation, label: &str) -> Violation {
-        const SHOWN: usize = 8;
-        let unfinished = (0..self.engine.thread_count())
-            .filter_map(|thread| Some((thread, self.engine.pending(thread)?)));
-        let (joining, others): (Vec<_>, Vec<_>) =
-            unfinished.partition(|(_, pending)| pending.action == Action::Join);
-        let threads = if others.is_empty() { joining } else { others };
-        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, pending)| {
-            let mut places = ledger(|ledger| ledger.threads[thread as usize].awaits.clone());
-            if pending.action != Action::Poll || places.is_empty() {
-                places = vec![(pending.site, self.engine.operation(thread))];
-            }
-            places.into_iter().map(move |(site, operation)| {
-                Actor { site, who: Who::Explored(thread), operation }.to_string()
-            })
-        });
-        let more =
-            (threads.len() > SHOWN).then(|| format!("and {} more threads", threads.len() - SHOWN));
-        violation.row(label, lines.chain(more).collect::<Vec<_>>().join("\n"))
     }
 }
 

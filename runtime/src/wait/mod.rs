@@ -2,6 +2,7 @@
 
 mod aftermath;
 mod deadline;
+mod entry;
 mod guard;
 mod linger;
 mod queue;
@@ -10,9 +11,10 @@ mod timer;
 
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
+pub(crate) use entry::Key;
 pub(crate) use guard::{Guard, Predicate};
 pub(crate) use linger::Linger;
-pub(crate) use queue::{Key, Queue, Turn};
+pub(crate) use queue::{Queue, Turn};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal};
 pub(crate) use timer::Alarm;
 

@@ -11,13 +11,12 @@
 //! leaves, as does every writer. So if a guard holds, someone is on the way to evaluating it.
 
 use super::aftermath::Aftermath;
+use super::entry::{Census, Key, Waiter};
 use super::linger::Experience;
-use super::{Fairness, Guard, Signal, Sleeper};
+use super::{Fairness, Guard, Sleeper};
 use std::any::Any;
 use std::collections::VecDeque;
-use std::num::NonZeroU64;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 /// How many blocks may overtake weakly fair waiters before one is handed the resource.
 const OVERTAKES: u32 = if crate::sync::MODEL { 2 } else { 64 };
@@ -25,58 +24,11 @@ const OVERTAKES: u32 = if crate::sync::MODEL { 2 } else { 64 };
 /// How many of the newest waiters are searched for one that has not parked yet.
 const RECENT: usize = 2;
 
-/// Names a waiter. A thread's is the address of its signal, which is even; a task's is odd.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Key(NonZeroU64);
-
-impl Key {
-    pub(crate) fn of(signal: &Arc<Signal>) -> Self {
-        Self(NonZeroU64::new(Arc::as_ptr(signal).addr() as u64).expect("not null"))
-    }
-
-    pub(crate) fn is_task(self) -> bool {
-        self.0.get() & 1 == 1
-    }
-}
-
-struct Waiter<S> {
-    key: Key,
-    guard: Guard<S>,
-    fairness: Fairness,
-    sleeper: Sleeper,
-    woken: bool,
-    /// What the guard threw on another thread, kept for its owner.
-    panic: Option<Box<dyn Any + Send>>,
-}
-
-impl<S> Waiter<S> {
-    fn is_task(&self) -> bool {
-        self.key.is_task()
-    }
-
-    /// Whether waking it relieves the waker of looking further.
-    fn carries_turn(&self) -> bool {
-        !self.is_task() && !matches!(self.guard, Guard::Joint)
-    }
-}
-
 /// What a waiter finds when it comes back to the queue.
 #[derive(Default)]
 pub struct Turn {
     pub(crate) woken: bool,
     pub(crate) panic: Option<Box<dyn Any + Send>>,
-}
-
-#[derive(Default)]
-struct Census {
-    weak: i32,
-    strong: i32,
-    tasks: i32,
-    joint: i32,
-    entering: i32,
-    /// The waiters that are woken without being given more.
-    plain_tasks: i32,
-    plain_threads: i32,
 }
 
 /// What every block reads comes first, to share a cache line.
@@ -106,7 +58,7 @@ impl<S> Default for Queue<S> {
             pass_is_owed: false,
             census: Census::default(),
             lingering: Experience::default(),
-            last_task: 1,
+            last_task: 0,
             aftermath: Aftermath::default(),
         }
     }
@@ -149,12 +101,12 @@ impl<S> Queue<S> {
         let key = match &sleeper {
             Sleeper::Thread(signal) => Key::of(signal),
             Sleeper::Task(_) => {
-                self.last_task += 2;
-                Key(NonZeroU64::MIN | self.last_task)
+                self.last_task += 1;
+                Key::task(self.last_task)
             }
         };
         let waiter = Waiter { key, guard, fairness, sleeper, woken: false, panic: None };
-        self.count(&waiter, 1);
+        self.census.count(&waiter, 1);
         self.waiters.push_back(waiter);
         key
     }
@@ -354,7 +306,7 @@ impl<S> Queue<S> {
         let index = self.position(key);
         self.take_back(index);
         let waiter = self.waiters.remove(index).expect("found above");
-        self.count(&waiter, -1);
+        self.census.count(&waiter, -1);
         waiter
     }
 
@@ -376,22 +328,5 @@ impl<S> Queue<S> {
         }
         let position = self.waiters.iter().position(|waiter| waiter.key == key);
         position.expect("a waiter stays queued until it removes itself")
-    }
-
-    fn count(&mut self, waiter: &Waiter<S>, change: i32) {
-        let census = &mut self.census;
-        for (counter, applies) in [
-            (&mut census.weak, waiter.fairness == Fairness::Weak && !waiter.is_task()),
-            (&mut census.strong, waiter.fairness >= Fairness::Strong),
-            (&mut census.entering, matches!(waiter.guard, Guard::Entry)),
-            (&mut census.plain_tasks, waiter.fairness < Fairness::Strong && waiter.is_task()),
-            (&mut census.plain_threads, waiter.fairness < Fairness::Strong && !waiter.is_task()),
-            (&mut census.tasks, waiter.is_task()),
-            (&mut census.joint, matches!(waiter.guard, Guard::Joint)),
-        ] {
-            if applies {
-                *counter += change;
-            }
-        }
     }
 }

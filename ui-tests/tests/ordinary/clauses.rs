@@ -49,3 +49,24 @@ fn old_may_be_consumed_or_be_the_whole_state() {
         "new"
     );
 }
+
+#[test]
+fn one_clause_may_copy_more_values_than_the_recursion_limit() {
+    #[resource]
+    struct Grid {
+        cells: [[i32; 12]; 12],
+    }
+    macro_rules! framed {
+        ($columns:tt, $($row:tt)*) => { framed!(@ $($row $columns)*); };
+        (@ $($row:tt [$($column:tt)*])*) => {
+            #[guar(grid, |g| $($(unchanged(g.cells[$row][$column]) &&)*)* true)]
+            fn change_the_last(grid: &Grid, by: i32) {
+                with!(grid, |g| g.cells[11][11] += by);
+            }
+        };
+    }
+    framed!([0 1 2 3 4 5 6 7 8 9 10 11], 0 1 2 3 4 5 6 7 8 9 10 11);
+    stays_checked("guarantee violated", |_, n| {
+        change_the_last(&Grid::from_state(GridState { cells: [[0; 12]; 12] }), n.min(0));
+    });
+}
