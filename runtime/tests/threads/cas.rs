@@ -97,6 +97,30 @@ bounded! {
         }
     }
 
+    fn a_thread_locals_destructor_may_run_a_block() {
+        struct Tally(Arc<Shared>);
+        impl Drop for Tally {
+            fn drop(&mut self) {
+                (0..100).for_each(|_| with!(self.0, |s| s.value += 1));
+            }
+        }
+        thread_local!(static TALLY: std::cell::OnceCell<Tally> = const { std::cell::OnceCell::new() });
+
+        let owner = Arc::new(());
+        let shared = Arc::new(Shared::from_state(SharedState { value: 0, owner: Arc::clone(&owner) }));
+        for (before, after) in [(0, 0), (1, 0), (0, 1)] {
+            let shared = Arc::clone(&shared);
+            let work = move || {
+                (0..before).for_each(|_| with!(shared, |s| s.value += 1));
+                TALLY.with(|tally| _ = tally.set(Tally(Arc::clone(&shared))));
+                (0..after).for_each(|_| with!(shared, |s| s.value += 1));
+            };
+            std::thread::spawn(work).join().unwrap();
+        }
+        assert_eq!(Arc::into_inner(shared).unwrap().into_state().value, 302);
+        assert_eq!(Arc::strong_count(&owner), 1);
+    }
+
     fn re_entry_is_reported_rather_than_retried_for_ever() {
         let word = Word::default();
         let add = || with!(word, |w| w.value += 1);

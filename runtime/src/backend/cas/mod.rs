@@ -3,6 +3,7 @@
 #![allow(missing_docs)]
 
 mod block;
+mod pin;
 mod pointer;
 mod raw;
 mod task;

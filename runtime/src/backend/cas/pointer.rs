@@ -1,7 +1,8 @@
 //! A state behind an atomic pointer, with replaced copies reclaimed by `seize`.
 
+use super::pin::{Pin, on_guard};
 use super::{Snapshot, Store};
-use seize::{Collector, Guard, LocalGuard};
+use seize::{Collector, Guard};
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -55,8 +56,8 @@ impl<S> Store for Pointer<S> {
 
     #[inline(always)]
     fn load(&self) -> Pinned<'_, S> {
-        let guard = self.collector.get_or_init(Box::default).enter();
-        Pinned { store: self, seen: guard.protect(&self.current.0, Acquire), guard }
+        let guard = Pin::enter(self.collector.get_or_init(Box::default));
+        Pinned { store: self, seen: on_guard!(&guard, protect(&self.current.0, Acquire)), guard }
     }
 
     fn announce(&self) {
@@ -71,7 +72,7 @@ impl<S> Store for Pointer<S> {
 pub struct Pinned<'a, S> {
     store: &'a Pointer<S>,
     seen: *mut S,
-    guard: LocalGuard<'a>,
+    guard: Pin<'a>,
 }
 
 impl<S> Deref for Pinned<'_, S> {
@@ -104,13 +105,13 @@ impl<S> Snapshot for Pinned<'_, S> {
     #[inline(always)]
     fn commit(&self, draft: Box<S>) -> Result<(), Box<S>> {
         let draft = Box::into_raw(draft);
-        match self.guard.compare_exchange(&self.store.current.0, self.seen, draft, AcqRel, Relaxed)
-        {
+        let current = &self.store.current.0;
+        match on_guard!(&self.guard, compare_exchange(current, self.seen, draft, AcqRel, Relaxed)) {
             Ok(replaced) if replaced.is_null() => Ok(()),
             Ok(replaced) => {
                 // SAFETY: this thread alone unlinked it, and it came from `Box::into_raw`. The
                 // collector goes with the store, so within any lifetime in `S`.
-                unsafe { self.guard.defer_retire(replaced, reclaim) };
+                unsafe { on_guard!(&self.guard, defer_retire(replaced, reclaim)) };
                 Ok(())
             }
             // SAFETY: it was never shared.
