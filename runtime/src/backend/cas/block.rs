@@ -25,19 +25,23 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
     where
         S: Clone,
     {
-        self.run(|guard, visit| {
-            self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit)
-        })
+        self.run(
+            #[inline(always)]
+            |guard, visit| self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit),
+        )
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> L::Output<R> {
         let mut body = Some(body);
-        self.run(|guard, visit| {
-            let body = |state: &S| body.take().expect("runs once")(state);
-            self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, visit)
-        })
+        self.run(
+            #[inline(always)]
+            |guard, visit| {
+                let body = |state: &S| body.take().expect("runs once")(state);
+                self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, visit)
+            },
+        )
     }
 
     #[inline(always)]
