@@ -52,6 +52,7 @@ mod syntax;
 #[cfg(feature = "explore")]
 pub mod task;
 pub mod thread;
+mod unwind;
 mod wait;
 
 #[cfg(feature = "explore")]

@@ -79,6 +79,9 @@ pub(crate) enum Event<'a> {
 pub(crate) trait Scheduler {
     /// Lets other threads run. `false` means the schedule has failed and is being torn down.
     fn choose(&self, point: &Point<'_>) -> bool;
+    /// Unwinds a guard that the explorer is evaluating from outside, where it cannot block or
+    /// spawn. Its own thread evaluates it instead.
+    fn need_thread(&self);
     /// Unwinds the calling thread of a failed schedule, unless it is unwinding already.
     fn unwind(&self);
     /// Suspends the calling thread for good.

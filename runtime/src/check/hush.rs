@@ -4,7 +4,7 @@
 //! in.
 
 use std::cell::Cell;
-use std::panic::{self, AssertUnwindSafe, PanicHookInfo, catch_unwind};
+use std::panic::{self, PanicHookInfo};
 use std::sync::Once;
 
 thread_local! {
@@ -38,7 +38,7 @@ pub(super) fn install() {
 #[inline]
 pub(super) fn attempt<R>(part: impl FnOnce() -> R) -> Result<R, String> {
     let outer = HUSHED.replace(true);
-    let result = catch_unwind(AssertUnwindSafe(part));
+    let result = crate::unwind::contain(part);
     HUSHED.set(outer);
-    result.map_err(|panic| super::report::message(&*panic).to_owned())
+    result
 }

@@ -6,13 +6,13 @@
 use super::hooks::{self, Footprint, ledger};
 use super::stacks::Stacks;
 use super::table::Row;
+use crate::check::Site;
 use crate::check::context::{self, Context};
-use crate::check::{Site, report};
 use crate::sched::{self, Access, Action, Event, Point};
+use crate::unwind::contain;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use smallvec::SmallVec;
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -105,8 +105,8 @@ impl Engine {
     pub(super) fn begin(&mut self, calls_are_choices: bool, drawing: bool) {
         let scenario = Arc::clone(&self.scenario);
         let main = move || {
-            if let Err(panic) = catch_unwind(AssertUnwindSafe(&*scenario)) {
-                sched::record(Event::Panicked(report::message(&*panic)));
+            if let Err(message) = contain(&*scenario) {
+                sched::record(Event::Panicked(&message));
             }
         };
         ledger(|ledger| {
@@ -161,7 +161,7 @@ impl Engine {
         }
         ledger(|ledger| ledger.evaluating = true);
         // If the guard panics, it will do so again in its own thread.
-        let useful = self.literal || catch_unwind(AssertUnwindSafe(point.useful)).unwrap_or(true);
+        let useful = self.literal || contain(point.useful).unwrap_or(true);
         ledger(|ledger| ledger.evaluating = false);
         useful
     }
@@ -229,6 +229,10 @@ impl Engine {
                 break;
             }
         }
+        self.abandon_the_rest();
+    }
+
+    fn abandon_the_rest(&mut self) {
         for thread in self.threads.drain(..).filter(|thread| thread.coroutine.is_some()) {
             // Others may still borrow from its stack, and it may be in the middle of a destructor.
             std::mem::forget(thread);
@@ -245,8 +249,8 @@ impl Engine {
                 let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
                     YIELDER.set(yielder);
                     // Threads catch their own panics, so this is one from dropping a result.
-                    if let Err(panic) = catch_unwind(AssertUnwindSafe(body)) {
-                        sched::record(Event::Panicked(report::message(&*panic)));
+                    if let Err(message) = contain(body) {
+                        sched::record(Event::Panicked(&message));
                     }
                     YIELDER.set(std::ptr::null());
                 });
@@ -284,5 +288,14 @@ impl Engine {
             ledger.suspended_panics += u32::from(thread.unwinding);
             thread.add_locks(&mut ledger.footprint);
         });
+    }
+}
+
+/// Threads are only left if the engine itself has panicked. Dropping them would unwind a scope's
+/// owner before the threads that borrow from it.
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.abandon_the_rest();
+        ledger(|ledger| ledger.has_abandoned = self.abandoned > 0);
     }
 }

@@ -46,6 +46,8 @@ pub(super) struct Ledger {
     /// How many suspended threads are unwinding. Kept from one schedule to the next, since some
     /// never go on.
     pub(super) suspended_panics: u32,
+    /// Whether the exploration has ended with threads left on their stacks.
+    pub(super) has_abandoned: bool,
     /// Each clause reached in any schedule, and whether it was put to the test.
     pub(super) coverage: Vec<(Source, bool)>,
 }
@@ -165,12 +167,15 @@ struct Hooks;
 
 impl Scheduler for Hooks {
     fn choose(&self, point: &Point<'_>) -> bool {
-        // A guard that enters a block cannot be evaluated from outside: its thread will do it.
+        self.need_thread();
+        engine::suspend(Some(point));
+        !ledger(|ledger| ledger.torn_down)
+    }
+
+    fn need_thread(&self) {
         if ledger(|ledger| ledger.evaluating) {
             resume_unwind(Box::new(TornDown));
         }
-        engine::suspend(Some(point));
-        !ledger(|ledger| ledger.torn_down)
     }
 
     fn unwind(&self) {
@@ -270,6 +275,7 @@ impl Scheduler for Hooks {
     }
 
     fn spawn(&self, site: Site, body: Box<dyn FnOnce()>) -> u32 {
+        self.need_thread();
         ledger(|ledger| ledger.add_thread(Some(site), body))
     }
 

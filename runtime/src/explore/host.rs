@@ -4,8 +4,10 @@
 //! the scenario gets stuck.
 
 use super::engine::Engine;
+use super::hooks::ledger;
 use super::{Explorer, Failure, Report, search};
 use crate::check::PATIENCE;
+use crate::unwind::contain;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -22,19 +24,23 @@ pub(super) fn run(
     let (sender, receiver) = mpsc::sync_channel(1);
     let engine_pulse = Arc::clone(&pulse);
     let host = std::thread::Builder::new().name("relyguar-explorer".into()).spawn(move || {
-        let _ = sender.send(search::search(&settings, Engine::new(scenario, engine_pulse)));
+        let result = contain(|| search::search(&settings, Engine::new(scenario, engine_pulse)));
+        let _ = sender.send(result.unwrap_or_else(|panic| {
+            Err(Failure::rejected(format!("the explorer cannot go on: {panic}")))
+        }));
+        // An abandoned thread may have lent out one of this thread's thread-locals.
+        while ledger(|ledger| ledger.has_abandoned) {
+            std::thread::park();
+        }
     });
-    let host = host.expect("cannot start the explorer's thread");
+    host.expect("cannot start the explorer's thread");
 
     let patience = PATIENCE.max(Duration::from_secs(1));
     let (mut last, mut idle) = (0, 0);
     while idle < LOOKS {
         match receiver.recv_timeout(patience / LOOKS) {
-            Ok(result) => return result,
             Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => {
-                std::panic::resume_unwind(host.join().expect_err("it sent no result"));
-            }
+            result => return result.expect("the host always sends one"),
         }
         let now = pulse.load(Relaxed);
         idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };

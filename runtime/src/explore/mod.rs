@@ -22,6 +22,9 @@ use std::sync::Arc;
 
 /// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
 ///
+/// Its threads are coroutines that share one real thread and its thread-locals. So they must not
+/// run a block while they lend a variable through one, as with the `scoped-tls` crate.
+///
 /// # Panics
 ///
 /// With the text of the [`Failure`], if a schedule fails.

@@ -4,6 +4,7 @@ use super::native::{Handle, Native, Packet, Work, resume, run};
 use crate::check::context::{self, Context, Contracts};
 use crate::check::{Casualties, Idle, Site, report};
 use crate::sched::{self, Action, Point};
+use crate::unwind;
 use parking_lot::{Condvar, Mutex};
 use std::any::Any;
 use std::fmt;
@@ -40,6 +41,9 @@ pub fn scope<'env, F, T>(f: F) -> T
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
+    if let Some(scheduler) = sched::current() {
+        scheduler.need_thread();
+    }
     let (contracts, outer) =
         context::with(|context| (context.contracts.clone(), context.scope.clone()));
     let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
@@ -52,7 +56,9 @@ where
     });
     let scope = Scope { shared, scope: PhantomData, env: PhantomData };
     let result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic));
-    scope.shared.join_all(Location::caller());
+    let site = Location::caller();
+    // The threads' borrows depend on it.
+    unwind::forbid(|| scope.shared.join_all(site));
     context::with(|context| context.scope = outer);
     match (scope.shared.first_panic(), result) {
         (None, Ok(result)) => result,
@@ -168,7 +174,6 @@ impl Shared {
         std::mem::take(&mut self.roll.lock().panics).into_iter().next().map(|(_, panic)| panic)
     }
 
-    /// Never unwinds: the threads' borrows depend on it.
     fn join_all(&self, site: Site) {
         let _idle = Idle::begin();
         if let Some(scheduler) = sched::current() {

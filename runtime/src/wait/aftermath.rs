@@ -1,8 +1,8 @@
 //! Work that runs foreign code or makes a system call, and so waits until the lock is released.
 
 use super::{Guard, Sleeper};
+use crate::unwind::contain;
 use std::any::Any;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 type Panic = Box<dyn Any + Send>;
 
@@ -55,10 +55,10 @@ impl<S> Aftermath<S> {
     pub(crate) fn run(self) {
         let spent = self.spent.map(|sleeper| Chore::Discard { _sleeper: sleeper });
         self.wake.map(Chore::Wake).into_iter().chain(self.more).chain(spent).for_each(|chore| {
-            drop(catch_unwind(AssertUnwindSafe(|| match chore {
+            _ = contain(|| match chore {
                 Chore::Wake(sleeper) => sleeper.wake(),
                 other => drop(other),
-            })));
+            });
         });
     }
 }

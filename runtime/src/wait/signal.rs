@@ -106,8 +106,9 @@ impl Deref for ThreadSignal {
 
 impl Drop for ThreadSignal {
     fn drop(&mut self) {
-        // Modelled and explored threads share one real thread, and so its spare.
-        if !sync::MODEL && !crate::sched::exploring() {
+        // Modelled and explored threads share one real thread, and so its spare. A signal that
+        // others hold may still be in a queue, where it names this wait.
+        if !sync::MODEL && !crate::sched::exploring() && Arc::strong_count(self) == 1 {
             let _ = SPARE.try_with(|spare| spare.set(self.0.take()));
         }
     }

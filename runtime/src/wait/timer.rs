@@ -1,8 +1,8 @@
 //! Wakes tasks at a given time, on any executor. Its one thread starts at first use.
 
+use crate::unwind::contain;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Waker;
@@ -47,9 +47,7 @@ fn ring() {
             Some(first) if first.key().0 <= Instant::now() => {
                 let waker = first.remove();
                 // One executor's panic must not stop the alarms of the others.
-                MutexGuard::unlocked(&mut alarms, || {
-                    drop(catch_unwind(AssertUnwindSafe(|| waker.wake())));
-                });
+                MutexGuard::unlocked(&mut alarms, || _ = contain(|| waker.wake()));
             }
             Some(first) => {
                 let at = first.key().0;

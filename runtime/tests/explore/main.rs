@@ -11,6 +11,7 @@ mod rules;
 mod sampling;
 mod semantics;
 mod tasks;
+mod teardown;
 
 use relyguar::prelude::*;
 use relyguar::{Failure, explore, try_explore};

@@ -11,4 +11,5 @@ mod nesting;
 mod patience;
 mod stress;
 mod task_contracts;
+mod unwinding;
 mod violations;

@@ -2,10 +2,10 @@
 
 use super::pin::{Pin, on_guard};
 use super::{Snapshot, Store};
+use crate::unwind::contain;
 use seize::{Collector, Guard};
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -128,7 +128,5 @@ impl<S> Snapshot for Pinned<'_, S> {
 unsafe fn reclaim<S>(state: *mut S, _: &Collector) {
     // SAFETY: as the caller promised.
     let state = unsafe { Box::from_raw(state) };
-    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| drop(state))) {
-        std::mem::forget(panic);
-    }
+    _ = contain(|| drop(state));
 }

@@ -1,0 +1,84 @@
+//! Panics in the odd places from which the runtime calls the user's code.
+
+use crate::support::{Cell, Count, elsewhere, fails, set};
+use relyguar::prelude::*;
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::{Context, Wake, Waker};
+use std::time::Duration;
+
+/// Its clones panic when dropped, with a payload that panics too.
+struct Armed(bool);
+
+impl Clone for Armed {
+    fn clone(&self) -> Self {
+        Self(true)
+    }
+}
+
+impl Drop for Armed {
+    fn drop(&mut self) {
+        if self.0 {
+            std::panic::panic_any(Armed(true));
+        }
+    }
+}
+
+thread_local!(static LOCAL: Rc<()> = Rc::new(()));
+
+bounded! {
+    fn every_copy_is_dropped_by_the_thread_that_made_it() {
+        #[rely(cell, |_| old(Armed(false)).0)]
+        #[rely(cell, |_| Rc::strong_count(&old(LOCAL.with(Rc::clone))) > 0)]
+        fn relying(cell: &Cell) {
+            elsewhere(|| {
+                set(cell, 1);
+                assert_eq!(LOCAL.with(Rc::strong_count), 1);
+            });
+        }
+        relying(&Cell::default());
+    }
+
+    fn a_waker_may_wait_while_its_thread_unwinds_from_a_guard() {
+        #[resource(crate = crate::support::unchecked)]
+        #[derive(Default)]
+        struct Plain {
+            value: u32,
+            has_panicked: AtomicBool,
+        }
+
+        /// Run by the panicking waiter as it passes its turn on, while it is still queued.
+        struct Inline(Arc<Plain>, Count, AtomicBool);
+        impl Wake for Inline {
+            fn wake(self: Arc<Self>) {
+                let (tests, mut queued) = (&self.1, pin!(with_async!(self.0, |_| false, |_| {})));
+                let _ = queued.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+                let _ = with_await!(self.0, |_| tests.tick(false), |_| {}, timeout = Duration::from_millis(20));
+                let before = tests.get();
+                with!(self.0, |p| p.value = 2);
+                self.2.store(before > 0 && tests.get() == before, SeqCst);
+            }
+        }
+
+        let (plain, tested) = (Arc::new(Plain::default()), Count::default());
+        let inline = Arc::new(Inline(Arc::clone(&plain), Count::default(), AtomicBool::new(false)));
+        let mut task = pin!(with_async!(plain, |p| p.has_panicked.load(SeqCst), |_| {}));
+        assert!(task.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::clone(&inline)))).is_pending());
+        std::thread::scope(|s| {
+            s.spawn(|| {
+                let me = std::thread::current().id();
+                let guard = |p: &PlainState| {
+                    let is_mine = tested.tick(p.value == 1) && std::thread::current().id() == me;
+                    assert!(!is_mine || p.has_panicked.swap(true, SeqCst), "in the guard");
+                    p.value == 1 && !p.has_panicked.load(SeqCst)
+                };
+                fails(&["in the guard"], || with_await!(plain, |p| guard(p), |_| {}));
+            });
+            tested.reach(1);
+            with!(plain, |p| p.value = 1);
+        });
+        assert!(inline.2.load(SeqCst), "a guard was evaluated after its wait had ended");
+    }
+}
