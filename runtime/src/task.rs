@@ -25,13 +25,16 @@
 //! }));
 //! ```
 
-use crate::sched::{self, Access, Action, Object, Point, Woke};
+use crate::check::Site;
+use crate::sched::{self, Access, Action, Object, Point, Scheduler, Woke};
 use crate::thread;
 use crate::wait::{Deadline, Signal, ThreadSignal};
 use parking_lot::Mutex;
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::panic::Location;
 use std::pin::{Pin, pin};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
@@ -41,7 +44,7 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     run(future, Location::caller())
 }
 
-fn run<F: IntoFuture>(future: F, site: &'static Location<'static>) -> F::Output {
+fn run<F: IntoFuture>(future: F, site: Site) -> F::Output {
     let signal = ThreadSignal::take();
     let wakeup = Arc::new(Wakeup { signal: Arc::clone(&signal), shared: Shared::new() });
     let objects = &[wakeup.shared.index()];
@@ -102,24 +105,15 @@ impl<T> std::fmt::Debug for JoinHandle<T> {
 /// Runs `future`, but the explorer also tries dropping it at each point where it is pending, both
 /// before and after it is woken there. Yields `None` if it was dropped.
 ///
-/// Outside a scenario it is never dropped.
+/// It is also tried without being dropped, so it must be able to finish. Outside a scenario it is
+/// never dropped.
 #[track_caller]
 pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<F::Output>> {
     let (site, future) = (Location::caller(), future.into_future());
     async move {
         let cancelled = Arc::new(Flag::new());
         if let Some(scheduler) = sched::current() {
-            let cancelled = Arc::clone(&cancelled);
-            let cancel = move || {
-                let point = Point {
-                    objects: &[cancelled.shared.index()],
-                    ..Point::new(Action::Cancel, site)
-                };
-                if scheduler.choose(&point) {
-                    cancelled.raise();
-                }
-            };
-            scheduler.spawn(site, Box::new(cancel));
+            race_to_cancel(scheduler, site, Arc::clone(&cancelled));
         }
         let mut future = pin!(future);
         let output = poll_fn(|cx| match cancelled.is_raised(cx.waker()) {
@@ -132,6 +126,25 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
         }
         output
     }
+}
+
+/// Starts one thread that cancels, and one that spares the future if it comes first. Without the
+/// second, a future that waits for ever would always be rescued.
+fn race_to_cancel(scheduler: &'static dyn Scheduler, site: Site, cancelled: Arc<Flag>) {
+    let (race, decided) = (Shared::new().index(), Rc::new(Cell::new(false)));
+    let wins = move || {
+        scheduler.choose(&Point { objects: &[race], ..Point::new(Action::Cancel, site) })
+            && !decided.replace(true)
+    };
+    let spare = wins.clone();
+    let cancel = move || {
+        if wins() {
+            sched::note(|| "asks to cancel".to_owned());
+            cancelled.raise();
+        }
+    };
+    scheduler.spawn(site, Box::new(move || _ = spare()));
+    scheduler.spawn(site, Box::new(cancel));
 }
 
 /// Is pending once. In a scenario it stands for any await on the outside world.
@@ -152,7 +165,7 @@ struct Shared(Option<Object>);
 
 impl Shared {
     fn new() -> Self {
-        Self(sched::current().map(sched::Scheduler::new_object))
+        Self(sched::current().map(Scheduler::new_object))
     }
 
     fn index(&self) -> u32 {

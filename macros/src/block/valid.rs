@@ -15,8 +15,13 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
         let alternative = "\nor give this function a `#[terminates_if]` on the same resource with \
                            exactly one state predicate, as in `eventually(|s| guard)`";
         let message = format!(
-            "this block has no guard: write `{name}!(resource, |s| guard, |s| body)`{}",
-            if joint { "" } else { alternative }
+            "this block has no guard: write `{name}!(resource, |s| guard, |s| body)`{}{}",
+            if joint { "" } else { alternative },
+            if block.form == Form::Async {
+                "\nif there is nothing to wait for, plain `with!` works in async code"
+            } else {
+                ""
+            }
         );
         errors.at(parameter_list(&block.body), message);
     }

@@ -36,7 +36,12 @@ impl Kind {
 
     fn example(self, target: &str) -> String {
         let clause = if self == Self::TerminatesIf { "eventually(|s| ..)" } else { "|s| .." };
-        format!("`#[{}({target}{clause})]`", self.name())
+        let with_result = format!(", or `#[ensures({target}|s, result| ..)]`");
+        format!(
+            "`#[{}({target}{clause})]`{}",
+            self.name(),
+            if self == Self::Ensures { &with_result } else { "" }
+        )
     }
 }
 

@@ -77,8 +77,8 @@ fn skip<R>() -> Option<R> {
     None
 }
 
-/// The end of a re-entry by an unwinding thread, whose body has no state to run on.
+/// The end of an unwinding thread's deadlock, whose body has no state to run on.
 #[cold]
 pub(super) fn cannot_run() -> ! {
-    panic!("deadlock: a destructor re-entered a held resource, and its block must yield a value")
+    panic!("deadlock: a destructor cannot get a resource, and its block must yield a value")
 }

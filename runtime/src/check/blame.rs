@@ -39,14 +39,12 @@ impl Contract {
             .evidence(&miss.evidence)
             .row("help", "other threads can see the state between two blocks; make them one"),
             Shortfall::Unsatisfied(miss) => match (&miss.step, effect.steps()) {
-                (Some(step), Some((count, first))) => {
+                (Some(step), steps) => {
                     let violation =
                         start(format!("no single step of `{name}` had the promised effect"), &miss)
                             .row("block", step)
                             .evidence(&miss.evidence);
-                    if count == 1 {
-                        return violation;
-                    }
+                    let Some((count @ 2.., first)) = steps else { return violation };
                     violation
                         .row(
                             "note",
@@ -54,11 +52,19 @@ impl Contract {
                         )
                         .row("help", ONE_BLOCK)
                 }
-                _ => start(
-                    format!("`{name}` made no step, and the state at its call does not fit"),
-                    &miss,
-                )
-                .evidence(&miss.evidence),
+                (None, _) => {
+                    let summary = format!(
+                        "`{name}` made no step on its target, and the state at its call does not fit"
+                    );
+                    let violation = start(summary, &miss).evidence(&miss.evidence);
+                    match self.targets.len() {
+                        1 => violation,
+                        _ => violation.row(
+                            "help",
+                            "a step on a tuple is a joint block: with!((a, b), |a, b| ..)",
+                        ),
+                    }
+                }
             },
         }
     }

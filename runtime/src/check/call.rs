@@ -65,6 +65,10 @@ fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: bool, site: Si
             }
         }
     }
+    // Only a thread that is unwinding gets past a marked resource. Waiting for it could deadlock.
+    if monitors.iter().any(|monitor| monitor.failure().is_some()) {
+        return visit::repeat_failure(&monitors);
+    }
     if let Some(scheduler) = sched::current() {
         let free = &|| distinct.iter().all(|target| target.is_free());
         // Calling at once is what exposes a rely or a precondition to the most steps.
@@ -123,7 +127,7 @@ fn look(contract: &Arc<Contract>, visit: &Visit, states: Erased<'_>) -> Result<(
     }
     contract.on_targets(&visit.monitors, states, |states| contract.call(states))?;
     if contract.watches {
-        contract.targets[0].log.lock().watchers.push(Arc::clone(contract));
+        contract.list();
     }
     Ok(())
 }
@@ -195,12 +199,11 @@ fn leave(contract: &Arc<Contract>, is_choice: bool, site: Site) {
     context::with(|context| context.leave(contract));
     meet(contract, Action::Return, site, is_choice, &|| true);
     let target = &contract.targets[0];
-    let was_deferred = contract.was_deferred();
-    if was_deferred {
+    if contract.was_deferred() {
         target.withdraw(contract);
     }
     // A future can be dropped inside a step on its target. That step then tidies the log.
-    if (contract.watches || was_deferred) && !target.is_stepping_here() {
+    if contract.may_be_listed() && !target.is_stepping_here() {
         target.log.lock().watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
     }
     contract.end();

@@ -7,12 +7,13 @@ use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 pub(crate) type Contracts = SmallVec<[Arc<Contract>; 4]>;
+pub(crate) type Holdings = SmallVec<[Holding; 2]>;
 
 pub(crate) struct Context {
     /// The contracts for which this thread's steps are own steps, innermost last.
     pub(crate) contracts: Contracts,
     /// The resources whose blocks it is inside, innermost last.
-    pub(crate) held: SmallVec<[Holding; 2]>,
+    pub(crate) held: Holdings,
     pub(crate) scope: Option<Arc<Casualties>>,
 }
 
@@ -21,7 +22,6 @@ pub(crate) struct Holding {
     pub(crate) monitor: Arc<Monitor>,
     pub(crate) site: Site,
     /// Whether holding it keeps other threads out.
-    #[cfg_attr(not(feature = "explore"), expect(dead_code))]
     pub(crate) exclusive: bool,
 }
 

@@ -67,6 +67,7 @@ pub(crate) struct Contract {
     floats_from: Option<Moment>,
     /// A guarantee on a tuple sees no environment step, so each moment must really be tried.
     pub(super) cannot_float: bool,
+    listed: AtomicBool,
     deferred: AtomicBool,
     ended: AtomicBool,
     /// How many of the operation's threads are not blocked.
@@ -99,6 +100,7 @@ impl Contract {
             joint_clause: guar.or(ensures),
             floats_from,
             cannot_float,
+            listed: AtomicBool::new(false),
             deferred: AtomicBool::new(false),
             ended: AtomicBool::new(false),
             busy: AtomicU32::new(1),
@@ -118,6 +120,17 @@ impl Contract {
 
     pub(super) fn end(&self) {
         self.ended.store(true, Relaxed);
+    }
+
+    /// Has the environment's steps find the contract.
+    pub(super) fn list(self: &Arc<Self>) {
+        self.listed.store(true, Relaxed);
+        self.targets[0].log.lock().watchers.push(Arc::clone(self));
+    }
+
+    /// If not, the call failed or has no use for the environment, and no other thread knows of it.
+    pub(super) fn may_be_listed(&self) -> bool {
+        self.listed.load(Relaxed) || self.was_deferred()
     }
 
     pub(super) fn was_deferred(&self) -> bool {

@@ -15,7 +15,7 @@ pub(super) struct Effect {
     pub(super) clauses: Vec<Clause>,
     /// Whether a clause names the result, and so can only be judged at the return.
     pub(super) names_result: bool,
-    /// Steps that may be the effect, in step with each clause's history. `None` is the call.
+    /// Steps and timeouts that may be the effect, in step with each clause's history. `None` is the call.
     candidates: SmallVec<[Option<Actor>; 1]>,
     /// Which candidates a clause about the result has ruled out.
     ruled_out: u64,
@@ -50,11 +50,7 @@ impl Effect {
 
     /// With no own step, the state at the call stands for both sides.
     pub(super) fn call(&mut self, states: Erased<'_>) {
-        if !self.clauses.is_empty() {
-            self.clauses.iter_mut().for_each(|clause| clause.before(states));
-            self.consider(states, None, false);
-            self.clauses.iter_mut().for_each(Clause::forget);
-        }
+        self.at_rest(states, None, false);
     }
 
     /// `version` counts the writes to the targets, this step included.
@@ -74,9 +70,12 @@ impl Effect {
             }
             (None, true) => {}
             (_, false) => {
-                if changed.is_some() || self.steps == 1 {
+                if changed.is_some() {
                     self.discard(0..self.candidates.len());
                     (self.miss, self.overflowed) = (None, false);
+                } else if self.steps == 1 {
+                    self.discard(0..usize::from(matches!(self.candidates.first(), Some(None))));
+                    self.miss = None;
                 } else if version == self.newest_version
                     || (!self.names_result && !self.candidates.is_empty())
                 {
@@ -90,6 +89,22 @@ impl Effect {
                     self.changed || self.steps <= DESCRIBED,
                 );
             }
+        }
+    }
+
+    /// A wait that times out is no step, but what it saw may explain the result as a read's would.
+    pub(super) fn timeout(&mut self, states: Erased<'_>, site: Site) {
+        if !self.changed && (self.names_result || self.candidates.is_empty()) {
+            let describe = self.miss.as_ref().is_none_or(|miss| miss.step.is_none());
+            self.at_rest(states, Some(Actor::current(site)), describe);
+        }
+    }
+
+    fn at_rest(&mut self, states: Erased<'_>, step: Option<Actor>, describe: bool) {
+        if !self.clauses.is_empty() {
+            self.clauses.iter_mut().for_each(|clause| clause.before(states));
+            self.consider(states, step, describe);
+            self.clauses.iter_mut().for_each(Clause::forget);
         }
     }
 

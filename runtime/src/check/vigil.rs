@@ -12,8 +12,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-/// How long a scoped thread's violation may go unjoined before the scope's waiters give up.
-const GRACE: Duration = Duration::from_secs(1);
+/// How long a wait goes on after a violation that may have made it endless.
+pub(super) const GRACE: Duration = Duration::from_secs(1);
 
 /// How long an operation may stay blocked while its termination condition holds.
 pub(crate) static PATIENCE: LazyLock<Duration> = LazyLock::new(|| {

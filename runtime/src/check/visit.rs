@@ -1,11 +1,14 @@
 //! A thread's approach to a block: what must be checked before it may block on a lock.
 
 use super::context::{self, Holding};
+use super::contract::Role;
 use super::report::{self, Actor, Violation};
+use super::vigil::GRACE;
 use super::{Monitor, Site, State, order};
 use crate::sched::{self, Access, Action, Point};
 use smallvec::SmallVec;
 use std::sync::Arc;
+use std::time::Instant;
 
 pub(crate) type Monitors = SmallVec<[Arc<Monitor>; 2]>;
 
@@ -28,8 +31,8 @@ pub struct Visit {
 }
 
 impl Visit {
-    /// `free` and `useful` tell the explorer when to go on (see [`Point`]). `None` is a re-entry
-    /// by a thread that is unwinding, which can neither panic nor have the state.
+    /// `free` and `useful` tell the explorer when to go on (see [`Point`]). `None` is a
+    /// deadlock of a thread that is unwinding, which can neither panic nor have the state.
     #[track_caller]
     pub(crate) fn begin(
         monitors: Monitors,
@@ -43,6 +46,9 @@ impl Visit {
         }
         if monitors.len() > 1 || context::with(|context| !context.held.is_empty()) {
             check_nesting(&monitors, intent)?;
+            if !avoids_deadlock(&monitors, free) {
+                return None;
+            }
         }
         repeat_failure(&monitors);
         if sched::exploring() {
@@ -76,6 +82,19 @@ impl Visit {
         repeat_failure(&self.monitors);
     }
 
+    /// To be called with the states in which a wait has timed out.
+    pub(crate) fn time_out(&self, states: &[&dyn State]) {
+        for contract in context::with(|context| context.contracts.clone()) {
+            if contract.own_role(&self.monitors) == Some(Role::Own)
+                && let Some(mut clauses) = contract.clauses()
+            {
+                contract.on_targets(&self.monitors, states, |states| {
+                    clauses.effect.timeout(states, self.site)
+                });
+            }
+        }
+    }
+
     pub(crate) fn objects(&self) -> SmallVec<[u32; 2]> {
         objects(&self.monitors)
     }
@@ -102,6 +121,23 @@ pub(super) fn repeat_failure(monitors: &[Arc<Monitor>]) {
     if let Some(report) = monitors.iter().find_map(|monitor| monitor.failure()) {
         Violation::repeat(report).raise(monitors);
     }
+}
+
+/// A thread that is unwinding goes on after a violation, and may close the very cycle that was
+/// reported. Once a marked resource has been free it cannot: whoever takes it next panics.
+fn avoids_deadlock(monitors: &[Arc<Monitor>], free: &dyn Fn() -> bool) -> bool {
+    let is_marked = monitors.iter().any(|monitor| monitor.failure().is_some());
+    if !is_marked || !std::thread::panicking() || sched::exploring() {
+        return true;
+    }
+    let start = Instant::now();
+    while !free() {
+        if start.elapsed() > GRACE {
+            return false;
+        }
+        std::thread::yield_now();
+    }
+    true
 }
 
 #[track_caller]

@@ -28,7 +28,10 @@ impl Row {
         !self.notes.is_empty()
             || !matches!(
                 self.step,
-                None | Some((Action::Join | Action::Poll | Action::Call | Action::Return, _))
+                None | Some((
+                    Action::Join | Action::Poll | Action::Cancel | Action::Call | Action::Return,
+                    _
+                ))
             )
     }
 
@@ -37,7 +40,6 @@ impl Row {
             (Action::Call | Action::Return, _) => None,
             (Action::Join, _) => Some(format!("joins at {}", short(site))),
             (Action::Poll, _) => Some("is polled".to_owned()),
-            (Action::Cancel, _) => Some(format!("asks to cancel at {}", short(site))),
             (Action::Wake, _) => Some(format!("wakes at {}", short(site))),
             (Action::Commit, _) => Some(format!("commits at {}", short(site))),
             (_, Some(operation)) => Some(format!("`{operation}` at {}", short(site))),

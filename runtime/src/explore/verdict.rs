@@ -94,7 +94,7 @@ impl Runner {
         let violation = promise.violation(report::TERMINATES, summary, source);
         Some(match on_tail {
             true => self.list_threads(violation, "looping").row("judged", format_args!(
-                "on the repeating tail of a fair schedule, at the limit of {} steps\n(`Explorer::max_steps`)", self.max_steps
+                "on the repeating tail of a fair schedule, at the limit of {} steps;\nif the operation is only long, raise `Explorer::max_steps`", self.max_steps
             )),
             false => self.list_threads(violation, "waiting").row("judged", "exactly: every thread is blocked, so the last state repeats for ever"),
         })

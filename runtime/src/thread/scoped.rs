@@ -1,7 +1,7 @@
 //! Scopes: threads that borrow, share their operations, and pass their panics on.
 
 use super::native::{Handle, Native, Packet, Work, resume, run};
-use crate::check::context::{self, Context, Contracts};
+use crate::check::context::{self, Context, Contracts, Holdings};
 use crate::check::{Casualties, Idle, Site, report};
 use crate::sched::{self, Action, Point};
 use crate::unwind;
@@ -44,12 +44,15 @@ where
     if let Some(scheduler) = sched::current() {
         scheduler.need_thread();
     }
-    let (contracts, outer) =
-        context::with(|context| (context.contracts.clone(), context.scope.clone()));
+    let (contracts, mut held, outer) = context::with(|context| {
+        (context.contracts.clone(), context.held.clone(), context.scope.clone())
+    });
+    held.retain(|held| std::mem::take(&mut held.exclusive));
     let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
     context::with(|context| context.scope = Some(Arc::clone(&casualties)));
     let shared = Arc::new(Shared {
         contracts,
+        held,
         casualties,
         roll: Mutex::default(),
         all_done: Condvar::new(),
@@ -112,7 +115,7 @@ impl Scoped {
         let Self { member, work } = self;
         let shared = &member.shared;
         let (contracts, scope) = (shared.contracts.clone(), Some(Arc::clone(&shared.casualties)));
-        let outside = context::replace(Context { contracts, scope, ..Context::new() });
+        let outside = context::replace(Context { contracts, held: shared.held.clone(), scope });
         // The work catches its own panics, so this is one from dropping its result.
         if let Err(panic) = run(work) {
             shared.record(member.number, panic);
@@ -126,6 +129,9 @@ const BODY: usize = 0;
 
 struct Shared {
     contracts: Contracts,
+    /// The `lock` blocks that the scope is inside. They last as long as its threads, which so count as
+    /// inside them too.
+    held: Holdings,
     casualties: Arc<Casualties>,
     roll: Mutex<Roll>,
     all_done: Condvar,

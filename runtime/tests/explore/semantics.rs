@@ -232,3 +232,48 @@ fn real_threads_and_explorations_run_side_by_side() {
         with_await!(cell, |c| c.value == 2, |_| {}, timeout = Duration::from_secs(60)).unwrap();
     });
 }
+
+#[test]
+fn the_state_in_which_a_wait_times_out_may_explain_the_result() {
+    macro_rules! on {
+        (@thread $($block:tt)*) => { with_await!($($block)*) };
+        (@task $($block:tt)*) => { relyguar::task::block_on(with_async!($($block)*)) };
+        ($cell:ty, $($wait:tt)*) => {for (timeout, least) in [(Duration::ZERO, 0), (HOUR, 0), (Duration::ZERO, 1)] {
+            #[ensures(cell, |c, took| *took == (old(c.value) > 0))]
+            fn try_take(cell: &$cell, timeout: Duration, least: u32) -> bool {
+                on!(@$($wait)* cell, move |c| c.value > least, |c| c.value -= 1, timeout = timeout).is_ok()
+            }
+            let scenario = move || {
+                let cell = <$cell>::default();
+                with!(cell, |c| c.value = 1);
+                thread::scope(|s| _ = [(); 2].map(|()| s.spawn(|| try_take(&cell, timeout, least))));
+            };
+            match least {
+                0 => drop(proved(scenario)),
+                _ => drop(refuted("postcondition violated", scenario)),
+            }
+        }};
+    }
+    on!(Cell, thread);
+    on!(Cell, task);
+    on!(CasCell, thread);
+    on!(CasCell, task);
+}
+
+#[test]
+fn a_joint_block_that_waited_for_one_resource_may_find_the_next_taken() {
+    #[terminates_if(cell, always(eventually(|c| c.value > 0)))]
+    fn wait_in_turn(cell: &Cell) {
+        with_await!(cell, |_| {});
+    }
+    let report = relyguar::Explorer::new().unreduced().explore(|| {
+        let [a, b] = &[(); 2].map(|()| Cell::default());
+        thread::scope(|s| {
+            s.spawn(|| wait_in_turn(a));
+            s.spawn(|| with!((a, b), |a, b| b.value += a.value));
+            s.spawn(|| with!(b, |_| thread::yield_now()));
+            with!(a, |a| a.value = 1);
+        });
+    });
+    assert!(report.schedules() > 100, "{report}");
+}

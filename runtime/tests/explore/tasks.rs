@@ -38,13 +38,13 @@ fn a_cancelled_waiter_passes_its_turn_on() {
         let cell = Arc::new(Cell::default());
         let fickle = task::spawn(cancel_anywhere(take_in_turn(Arc::clone(&cell))));
         thread::scope(|s| {
-            s.spawn(|| with_await!(cell, |c| c.value > 0, |c| c.value -= 1));
+            s.spawn(|| with_await!(cell, |c| c.value > 0, |_| {}));
             with!(cell, |c| c.value += 1);
             if block_on(fickle).is_some() {
                 with!(cell, |c| c.value += 1);
             }
         });
-        assert_eq!(with!(cell, |ref c| c.value), 0);
+        assert_eq!(with!(cell, |ref c| c.value), 1);
     });
 }
 
@@ -104,4 +104,31 @@ fn an_async_timeout_may_fire_or_not() {
 #[test]
 fn a_tasks_panic_reaches_whoever_awaits_it() {
     refuted("in the task", || block_on(task::spawn(async { panic!("in the task") })));
+}
+
+#[test]
+fn cancelling_does_not_rescue_a_future_that_would_wait_for_ever() {
+    #[terminates_if(cell, true)]
+    async fn too_strong(cell: &Cell) {
+        with_async!(cell, |c| c.value > 0, |_| {}).await;
+    }
+    refuted("termination condition violated", || {
+        block_on(cancel_anywhere(too_strong(&Cell::default())));
+    });
+
+    fn share_one_permit(pauses: bool) {
+        let cell = Cell::from_state(crate::CellState { value: 1 });
+        let borrow = || {
+            block_on(cancel_anywhere(async {
+                with_async!(cell, |c| c.value > 0, |c| c.value -= 1).await;
+                if pauses {
+                    task::yield_now().await;
+                }
+                with!(cell, |c| c.value += 1);
+            }))
+        };
+        thread::scope(|s| _ = (s.spawn(borrow), s.spawn(borrow)));
+    }
+    refuted("deadlock", || share_one_permit(true));
+    proved(|| share_one_permit(false));
 }

@@ -1,6 +1,6 @@
 //! Nested and joint blocks.
 
-use crate::support::{Cell, Count, Polled, fails, get, set, unchecked};
+use crate::support::{Cell, Count, OnDrop, Polled, fails, get, set, unchecked};
 use relyguar::prelude::*;
 use relyguar::{TimedOut, thread};
 use std::task::Poll;
@@ -27,6 +27,39 @@ fn wait(cell: &Cell) {
 struct Plain(i32);
 
 bounded! {
+    fn a_cycle_that_really_closes_is_reported_and_does_not_hang() {
+        #[rely(cell, |c| c.value >= old(c.value))]
+        fn relying(cell: &Cell) {
+            set(cell, 1);
+        }
+        let plain: fn(&Cell) = |cell| set(cell, 1);
+        for (inner, unwinds) in [(plain, false), (relying, false), (plain, true), (relying, true)] {
+            let ([a, b], inside) = (cells(), Count::default());
+            let half = |outer: &Cell, other: &Cell| {
+                with!(outer, |_| {
+                    let _enters = OnDrop(|| inner(other));
+                    inside.tick(());
+                    inside.reach(2);
+                    assert!(!unwinds, "in a body");
+                });
+            };
+            let both = || thread::scope(|s| _ = (s.spawn(|| half(&a, &b)), s.spawn(|| half(&b, &a))));
+            fails(&[if unwinds { "in a body" } else { "lock order" }], both);
+            fails(&["lock order"], || get(&a));
+        }
+    }
+
+    fn the_threads_of_a_scope_in_a_block_are_inside_that_block() {
+        let fan_out = |outer: &Cell, inner: &Cell| {
+            with!(outer, |_| thread::scope(|s| drop(s.spawn(|| set(inner, 1)))));
+        };
+        let [a, b, c] = cells();
+        fan_out(&a, &b);
+        assert_eq!(get(&b), 1);
+        fails(&["lock order"], || fan_out(&b, &a));
+        fails(&["deadlock"], || fan_out(&c, &c));
+    }
+
     fn re_entry_is_a_deadlock_however_it_comes() {
         let ways: [fn(&Cell); 4] = [
             |cell| nest(cell, cell),

@@ -1,6 +1,6 @@
 //! Panics in the odd places from which the runtime calls the user's code.
 
-use crate::support::{Cell, Count, elsewhere, fails, set};
+use crate::support::{Cell, Count, Polled, elsewhere, fails, set};
 use relyguar::prelude::*;
 use std::pin::pin;
 use std::rc::Rc;
@@ -53,9 +53,8 @@ bounded! {
         struct Inline(Arc<Plain>, Count, AtomicBool);
         impl Wake for Inline {
             fn wake(self: Arc<Self>) {
-                let (tests, mut queued) = (&self.1, pin!(with_async!(self.0, |_| false, |_| {})));
-                let _ = queued.as_mut().poll(&mut Context::from_waker(Waker::noop()));
-                let _ = with_await!(self.0, |_| tests.tick(false), |_| {}, timeout = Duration::from_millis(20));
+                let tests = &self.1;
+                let _ = with_await!(self.0, |_| tests.tick(false), |_| {}, timeout = Duration::from_millis(200));
                 let before = tests.get();
                 with!(self.0, |p| p.value = 2);
                 self.2.store(before > 0 && tests.get() == before, SeqCst);
@@ -66,7 +65,7 @@ bounded! {
         let inline = Arc::new(Inline(Arc::clone(&plain), Count::default(), AtomicBool::new(false)));
         let mut task = pin!(with_async!(plain, |p| p.has_panicked.load(SeqCst), |_| {}));
         assert!(task.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::clone(&inline)))).is_pending());
-        std::thread::scope(|s| {
+        let _newest = std::thread::scope(|s| {
             s.spawn(|| {
                 let me = std::thread::current().id();
                 let guard = |p: &PlainState| {
@@ -78,6 +77,9 @@ bounded! {
             });
             tested.reach(1);
             with!(plain, |p| p.value = 1);
+            // The newest waiter is found first, so there must be a newer one than the waker's.
+            inline.1.reach(1);
+            Polled::pending(with_async!(plain, |_| false, |_| {}))
         });
         assert!(inline.2.load(SeqCst), "a guard was evaluated after its wait had ended");
     }

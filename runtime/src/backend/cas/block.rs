@@ -5,7 +5,6 @@ use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::place::{self, Room, Seized};
 use crate::backend::waiter;
 use crate::check::{Checks, Maybe, Site, State, Visit};
-use crate::sched;
 use crate::wait::{Deadline, Fairness, Predicate, TimedOut};
 
 /// A block before its body. The guard is kept, since every retry tests it again.
@@ -76,8 +75,8 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
         attempt: &mut dyn FnMut(bool) -> Option<R>,
     ) -> Result<R, TimedOut> {
         let (raw, deadline) = (&self.cas.raw, waiter::deadline(self.limit.timeout(), false));
-        if deadline == Deadline::Now {
-            sched::note(|| "times out".to_owned());
+        // The checks need to see the state in which it times out.
+        if deadline == Deadline::Now && !C::ON {
             return Err(TimedOut);
         }
         loop {
@@ -86,6 +85,7 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
                 (seized, outcome) =
                     place::block(raw, seized, guard, Fairness::None, deadline, visit);
             }
+            self.cas.after_wait(outcome, visit);
             let _turn = seized.keep_turn();
             if let Some(result) =
                 outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))

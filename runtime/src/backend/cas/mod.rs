@@ -12,7 +12,7 @@ mod word;
 pub use pointer::Pointer;
 pub use word::{Field, Packed, Word};
 
-use super::body::Limit;
+use super::body::{Limit, Outcome};
 use super::place::{Place, Room};
 use super::waiter::TaskWaiter;
 use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Step, Visit};
@@ -153,6 +153,13 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
             visit.arrive(&[&*self.raw.store.load()]);
         }
         Some(Maybe::some(visit))
+    }
+
+    /// To be called while the gate is still held.
+    fn after_wait(&self, outcome: Outcome, visit: Option<&Visit>) {
+        if let (Outcome::TimedOut, Some(visit)) = (outcome, visit) {
+            visit.time_out(&[&*self.raw.store.load()]);
+        }
     }
 
     /// Runs a writing body until it commits. `None` means that the guard was false.

@@ -62,7 +62,10 @@ where
                     return Poll::Ready(result);
                 }
                 let seized = place.seize();
-                outcome = Some(std::task::ready!(waiter.poll(cx, place, seized, visit.get())).1);
+                let (_seized, ended) =
+                    std::task::ready!(waiter.poll(cx, place, seized, visit.get()));
+                cas.after_wait(ended, visit.get());
+                outcome = Some(ended);
             }
         })
     }

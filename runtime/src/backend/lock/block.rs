@@ -62,6 +62,9 @@ impl<H: Holder, C: Checks, L: Limit> Entered<H, C, L> {
     #[track_caller]
     fn run<R>(self, writes: bool, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
         let Self { visit, holder, outcome, .. } = self;
+        if let (Outcome::TimedOut, Some(visit), Some(holder)) = (outcome, visit.get(), &holder) {
+            visit.time_out(&holder.states());
+        }
         if let Some(result) = outcome.instead(L::TIMED) {
             return result;
         }

@@ -7,7 +7,7 @@ use crate::backend::body::{Limit, Outcome};
 use crate::backend::cas::{Cas, Store};
 use crate::backend::waiter::{self, Wait};
 use crate::check::{Checks, Intent, Locking, Maybe, Monitors, Site, Visit};
-use crate::sched::Access;
+use crate::sched::{self, Access, Point};
 use crate::wait::{Fairness, Key, Linger, Sleeper, Turn};
 use smallvec::SmallVec;
 use std::panic::Location;
@@ -160,6 +160,13 @@ fn acquire<T: Locks>(locks: T, level: u8, site: Site) -> T::Slots {
         }
         slots.each_mut(&mut |slot| {
             if slot.address() == next {
+                // An explored thread may have waited for an earlier one since all were free.
+                if sched::exploring() && !slot.is_free() {
+                    sched::switch(&Point {
+                        free: &|| slot.is_free(),
+                        ..Point::new(sched::Action::Wake, site)
+                    });
+                }
                 slot.acquire(level, site);
             }
         });
