@@ -6,6 +6,7 @@
 mod block;
 mod contract;
 mod errors;
+mod grouping;
 mod predicate;
 mod resource;
 #[cfg(test)]

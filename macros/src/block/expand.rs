@@ -2,6 +2,7 @@
 //! body may move what the guard borrowed, and the backend decides what kind of closure it takes.
 
 use super::{Block, Form};
+use crate::grouping;
 use crate::tokens::{self, local};
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote, quote_spanned};
@@ -15,18 +16,14 @@ impl Block {
         let reads: Vec<bool> = body.inputs.iter_mut().map(tokens::strip_ref).collect();
         let writes = reads.contains(&false);
         let run = if writes { quote!(write) } else { quote!(read) };
-        let body = if is_joint { over_slots(body, &reads) } else { body.into_token_stream() };
+        let body = if is_joint { over_slots(body, &reads) } else { alone(body) };
 
         let guard = self.guard.map_or(self.formula.guard, |mut guard| {
             guard.inputs.iter_mut().for_each(|input| _ = tokens::strip_ref(input));
             if self.form == Form::Async {
                 guard.capture.get_or_insert(syn::Token![move](guard.inputs_begin.span));
             }
-            if is_joint {
-                over_slots(guard, &vec![true; reads.len()])
-            } else {
-                guard.into_token_stream()
-            }
+            if is_joint { over_slots(guard, &vec![true; reads.len()]) } else { alone(guard) }
         });
         let typed = |timeout| quote!(::core::convert::identity::<::core::time::Duration>(#timeout));
         let limit = self.timeout.map_or(quote!(()), typed);
@@ -47,6 +44,11 @@ impl Block {
     }
 }
 
+fn alone(mut closure: ExprClosure) -> TokenStream {
+    grouping::keep_as_closure(&mut closure);
+    closure.into_token_stream()
+}
+
 /// A closure over one state for each resource, as one over the runtime's list of them.
 fn over_slots(closure: ExprClosure, reads: &[bool]) -> TokenStream {
     let ExprClosure { capture, inputs, output, body, inputs_begin, inputs_end, .. } = closure;
@@ -60,6 +62,7 @@ fn over_slots(closure: ExprClosure, reads: &[bool]) -> TokenStream {
         },
     );
     let span = slots.span().located_at(body.span());
+    let body = grouping::tail(&body);
     let block = quote_spanned!(span=> { let #list = #slots; #(#states)* #body });
     quote!(#capture #inputs_begin #slots #inputs_end #output #block)
 }

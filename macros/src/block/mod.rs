@@ -7,12 +7,13 @@ mod valid;
 pub(crate) use ast::{Block, Form, Formula};
 
 use crate::errors::Errors;
+use crate::grouping::make_visible;
 use proc_macro2::TokenStream;
 use quote::quote;
 
 pub(crate) fn expand(form: Form, input: TokenStream) -> TokenStream {
     let mut errors = Errors::default();
-    let block = errors.keep(Block::parse(form, input));
+    let block = errors.keep(Block::parse(form, make_visible(input)));
     if let Some(block) = &block {
         valid::check(block, &mut errors);
     }

@@ -5,9 +5,10 @@ use crate::errors::Errors;
 use crate::predicate::{parameter_list, wrong_arity};
 use crate::tokens;
 use proc_macro2::Ident;
+use quote::ToTokens;
 use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, Macro, PatIdent, Token};
+use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Token};
 
 pub(super) fn check(block: &Block, errors: &mut Errors) {
     if block.lacks_guard() && block.formula.guard.is_empty() {
@@ -33,8 +34,30 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
             errors.at(asyncness, AWAIT);
         }
         let bound = closure.inputs.iter().flat_map(tokens::bindings).collect();
-        Inside { block, bound, errors }.visit_expr_mut(&mut closure.body.clone());
+        let is_read = |input: &&Pat| tokens::strip_ref(&mut (*input).clone());
+        let read_only = closure.inputs.iter().filter(is_read).flat_map(tokens::bindings).collect();
+        Inside { block, bound, read_only, errors }.visit_expr_mut(&mut closure.body.clone());
     }
+    if let Some(reference) = escaping(&block.body) {
+        errors.at(reference, "a reference to the state cannot leave its block: yield a copy or a clone, or use it inside");
+    }
+}
+
+/// The name at the start of a chain of fields and indices.
+fn root(place: &Expr) -> Option<&Ident> {
+    match tokens::ungroup(place) {
+        Expr::Field(field) => root(&field.base),
+        Expr::Index(index) => root(&index.expr),
+        other => tokens::as_ident(other),
+    }
+}
+
+/// A body that is only `&s.field`. The compiler finds the other ways to escape.
+fn escaping(body: &ExprClosure) -> Option<&Expr> {
+    let Expr::Reference(reference) = tokens::ungroup(&body.body) else { return None };
+    let Expr::Field(field) = tokens::ungroup(&reference.expr) else { return None };
+    let name = tokens::as_ident(&field.base)?;
+    body.inputs.iter().any(|input| tokens::bindings(input).contains(name)).then_some(&body.body)
 }
 
 const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
@@ -65,6 +88,8 @@ struct Inside<'a> {
     block: &'a Block,
     /// Names bound inside the block, which may hide those in its target.
     bound: Vec<Ident>,
+    /// The `ref` parameters that have not been hidden.
+    read_only: Vec<Ident>,
     errors: &'a mut Errors,
 }
 
@@ -75,6 +100,16 @@ impl Inside<'_> {
             Expr::Field(field) => self.is_stable(&field.base),
             Expr::Path(path) => path.path.get_ident().is_none_or(|name| !self.bound.contains(name)),
             _ => false,
+        }
+    }
+
+    fn writes(&mut self, place: &Expr) {
+        let is_part = tokens::as_ident(place).is_none();
+        if let Some(name) = root(place).filter(|name| is_part && self.read_only.contains(name)) {
+            self.errors.at(
+                place,
+                format!("this block only reads: to write, change `ref {name}` to `{name}`"),
+            );
         }
     }
 
@@ -96,7 +131,7 @@ impl Inside<'_> {
                            enclosing block, or for both at once with `with_await!((a, b), |a, b| guard, |a, b| body)`";
             self.errors.at(&call.path, message);
         } else {
-            self.bound.extend(inner.body.inputs.iter().flat_map(tokens::bindings));
+            inner.body.inputs.iter_mut().for_each(|input| self.visit_pat_mut(input));
             self.visit_expr_mut(&mut inner.body.body);
         }
     }
@@ -104,6 +139,11 @@ impl Inside<'_> {
 
 impl VisitMut for Inside<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
+        match &*expr {
+            Expr::Assign(assign) => self.writes(&assign.left),
+            Expr::Binary(binary) if is_assignment(binary.op) => self.writes(&binary.left),
+            _ => {}
+        }
         match expr {
             Expr::Closure(_) | Expr::Async(_) => {}
             Expr::Await(wait) => self.errors.at(wait.await_token, AWAIT),
@@ -113,6 +153,7 @@ impl VisitMut for Inside<'_> {
 
     fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
         self.bound.push(binding.ident.clone());
+        self.read_only.retain(|name| *name != binding.ident);
         visit_mut::visit_pat_ident_mut(self, binding);
     }
 
@@ -132,4 +173,9 @@ impl VisitMut for Inside<'_> {
     }
 
     fn visit_item_mut(&mut self, _: &mut syn::Item) {}
+}
+
+fn is_assignment(op: BinOp) -> bool {
+    let text = op.to_token_stream().to_string();
+    text.ends_with('=') && !["==", "!=", "<=", ">="].contains(&&*text)
 }

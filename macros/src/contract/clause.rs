@@ -1,6 +1,7 @@
 //! One clause as the closure through which the runtime questions it.
 
 use super::function::Function;
+use crate::grouping;
 use crate::predicate::{Capture, Part, Predicate};
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
@@ -20,6 +21,7 @@ impl Expander<'_> {
     /// The closure, with the clones of what it captures.
     pub(super) fn during_steps(&self) -> TokenStream {
         let Predicate { olds, news, body, result, .. } = self.predicate;
+        let body = grouping::tail(body);
         let [ask, states, old, values] = ["ask", "states", "old", "values"].map(local);
         let clones = self.predicate.captures(Part::Step).map(|capture| {
             let (name, clone) = (&capture.name, self.clone_of(capture));
@@ -52,8 +54,11 @@ impl Expander<'_> {
         let [old, new, values] = ["old", "new", "values"].map(local);
         let clones = predicate.captures(Part::Return).map(|capture| self.clone_of(capture));
         let names = predicate.captures(Part::Return).map(|capture| &capture.name);
-        let (pattern, body, show) =
-            (&predicate.result, &predicate.body, predicate.show(Part::Return, kit, text));
+        let (pattern, body, show) = (
+            &predicate.result,
+            grouping::tail(&predicate.body),
+            predicate.show(Part::Return, kit, text),
+        );
         let arguments = quote! {
             |#old, #new| { let _ = (#old, #new); let #pattern = &#result; #body },
             |#values| { #kit.probe(&#result).show("the result", #values); #show }

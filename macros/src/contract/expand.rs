@@ -5,8 +5,9 @@ use super::clause::Expander;
 use super::function::Function;
 use super::inject::{self, Injector};
 use super::plain;
+use crate::grouping;
 use crate::tokens::{self, local};
-use proc_macro2::{Ident, TokenStream};
+use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
 use syn::Expr;
 use syn::ext::IdentExt;
@@ -41,12 +42,15 @@ pub(super) fn operation(
     let plain: TokenStream = plain.collect();
 
     let Some(mut body) = function.body.take() else { return quote!(#function) };
-    let mut statements =
+    let (definitions, statements) =
         Injector::inform(&function, clauses, has_errors, std::mem::take(&mut body.statements));
+    let statements = function.type_returned_closure(&statements).unwrap_or(statements);
+    // So that its temporaries go before the arguments do, and its items still come first.
+    let statements = grouping::arm(body.braces(statements), Span::mixed_site());
+    let mut statements = quote!(#definitions #statements);
     if let Some(Contract { kit, .. }) = contracts.first() {
         let [operation, result, returning, future] =
             ["operation", "result", "returning", "future"].map(local);
-        statements = function.type_returned_closure(&statements).unwrap_or(statements);
         let fair = inject::level(clauses) > 0;
         let kits = contracts.iter().map(Contract::kit);
         let others = contracts[1..].iter().map(|contract| &contract.kit);

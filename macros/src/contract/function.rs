@@ -22,6 +22,14 @@ pub(super) struct Body {
     pub(super) statements: TokenStream,
 }
 
+/// What the body can do to an argument.
+pub(super) enum Passing {
+    Shared,
+    /// It can only move it.
+    Owned,
+    Mutable,
+}
+
 impl Body {
     /// `statements` in the body's own braces, so that errors about them point there.
     pub(super) fn braces(&self, statements: TokenStream) -> Group {
@@ -97,6 +105,24 @@ impl Function {
                     && reference(&typed.ty).is_some_and(|reference| reference.mutability.is_some())
             }
         })
+    }
+
+    pub(super) fn passing(&self, name: &Ident) -> Passing {
+        let declared = self.sig.inputs.iter().find_map(|input| match input {
+            FnArg::Receiver(receiver) => (name == "self").then(|| {
+                (input.to_token_stream(), matches!(receiver.kind, ReceiverKind::Reference(..)))
+            }),
+            FnArg::Typed(typed) => tokens::bindings(&typed.pat)
+                .contains(name)
+                .then(|| (input.to_token_stream(), reference(&typed.ty).is_some())),
+        });
+        match declared {
+            Some((written, _)) if tokens::mentions(written.clone(), &tokens::local("mut")) => {
+                Passing::Mutable
+            }
+            Some((_, false)) => Passing::Owned,
+            _ => Passing::Shared,
+        }
     }
 
     /// Statements that move the arguments into the wrapped body, in their order. So they are dropped

@@ -2,9 +2,10 @@
 
 use super::ast::{Clause, Content};
 use super::formula::Atom;
-use super::function::Function;
+use super::function::{Function, Passing};
 use crate::block::{Block, Form, Formula};
-use crate::predicate::Part;
+use crate::grouping;
+use crate::predicate::{Capture, Part};
 use crate::tokens::{self, local};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -17,6 +18,8 @@ pub(super) struct Injector<'a> {
     lenient: bool,
     /// One local macro for each guard that is taken from a formula.
     definitions: Vec<TokenStream>,
+    /// The names in the body so far.
+    seen: Vec<Ident>,
 }
 
 /// How fairly the function's blocks wait. Zero if it has no formula.
@@ -29,21 +32,26 @@ pub(super) fn level(clauses: &[Clause]) -> u8 {
 }
 
 impl<'a> Injector<'a> {
-    /// Returns `statements` with their blocks informed, after the definitions that those need.
+    /// Returns the definitions that the blocks in `statements` need, and those informed.
     pub(super) fn inform(
         function: &'a Function,
         clauses: &'a [Clause],
         lenient: bool,
         statements: TokenStream,
-    ) -> TokenStream {
-        let mut injector =
-            Self { function, clauses, level: level(clauses), lenient, definitions: Vec::new() };
+    ) -> (TokenStream, TokenStream) {
+        let mut injector = Self {
+            function,
+            clauses,
+            level: level(clauses),
+            lenient,
+            definitions: Vec::new(),
+            seen: Vec::new(),
+        };
         if injector.level == 0 && !lenient {
-            return statements;
+            return (TokenStream::new(), statements);
         }
         let statements = injector.walk(statements, true);
-        let definitions = injector.definitions;
-        quote!(#(#definitions)* #statements)
+        (injector.definitions.into_iter().collect(), statements)
     }
 
     /// Works on tokens, so that it finds the blocks inside other macros. `direct` says that an
@@ -60,6 +68,8 @@ impl<'a> Injector<'a> {
             in_item = (in_item && !is(at, ';'))
                 || (word(at).is_some_and(|word| word == "fn") && word(at + 1).is_some());
             in_async = (in_async && !is(at, ';')) || word(at).is_some_and(|word| word == "async");
+            self.seen.extend(word(at).cloned());
+            let earlier = self.seen.len();
             let TokenTree::Group(group) = &tokens[at] else { continue };
             if in_item {
                 // A nested function is not part of this one.
@@ -72,7 +82,7 @@ impl<'a> Injector<'a> {
             if let Some(form) = macro_name.and_then(Form::named) {
                 let awaited_directly =
                     direct && is(at + 1, '.') && word(at + 2).is_some_and(|word| word == "await");
-                stream = self.block(form, awaited_directly, stream);
+                stream = self.block(form, awaited_directly, earlier, stream);
             }
             let mut rewritten = Group::new(group.delimiter(), stream);
             rewritten.set_span(group.span());
@@ -81,20 +91,29 @@ impl<'a> Injector<'a> {
         tokens.into_iter().collect()
     }
 
-    fn block(&mut self, form: Form, awaited_directly: bool, arguments: TokenStream) -> TokenStream {
+    /// `earlier` is how many of the names seen come before the block.
+    fn block(
+        &mut self,
+        form: Form,
+        awaited_directly: bool,
+        earlier: usize,
+        arguments: TokenStream,
+    ) -> TokenStream {
         let block = Block::parse(form, arguments.clone());
         // Someone else's macro of the same name, unless it is a `macro_rules!` template.
         if block.is_err() && !arguments.to_string().contains('$') {
             return arguments;
         }
-        let guard =
-            block.ok().filter(Block::lacks_guard).and_then(|block| self.guard(form, &block));
+        let guard = block
+            .ok()
+            .filter(Block::lacks_guard)
+            .and_then(|block| self.guard(form, earlier, &block));
         let formula =
             Formula { level: self.level, awaited_directly, guard: guard.unwrap_or_default() };
         quote!(#formula #arguments)
     }
 
-    fn guard(&mut self, form: Form, block: &Block) -> Option<TokenStream> {
+    fn guard(&mut self, form: Form, earlier: usize, block: &Block) -> Option<TokenStream> {
         let [target] = &block.targets[..] else { return None };
         let on_target = self.clauses.iter().filter_map(|clause| match &clause.content {
             Content::Formula(formula)
@@ -107,27 +126,50 @@ impl<'a> Injector<'a> {
         let mut wanted: Vec<&Atom> = on_target.flat_map(|formula| formula.wanted()).collect();
         wanted.dedup_by_key(|atom| atom.closure.to_token_stream().to_string());
         let [atom] = wanted[..] else { return self.lenient.then(|| quote!(|_| true)) };
-        let closure = if form == Form::Async { self.owning(atom) } else { borrowing(atom) };
+        let serial = self.definitions.len();
+        let captures = || atom.predicate.captures(Part::Step);
+        let (mut at_call, mut origins) = (TokenStream::new(), Vec::new());
+        // The formula is about the values at the call. They are only cloned if it could matter.
+        let is_stale = captures().any(|capture| self.may_have_changed(capture, earlier));
+        for (index, Capture { origin, .. }) in captures().enumerate() {
+            let clone = match tokens::as_ident(origin)
+                .is_some_and(|name| self.function.is_exclusive(name))
+            {
+                true => quote!(::std::boxed::Box::new(::std::borrow::ToOwned::to_owned(&*#origin))),
+                false => quote!(::core::clone::Clone::clone(&#origin)),
+            };
+            let kept = local(&format!("kept{serial}_{index}"));
+            at_call.extend(is_stale.then(|| quote!(let #kept = #clone;)));
+            origins.push(if is_stale {
+                quote!(::core::clone::Clone::clone(&#kept))
+            } else {
+                clone
+            });
+        }
+        let closure = if is_stale || form == Form::Async {
+            let names = captures().map(|capture| &capture.name);
+            let (state, body) = (&atom.predicate.states[0], grouping::tail(&atom.predicate.body));
+            quote!({ #(let #names = #origins;)* move |#state| #body })
+        } else {
+            borrowing(atom)
+        };
         // A macro resolves names where it is defined, so the body cannot shadow the arguments.
-        let name: Ident = local(&format!("__relyguar_guard{}", self.definitions.len()));
-        self.definitions.push(quote!(macro_rules! #name { () => { #closure }; }));
+        let name: Ident = local(&format!("__relyguar_guard{serial}"));
+        self.definitions.push(quote!(#at_call macro_rules! #name { () => { #closure }; }));
         Some(quote!(#name!()))
     }
 
-    fn owning(&self, Atom { predicate, .. }: &Atom) -> TokenStream {
-        let clones = predicate.captures(Part::Step).map(|capture| {
-            let (name, origin) = (&capture.name, &capture.origin);
-            match tokens::as_ident(origin).is_some_and(|name| self.function.is_exclusive(name)) {
-                true => quote!(let #name = ::std::boxed::Box::new(::std::borrow::ToOwned::to_owned(&*#origin));),
-                false => quote!(let #name = ::core::clone::Clone::clone(&#origin);),
-            }
-        });
-        let (state, body) = (&predicate.states[0], &predicate.body);
-        quote!({ #(#clones)* move |#state| #body })
+    fn may_have_changed(&self, capture: &Capture, earlier: usize) -> bool {
+        let argument = tokens::as_ident(&capture.origin).cloned().unwrap_or_else(|| local("self"));
+        match self.function.passing(&argument) {
+            Passing::Shared => false,
+            Passing::Owned => self.seen[..earlier].contains(&argument),
+            Passing::Mutable => true,
+        }
     }
 }
 
 fn borrowing(Atom { closure, predicate, .. }: &Atom) -> TokenStream {
-    let (state, body) = (&predicate.states[0], &closure.body);
+    let (state, body) = (&predicate.states[0], grouping::tail(&closure.body));
     quote!(|#state| #body)
 }

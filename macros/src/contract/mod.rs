@@ -11,11 +11,13 @@ mod plain;
 pub(crate) use ast::Kind;
 
 use crate::errors::Errors;
+use crate::grouping::make_visible;
 use function::Function;
 use proc_macro2::{Span, TokenStream};
 use quote::quote;
 
 pub(crate) fn expand(kind: Kind, arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let (arguments, item) = (make_visible(arguments), make_visible(item));
     let mut errors = Errors::default();
     let Ok(mut function) = syn::parse2::<Function>(item.clone()) else {
         let message = format!(

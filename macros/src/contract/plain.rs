@@ -45,7 +45,8 @@ pub(super) fn check(
         })
     });
     let targets = targets.iter().map(|target| tokens::backend_of(target));
-    let holds = quote!(::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #expr })));
+    let tail = crate::grouping::tail(expr);
+    let holds = quote!(::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #tail })));
     quote! {
         if (#always || ::core::cfg!(any(test, debug_assertions))) && !#holds.unwrap_or(false) {
             struct Shown<'a, T>(&'a T);

@@ -3,10 +3,11 @@
 use super::walk::Walk;
 use crate::tokens::{self, as_ident};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
-use quote::ToTokens;
+use quote::{ToTokens, quote};
+use syn::parse::{ParseStream, Parser};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{BinOp, Expr, Member, UnOp};
+use syn::{BinOp, Expr, Member, Pat, Token, UnOp};
 
 impl VisitMut for Walk<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
@@ -18,7 +19,7 @@ impl VisitMut for Walk<'_> {
                     "to use the result, add it as the closure's last parameter: `|s, result| ..`",
                 );
             }
-            return self.name(expr, &name);
+            return self.name(expr, &name, as_place);
         }
         match expr {
             Expr::Call(call) => {
@@ -29,7 +30,7 @@ impl VisitMut for Walk<'_> {
                     }
                     None => {
                         match as_ident(&call.func).cloned() {
-                            Some(name) => self.name(&mut call.func, &name),
+                            Some(name) => self.name(&mut call.func, &name, true),
                             None => self.visit_expr_mut(&mut call.func),
                         }
                         call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
@@ -41,7 +42,7 @@ impl VisitMut for Walk<'_> {
                     Member::Named(name) => syn::ext::IdentExt::unraw(name).to_string(),
                     Member::Unnamed(index) => index.index.to_string(),
                 };
-                self.capture_self(expr, &suffix);
+                self.capture_self(expr, &suffix, as_place);
             }
             Expr::Field(field) if self.at_return() && self.is_root(&field.base) => {
                 *expr = Expr::Verbatim(self.copy(false, expr, expr.span()));
@@ -124,14 +125,47 @@ impl VisitMut for Walk<'_> {
     }
 
     fn visit_macro_mut(&mut self, call: &mut syn::Macro) {
-        call.tokens = self.macro_arguments(std::mem::take(&mut call.tokens));
+        let input = std::mem::take(&mut call.tokens);
+        let known = match call.path.segments.last() {
+            Some(name) if name.ident == "matches" => self.matches(&input),
+            Some(name) if name.ident == "vec" => self.vec(&input),
+            _ => None,
+        };
+        call.tokens = known.unwrap_or_else(|| self.macro_arguments(input));
     }
 
     fn visit_item_mut(&mut self, _: &mut syn::Item) {}
 }
 
 impl Walk<'_> {
-    /// A macro's arguments need not be expressions, so look for the few shapes that matter.
+    fn matches(&mut self, input: &TokenStream) -> Option<TokenStream> {
+        let parser = |input: ParseStream<'_>| {
+            let (value, _): (Expr, Token![,]) = (input.parse()?, input.parse()?);
+            let pattern = Pat::parse_multi_with_leading_vert(input)?;
+            let guard = input.parse::<Option<Token![if]>>()?.map(|_| input.parse::<Expr>());
+            input.parse::<Option<Token![,]>>()?;
+            Ok((value, pattern, guard.transpose()?))
+        };
+        let (mut value, mut pattern, mut guard) = parser.parse2(input.clone()).ok()?;
+        self.visit_expr_mut(&mut value);
+        self.scoped(|walk| {
+            walk.bind(&mut pattern);
+            guard.iter_mut().for_each(|guard| walk.visit_expr_mut(guard));
+        });
+        let guard = guard.iter();
+        Some(quote!(#value, #pattern #(if #guard)*))
+    }
+
+    fn vec(&mut self, input: &TokenStream) -> Option<TokenStream> {
+        let mut array: Expr = syn::parse2(quote!([#input])).ok()?;
+        self.visit_expr_mut(&mut array);
+        match array.into_token_stream().into_iter().last()? {
+            TokenTree::Group(items) => Some(items.stream()),
+            _ => None,
+        }
+    }
+
+    /// Any other macro's arguments need not be expressions, so look for the few shapes that matter.
     fn macro_arguments(&mut self, input: TokenStream) -> TokenStream {
         let input: Vec<TokenTree> = input.into_iter().collect();
         let is = |at: usize, wanted: char| matches!(input.get(at), Some(TokenTree::Punct(p)) if p.as_char() == wanted);
@@ -156,7 +190,8 @@ impl Walk<'_> {
                     let piece: TokenStream = input[at..at + length].iter().cloned().collect();
                     match syn::parse2::<Expr>(piece.clone()) {
                         Ok(mut expr) => {
-                            self.place(&mut expr);
+                            self.as_place = length != 2;
+                            self.visit_expr_mut(&mut expr);
                             expr.to_tokens(&mut output);
                         }
                         Err(_) => output.extend(piece),
@@ -173,7 +208,7 @@ impl Walk<'_> {
                     for name in
                         self.arguments.iter().filter(|name| tokens::interpolates(&text, name))
                     {
-                        self.name(&mut syn::parse_quote!(#name), name);
+                        self.name(&mut syn::parse_quote!(#name), name, true);
                     }
                     token.to_tokens(&mut output);
                 }

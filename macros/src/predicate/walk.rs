@@ -67,7 +67,9 @@ impl Walk<'_> {
     }
 
     pub(super) fn bind(&mut self, pattern: &mut Pat) {
-        self.locals.extend(bindings(pattern));
+        // `None` and other constants look like bindings.
+        let is_variable = |name: &Ident| !name.to_string().starts_with(char::is_uppercase);
+        self.locals.extend(bindings(pattern).into_iter().filter(is_variable));
         if let Pat::Guard(guarded) = pattern {
             self.visit_expr_mut(&mut guarded.guard);
         }
@@ -95,16 +97,17 @@ impl Walk<'_> {
     }
 
     /// `self` cannot be rebound, so its clone and its fields' get other names.
-    pub(super) fn capture_self(&mut self, expr: &mut Expr, suffix: &str) {
+    pub(super) fn capture_self(&mut self, expr: &mut Expr, suffix: &str, as_place: bool) {
         if !self.arguments.iter().any(|argument| argument == "self") {
             self.errors.at(&expr, "there is no `self` here: the state is the closure's parameter");
         }
         let name =
             Ident::new(&format!("self_{suffix}"), Span::mixed_site().located_at(expr.span()));
-        *expr = Expr::Verbatim(self.capture(expr, name).into_token_stream());
+        *expr = Expr::Verbatim(used(self.capture(expr, name), as_place));
     }
 
-    pub(super) fn name(&mut self, expr: &mut Expr, name: &Ident) {
+    /// Rewrites a name. A capture that is not only borrowed is cloned again.
+    pub(super) fn name(&mut self, expr: &mut Expr, name: &Ident, as_place: bool) {
         let bound = self.locals.iter().rposition(|local| local == name);
         if bound.zip(self.copying).is_some_and(|(bound, outside)| bound < outside) {
             let help = "copy the whole and use the name outside, as in `old(s.items)[i]`";
@@ -122,10 +125,11 @@ impl Walk<'_> {
                 *expr = Expr::Verbatim(quote!((&#copy)));
             }
         } else if name == "self" {
-            self.capture_self(expr, "");
+            self.capture_self(expr, "", true);
         } else if let Some(argument) = self.arguments.iter().find(|argument| *argument == name) {
             let argument = tokens::located(argument, name);
             self.capture(&syn::parse_quote!(#argument), argument);
+            *expr = Expr::Verbatim(used(&*expr, as_place));
         }
     }
 
@@ -169,10 +173,7 @@ impl Walk<'_> {
             ));
         }
         let span = Span::call_site().located_at(call.span());
-        let by_value = |copy: TokenStream| match as_place {
-            true => copy,
-            false => quote_spanned!(span=> ::core::clone::Clone::clone(&#copy)),
-        };
+        let by_value = |copy: TokenStream| used(copy, as_place);
         if word == "old" {
             return Ok(by_value(self.copy(true, expr, call.span())));
         }
@@ -190,7 +191,18 @@ impl Walk<'_> {
             return Ok(new);
         }
         let old = self.copy(true, expr, call.span());
-        Ok(quote_spanned!(span=> (#new == #old)))
+        Ok(quote_spanned!(span=> ::core::cmp::PartialEq::eq(&#new, &#old)))
+    }
+}
+
+/// A clause runs many times, so what it uses by value is a clone.
+fn used(place: impl ToTokens, as_place: bool) -> TokenStream {
+    match as_place {
+        true => place.into_token_stream(),
+        false => {
+            let span = Span::call_site().located_at(place.span());
+            quote_spanned!(span=> ::core::clone::Clone::clone(&#place))
+        }
     }
 }
 

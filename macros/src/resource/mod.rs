@@ -5,10 +5,12 @@ mod expand;
 mod pack;
 
 use crate::errors::Errors;
+use crate::grouping::make_visible;
 use proc_macro2::TokenStream;
 use quote::quote;
 
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    let (options, item) = (make_visible(options), make_visible(item));
     let mut errors = Errors::default();
     let expansion = ast::Resource::parse(options, item.clone(), &mut errors)
         .map_or(item, |resource| resource.expand());

@@ -63,6 +63,54 @@ pub fn pass(from: &Permits, to: &Permits, small: &Small) {
     with!(small, |s| s.1 = true);
 }
 
+impl PermitsState {
+    fn any(&self) -> bool {
+        self.free > 0
+    }
+}
+
+fn count(permits: &PermitsState) -> u32 {
+    permits.free
+}
+
+/// A fraction.
+#[resource(crate = renamed)]
+pub struct Share(f64);
+
+/// Has closures that only forward, braces on one line, and an item at its top.
+#[guar(a, |p| { p.free >= old(p.free) })]
+#[guar(share, |s| unchanged(s.0))]
+pub fn total(a: &Permits, b: &Permits, share: &Share) -> u32 {
+    const SPARE: u32 = 1;
+    with!((a, b), |a, b| { a.free += b.free });
+    with_await!(a, |p| p.any(), |ref p| count(p)) + SPARE
+}
+
+/// Ends in a temporary that borrows an argument.
+#[guar(permits, |p| unchanged(p.free))]
+pub fn last(permits: &Permits, mut items: Vec<u32>) -> Option<u32> {
+    items.drain(1..).next_back()
+}
+
+#[test]
+fn temporaries_go_before_arguments() {
+    struct Logged<'a>(&'a std::cell::RefCell<String>, char);
+    impl Drop for Logged<'_> {
+        fn drop(&mut self) {
+            self.0.borrow_mut().push(self.1);
+        }
+    }
+    #[guar(permits, |p| unchanged(p.free))]
+    #[allow(clippy::needless_pass_by_value)]
+    fn run(permits: &Permits, argument: Logged<'_>) -> char {
+        let _local = Logged(argument.0, 'l');
+        Logged(argument.0, 't').1
+    }
+    let log = std::cell::RefCell::default();
+    run(&Permits::default(), Logged(&log, 'a'));
+    assert_eq!(log.into_inner(), "lta");
+}
+
 #[test]
 fn correct_use_passes() {
     let (a, b) = (Permits::default(), Permits::default());

@@ -22,6 +22,10 @@ fn written_in_a_ref_block(queue: &Queue) {
     with!(queue, |ref q| q.items.push(1));
 }
 
+fn assigned_in_a_ref_block(queue: &Queue) {
+    with!(queue, |ref q| q.items[0] += 1);
+}
+
 #[guar(queue, |q| q.items.first() == old(q.items.first()))]
 fn kept_by_old(queue: &Queue) {}
 

@@ -2,6 +2,7 @@
 
 use crate::{Cell, stays_checked};
 use relyguar::prelude::*;
+use std::time::Duration;
 
 #[test]
 fn macros_in_a_clause_see_old_the_arguments_and_the_result() {
@@ -69,4 +70,95 @@ fn one_clause_may_copy_more_values_than_the_recursion_limit() {
     stays_checked("guarantee violated", |_, n| {
         change_the_last(&Grid::from_state(GridState { cells: [[0; 12]; 12] }), n.min(0));
     });
+}
+
+#[test]
+fn an_argument_of_a_macro_keeps_its_grouping() {
+    macro_rules! define {
+        ($sum:expr, $either:expr, $negative:expr) => {
+            #[resource(invariant = |b| b.value <= 10 - $sum)]
+            #[derive(Default)]
+            struct Bounded {
+                value: i32,
+            }
+
+            #[requires(!$either || n > 0)]
+            #[ensures(cell, |c| c.value == 2 * $sum && $negative.abs() == 1)]
+            fn twice(cell: &Cell, n: i32) -> i32 {
+                with!(cell, |c| c.value = 2 * $sum);
+                $sum * 2
+            }
+
+            #[requires(!$either)]
+            fn never() {}
+        };
+    }
+    define!(1 + 2, 1 > i32::MAX.signum() || 2 > i32::MIN.signum(), -1_i32);
+    assert_eq!(stays_checked("precondition violated", twice), 6);
+    stays_checked("precondition violated", |_, n| (n < 0).then(never));
+    stays_checked("invariant violated", |_, n| {
+        with!(Bounded::default(), |b| b.value = 7 - n.min(0))
+    });
+}
+
+#[test]
+fn a_clause_may_use_its_copies_by_value() {
+    #[ensures(names, |s| s.current == Some(name) && vec![name] != vec![old(s.current).unwrap_or_default()])]
+    #[guar(names, |s| !matches!((old(s.previous), &s.previous), (Some(_), None)))]
+    #[guar(names, |s| match old(s.previous) { None => old(s.previous.clone().or(None)).is_none(), Some(_) => true })]
+    fn rename(names: &Names, name: String, keep: bool) {
+        with!(names, |s| s.current = keep.then_some(name));
+    }
+    stays_checked("postcondition violated", |_, n| rename(&Names::default(), "new".into(), n > 0));
+}
+
+#[test]
+fn a_pattern_in_matches_binds_its_names() {
+    struct NotClone;
+    #[ensures(cell, |c, result| matches!(result, Some(c) if *c > 0) || matches!(result, Some(job) if *job == 0))]
+    fn add(cell: &Cell, n: i32, job: NotClone) -> Option<i32> {
+        let NotClone = job;
+        Some(cell.add(n))
+    }
+    stays_checked("postcondition violated", |cell, n| add(cell, n, NotClone));
+}
+
+#[test]
+fn a_clause_or_a_joint_body_may_start_like_a_statement() {
+    #[requires(if n > 0 { n } else { -n } == 1)]
+    #[ensures(cell, |c| match old(c.value) { 0 => 0, other => other } + 1 == c.value)]
+    #[ensures(cell, |_, result| if n > 0 { 2 } else { 0 } == *result)]
+    fn add(cell: &Cell, n: i32) -> i32 {
+        cell.add(n);
+        with!((cell, Cell::default()), |ref a, ref b| match a.value {
+            1 => 2,
+            _ => 0,
+        } + b.value)
+    }
+    stays_checked("postcondition violated", add);
+}
+
+#[test]
+fn a_guard_from_the_formula_uses_the_values_at_the_call() {
+    struct Reader<'a> {
+        cell: &'a Cell,
+        next: i32,
+    }
+    impl Reader<'_> {
+        #[terminates_if(self.cell, eventually(|c| c.value >= self.next))]
+        fn is_ready(&mut self) -> bool {
+            self.next += 1;
+            with_await!(self.cell, |_| {}, timeout = Duration::ZERO).is_ok()
+        }
+    }
+    #[terminates_if(cell, eventually(|c| c.value + more >= wanted[0]))]
+    async fn is_ready(cell: &Cell, wanted: Vec<i32>, mut more: i32) -> bool {
+        more -= wanted.into_iter().sum::<i32>() + 1;
+        with_async!(cell, |_| more, timeout = Duration::ZERO).await.is_ok()
+    }
+    let cell = Cell::default();
+    for (next, expected) in [(0, true), (1, false)] {
+        assert_eq!(Reader { cell: &cell, next }.is_ready(), expected);
+        assert_eq!(pollster::block_on(is_ready(&cell, vec![next], 0)), expected);
+    }
 }
