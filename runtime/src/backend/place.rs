@@ -104,6 +104,11 @@ impl<R: Room, G> Place<'_, R, G> {
         self.key.is_some()
     }
 
+    /// Takes back whatever the waiter was given.
+    pub(super) fn claim(&self, seized: &mut R::Seized<'_>) -> Turn {
+        self.key.map(|key| seized.queue().claim(key)).unwrap_or_default()
+    }
+
     fn withdraw(&mut self) {
         match self.key.take() {
             Some(key) if key.is_task() => self.room.cancel(key),
@@ -127,7 +132,7 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
 
     fn seize(&mut self) -> (Self::Seized, Turn) {
         let mut seized = self.room.seize();
-        let turn = self.key.map(|key| seized.queue().claim(key)).unwrap_or_default();
+        let turn = self.claim(&mut seized);
         (seized, turn)
     }
 
@@ -137,6 +142,10 @@ impl<'a, R: Room, G: GuardSource<R::State>> Wait for Place<'a, R, G> {
 
     fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool {
         seized.queue().has_thread_in_flight()
+    }
+
+    fn is_reserved(&self, seized: &mut Self::Seized) -> bool {
+        seized.queue().is_reserved()
     }
 
     fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> Linger {

@@ -19,6 +19,10 @@ pub trait Wait {
     fn admits(&self, seized: &mut Self::Seized) -> bool;
     /// Whether a woken thread has yet to arrive, and will then look at this waiter.
     fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool;
+    /// Whether it is another waiter's turn, so that `admits` says nothing about the guard.
+    fn is_reserved(&self, _: &mut Self::Seized) -> bool {
+        false
+    }
     /// Joins the queues, or stays in them. Returns how long a thread should linger.
     fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> Linger;
     /// Leaves the queues, if it is in them.
@@ -84,7 +88,8 @@ fn resolve<W: Wait>(
     let admitted = wait.admits(seized);
     let concern = concern.filter(|(concern, _)| match concern {
         Concern::Failed(_) => true,
-        Concern::Overdue(..) => !(admitted && (turn.woken || wait.is_next_in_line(seized))),
+        Concern::Overdue(..) if admitted => !turn.woken && !wait.is_next_in_line(seized),
+        Concern::Overdue(..) => !wait.is_reserved(seized),
     });
     if concern.is_none() && !admitted && !expired {
         return None;

@@ -35,7 +35,7 @@ pub(super) fn begin(
     if sched::exploring() {
         clauses.sources().for_each(|source| sched::record(Event::Reached(source)));
     }
-    contracts.push(Arc::new(Contract::new(name, monitors, clauses)));
+    contracts.push(Arc::new(Contract::new(name, is_future, monitors, clauses)));
     let contract = contracts.last().expect("just pushed");
     if contract.has_formula {
         sched::record(Event::Promised(contract));
@@ -185,13 +185,25 @@ pub(super) fn abandon(contracts: &[Arc<Contract>]) {
     for contract in contracts.iter().rev() {
         leave(contract, false, Location::caller());
     }
+    drop_clauses(contracts);
+}
+
+fn drop_clauses(contracts: &[Arc<Contract>]) {
+    struct Rest<'a>(&'a [Arc<Contract>]);
+
+    impl Drop for Rest<'_> {
+        fn drop(&mut self) {
+            drop_clauses(self.0);
+        }
+    }
+
     if let Some((first, rest)) = contracts.split_first() {
-        let _clauses = first.clauses.lock().take();
-        abandon(rest);
+        let _even_after_a_panic = Rest(rest);
+        first.drop_clauses();
     }
 }
 
-/// Once this returns, no other thread is between the two halves of one of the clauses.
+/// Once this returns, no other thread is between the two halves of a clause that may borrow.
 fn leave(contract: &Arc<Contract>, is_choice: bool, site: Site) {
     if contract.has_ended() {
         return;
@@ -199,12 +211,20 @@ fn leave(contract: &Arc<Contract>, is_choice: bool, site: Site) {
     context::with(|context| context.leave(contract));
     meet(contract, Action::Return, site, is_choice, &|| true);
     let target = &contract.targets[0];
+    // A future can end inside any block, even one that a step on its target is waiting for. If it
+    // is left in the log, the next step tidies that.
+    let log = match contract.may_be_listed() && !target.is_stepping_here() {
+        true if contract.is_future && context::with(|c| !c.held.is_empty()) => {
+            target.log.try_lock()
+        }
+        true => Some(target.log.lock()),
+        false => None,
+    };
     if contract.was_deferred() {
         target.withdraw(contract);
     }
-    // A future can be dropped inside a step on its target. That step then tidies the log.
-    if contract.may_be_listed() && !target.is_stepping_here() {
-        target.log.lock().watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
+    if let Some(mut log) = log {
+        log.watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
     }
     contract.end();
 }

@@ -23,6 +23,8 @@ pub(crate) struct Holding {
     pub(crate) site: Site,
     /// Whether holding it keeps other threads out.
     pub(crate) exclusive: bool,
+    /// Whether it is the owner of the thread's scope that keeps them out.
+    pub(crate) inherited: bool,
 }
 
 thread_local! {

@@ -29,6 +29,10 @@ pub(super) struct Clauses {
     pub(super) effect: Effect,
     pub(super) progress: Vec<Progress>,
     pub(super) stepped: bool,
+    /// Whether the state at the call has been seen.
+    called: bool,
+    /// Whether some thread is between the two halves of a clause.
+    in_step: bool,
     /// What a deferred call broke.
     pub(super) failure: Option<Violation>,
 }
@@ -38,6 +42,11 @@ impl Clauses {
         let lists = [&self.requires, &self.relies, &self.guars, &self.effect.clauses];
         let sources = lists.into_iter().flatten().map(|clause| clause.source);
         sources.chain(self.progress.iter().map(|progress| progress.source))
+    }
+
+    fn end_step(&mut self, role: Role) {
+        self.spanning(role, Clause::forget);
+        self.in_step = false;
     }
 
     fn spanning(&mut self, role: Role, mut each: impl FnMut(&mut Clause)) {
@@ -53,6 +62,7 @@ impl Clauses {
 pub(crate) struct Contract {
     pub(crate) operation: &'static str,
     pub(super) caller: Who,
+    pub(super) is_future: bool,
     pub(super) targets: Monitors,
     /// Whether it must see the environment's steps.
     pub(super) watches: bool,
@@ -79,7 +89,12 @@ pub(crate) struct Contract {
 
 impl Contract {
     #[inline]
-    pub(super) fn new(operation: &'static str, targets: Monitors, clauses: Box<Clauses>) -> Self {
+    pub(super) fn new(
+        operation: &'static str,
+        is_future: bool,
+        targets: Monitors,
+        clauses: Box<Clauses>,
+    ) -> Self {
         let floats = |scheduler: &&dyn sched::Scheduler| {
             !scheduler.calls_are_choices() && !clauses.guars.is_empty() && targets.len() == 1
         };
@@ -92,6 +107,7 @@ impl Contract {
         Self {
             operation,
             caller: Who::current(),
+            is_future,
             targets,
             watches: assumes || floats_from.is_some(),
             assumes,
@@ -112,6 +128,17 @@ impl Contract {
     #[inline]
     pub(super) fn clauses(&self) -> Option<MappedMutexGuard<'_, Clauses>> {
         MutexGuard::try_map(self.clauses.lock(), Option::as_deref_mut).ok()
+    }
+
+    /// Drops the clauses of an operation that is over. A future's may be left to a step that is
+    /// using them, since they borrow nothing; not so the copies that its postconditions have kept.
+    pub(super) fn drop_clauses(&self) {
+        let (_effect, _all);
+        let mut clauses = self.clauses.lock();
+        match clauses.as_mut().filter(|clauses| self.is_future && clauses.in_step) {
+            Some(clauses) => _effect = std::mem::take(&mut clauses.effect),
+            None => _all = clauses.take(),
+        }
     }
 
     pub(crate) fn has_ended(&self) -> bool {
@@ -180,6 +207,7 @@ impl Contract {
 
     pub(super) fn call(&self, states: Erased<'_>) -> Result<(), Violation> {
         let Some(clauses) = &mut self.clauses() else { return Ok(()) };
+        clauses.called = true;
         for clause in &mut clauses.requires {
             sched::record(Event::Tested(clause.source));
             clause.at_rest(states).map_err(|evidence| {
@@ -219,6 +247,7 @@ impl Contract {
         if role != Role::Partial
             && let Some(mut clauses) = self.clauses()
         {
+            clauses.in_step = true;
             self.on_targets(monitors, states, |states| {
                 clauses.spanning(role, |clause| clause.before(states))
             });
@@ -230,7 +259,7 @@ impl Contract {
         if role != Role::Partial
             && let Some(mut clauses) = self.clauses()
         {
-            clauses.spanning(role, Clause::forget);
+            clauses.end_step(role);
         }
     }
 
@@ -242,7 +271,7 @@ impl Contract {
         let verdict = self.on_targets(step.monitors, step.states, |states| {
             self.judge(&mut clauses, role, states, step)
         });
-        clauses.spanning(role, Clause::forget);
+        clauses.end_step(role);
         verdict
     }
 
@@ -339,8 +368,12 @@ impl Contract {
     /// and a number that stays the same for as long as this does.
     pub(super) fn stall(&self) -> Option<(Source, u64)> {
         let clauses = self.clauses.try_lock()?;
-        let progress =
-            clauses.as_ref()?.progress.iter().find(|progress| progress.holds_at_rest())?;
+        let progress = clauses
+            .as_ref()
+            .filter(|clauses| clauses.called)?
+            .progress
+            .iter()
+            .find(|progress| progress.holds_at_rest())?;
         Some((progress.source, progress.doubts + self.activity.load(Relaxed)))
     }
 

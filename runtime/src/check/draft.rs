@@ -110,7 +110,7 @@ impl<'captures, 'env, K, const ASYNC: bool> Draft<'_, 'captures, 'env, K, ASYNC>
     {
         // SAFETY: a contract shows clauses the states that belong to its targets' monitors, whose
         // types are `K` by `Resource`. The operation drops its clauses within the lifetimes (see
-        // `Operation`), after waiting for any other thread's step; a step calls `forget` as it ends.
+        // `Operation`), after waiting for any other thread's step unless they are `'static`; a step calls `forget` as it ends.
         unsafe { Clause::new(source, typed) }
     }
 

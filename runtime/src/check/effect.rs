@@ -22,6 +22,7 @@ pub(super) struct Effect {
     /// Candidates were dropped, so ruling out the rest proves nothing.
     overflowed: bool,
     newest_version: u64,
+    timeout_version: Option<u64>,
     miss: Option<Miss>,
     /// Whether a step has changed the copied values. It is then the only candidate, or the miss.
     changed: bool,
@@ -93,8 +94,10 @@ impl Effect {
     }
 
     /// A wait that times out is no step, but what it saw may explain the result as a read's would.
-    pub(super) fn timeout(&mut self, states: Erased<'_>, site: Site) {
-        if !self.changed && (self.names_result || self.candidates.is_empty()) {
+    pub(super) fn timeout(&mut self, states: Erased<'_>, site: Site, version: u64) {
+        let is_new = self.timeout_version.replace(version) != Some(version);
+        let is_explained = !self.names_result && self.candidates.iter().any(Option::is_some);
+        if is_new && !self.changed && !is_explained {
             let describe = self.miss.as_ref().is_none_or(|miss| miss.step.is_none());
             self.at_rest(states, Some(Actor::current(site)), describe);
         }

@@ -126,6 +126,7 @@ impl Drop for Checked {
     fn drop(&mut self) {
         if let Some(monitor) = self.0.get() {
             crate::sched::admit_drop(monitor.object.as_ref(), monitor.name);
+            monitor.close();
         }
     }
 }

@@ -79,7 +79,7 @@ impl Monitor {
     pub(super) fn mark(&self, report: &str) {
         self.failure.get_or_init(|| report.to_owned());
         let sleepers = std::mem::take(&mut *self.sleepers.lock());
-        sleepers.into_iter().for_each(|(_, sleeper)| sleeper.wake());
+        sleepers.into_iter().for_each(|(_, sleeper)| _ = crate::unwind::contain(|| sleeper.wake()));
     }
 
     /// Sets whom to wake under `ticket` when the resource is marked.
@@ -116,6 +116,12 @@ impl Monitor {
     /// Catches up, and returns the log. A violation found here only marks the resource.
     pub(super) fn open(self: &Arc<Self>, state: &dyn State, site: Site) -> MutexGuard<'_, Log> {
         let mut log = self.log.lock();
+        self.catch_up_in(&mut log, state, site);
+        log
+    }
+
+    #[inline]
+    pub(super) fn catch_up_in(self: &Arc<Self>, log: &mut Log, state: &dyn State, site: Site) {
         if self.is_behind() {
             if !std::mem::replace(&mut log.used, true) {
                 self.check_initial(state, site);
@@ -130,7 +136,11 @@ impl Monitor {
                 log.watchers.extend(contract.watches.then_some(contract));
             }
         }
-        log
+    }
+
+    /// Lets go of the contracts, which hold the monitor in turn. No step can follow.
+    pub(super) fn close(&self) {
+        let _watchers = self.log.try_lock().map(|mut log| std::mem::take(&mut log.watchers));
     }
 
     fn check_initial(self: &Arc<Self>, state: &dyn State, site: Site) {

@@ -77,7 +77,9 @@ impl<'a> Step<'a> {
         });
         let own = step.parties.len();
         for watcher in step.logs.iter().flat_map(|log| &log.watchers) {
-            if !step.parties[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher)) {
+            let is_own =
+                step.parties[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher));
+            if !is_own && !watcher.has_ended() {
                 step.parties.push((Arc::clone(watcher), Role::Environment));
             }
         }
@@ -112,6 +114,10 @@ impl<'a> Step<'a> {
         for (contract, role) in &self.parties {
             contract.after(*role, &mut facts)?;
             self.told += 1;
+        }
+        // Calls that were made during the step may never see the state themselves.
+        for ((monitor, log), state) in self.visit.monitors.iter().zip(&mut self.logs).zip(states) {
+            monitor.catch_up_in(log, *state, self.visit.site);
         }
         Ok(())
     }

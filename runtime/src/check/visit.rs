@@ -67,7 +67,12 @@ impl Visit {
     pub(super) fn hold(monitors: Monitors, site: Site, exclusive: bool) -> Self {
         context::with(|context| {
             for monitor in &monitors {
-                context.held.push(Holding { monitor: Arc::clone(monitor), site, exclusive });
+                context.held.push(Holding {
+                    monitor: Arc::clone(monitor),
+                    site,
+                    exclusive,
+                    inherited: false,
+                });
             }
         });
         Self { monitors, site, not_send: std::marker::PhantomData }
@@ -84,12 +89,13 @@ impl Visit {
 
     /// To be called with the states in which a wait has timed out.
     pub(crate) fn time_out(&self, states: &[&dyn State]) {
+        let version = self.monitors.iter().map(|monitor| monitor.log.lock().writes).sum();
         for contract in context::with(|context| context.contracts.clone()) {
             if contract.own_role(&self.monitors) == Some(Role::Own)
                 && let Some(mut clauses) = contract.clauses()
             {
                 contract.on_targets(&self.monitors, states, |states| {
-                    clauses.effect.timeout(states, self.site)
+                    clauses.effect.timeout(states, self.site, version)
                 });
             }
         }

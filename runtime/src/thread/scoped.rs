@@ -47,7 +47,8 @@ where
     let (contracts, mut held, outer) = context::with(|context| {
         (context.contracts.clone(), context.held.clone(), context.scope.clone())
     });
-    held.retain(|held| std::mem::take(&mut held.exclusive));
+    held.retain(|held| held.exclusive || held.inherited);
+    held.iter_mut().for_each(|held| (held.exclusive, held.inherited) = (false, true));
     let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
     context::with(|context| context.scope = Some(Arc::clone(&casualties)));
     let shared = Arc::new(Shared {

@@ -187,9 +187,11 @@ impl<S> Queue<S> {
             self.promised = Some(key);
         }
         self.hand_over(state);
-        if self.handed.is_none() && !self.all_are_held_back() {
+        if !self.all_are_held_back() {
             self.wake_tasks(state);
-            self.wake_thread(state);
+            if self.handed.is_none() {
+                self.wake_thread(state);
+            }
         }
     }
 
@@ -203,7 +205,8 @@ impl<S> Queue<S> {
     }
 
     fn hand_over(&mut self, state: &S) {
-        let overdue = self.overtakes >= OVERTAKES;
+        // A promise holds back the overdue too, so their count must stand until it is taken.
+        let overdue = self.overtakes >= OVERTAKES && self.promised.is_none();
         if overdue {
             self.overtakes = 0;
         } else if self.census.strong == 0 {
@@ -328,5 +331,29 @@ impl<S> Queue<S> {
         }
         let position = self.waiters.iter().position(|waiter| waiter.key == key);
         position.expect("a waiter stays queued until it removes itself")
+    }
+}
+
+#[cfg(all(test, not(relyguar_loom)))]
+mod tests {
+    use super::*;
+    use crate::wait::ThreadSignal;
+    use std::sync::Arc;
+    use std::task::Waker;
+
+    #[test]
+    fn a_promise_does_not_cost_an_overdue_thread_its_turn() {
+        for (blocks, is_handed_over) in [(1, false), (OVERTAKES + 1, true)] {
+            let (mut queue, signal) = (Queue::default(), ThreadSignal::take());
+            let ready = || Guard::Shared(Arc::new(|(): &()| true));
+            let task = || Sleeper::Task(Waker::noop().clone());
+            queue.push(ready(), Fairness::Weak, Sleeper::Thread(Arc::clone(&signal)));
+            let first = queue.push(ready(), Fairness::Strong, task());
+            queue.push(ready(), Fairness::Strong, task());
+            (0..blocks).for_each(|_| queue.end_block(&(), true));
+            queue.remove(first);
+            queue.end_block(&(), true);
+            assert_eq!(queue.is_handed_over(), is_handed_over);
+        }
     }
 }

@@ -277,3 +277,24 @@ fn a_joint_block_that_waited_for_one_resource_may_find_the_next_taken() {
     });
     assert!(report.schedules() > 100, "{report}");
 }
+
+#[test]
+fn a_wait_that_expires_during_a_hand_over_gets_a_last_try() {
+    #[terminates_if(cell, always(eventually(|c| c.value > 0)))]
+    #[ensures(cell, |c, took| *took == old(c.value > 0))]
+    fn take(cell: &Cell, timeout: Option<Duration>) -> bool {
+        match timeout {
+            Some(timeout) => with_await!(cell, |c| c.value -= 1, timeout = timeout).is_ok(),
+            None => with_await!(cell, |c| (c.value -= 1, true).1),
+        }
+    }
+    proved(|| {
+        let cell = Cell::default();
+        let give = || with!(cell, |c| c.value += 1);
+        thread::scope(|s| {
+            s.spawn(|| take(&cell, None));
+            s.spawn(|| take(&cell, Some(HOUR)).then(give));
+            give();
+        });
+    });
+}

@@ -50,6 +50,36 @@ fn conserving(a: &Cell, b: &Cell, body: impl FnOnce()) {
 }
 
 bounded! {
+    fn a_call_during_another_threads_step_is_checked_although_it_makes_no_step() {
+        #[terminates_if(cell, true)]
+        #[requires(cell, |c| c.value > 0)]
+        fn idle(cell: &Cell, progress: &Count) {
+            progress.tick(());
+        }
+        let call_during_a_step_to = |value| {
+            let (cell, progress) = (Cell::default(), Count::default());
+            std::thread::scope(|s| {
+                s.spawn(|| with!(cell, |c| (progress.tick(()), progress.reach(2), c.value = value)));
+                progress.reach(1);
+                idle(&cell, &progress);
+            });
+        };
+        call_during_a_step_to(1);
+        fails(&["precondition violated"], || call_during_a_step_to(0));
+    }
+
+    fn many_timeouts_in_one_state_explain_only_that_state() {
+        #[ensures(cell, |c, seen| *seen == c.value)]
+        fn poll(cell: &Cell, claim: i32) -> i32 {
+            for _ in 0..100 {
+                _ = with_await!(cell, |c| c.value > 0, |_| {}, timeout = std::time::Duration::ZERO);
+            }
+            claim
+        }
+        poll(&Cell::default(), 0);
+        fails(&["postcondition violated"], || poll(&Cell::default(), 1));
+    }
+
     fn an_invariant_holds_after_each_block_but_not_inside() {
         let kept = range(0, 5);
         with!(kept, |r| (r.low = 9, r.high = 9));

@@ -97,6 +97,19 @@ macro_rules! suite {
                     }
                 }
 
+                fn a_task_that_is_polled_during_a_hand_over_goes_next() {
+                    for _ in 0..20 {
+                        let (mail, tested) = (Mail::default(), Count::default());
+                        thread::scope(|s| {
+                            s.spawn(|| mail.receive(&tested, support::LONG));
+                            tested.reach(1);
+                            let mut task = Polled::pending(mail.receive_async());
+                            with!(mail, |m| m.letters = vec![2, 1]);
+                            assert_eq!(task.poll(), Poll::Ready(2));
+                        });
+                    }
+                }
+
                 fn a_strongly_fair_task_holds_back_waits_but_never_a_plain_block() {
                     let mail = Mail::default();
                     let (mut first, mut second) = (Polled::pending(mail.receive_async()), Polled::pending(mail.receive_async()));

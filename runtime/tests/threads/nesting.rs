@@ -58,6 +58,9 @@ bounded! {
         assert_eq!(get(&b), 1);
         fails(&["lock order"], || fan_out(&b, &a));
         fails(&["deadlock"], || fan_out(&c, &c));
+        let (outer, between) = (Cell::default(), Cell::default());
+        let further = || thread::scope(|s| drop(s.spawn(|| fan_out(&between, &outer))));
+        fails(&["deadlock"], || with!(outer, |_| further()));
     }
 
     fn re_entry_is_a_deadlock_however_it_comes() {

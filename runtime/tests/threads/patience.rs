@@ -91,6 +91,19 @@ impatient! {
         assert_eq!(cell.into_state().value, 1);
     }
 
+    fn so_is_waiting_in_a_long_line_of_fair_waiters() {
+        let (cell, tested) = (Cell::default(), Count::default());
+        #[terminates_if(cell, always(eventually(|c| c.value > 0)))]
+        fn pass(cell: &Cell, tested: &Count) {
+            with_await!(cell, |c| tested.tick(c.value > 0), |ref _c| thread::sleep(AGES / 10));
+        }
+        thread::scope(|s| {
+            (0..10).for_each(|_| drop(s.spawn(|| pass(&cell, &tested))));
+            tested.reach(10);
+            set(&cell, 1);
+        });
+    }
+
     fn so_is_waiting_with_a_timeout_or_behind_a_long_block() {
         let (cell, inside) = (Cell::default(), Count::default());
         always(&cell, || assert!(with_await!(cell, |c| c.value > 0, |_| {}, timeout = AGES).is_err()));

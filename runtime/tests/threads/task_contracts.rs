@@ -1,6 +1,6 @@
 //! Contracts on `async fn`.
 
-use crate::support::{Cell, OnDrop, Polled, elsewhere, fails, get, set};
+use crate::support::{Cell, Count, OnDrop, Polled, elsewhere, fails, get, set};
 use pollster::block_on;
 use relyguar::prelude::*;
 use std::future::pending;
@@ -37,6 +37,21 @@ impl Counter for Cell {
 }
 
 bounded! {
+    fn an_operation_may_be_cancelled_in_a_block_that_a_step_on_its_target_waits_for() {
+        #[rely(cell, |c| c.value >= old(c.value) && Arc::strong_count(&token) > 0)]
+        async fn relying(cell: &Cell, token: Arc<()>) {
+            pending().await
+        }
+        let (target, other, inside, token) = (Cell::default(), Cell::default(), Count::default(), Arc::new(()));
+        let operation = Polled::pending(relying(&target, Arc::clone(&token)));
+        std::thread::scope(|s| {
+            s.spawn(|| with!(target, |_| (inside.tick(()), inside.reach(2), get(&other))));
+            with!(other, |_| (inside.tick(()), inside.reach(2), drop(operation)));
+        });
+        assert_eq!(Arc::strong_count(&token), 1);
+        set(&target, -1);
+    }
+
     fn all_five_attributes_work_in_a_trait_impl_on_a_spawned_task() {
         let (runtime, cell) = (tokio::runtime::Runtime::new().unwrap(), Arc::new(Cell::default()));
         let tasks = [(); 8].map(|()| Arc::clone(&cell)).map(|cell| runtime.spawn(async move { cell.add(2, 2).await }));

@@ -29,6 +29,25 @@ impl Drop for Armed {
 thread_local!(static LOCAL: Rc<()> = Rc::new(()));
 
 bounded! {
+    fn a_waker_that_panics_does_not_keep_a_report_from_others() {
+        struct Broken;
+        impl Wake for Broken {
+            fn wake(self: Arc<Self>) {
+                panic!("in the waker");
+            }
+        }
+        #[guar(cell, |c| unchanged(c.value))]
+        fn violate(cell: &Cell) {
+            set(cell, -1);
+        }
+        let cell = Cell::default();
+        let mut first = pin!(with_async!(cell, |c| c.value > 0, |_| {}));
+        assert!(first.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::new(Broken)))).is_pending());
+        let second = Polled::pending(with_async!(cell, |c| c.value > 0, |_| {}));
+        fails(&["guarantee violated"], || violate(&cell));
+        assert_eq!(second.wakes.get(), 1);
+    }
+
     fn every_copy_is_dropped_by_the_thread_that_made_it() {
         #[rely(cell, |_| old(Armed(false)).0)]
         #[rely(cell, |_| Rc::strong_count(&old(LOCAL.with(Rc::clone))) > 0)]

@@ -64,6 +64,8 @@ impl<T: Locks> Joint<T> {
         let Some(visit) = visit(self.0, site, true, writes, &useful) else {
             return Entered::refused();
         };
+        // A timed wait tries at least once, so it must get in within bounded time.
+        let level = if timeout.is_some() { level.max(Fairness::Weak as u8) } else { level };
         let mut place = Place::new(self.0, guard, level, site);
         let (slots, _) = Wait::seize(&mut place);
         if let Some(visit) = visit.get() {

@@ -9,7 +9,7 @@ mod slots;
 
 use super::body::{Limit, Outcome};
 use super::place::{self, Place, Room, TaskGuard};
-use super::waiter::{self, Wait};
+use super::waiter;
 use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Visit};
 use crate::sched::Access;
 use crate::sync::const_fn;
@@ -106,6 +106,13 @@ impl<S: State, C: Checks> Lock<S, C> {
         let deadline = waiter::deadline(timeout, queues);
         let (held, outcome) =
             place::block(&self.raw, held, &guard, fairness, deadline, visit.get());
+        if L::TIMED && outcome == Outcome::TimedOut && held.is_handed_over() {
+            // It has not had its last try: the guard may hold once the other thread is done.
+            drop(held);
+            let held = self.raw.acquire(entry, site);
+            let ready = !held.is_reserved() && guard(held.state());
+            return Entered::new(held, visit, if ready { Outcome::Ready } else { outcome });
+        }
         Entered::new(held, visit, outcome)
     }
 
@@ -210,10 +217,10 @@ where
 
     #[inline(always)]
     fn seize(&mut self, site: Site) -> (Held<'a, S>, Turn) {
-        if self.place.is_queued() {
-            return self.place.seize();
-        }
-        // An executor's thread must get in within bounded time.
-        (self.lock.raw.acquire(self.place.fairness.max(Fairness::Weak), site), Turn::default())
+        // An executor's thread must get in within bounded time. It sits out any hand-over, or a
+        // stream of them would find the task always second.
+        let mut held = self.lock.raw.acquire(self.place.fairness.max(Fairness::Weak), site);
+        let turn = self.place.claim(&mut held);
+        (held, turn)
     }
 }

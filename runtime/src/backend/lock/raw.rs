@@ -184,7 +184,7 @@ impl<S> RawLock<S> {
         let mut held = match inner {
             Some(inner) => {
                 let mut held = self.hold(inner);
-                if held.queue_if(Queue::is_handed_over) {
+                if held.is_handed_over() {
                     let signal = ThreadSignal::take();
                     held.queue().push(Guard::Entry, fairness, Sleeper::Thread(Arc::clone(&signal)));
                     held = self.await_entry(held, &signal, site);
@@ -211,7 +211,7 @@ impl<S> RawLock<S> {
         let mut torn_down = false;
         loop {
             held.queue().claim(key);
-            if torn_down || !held.queue().is_handed_over() {
+            if torn_down || !held.is_handed_over() {
                 held.queue().remove(key);
                 return held;
             }
@@ -317,6 +317,10 @@ impl<S> Held<'_, S> {
         {
             self.lock.release(inner, self.wrote);
         }
+    }
+
+    pub(super) fn is_handed_over(&self) -> bool {
+        self.queue_if(Queue::is_handed_over)
     }
 
     /// Whether a guarded block must leave the resource to someone else.
