@@ -112,6 +112,11 @@ pub(crate) fn for_each_binding(pattern: &mut Pat, each: impl FnMut(&mut PatIdent
     Bindings(each).visit_pat_mut(pattern);
 }
 
+/// In a pattern, `None` and other constants look like bindings.
+pub(crate) fn is_variable(name: &Ident) -> bool {
+    !name.to_string().starts_with(char::is_uppercase)
+}
+
 pub(crate) fn bindings(pattern: &Pat) -> Vec<Ident> {
     let mut names = Vec::new();
     for_each_binding(&mut pattern.clone(), |binding| names.push(binding.ident.clone()));

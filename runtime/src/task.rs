@@ -102,8 +102,8 @@ impl<T> std::fmt::Debug for JoinHandle<T> {
     }
 }
 
-/// Runs `future`, but the explorer also tries dropping it at each point where it is pending, both
-/// before and after it is woken there. Yields `None` if it was dropped.
+/// Runs `future`, but the explorer also tries dropping it unpolled, and at each point where it is
+/// pending, both before and after it is woken there. Yields `None` if it was dropped.
 ///
 /// It is also tried without being dropped, so it must be able to finish. Outside a scenario it is
 /// never dropped.
@@ -114,6 +114,13 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
         let cancelled = Arc::new(Flag::new());
         if let Some(scheduler) = sched::current() {
             race_to_cancel(scheduler, site, Arc::clone(&cancelled));
+            // So that it can be dropped before its first poll, as `select!` may do.
+            let objects = &[cancelled.shared.index()];
+            sched::switch(&Point {
+                objects,
+                access: Access::Read,
+                ..Point::new(Action::Poll, site)
+            });
         }
         let mut future = pin!(future);
         let output = poll_fn(|cx| match cancelled.is_raised(cx.waker()) {

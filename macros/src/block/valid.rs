@@ -57,7 +57,10 @@ fn escaping(body: &ExprClosure) -> Option<&Expr> {
     let Expr::Reference(reference) = tokens::ungroup(&body.body) else { return None };
     let Expr::Field(field) = tokens::ungroup(&reference.expr) else { return None };
     let name = tokens::as_ident(&field.base)?;
-    body.inputs.iter().any(|input| tokens::bindings(input).contains(name)).then_some(&body.body)
+    body.inputs
+        .iter()
+        .any(|input| matches!(input, Pat::Ident(state) if state.ident == *name))
+        .then_some(&body.body)
 }
 
 const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
@@ -169,6 +172,9 @@ impl VisitMut for Inside<'_> {
                 .into_iter()
                 .flatten()
                 .for_each(|mut argument| self.visit_expr_mut(&mut argument));
+        } else {
+            // It may bind the name anew.
+            self.read_only.retain(|name| !tokens::mentions(call.tokens.clone(), name));
         }
     }
 

@@ -44,9 +44,15 @@ pub(super) fn operation(
     let Some(mut body) = function.body.take() else { return quote!(#function) };
     let (definitions, statements) =
         Injector::inform(&function, clauses, has_errors, std::mem::take(&mut body.statements));
-    let statements = function.type_returned_closure(&statements).unwrap_or(statements);
-    // So that its temporaries go before the arguments do, and its items still come first.
-    let statements = grouping::arm(body.braces(statements), Span::mixed_site());
+    let statements = match contracts.is_empty() {
+        // Only the function's own block gives a returned closure its whole signature.
+        true if function.returns_impl_trait() => statements,
+        _ => {
+            let statements = function.type_returned_closure(&statements).unwrap_or(statements);
+            // So that its temporaries go before the arguments do, and its items still come first.
+            grouping::arm(body.braces(statements), Span::mixed_site())
+        }
+    };
     let mut statements = quote!(#definitions #statements);
     if let Some(Contract { kit, .. }) = contracts.first() {
         let [operation, result, returning, future] =

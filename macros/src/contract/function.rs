@@ -156,6 +156,10 @@ impl Function {
         statements
     }
 
+    pub(super) fn returns_impl_trait(&self) -> bool {
+        tokens::mentions(self.sig.output.to_token_stream(), &tokens::local("impl"))
+    }
+
     /// A closure that is returned as `impl Fn(..)` gets its parameter types from the signature.
     /// In a wrapped body the compiler no longer sees that, so they are written in.
     pub(super) fn type_returned_closure(&self, statements: &TokenStream) -> Option<TokenStream> {

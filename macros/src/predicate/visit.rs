@@ -78,8 +78,14 @@ impl VisitMut for Walk<'_> {
                 walk.visit_expr_mut(&mut closure.body);
             }),
             Expr::Let(binding) => {
+                self.as_place = only_borrows(&binding.pat);
                 self.visit_expr_mut(&mut binding.expr);
                 self.bind(&mut binding.pat);
+            }
+            Expr::Match(choice) => {
+                self.as_place = choice.arms.iter().all(|arm| only_borrows(&arm.pat));
+                self.visit_expr_mut(&mut choice.expr);
+                choice.arms.iter_mut().for_each(|arm| self.visit_arm_mut(arm));
             }
             Expr::If(branch) => {
                 self.scoped(|walk| {
@@ -147,6 +153,7 @@ impl Walk<'_> {
             Ok((value, pattern, guard.transpose()?))
         };
         let (mut value, mut pattern, mut guard) = parser.parse2(input.clone()).ok()?;
+        self.as_place = only_borrows(&pattern);
         self.visit_expr_mut(&mut value);
         self.scoped(|walk| {
             walk.bind(&mut pattern);
@@ -218,6 +225,14 @@ impl Walk<'_> {
         }
         output
     }
+}
+
+fn only_borrows(pattern: &Pat) -> bool {
+    let mut only = true;
+    tokens::for_each_binding(&mut pattern.clone(), |binding| {
+        only &= binding.by_ref.is_some() || !tokens::is_variable(&binding.ident);
+    });
+    only
 }
 
 fn is_special(name: &Ident) -> bool {

@@ -67,9 +67,7 @@ impl Walk<'_> {
     }
 
     pub(super) fn bind(&mut self, pattern: &mut Pat) {
-        // `None` and other constants look like bindings.
-        let is_variable = |name: &Ident| !name.to_string().starts_with(char::is_uppercase);
-        self.locals.extend(bindings(pattern).into_iter().filter(is_variable));
+        self.locals.extend(bindings(pattern).into_iter().filter(tokens::is_variable));
         if let Pat::Guard(guarded) = pattern {
             self.visit_expr_mut(&mut guarded.guard);
         }

@@ -162,7 +162,10 @@ impl Drop for Step<'_> {
         self.parties[self.told..].iter().for_each(|(contract, role)| contract.forget(*role));
         self.visit.monitors.iter().for_each(|monitor| monitor.set_stepping(false));
         while let Some(mut log) = self.logs.pop() {
-            log.watchers.retain(|watcher| !watcher.has_ended());
+            if log.watchers.iter().any(|watcher| watcher.has_ended()) {
+                let ended = log.watchers.extract_if(.., |watcher| watcher.has_ended());
+                self.visit.ended.borrow_mut().extend(ended);
+            }
             // A returning operation must not be starved of the log by one step after another.
             MutexGuard::unlock_fair(log);
         }

@@ -4,9 +4,10 @@ use super::context::{self, Holding};
 use super::contract::Role;
 use super::report::{self, Actor, Violation};
 use super::vigil::GRACE;
-use super::{Monitor, Site, State, order};
+use super::{Contract, Monitor, Site, State, order};
 use crate::sched::{self, Access, Action, Point};
 use smallvec::SmallVec;
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -26,6 +27,9 @@ pub(crate) struct Intent {
 pub struct Visit {
     pub(super) monitors: Monitors,
     pub(crate) site: Site,
+    /// Contracts that a step found ended. What their clauses captured may enter a block as it is
+    /// dropped, so that waits until this one is over.
+    pub(super) ended: RefCell<Vec<Arc<Contract>>>,
     /// A visit belongs to its thread's context.
     not_send: std::marker::PhantomData<*const ()>,
 }
@@ -75,7 +79,7 @@ impl Visit {
                 });
             }
         });
-        Self { monitors, site, not_send: std::marker::PhantomData }
+        Self { monitors, site, ended: RefCell::default(), not_send: std::marker::PhantomData }
     }
 
     /// To be called with the states in hand before a guard is tested, since no step may follow.

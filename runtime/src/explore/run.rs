@@ -15,6 +15,9 @@ const SPIN: u32 = 1000;
 /// After this many rounds of such loops the schedule goes on at random, which lets retries win.
 const ROUNDS: u32 = 32;
 
+/// Beyond this many threads, a step counts for more against the budget.
+const CROWD: usize = 64;
+
 /// Decides which thread takes each step.
 pub(super) trait Strategy {
     fn choose(&mut self, view: &View<'_>) -> Choice;
@@ -60,12 +63,13 @@ impl View<'_> {
         self.first(|thread| self.may_run(thread)).map_or(Choice::Nobody, Choice::Thread)
     }
 
+    pub(super) fn is_polling(&self, thread: u32) -> bool {
+        self.engine.pending(thread).is_some_and(|pending| self.polling.contains(&pending.site))
+    }
+
     fn is_resting(&self, thread: u32) -> bool {
         self.round.get(thread as usize).is_some_and(|effort| effort.polls >= self.patience)
-            && self
-                .engine
-                .pending(thread)
-                .is_some_and(|pending| self.polling.contains(&pending.site))
+            && self.is_polling(thread)
     }
 }
 
@@ -155,8 +159,9 @@ impl Runner {
             (run.stepless, run.has_promises) = (ledger.stepless, !ledger.promises.is_empty());
             run.rows = ledger.rows.take().unwrap_or_default();
         });
+        // Each choice looks at every thread, finished or not.
+        self.total_steps += run.steps.len() * (self.engine.thread_count() as usize / CROWD).max(1);
         self.engine.end();
-        self.total_steps += run.steps.len();
         run
     }
 
@@ -277,8 +282,9 @@ impl Rotation {
         let thread = (previous + 1..engine.thread_count())
             .chain(0..=previous)
             .find(|&thread| engine.can_run(thread))?;
-        // Two bits of the seed for each thread. Replay strings depend on this.
-        self.left = [0, 1, 2, 7][(self.seed >> (thread % 8 * 2) & 3) as usize];
+        // Two bits of the seed for each thread, and one for all. Replay strings depend on this.
+        let long = if self.seed >> 16 & 1 == 0 { 7 } else { 63 };
+        self.left = [0, 1, 2, long][(self.seed >> (thread % 8 * 2) & 3) as usize];
         Some(thread)
     }
 }

@@ -29,10 +29,17 @@ pub(super) struct Sampler {
     places: Vec<(Site, u32)>,
     threads: Vec<Ranked>,
     patience: u32,
-    /// The step at which to give way to rotation.
-    rotation: Option<usize>,
+    rotation: Option<Cue>,
     order: Vec<(u64, u32)>,
     steps: usize,
+}
+
+/// When to give way to rotation.
+#[derive(Clone, Copy)]
+enum Cue {
+    Step(usize),
+    /// This many threads have reached a loop, however much they had to do first.
+    Looping(usize),
 }
 
 #[derive(Clone, Copy)]
@@ -77,7 +84,12 @@ impl Sampler {
 
     /// Soon gives way to strict rotation, which is what thwarts a retry loop for ever.
     pub(super) fn then_rotating(mut self) -> Self {
-        self.rotation = Some(self.rng.usize(..8));
+        self.rotation = Some(if self.rng.bool() {
+            Cue::Step(self.rng.usize(..8))
+        } else {
+            self.style = Style::RankedThreads;
+            Cue::Looping(self.rng.usize(1..=3))
+        });
         self
     }
 
@@ -100,11 +112,16 @@ impl Sampler {
 
 impl Strategy for Sampler {
     fn choose(&mut self, view: &View<'_>) -> Choice {
-        if self.rotation == Some(view.steps) {
-            return Choice::Rotate(self.rng.u64(..1 << 16));
+        let count = view.engine.thread_count();
+        if self.rotation.is_some_and(|cue| match cue {
+            Cue::Step(step) => step == view.steps,
+            Cue::Looping(threads) => {
+                (0..count).filter(|&thread| view.is_polling(thread)).count() >= threads
+            }
+        }) {
+            return Choice::Rotate(self.rng.u64(..1 << 17));
         }
         self.steps = view.steps;
-        let count = view.engine.thread_count();
         self.threads
             .resize_with(count as usize, || Ranked { rank: self.rng.u32(FLOOR..), place: None });
         self.order.clear();

@@ -14,7 +14,7 @@ use fastrand::Rng;
 /// Long schedules use up the budget sooner: it allows this many steps for each, on average.
 const STEPS_PER_SCHEDULE: usize = 1000;
 
-/// How many rotations are tried on a scenario that retries, and how many of them may never end.
+/// The fewest rotations to try on a scenario that retries, and how many of them may never end.
 const ROTATIONS: usize = 64;
 const ENDLESS: usize = 4;
 
@@ -93,6 +93,10 @@ impl Search<'_> {
         let budget = self.settings.max_schedules as f64;
         while self.has_budget() {
             let run = self.attempt(&mut dpor, Dpor::divergence)?;
+            if run.steps.last().is_some_and(|step| step.threads == 1) {
+                // One thread has one schedule, however long.
+                return Ok(true);
+            }
             if !run.steered || premises != (self.calls_are_choices, self.runner.polling.len()) {
                 return Ok(false);
             }
@@ -110,7 +114,7 @@ impl Search<'_> {
 
     fn in_rotation(&mut self) -> Result<(), Stop> {
         let mut endless = 0;
-        for _ in 0..ROTATIONS {
+        for _ in 0..ROTATIONS.max(self.settings.max_schedules / 8) {
             if endless < ENDLESS && self.has_budget() {
                 let mut sampler = Sampler::new(&mut self.rng, self.length).then_rotating();
                 endless += usize::from(self.attempt(&mut sampler, |_, _| None)?.reached_limit);

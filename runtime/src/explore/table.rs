@@ -132,16 +132,21 @@ pub(super) fn draw(run: &Run, message: &str, spawned_at: &[Option<Site>]) -> Opt
     Some(render(&threads.iter().map(header).collect::<Vec<_>>(), &lines))
 }
 
-/// Those that the report names, then those that were interrupted, then the latest to run.
+/// Those that the report names, then those that were cut short or interrupted, then the latest to run.
 fn threads_that_matter(rows: &[&Row], message: &str) -> Vec<u32> {
-    let turns: Vec<u32> =
-        rows.chunk_by(|a, b| a.thread == b.thread).map(|turn| turn[0].thread).collect();
+    let notes = |row: &Row, text: &str| row.notes.iter().any(|note| note.contains(text));
     let is_named = |thread: u32| {
         let name = Who::Explored(thread).to_string();
         message
             .match_indices(&name)
             .any(|(at, _)| !message[at + name.len()..].starts_with(|c: char| c.is_ascii_digit()))
     };
+    // Whatever follows the panic that is reported has no part in it.
+    let end = rows.iter().position(|row| is_named(row.thread) && notes(row, "panics"));
+    let rows = &rows
+        [..end.filter(|_| report::heading(message).is_none()).map_or(rows.len(), |end| end + 1)];
+    let turns: Vec<u32> =
+        rows.chunk_by(|a, b| a.thread == b.thread).map(|turn| turn[0].thread).collect();
     let mut threads = turns.clone();
     threads.sort_unstable();
     threads.dedup();
@@ -149,9 +154,22 @@ fn threads_that_matter(rows: &[&Row], message: &str) -> Vec<u32> {
     // A thread that ran while another was interrupted is the one that interfered.
     let interfered =
         |thread: u32| turns.windows(3).any(|three| three[1] == thread && three[0] == three[2]);
+    // A deadlock names every waiter, and two of them say as much as twenty.
+    let named: Vec<u32> =
+        threads.iter().copied().filter(|&thread| is_named(thread)).take(2).collect();
+    let did =
+        |thread: u32, text: &str| rows.iter().any(|row| row.thread == thread && notes(row, text));
     threads.sort_by_cached_key(|&thread| {
         let latest = turns.iter().rposition(|turn| *turn == thread);
-        std::cmp::Reverse((is_named(thread), interrupted(thread), interfered(thread), latest))
+        let cut_short = did(thread, "is cancelled") || did(thread, "panics");
+        std::cmp::Reverse((
+            named.contains(&thread),
+            cut_short,
+            interrupted(thread),
+            interfered(thread),
+            did(thread, " -> "),
+            latest,
+        ))
     });
     threads.truncate(COLUMNS);
     threads.sort_unstable();

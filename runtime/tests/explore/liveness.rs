@@ -60,6 +60,35 @@ fn beside_a_tireless_writer(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
     }
 }
 
+#[test]
+fn a_writer_thwarts_a_retry_loop_after_any_setup_and_at_any_pace() {
+    for (setup, pace) in [(40, 0), (0, 20)] {
+        let scenario = move || {
+            let (cell, done) = (Cell::default(), Cell::default());
+            let dawdle = |steps| (0..steps).for_each(|_| with!(done, |ref _d| {}));
+            thread::scope(|s| {
+                s.spawn(|| (retry_claiming_true(&cell), with!(done, |d| d.value = 1)));
+                dawdle(setup);
+                while with!(done, |ref d| d.value == 0) {
+                    dawdle(pace);
+                    with!(cell, |c| c.value += 1);
+                }
+            });
+        };
+        refuted("termination condition violated", scenario);
+    }
+}
+
+#[test]
+fn one_thread_has_one_schedule_however_long() {
+    let scenario = || {
+        let cell = Cell::default();
+        (0..5000).for_each(|_| with!(cell, |c| c.value += 1));
+    };
+    let report = small().explore(scenario);
+    assert!(report.is_exhaustive() && report.schedules() == 1, "{report}");
+}
+
 fn beside_one_write(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
     move || {
         let cell = Cell::default();

@@ -19,7 +19,7 @@ fn a_future_is_cancelled_at_each_of_its_awaits() {
         }));
         (cell.into_state().value, finished.is_some())
     });
-    assert_eq!(seen, [(1, false), (2, false), (3, false), (3, true)]);
+    assert_eq!(seen, [(0, false), (1, false), (2, false), (3, false), (3, true)]);
 }
 
 #[test]

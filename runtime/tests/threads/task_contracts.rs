@@ -38,18 +38,18 @@ impl Counter for Cell {
 
 bounded! {
     fn an_operation_may_be_cancelled_in_a_block_that_a_step_on_its_target_waits_for() {
-        #[rely(cell, |c| c.value >= old(c.value) && Arc::strong_count(&token) > 0)]
-        async fn relying(cell: &Cell, token: Arc<()>) {
+        #[rely(cell, |c| c.value >= old(c.value) && Arc::strong_count(&permit) > 0)]
+        async fn relying(cell: &Cell, permit: Arc<impl Send + Sync + 'static>) {
             pending().await
         }
-        let (target, other, inside, token) = (Cell::default(), Cell::default(), Count::default(), Arc::new(()));
-        let operation = Polled::pending(relying(&target, Arc::clone(&token)));
+        let (target, other, inside) = (Arc::new(Cell::default()), Cell::default(), Count::default());
+        let theirs = Arc::clone(&target);
+        let operation = Polled::pending(relying(&target, Arc::new(OnDrop(move || set(&theirs, -1)))));
         std::thread::scope(|s| {
             s.spawn(|| with!(target, |_| (inside.tick(()), inside.reach(2), get(&other))));
             with!(other, |_| (inside.tick(()), inside.reach(2), drop(operation)));
         });
-        assert_eq!(Arc::strong_count(&token), 1);
-        set(&target, -1);
+        assert_eq!(get(&target), -1);
     }
 
     fn all_five_attributes_work_in_a_trait_impl_on_a_spawned_task() {

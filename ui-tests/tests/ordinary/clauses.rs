@@ -162,3 +162,24 @@ fn a_guard_from_the_formula_uses_the_values_at_the_call() {
         assert_eq!(pollster::block_on(is_ready(&cell, vec![next], 0)), expected);
     }
 }
+
+#[test]
+fn a_pattern_may_borrow_from_a_capture() {
+    #[ensures(names, |s| s.current.as_deref().unwrap_or("") == if let Some(ref name) = wanted { name } else { "" })]
+    #[ensures(names, |s| s.current.as_deref() == match wanted { Some(ref name) => Some(&**name), None => None })]
+    fn rename(names: &Names, wanted: Option<String>, keep: bool) {
+        with!(names, |s| s.current = wanted.filter(|_| keep));
+    }
+    stays_checked("postcondition violated", |_, n| {
+        rename(&Names::default(), Some("a".into()), n > 0)
+    });
+}
+
+#[test]
+fn a_plain_precondition_leaves_a_returned_closure_its_signature() {
+    #[requires(n > 0)]
+    fn skip(n: i32) -> impl Fn(&str) -> &str {
+        move |text| &text[n as usize..]
+    }
+    assert_eq!(stays_checked("precondition violated", |_, n| skip(n)("ab").to_owned()), "b");
+}
