@@ -9,6 +9,7 @@ mod draft;
 mod effect;
 mod formula;
 pub(crate) mod hush;
+mod judge;
 mod kit;
 mod monitor;
 mod operation;
