@@ -77,6 +77,11 @@ fn skip<R>() -> Option<R> {
     None
 }
 
+/// What a block yields if its thread is unwinding and cannot have the state.
+pub(super) fn refused<R>(timed: bool) -> Result<R, TimedOut> {
+    Outcome::Abandoned.instead(timed).unwrap_or_else(|| cannot_run())
+}
+
 /// The end of an unwinding thread's deadlock, whose body has no state to run on.
 #[cold]
 pub(super) fn cannot_run() -> ! {

@@ -3,6 +3,7 @@
 use super::clause::Erased;
 use super::context::Contracts;
 use super::contract::Clauses;
+use super::monitor::any_marked;
 use super::report::Violation;
 use super::step::States;
 use super::visit::{self, Monitors};
@@ -66,7 +67,7 @@ fn start(contract: &Arc<Contract>, targets: &[&dyn Target], fair: bool, site: Si
         }
     }
     // Only a thread that is unwinding gets past a marked resource. Waiting for it could deadlock.
-    if monitors.iter().any(|monitor| monitor.failure().is_some()) {
+    if any_marked(&monitors) {
         return visit::repeat_failure(&monitors);
     }
     if let Some(scheduler) = sched::current() {
@@ -122,7 +123,7 @@ fn look(contract: &Arc<Contract>, visit: &Visit, states: Erased<'_>) -> Result<(
     for (monitor, state) in visit.monitors.iter().zip(states) {
         monitor.catch_up(*state, visit.site);
     }
-    if visit.monitors.iter().any(|monitor| monitor.failure().is_some()) {
+    if any_marked(&visit.monitors) {
         return Ok(());
     }
     contract.on_targets(&visit.monitors, states, |states| contract.call(states))?;
@@ -167,7 +168,7 @@ pub(super) fn finish(contracts: &[Arc<Contract>]) {
                 sched::record(Event::Stepless);
             }
         }
-        let marked = contract.targets.iter().any(|target| target.failure().is_some());
+        let marked = any_marked(&contract.targets);
         let violation = clauses.failure.take().or_else(|| {
             let shortfall = clauses.effect.shortfall().filter(|_| !marked)?;
             Some(contract.broken_postcondition(&clauses.effect, shortfall))

@@ -44,6 +44,10 @@ impl Clauses {
         sources.chain(self.progress.iter().map(|progress| progress.source))
     }
 
+    fn formula_that(&self, holds: fn(&Progress) -> bool) -> Option<&Progress> {
+        self.progress.iter().find(|progress| holds(progress))
+    }
+
     pub(super) fn end_step(&mut self, role: Role) {
         self.spanning(role, Clause::forget);
         self.in_step = false;
@@ -212,12 +216,8 @@ impl Contract {
     /// and a number that stays the same for as long as this does.
     pub(super) fn stall(&self) -> Option<(Source, u64)> {
         let clauses = self.clauses.try_lock()?;
-        let progress = clauses
-            .as_ref()
-            .filter(|clauses| clauses.called)?
-            .progress
-            .iter()
-            .find(|progress| progress.holds_at_rest())?;
+        let clauses = clauses.as_ref().filter(|clauses| clauses.called)?;
+        let progress = clauses.formula_that(Progress::holds_at_rest)?;
         Some((progress.source, progress.doubts + self.activity.load(Relaxed)))
     }
 
@@ -232,12 +232,6 @@ impl Contract {
     #[cfg(feature = "explore")]
     pub(crate) fn true_formula(&self, on_tail: bool) -> Option<Source> {
         let holds = if on_tail { Progress::holds_on_tail } else { Progress::holds_at_rest };
-        let clauses = self.clauses.try_lock()?;
-        clauses
-            .as_ref()?
-            .progress
-            .iter()
-            .find(|progress| holds(progress))
-            .map(|progress| progress.source)
+        Some(self.clauses.try_lock()?.as_ref()?.formula_that(holds)?.source)
     }
 }

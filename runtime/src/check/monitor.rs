@@ -40,6 +40,11 @@ pub(super) fn unique_id() -> u64 {
     NEXT.fetch_add(1, Relaxed)
 }
 
+/// Whether a violation has marked any of these resources.
+pub(super) fn any_marked(monitors: &[Arc<Monitor>]) -> bool {
+    monitors.iter().any(|monitor| monitor.failure().is_some())
+}
+
 impl Monitor {
     pub(super) fn new(name: &'static str) -> Self {
         super::hush::install();

@@ -6,6 +6,7 @@ use super::context::{self, Contracts};
 use super::draft::{Targets, Ticket};
 use super::effect::{Miss, Shortfall};
 use super::hush::attempt;
+use super::monitor::any_marked;
 use super::report::Evidence;
 use super::values::Snapshot;
 use super::{Checks, Contract, Maybe, Values, call};
@@ -71,7 +72,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
         let Some(contract) = self.contracts().get(ticket.serial) else { return };
         // A contract that was never called has no history, and another may have its number.
         let history = std::mem::take(&mut *ticket.history.lock());
-        if history.is_empty() || contract.targets.iter().any(|target| target.failure().is_some()) {
+        if history.is_empty() || any_marked(&contract.targets) {
             return;
         }
         let mut panic = None;

@@ -1,7 +1,7 @@
 //! One step, checked against the invariant and every contract that it concerns.
 
 use super::contract::Role;
-use super::monitor::Log;
+use super::monitor::{Log, any_marked};
 use super::report::{self, Actor, Violation};
 use super::{Conditions, Contract, State, Values, Visit, context, visit};
 use crate::sched;
@@ -124,7 +124,7 @@ impl<'a> Step<'a> {
 
     /// After one violation the rest would only be its echoes.
     fn is_moot(&self) -> bool {
-        self.visit.monitors.iter().any(|monitor| monitor.failure().is_some())
+        any_marked(&self.visit.monitors)
     }
 
     fn check_invariants(&self, states: &[&dyn State]) -> Result<(), Violation> {

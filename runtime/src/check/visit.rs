@@ -2,6 +2,7 @@
 
 use super::context::{self, Holding};
 use super::contract::Role;
+use super::monitor::any_marked;
 use super::report::{self, Actor, Violation};
 use super::vigil::GRACE;
 use super::{Contract, Monitor, Site, State, order};
@@ -136,8 +137,7 @@ pub(super) fn repeat_failure(monitors: &[Arc<Monitor>]) {
 /// A thread that is unwinding goes on after a violation, and may close the very cycle that was
 /// reported. Once a marked resource has been free it cannot: whoever takes it next panics.
 fn avoids_deadlock(monitors: &[Arc<Monitor>], free: &dyn Fn() -> bool) -> bool {
-    let is_marked = monitors.iter().any(|monitor| monitor.failure().is_some());
-    if !is_marked || !std::thread::panicking() || sched::exploring() {
+    if !any_marked(monitors) || !std::thread::panicking() || sched::exploring() {
         return true;
     }
     let start = Instant::now();

@@ -52,9 +52,7 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
         let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
         let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
         let Some(visit) = self.cas.visit(self.site, guard.is_some(), &useful) else {
-            return L::output(
-                Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
-            );
+            return L::output(body::refused(L::TIMED));
         };
         let visit = visit.get();
         L::output(match (attempt(guard, visit), guard) {

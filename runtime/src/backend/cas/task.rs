@@ -45,9 +45,7 @@ where
         let Self { cas, site, place, waiter, .. } = self;
         waiter::on_panic(place, Wait::leave, |place| {
             let Some(visit) = cas.visit(site, true, &|| true) else {
-                return Poll::Ready(
-                    Outcome::Abandoned.instead(L::TIMED).unwrap_or_else(|| body::cannot_run()),
-                );
+                return Poll::Ready(body::refused(L::TIMED));
             };
             let mut outcome = (!place.is_queued()).then_some(Outcome::Ready);
             loop {
