@@ -5,7 +5,9 @@
 mod coverage;
 mod faults;
 mod liveness;
+mod programs;
 mod reduction;
+mod replay_v1;
 mod reports;
 mod rules;
 mod sampling;
