@@ -45,9 +45,9 @@ mod backend;
 mod check;
 #[cfg(feature = "explore")]
 mod explore;
+mod primitives;
 mod sched;
 mod sequence;
-mod sync;
 mod syntax;
 #[cfg(feature = "explore")]
 pub mod task;
@@ -75,7 +75,7 @@ pub mod prelude {
 pub mod __private {
     pub use crate::backend::cas::{Cas, Field, Packed, Pointer, Word};
     pub use crate::backend::lock::Lock;
-    pub use crate::check::{Build, Checked, Conditions, Kit, Select, State, Unchecked, Values};
+    pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};
 
     /// The checks of a resource, given whether its crate is a test or debug build.
     pub type Checks<const TESTING: bool> = <Build<TESTING> as Select>::Checks;

@@ -25,10 +25,9 @@
 //! }));
 //! ```
 
-use crate::check::Site;
-use crate::sched::{self, Access, Action, Object, Point, Scheduler, Woke};
+use crate::sched::{self, Access, Action, CallSite, Object, Point, Scheduler};
 use crate::thread;
-use crate::wait::{Deadline, Signal, ThreadSignal};
+use crate::wait::{self, Deadline, Signal, ThreadSignal, Woke};
 use parking_lot::Mutex;
 use std::cell::Cell;
 use std::future::poll_fn;
@@ -44,7 +43,7 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     run(future, Location::caller())
 }
 
-fn run<F: IntoFuture>(future: F, site: Site) -> F::Output {
+fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
     let signal = ThreadSignal::take();
     let wakeup = Arc::new(Wakeup { signal: Arc::clone(&signal), shared: Shared::new() });
     let objects = &[wakeup.shared.index()];
@@ -56,7 +55,7 @@ fn run<F: IntoFuture>(future: F, site: Site) -> F::Output {
         }
         let point = Point { objects, ..Point::new(Action::Poll, site) };
         if let (Woke::TornDown, Some(scheduler)) =
-            (sched::sleep(&signal, Deadline::Never, &point), sched::current())
+            (wait::sleep(&signal, Deadline::Never, &point), sched::current())
         {
             scheduler.unwind();
         }
@@ -137,7 +136,7 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
 
 /// Starts one thread that cancels, and one that spares the future if it comes first. Without the
 /// second, a future that waits for ever would always be rescued.
-fn race_to_cancel(scheduler: &'static dyn Scheduler, site: Site, cancelled: Arc<Flag>) {
+fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: Arc<Flag>) {
     let (race, decided) = (Shared::new().index(), Rc::new(Cell::new(false)));
     let wins = move || {
         scheduler.choose(&Point { objects: &[race], ..Point::new(Action::Cancel, site) })
@@ -175,8 +174,8 @@ impl Shared {
         Self(sched::current().map(Scheduler::new_object))
     }
 
-    fn index(&self) -> u32 {
-        self.0.as_ref().map_or(0, |object| object.index)
+    fn index(&self) -> sched::ObjectId {
+        self.0.as_ref().map_or_else(Default::default, |object| object.id)
     }
 
     fn touch(&self, access: Access) {

@@ -1,15 +1,22 @@
 //! Calling the user's code from places that must not unwind.
 
-use crate::check::report;
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// A panic's text.
+pub(crate) fn message(panic: &(dyn Any + Send)) -> &str {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or_else(|| panic.downcast_ref::<&str>().copied());
+    text.unwrap_or("a panic whose payload is not a string")
+}
 
 /// Runs `f`, and turns a panic into its message. Not even the payload's destructor gets out.
 #[inline]
 pub(crate) fn contain<R>(f: impl FnOnce() -> R) -> Result<R, String> {
     catch_unwind(AssertUnwindSafe(f)).map_err(|panic| {
-        let message = report::message(&*panic).to_owned();
+        let text = message(&*panic).to_owned();
         std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(panic))));
-        message
+        text
     })
 }
 

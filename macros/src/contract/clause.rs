@@ -11,7 +11,7 @@ use syn::spanned::Spanned;
 
 pub(super) struct Expander<'a> {
     pub(super) function: &'a Function,
-    pub(super) kit: &'a Ident,
+    pub(super) runtime: &'a Ident,
     /// The clause as written, from which reports take their labels.
     pub(super) text: &'a str,
     pub(super) predicate: &'a Predicate,
@@ -32,7 +32,7 @@ impl Expander<'_> {
         let questions = if result.is_some() {
             quote!(#ask.after(|#states| { #news });)
         } else {
-            let show = self.predicate.show(Part::Step, self.kit, self.text);
+            let show = self.predicate.show(Part::Step, self.runtime, self.text);
             quote! {
                 #ask.holds(|#states, #old| { let _ = #old; #bind #body });
                 #ask.values(|#states, #values| { #bind #show });
@@ -50,32 +50,32 @@ impl Expander<'_> {
     /// For a clause that names the result: the clones to make at the call, and the pattern and
     /// arguments with which to judge it at the return.
     pub(super) fn at_return(&self, result: &Ident) -> (TokenStream, TokenStream, TokenStream) {
-        let Self { kit, predicate, text, .. } = self;
+        let Self { runtime, predicate, text, .. } = self;
         let [old, new, values] = ["old", "new", "values"].map(local);
         let clones = predicate.captures(Part::Return).map(|capture| self.clone_of(capture));
         let names = predicate.captures(Part::Return).map(|capture| &capture.name);
         let (pattern, body, show) = (
             &predicate.result,
             grouping::tail(&predicate.body),
-            predicate.show(Part::Return, kit, text),
+            predicate.show(Part::Return, runtime, text),
         );
         let arguments = quote! {
             |#old, #new| { let _ = (#old, #new); let #pattern = &#result; #body },
-            |#values| { #kit.probe(&#result).show("the result", #values); #show }
+            |#values| { #runtime.probe(&#result).show("the result", #values); #show }
         };
         (quote!(#(#clones,)*), quote!(#(#names,)*), arguments)
     }
 
     fn clone_of(&self, Capture { origin, .. }: &Capture) -> TokenStream {
-        let (kit, span) =
-            (tokens::located(self.kit, origin), Span::call_site().located_at(origin.span()));
+        let (runtime, span) =
+            (tokens::located(self.runtime, origin), Span::call_site().located_at(origin.span()));
         let clone =
             match tokens::as_ident(origin).is_some_and(|name| self.function.is_exclusive(name)) {
-                true => quote_spanned!(span=> #kit.clause_captures_referent(&*#origin)),
-                false => quote_spanned!(span=> #kit.clause_captures(&#origin)),
+                true => quote_spanned!(span=> #runtime.clause_captures_referent(&*#origin)),
+                false => quote_spanned!(span=> #runtime.clause_captures(&#origin)),
             };
         match self.function.sig.asyncness {
-            Some(_) => quote_spanned!(span=> #kit.async_clauses_cannot_borrow(#clone)),
+            Some(_) => quote_spanned!(span=> #runtime.async_clauses_cannot_borrow(#clone)),
             None => clone,
         }
     }
@@ -100,9 +100,9 @@ impl Expander<'_> {
         let copies = exprs.iter().map(|(written, expr)| {
             let label = tokens::as_written(written, self.text);
             let span = Span::call_site().located_at(written.span());
-            let kit = tokens::located(self.kit, written);
+            let runtime = tokens::located(self.runtime, written);
             let states = tokens::located(&states, written);
-            quote_spanned!(span=> #states.copy(|#states| { #bind #kit.probe(&(#expr)).copy(#label) }))
+            quote_spanned!(span=> #states.copy(|#states| { #bind #runtime.probe(&(#expr)).copy(#label) }))
         });
         tokens::nest_in_chunks(&copies.collect::<Vec<_>>())
     }

@@ -16,7 +16,7 @@ use syn::ext::IdentExt;
 struct Contract<'a> {
     targets: &'a [Expr],
     clauses: Vec<&'a Clause>,
-    kit: Ident,
+    runtime: Ident,
     /// Holds what the clauses that name the result need at the return.
     pending: Ident,
 }
@@ -54,13 +54,13 @@ pub(super) fn operation(
         }
     };
     let mut statements = quote!(#definitions #statements);
-    if let Some(Contract { kit, .. }) = contracts.first() {
+    if let Some(Contract { runtime, .. }) = contracts.first() {
         let [operation, result, returning, future] =
             ["operation", "result", "returning", "future"].map(local);
         let fair = inject::level(clauses) > 0;
-        let kits = contracts.iter().map(Contract::kit);
-        let others = contracts[1..].iter().map(|contract| &contract.kit);
-        let any_kit = quote!(#kit #(.or(#others))*);
+        let runtimes = contracts.iter().map(Contract::runtime);
+        let others = contracts[1..].iter().map(|contract| &contract.runtime);
+        let any_runtime = quote!(#runtime #(.or(#others))*);
         let (calls, judgements): (Vec<_>, Vec<_>) = contracts
             .iter()
             .map(|contract| contract.expand(&function, &operation, &result, fair))
@@ -70,11 +70,28 @@ pub(super) fn operation(
         });
         let returns = tokens::call_at(function.sig.ident.span(), "returns", TokenStream::new());
         let finish = quote!(#operation.#returns; #(#judgements)* #result);
-        let tell_type = quote!(if false { return #kit.conjure(&#returning); });
+        let tell_type = quote!(if false { return #runtime.infer_return_type(&#returning); });
+        // `#[guar(|c| c.n >= old(c.n))] fn add(&self) -> u32 { BODY }` becomes, in outline:
+        //
+        //     let runtime = /* a value of no size, whose type comes from `self`'s backend */;
+        //     runtime.operation(|operation| {
+        //         if runtime.is_checked() {
+        //             let mut builder = operation.contract().on(/* `self`'s backend */).builder();
+        //             builder.guar("#[guar(..)]", move |ask| {
+        //                 ask.old(|states| /* a clone of `c.n` */);
+        //                 ask.holds(|states, old| c.n >= old.0.0.value);
+        //                 ask.values(|states, values| /* show `c.n` */);
+        //             });
+        //             builder.call("add", false);
+        //         }
+        //         let result = runtime.body(returning, move || { BODY });
+        //         operation.returns();
+        //         result
+        //     })
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
             quote! {
-                let mut #operation = #any_kit.async_operation();
+                let mut #operation = #any_runtime.async_operation();
                 #(#calls)*
                 let #future = ::core::pin::pin!(::core::option::Option::Some(async move #block));
                 let #result = #operation.run(#future).await;
@@ -83,9 +100,9 @@ pub(super) fn operation(
         } else {
             let block = body.braces(quote!(#moves #statements));
             quote! {
-                #any_kit.operation(|#operation| {
+                #any_runtime.operation(|#operation| {
                     #(#calls)*
-                    let #result = #kit.body(#returning, move || #block);
+                    let #result = #runtime.body(#returning, move || #block);
                     #finish
                 })
             }
@@ -96,7 +113,7 @@ pub(super) fn operation(
                 syn::parse_quote!(#[allow(unreachable_code, clippy::diverging_sub_expression)]),
             );
         }
-        statements = quote!(#(#kits)* let #returning = #kit.returning(); #tell_type #run);
+        statements = quote!(#(#runtimes)* let #returning = #runtime.returning(); #tell_type #run);
     }
     body.statements = quote!(#preamble #plain #statements);
     function.body = Some(body);
@@ -110,11 +127,12 @@ fn by_target(clauses: &[Clause]) -> Vec<Contract<'_>> {
         let key = key(&clause.targets);
         let index = keys.iter().position(|known| *known == key).unwrap_or(keys.len());
         if index == keys.len() {
-            let (kit, pending) = (local(&format!("kit{index}")), local(&format!("pending{index}")));
+            let (runtime, pending) =
+                (local(&format!("runtime{index}")), local(&format!("pending{index}")));
             contracts.push(Contract {
                 targets: &clause.targets,
                 clauses: Vec::new(),
-                kit,
+                runtime,
                 pending,
             });
             keys.push(key);
@@ -125,10 +143,10 @@ fn by_target(clauses: &[Clause]) -> Vec<Contract<'_>> {
 }
 
 impl Contract<'_> {
-    /// Gets the kit's type from the target, without evaluating that.
-    fn kit(&self) -> TokenStream {
-        let (kit, backend) = (&self.kit, tokens::backend_of(&self.targets[0]));
-        quote!(let #kit = if false { #backend.kit() } else { ::core::default::Default::default() };)
+    /// Gets the runtime's type from the target, without evaluating that.
+    fn runtime(&self) -> TokenStream {
+        let (runtime, backend) = (&self.runtime, tokens::backend_of(&self.targets[0]));
+        quote!(let #runtime = if false { #backend.runtime() } else { ::core::default::Default::default() };)
     }
 
     /// The statements for the call, and those for the return.
@@ -139,15 +157,15 @@ impl Contract<'_> {
         result: &Ident,
         fair: bool,
     ) -> (TokenStream, TokenStream) {
-        let Self { targets, kit, pending, .. } = self;
-        let draft = local("draft");
+        let Self { targets, runtime, pending, .. } = self;
+        let builder = local("builder");
         let names = tokens::target_names(targets);
         let (mut additions, mut kept, mut judgements) = (Vec::new(), Vec::new(), Vec::new());
         for clause in &self.clauses {
             let text = &clause.text;
             let method =
                 |name: &str, arguments: TokenStream| tokens::call_at(clause.span, name, arguments);
-            let expander = |predicate| Expander { function, kit, text, predicate };
+            let expander = |predicate| Expander { function, runtime, text, predicate };
             match &clause.content {
                 Content::Predicate(predicate)
                     if clause.kind == Kind::Ensures && predicate.result.is_some() =>
@@ -155,30 +173,32 @@ impl Contract<'_> {
                     let expander = expander(predicate);
                     let closure = expander.during_steps();
                     let (clones, names, arguments) = expander.at_return(result);
-                    let (slot, ticket) = (local(&format!("kept{}", kept.len())), local("ticket"));
+                    let (slot, clause_handle) =
+                        (local(&format!("kept{}", kept.len())), local("clause_handle"));
                     let add = method("ensures_result", quote!(#text, #closure));
-                    let judge = method("judge", quote!(#ticket, #arguments));
-                    additions.push(quote!(let #slot = (#draft.#add, #clones);));
-                    judgements.push(quote!({ let (#ticket, #names) = #slot; #operation.#judge; }));
+                    let judge = method("judge", quote!(#clause_handle, #arguments));
+                    additions.push(quote!(let #slot = (#builder.#add, #clones);));
+                    judgements
+                        .push(quote!({ let (#clause_handle, #names) = #slot; #operation.#judge; }));
                     kept.push(slot);
                 }
                 Content::Predicate(predicate) => {
                     let closure = expander(predicate).during_steps();
                     let add = method(clause.kind.name(), quote!(#text, #closure));
-                    additions.push(quote!(#draft.#add;));
+                    additions.push(quote!(#builder.#add;));
                 }
                 Content::Formula(formula) => {
                     for atom in &formula.atoms {
                         let (symbol, closure) =
                             (atom.symbol, expander(&atom.predicate).during_steps());
-                        additions.push(quote!(#draft.atom(#symbol, #closure);));
+                        additions.push(quote!(#builder.atom(#symbol, #closure);));
                     }
                     let shape = formula.shape();
                     let add = method("terminates_if", quote!(#text, #shape));
-                    additions.push(quote!(#draft.#add;));
+                    additions.push(quote!(#builder.#add;));
                     if formula.level() > 1 {
                         let target = tokens::located(&names[0], &clause.arguments);
-                        additions.push(quote!(#draft.needs_lock(#target);));
+                        additions.push(quote!(#builder.needs_lock(#target);));
                     }
                 }
                 Content::Plain(_) => {}
@@ -188,24 +208,24 @@ impl Contract<'_> {
         let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
         let name = function.sig.ident.unraw().to_string();
         let call = tokens::call_at(function.sig.ident.span(), "call", quote!(#name, #fair));
-        let draft_and_call = |outcome: TokenStream| {
+        let build_and_call = |outcome: TokenStream| {
             quote!(match (#(#backends,)*) {
                 (#(#names,)*) => {
-                    let mut #draft = #operation.contract() #(.#on(#names))*.draft();
+                    let mut #builder = #operation.contract() #(.#on(#names))*.builder();
                     #(#additions)*
-                    #draft.#call;
+                    #builder.#call;
                     #outcome
                 }
             })
         };
         if kept.is_empty() {
-            let calls = draft_and_call(TokenStream::new());
-            return (quote!(if #kit.is_checked() { #calls }), TokenStream::new());
+            let calls = build_and_call(TokenStream::new());
+            return (quote!(if #runtime.is_checked() { #calls }), TokenStream::new());
         }
         let kept = quote!(::core::option::Option::Some((#(#kept,)*)));
-        let calls = draft_and_call(kept.clone());
+        let calls = build_and_call(kept.clone());
         (
-            quote!(let #pending = if #kit.is_checked() { #calls } else { ::core::option::Option::None };),
+            quote!(let #pending = if #runtime.is_checked() { #calls } else { ::core::option::Option::None };),
             quote!(if let #kept = #pending { #(#judgements)* }),
         )
     }

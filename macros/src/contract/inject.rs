@@ -50,13 +50,13 @@ impl<'a> Injector<'a> {
         if injector.level == 0 && !lenient {
             return (TokenStream::new(), statements);
         }
-        let statements = injector.walk(statements, true);
+        let statements = injector.inform_blocks(statements, true);
         (injector.definitions.into_iter().collect(), statements)
     }
 
     /// Works on tokens, so that it finds the blocks inside other macros. `direct` says that an
     /// `.await` here suspends the whole operation.
-    fn walk(&mut self, input: TokenStream, direct: bool) -> TokenStream {
+    fn inform_blocks(&mut self, input: TokenStream, direct: bool) -> TokenStream {
         let mut tokens: Vec<TokenTree> = input.into_iter().collect();
         let (mut in_item, mut in_async) = (false, false);
         for at in 0..tokens.len() {
@@ -78,7 +78,7 @@ impl<'a> Injector<'a> {
             }
             let macro_name = word(at.wrapping_sub(2)).filter(|_| is(at - 1, '!'));
             let direct = direct && !in_async;
-            let mut stream = self.walk(group.stream(), direct && macro_name.is_none());
+            let mut stream = self.inform_blocks(group.stream(), direct && macro_name.is_none());
             if let Some(form) = macro_name.and_then(Form::named) {
                 let awaited_directly =
                     direct && is(at + 1, '.') && word(at + 2).is_some_and(|word| word == "await");

@@ -1,15 +1,18 @@
 //! Takes a clause's closure apart: what it copies, what it captures, and what a report can show.
+//!
+//! `traverse` goes through the closure's syntax, and `rewrite` says what each name that it finds
+//! turns into.
 
-mod visit;
-mod walk;
+mod rewrite;
+mod traverse;
 
 use crate::errors::Errors;
 use crate::tokens::{self, bindings, local};
 use proc_macro2::{Ident, TokenStream};
 use quote::{ToTokens, quote};
+use rewrite::Rewriter;
 use syn::visit_mut::VisitMut;
 use syn::{Expr, ExprClosure, Pat};
-use walk::Walk;
 
 /// What a closure is about, which decides what it may mention.
 #[derive(Clone, Copy)]
@@ -79,7 +82,7 @@ impl Predicate {
                 wrong_arity(state_count, matches!(about, About::Effect)),
             );
         }
-        let mut walk = Walk {
+        let mut rewriter = Rewriter {
             about,
             roots: states.iter().flat_map(bindings).collect(),
             results: result.iter().flat_map(bindings).collect(),
@@ -99,8 +102,8 @@ impl Predicate {
             },
         };
         let mut body = (*closure.body).clone();
-        walk.visit_expr_mut(&mut body);
-        (walk.errors.count() == errors_before).then_some(Self { body, ..walk.predicate })
+        rewriter.visit_expr_mut(&mut body);
+        (rewriter.errors.count() == errors_before).then_some(Self { body, ..rewriter.predicate })
     }
 
     pub(crate) fn captures(&self, part: Part) -> impl Iterator<Item = &Capture> {
@@ -108,14 +111,14 @@ impl Predicate {
     }
 
     /// Statements that add what is worth showing in `part` to the local `values`.
-    pub(crate) fn show(&self, part: Part, kit: &Ident, source: &str) -> TokenStream {
+    pub(crate) fn show(&self, part: Part, runtime: &Ident, source: &str) -> TokenStream {
         let values = local("values");
         let state = self.shown.iter().map(|expr| (expr, expr.to_token_stream()));
         let captured =
             self.captures(part).map(|capture| (&capture.origin, capture.name.to_token_stream()));
         let statements = state.chain(captured).map(|(written, value)| {
             let label = tokens::as_written(written, source);
-            quote!(#kit.probe(&#value).show(#label, #values);)
+            quote!(#runtime.probe(&#value).show(#label, #values);)
         });
         quote!(let _ = &#values; #(#statements)*)
     }

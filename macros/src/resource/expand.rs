@@ -127,17 +127,18 @@ impl Resource {
     fn state_impl(&self, private: &TokenStream) -> TokenStream {
         let (impl_generics, type_generics, where_clause) = self.item.generics.split_for_impl();
         let (state, name) = (&self.state, self.item.ident.unraw().to_string());
-        let (kit, conditions, values) = (local("kit"), local("conditions"), local("values"));
+        let (runtime, conditions, values) =
+            (local("runtime"), local("conditions"), local("values"));
         let submissions =
-            self.conditions.iter().map(|condition| condition.submit(&kit, &conditions));
+            self.conditions.iter().map(|condition| condition.submit(&runtime, &conditions));
         // A packed struct's fields cannot be borrowed.
         let fields =
             pack::nameable(&self.item.fields).into_iter().filter(|_| !self.has("repr", "packed"));
         let shows = fields.map(|Named { member, cfgs, .. }| {
             let label = member.to_token_stream().to_string();
-            quote!(#(#cfgs)* #kit.probe(&self.#member).show(#label, #values);)
+            quote!(#(#cfgs)* #runtime.probe(&self.#member).show(#label, #values);)
         });
-        let new_kit = quote!(let #kit: #private::Kit<#private::Checked> = ::core::default::Default::default(););
+        let new_runtime = quote!(let #runtime: #private::Runtime<#private::Checked> = ::core::default::Default::default(););
         quote! {
             impl #impl_generics #private::State for #state #type_generics #where_clause {
                 fn name() -> &'static ::core::primitive::str {
@@ -145,14 +146,14 @@ impl Resource {
                 }
 
                 fn conditions(&self, #conditions: &mut #private::Conditions) {
-                    #new_kit
-                    let _ = (#kit, &#conditions);
+                    #new_runtime
+                    let _ = (#runtime, &#conditions);
                     #(#submissions)*
                 }
 
                 fn describe(&self, #values: &mut #private::Values) {
-                    #new_kit
-                    let _ = (#kit, &#values);
+                    #new_runtime
+                    let _ = (#runtime, &#values);
                     #(#shows)*
                 }
             }
@@ -188,10 +189,10 @@ impl Resource {
 }
 
 impl Condition {
-    fn submit(&self, kit: &Ident, conditions: &Ident) -> TokenStream {
+    fn submit(&self, runtime: &Ident, conditions: &Ident) -> TokenStream {
         let Self { keyword, text, predicate } = self;
         let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
-        let show = predicate.show(Part::Step, kit, text);
+        let show = predicate.show(Part::Step, runtime, text);
         let is_invariant = keyword == "invariant";
         let arguments = quote!(#is_invariant, #text, || #body, |#values| { #show });
         let submit = tokens::call_at(keyword.span(), "submit", arguments);

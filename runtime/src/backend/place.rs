@@ -2,7 +2,7 @@
 
 use super::body::Outcome;
 use super::waiter::{self, Wait};
-use crate::check::Visit;
+use crate::check::BlockEntry;
 use crate::wait::{Deadline, Fairness, Guard, Key, Linger, Predicate, Queue, Sleeper, Turn};
 use std::sync::Arc;
 
@@ -94,9 +94,9 @@ pub(super) fn block<'a, R: Room>(
     guard: &Predicate<'_, R::State>,
     fairness: Fairness,
     deadline: Deadline,
-    visit: Option<&Visit>,
+    entry: Option<&BlockEntry>,
 ) -> (R::Seized<'a>, Outcome) {
-    waiter::block(&mut Place { room, guard, fairness, key: None }, seized, deadline, visit)
+    waiter::block(&mut Place { room, guard, fairness, key: None }, seized, deadline, entry)
 }
 
 impl<R: Room, G> Place<'_, R, G> {

@@ -1,9 +1,13 @@
 //! The course of one wait, the same for every backend and for threads and tasks.
 
 use super::body::Outcome;
-use crate::check::{Blocked, Concern, Idle, Vigil, Visit, context};
-use crate::sched::{self, Action, Event, Point, Woke};
-use crate::wait::{Alarm, Deadline, Fairness, Linger, Signal, Sleeper, ThreadSignal, Turn};
+use crate::check::BlockEntry;
+use crate::check::progress::{BlockedThread, Blocks, Interruption, Watchdog};
+use crate::check::resource::context;
+use crate::sched::{self, Action, Event, Point};
+use crate::wait::{
+    self, Alarm, Deadline, Fairness, Linger, Signal, Sleeper, ThreadSignal, Turn, Woke,
+};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -79,25 +83,25 @@ fn resolve<W: Wait>(
     seized: &mut W::Seized,
     turn: Turn,
     expired: bool,
-    concern: Option<(Concern, &Visit)>,
+    interruption: Option<(Interruption, &BlockEntry)>,
 ) -> Option<Outcome> {
     if let Some(panic) = turn.panic {
         wait.dequeue(seized);
         std::panic::resume_unwind(panic);
     }
     let admitted = wait.admits(seized);
-    let concern = concern.filter(|(concern, _)| match concern {
-        Concern::Failed(_) => true,
-        Concern::Overdue(..) if admitted => !turn.woken && !wait.is_next_in_line(seized),
-        Concern::Overdue(..) => !wait.is_reserved(seized),
+    let interruption = interruption.filter(|(interruption, _)| match interruption {
+        Interruption::Failed(_) => true,
+        Interruption::Overdue(..) if admitted => !turn.woken && !wait.is_next_in_line(seized),
+        Interruption::Overdue(..) => !wait.is_reserved(seized),
     });
-    if concern.is_none() && !admitted && !expired {
+    if interruption.is_none() && !admitted && !expired {
         return None;
     }
     wait.dequeue(seized);
-    let outcome = match concern {
-        Some((concern, visit)) => {
-            visit.raise(concern.violation(visit.site, admitted));
+    let outcome = match interruption {
+        Some((interruption, entry)) => {
+            entry.raise(interruption.violation(entry.site, admitted));
             Outcome::Abandoned
         }
         None => Outcome::TimedOut,
@@ -114,7 +118,7 @@ pub(super) fn block<W: Wait>(
     wait: &mut W,
     mut seized: W::Seized,
     deadline: Deadline,
-    visit: Option<&Visit>,
+    entry: Option<&BlockEntry>,
 ) -> (W::Seized, Outcome) {
     if deadline == Deadline::Now {
         sched::note(|| "times out".to_owned());
@@ -122,28 +126,28 @@ pub(super) fn block<W: Wait>(
     }
     let signal = ThreadSignal::take();
     let sleeper = Sleeper::Thread(Arc::clone(&signal));
-    let blocked = if deadline == Deadline::Never { Blocked::Thread } else { Blocked::Nobody };
-    let mut vigil = visit.map(|visit| (visit, Vigil::new(visit, blocked)));
-    if let Some((_, vigil)) = &vigil {
-        vigil.wake_on_failure(&sleeper);
+    let blocked = if deadline == Deadline::Never { Blocks::Thread } else { Blocks::Nobody };
+    let mut watchdog = entry.map(|entry| (entry, Watchdog::new(entry, blocked)));
+    if let Some((_, watchdog)) = &watchdog {
+        watchdog.wake_on_failure(&sleeper);
     }
     loop {
         let linger = wait.enqueue(&mut seized, &sleeper);
         drop(seized);
         let paid_off = linger.on(&signal);
-        let (expired, concern) = match &mut vigil {
+        let (expired, interruption) = match &mut watchdog {
             _ if paid_off => (false, None),
             None => (!signal.wait(deadline), None),
-            Some((visit, vigil)) => {
-                sleep_checked(&signal, deadline, visit, vigil, &|| wait.is_free())
+            Some((entry, watchdog)) => {
+                sleep_checked(&signal, deadline, entry, watchdog, &|| wait.is_free())
             }
         };
         let turn;
         (seized, turn) = wait.seize();
         wait.lingered(&mut seized, paid_off);
-        let concern = concern.or_else(|| vigil.as_ref()?.1.failure()).zip(visit);
+        let interruption = interruption.or_else(|| watchdog.as_ref()?.1.failure()).zip(entry);
         if let Some(outcome) =
-            resolve(wait, &mut seized, turn, expired || deadline.has_passed(), concern)
+            resolve(wait, &mut seized, turn, expired || deadline.has_passed(), interruption)
         {
             return (seized, outcome);
         }
@@ -154,24 +158,24 @@ pub(super) fn block<W: Wait>(
 fn sleep_checked(
     signal: &Signal,
     deadline: Deadline,
-    visit: &Visit,
-    vigil: &mut Vigil,
+    entry: &BlockEntry,
+    watchdog: &mut Watchdog,
     free: &dyn Fn() -> bool,
-) -> (bool, Option<Concern>) {
-    let _idle = (deadline == Deadline::Never).then(Idle::begin);
-    let objects = &visit.objects();
-    let point = Point { objects, free, ..Point::new(Action::Wake, visit.site) };
+) -> (bool, Option<Interruption>) {
+    let _idle = (deadline == Deadline::Never).then(BlockedThread::begin);
+    let objects = &entry.objects();
+    let point = Point { objects, free, ..Point::new(Action::Wake, entry.site) };
     sched::note(|| "waits".to_owned());
     loop {
-        if let Some(concern) = vigil.concern() {
-            return (false, Some(concern));
+        if let Some(interruption) = watchdog.interruption() {
+            return (false, Some(interruption));
         }
-        let until = deadline.or_sooner(vigil.next_look());
-        match sched::sleep(signal, until, &point) {
+        let until = deadline.or_sooner(watchdog.next_look());
+        match wait::sleep(signal, until, &point) {
             Woke::Signalled => return (false, None),
             Woke::TimedOut if until == deadline => return (true, None),
             Woke::TimedOut => {}
-            Woke::TornDown => return (false, Some(Concern::Failed(String::new()))),
+            Woke::TornDown => return (false, Some(Interruption::Failed(String::new()))),
         }
     }
 }
@@ -187,7 +191,7 @@ pub(super) struct TaskWaiter {
 
 #[derive(Default)]
 struct Extras {
-    vigil: Option<Vigil>,
+    watchdog: Option<Watchdog>,
     alarm: Option<Alarm>,
 }
 
@@ -203,14 +207,15 @@ impl TaskWaiter {
         cx: &mut Context<'_>,
         wait: &mut W,
         (mut seized, turn): (W::Seized, Turn),
-        visit: Option<&Visit>,
+        entry: Option<&BlockEntry>,
     ) -> Poll<(W::Seized, Outcome)> {
         let again = self.deadline.is_some();
         let deadline = *self.deadline.get_or_insert_with(|| deadline(self.timeout, true));
         let simulated = deadline == Deadline::Distant && sched::exploring();
         let expired = deadline.has_passed() || (simulated && again);
-        let concern = self.extras.as_mut().and_then(|extras| extras.vigil.as_mut()?.concern());
-        if let Some(outcome) = resolve(wait, &mut seized, turn, expired, concern.zip(visit)) {
+        let interruption =
+            self.extras.as_mut().and_then(|extras| extras.watchdog.as_mut()?.interruption());
+        if let Some(outcome) = resolve(wait, &mut seized, turn, expired, interruption.zip(entry)) {
             self.extras = None;
             return Poll::Ready((seized, outcome));
         }
@@ -218,18 +223,18 @@ impl TaskWaiter {
         wait.enqueue(&mut seized, &sleeper);
         drop(seized);
         let mut next_look = None;
-        if let Some(visit) = visit {
+        if let Some(entry) = entry {
             sched::note(|| "waits".to_owned());
-            sched::record(Event::Awaits(visit.site, context::operation()));
+            sched::notify(Event::Awaits(entry.site, context::operation()));
             let direct = self.awaited_directly && self.timeout.is_none();
-            let blocked = if direct { Blocked::Innermost } else { Blocked::Nobody };
+            let blocked = if direct { Blocks::Innermost } else { Blocks::Nobody };
             let extras = self.extras.get_or_insert_default();
-            let vigil = extras.vigil.get_or_insert_with(|| Vigil::new(visit, blocked));
-            vigil.wake_on_failure(&sleeper);
-            if simulated || vigil.failure().is_some() {
+            let watchdog = extras.watchdog.get_or_insert_with(|| Watchdog::new(entry, blocked));
+            watchdog.wake_on_failure(&sleeper);
+            if simulated || watchdog.failure().is_some() {
                 cx.waker().wake_by_ref();
             }
-            next_look = vigil.next_look();
+            next_look = watchdog.next_look();
         }
         if let Deadline::At(at) = deadline.or_sooner(next_look) {
             self.set_alarm(at, cx);

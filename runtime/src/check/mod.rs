@@ -1,153 +1,30 @@
 //! Contract checking. It knows no backend: backends show it states and tell it of steps.
+//!
+//! Each child imports only those above it.
+//!
+//! | child | job |
+//! |---|---|
+//! | `report` | the text of a violation |
+//! | `contract` | one operation's clauses on one target, and their verdict on a call or a step |
+//! | `resource` | what is known of each resource; blocks, steps and the lock order |
+//! | `progress` | `terminates_if`: formulas, and the watchdog of a blocked operation |
+//! | `mode` | whether a resource is checked, as a type |
+//! | `operation` | what the contract attributes expand to: building contracts, calling and returning |
 
-mod blame;
-mod call;
-mod clause;
-pub(crate) mod context;
-mod contract;
-mod draft;
-mod effect;
-mod formula;
-pub(crate) mod hush;
-mod judge;
-mod kit;
-mod monitor;
-mod operation;
-mod order;
-mod progress;
 pub(crate) mod report;
-mod state;
-mod step;
-mod values;
-mod vigil;
-mod visit;
 
-pub(crate) use contract::Contract;
-pub use draft::{Locking, Resource, Target};
-pub use kit::Kit;
-pub use monitor::Monitor;
-pub(crate) use report::{Site, Source};
-pub use state::{Conditions, State};
-pub(crate) use step::{States, Step};
-pub use values::Values;
-#[cfg(feature = "explore")]
-pub(crate) use vigil::PATIENCE;
-pub(crate) use vigil::{Blocked, Casualties, Concern, Idle, Vigil};
-pub use visit::Visit;
-pub(crate) use visit::{Intent, Monitors};
+pub(crate) mod contract;
 
-use std::sync::{Arc, OnceLock};
+pub(crate) mod resource;
 
-/// All that a backend sees of the checks.
-pub trait Checks: Sized + Send + Sync + 'static {
-    /// Whether there are any.
-    const ON: bool;
-    /// The checks of a resource that has not been used yet.
-    const NEW: Self;
-    /// Holds a `T` if there are checks, and else takes no space.
-    type Only<T>: Maybe<T>;
-    /// The checks of something that involves this resource and one with the checks `Other`.
-    type Or<Other: Checks>: Checks;
-    /// The resource's monitor, which is made at first use.
-    fn monitor(&self, name: &'static str) -> Option<&Arc<Monitor>>;
-}
+pub(crate) mod progress;
 
-/// An `Option` that may be known to be `None` from its type, so that no code is left of it.
-pub trait Maybe<T>: Default {
-    /// Keeps `value`, if this can.
-    fn some(value: T) -> Self;
-    /// The value.
-    fn get(&self) -> Option<&T>;
-    /// The value.
-    fn get_mut(&mut self) -> Option<&mut T>;
-}
+mod mode;
 
-impl<T> Maybe<T> for () {
-    fn some(_: T) {}
+mod operation;
 
-    #[inline(always)]
-    fn get(&self) -> Option<&T> {
-        None
-    }
-
-    #[inline(always)]
-    fn get_mut(&mut self) -> Option<&mut T> {
-        None
-    }
-}
-
-impl<T> Maybe<T> for Option<T> {
-    #[inline(always)]
-    fn some(value: T) -> Self {
-        Some(value)
-    }
-
-    #[inline(always)]
-    fn get(&self) -> Option<&T> {
-        self.as_ref()
-    }
-
-    #[inline(always)]
-    fn get_mut(&mut self) -> Option<&mut T> {
-        self.as_mut()
-    }
-}
-
-/// No checks: takes no space and runs no code.
-pub struct Unchecked;
-
-impl Checks for Unchecked {
-    const ON: bool = false;
-    const NEW: Self = Self;
-    type Only<T> = ();
-    type Or<Other: Checks> = Other;
-
-    #[inline(always)]
-    fn monitor(&self, _: &'static str) -> Option<&Arc<Monitor>> {
-        None
-    }
-}
-
-/// The monitor is shared with running operations, which may outlive the resource or move it.
-pub struct Checked(OnceLock<Arc<Monitor>>);
-
-impl Checks for Checked {
-    const ON: bool = true;
-    const NEW: Self = Self(OnceLock::new());
-    type Only<T> = Option<T>;
-    type Or<Other: Checks> = Self;
-
-    #[inline]
-    fn monitor(&self, name: &'static str) -> Option<&Arc<Monitor>> {
-        Some(self.0.get_or_init(|| Arc::new(Monitor::new(name))))
-    }
-}
-
-impl Drop for Checked {
-    fn drop(&mut self) {
-        if let Some(monitor) = self.0.get() {
-            crate::sched::admit_drop(monitor.object.as_ref(), monitor.name);
-            monitor.close();
-        }
-    }
-}
-
-/// Carries whether the defining crate is a test or debug build.
-pub struct Build<const TESTING: bool>;
-
-/// Maps a [`Build`] to its checks.
-pub trait Select {
-    /// [`Checked`] or [`Unchecked`].
-    type Checks: Checks;
-}
-
-impl Select for Build<true> {
-    type Checks = Checked;
-}
-
-impl Select for Build<false> {
-    #[cfg(feature = "checks")]
-    type Checks = Checked;
-    #[cfg(not(feature = "checks"))]
-    type Checks = Unchecked;
-}
+pub use contract::{Conditions, State};
+pub use mode::{Build, Checked, Checks, Maybe, Select, Unchecked};
+pub use operation::Runtime;
+pub use report::Values;
+pub use resource::{BlockEntry, Locking, Record, Resource, Target};

@@ -1,23 +1,20 @@
 //! Runs a scenario under many schedules.
+//!
+//! | child | job |
+//! |---|---|
+//! | `engine` | runs one schedule |
+//! | `search` | chooses schedules |
+//! | `report` | tells the user what came of it |
+//! | `host` | the thread on which all that runs |
 
-mod dpor;
 mod engine;
-mod hooks;
 mod host;
-mod outcome;
-mod plan;
-mod races;
-mod run;
-mod sample;
+mod report;
 mod search;
-mod shrink;
-mod stacks;
-mod table;
-mod verdict;
 
-pub(crate) use hooks::scheduler;
-pub use outcome::{Failure, Report, Untested};
+pub use report::{Failure, Report, Untested};
 
+use search::Settings;
 use std::sync::Arc;
 
 /// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
@@ -69,14 +66,7 @@ pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Explorer {
-    max_schedules: usize,
-    max_steps: usize,
-    seed: u64,
-    replay: Option<String>,
-    /// Off only in the test that compares the reduced search with the full one.
-    reduce: bool,
-}
+pub struct Explorer(Settings);
 
 impl Default for Explorer {
     fn default() -> Self {
@@ -87,33 +77,39 @@ impl Default for Explorer {
 impl Explorer {
     /// At most 10,000 schedules of at most 50,000 steps, sampled with seed 0.
     pub fn new() -> Self {
-        Self { max_schedules: 10_000, max_steps: 50_000, seed: 0, replay: None, reduce: true }
+        Self(Settings {
+            max_schedules: 10_000,
+            max_steps: 50_000,
+            seed: 0,
+            replay: None,
+            reduce: true,
+        })
     }
 
     /// Sets the most schedules to try. At least one is.
     pub fn max_schedules(self, schedules: usize) -> Self {
-        Self { max_schedules: schedules.max(1), ..self }
+        Self(Settings { max_schedules: schedules.max(1), ..self.0 })
     }
 
     /// Sets the number of steps after which a schedule is taken to repeat for ever.
     pub fn max_steps(self, steps: usize) -> Self {
-        Self { max_steps: steps.max(8), ..self }
+        Self(Settings { max_steps: steps.max(8), ..self.0 })
     }
 
     /// Sets the seed for sampling.
     pub fn seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+        Self(Settings { seed, ..self.0 })
     }
 
     /// Runs only the schedule that a failure printed, as `RELYGUAR_REPLAY` does.
     pub fn replay(self, schedule: impl Into<String>) -> Self {
-        Self { replay: Some(schedule.into()), ..self }
+        Self(Settings { replay: Some(schedule.into()), ..self.0 })
     }
 
     /// Also tries the orders and steps that cannot matter. Not part of the public interface.
     #[doc(hidden)]
     pub fn unreduced(self) -> Self {
-        Self { reduce: false, ..self }
+        Self(Settings { reduce: false, ..self.0 })
     }
 
     /// As [`explore`](fn@explore), with these settings.
@@ -138,10 +134,10 @@ impl Explorer {
         &self,
         scenario: impl Fn() + Send + Sync + 'static,
     ) -> Result<Report, Failure> {
-        let mut settings = self.clone();
+        let mut settings = self.0.clone();
         let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
         settings.replay =
             settings.replay.or(variable.map(|text| text.to_string_lossy().into_owned()));
-        host::run(settings, Arc::new(scenario))
+        report::conclude(host::run(settings, Arc::new(scenario)))
     }
 }

@@ -55,7 +55,7 @@ pub fn sleep(duration: Duration) {
 #[track_caller]
 fn yield_to_explorer(verb: &str) -> bool {
     sched::switch(&Point {
-        objects: &[sched::YIELDS],
+        objects: &[sched::ObjectId::YIELDS],
         ..Point::new(Action::Yield, Location::caller())
     });
     sched::note(|| verb.to_owned());

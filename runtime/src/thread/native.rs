@@ -1,7 +1,8 @@
 //! A thread that is either real or explored, and its result.
 
-use crate::check::{Idle, Site, report};
-use crate::sched::{self, Access, Action, Point};
+use crate::check::progress::BlockedThread;
+use crate::sched::{self, Access, Action, CallSite, ObjectId, Point, ThreadId};
+use crate::unwind;
 use parking_lot::Mutex;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -14,13 +15,13 @@ pub(super) type Work = Box<dyn FnOnce() + Send>;
 /// Runs a thread's closure. The explorer is told of a panic, in case nobody lives to join it.
 pub(super) fn run<T>(f: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(f)).inspect_err(|panic| {
-        sched::record(sched::Event::Panicked(report::message(&**panic)));
+        sched::notify(sched::Event::Panicked(unwind::message(&**panic)));
     })
 }
 
 /// Carries a joined thread's panic on in the calling one.
 pub(crate) fn resume(panic: Box<dyn std::any::Any + Send>) -> ! {
-    sched::record(sched::Event::Resumed);
+    sched::notify(sched::Event::Resumed);
     std::panic::resume_unwind(panic)
 }
 
@@ -45,13 +46,13 @@ impl<T> Packet<T> {
 
 pub(super) enum Native {
     Real(std::thread::JoinHandle<()>),
-    Explored { thread: u32, life: u32, host: Thread },
+    Explored { thread: ThreadId, life: ObjectId, host: Thread },
 }
 
 impl Native {
-    pub(super) fn start(work: Work, site: Site) -> Self {
+    pub(super) fn start(work: Work, site: CallSite) -> Self {
         let Some(scheduler) = sched::current() else { return Self::Real(std::thread::spawn(work)) };
-        let life = scheduler.new_object().index;
+        let life = scheduler.new_object().id;
         let thread = scheduler.spawn(
             site,
             Box::new(move || {
@@ -69,8 +70,8 @@ pub(super) struct Handle<T> {
 }
 
 impl<T> Handle<T> {
-    pub(super) fn join(self, site: Site) -> Option<Result<T>> {
-        let _idle = Idle::begin();
+    pub(super) fn join(self, site: CallSite) -> Option<Result<T>> {
+        let _idle = BlockedThread::begin();
         match self.native {
             Native::Real(handle) => drop(handle.join()),
             Native::Explored { thread, .. } => {
@@ -88,7 +89,7 @@ impl<T> Handle<T> {
         self.packet.result.lock().take()
     }
 
-    pub(super) fn is_finished(&self, site: Site) -> bool {
+    pub(super) fn is_finished(&self, site: CallSite) -> bool {
         if let Native::Explored { life, .. } = self.native {
             sched::switch(&Point {
                 objects: &[life],

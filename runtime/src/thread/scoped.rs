@@ -1,9 +1,11 @@
 //! Scopes: threads that borrow, share their operations, and pass their panics on.
 
 use super::native::{Handle, Native, Packet, Work, resume, run};
-use crate::check::context::{self, Context, Contracts, Holdings};
-use crate::check::{Casualties, Idle, Site, report};
-use crate::sched::{self, Action, Point};
+use crate::check::progress::BlockedThread;
+use crate::check::report;
+use crate::check::resource::context::ScopeFailures;
+use crate::check::resource::context::{self, Context, Contracts, Holdings};
+use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind;
 use parking_lot::{Condvar, Mutex};
 use std::any::Any;
@@ -49,12 +51,12 @@ where
     });
     held.retain(|held| held.exclusive || held.inherited);
     held.iter_mut().for_each(|held| (held.exclusive, held.inherited) = (false, true));
-    let casualties = Arc::new(Casualties { outer: outer.clone(), reports: Mutex::default() });
-    context::with(|context| context.scope = Some(Arc::clone(&casualties)));
+    let failures = Arc::new(ScopeFailures { outer: outer.clone(), reports: Mutex::default() });
+    context::with(|context| context.scope = Some(Arc::clone(&failures)));
     let shared = Arc::new(Shared {
         contracts,
         held,
-        casualties,
+        failures,
         roll: Mutex::default(),
         all_done: Condvar::new(),
     });
@@ -115,7 +117,7 @@ impl Scoped {
     fn run(self) {
         let Self { member, work } = self;
         let shared = &member.shared;
-        let (contracts, scope) = (shared.contracts.clone(), Some(Arc::clone(&shared.casualties)));
+        let (contracts, scope) = (shared.contracts.clone(), Some(Arc::clone(&shared.failures)));
         let outside = context::replace(Context { contracts, held: shared.held.clone(), scope });
         // The work catches its own panics, so this is one from dropping its result.
         if let Err(panic) = run(work) {
@@ -133,7 +135,7 @@ struct Shared {
     /// The `lock` blocks that the scope is inside. They last as long as its threads, which so count as
     /// inside them too.
     held: Holdings,
-    casualties: Arc<Casualties>,
+    failures: Arc<ScopeFailures>,
     roll: Mutex<Roll>,
     all_done: Condvar,
 }
@@ -142,7 +144,7 @@ struct Shared {
 struct Roll {
     started: usize,
     running: usize,
-    explored: Vec<u32>,
+    explored: Vec<sched::ThreadId>,
     /// Oldest first.
     panics: Vec<(usize, Panic)>,
     /// The first violation that was joined by hand.
@@ -152,12 +154,12 @@ struct Roll {
 impl Shared {
     fn record(&self, number: usize, panic: Panic) {
         let mut roll = self.roll.lock();
-        let text = report::message(&*panic);
+        let text = unwind::message(&*panic);
         let violation = report::heading(text).map(|_| text);
         // `join().unwrap()` panics with a message that hides the report.
         let hidden = roll.joined_violation.take_if(|_| number == BODY && violation.is_none());
         if let Some(report) = violation.or(hidden.as_deref()) {
-            self.casualties.reports.lock().push((number, report.to_owned(), Instant::now()));
+            self.failures.reports.lock().push((number, report.to_owned(), Instant::now()));
         }
         match hidden {
             Some(report) => {
@@ -169,7 +171,7 @@ impl Shared {
 
     fn take_panic(&self, number: usize) -> Panic {
         let mut roll = self.roll.lock();
-        let mut reports = self.casualties.reports.lock();
+        let mut reports = self.failures.reports.lock();
         let report = reports.extract_if(.., |(known, ..)| *known == number).next();
         roll.joined_violation =
             roll.joined_violation.take().or(report.map(|(_, report, _)| report));
@@ -181,8 +183,8 @@ impl Shared {
         std::mem::take(&mut self.roll.lock().panics).into_iter().next().map(|(_, panic)| panic)
     }
 
-    fn join_all(&self, site: Site) {
-        let _idle = Idle::begin();
+    fn join_all(&self, site: CallSite) {
+        let _idle = BlockedThread::begin();
         if let Some(scheduler) = sched::current() {
             let done = &|| self.roll.lock().running == 0;
             scheduler.choose(&Point { free: done, ..Point::new(Action::Join, site) });
@@ -202,7 +204,7 @@ struct Member {
 
 impl Member {
     fn enrol(shared: &Arc<Shared>) -> Self {
-        Idle::count(&shared.contracts, true);
+        BlockedThread::count(&shared.contracts, true);
         let mut roll = shared.roll.lock();
         roll.running += 1;
         roll.started += 1;
@@ -212,7 +214,7 @@ impl Member {
 
 impl Drop for Member {
     fn drop(&mut self) {
-        Idle::count(&self.shared.contracts, false);
+        BlockedThread::count(&self.shared.contracts, false);
         let mut roll = self.shared.roll.lock();
         roll.running -= 1;
         if roll.running == 0 {

@@ -50,7 +50,7 @@ impl Linger {
     /// Says whether a wake-up came in time, and consumes it.
     pub(crate) fn on(self, signal: &Signal) -> bool {
         let longest = if signal::has_unparked_another() { AFTER_UNPARKING } else { BRIEFLY };
-        if self.misses >= HOPELESS || crate::sync::MODEL || crate::sched::exploring() {
+        if self.misses >= HOPELESS || crate::primitives::MODEL || crate::sched::exploring() {
             return false;
         }
         let (start, time) = (Instant::now(), longest / (1 << (self.misses / 4)));

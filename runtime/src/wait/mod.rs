@@ -1,7 +1,7 @@
 //! Waiting: who waits for what, whose turn it is, and how a sleeper is woken.
 
-mod aftermath;
 mod deadline;
+mod deferred;
 mod entry;
 mod guard;
 mod linger;
@@ -15,7 +15,7 @@ pub(crate) use entry::Key;
 pub(crate) use guard::{Guard, Predicate};
 pub(crate) use linger::Linger;
 pub(crate) use queue::{Queue, Turn};
-pub(crate) use signal::{Signal, Sleeper, ThreadSignal};
+pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
 pub(crate) use timer::Alarm;
 
 /// How a block waits. The function's termination condition chooses it.

@@ -10,7 +10,7 @@
 //! Whoever was given something that holds others back calls [`Queue::pass_turn`] however it
 //! leaves, as does every writer. So if a guard holds, someone is on the way to evaluating it.
 
-use super::aftermath::Aftermath;
+use super::deferred::Deferred;
 use super::entry::{Census, Key, Waiter};
 use super::linger::Experience;
 use super::{Fairness, Guard, Sleeper};
@@ -19,7 +19,7 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// How many blocks may overtake weakly fair waiters before one is handed the resource.
-const OVERTAKES: u32 = if crate::sync::MODEL { 2 } else { 64 };
+const OVERTAKES: u32 = if crate::primitives::MODEL { 2 } else { 64 };
 
 /// How many of the newest waiters are searched for one that has not parked yet.
 const RECENT: usize = 2;
@@ -43,7 +43,7 @@ pub struct Queue<S> {
     /// The holder of the lock has taken back something that held others back.
     pass_is_owed: bool,
     pub(crate) lingering: Experience,
-    aftermath: Aftermath<S>,
+    deferred: Deferred<S>,
     last_task: u64,
 }
 
@@ -59,7 +59,7 @@ impl<S> Default for Queue<S> {
             census: Census::default(),
             lingering: Experience::default(),
             last_task: 0,
-            aftermath: Aftermath::default(),
+            deferred: Deferred::default(),
         }
     }
 }
@@ -74,7 +74,7 @@ impl<S> Queue<S> {
     pub(crate) fn is_idle(&self) -> bool {
         self.waiters.len() == self.in_flight as usize
             && self.census.weak == 0
-            && self.aftermath.is_empty()
+            && self.deferred.is_empty()
     }
 
     #[inline]
@@ -121,15 +121,15 @@ impl<S> Queue<S> {
     pub(crate) fn remove(&mut self, key: Key) {
         let waiter = self.take(key);
         if waiter.is_task() {
-            self.aftermath.discard(waiter.sleeper);
+            self.deferred.discard(waiter.sleeper);
         }
     }
 
     /// Removes a task that has gone, and may have held the last share of its guard.
     pub(crate) fn cancel(&mut self, key: Key) {
         let waiter = self.take(key);
-        self.aftermath.bury(waiter.guard, waiter.panic);
-        self.aftermath.discard(waiter.sleeper);
+        self.deferred.bury(waiter.guard, waiter.panic);
+        self.deferred.discard(waiter.sleeper);
     }
 
     /// Queues a waiter under `key`, unless it is queued already. A task's waker is renewed.
@@ -146,7 +146,7 @@ impl<S> Queue<S> {
                 let index = self.position(key);
                 let known = &mut self.waiters[index].sleeper;
                 if !matches!(known, Sleeper::Task(known) if known.will_wake(waker)) {
-                    self.aftermath.discard(std::mem::replace(known, sleeper.clone()));
+                    self.deferred.discard(std::mem::replace(known, sleeper.clone()));
                 }
             }
             (Some(_), Sleeper::Thread(_)) => {}
@@ -196,8 +196,8 @@ impl<S> Queue<S> {
     }
 
     #[inline]
-    pub(crate) fn take_aftermath(&mut self) -> Option<Aftermath<S>> {
-        (!self.aftermath.is_empty()).then(|| std::mem::take(&mut self.aftermath))
+    pub(crate) fn take_deferred(&mut self) -> Option<Deferred<S>> {
+        (!self.deferred.is_empty()).then(|| std::mem::take(&mut self.deferred))
     }
 
     fn all_are_held_back(&self) -> bool {
@@ -246,7 +246,9 @@ impl<S> Queue<S> {
     fn wake_thread(&mut self, state: &S) {
         let len = if self.census.plain_threads > 0 { self.waiters.len() } else { 0 };
         let is_awake = |waiter: &Waiter<S>| match &waiter.sleeper {
-            Sleeper::Thread(signal) => !crate::sync::MODEL && !waiter.woken && signal.is_awake(),
+            Sleeper::Thread(signal) => {
+                !crate::primitives::MODEL && !waiter.woken && signal.is_awake()
+            }
             Sleeper::Task(_) => false,
         };
         let mut tried = [usize::MAX; RECENT];
@@ -301,7 +303,7 @@ impl<S> Queue<S> {
         let waiter = &mut self.waiters[index];
         if !std::mem::replace(&mut waiter.woken, true) {
             self.in_flight += u32::from(waiter.carries_turn());
-            self.aftermath.wake(waiter.sleeper.clone());
+            self.deferred.wake(waiter.sleeper.clone());
         }
     }
 

@@ -1,7 +1,8 @@
 //! How one thread sleeps and another wakes it.
 
 use super::Deadline;
-use crate::sync::{self, AtomicU8, Thread};
+use crate::primitives::{self, AtomicU8, Thread};
+use crate::sched::{self, Point};
 use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -46,9 +47,9 @@ impl Signal {
         if self.state.compare_exchange(AWAKE, PARKED, AcqRel, Acquire).is_ok() {
             loop {
                 match deadline.remaining() {
-                    None => sync::park(),
-                    Some(left) if left == Duration::ZERO || sync::MODEL => break,
-                    Some(left) => sync::park_timeout(left),
+                    None => primitives::park(),
+                    Some(left) if left == Duration::ZERO || primitives::MODEL => break,
+                    Some(left) => primitives::park_timeout(left),
                 }
                 if self.is_raised() {
                     break;
@@ -91,7 +92,7 @@ impl ThreadSignal {
     pub(crate) fn take() -> Self {
         let spare = SPARE.try_with(Cell::take).ok().flatten();
         Self(Some(spare.unwrap_or_else(|| {
-            Arc::new(Signal { state: AtomicU8::new(AWAKE), thread: sync::current() })
+            Arc::new(Signal { state: AtomicU8::new(AWAKE), thread: primitives::current() })
         })))
     }
 }
@@ -108,8 +109,30 @@ impl Drop for ThreadSignal {
     fn drop(&mut self) {
         // Modelled and explored threads share one real thread, and so its spare. A signal that
         // others hold may still be in a queue, where it names this wait.
-        if !sync::MODEL && !crate::sched::exploring() && Arc::strong_count(self) == 1 {
+        if !primitives::MODEL && !crate::sched::exploring() && Arc::strong_count(self) == 1 {
             let _ = SPARE.try_with(|spare| spare.set(self.0.take()));
         }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Woke {
+    Signalled,
+    TimedOut,
+    TornDown,
+}
+
+/// Blocks until `signal` is raised. An explored thread also waits until its lock is `free`.
+pub(crate) fn sleep(signal: &Signal, deadline: Deadline, point: &Point<'_>) -> Woke {
+    let signalled = match sched::current() {
+        None => signal.wait(deadline),
+        Some(scheduler) => {
+            let enabled = &|| deadline != Deadline::Never || signal.is_raised();
+            if !scheduler.choose(&Point { enabled, ..*point }) {
+                return Woke::TornDown;
+            }
+            signal.lower()
+        }
+    };
+    if signalled { Woke::Signalled } else { Woke::TimedOut }
 }

@@ -4,13 +4,14 @@ use super::{Cas, Store};
 use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::place::{self, Room, Seized};
 use crate::backend::waiter;
-use crate::check::{Checks, Maybe, Site, State, Visit};
+use crate::check::{BlockEntry, Checks, Maybe, State};
+use crate::sched::CallSite;
 use crate::wait::{Deadline, Fairness, Predicate, TimedOut};
 
 /// A block before its body. The guard is kept, since every retry tests it again.
 pub struct Entered<'a, T: Store, C, G, L> {
     pub(super) cas: &'a Cas<T, C>,
-    pub(super) site: Site,
+    pub(super) site: CallSite,
     pub(super) guard: Option<G>,
     pub(super) limit: L,
 }
@@ -26,7 +27,7 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
     {
         self.run(
             #[inline(always)]
-            |guard, visit| self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, visit),
+            |guard, entry| self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, entry),
         )
     }
 
@@ -36,9 +37,9 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
         let mut body = Some(body);
         self.run(
             #[inline(always)]
-            |guard, visit| {
+            |guard, entry| {
                 let body = |state: &S| body.take().expect("runs once")(state);
-                self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, visit)
+                self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, entry)
             },
         )
     }
@@ -47,18 +48,18 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
     #[track_caller]
     fn run<R>(
         &self,
-        mut attempt: impl FnMut(Option<&G>, Option<&Visit>) -> Option<R>,
+        mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
     ) -> L::Output<R> {
         let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
         let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
-        let Some(visit) = self.cas.visit(self.site, guard.is_some(), &useful) else {
+        let Some(entry) = self.cas.entry(self.site, guard.is_some(), &useful) else {
             return L::output(body::refused(L::TIMED));
         };
-        let visit = visit.get();
-        L::output(match (attempt(guard, visit), guard) {
+        let entry = entry.get();
+        L::output(match (attempt(guard, entry), guard) {
             (Some(result), _) => Ok(result),
             (None, Some(guard)) => {
-                self.block(guard, visit, &mut |guarded| attempt(guarded.then_some(guard), visit))
+                self.block(guard, entry, &mut |guarded| attempt(guarded.then_some(guard), entry))
             }
             (None, None) => unreachable!("only a guard declines"),
         })
@@ -69,7 +70,7 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
     fn block<R>(
         &self,
         guard: &Predicate<'_, S>,
-        visit: Option<&Visit>,
+        entry: Option<&BlockEntry>,
         attempt: &mut dyn FnMut(bool) -> Option<R>,
     ) -> Result<R, TimedOut> {
         let (raw, deadline) = (&self.cas.raw, waiter::deadline(self.limit.timeout(), false));
@@ -81,9 +82,9 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
             let (mut seized, mut outcome) = (raw.seize(), Outcome::Ready);
             if !seized.admits(guard) {
                 (seized, outcome) =
-                    place::block(raw, seized, guard, Fairness::None, deadline, visit);
+                    place::block(raw, seized, guard, Fairness::None, deadline, entry);
             }
-            self.cas.after_wait(outcome, visit);
+            self.cas.after_wait(outcome, entry);
             let _turn = seized.keep_turn();
             if let Some(result) =
                 outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))

@@ -15,9 +15,10 @@ pub use word::{Field, Packed, Word};
 use super::body::{Limit, Outcome};
 use super::place::{Place, Room};
 use super::waiter::TaskWaiter;
-use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Step, Visit};
-use crate::sched::{self, Access, Action, Point};
-use crate::sync::const_fn;
+use crate::check::resource::{Intent, Step};
+use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
+use crate::primitives::const_fn;
+use crate::sched::{self, Access, Action, CallSite, Point};
 use crate::wait::Fairness;
 use block::Entered;
 use raw::RawCas;
@@ -44,14 +45,14 @@ pub trait Store {
 
 /// The state at one moment.
 pub trait Snapshot: Deref<Target: Sized> {
-    type Draft: DerefMut<Target = Self::Target>;
+    type WorkingCopy: DerefMut<Target = Self::Target>;
 
-    fn draft(&self) -> Self::Draft
+    fn copy(&self) -> Self::WorkingCopy
     where
         Self::Target: Clone;
     fn is_current(&self) -> bool;
-    /// Makes `draft` the state if this snapshot is still current, and else gives it back.
-    fn commit(&self, draft: Self::Draft) -> Result<(), Self::Draft>;
+    /// Makes `copy` the state if this snapshot is still current, and else gives it back.
+    fn commit(&self, copy: Self::WorkingCopy) -> Result<(), Self::WorkingCopy>;
 }
 
 /// The inside of a resource with `backend = cas`. Reach its state through `with!`.
@@ -72,8 +73,8 @@ impl<T: Store, C: Checks> Cas<T, C> {
     }
 
     #[inline(always)]
-    pub fn kit(&self) -> Kit<C> {
-        Kit::default()
+    pub fn runtime(&self) -> Runtime<C> {
+        Runtime::default()
     }
 }
 
@@ -81,14 +82,14 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     #[track_caller]
     pub fn into_state(self) -> S {
         let state = self.raw.store.into_state();
-        if let Some(monitor) = self.checks.monitor(S::name()) {
-            monitor.retire(&state);
+        if let Some(record) = self.checks.record(S::name()) {
+            check::resource::retire(record, &state);
         }
         state
     }
 
     pub fn mark(&self, report: &str) {
-        check::report::Violation::repeat(report).mark(self.monitor());
+        check::resource::record::mark(&check::report::Violation::repeat(report), self.record());
     }
 
     /// `with!`. A retry is as fair as it gets, so the level is not used.
@@ -137,28 +138,33 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     #[inline(always)]
-    fn monitor(&self) -> Option<&Arc<Monitor>> {
-        self.checks.monitor(S::name())
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.checks.record(S::name())
     }
 
     /// `None` is a refused re-entry.
     #[inline(always)]
     #[track_caller]
-    fn visit(&self, site: Site, waits: bool, useful: &dyn Fn() -> bool) -> Option<C::Only<Visit>> {
-        let Some(monitor) = self.monitor() else { return Some(Default::default()) };
+    fn entry(
+        &self,
+        site: CallSite,
+        waits: bool,
+        useful: &dyn Fn() -> bool,
+    ) -> Option<C::Only<BlockEntry>> {
+        let Some(record) = self.record() else { return Some(Default::default()) };
         let intent = Intent { site, waits, exclusive: false, access: Access::Read };
-        let visit = Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| true, useful)?;
-        if monitor.is_behind() {
+        let entry = BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
+        if record.is_behind() {
             let _gate = self.raw.seize();
-            visit.arrive(&[&*self.raw.store.load()]);
+            entry.arrive(&[&*self.raw.store.load()]);
         }
-        Some(Maybe::some(visit))
+        Some(Maybe::some(entry))
     }
 
     /// To be called while the gate is still held.
-    fn after_wait(&self, outcome: Outcome, visit: Option<&Visit>) {
-        if let (Outcome::TimedOut, Some(visit)) = (outcome, visit) {
-            visit.time_out(&[&*self.raw.store.load()]);
+    fn after_wait(&self, outcome: Outcome, entry: Option<&BlockEntry>) {
+        if let (Outcome::TimedOut, Some(entry)) = (outcome, entry) {
+            entry.time_out(&[&*self.raw.store.load()]);
         }
     }
 
@@ -169,7 +175,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         &self,
         guard: impl Fn(&S) -> bool,
         body: impl Fn(&mut S) -> R,
-        visit: Option<&Visit>,
+        entry: Option<&BlockEntry>,
     ) -> Option<R>
     where
         S: Clone,
@@ -181,11 +187,11 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                 if !guard(&snapshot) {
                     return None;
                 }
-                let mut draft = snapshot.draft();
-                let result = body(&mut draft);
-                let committed = match visit {
-                    Some(visit) if C::ON => self.commit_checked(&snapshot, draft, visit),
-                    _ => snapshot.commit(draft).is_ok(),
+                let mut copy = snapshot.copy();
+                let result = body(&mut copy);
+                let committed = match entry {
+                    Some(entry) if C::ON => self.commit_checked(&snapshot, copy, entry),
+                    _ => snapshot.commit(copy).is_ok(),
                 };
                 if committed {
                     self.raw.notify();
@@ -202,14 +208,14 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     fn commit_checked<'a>(
         &'a self,
         snapshot: &T::Snapshot<'a>,
-        draft: <T::Snapshot<'a> as Snapshot>::Draft,
-        visit: &Visit,
+        copy: <T::Snapshot<'a> as Snapshot>::WorkingCopy,
+        entry: &BlockEntry,
     ) -> bool {
         if sched::exploring() {
             sched::note(|| "runs the body on a copy".to_owned());
             sched::switch(&Point {
-                objects: &visit.objects(),
-                ..Point::new(Action::Commit, visit.site)
+                objects: &entry.objects(),
+                ..Point::new(Action::Commit, entry.site)
             });
         }
         let gate = self.raw.seize();
@@ -218,11 +224,11 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
             drop(gate);
             return false;
         }
-        let verdict = Step::begin(visit, true, &[&**snapshot]).end(&[&*draft]);
-        let committed = snapshot.commit(draft);
+        let verdict = Step::begin(entry, true, &[&**snapshot]).end(&[&*copy]);
+        let committed = snapshot.commit(copy);
         drop(gate);
         if let Err(violation) = verdict {
-            visit.raise(violation);
+            entry.raise(violation);
         }
         committed.is_ok()
     }
@@ -234,22 +240,22 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         &self,
         guard: impl Fn(&S) -> bool,
         body: impl FnOnce(&S) -> R,
-        visit: Option<&Visit>,
+        entry: Option<&BlockEntry>,
     ) -> Option<R> {
         loop {
             let snapshot = self.raw.store.load();
             if !guard(&snapshot) {
                 return None;
             }
-            if let Some(visit) = visit.filter(|_| C::ON) {
+            if let Some(entry) = entry.filter(|_| C::ON) {
                 let gate = self.raw.seize();
                 if !snapshot.is_current() {
                     continue;
                 }
-                let verdict = Step::begin(visit, false, &[&*snapshot]).end(&[&*snapshot]);
+                let verdict = Step::begin(entry, false, &[&*snapshot]).end(&[&*snapshot]);
                 drop(gate);
                 if let Err(violation) = verdict {
-                    visit.raise(violation);
+                    entry.raise(violation);
                 }
             }
             return Some(body(&snapshot));
@@ -264,8 +270,8 @@ impl<T: Store<State: fmt::Debug>, C> fmt::Debug for Cas<T, C> {
 }
 
 impl<T: Store<State: State>, C: Checks> check::Target for Cas<T, C> {
-    fn monitor(&self) -> Option<&Arc<Monitor>> {
-        self.monitor()
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.record()
     }
 
     fn is_cas(&self) -> bool {
@@ -282,7 +288,7 @@ impl<T: Store<State: State>, C: Checks> check::Target for Cas<T, C> {
     }
 }
 
-// SAFETY: the monitor is this resource's own, and the state's type cannot change since `Cas` is
+// SAFETY: the record is this resource's own, and the state's type cannot change since `Cas` is
 // invariant in it.
 unsafe impl<T: Store<State: State>, C: Checks> check::Resource for Cas<T, C> {
     type State = T::State;

@@ -86,10 +86,10 @@ impl<S> Deref for Pinned<'_, S> {
 }
 
 impl<S> Snapshot for Pinned<'_, S> {
-    type Draft = Box<S>;
+    type WorkingCopy = Box<S>;
 
     #[inline(always)]
-    fn draft(&self) -> Box<S>
+    fn copy(&self) -> Box<S>
     where
         S: Clone,
     {
@@ -103,10 +103,10 @@ impl<S> Snapshot for Pinned<'_, S> {
     /// The address cannot have been reused, since `guard` keeps it allocated. Zero-sized states
     /// share one address, but also one value.
     #[inline(always)]
-    fn commit(&self, draft: Box<S>) -> Result<(), Box<S>> {
-        let draft = Box::into_raw(draft);
+    fn commit(&self, copy: Box<S>) -> Result<(), Box<S>> {
+        let copy = Box::into_raw(copy);
         let current = &self.store.current.0;
-        match on_guard!(&self.guard, compare_exchange(current, self.seen, draft, AcqRel, Relaxed)) {
+        match on_guard!(&self.guard, compare_exchange(current, self.seen, copy, AcqRel, Relaxed)) {
             Ok(replaced) if replaced.is_null() => Ok(()),
             Ok(replaced) => {
                 // SAFETY: this thread alone unlinked it, and it came from `Box::into_raw`. The
@@ -115,7 +115,7 @@ impl<S> Snapshot for Pinned<'_, S> {
                 Ok(())
             }
             // SAFETY: it was never shared.
-            Err(_) => Err(unsafe { Box::from_raw(draft) }),
+            Err(_) => Err(unsafe { Box::from_raw(copy) }),
         }
     }
 }

@@ -6,7 +6,7 @@
 
 use super::Store;
 use crate::backend::place::{Room, Seized};
-use crate::sync::{AtomicBool, Mutex, MutexGuard, const_fn};
+use crate::primitives::{AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::wait::{Key, Predicate, Queue};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -108,10 +108,10 @@ impl<T: Store> Drop for Gate<'_, T> {
         if queue.is_empty() {
             self.cas.has_waiters.store(false, Relaxed);
         }
-        let aftermath = queue.take_aftermath();
+        let deferred = queue.take_deferred();
         drop(locked);
-        if let Some(aftermath) = aftermath {
-            aftermath.run();
+        if let Some(deferred) = deferred {
+            deferred.run();
         }
     }
 }
@@ -119,7 +119,7 @@ impl<T: Store> Drop for Gate<'_, T> {
 /// Stays away from the state after a failed commit, so that the winner gets a run of them.
 #[cold]
 pub(super) fn back_off(failures: u32) {
-    if !crate::sync::MODEL && !crate::sched::exploring() {
+    if !crate::primitives::MODEL && !crate::sched::exploring() {
         (0..16 << failures.min(5)).for_each(|_| std::hint::spin_loop());
     }
 }

@@ -6,7 +6,8 @@ use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::future::{Attempt, Block};
 use crate::backend::place::{GuardSource, Place, TaskGuard};
 use crate::backend::waiter::{self, TaskWaiter, Wait};
-use crate::check::{Checks, Maybe, Site, State, Visit};
+use crate::check::{BlockEntry, Checks, Maybe, State};
+use crate::sched::CallSite;
 use crate::wait::{Predicate, TimedOut};
 use std::marker::PhantomData;
 use std::task::{Context, Poll};
@@ -14,7 +15,7 @@ use std::task::{Context, Poll};
 /// A `with_async!` before it has been given its body.
 pub struct Waiting<'a, T: Store, C, G, L> {
     pub(super) cas: &'a Cas<T, C>,
-    pub(super) site: Site,
+    pub(super) site: CallSite,
     pub(super) place: Place<'a, RawCas<T>, TaskGuard<G>>,
     pub(super) waiter: TaskWaiter,
     pub(super) limit: PhantomData<L>,
@@ -40,19 +41,19 @@ where
     fn poll<R>(
         &mut self,
         cx: &mut Context<'_>,
-        mut attempt: impl FnMut(&Predicate<'_, S>, Option<&Visit>) -> Option<R>,
+        mut attempt: impl FnMut(&Predicate<'_, S>, Option<&BlockEntry>) -> Option<R>,
     ) -> Poll<Result<R, TimedOut>> {
         let Self { cas, site, place, waiter, .. } = self;
         waiter::on_panic(place, Wait::leave, |place| {
-            let Some(visit) = cas.visit(site, true, &|| true) else {
+            let Some(entry) = cas.entry(site, true, &|| true) else {
                 return Poll::Ready(body::refused(L::TIMED));
             };
             let mut outcome = (!place.is_queued()).then_some(Outcome::Ready);
             loop {
                 let result = match outcome {
-                    Some(Outcome::Ready) => attempt(place.guard.get(), visit.get()).map(Ok),
+                    Some(Outcome::Ready) => attempt(place.guard.get(), entry.get()).map(Ok),
                     Some(other) => {
-                        other.instead(L::TIMED).or_else(|| attempt(&|_| true, visit.get()).map(Ok))
+                        other.instead(L::TIMED).or_else(|| attempt(&|_| true, entry.get()).map(Ok))
                     }
                     None => None,
                 };
@@ -61,8 +62,8 @@ where
                 }
                 let seized = place.seize();
                 let (_seized, ended) =
-                    std::task::ready!(waiter.poll(cx, place, seized, visit.get()));
-                cas.after_wait(ended, visit.get());
+                    std::task::ready!(waiter.poll(cx, place, seized, entry.get()));
+                cas.after_wait(ended, entry.get());
                 outcome = Some(ended);
             }
         })
@@ -79,7 +80,7 @@ where
 
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
         let (cas, body) = (self.cas, body.as_ref().expect("checked by `Block`"));
-        self.poll(cx, |guard, visit| cas.try_write(guard, body, visit))
+        self.poll(cx, |guard, entry| cas.try_write(guard, body, entry))
     }
 }
 
@@ -93,8 +94,8 @@ where
 
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
         let cas = self.cas;
-        self.poll(cx, |guard, visit| {
-            cas.try_read(guard, |state| body.take().expect("checked by `Block`")(state), visit)
+        self.poll(cx, |guard, entry| {
+            cas.try_read(guard, |state| body.take().expect("checked by `Block`")(state), entry)
         })
     }
 }

@@ -1,7 +1,7 @@
 //! A state of primitive fields, packed into one atomic word.
 
 use super::{Snapshot, Store};
-use crate::sync::{AtomicU64, const_fn};
+use crate::primitives::{AtomicU64, const_fn};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -98,11 +98,11 @@ impl<S> Deref for Seen<'_, S> {
 }
 
 impl<S: Packed> Snapshot for Seen<'_, S> {
-    type Draft = Draft<S>;
+    type WorkingCopy = WorkingCopy<S>;
 
     #[inline(always)]
-    fn draft(&self) -> Draft<S> {
-        Draft(S::unpack(self.seen))
+    fn copy(&self) -> WorkingCopy<S> {
+        WorkingCopy(S::unpack(self.seen))
     }
 
     fn is_current(&self) -> bool {
@@ -110,17 +110,17 @@ impl<S: Packed> Snapshot for Seen<'_, S> {
     }
 
     #[inline(always)]
-    fn commit(&self, draft: Draft<S>) -> Result<(), Draft<S>> {
+    fn commit(&self, copy: WorkingCopy<S>) -> Result<(), WorkingCopy<S>> {
         self.word
-            .compare_exchange(self.seen, draft.pack(), AcqRel, Relaxed)
+            .compare_exchange(self.seen, copy.pack(), AcqRel, Relaxed)
             .map(drop)
-            .map_err(|_| draft)
+            .map_err(|_| copy)
     }
 }
 
-pub struct Draft<S>(S);
+pub struct WorkingCopy<S>(S);
 
-impl<S> Deref for Draft<S> {
+impl<S> Deref for WorkingCopy<S> {
     type Target = S;
 
     #[inline(always)]
@@ -129,7 +129,7 @@ impl<S> Deref for Draft<S> {
     }
 }
 
-impl<S> DerefMut for Draft<S> {
+impl<S> DerefMut for WorkingCopy<S> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut S {
         &mut self.0

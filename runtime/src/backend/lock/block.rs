@@ -3,7 +3,10 @@
 use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::future::{Attempt, Block};
 use crate::backend::waiter::{self, TaskWaiter, Wait};
-use crate::check::{Checks, Maybe, Site, States, Step, Visit};
+use crate::check::contract::StateList;
+use crate::check::resource::Step;
+use crate::check::{BlockEntry, Checks, Maybe};
+use crate::sched::CallSite;
 use crate::wait::{TimedOut, Turn};
 use std::marker::PhantomData;
 use std::panic::Location;
@@ -17,7 +20,7 @@ pub trait Holder: Sized {
     fn inside(&self) -> &Self::Inside;
     fn inside_mut(&mut self) -> &mut Self::Inside;
     /// The states of the checked resources.
-    fn states(&self) -> States<'_>;
+    fn states(&self) -> StateList<'_>;
     /// The same as dropping it, but certain to be inlined.
     fn release(self) {}
 }
@@ -26,21 +29,21 @@ pub trait Holder: Sized {
 pub struct Entered<H, C: Checks, L> {
     // Released first: the guards that this evaluates must still count as inside the block.
     holder: Option<H>,
-    visit: C::Only<Visit>,
+    entry: C::Only<BlockEntry>,
     outcome: Outcome,
     limit: PhantomData<L>,
 }
 
 impl<H: Holder, C: Checks, L: Limit> Entered<H, C, L> {
     #[inline(always)]
-    pub(super) fn new(holder: H, visit: C::Only<Visit>, outcome: Outcome) -> Self {
-        Self { holder: Some(holder), visit, outcome, limit: PhantomData }
+    pub(super) fn new(holder: H, entry: C::Only<BlockEntry>, outcome: Outcome) -> Self {
+        Self { holder: Some(holder), entry, outcome, limit: PhantomData }
     }
 
     pub(super) fn refused() -> Self {
         Self {
             holder: None,
-            visit: Default::default(),
+            entry: Default::default(),
             outcome: Outcome::Abandoned,
             limit: PhantomData,
         }
@@ -61,16 +64,16 @@ impl<H: Holder, C: Checks, L: Limit> Entered<H, C, L> {
     #[inline(always)]
     #[track_caller]
     fn run<R>(self, writes: bool, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
-        let Self { visit, holder, outcome, .. } = self;
-        if let (Outcome::TimedOut, Some(visit), Some(holder)) = (outcome, visit.get(), &holder) {
-            visit.time_out(&holder.states());
+        let Self { entry, holder, outcome, .. } = self;
+        if let (Outcome::TimedOut, Some(entry), Some(holder)) = (outcome, entry.get(), &holder) {
+            entry.time_out(&holder.states());
         }
         if let Some(result) = outcome.instead(L::TIMED) {
             return result;
         }
         let Some(mut holder) = holder else { body::cannot_run() };
-        let result = match visit.get() {
-            Some(visit) => Step::run(visit, writes, &mut holder, H::states, body),
+        let result = match entry.get() {
+            Some(entry) => Step::run(entry, writes, &mut holder, H::states, body),
             None => body(&mut holder),
         };
         holder.release();
@@ -85,9 +88,9 @@ pub trait Approach {
     type Place: Wait<Seized = Self::Holder>;
 
     /// `None` is a refused re-entry.
-    fn visit(&self, site: Site) -> Option<<Self::Checks as Checks>::Only<Visit>>;
+    fn entry(&self, site: CallSite) -> Option<<Self::Checks as Checks>::Only<BlockEntry>>;
     fn place(&mut self) -> &mut Self::Place;
-    fn seize(&mut self, site: Site) -> (Self::Holder, Turn);
+    fn seize(&mut self, site: CallSite) -> (Self::Holder, Turn);
 }
 
 type Inside<A> = <<A as Approach>::Holder as Holder>::Inside;
@@ -95,7 +98,7 @@ type Inside<A> = <<A as Approach>::Holder as Holder>::Inside;
 /// A `with_async!` before it has been given its body.
 pub struct Waiting<A, L> {
     approach: A,
-    site: Site,
+    site: CallSite,
     waiter: TaskWaiter,
     limit: PhantomData<L>,
 }
@@ -122,15 +125,15 @@ impl<A: Approach, L: Limit> Waiting<A, L> {
     fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<A::Holder, A::Checks, L>> {
         let leave = |approach: &mut A| approach.place().leave();
         waiter::on_panic(&mut self.approach, leave, |approach| {
-            let Some(visit) = approach.visit(self.site) else {
+            let Some(entry) = approach.entry(self.site) else {
                 return Poll::Ready(Entered::refused());
             };
             let seized = approach.seize(self.site);
-            if let Some(visit) = visit.get() {
-                visit.arrive(&seized.0.states());
+            if let Some(entry) = entry.get() {
+                entry.arrive(&seized.0.states());
             }
-            let poll = self.waiter.poll(cx, approach.place(), seized, visit.get());
-            poll.map(|(holder, outcome)| Entered::new(holder, visit, outcome))
+            let poll = self.waiter.poll(cx, approach.place(), seized, entry.get());
+            poll.map(|(holder, outcome)| Entered::new(holder, entry, outcome))
         })
     }
 }

@@ -6,13 +6,14 @@ use super::slots::{Action, Change, Locks, Member, Slots};
 use crate::backend::body::{Limit, Outcome};
 use crate::backend::cas::{Cas, Store};
 use crate::backend::waiter::{self, Wait};
-use crate::check::{Checks, Intent, Locking, Maybe, Monitors, Site, Visit};
-use crate::sched::{self, Access, Point};
+use crate::check::resource::{Intent, Records};
+use crate::check::{BlockEntry, Checks, Locking, Maybe};
+use crate::sched::{self, Access, CallSite, Point};
 use crate::wait::{Fairness, Key, Linger, Sleeper, Turn};
 use smallvec::SmallVec;
 use std::panic::Location;
 
-type Visiting<T> = <<T as Locks>::Checks as Checks>::Only<Visit>;
+type MaybeEntry<T> = <<T as Locks>::Checks as Checks>::Only<BlockEntry>;
 
 /// The targets of a joint block.
 pub struct Joint<T>(T);
@@ -44,10 +45,10 @@ impl<T: Locks> Joint<T> {
     #[track_caller]
     pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, ()> {
         let site = Location::caller();
-        let Some(visit) = visit(self.0, site, false, writes, &|_| true) else {
+        let Some(entry) = entry(self.0, site, false, writes, &|_| true) else {
             return Entered::refused();
         };
-        Entered::new(acquire(self.0, level, site), visit, Outcome::Ready)
+        Entered::new(acquire(self.0, level, site), entry, Outcome::Ready)
     }
 
     /// `with_await!`
@@ -61,23 +62,23 @@ impl<T: Locks> Joint<T> {
     ) -> Entered<T::Slots, T::Checks, L> {
         let (site, timeout) = (Location::caller(), limit.timeout());
         let useful = |slots: &T::Slots| timeout.is_some() || guard(slots);
-        let Some(visit) = visit(self.0, site, true, writes, &useful) else {
+        let Some(entry) = entry(self.0, site, true, writes, &useful) else {
             return Entered::refused();
         };
         // A timed wait tries at least once, so it must get in within bounded time.
         let level = if timeout.is_some() { level.max(Fairness::Weak as u8) } else { level };
         let mut place = Place::new(self.0, guard, level, site);
         let (slots, _) = Wait::seize(&mut place);
-        if let Some(visit) = visit.get() {
-            visit.arrive(&slots.states());
+        if let Some(entry) = entry.get() {
+            entry.arrive(&slots.states());
         }
         let (slots, outcome) = match (place.guard)(&slots) {
             true => (slots, Outcome::Ready),
             false => {
-                waiter::block(&mut place, slots, waiter::deadline(timeout, false), visit.get())
+                waiter::block(&mut place, slots, waiter::deadline(timeout, false), entry.get())
             }
         };
-        Entered::new(slots, visit, outcome)
+        Entered::new(slots, entry, outcome)
     }
 
     /// `with_async!`
@@ -100,13 +101,13 @@ impl<T: Locks> Joint<T> {
 /// `None` is a refused re-entry.
 #[inline]
 #[track_caller]
-fn visit<T: Locks>(
+fn entry<T: Locks>(
     locks: T,
-    site: Site,
+    site: CallSite,
     waits: bool,
     writes: bool,
     useful: &dyn Fn(&T::Slots) -> bool,
-) -> Option<Visiting<T>> {
+) -> Option<MaybeEntry<T>> {
     let slots = locks.slots();
     let mut twice = None;
     slots.each(&mut |a| {
@@ -120,8 +121,8 @@ fn visit<T: Locks>(
     if !T::Checks::ON {
         return Some(Default::default());
     }
-    let mut monitors = Monitors::new();
-    slots.each(&mut |slot| monitors.extend(slot.monitor().cloned()));
+    let mut records = Records::new();
+    slots.each(&mut |slot| records.extend(slot.record().cloned()));
     let useful = || {
         let (mut slots, mut all) = (locks.slots(), true);
         slots.each_mut(&mut |slot| all &= slot.try_acquire());
@@ -129,12 +130,12 @@ fn visit<T: Locks>(
     };
     let access = if writes { Access::Write } else { Access::Read };
     let intent = Intent { site, waits, exclusive: true, access };
-    Visit::begin(monitors, intent, &|| all_free(locks), &useful).map(Maybe::some)
+    BlockEntry::begin(records, intent, &|| all_free(locks), &useful).map(Maybe::some)
 }
 
 #[cold]
 #[track_caller]
-fn named_twice(name: &str, site: Site) -> ! {
+fn named_twice(name: &str, site: CallSite) -> ! {
     panic!(
         "deadlock: a joint block names the same `{name}` twice\n  block:     {site}\n  \
          help:      compare the targets with `std::ptr::eq` first, and handle that case apart"
@@ -148,7 +149,7 @@ fn all_free<T: Locks>(locks: T) -> bool {
 }
 
 #[inline]
-fn acquire<T: Locks>(locks: T, level: u8, site: Site) -> T::Slots {
+fn acquire<T: Locks>(locks: T, level: u8, site: CallSite) -> T::Slots {
     let (mut slots, mut floor) = (locks.slots(), 0);
     loop {
         let mut next = usize::MAX;
@@ -181,12 +182,12 @@ pub struct Place<T: Locks, G> {
     locks: T,
     guard: G,
     level: u8,
-    site: Site,
+    site: CallSite,
     keys: SmallVec<[Option<Key>; 4]>,
 }
 
 impl<T: Locks, G> Place<T, G> {
-    fn new(locks: T, guard: G, level: u8, site: Site) -> Self {
+    fn new(locks: T, guard: G, level: u8, site: CallSite) -> Self {
         Self { locks, guard, level, site, keys: SmallVec::new() }
     }
 
@@ -257,15 +258,15 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for Place<T, G> {
     type Holder = T::Slots;
     type Place = Self;
 
-    fn visit(&self, site: Site) -> Option<Visiting<T>> {
-        visit(self.locks, site, true, true, &|_| true)
+    fn entry(&self, site: CallSite) -> Option<MaybeEntry<T>> {
+        entry(self.locks, site, true, true, &|_| true)
     }
 
     fn place(&mut self) -> &mut Self {
         self
     }
 
-    fn seize(&mut self, _: Site) -> (T::Slots, Turn) {
+    fn seize(&mut self, _: CallSite) -> (T::Slots, Turn) {
         Wait::seize(self)
     }
 }

@@ -10,9 +10,11 @@ mod slots;
 use super::body::{Limit, Outcome};
 use super::place::{self, Place, Room, TaskGuard};
 use super::waiter;
-use crate::check::{self, Checks, Intent, Kit, Maybe, Monitor, Site, State, Visit};
+use crate::check::resource::Intent;
+use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
+use crate::primitives::const_fn;
 use crate::sched::Access;
-use crate::sync::const_fn;
+use crate::sched::CallSite;
 use crate::wait::{Fairness, Turn};
 use block::{Approach, Entered, Waiting};
 use raw::{Held, RawLock};
@@ -39,8 +41,8 @@ impl<S, C: Checks> Lock<S, C> {
     }
 
     #[inline(always)]
-    pub fn kit(&self) -> Kit<C> {
-        Kit::default()
+    pub fn runtime(&self) -> Runtime<C> {
+        Runtime::default()
     }
 }
 
@@ -48,14 +50,14 @@ impl<S: State, C: Checks> Lock<S, C> {
     #[track_caller]
     pub fn into_state(self) -> S {
         let state = self.raw.into_state();
-        if let Some(monitor) = self.checks.monitor(S::name()) {
-            monitor.retire(&state);
+        if let Some(record) = self.checks.record(S::name()) {
+            check::resource::retire(record, &state);
         }
         state
     }
 
     pub fn mark(&self, report: &str) {
-        check::report::Violation::repeat(report).mark(self.monitor());
+        check::resource::record::mark(&check::report::Violation::repeat(report), self.record());
     }
 
     /// `with!`
@@ -65,10 +67,10 @@ impl<S: State, C: Checks> Lock<S, C> {
         let (fairness, site) = (Fairness::from_level(level), Location::caller());
         let access = if writes { Access::Write } else { Access::Read };
         let intent = Intent { site, waits: false, exclusive: true, access };
-        let Some(visit) = self.visit(intent, &|| self.raw.peek(false, |_| true)) else {
+        let Some(entry) = self.entry(intent, &|| self.raw.peek(false, |_| true)) else {
             return Entered::refused();
         };
-        Entered::new(self.raw.acquire(fairness, site), visit, Outcome::Ready)
+        Entered::new(self.raw.acquire(fairness, site), entry, Outcome::Ready)
     }
 
     /// `with_await!`
@@ -89,31 +91,31 @@ impl<S: State, C: Checks> Lock<S, C> {
             true => self.raw.peek(false, |_| true),
             false => self.raw.peek(true, &guard),
         };
-        let Some(visit) =
-            self.visit(Intent { site, waits: true, exclusive: true, access }, &useful)
+        let Some(entry) =
+            self.entry(Intent { site, waits: true, exclusive: true, access }, &useful)
         else {
             return Entered::refused();
         };
         // A timed wait tries at least once, so it must get in within bounded time.
-        let entry = if timeout.is_some() { fairness.max(Fairness::Weak) } else { fairness };
-        let held = self.raw.acquire_guarded(entry, site);
-        if let Some(visit) = visit.get() {
-            visit.arrive(&[held.state()]);
+        let at_entry = if timeout.is_some() { fairness.max(Fairness::Weak) } else { fairness };
+        let held = self.raw.acquire_guarded(at_entry, site);
+        if let Some(entry) = entry.get() {
+            entry.arrive(&[held.state()]);
         }
         if !held.is_reserved() && guard(held.state()) {
-            return Entered::new(held, visit, Outcome::Ready);
+            return Entered::new(held, entry, Outcome::Ready);
         }
         let deadline = waiter::deadline(timeout, queues);
         let (held, outcome) =
-            place::block(&self.raw, held, &guard, fairness, deadline, visit.get());
+            place::block(&self.raw, held, &guard, fairness, deadline, entry.get());
         if L::TIMED && outcome == Outcome::TimedOut && held.is_handed_over() {
             // It has not had its last try: the guard may hold once the other thread is done.
             drop(held);
-            let held = self.raw.acquire(entry, site);
+            let held = self.raw.acquire(at_entry, site);
             let ready = !held.is_reserved() && guard(held.state());
-            return Entered::new(held, visit, if ready { Outcome::Ready } else { outcome });
+            return Entered::new(held, entry, if ready { Outcome::Ready } else { outcome });
         }
-        Entered::new(held, visit, outcome)
+        Entered::new(held, entry, outcome)
     }
 
     /// `with_async!`
@@ -134,16 +136,16 @@ impl<S: State, C: Checks> Lock<S, C> {
     }
 
     #[inline(always)]
-    fn monitor(&self) -> Option<&Arc<Monitor>> {
-        self.checks.monitor(S::name())
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.checks.record(S::name())
     }
 
     /// `None` is a refused re-entry.
     #[inline(always)]
     #[track_caller]
-    fn visit(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<C::Only<Visit>> {
-        let Some(monitor) = self.monitor() else { return Some(Default::default()) };
-        Visit::begin(smallvec![Arc::clone(monitor)], intent, &|| self.raw.is_free(), useful)
+    fn entry(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<C::Only<BlockEntry>> {
+        let Some(record) = self.record() else { return Some(Default::default()) };
+        BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| self.raw.is_free(), useful)
             .map(Maybe::some)
     }
 }
@@ -158,8 +160,8 @@ impl<S: fmt::Debug, C> fmt::Debug for Lock<S, C> {
 }
 
 impl<S: State, C: Checks> check::Target for Lock<S, C> {
-    fn monitor(&self) -> Option<&Arc<Monitor>> {
-        self.monitor()
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.record()
     }
 
     fn is_cas(&self) -> bool {
@@ -177,7 +179,7 @@ impl<S: State, C: Checks> check::Target for Lock<S, C> {
     }
 }
 
-// SAFETY: the monitor is this resource's own, and `S` cannot change since the type is invariant.
+// SAFETY: the record is this resource's own, and `S` cannot change since the type is invariant.
 unsafe impl<S: State, C: Checks> check::Resource for Lock<S, C> {
     type State = S;
 }
@@ -205,9 +207,9 @@ where
     type Place = Place<'a, RawLock<S>, TaskGuard<G>>;
 
     #[inline(always)]
-    fn visit(&self, site: Site) -> Option<C::Only<Visit>> {
+    fn entry(&self, site: CallSite) -> Option<C::Only<BlockEntry>> {
         let intent = Intent { site, waits: true, exclusive: true, access: Access::Write };
-        self.lock.visit(intent, &|| self.lock.raw.peek(false, |_| true))
+        self.lock.entry(intent, &|| self.lock.raw.peek(false, |_| true))
     }
 
     #[inline(always)]
@@ -216,7 +218,7 @@ where
     }
 
     #[inline(always)]
-    fn seize(&mut self, site: Site) -> (Held<'a, S>, Turn) {
+    fn seize(&mut self, site: CallSite) -> (Held<'a, S>, Turn) {
         // An executor's thread must get in within bounded time. It sits out any hand-over, or a
         // stream of them would find the task always second.
         let mut held = self.lock.raw.acquire(self.place.fairness.max(Fairness::Weak), site);

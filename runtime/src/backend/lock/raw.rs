@@ -10,11 +10,12 @@
 
 use super::block::Holder;
 use crate::backend::place::{Room, Seized};
-use crate::check::{Site, State, States};
-use crate::sched::{self, Action, Point, Woke};
-use crate::sync::{self, AtomicBool, Mutex, MutexGuard, const_fn};
+use crate::check::State;
+use crate::check::contract::StateList;
+use crate::primitives::{self, AtomicBool, Mutex, MutexGuard, const_fn};
+use crate::sched::{Action, CallSite, Point};
 use crate::wait::{
-    Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal,
+    self, Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal, Woke,
 };
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -63,7 +64,7 @@ impl<S> RawLock<S> {
 
     /// Takes the resource for a block at `site`.
     #[inline(always)]
-    pub(super) fn acquire(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
+    pub(super) fn acquire(&self, fairness: Fairness, site: CallSite) -> Held<'_, S> {
         let inner = if fairness == Fairness::None {
             Some(self.inner.lock())
         } else {
@@ -74,8 +75,8 @@ impl<S> RawLock<S> {
 
     /// As `acquire`, for a block with a guard.
     #[inline(always)]
-    pub(super) fn acquire_guarded(&self, fairness: Fairness, site: Site) -> Held<'_, S> {
-        if sync::MODEL {
+    pub(super) fn acquire_guarded(&self, fairness: Fairness, site: CallSite) -> Held<'_, S> {
+        if primitives::MODEL {
             return self.acquire(fairness, site);
         }
         self.settle(self.inner.try_lock(), fairness, site)
@@ -87,7 +88,7 @@ impl<S> RawLock<S> {
         &'a self,
         inner: Option<Locked<'a, S>>,
         fairness: Fairness,
-        site: Site,
+        site: CallSite,
     ) -> Held<'a, S> {
         let is_plain = |inner: &Locked<'_, S>| {
             !self.has_mail.load(Relaxed)
@@ -102,7 +103,7 @@ impl<S> RawLock<S> {
 
     /// Takes the mutex, whoever's turn it is.
     pub(super) fn lock(&self) -> Held<'_, S> {
-        if sync::MODEL {
+        if primitives::MODEL {
             return self.hold(self.inner.lock());
         }
         self.hold(self.inner.try_lock().unwrap_or_else(|| self.back_off()))
@@ -174,7 +175,7 @@ impl<S> RawLock<S> {
         &'a self,
         inner: Option<Locked<'a, S>>,
         fairness: Fairness,
-        site: Site,
+        site: CallSite,
     ) -> Locked<'a, S> {
         let inner = inner.or_else(|| match fairness {
             Fairness::None => Some(self.back_off()),
@@ -205,7 +206,7 @@ impl<S> RawLock<S> {
         &'a self,
         mut held: Held<'a, S>,
         signal: &Arc<Signal>,
-        site: Site,
+        site: CallSite,
     ) -> Held<'a, S> {
         let key = Key::of(signal);
         let mut torn_down = false;
@@ -220,7 +221,7 @@ impl<S> RawLock<S> {
             let paid_off = linger.on(signal);
             if !paid_off {
                 let point = Point { free: &|| self.is_free(), ..Point::new(Action::Wake, site) };
-                torn_down = sched::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
+                torn_down = wait::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
             }
             held = self.lock();
             held.queue().lingering.learn(paid_off);
@@ -232,17 +233,17 @@ impl<S> RawLock<S> {
     fn release<'a>(&'a self, mut inner: Locked<'a, S>, wrote: bool) {
         let Inner { queue: Some(queue), state } = &mut *inner else { return };
         queue.end_block(state, wrote);
-        let (aftermath, has_tasks) = (queue.take_aftermath(), queue.has_tasks());
+        let (deferred, has_tasks) = (queue.take_deferred(), queue.has_tasks());
         drop(inner);
         if has_tasks {
             // Pairs with the fence in `cancel`: it sees the mutex free, or this sees its mail.
-            sync::fence(SeqCst);
+            primitives::fence(SeqCst);
             if self.has_mail.load(Relaxed) {
                 drop(self.try_lock());
             }
         }
-        if let Some(aftermath) = aftermath {
-            aftermath.run();
+        if let Some(deferred) = deferred {
+            deferred.run();
         }
     }
 }
@@ -265,7 +266,7 @@ impl<S> Room for RawLock<S> {
     fn cancel(&self, key: Key) {
         self.send(Mail::Cancel(key));
         // Pairs with the fence in `release`.
-        sync::fence(SeqCst);
+        primitives::fence(SeqCst);
         drop(self.try_lock());
     }
 }
@@ -294,7 +295,7 @@ where
         &mut self.inner_mut().state
     }
 
-    fn states(&self) -> States<'_> {
+    fn states(&self) -> StateList<'_> {
         smallvec::smallvec![self.state() as _]
     }
 

@@ -4,7 +4,9 @@ use super::Lock;
 use super::block::Holder;
 use super::raw::{Held, RawLock};
 use crate::backend::place::{Room, Seized};
-use crate::check::{Checks, Monitor, Site, State, States, Unchecked};
+use crate::check::contract::StateList;
+use crate::check::{Checks, Record, State, Unchecked};
+use crate::sched::CallSite;
 use crate::wait::{Fairness, Guard, Key, Sleeper, Turn};
 use std::sync::Arc;
 
@@ -30,12 +32,12 @@ impl<S: State, C> Slot<'_, S, C> {
 pub trait Member {
     fn address(&self) -> usize;
     fn name(&self) -> &'static str;
-    fn monitor(&self) -> Option<&Arc<Monitor>>;
+    fn record(&self) -> Option<&Arc<Record>>;
     fn checked_state(&self) -> Option<&dyn State>;
     fn is_free(&self) -> bool;
     /// Locks without waiting, if a block could.
     fn try_acquire(&mut self) -> bool;
-    fn acquire(&mut self, level: u8, site: Site);
+    fn acquire(&mut self, level: u8, site: CallSite);
     fn queue(&mut self, change: Change<'_>);
 }
 
@@ -61,8 +63,8 @@ impl<S: State, C: Checks> Member for Slot<'_, S, C> {
         S::name()
     }
 
-    fn monitor(&self) -> Option<&Arc<Monitor>> {
-        self.lock.monitor()
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.lock.record()
     }
 
     fn checked_state(&self) -> Option<&dyn State> {
@@ -80,7 +82,7 @@ impl<S: State, C: Checks> Member for Slot<'_, S, C> {
     }
 
     #[inline]
-    fn acquire(&mut self, level: u8, site: Site) {
+    fn acquire(&mut self, level: u8, site: CallSite) {
         self.held = Some(self.lock.raw.acquire(Fairness::from_level(level), site));
     }
 
@@ -165,8 +167,8 @@ impl<T: Slots> Holder for T {
         self
     }
 
-    fn states(&self) -> States<'_> {
-        let mut states = States::new();
+    fn states(&self) -> StateList<'_> {
+        let mut states = StateList::new();
         self.each(&mut |slot| states.extend(slot.checked_state()));
         states
     }

@@ -1,0 +1,245 @@
+//! A contract's clauses, and their verdicts on the call and on each step.
+
+use super::caller::Caller;
+use super::clause::Clause;
+use super::postcondition::Postcondition;
+use super::state::{ResourceId, States};
+use crate::check::report::{self, Origin, Violation};
+use crate::sched::{self, CallSite, ClauseSource, Event};
+
+/// Whose step it is, to one contract.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::check) enum Role {
+    Own,
+    /// An own step that holds only some of a tuple's resources.
+    Partial,
+    Environment,
+}
+
+/// How far the operation has come on this target.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(in crate::check) enum Stage {
+    /// The state at the call has not been seen yet.
+    #[default]
+    AwaitingCall,
+    /// Its preconditions must stay true, whatever the environment does.
+    BeforeFirstStep,
+    AfterFirstStep,
+}
+
+/// A `terminates_if` clause, which `progress` implements.
+pub(crate) trait Termination: Send {
+    fn source(&self) -> ClauseSource;
+    /// Takes in the state at the call.
+    fn observe(&mut self, states: States<'_>);
+    /// Visits its predicates that span a step of the environment.
+    fn relations(&mut self, each: &mut dyn FnMut(&mut Clause));
+    /// Takes in a step that has ended in `states`.
+    fn step(&mut self, states: States<'_>, is_environment: bool, writes: bool);
+    /// The formula's value if these [traced](Event::Traced) steps repeat for ever. With none, it is
+    /// the current state that does.
+    fn holds_if_repeating(&self, steps: &[u64]) -> bool;
+    /// How often a step has cast doubt on the formula. While this stands still, it has held.
+    fn doubts(&self) -> u64;
+    #[cfg(feature = "explore")]
+    fn id(&self) -> sched::FormulaId;
+}
+
+/// What contracts are told about a step that has ended.
+pub(in crate::check) struct StepFacts<'a> {
+    pub(in crate::check) site: CallSite,
+    /// The innermost operation of the thread that made it.
+    pub(in crate::check) operation: Option<&'static str>,
+    /// Whether its block could write, whether or not it changed anything.
+    pub(in crate::check) writes: bool,
+    /// The block's resources, and their states after the step.
+    pub(in crate::check) held: &'a [ResourceId],
+    pub(in crate::check) states: States<'a>,
+    /// How many writes the resource at a position in `held` has had.
+    pub(in crate::check) version: &'a dyn Fn(usize) -> u64,
+    /// An operation whose guarantee the step has kept, to be named if it breaks a rely.
+    pub(in crate::check) kept: Option<(&'static str, ClauseSource)>,
+}
+
+impl StepFacts<'_> {
+    fn origin(&self) -> Origin {
+        Origin::new(self.site, self.operation)
+    }
+}
+
+#[derive(Default)]
+pub(in crate::check) struct Clauses {
+    pub(in crate::check) requires: Vec<Clause>,
+    pub(in crate::check) relies: Vec<Clause>,
+    pub(in crate::check) guars: Vec<Clause>,
+    pub(in crate::check) postcondition: Postcondition,
+    pub(in crate::check) formulas: Vec<Box<dyn Termination>>,
+    pub(in crate::check) stage: Stage,
+    /// Whether some thread has copied `old(..)` values and has yet to drop them.
+    pub(super) in_step: bool,
+    /// What the call broke, if another thread had to judge it. The return raises it.
+    pub(in crate::check) late_failure: Option<Violation>,
+}
+
+impl Clauses {
+    pub(in crate::check) fn sources(&self) -> impl Iterator<Item = ClauseSource> {
+        let lists = [&self.requires, &self.relies, &self.guars, &self.postcondition.clauses];
+        let sources = lists.into_iter().flatten().map(|clause| clause.source);
+        sources.chain(self.formulas.iter().map(|formula| formula.source()))
+    }
+
+    /// Whether any clause is about the environment's steps.
+    pub(in crate::check) fn assume_anything(&self) -> bool {
+        !(self.requires.is_empty() && self.relies.is_empty() && self.formulas.is_empty())
+    }
+
+    pub(super) fn call(&mut self, caller: &Caller, states: States<'_>) -> Result<(), Violation> {
+        self.stage = Stage::BeforeFirstStep;
+        for clause in &mut self.requires {
+            sched::notify(Event::Tested(clause.source));
+            clause.at_rest(states).map_err(|evidence| {
+                let summary =
+                    format!("`{}` was called in a state that it does not accept", caller.operation);
+                caller.violation(report::REQUIRES, summary, clause.source).evidence(&evidence)
+            })?;
+        }
+        self.check_reflexive(caller, states)?;
+        self.postcondition.call(states);
+        self.formulas.iter_mut().for_each(|formula| formula.observe(states));
+        Ok(())
+    }
+
+    /// A guarantee must allow a step that changes nothing.
+    pub(super) fn check_reflexive(
+        &mut self,
+        caller: &Caller,
+        states: States<'_>,
+    ) -> Result<(), Violation> {
+        const HELP: &str = "a guarantee limits every step, so it must be reflexive;\n\
+                            say what the operation achieves with #[ensures]";
+        self.guars.iter_mut().try_for_each(|clause| {
+            clause.at_rest(states).map_err(|evidence| {
+                let name = caller.operation;
+                let summary = format!("the guarantee of `{name}` is false when nothing changes");
+                let violation = caller.violation(report::GUAR, summary, clause.source);
+                violation.evidence(&evidence).row("help", HELP)
+            })
+        })
+    }
+
+    pub(super) fn begin_step(&mut self, role: Role, states: States<'_>) {
+        self.in_step = true;
+        self.spanning(role, |clause| clause.before(states));
+    }
+
+    pub(super) fn end_step(&mut self, role: Role) {
+        self.spanning(role, Clause::forget);
+        self.in_step = false;
+    }
+
+    /// Visits the clauses that relate the two sides of a step in this role.
+    fn spanning(&mut self, role: Role, mut each: impl FnMut(&mut Clause)) {
+        if role == Role::Own {
+            self.guars.iter_mut().chain(&mut self.postcondition.clauses).for_each(each);
+        } else {
+            self.relies.iter_mut().for_each(&mut each);
+            self.formulas.iter_mut().for_each(|formula| formula.relations(&mut each));
+        }
+    }
+
+    /// Judges `guar`. `version` counts the writes to the targets, this step included.
+    pub(super) fn judge_own(
+        &mut self,
+        caller: &Caller,
+        states: States<'_>,
+        step: &mut StepFacts<'_>,
+        version: u64,
+    ) -> Result<(), Violation> {
+        self.formulas.iter_mut().for_each(|formula| formula.step(states, false, step.writes));
+        self.stage = Stage::AfterFirstStep;
+        for clause in &mut self.guars {
+            if !clause.holds(states) {
+                let summary =
+                    format!("`{}` made a step that it promised never to make", caller.operation);
+                return Err(caller
+                    .violation(report::GUAR, summary, clause.source)
+                    .row("block", step.origin())
+                    .evidence(&clause.evidence(states)));
+            }
+            if step.writes {
+                sched::notify(Event::Tested(clause.source));
+            }
+            step.kept.get_or_insert((caller.operation, clause.source));
+        }
+        self.postcondition.step(states, step.site, &|| step.origin(), step.writes, version);
+        Ok(())
+    }
+
+    /// A write to part of a tuple breaks every `guar` and `ensures` on it.
+    pub(super) fn judge_partial(
+        &self,
+        caller: &Caller,
+        step: &StepFacts<'_>,
+    ) -> Result<(), Violation> {
+        const HELP: &str = "other threads can see the state between two blocks; make them one:\n\
+                            with!((a, b), |a, b| ..)";
+        let guar = self.guars.first().map(|clause| (report::GUAR, clause));
+        let ensures = self.postcondition.clauses.first().map(|clause| (report::ENSURES, clause));
+        let Some((heading, clause)) = guar.or(ensures).filter(|_| step.writes) else {
+            return Ok(());
+        };
+        let summary =
+            format!("`{}` wrote in a block that holds only part of its target", caller.operation);
+        let violation = caller.violation(heading, summary, clause.source);
+        Err(violation.row("block", step.origin()).row("help", HELP))
+    }
+
+    /// Judges `rely`, and whether `requires` is stable.
+    pub(super) fn judge_environment(
+        &mut self,
+        caller: &Caller,
+        states: States<'_>,
+        step: &StepFacts<'_>,
+    ) -> Result<(), Violation> {
+        const HELP: &str = "another thread got in before the operation's first block;\n\
+                            test the condition in that block, or wait for it with with_await!";
+        for formula in &mut self.formulas {
+            formula.step(states, true, step.writes);
+            sched::notify(Event::Tested(formula.source()));
+        }
+        for clause in &mut self.relies {
+            sched::notify(Event::Tested(clause.source));
+            if !clause.holds(states) {
+                return Err(broken_rely(caller, clause, states, step));
+            }
+        }
+        if self.stage == Stage::AfterFirstStep || !step.writes {
+            return Ok(());
+        }
+        self.requires.iter_mut().try_for_each(|clause| {
+            clause.at_rest(states).map_err(|evidence| {
+                let summary =
+                    format!("it held when `{}` was called, but is not stable", caller.operation);
+                let violation = caller.violation(report::REQUIRES, summary, clause.source);
+                violation.row("broken by", step.origin()).evidence(&evidence).row("help", HELP)
+            })
+        })
+    }
+}
+
+fn broken_rely(
+    caller: &Caller,
+    clause: &Clause,
+    states: States<'_>,
+    step: &StepFacts<'_>,
+) -> Violation {
+    let summary =
+        format!("the environment made a step that `{}` assumed it would not", caller.operation);
+    let violation = caller
+        .violation(report::RELY, summary, clause.source)
+        .row("broken by", step.origin())
+        .evidence(&clause.evidence(states));
+    let Some((offender, ClauseSource { text, site })) = step.kept else { return violation };
+    let note = "kept its own guarantee, so the two contracts do not fit together";
+    violation.row("note", format_args!("`{offender}` {note}:\n{text}\nat {site}"))
+}

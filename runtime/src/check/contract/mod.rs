@@ -1,0 +1,26 @@
+//! The clauses that one running operation has on one target, and their verdicts.
+//!
+//! | child | job |
+//! |---|---|
+//! | `state` | a resource's own conditions: `invariant` and `initially` |
+//! | `clause` | one clause, in a form that any thread can evaluate |
+//! | `caller` | the operation that a report blames |
+//! | `postcondition` | finds the one step that satisfies every `ensures` |
+//! | `clauses` | judges the call and each step: `requires`, `rely` and `guar` |
+//! | `shared` | the [`Contract`], which lets several threads use those clauses |
+
+mod caller;
+mod clause;
+mod clauses;
+mod postcondition;
+mod shared;
+mod state;
+
+pub(super) use clause::{Ask, Clause, History, Typed};
+pub(crate) use clauses::Termination;
+pub(super) use clauses::{Clauses, Role, Stage, StepFacts};
+pub(super) use postcondition::{Miss, Shortfall};
+pub(crate) use shared::Contract;
+pub(super) use state::ResourceId;
+pub use state::{Conditions, State};
+pub(crate) use state::{StateList, States};

@@ -1,0 +1,221 @@
+//! A contract, shared between its operation and the threads whose steps it watches.
+//!
+//! Its life, which `operation::call` drives:
+//!
+//! 1. It is made at the call, with its clauses in [`Stage::AwaitingCall`].
+//! 2. [`Contract::call`] shows it the state: at once, or when that is next seen if it is busy.
+//! 3. Each step on its targets calls [`Contract::before`], and then [`Contract::after`].
+//! 4. [`Contract::end`] takes it out of force, as the operation returns, unwinds or is cancelled.
+//! 5. [`Contract::drop_clauses`] drops what the clauses captured, which may borrow from the
+//!    operation. Other threads can still hold the contract, but find it empty.
+
+use super::caller::Caller;
+use super::clauses::{Clauses, Role, Stage, StepFacts};
+use super::state::{ResourceId, StateList, States};
+use crate::check::report::{Origin, ThreadName, Violation};
+use crate::sched::{self, ClauseSource};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use smallvec::SmallVec;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+
+pub(crate) struct Contract {
+    pub(crate) caller: Caller,
+    /// One resource, or the members of a tuple in the order written.
+    targets: SmallVec<[ResourceId; 2]>,
+    /// Whether it has a `terminates_if`. This can be asked without locking the clauses.
+    pub(in crate::check) has_formula: bool,
+    ended: AtomicBool,
+    /// How many of the operation's threads are not blocked.
+    busy_threads: AtomicU32,
+    /// How many steps the operation has made, on any resource. Only counted if it has a formula.
+    own_steps: AtomicU64,
+    /// `None` once the operation is over.
+    clauses: Mutex<Option<Box<Clauses>>>,
+}
+
+impl Contract {
+    #[inline]
+    pub(in crate::check) fn new(
+        operation: &'static str,
+        targets: SmallVec<[ResourceId; 2]>,
+        clauses: Box<Clauses>,
+    ) -> Self {
+        Self {
+            caller: Caller { operation, thread: ThreadName::current() },
+            targets,
+            has_formula: !clauses.formulas.is_empty(),
+            ended: AtomicBool::new(false),
+            busy_threads: AtomicU32::new(1),
+            own_steps: AtomicU64::new(0),
+            clauses: Mutex::new(Some(clauses)),
+        }
+    }
+
+    #[inline]
+    pub(in crate::check) fn clauses(&self) -> Option<MappedMutexGuard<'_, Clauses>> {
+        MutexGuard::try_map(self.clauses.lock(), Option::as_deref_mut).ok()
+    }
+
+    /// Judges the state at the call. `states` are those of the resources `held`.
+    pub(in crate::check) fn call(
+        &self,
+        held: &[ResourceId],
+        states: States<'_>,
+    ) -> Result<(), Violation> {
+        let Some(mut clauses) = self.clauses() else { return Ok(()) };
+        self.on_targets(held, states, |states| clauses.call(&self.caller, states))
+    }
+
+    /// The part that an own step on the resources `held` plays in this contract, if any.
+    pub(in crate::check) fn own_role(&self, held: &[ResourceId]) -> Option<Role> {
+        match self.positions(held).flatten().count() {
+            0 => None,
+            count if count == self.targets.len() => Some(Role::Own),
+            _ => Some(Role::Partial),
+        }
+    }
+
+    /// Copies the `old(..)` values of the clauses that span a step in this role.
+    pub(in crate::check) fn before(&self, role: Role, held: &[ResourceId], states: States<'_>) {
+        if role != Role::Partial
+            && let Some(mut clauses) = self.clauses()
+        {
+            self.on_targets(held, states, |states| clauses.begin_step(role, states));
+        }
+    }
+
+    /// Judges the step that has ended.
+    pub(in crate::check) fn after(
+        &self,
+        role: Role,
+        step: &mut StepFacts<'_>,
+    ) -> Result<(), Violation> {
+        let Some(mut clauses) = self.clauses() else { return Ok(()) };
+        if role == Role::Partial {
+            return clauses.judge_partial(&self.caller, step);
+        }
+        let verdict = self.on_targets(step.held, step.states, |states| match role {
+            Role::Own => {
+                let version = self.positions(step.held).flatten().map(step.version).sum();
+                clauses.judge_own(&self.caller, states, step, version)
+            }
+            _ => {
+                clauses.judge_environment(&self.caller, states, step)?;
+                let is_call = sched::current().is_some_and(|s| s.could_be_called_now(self));
+                match is_call && step.writes {
+                    true => clauses.check_reflexive(&self.caller, states),
+                    false => Ok(()),
+                }
+            }
+        });
+        clauses.end_step(role);
+        verdict
+    }
+
+    /// Stands in for `after` if the step is not to be judged.
+    pub(in crate::check) fn skip(&self, role: Role) {
+        if role != Role::Partial
+            && let Some(mut clauses) = self.clauses()
+        {
+            clauses.end_step(role);
+        }
+    }
+
+    /// An own wait has timed out in these states, after `version` writes to them.
+    pub(in crate::check) fn time_out(
+        &self,
+        held: &[ResourceId],
+        states: States<'_>,
+        origin: &dyn Fn() -> Origin,
+        version: u64,
+    ) {
+        if self.own_role(held) == Some(Role::Own)
+            && let Some(mut clauses) = self.clauses()
+        {
+            self.on_targets(held, states, |states| {
+                clauses.postcondition.timeout(states, origin, version);
+            });
+        }
+    }
+
+    pub(in crate::check) fn end(&self) {
+        self.ended.store(true, Relaxed);
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.ended.load(Relaxed)
+    }
+
+    /// Drops the clauses of an operation that is over. A future's may be left to a step that is
+    /// using them, since they borrow nothing; not so the copies that its postconditions have kept.
+    pub(in crate::check) fn drop_clauses(&self, is_future: bool) {
+        // Declared first, to be dropped after unlocking.
+        let (_postcondition, _all);
+        let mut clauses = self.clauses.lock();
+        match clauses.as_mut().filter(|clauses| is_future && clauses.in_step) {
+            Some(clauses) => _postcondition = std::mem::take(&mut clauses.postcondition),
+            None => _all = clauses.take(),
+        }
+    }
+
+    pub(in crate::check) fn count_own_step(&self) {
+        if self.has_formula {
+            self.own_steps.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Counts one more of the operation's threads as busy, or one fewer.
+    pub(crate) fn count_thread(&self, busy: bool) {
+        self.busy_threads.fetch_add(if busy { 1 } else { u32::MAX }, Relaxed);
+    }
+
+    pub(in crate::check) fn is_busy(&self) -> bool {
+        self.busy_threads.load(Relaxed) > 0
+    }
+
+    /// A formula that holds if nothing more happens, and a number that stays the same for as long
+    /// as it goes on holding and the operation makes no step.
+    pub(in crate::check) fn stall(&self) -> Option<(ClauseSource, u64)> {
+        let clauses = self.clauses.try_lock()?;
+        let clauses = clauses.as_ref().filter(|clauses| clauses.stage != Stage::AwaitingCall)?;
+        let formula = clauses.formulas.iter().find(|formula| formula.holds_if_repeating(&[]))?;
+        Some((formula.source(), formula.doubts() + self.own_steps.load(Relaxed)))
+    }
+
+    #[cfg(feature = "explore")]
+    pub(crate) fn formula_ids(&self) -> Vec<sched::FormulaId> {
+        let ids = |clauses: &Clauses| clauses.formulas.iter().map(|formula| formula.id()).collect();
+        self.clauses().as_deref().map(ids).unwrap_or_default()
+    }
+
+    /// The first formula that `holds` accepts.
+    #[cfg(feature = "explore")]
+    pub(crate) fn find_formula(
+        &self,
+        holds: impl Fn(&dyn super::Termination) -> bool,
+    ) -> Option<ClauseSource> {
+        let clauses = self.clauses.try_lock()?;
+        Some(clauses.as_ref()?.formulas.iter().find(|formula| holds(&***formula))?.source())
+    }
+
+    /// Where each target is among the resources `held`.
+    fn positions(&self, held: &[ResourceId]) -> impl Iterator<Item = Option<usize>> {
+        self.targets.iter().map(|target| held.iter().position(|held| held == target))
+    }
+
+    /// Runs `f` on the targets' states. Matching them up by id is what gives clauses the right types.
+    #[inline]
+    fn on_targets<R>(
+        &self,
+        held: &[ResourceId],
+        states: States<'_>,
+        f: impl FnOnce(States<'_>) -> R,
+    ) -> R {
+        let mut positions = self.positions(held).map(|at| at.expect("every target is held"));
+        match self.targets.len() {
+            1 => f(std::slice::from_ref(&states[positions.next().expect("one target")])),
+            _ => f(&positions.map(|at| states[at]).collect::<StateList<'_>>()),
+        }
+    }
+}

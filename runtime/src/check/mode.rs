@@ -1,0 +1,118 @@
+//! Whether a resource is checked. It is a type, so that no code or space is left of unused checks.
+
+use super::resource::Record;
+use std::sync::{Arc, OnceLock};
+
+/// All that a backend sees of the checks.
+pub trait Checks: Sized + Send + Sync + 'static {
+    /// Whether there are any.
+    const ON: bool;
+    /// The checks of a resource that has not been used yet.
+    const NEW: Self;
+    /// Holds a `T` if there are checks, and else takes no space.
+    type Only<T>: Maybe<T>;
+    /// The checks of something that involves this resource and one with the checks `Other`.
+    type Or<Other: Checks>: Checks;
+    /// The resource's record, which is made at first use.
+    fn record(&self, name: &'static str) -> Option<&Arc<Record>>;
+}
+
+/// An `Option` that may be known to be `None` from its type, so that no code is left of it.
+pub trait Maybe<T>: Default {
+    /// Keeps `value`, if this can.
+    fn some(value: T) -> Self;
+    /// The value.
+    fn get(&self) -> Option<&T>;
+    /// The value.
+    fn get_mut(&mut self) -> Option<&mut T>;
+}
+
+impl<T> Maybe<T> for () {
+    fn some(_: T) {}
+
+    #[inline(always)]
+    fn get(&self) -> Option<&T> {
+        None
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        None
+    }
+}
+
+impl<T> Maybe<T> for Option<T> {
+    #[inline(always)]
+    fn some(value: T) -> Self {
+        Some(value)
+    }
+
+    #[inline(always)]
+    fn get(&self) -> Option<&T> {
+        self.as_ref()
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        self.as_mut()
+    }
+}
+
+/// No checks: takes no space and runs no code.
+pub struct Unchecked;
+
+impl Checks for Unchecked {
+    const ON: bool = false;
+    const NEW: Self = Self;
+    type Only<T> = ();
+    type Or<Other: Checks> = Other;
+
+    #[inline(always)]
+    fn record(&self, _: &'static str) -> Option<&Arc<Record>> {
+        None
+    }
+}
+
+/// The record is shared with running operations, which may outlive the resource or move it.
+pub struct Checked(OnceLock<Arc<Record>>);
+
+impl Checks for Checked {
+    const ON: bool = true;
+    const NEW: Self = Self(OnceLock::new());
+    type Only<T> = Option<T>;
+    type Or<Other: Checks> = Self;
+
+    #[inline]
+    fn record(&self, name: &'static str) -> Option<&Arc<Record>> {
+        Some(self.0.get_or_init(|| Arc::new(Record::new(name))))
+    }
+}
+
+impl Drop for Checked {
+    fn drop(&mut self) {
+        if let Some(record) = self.0.get() {
+            crate::sched::admit_drop(record.object.as_ref(), record.name());
+            record.close();
+        }
+    }
+}
+
+/// Carries whether the defining crate is a test or debug build.
+pub struct Build<const TESTING: bool>;
+
+/// Maps a [`Build`] to its checks.
+pub trait Select {
+    /// [`Checked`] or [`Unchecked`].
+    type Checks: Checks;
+}
+
+impl Select for Build<true> {
+    type Checks = Checked;
+}
+
+impl Select for Build<false> {
+    #[cfg(feature = "checks")]
+    type Checks = Checked;
+    #[cfg(not(feature = "checks"))]
+    type Checks = Unchecked;
+}

@@ -1,0 +1,183 @@
+//! Putting a contract together from an operation's clauses on one target.
+
+#![allow(missing_docs)]
+
+use super::call::{self, Calls};
+use crate::check::contract::{Ask, Clause, Clauses, History, Typed};
+use crate::check::progress::{Atom, Trace};
+use crate::check::report::{Compare, Copies};
+use crate::check::resource::{Locking, Resource, Target};
+use crate::sched::ClauseSource;
+use smallvec::SmallVec;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+type Invariant<'a> = fn(&'a ()) -> &'a ();
+pub(super) type Lifetimes<'a, 'b> = PhantomData<(Invariant<'a>, Invariant<'b>)>;
+
+/// Connects a clause that names the result to the steps recorded for it.
+pub struct ResultClause<Old, New> {
+    /// Which of the operation's calls it belongs to.
+    pub(super) serial: usize,
+    pub(super) source: ClauseSource,
+    pub(super) history: History<Old, New>,
+}
+
+/// The targets of a contract, whose states are the list `K`.
+pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
+    /// The operation's. `None` only where the whole operation is unchecked, and so builds none.
+    calls: Option<&'a mut Calls>,
+    list: SmallVec<[&'a dyn Target; 2]>,
+    lifetimes: Lifetimes<'captures, 'env>,
+    types: PhantomData<fn(K) -> K>,
+}
+
+impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), ASYNC> {
+    #[inline(always)]
+    pub(super) fn new(calls: Option<&'a mut Calls>) -> Self {
+        Self { calls, list: SmallVec::new(), lifetimes: PhantomData, types: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn on<R: Resource>(
+        self,
+        target: &'a R,
+    ) -> Targets<'a, 'captures, 'env, (R::State, ()), ASYNC> {
+        let list = SmallVec::from_buf_and_len([target as &dyn Target; 2], 1);
+        Targets { calls: self.calls, list, lifetimes: PhantomData, types: PhantomData }
+    }
+}
+
+impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, ASYNC> {
+    pub fn jointly_on<R: Resource + Locking>(
+        self,
+        target: &'a R,
+    ) -> Targets<'a, 'captures, 'env, (R::State, K), ASYNC> {
+        let Self { calls, mut list, lifetimes, .. } = self;
+        list.push(target);
+        Targets { calls, list, lifetimes, types: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
+        ContractBuilder { targets: self, clauses: Box::default(), atoms: Vec::new() }
+    }
+}
+
+/// A contract being put together.
+pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
+    targets: Targets<'a, 'captures, 'env, K, ASYNC>,
+    clauses: Box<Clauses>,
+    /// The predicates of the next formula.
+    atoms: Vec<Atom>,
+}
+
+impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, K, ASYNC> {
+    fn erase<Old, New, F>(source: ClauseSource, typed: Typed<K, Old, New, F>) -> Clause
+    where
+        Old: Copies + 'env,
+        New: 'env,
+        F: Fn(&mut Ask<'_, K, Old, New>) + Send + 'captures,
+    {
+        // SAFETY: a contract shows clauses the states that belong to its targets' records, whose
+        // types are `K` by `Resource`. The operation drops its clauses within the lifetimes (see
+        // `Operation`), after waiting for any other thread's step unless they are `'static`;
+        // a step calls `forget` as it ends.
+        unsafe { Clause::new(source, typed) }
+    }
+
+    #[track_caller]
+    pub fn guar<Old: Copies + 'env>(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, K, Old, ()>) + Send + 'captures,
+    ) {
+        self.clauses.guars.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+    }
+
+    #[track_caller]
+    pub fn ensures<Old: Compare + Send + 'env>(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, K, Old, ()>) + Send + 'captures,
+    ) {
+        let clause = Self::erase(ClauseSource::here(text), Typed::postcondition(clause, None));
+        self.clauses.postcondition.clauses.push(clause);
+    }
+
+    #[track_caller]
+    pub fn ensures_result<Old: Compare + Send + 'env, New: Send + 'env>(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, K, Old, New>) + Send + 'captures,
+    ) -> ResultClause<Old, New> {
+        let (source, history) = (ClauseSource::here(text), History::default());
+        let typed = Typed::postcondition(clause, Some(Arc::clone(&history)));
+        self.clauses.postcondition.clauses.push(Self::erase(source, typed));
+        self.clauses.postcondition.names_result = true;
+        ResultClause {
+            serial: self.targets.calls.as_ref().map_or(0, |calls| calls.len()),
+            source,
+            history,
+        }
+    }
+
+    /// Makes the call. If the function waits fairly, this does not queue for the resource.
+    #[track_caller]
+    #[inline(always)]
+    pub fn call(self, name: &'static str, fair: bool) {
+        if let Some(calls) = self.targets.calls {
+            call::begin(name, &self.targets.list, self.clauses, fair, ASYNC, calls);
+        }
+    }
+}
+
+/// Clauses about the environment, which have a single target.
+impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, (S, ()), ASYNC> {
+    #[track_caller]
+    pub fn requires(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) + Send + 'captures,
+    ) {
+        self.clauses.requires.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+    }
+
+    #[track_caller]
+    pub fn rely<Old: Copies + 'env>(
+        &mut self,
+        text: &'static str,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) + Send + 'captures,
+    ) {
+        self.clauses.relies.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+    }
+
+    /// Adds a formula's predicate, whose `kind` is its letter in the formula's shape.
+    #[track_caller]
+    pub fn atom<Old: Copies + 'env>(
+        &mut self,
+        kind: char,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) + Send + 'captures,
+    ) {
+        let clause = Self::erase(ClauseSource::here(""), Typed::relation(clause));
+        self.atoms.push(match kind {
+            'e' => Atom::EnvironmentSatisfies(clause),
+            'a' => Atom::EnvironmentBreaks(clause),
+            _ => Atom::State(clause),
+        });
+    }
+
+    /// Adds a formula over the atoms added since the last one (see [`Trace::new`]).
+    #[track_caller]
+    pub fn terminates_if(&mut self, text: &'static str, shape: &'static str) {
+        let (source, atoms) = (ClauseSource::here(text), std::mem::take(&mut self.atoms));
+        self.clauses.formulas.push(Box::new(Trace::new(
+            source,
+            shape,
+            atoms,
+            self.targets.list[0].is_cas(),
+        )));
+    }
+
+    pub fn needs_lock<R: Locking>(&self, _: &R) {}
+}

@@ -1,0 +1,271 @@
+//! How a contract comes into force, and how it ends.
+
+use crate::check::contract::{Clauses, Contract, Stage, StateList, States};
+use crate::check::report::Violation;
+use crate::check::resource::record::{self, any_marked};
+use crate::check::resource::{BlockEntry, Records, Target, check_order, context};
+use crate::sched::{self, Access, Action, CallSite, Event, Point};
+use smallvec::SmallVec;
+use std::panic::Location;
+use std::sync::Arc;
+
+/// An operation's calls, one for each target.
+pub(super) type Calls = SmallVec<[Call; 1]>;
+
+/// A contract, as its own operation holds it.
+pub(super) struct Call {
+    pub(super) contract: Arc<Contract>,
+    /// The records of its targets. They outlive the resources if the operation does.
+    pub(super) targets: Records,
+    has_rely: bool,
+    /// Whether any clause is about the environment's steps.
+    assumes: bool,
+    is_future: bool,
+    listing: Listing,
+}
+
+/// How other threads can find a contract, and so where it must be removed from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Listing {
+    /// They cannot: the call failed, or the contract has no use for their steps.
+    Unlisted,
+    /// Among its target's watchers.
+    Watching,
+    /// Among its target's late calls, or by now among the watchers.
+    Late,
+}
+
+/// Makes a contract of `clauses` and adds it to the operation's. It covers the calling thread's
+/// steps from now on, unless the operation is a future, which says when it is being polled.
+#[track_caller]
+pub(super) fn begin(
+    name: &'static str,
+    targets: &[&dyn Target],
+    clauses: Box<Clauses>,
+    fair: bool,
+    is_future: bool,
+    calls: &mut Calls,
+) {
+    let mut records = Records::new();
+    for target in targets {
+        let Some(record) = target.record() else { return };
+        records.push(Arc::clone(record));
+    }
+    // Inside a block on the target its state is out of reach, and any step would be a re-entry.
+    if context::with(|context| records.iter().any(|record| context.holds(record))) {
+        return;
+    }
+    if sched::exploring() {
+        clauses.sources().for_each(|source| sched::notify(Event::Reached(source)));
+    }
+    let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.assume_anything());
+    let has_guar = !clauses.guars.is_empty();
+    let contract = Arc::new(Contract::new(name, record::ids(&records), clauses));
+    if contract.has_formula && sched::exploring() {
+        sched::notify(Event::MustTerminate(contract.clone()));
+    }
+    let listing = Listing::Unlisted;
+    calls.push(Call { contract, targets: records, has_rely, assumes, is_future, listing });
+    let call = calls.last_mut().expect("just pushed");
+    call.start(targets, fair, has_guar, Location::caller());
+    if !is_future {
+        context::with(|context| context.contracts.push(Arc::clone(&call.contract)));
+    }
+}
+
+impl Call {
+    /// Checks the state at the call, and has the contract see the steps from then on.
+    #[track_caller]
+    fn start(&mut self, targets: &[&dyn Target], fair: bool, has_guar: bool, site: CallSite) {
+        // A tuple may name a resource twice.
+        let (mut records, mut distinct) = (Records::new(), SmallVec::<[&dyn Target; 2]>::new());
+        for (record, target) in self.targets.iter().zip(targets) {
+            if !records.iter().any(|known| Arc::ptr_eq(known, record)) {
+                sched::admit(record.object.as_ref(), record.name(), site);
+                records.push(Arc::clone(record));
+                distinct.push(*target);
+            }
+        }
+        check_order(&records, site);
+        // Only a thread that is unwinding gets past a marked resource. Waiting for it could deadlock.
+        if any_marked(&records) {
+            return record::repeat_failure(&records);
+        }
+        let watches = self.announce_call(&distinct, has_guar, site) || self.assumes;
+        let entry = BlockEntry::hold(records, site, false);
+        // A fair operation must not compete for the resource outside its queue.
+        let wait = !(fair && targets.len() == 1);
+        let mut verdict = None;
+        for first in (0..distinct.len()).cycle() {
+            inspect_all(&distinct, first, wait, &[], &mut |states| {
+                verdict = Some(self.judge_call(&entry, states, watches));
+            });
+            if verdict.is_some() || !wait {
+                break;
+            }
+        }
+        if verdict.is_none() {
+            self.listing = Listing::Late;
+            self.targets[0].add_late_call(Arc::clone(&self.contract));
+        }
+        record::repeat_failure(&entry.records);
+        if let Some(Err(violation)) = verdict {
+            record::raise(violation, &self.targets);
+        }
+    }
+
+    fn judge_call(
+        &mut self,
+        entry: &BlockEntry,
+        states: States<'_>,
+        watches: bool,
+    ) -> Result<(), Violation> {
+        entry.catch_up(states);
+        if any_marked(&entry.records) {
+            return Ok(());
+        }
+        self.contract.call(&record::ids(&entry.records), states)?;
+        if watches {
+            self.listing = Listing::Watching;
+            self.targets[0].log.lock().watchers.push(Arc::clone(&self.contract));
+        }
+        Ok(())
+    }
+
+    /// Tells the explorer of the call. Returns whether that needs the contract to see the
+    /// environment's steps: see [`could_be_called_now`](sched::Scheduler::could_be_called_now).
+    fn announce_call(&self, targets: &[&dyn Target], has_guar: bool, site: CallSite) -> bool {
+        let Some(scheduler) = sched::current() else { return false };
+        // A guarantee on a tuple sees no environment step, so each moment must really be tried.
+        let is_point = scheduler.calls_are_points() || (has_guar && self.targets.len() > 1);
+        self.announce(Action::Call, site, is_point, &|| targets.iter().all(|t| t.is_free()));
+        let is_early = has_guar && !is_point;
+        if is_early {
+            scheduler.notify(Event::CalledEarly(self.contract.clone()));
+        }
+        is_early
+    }
+
+    /// Tells the explorer that the contract starts or stops seeing its targets' steps.
+    fn announce(&self, action: Action, site: CallSite, is_point: bool, free: &dyn Fn() -> bool) {
+        let Some(scheduler) = sched::current() else { return };
+        let objects = &record::object_ids(&self.targets);
+        let sees_reads =
+            self.has_rely || (self.contract.has_formula && scheduler.calls_are_points());
+        let access = if sees_reads { Access::Watch } else { Access::Read };
+        if is_point || !free() {
+            sched::switch(&Point { objects, access, free, ..Point::new(action, site) });
+        } else {
+            objects.iter().for_each(|object| scheduler.touch(*object, access));
+        }
+        if is_point || (action == Action::Call && self.assumes) {
+            let verb = if action == Action::Call { "calls" } else { "returns from" };
+            sched::note(|| format!("{verb} `{}`", self.contract.caller.operation));
+        }
+    }
+
+    /// Once this returns, no other thread is between the two halves of a clause that may borrow.
+    fn leave(&self, is_point: bool, site: CallSite) {
+        let (contract, target) = (&self.contract, &self.targets[0]);
+        if contract.has_ended() {
+            return;
+        }
+        context::with(|context| context.leave(contract));
+        self.announce(Action::Return, site, is_point, &|| true);
+        // A future can end inside any block, even one that a step on its target is waiting for. If it
+        // is left in the log, the next step tidies that.
+        let log = match self.listing != Listing::Unlisted && !target.is_stepping_here() {
+            true if self.is_future && context::with(|c| !c.held.is_empty()) => {
+                target.log.try_lock()
+            }
+            true => Some(target.log.lock()),
+            false => None,
+        };
+        if self.listing == Listing::Late {
+            target.remove_late_call(contract);
+        }
+        if let Some(mut log) = log {
+            log.watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
+        }
+        contract.end();
+    }
+
+    /// The verdict at the return, leaving aside clauses that name the result.
+    fn judge_return(&self) -> Option<Violation> {
+        let mut clauses = self.contract.clauses()?;
+        if sched::exploring() {
+            for clause in &clauses.postcondition.clauses {
+                sched::notify(Event::Tested(clause.source));
+            }
+            if clauses.stage != Stage::AfterFirstStep {
+                sched::notify(Event::Stepless);
+            }
+        }
+        clauses.late_failure.take().or_else(|| {
+            let postcondition = &mut clauses.postcondition;
+            let shortfall = postcondition.shortfall().filter(|_| !any_marked(&self.targets))?;
+            Some(postcondition.violation(&self.contract.caller, shortfall, self.targets.len()))
+        })
+    }
+}
+
+/// Shows all the states at once. It waits for at most the `first` target, so that it cannot
+/// deadlock with any nesting, and gives up if another is taken.
+fn inspect_all(
+    targets: &[&dyn Target],
+    first: usize,
+    wait: bool,
+    seen: States<'_>,
+    look: &mut dyn FnMut(States<'_>),
+) {
+    if let [only] = targets {
+        return only.inspect(wait, &mut |state| look(&[state]));
+    }
+    let count = seen.len();
+    targets[(first + count) % targets.len()].inspect(wait && count == 0, &mut |state| {
+        let mut seen: StateList<'_> = seen.iter().map(|state| *state as _).chain([state]).collect();
+        if seen.len() < targets.len() {
+            inspect_all(targets, first, wait, &seen, look);
+        } else {
+            seen.rotate_right(first);
+            look(&seen);
+        }
+    });
+}
+
+/// The operation returns.
+#[track_caller]
+pub(super) fn finish(calls: &[Call]) {
+    for call in calls.iter().rev() {
+        call.leave(call.has_rely, Location::caller());
+    }
+    for call in calls {
+        if let Some(violation) = call.judge_return() {
+            record::raise(violation, &call.targets);
+        }
+    }
+}
+
+/// The operation is over, by returning, unwinding or being cancelled. Its clauses go now.
+pub(super) fn abandon(calls: &[Call]) {
+    // All are out of other threads' reach before any capture's destructor can panic.
+    for call in calls.iter().rev() {
+        call.leave(false, Location::caller());
+    }
+    drop_clauses(calls);
+}
+
+fn drop_clauses(calls: &[Call]) {
+    struct Rest<'a>(&'a [Call]);
+
+    impl Drop for Rest<'_> {
+        fn drop(&mut self) {
+            drop_clauses(self.0);
+        }
+    }
+
+    if let Some((first, rest)) = calls.split_first() {
+        let _even_after_a_panic = Rest(rest);
+        first.contract.drop_clauses(first.is_future);
+    }
+}

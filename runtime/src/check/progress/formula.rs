@@ -1,0 +1,213 @@
+//! Temporal formulas, evaluated over a trace in memory that does not grow with it.
+//!
+//! A trace is a sequence of letters: sets of atoms that are true of a state and of the step that
+//! leaves it. What a formula says about the whole trace depends on the part already read only
+//! through the values that its temporal operators take on the rest. So for each outermost
+//! operator a table maps every such assignment to the operator's value at the call.
+//!
+//! For `eventually(p)` the table has two rows: the rest of the trace has a `p`, or it has none. At
+//! first they give true and false. Once a letter with `p` has been read, both give true.
+
+/// One bit for each atom. The macro limits their number, and the operators under one table.
+pub(super) type Letter = u64;
+
+/// Operands are indices of earlier nodes.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Node {
+    True,
+    Atom(u32),
+    Not(usize),
+    And(usize, usize),
+    Or(usize, usize),
+    Eventually(usize),
+    Always(usize),
+}
+
+/// The value at the call of one outermost operator, for each way in which the trace may go on.
+struct Table {
+    /// The operator's node.
+    root: usize,
+    /// The temporal operators under `root`, itself last. Bit `i` of an assignment is the `i`th's.
+    operators: Vec<usize>,
+    /// Indexed by assignment.
+    values: Vec<bool>,
+}
+
+pub(super) struct Formula {
+    /// The last is the whole formula.
+    nodes: Vec<Node>,
+    tables: Vec<Table>,
+    /// The first letter read, which decides the atoms outside every operator, and the latest.
+    first: Option<Letter>,
+    last: Option<Letter>,
+}
+
+impl Formula {
+    pub(super) fn new(nodes: Vec<Node>) -> Self {
+        let mut formula = Self { nodes, tables: Vec::new(), first: None, last: None };
+        formula.add_tables(formula.nodes.len() - 1);
+        formula
+    }
+
+    pub(super) fn read(&mut self, letter: Letter) {
+        // No operator can count, so a repeated letter changes nothing.
+        if self.last.replace(letter) == Some(letter) {
+            return;
+        }
+        self.first.get_or_insert(letter);
+        for index in 0..self.tables.len() {
+            let table = &self.tables[index];
+            let values = (0..table.values.len()).map(|later| {
+                let mut now = 0;
+                self.unfold(table, table.root, letter, later, &mut now);
+                table.values[now]
+            });
+            self.tables[index].values = values.collect();
+        }
+    }
+
+    /// The value of the formula if the letters of `cycle` repeat for ever from here.
+    pub(super) fn value(&self, cycle: &[Letter]) -> bool {
+        self.evaluate(self.nodes.len() - 1, self.first.unwrap_or(cycle[0]), &|root| {
+            let table = self.tables.iter().find(|table| table.root == root).expect("outermost");
+            let bits = table.operators.iter().map(|&node| usize::from(self.on_cycle(node, cycle)));
+            table.values[bits.enumerate().map(|(index, bit)| bit << index).sum::<usize>()]
+        })
+    }
+
+    /// On a cycle a temporal operator has the same value everywhere.
+    fn on_cycle(&self, node: usize, cycle: &[Letter]) -> bool {
+        let (operand, decisive) = match self.nodes[node] {
+            Node::Eventually(operand) => (operand, true),
+            Node::Always(operand) => (operand, false),
+            _ => unreachable!("not a temporal operator"),
+        };
+        let inner = |node| self.on_cycle(node, cycle);
+        cycle.iter().any(|&letter| self.evaluate(operand, letter, &inner) == decisive) == decisive
+    }
+
+    fn evaluate(&self, node: usize, letter: Letter, temporal: &dyn Fn(usize) -> bool) -> bool {
+        let at = |node| self.evaluate(node, letter, temporal);
+        match self.nodes[node] {
+            Node::True => true,
+            Node::Atom(bit) => letter >> bit & 1 == 1,
+            Node::Not(a) => !at(a),
+            Node::And(a, b) => at(a) && at(b),
+            Node::Or(a, b) => at(a) || at(b),
+            Node::Eventually(_) | Node::Always(_) => temporal(node),
+        }
+    }
+
+    /// The node's value at `letter`, given the assignment just `later`. Fills in the one `now`.
+    fn unfold(
+        &self,
+        table: &Table,
+        node: usize,
+        letter: Letter,
+        later: usize,
+        now: &mut usize,
+    ) -> bool {
+        let mut at = |node| self.unfold(table, node, letter, later, now);
+        let bit = || 1 << table.operators.iter().position(|&known| known == node).expect("listed");
+        let value = match self.nodes[node] {
+            Node::True => return true,
+            Node::Atom(bit) => return letter >> bit & 1 == 1,
+            Node::Not(a) => return !at(a),
+            Node::And(a, b) => return at(a) & at(b),
+            Node::Or(a, b) => return at(a) | at(b),
+            Node::Eventually(a) => at(a) | (later & bit() != 0),
+            Node::Always(a) => at(a) & (later & bit() != 0),
+        };
+        if value {
+            *now |= bit();
+        }
+        value
+    }
+
+    fn add_tables(&mut self, node: usize) {
+        if let Node::Eventually(_) | Node::Always(_) = self.nodes[node] {
+            let mut operators = Vec::new();
+            self.list_operators(node, &mut operators);
+            let root_bit = 1 << (operators.len() - 1);
+            let values = (0..root_bit * 2).map(|later| later & root_bit != 0).collect();
+            self.tables.push(Table { root: node, operators, values });
+        } else {
+            self.operands(node).for_each(|operand| self.add_tables(operand));
+        }
+    }
+
+    fn list_operators(&self, node: usize, operators: &mut Vec<usize>) {
+        self.operands(node).for_each(|operand| self.list_operators(operand, operators));
+        if let Node::Eventually(_) | Node::Always(_) = self.nodes[node] {
+            operators.push(node);
+        }
+    }
+
+    fn operands(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
+        let operands = match self.nodes[node] {
+            Node::True | Node::Atom(_) => [None, None],
+            Node::Not(a) | Node::Eventually(a) | Node::Always(a) => [Some(a), None],
+            Node::And(a, b) | Node::Or(a, b) => [Some(a), Some(b)],
+        };
+        operands.into_iter().flatten()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use fastrand::Rng;
+
+    fn generate(rng: &mut Rng, depth: u32, nodes: &mut Vec<Node>) -> usize {
+        let kind = if depth == 0 { rng.u32(0..2) } else { rng.u32(1..9) };
+        let mut operand = |rng: &mut Rng| generate(rng, depth - 1, nodes);
+        let node = match kind {
+            0 if rng.u32(0..4) == 0 => Node::True,
+            0 | 1 => Node::Atom(rng.u32(0..3)),
+            2 => Node::Not(operand(rng)),
+            3 => Node::And(operand(rng), operand(rng)),
+            4 => Node::Or(operand(rng), operand(rng)),
+            5 | 6 => Node::Eventually(operand(rng)),
+            _ => Node::Always(operand(rng)),
+        };
+        nodes.push(node);
+        nodes.len() - 1
+    }
+
+    /// The definition, on a recorded trace that repeats from `cycle` on.
+    fn naive(nodes: &[Node], node: usize, trace: &[Letter], cycle: usize, at: usize) -> bool {
+        let value = |node, at| naive(nodes, node, trace, cycle, at);
+        let mut future = at.min(cycle)..trace.len();
+        match nodes[node] {
+            Node::True => true,
+            Node::Atom(bit) => trace[at] & (1 << bit) != 0,
+            Node::Not(a) => !value(a, at),
+            Node::And(a, b) => value(a, at) && value(b, at),
+            Node::Or(a, b) => value(a, at) || value(b, at),
+            Node::Eventually(a) => future.any(|at| value(a, at)),
+            Node::Always(a) => future.all(|at| value(a, at)),
+        }
+    }
+
+    #[test]
+    fn agrees_with_the_definition_on_every_prefix() {
+        let mut verdicts = [0; 2];
+        for seed in 0..3000 {
+            let mut rng = Rng::with_seed(seed);
+            let mut nodes = Vec::new();
+            let root = generate(&mut rng, 4, &mut nodes);
+            let mut formula = Formula::new(nodes.clone());
+            let mut prefix = Vec::new();
+            for _ in 0..8 {
+                let cycle: Vec<Letter> = (0..rng.u32(1..4)).map(|_| rng.u64(0..8)).collect();
+                let trace = [&prefix[..], &cycle].concat();
+                let expected = naive(&nodes, root, &trace, prefix.len(), 0);
+                assert_eq!(formula.value(&cycle), expected, "{nodes:?} on {prefix:?} {cycle:?}");
+                verdicts[usize::from(expected)] += 1;
+                prefix.push(cycle[0]);
+                formula.read(cycle[0]);
+            }
+        }
+        assert!(verdicts.iter().all(|&count| count > 5000), "{verdicts:?}");
+    }
+}

@@ -1,0 +1,16 @@
+//! `terminates_if`: whether an operation that has not returned should have.
+//!
+//! | child | job |
+//! |---|---|
+//! | `formula` | evaluates a temporal formula over a trace, in bounded memory |
+//! | `trace` | turns the steps that an operation sees into that trace |
+//! | `watchdog` | ends a wait that is overdue, or that a violation has made hopeless |
+
+mod formula;
+mod trace;
+mod watchdog;
+
+pub(super) use trace::{Atom, Trace};
+#[cfg(feature = "explore")]
+pub(crate) use watchdog::PATIENCE;
+pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Watchdog};

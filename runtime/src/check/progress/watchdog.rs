@@ -1,0 +1,198 @@
+//! What a checked waiter looks out for besides its turn, so that a violation is never a hang.
+
+use crate::check::contract::Contract;
+use crate::check::report::{self, Violation};
+use crate::check::resource::context::{self, Contracts, GRACE, ScopeFailures};
+use crate::check::resource::{BlockEntry, Records};
+use crate::sched::{self, CallSite, ClauseSource};
+use crate::wait::Sleeper;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+/// How long an operation may stay blocked while its termination condition holds.
+pub(crate) static PATIENCE: LazyLock<Duration> = LazyLock::new(|| {
+    let Ok(text) = std::env::var("RELYGUAR_PATIENCE") else { return Duration::from_secs(10) };
+    match text.trim().parse::<f64>() {
+        Ok(seconds) if seconds >= 0.0 => {
+            Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+        }
+        _ => {
+            eprintln!("relyguar: RELYGUAR_PATIENCE={text} is not a number of seconds; using 10");
+            Duration::from_secs(10)
+        }
+    }
+});
+
+/// While this lives, the calling thread counts as blocked in its operations.
+pub(crate) struct BlockedThread(Contracts);
+
+impl BlockedThread {
+    pub(crate) fn begin() -> Self {
+        let contracts = with_formulas();
+        Self::count(&contracts, false);
+        Self(contracts)
+    }
+
+    /// Counts a thread of these operations as running, or as no longer running.
+    pub(crate) fn count(contracts: &[Arc<Contract>], running: bool) {
+        contracts.iter().for_each(|contract| contract.count_thread(running));
+    }
+}
+
+impl Drop for BlockedThread {
+    fn drop(&mut self) {
+        Self::count(&self.0, true);
+    }
+}
+
+fn with_formulas() -> Contracts {
+    context::with(|context| context.contracts.iter().filter(|c| c.has_formula).cloned().collect())
+}
+
+/// Which operations a wait blocks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Blocks {
+    /// It has a timeout, or is a future that may be one of several.
+    Nobody,
+    /// It is a future that the innermost operation awaits directly.
+    Innermost,
+    /// It is a thread, so all that the thread is in.
+    Thread,
+}
+
+/// A reason for a waiter to stop waiting.
+pub(crate) enum Interruption {
+    /// A violation elsewhere, with this report.
+    Failed(String),
+    /// The operation is still blocked, although this formula has held for [`PATIENCE`].
+    Overdue(Arc<Contract>, ClauseSource),
+}
+
+impl Interruption {
+    pub(crate) fn violation(&self, site: CallSite, guard_holds: bool) -> Violation {
+        let (contract, source) = match self {
+            Self::Failed(report) => return Violation::repeat(report),
+            Self::Overdue(contract, source) => (contract, *source),
+        };
+        let summary = format!(
+            "`{}` is still blocked although its condition has held for {:?}",
+            contract.caller.operation, *PATIENCE
+        );
+        let note = if guard_holds {
+            "the guard is true but no block made it so: it reads something outside the resource;\nmove what it reads into the state"
+        } else {
+            "the guard is false: it asks for more than the termination condition does"
+        };
+        contract
+            .caller
+            .violation(report::TERMINATES, summary, source)
+            .row("waiting", context::origin(site))
+            .row("note", note)
+            .row("judged", "on real threads, as if the last state repeats for ever;\nRELYGUAR_PATIENCE sets the seconds to wait")
+    }
+}
+
+/// One blocked operation.
+struct Watch {
+    contract: Arc<Contract>,
+    /// The contract's stall number, and when it was first seen.
+    since: Option<(u64, Instant)>,
+}
+
+/// Watches over one wait. It has no thread: the waiter wakes now and then to ask it.
+pub(crate) struct Watchdog {
+    /// The resources that are waited for.
+    records: Records,
+    /// Tells it apart among their sleepers.
+    number: u64,
+    blocked: Blocks,
+    /// The blocked operations that have a formula.
+    watches: Vec<Watch>,
+    /// The waiter's scope, in which a violation may end the thread that it waits for.
+    scope: Option<Arc<ScopeFailures>>,
+}
+
+impl Watchdog {
+    pub(crate) fn new(entry: &BlockEntry, blocked: Blocks) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let innermost = context::operation();
+        let concerned = |contract: &Arc<Contract>| match blocked {
+            Blocks::Nobody => false,
+            Blocks::Innermost => Some(contract.caller.operation) == innermost,
+            Blocks::Thread => true,
+        };
+        let contracts = with_formulas().into_iter().rev().take_while(concerned);
+        let mut watchdog = Self {
+            records: entry.records.clone(),
+            number: NEXT.fetch_add(1, Relaxed),
+            blocked,
+            watches: contracts.map(|contract| Watch { contract, since: None }).collect(),
+            scope: context::with(|context| context.scope.clone()),
+        };
+        if sched::exploring() {
+            (watchdog.watches, watchdog.scope) = (Vec::new(), None);
+        }
+        watchdog
+    }
+
+    /// To be called before each `interruption` that may be followed by sleep.
+    pub(crate) fn wake_on_failure(&self, sleeper: &Sleeper) {
+        for record in &self.records {
+            record.set_sleeper(self.number, Some(sleeper.clone()));
+        }
+    }
+
+    /// When to ask for an `interruption` again, even if nothing wakes the waiter.
+    pub(crate) fn next_look(&self) -> Option<Instant> {
+        let tick = match (self.watches.is_empty(), &self.scope) {
+            (true, None) => return None,
+            (true, Some(_)) => GRACE / 4,
+            (false, _) => (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE / 4),
+        };
+        Some(Instant::now() + tick)
+    }
+
+    pub(crate) fn failure(&self) -> Option<Interruption> {
+        let report = self.records.iter().find_map(|record| record.failure().cloned());
+        report.or_else(|| self.scope.as_ref()?.unattended()).map(Interruption::Failed)
+    }
+
+    /// A thread asks while it is [`BlockedThread`].
+    pub(crate) fn interruption(&mut self) -> Option<Interruption> {
+        let is_task = self.blocked == Blocks::Innermost;
+        self.failure().or_else(|| self.watches.iter_mut().find_map(|watch| watch.overdue(is_task)))
+    }
+}
+
+impl Watch {
+    fn overdue(&mut self, is_task: bool) -> Option<Interruption> {
+        let blocked = is_task || !self.contract.is_busy();
+        let Some((source, number)) = self.contract.stall().filter(|_| blocked) else {
+            self.since = None;
+            return None;
+        };
+        match self.since {
+            Some((seen, since)) if seen == number => (since.elapsed() >= *PATIENCE).then(|| {
+                self.since = None;
+                Interruption::Overdue(Arc::clone(&self.contract), source)
+            }),
+            _ => {
+                self.since = Some((number, Instant::now()));
+                None
+            }
+        }
+    }
+}
+
+impl Drop for Watchdog {
+    fn drop(&mut self) {
+        for record in &self.records {
+            record.set_sleeper(self.number, None);
+            // Cancelling a wait changes the queue, without any block.
+            if let Some(scheduler) = sched::current() {
+                scheduler.touch(record.object_id(), sched::Access::Write);
+            }
+        }
+    }
+}

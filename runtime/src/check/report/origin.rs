@@ -1,0 +1,59 @@
+//! Names a thread, and the block that it runs.
+
+use crate::sched::{self, CallSite, ThreadId};
+use std::fmt::{self, Display};
+
+/// A thread, as reports name it.
+#[derive(Clone)]
+pub(crate) enum ThreadName {
+    Real(std::thread::Thread),
+    Explored(ThreadId),
+}
+
+impl ThreadName {
+    pub(crate) fn current() -> Self {
+        match sched::current() {
+            Some(scheduler) => Self::Explored(scheduler.thread()),
+            None => Self::Real(std::thread::current()),
+        }
+    }
+}
+
+impl Display for ThreadName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Explored(ThreadId::MAIN) => f.write_str("the main thread"),
+            Self::Explored(number) => write!(f, "thread {number}"),
+            Self::Real(thread) => match thread.name() {
+                Some(name) => write!(f, "thread '{name}'"),
+                None => {
+                    let id = format!("{:?}", thread.id());
+                    write!(f, "thread {}", id.trim_matches(|c: char| !c.is_ascii_digit()))
+                }
+            },
+        }
+    }
+}
+
+/// A block that some thread runs or is about to.
+#[derive(Clone)]
+pub(crate) struct Origin {
+    pub(crate) site: CallSite,
+    pub(crate) thread: ThreadName,
+    /// The innermost operation that the thread is in.
+    pub(crate) operation: Option<&'static str>,
+}
+
+impl Origin {
+    /// A block of the calling thread.
+    pub(crate) fn new(site: CallSite, operation: Option<&'static str>) -> Self {
+        Self { site, thread: ThreadName::current(), operation }
+    }
+}
+
+impl Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, on {}", self.site, self.thread)?;
+        self.operation.map_or(Ok(()), |name| write!(f, ", in `{name}`"))
+    }
+}

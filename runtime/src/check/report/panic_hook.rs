@@ -1,0 +1,44 @@
+//! Keeps panics that are caught and reported here from being printed as well.
+//!
+//! A correct program has them: `old(p.free) - 1` overflows in a state that its operation only waits
+//! in.
+
+use std::cell::Cell;
+use std::panic::{self, PanicHookInfo};
+use std::sync::Once;
+
+thread_local! {
+    static IN_CLAUSE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Wraps the process's panic hook, which then only sees the panics that `handles` does not.
+pub(crate) fn intercept(handles: fn(&PanicHookInfo<'_>) -> bool) {
+    static CHANGING: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let _changing = CHANGING.lock();
+    let previous = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        // These come just before an abort.
+        let is_fatal = crate::unwind::message(info.payload()).starts_with("panic in a ");
+        if is_fatal || !cfg!(panic = "unwind") || !handles(info) {
+            previous(info);
+        }
+    }));
+}
+
+/// Makes `attempt` silent from now on. A thread that is unwinding may not change the hook.
+pub(in crate::check) fn install() {
+    static ONCE: Once = Once::new();
+    if !std::thread::panicking() {
+        // A scenario's threads share the flag, and the explorer has a hook of its own.
+        ONCE.call_once(|| intercept(|_| IN_CLAUSE.get() && !crate::sched::exploring()));
+    }
+}
+
+/// Runs part of a clause, and turns a panic into its message.
+#[inline]
+pub(in crate::check) fn attempt<R>(part: impl FnOnce() -> R) -> Result<R, String> {
+    let outer = IN_CLAUSE.replace(true);
+    let result = crate::unwind::contain(part);
+    IN_CLAUSE.set(outer);
+    result
+}

@@ -1,0 +1,193 @@
+//! Showing values in reports where they are `Debug`, without requiring it.
+
+use super::panic_hook::attempt;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
+use std::fmt::{self, Debug, Write};
+use std::ops::Deref;
+
+/// How many bytes of one value are shown. Formatting stops there, whatever its size.
+const WIDTH: usize = 160;
+
+/// Expressions and their rendered values.
+#[derive(Default, Clone)]
+pub struct Values(Vec<(&'static str, String)>);
+
+impl Values {
+    fn add(&mut self, label: &'static str, value: &dyn Debug) {
+        if self.0.iter().all(|(known, _)| *known != label) {
+            let mut text = Clipped(String::new());
+            if !matches!(attempt(|| write!(text, "{value:?}")), Ok(Ok(()))) {
+                text.0.push_str("...");
+            }
+            self.0.push((label, text.0));
+        }
+    }
+
+    pub(crate) fn get(&self, label: &str) -> Option<&str> {
+        self.iter().find(|(known, _)| *known == label).map(|(_, value)| value)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.0.iter().map(|(label, value)| (*label, value.as_str()))
+    }
+
+    /// One line for each expression: `before` and `after` paired, then the rest of `after`.
+    pub(crate) fn lines(before: &Self, after: &Self) -> Vec<String> {
+        let paired = before.iter().map(|(label, was)| match after.get(label) {
+            Some(now) => format!("{label}: {was} -> {now}"),
+            None => format!("old({label}) = {was}"),
+        });
+        let rest = after.iter().filter(|(label, _)| before.get(label).is_none());
+        paired.chain(rest.map(|(label, now)| format!("{label} = {now}"))).collect()
+    }
+}
+
+struct Clipped(String);
+
+impl Write for Clipped {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let room = text.floor_char_boundary(WIDTH - self.0.len());
+        self.0.push_str(&text[..room]);
+        if room == text.len() { Ok(()) } else { Err(fmt::Error) }
+    }
+}
+
+/// Method lookup finds this type's methods if `T` is `Debug`, and else goes on to [`Outlined`].
+pub struct Probe<'a, T: ?Sized>(Outlined<'a, T>);
+
+/// Has methods if `T` is a container, whatever it contains. Else lookup goes on to [`Opaque`].
+pub struct Outlined<'a, T: ?Sized>(Opaque<'a, T>);
+
+/// A value that cannot be shown.
+pub struct Opaque<'a, T: ?Sized>(&'a T);
+
+impl<'a, T: ?Sized> Probe<'a, T> {
+    pub(in crate::check) fn new(value: &'a T) -> Self {
+        Self(Outlined(Opaque(value)))
+    }
+}
+
+macro_rules! layers {
+    ($($layer:ident => $next:ident, $bound:path, $format:expr;)*) => {$(
+        impl<'a, T: ?Sized> Deref for $layer<'a, T> {
+            type Target = $next<'a, T>;
+
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+
+        impl<T: $bound + ?Sized> $layer<'_, T> {
+            pub fn show(&self, label: &'static str, values: &mut Values) {
+                values.add(label, &fmt::from_fn(|f| $format(self.value(), f)));
+            }
+
+            pub fn copy(&self, label: &'static str) -> Copied<T>
+            where
+                T: Clone,
+            {
+                Copied { value: self.value().clone(), label, format: Some($format) }
+            }
+        }
+    )*};
+}
+
+layers! {
+    Probe => Outlined, Debug, T::fmt;
+    Outlined => Opaque, Outline, T::outline;
+}
+
+impl<T: ?Sized> Opaque<'_, T> {
+    fn value(&self) -> &T {
+        self.0
+    }
+
+    pub fn show(&self, _: &'static str, _: &mut Values) {}
+
+    pub fn copy(&self, label: &'static str) -> Copied<T>
+    where
+        T: Clone,
+    {
+        Copied { value: self.0.clone(), label, format: None }
+    }
+}
+
+/// Shows a container without its items, which in generic code are rarely known to be `Debug`.
+pub trait Outline {
+    fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
+}
+
+impl<T> Outline for Option<T> {
+    fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.is_some() { "Some(..)" } else { "None" })
+    }
+}
+
+macro_rules! counted {
+    ($($container:ident<$($parameter:ident),*>),*) => {$(
+        impl<$($parameter),*> Outline for $container<$($parameter),*> {
+            fn outline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "[{} item{}]", self.len(), if self.len() == 1 { "" } else { "s" })
+            }
+        }
+    )*};
+}
+
+counted!(Vec<T>, VecDeque<T>, BinaryHeap<T>, BTreeSet<T>, BTreeMap<K, V>, HashSet<T, S>, HashMap<K, V, S>);
+
+/// The value of one `old(..)` or `new(..)`.
+pub struct Copied<T> {
+    pub value: T,
+    label: &'static str,
+    format: Option<fn(&T, &mut fmt::Formatter<'_>) -> fmt::Result>,
+}
+
+/// A clause's copies, in nested pairs.
+pub trait Copies {
+    fn show(&self, values: &mut Values);
+}
+
+impl Copies for () {
+    fn show(&self, _: &mut Values) {}
+}
+
+impl<A: Copies, B: Copies> Copies for (A, B) {
+    fn show(&self, values: &mut Values) {
+        self.0.show(values);
+        self.1.show(values);
+    }
+}
+
+impl<T> Copies for Copied<T> {
+    fn show(&self, values: &mut Values) {
+        if let Some(format) = self.format {
+            values.add(self.label, &fmt::from_fn(|f| format(&self.value, f)));
+        }
+    }
+}
+
+/// The copies of an `ensures` clause, which are compared to tell whether a step changed them.
+pub trait Compare: Copies {
+    fn differs(&self, other: &Self) -> bool;
+}
+
+impl Compare for () {
+    fn differs(&self, (): &Self) -> bool {
+        false
+    }
+}
+
+impl<A: Compare, B: Compare> Compare for (A, B) {
+    fn differs(&self, other: &Self) -> bool {
+        self.0.differs(&other.0) || self.1.differs(&other.1)
+    }
+}
+
+impl<T: PartialEq> Compare for Copied<T> {
+    fn differs(&self, other: &Self) -> bool {
+        let (a, b) = (&self.value, &other.value);
+        // A NaN that stays a NaN has not changed.
+        let comparable = |value: &T| T::eq(value, value);
+        a != b && (comparable(a) || comparable(b))
+    }
+}

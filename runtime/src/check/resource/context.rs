@@ -1,0 +1,112 @@
+//! What the calling thread is in the middle of.
+
+use super::record::Record;
+use crate::check::contract::Contract;
+use crate::check::report::Origin;
+use crate::sched::CallSite;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use std::cell::RefCell;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub(crate) type Contracts = SmallVec<[Arc<Contract>; 4]>;
+pub(crate) type Holdings = SmallVec<[Holding; 2]>;
+
+pub(crate) struct Context {
+    /// The contracts for which this thread's steps are own steps, innermost last.
+    pub(crate) contracts: Contracts,
+    /// The resources whose blocks it is inside, innermost last.
+    pub(crate) held: Holdings,
+    /// The failures of the innermost `thread::scope` that it belongs to.
+    pub(crate) scope: Option<Arc<ScopeFailures>>,
+}
+
+/// A block that the thread is inside, for one of its resources.
+#[derive(Clone)]
+pub(crate) struct Holding {
+    pub(crate) record: Arc<Record>,
+    pub(crate) site: CallSite,
+    /// Whether holding it keeps other threads out.
+    pub(crate) exclusive: bool,
+    /// Whether it is the owner of the thread's scope that keeps them out.
+    pub(crate) inherited: bool,
+}
+
+/// How long a wait goes on after a violation that may have made it endless.
+pub(in crate::check) const GRACE: Duration = Duration::from_secs(1);
+
+/// The violations that have ended threads of a scope, and that nobody has joined yet.
+#[derive(Default)]
+pub(crate) struct ScopeFailures {
+    /// Those of the scope that this one is inside.
+    pub(crate) outer: Option<Arc<ScopeFailures>>,
+    /// For each: the thread's number in the scope, the report, and when it ended.
+    pub(crate) reports: Mutex<Vec<(usize, String, Instant)>>,
+}
+
+impl ScopeFailures {
+    /// A report that nobody has joined within [`GRACE`].
+    pub(in crate::check) fn unattended(&self) -> Option<String> {
+        let reports = self.reports.lock();
+        let old = reports.iter().find(|(.., since)| since.elapsed() >= GRACE);
+        old.map(|(_, report, _)| report.clone()).or_else(|| self.outer.as_ref()?.unattended())
+    }
+}
+
+thread_local! {
+    // Without a destructor, so that it works inside other thread-locals' destructors. It owns
+    // nothing once the thread's calls have returned.
+    static CONTEXT: RefCell<ManuallyDrop<Context>> =
+        const { RefCell::new(ManuallyDrop::new(Context::new())) };
+}
+
+impl Context {
+    pub(crate) const fn new() -> Self {
+        Self { contracts: SmallVec::new_const(), held: SmallVec::new_const(), scope: None }
+    }
+
+    pub(in crate::check) fn holds(&self, record: &Arc<Record>) -> bool {
+        self.held.iter().any(|held| Arc::ptr_eq(&held.record, record))
+    }
+
+    pub(in crate::check) fn leave(&mut self, contract: &Arc<Contract>) {
+        remove_last(&mut self.contracts, |own| Arc::ptr_eq(own, contract));
+    }
+
+    pub(in crate::check) fn release(&mut self, record: &Arc<Record>) {
+        remove_last(&mut self.held, |held| Arc::ptr_eq(&held.record, record));
+    }
+}
+
+fn remove_last<A: smallvec::Array>(list: &mut SmallVec<A>, is_it: impl Fn(&A::Item) -> bool) {
+    if list.last().is_some_and(&is_it) {
+        list.pop();
+    } else if let Some(index) = list.iter().rposition(is_it) {
+        list.remove(index);
+    }
+    if list.is_empty() && list.spilled() {
+        *list = SmallVec::new();
+    }
+}
+
+/// `f` must run no user code.
+#[inline(always)]
+pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
+    CONTEXT.with(|context| f(&mut context.borrow_mut()))
+}
+
+pub(crate) fn replace(new: Context) -> Context {
+    with(|context| std::mem::replace(context, new))
+}
+
+/// The name of the innermost running operation.
+pub(crate) fn operation() -> Option<&'static str> {
+    with(|context| context.contracts.last().map(|contract| contract.caller.operation))
+}
+
+/// The block at `site` of the calling thread.
+pub(crate) fn origin(site: CallSite) -> Origin {
+    Origin::new(site, operation())
+}

@@ -1,0 +1,199 @@
+//! The checks before a block takes its resources, while a mistake can still be reported.
+
+use super::context::{self, GRACE, Holding};
+use super::order;
+use super::record::{self, Record, Records, any_marked, repeat_failure};
+use crate::check::contract::{Contract, State, States};
+use crate::check::report::{self, Origin, Violation};
+use crate::sched::{self, Access, Action, CallSite, ObjectId, Point};
+use smallvec::SmallVec;
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// What kind of block a thread is about to enter.
+#[derive(Clone, Copy)]
+pub(crate) struct Intent {
+    pub(crate) site: CallSite,
+    /// Whether the block has a guard.
+    pub(crate) waits: bool,
+    /// Whether the block keeps other threads out while it runs.
+    pub(crate) exclusive: bool,
+    pub(crate) access: Access,
+}
+
+/// While this lives, the calling thread counts as inside a block on its resources.
+pub struct BlockEntry {
+    pub(in crate::check) records: Records,
+    pub(crate) site: CallSite,
+    /// Contracts that a step found ended. What their clauses captured may enter a block as it is
+    /// dropped, so that waits until this one is over.
+    pub(super) ended: RefCell<Vec<Arc<Contract>>>,
+    /// It belongs to its thread's context.
+    not_send: std::marker::PhantomData<*const ()>,
+}
+
+impl BlockEntry {
+    /// `free` and `useful` tell the explorer when to go on (see [`Point`]). `None` is a
+    /// deadlock of a thread that is unwinding, which can neither panic nor have the state.
+    #[track_caller]
+    pub(crate) fn begin(
+        records: Records,
+        intent: Intent,
+        free: &dyn Fn() -> bool,
+        useful: &dyn Fn() -> bool,
+    ) -> Option<Self> {
+        let Intent { site, exclusive, access, .. } = intent;
+        for record in &records {
+            sched::admit(record.object.as_ref(), record.name(), site);
+        }
+        if records.len() > 1 || context::with(|context| !context.held.is_empty()) {
+            check_nesting(&records, intent)?;
+            if !avoids_deadlock(&records, free) {
+                return None;
+            }
+        }
+        repeat_failure(&records);
+        if sched::exploring() {
+            let objects = &record::object_ids(&records);
+            sched::switch(&Point {
+                objects,
+                access,
+                free,
+                useful,
+                ..Point::new(Action::Block, site)
+            });
+        }
+        Some(Self::hold(records, site, exclusive))
+    }
+
+    /// Counts the thread as inside a block, with no checks.
+    pub(in crate::check) fn hold(records: Records, site: CallSite, exclusive: bool) -> Self {
+        context::with(|context| {
+            for record in &records {
+                context.held.push(Holding {
+                    record: Arc::clone(record),
+                    site,
+                    exclusive,
+                    inherited: false,
+                });
+            }
+        });
+        Self { records, site, ended: RefCell::default(), not_send: std::marker::PhantomData }
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        context::origin(self.site)
+    }
+
+    /// Makes the checks that have been waiting for a look at the states.
+    pub(in crate::check) fn catch_up(&self, states: States<'_>) {
+        for (record, state) in self.records.iter().zip(states) {
+            record.catch_up(*state, &|| self.origin());
+        }
+    }
+
+    /// To be called with the states in hand before a guard is tested, since no step may follow.
+    #[track_caller]
+    pub(crate) fn arrive(&self, states: States<'_>) {
+        self.catch_up(states);
+        repeat_failure(&self.records);
+    }
+
+    /// To be called with the states in which a wait has timed out.
+    pub(crate) fn time_out(&self, states: States<'_>) {
+        let version = self.records.iter().map(|record| record.log.lock().writes).sum();
+        for contract in context::with(|context| context.contracts.clone()) {
+            contract.time_out(&record::ids(&self.records), states, &|| self.origin(), version);
+        }
+    }
+
+    pub(crate) fn objects(&self) -> SmallVec<[ObjectId; 2]> {
+        record::object_ids(&self.records)
+    }
+
+    #[track_caller]
+    pub(crate) fn raise(&self, violation: Violation) {
+        record::raise(violation, &self.records);
+    }
+}
+
+impl Drop for BlockEntry {
+    fn drop(&mut self) {
+        context::with(|context| self.records.iter().for_each(|record| context.release(record)));
+    }
+}
+
+/// Checks the initial state of a resource that is taken apart without having been used.
+#[track_caller]
+pub(crate) fn retire(record: &Arc<Record>, state: &dyn State) {
+    let site = std::panic::Location::caller();
+    sched::admit(record.object.as_ref(), record.name(), site);
+    if record.failure().is_none() {
+        record.catch_up(state, &|| context::origin(site));
+        repeat_failure(std::slice::from_ref(record));
+    }
+}
+
+/// A thread that is unwinding goes on after a violation, and may close the very cycle that was
+/// reported. Once a marked resource has been free it cannot: whoever takes it next panics.
+fn avoids_deadlock(records: &[Arc<Record>], free: &dyn Fn() -> bool) -> bool {
+    if !any_marked(records) || !std::thread::panicking() || sched::exploring() {
+        return true;
+    }
+    let start = Instant::now();
+    while !free() {
+        if start.elapsed() > GRACE {
+            return false;
+        }
+        std::thread::yield_now();
+    }
+    true
+}
+
+/// `None` is a re-entry by a thread that is unwinding.
+#[track_caller]
+fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) -> Option<()> {
+    const WAIT_HELP: &str = "wait outside the outer block, or for both resources at once:\n\
+                             with_await!((a, b), |a, b| guard, |a, b| body)";
+    let held = context::with(|context| context.held.clone());
+    let everything = || held.iter().map(|held| &held.record).chain(records);
+    let inside = |heading, summary, outer: &Holding, help| {
+        let violation = Violation::new(heading, summary).row("block", context::origin(site));
+        violation.row("inside", outer.site).row("help", help)
+    };
+    let again = held.iter().find(|held| records.iter().any(|r| Arc::ptr_eq(r, &held.record)));
+    if let Some(outer) = again {
+        let summary =
+            format!("a block enters the `{}` that its thread already holds", outer.record.name());
+        let help = "pass the state that the outer block has to the code that needs it";
+        record::raise(inside(report::DEADLOCK, summary, outer, help), everything());
+        return None;
+    }
+    if let Some(outer) = held.last().filter(|_| waits) {
+        let summary = format!("a block waits while its thread holds a `{}`", outer.record.name());
+        record::raise(inside(report::NESTED_WAIT, summary, outer, WAIT_HELP), everything());
+    } else if let Err(violation) = nest(&held, records, site) {
+        record::raise(violation, everything());
+    }
+    Some(())
+}
+
+/// A call looks at each of its targets in turn, which counts as nesting it in the thread's blocks.
+#[track_caller]
+pub(in crate::check) fn check_order(targets: &[Arc<Record>], site: CallSite) {
+    let Some(held) = context::with(|c| (!c.held.is_empty()).then(|| c.held.clone())) else {
+        return;
+    };
+    for target in targets {
+        if let Err(violation) = nest(&held, std::slice::from_ref(target), site) {
+            record::raise(violation, held.iter().map(|held| &held.record).chain(targets));
+        }
+    }
+}
+
+fn nest(held: &[Holding], entering: &[Arc<Record>], site: CallSite) -> Result<(), Violation> {
+    let held: SmallVec<[_; 2]> = held.iter().map(|held| (&held.record.node, held.site)).collect();
+    let entering: SmallVec<[_; 2]> = entering.iter().map(|record| &record.node).collect();
+    order::nest(&held, &entering, &context::origin(site))
+}

@@ -1,0 +1,25 @@
+//! What is known of each checked resource, and the checks around each block on it.
+//!
+//! | child | job |
+//! |---|---|
+//! | `order` | the order in which resources have been nested |
+//! | `record` | one resource: the contracts that watch it, and the violation that marked it |
+//! | `context` | one thread: the operations and blocks that it is inside |
+//! | `entry` | the checks before a block takes its resources |
+//! | `step` | the checks before and after its body |
+//! | `target` | what a contract needs of a backend |
+
+pub(crate) mod context;
+mod entry;
+mod order;
+pub(crate) mod record;
+mod step;
+mod target;
+
+pub use entry::BlockEntry;
+pub(super) use entry::check_order;
+pub(crate) use entry::{Intent, retire};
+pub use record::Record;
+pub(crate) use record::Records;
+pub(crate) use step::Step;
+pub use target::{Locking, Resource, Target};

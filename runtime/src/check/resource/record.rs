@@ -1,0 +1,258 @@
+//! What the checks know of one resource, and how a violation marks it.
+
+use super::order;
+use crate::check::contract::{Conditions, Contract, ResourceId, State};
+use crate::check::report::{self, Origin, Violation, panic_hook};
+use crate::sched::{self, Event, Object, ObjectId};
+use crate::unwind::contain;
+use crate::wait::Sleeper;
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+/// The resources of one block or one contract.
+pub(crate) type Records = SmallVec<[Arc<Record>; 2]>;
+
+/// Identifies a resource to the checks, and holds the contracts that watch it.
+pub struct Record {
+    /// Its id and name, as the lock order knows them.
+    pub(super) node: order::Node,
+    /// Its number in a schedule, if it was first used in a scenario.
+    pub(crate) object: Option<Object>,
+    /// Locked, after the backend's own lock, from the start of each step to its end.
+    pub(in crate::check) log: Mutex<Log>,
+    /// The [`thread_token`] of the thread that is in a step, or zero.
+    stepping_thread: AtomicUsize,
+    /// Calls that found the resource busy, and are judged when its state is next seen.
+    late_calls: Mutex<Vec<Arc<Contract>>>,
+    /// Whether the initial state or a late call has yet to be judged.
+    behind: AtomicBool,
+    /// The report of the violation that marked it.
+    failure: OnceLock<String>,
+    /// Whom to wake when it is marked, each under its watchdog's number.
+    sleepers: Mutex<Vec<(u64, Sleeper)>>,
+}
+
+/// The part of a record that each step uses.
+#[derive(Default)]
+pub(in crate::check) struct Log {
+    /// The contracts that must see the environment's steps.
+    pub(in crate::check) watchers: Vec<Arc<Contract>>,
+    /// How many writing steps there have been. While it stands still, so does the state.
+    pub(super) writes: u64,
+    /// Whether the initial state has been judged.
+    used: bool,
+}
+
+/// Tells threads apart while they live.
+fn thread_token() -> usize {
+    thread_local!(static TOKEN: u8 = const { 0 });
+    TOKEN.with(|token| std::ptr::from_ref(token).addr())
+}
+
+impl Record {
+    pub(in crate::check) fn new(name: &'static str) -> Self {
+        panic_hook::install();
+        Self {
+            node: order::Node::new(name),
+            object: sched::current().map(sched::Scheduler::new_object),
+            log: Mutex::default(),
+            stepping_thread: AtomicUsize::new(0),
+            late_calls: Mutex::default(),
+            behind: AtomicBool::new(true),
+            failure: OnceLock::new(),
+            sleepers: Mutex::default(),
+        }
+    }
+
+    pub(in crate::check) fn id(&self) -> ResourceId {
+        self.node.id
+    }
+
+    /// The name of the resource's type.
+    pub(crate) fn name(&self) -> &'static str {
+        self.node.name
+    }
+
+    /// The explorer's number for the resource.
+    pub(crate) fn object_id(&self) -> ObjectId {
+        self.object.as_ref().map_or_else(ObjectId::default, |object| object.id)
+    }
+
+    /// To be called with the log locked.
+    pub(super) fn set_stepping(&self, stepping: bool) {
+        self.stepping_thread.store(if stepping { thread_token() } else { 0 }, Relaxed);
+    }
+
+    /// Whether the calling thread has the log locked for a step.
+    pub(in crate::check) fn is_stepping_here(&self) -> bool {
+        self.stepping_thread.load(Relaxed) == thread_token()
+    }
+
+    pub(in crate::check) fn failure(&self) -> Option<&String> {
+        self.failure.get()
+    }
+
+    /// The first report sticks.
+    fn mark(&self, report: &str) {
+        self.failure.get_or_init(|| report.to_owned());
+        let sleepers = std::mem::take(&mut *self.sleepers.lock());
+        sleepers.into_iter().for_each(|(_, sleeper)| _ = contain(|| sleeper.wake()));
+    }
+
+    /// Sets whom to wake for the watchdog `number` when the resource is marked.
+    pub(in crate::check) fn set_sleeper(&self, number: u64, sleeper: Option<Sleeper>) {
+        let _dropped_after_unlocking;
+        let mut sleepers = self.sleepers.lock();
+        let known = sleepers.iter().rposition(|(known, _)| *known == number);
+        _dropped_after_unlocking = known.map(|index| sleepers.swap_remove(index));
+        sleepers.extend(sleeper.map(|sleeper| (number, sleeper)));
+    }
+
+    /// Leaves a call to whoever next sees the state.
+    pub(in crate::check) fn add_late_call(&self, contract: Arc<Contract>) {
+        let mut late_calls = self.late_calls.lock();
+        late_calls.push(contract);
+        self.behind.store(true, Release);
+    }
+
+    pub(in crate::check) fn remove_late_call(&self, contract: &Arc<Contract>) {
+        self.late_calls.lock().retain(|other| !Arc::ptr_eq(other, contract));
+    }
+
+    /// Whether a check is waiting for a look at the state.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.behind.load(Acquire)
+    }
+
+    /// Checks whatever has been waiting for a look at the state, which the caller holds still.
+    pub(in crate::check) fn catch_up(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
+        if self.is_behind() {
+            drop(self.open(state, origin));
+        }
+    }
+
+    /// Catches up, and returns the log. A violation found here only marks the resource.
+    pub(super) fn open(
+        &self,
+        state: &dyn State,
+        origin: &dyn Fn() -> Origin,
+    ) -> MutexGuard<'_, Log> {
+        let mut log = self.log.lock();
+        self.catch_up_in(&mut log, state, origin);
+        log
+    }
+
+    #[inline]
+    pub(super) fn catch_up_in(
+        &self,
+        log: &mut Log,
+        state: &dyn State,
+        origin: &dyn Fn() -> Origin,
+    ) {
+        if self.is_behind() {
+            if !std::mem::replace(&mut log.used, true) {
+                self.check_initial(state, origin);
+            }
+            let late_calls = {
+                let mut late_calls = self.late_calls.lock();
+                self.behind.store(false, Relaxed);
+                std::mem::take(&mut *late_calls)
+            };
+            for contract in late_calls {
+                self.judge_late_call(&contract, state);
+                log.watchers.push(contract);
+            }
+        }
+    }
+
+    /// The caller learns of a violation at its next block on the target, or when it returns.
+    fn judge_late_call(&self, contract: &Contract, state: &dyn State) {
+        if let Err(violation) = contract.call(&[self.id()], &[state]) {
+            mark(&violation, [self]);
+            if let Some(mut clauses) = contract.clauses() {
+                clauses.late_failure = Some(violation);
+            }
+        }
+    }
+
+    /// Lets go of the contracts, whose clauses may own the resource in turn. No step can follow.
+    pub(in crate::check) fn close(&self) {
+        let _watchers = self.log.try_lock().map(|mut log| std::mem::take(&mut log.watchers));
+    }
+
+    fn check_initial(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
+        if let Some(broken) = Conditions::first_broken(state, true) {
+            let (heading, what) = match broken.is_invariant {
+                true => (report::INVARIANT, "invariant"),
+                false => (report::INITIALLY, "initial condition"),
+            };
+            let summary =
+                format!("`{}` was created in a state that breaks its {what}", self.name());
+            let violation = Violation::new(heading, summary)
+                .clause(broken.source)
+                .row("first use", origin())
+                .evidence(&broken.evidence);
+            if sched::is_unwinding() { print(&violation, [self]) } else { mark(&violation, [self]) }
+        }
+    }
+}
+
+impl AsRef<Record> for Record {
+    fn as_ref(&self) -> &Record {
+        self
+    }
+}
+
+pub(in crate::check) fn ids(records: &[Arc<Record>]) -> SmallVec<[ResourceId; 2]> {
+    records.iter().map(|record| record.id()).collect()
+}
+
+pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectId; 2]> {
+    records.iter().map(|record| record.object_id()).collect()
+}
+
+/// Whether a violation has marked any of these resources.
+pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
+    records.iter().any(|record| record.failure().is_some())
+}
+
+/// Marks the resources: their waiters wake, and they and later blocks panic with the same report.
+pub(crate) fn mark(violation: &Violation, records: impl IntoIterator<Item: AsRef<Record>>) {
+    sched::notify(Event::Violated(violation.text()));
+    records.into_iter().for_each(|record| record.as_ref().mark(violation.text()));
+}
+
+/// Marks the resources and panics. A thread that is already unwinding prints and returns.
+#[track_caller]
+pub(crate) fn raise(violation: Violation, records: impl IntoIterator<Item: AsRef<Record>> + Clone) {
+    if sched::is_unwinding() {
+        print(&violation, records);
+    } else {
+        mark(&violation, records);
+        std::panic::panic_any(violation.into_text());
+    }
+}
+
+/// Marks the resources, and prints the report unless they were marked with it before.
+pub(super) fn print(
+    violation: &Violation,
+    records: impl IntoIterator<Item: AsRef<Record>> + Clone,
+) {
+    let is_known = |report: &String| report == violation.text();
+    let mut all = records.clone().into_iter();
+    if !all.any(|record| record.as_ref().failure().is_some_and(is_known)) && !sched::exploring() {
+        eprintln!("{}", violation.text());
+    }
+    mark(violation, records);
+}
+
+/// Raises the report that one of the resources was marked with, if any was.
+#[track_caller]
+pub(in crate::check) fn repeat_failure(records: &[Arc<Record>]) {
+    if let Some(report) = records.iter().find_map(|record| record.failure()) {
+        raise(Violation::repeat(report), records);
+    }
+}

@@ -1,0 +1,185 @@
+//! One step, checked against the invariant and every contract that it concerns.
+
+use super::context;
+use super::entry::BlockEntry;
+use super::record::{self, Log, any_marked};
+use crate::check::contract::{
+    Conditions, Contract, ResourceId, Role, State, StateList, States, StepFacts,
+};
+use crate::check::report::{self, Values, Violation};
+use crate::{sched, unwind};
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
+
+/// A step between its two halves: `begin` copies `old(..)` values, and `end` judges.
+pub(crate) struct Step<'a> {
+    entry: &'a BlockEntry,
+    /// The entry's resources.
+    held: SmallVec<[ResourceId; 2]>,
+    writes: bool,
+    /// Their logs, which keep contracts from starting or ending meanwhile.
+    logs: SmallVec<[MutexGuard<'a, Log>; 2]>,
+    /// The contracts that it concerns: own ones first, innermost first.
+    parties: SmallVec<[(Arc<Contract>, Role); 4]>,
+    /// How many of them have been told of the step's end.
+    told: usize,
+    /// The fields before the step, if the explorer is drawing it.
+    picture: Option<Vec<Values>>,
+}
+
+impl<'a> Step<'a> {
+    /// Runs `body` as a step on `subject`, whose states are `view(subject)`.
+    #[track_caller]
+    pub(crate) fn run<T, R>(
+        entry: &'a BlockEntry,
+        writes: bool,
+        subject: &mut T,
+        view: impl Fn(&T) -> StateList<'_>,
+        body: impl FnOnce(&mut T) -> R,
+    ) -> R {
+        let step = Self::begin(entry, writes, &view(subject));
+        let result = catch_unwind(AssertUnwindSafe(|| body(subject)));
+        let verdict = step.end(&view(subject));
+        match (result, verdict) {
+            (Ok(result), Ok(())) => result,
+            (Ok(result), Err(violation)) => {
+                entry.raise(violation);
+                result
+            }
+            (Err(panic), verdict) => {
+                if let Err(violation) = verdict {
+                    let note = format!("the block panicked: {}", unwind::message(&*panic));
+                    record::print(&violation.row("note", note), &entry.records);
+                }
+                resume_unwind(panic)
+            }
+        }
+    }
+
+    /// The caller keeps other steps off the resources until `end`.
+    #[track_caller]
+    pub(crate) fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
+        let (logs, parties) = Default::default();
+        let held = record::ids(&entry.records);
+        let mut step = Self { entry, held, writes, logs, parties, told: 0, picture: None };
+        for (record, state) in entry.records.iter().zip(states) {
+            step.logs.push(record.open(*state, &|| entry.origin()));
+        }
+        entry.records.iter().for_each(|record| record.set_stepping(true));
+        record::repeat_failure(&entry.records);
+        if step.is_moot() {
+            return step;
+        }
+        context::with(|context| {
+            for contract in context.contracts.iter().rev() {
+                contract.count_own_step();
+                if let Some(role) = contract.own_role(&step.held) {
+                    step.parties.push((Arc::clone(contract), role));
+                }
+            }
+        });
+        let own = step.parties.len();
+        for watcher in step.logs.iter().flat_map(|log| &log.watchers) {
+            let is_own =
+                step.parties[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher));
+            if !is_own && !watcher.has_ended() {
+                step.parties.push((Arc::clone(watcher), Role::Environment));
+            }
+        }
+        for (contract, role) in &step.parties {
+            contract.before(*role, &step.held, states);
+        }
+        if sched::current().is_some_and(sched::Scheduler::is_drawing) {
+            step.picture = Some(states.iter().map(|state| describe(*state)).collect());
+        }
+        step
+    }
+
+    pub(crate) fn end(mut self, states: States<'_>) -> Result<(), Violation> {
+        if let Some(before) = &self.picture {
+            self.draw(before, states);
+        }
+        if self.is_moot() {
+            return Ok(());
+        }
+        if self.writes {
+            self.logs.iter_mut().for_each(|log| log.writes += 1);
+            self.check_invariants(states)?;
+        }
+        let mut facts = StepFacts {
+            site: self.entry.site,
+            writes: self.writes,
+            operation: context::operation(),
+            held: &self.held,
+            states,
+            version: &|at| self.logs[at].writes,
+            kept: None,
+        };
+        for (contract, role) in &self.parties {
+            contract.after(*role, &mut facts)?;
+            self.told += 1;
+        }
+        // Calls that were made during the step may never see the state themselves.
+        for ((record, log), state) in self.entry.records.iter().zip(&mut self.logs).zip(states) {
+            record.catch_up_in(log, *state, &|| self.entry.origin());
+        }
+        Ok(())
+    }
+
+    /// After one violation the rest would only be its echoes.
+    fn is_moot(&self) -> bool {
+        any_marked(&self.entry.records)
+    }
+
+    fn check_invariants(&self, states: States<'_>) -> Result<(), Violation> {
+        for (record, state) in self.entry.records.iter().zip(states) {
+            if let Some(broken) = Conditions::first_broken(*state, false) {
+                let summary =
+                    format!("a block left `{}` in a state that it must never have", record.name());
+                return Err(Violation::new(report::INVARIANT, summary)
+                    .clause(broken.source)
+                    .row("block", context::origin(self.entry.site))
+                    .evidence(&broken.evidence));
+            }
+        }
+        Ok(())
+    }
+
+    fn draw(&self, before: &[Values], states: States<'_>) {
+        let mut changes = Vec::new();
+        for (before, state) in before.iter().zip(states) {
+            for (field, now) in describe(*state).iter() {
+                let was = before.get(field).filter(|was| *was != now);
+                changes.extend(was.map(|was| format!("{field}: {was} -> {now}")));
+            }
+        }
+        if changes.is_empty() {
+            changes.push(if self.writes { "no visible change" } else { "reads" }.to_owned());
+        }
+        sched::note(|| changes.join("\n"));
+    }
+}
+
+impl Drop for Step<'_> {
+    fn drop(&mut self) {
+        // The copies must go on this thread, before the logs let an operation return.
+        self.parties[self.told..].iter().for_each(|(contract, role)| contract.skip(*role));
+        self.entry.records.iter().for_each(|record| record.set_stepping(false));
+        while let Some(mut log) = self.logs.pop() {
+            if log.watchers.iter().any(|watcher| watcher.has_ended()) {
+                let ended = log.watchers.extract_if(.., |watcher| watcher.has_ended());
+                self.entry.ended.borrow_mut().extend(ended);
+            }
+            // A returning operation must not be starved of the log by one step after another.
+            MutexGuard::unlock_fair(log);
+        }
+    }
+}
+
+fn describe(state: &dyn State) -> Values {
+    let mut values = Values::default();
+    state.describe(&mut values);
+    values
+}

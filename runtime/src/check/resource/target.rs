@@ -1,0 +1,41 @@
+//! What a contract needs of a backend.
+
+#![allow(missing_docs)]
+
+use super::record::Record;
+use crate::check::contract::State;
+use std::sync::Arc;
+
+/// A backend, whatever its state.
+pub trait Target {
+    /// `None` if the resource is unchecked.
+    fn record(&self) -> Option<&Arc<Record>>;
+    fn is_cas(&self) -> bool;
+    /// Whether `inspect` would go ahead at once.
+    fn is_free(&self) -> bool;
+    /// Shows the state with steps kept off it. Unless it may `wait`, it can decline.
+    fn inspect(&self, wait: bool, look: &mut dyn FnMut(&dyn State));
+}
+
+/// A backend, with the type of its state.
+///
+/// # Safety
+///
+/// Every state that is shown to the checks with this target's record must be a `Self::State`.
+pub unsafe trait Resource: Target {
+    type State;
+}
+
+/// A backend that holds a lock, and so can take part in joint blocks and be fair.
+#[diagnostic::on_unimplemented(
+    message = "this needs a resource with `backend = lock`",
+    label = "the target has `backend = cas`",
+    note = "a `cas` resource cannot be part of a tuple, or promise more than weak fairness: \
+            `quiescent`, `eventually(always(..))`, `eventually(always_env(..))` and `&&` of these",
+    note = "use `backend = lock`"
+)]
+pub trait Locking {
+    /// `Self`. Naming it keeps the compiler from adding a second error to the one above.
+    type Lock;
+    fn as_lock(&self) -> &Self::Lock;
+}

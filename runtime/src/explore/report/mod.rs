@@ -1,0 +1,12 @@
+//! What an exploration tells its user.
+//!
+//! | child | job |
+//! |---|---|
+//! | `table` | draws a schedule |
+//! | `outcome` | the public [`Report`] and [`Failure`] |
+
+mod outcome;
+mod table;
+
+pub(super) use outcome::conclude;
+pub use outcome::{Failure, Report, Untested};

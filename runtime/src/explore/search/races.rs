@@ -1,0 +1,169 @@
+//! Finds the pairs of conflicting steps in a run that could have come in the other order.
+//!
+//! At the earlier of the two, it marks a thread that starts such a run. A guard can make that order
+//! impossible, so a step is compared with ever earlier ones until it is known to have been able to
+//! run.
+
+use super::node::{Node, Threads, conflict};
+use crate::explore::engine::{Footprint, Run};
+use crate::sched::{Access, ThreadId};
+use smallvec::SmallVec;
+
+/// The steps before `fresh` were looked at in an earlier run.
+pub(super) fn mark(run: &Run, nodes: &mut [Node], fresh: usize) {
+    History::new(run).mark_races(run, nodes, fresh);
+}
+
+/// For each thread, one more than the index of its latest step that happened before.
+type Clock = SmallVec<[u32; 8]>;
+
+/// The happens-before order of a run, built step by step.
+struct History {
+    clocks: Vec<Clock>,
+    /// For each step, one more than the index of the latest that happened before it.
+    latest: Vec<u32>,
+    /// For each thread, what happened before its next step.
+    threads: Vec<Clock>,
+    /// For each object, the steps that touched it.
+    touches: Vec<Vec<(u32, Access)>>,
+}
+
+fn merge(into: &mut Clock, other: &Clock) {
+    into.iter_mut().zip(other).for_each(|(own, other)| *own = (*own).max(*other));
+}
+
+impl History {
+    fn new(run: &Run) -> Self {
+        let (count, steps) = (
+            run.steps.last().map_or(run.first_threads, |step| step.threads) as usize,
+            run.steps.len(),
+        );
+        let threads = vec![Clock::from_elem(0, count); count];
+        Self {
+            clocks: Vec::with_capacity(steps),
+            latest: Vec::with_capacity(steps),
+            threads,
+            touches: Vec::new(),
+        }
+    }
+
+    fn mark_races(&mut self, run: &Run, nodes: &mut [Node], fresh: usize) {
+        let mut spawned = run.first_threads;
+        for (index, step) in run.steps.iter().enumerate() {
+            let mut clock = self.threads[step.thread.index()].clone();
+            step.joined.iter().for_each(|&joined| merge(&mut clock, &self.threads[joined.index()]));
+            let rivals = self.rivals(run, &step.footprint, &clock);
+            if index >= fresh {
+                self.reverse(run, nodes, step.thread, &clock, &rivals);
+                if step.is_joint {
+                    self.reverse_joint(run, nodes, step.thread, &clock, &rivals);
+                }
+            }
+            rivals.iter().for_each(|&rival| merge(&mut clock, &self.clocks[rival]));
+            self.latest.push(clock.iter().copied().max().unwrap_or(0));
+            clock[step.thread.index()] = index as u32 + 1;
+            for thread in (spawned..step.threads).map(ThreadId).chain([step.thread]) {
+                self.threads[thread.index()].clone_from(&clock);
+            }
+            spawned = step.threads;
+            self.clocks.push(clock);
+            for &(object, access) in &step.footprint.0 {
+                self.touches.resize(self.touches.len().max(object.index() + 1), Vec::new());
+                self.touches[object.index()].push((index as u32, access));
+            }
+        }
+        for step in &run.unfinished {
+            let clock = &self.threads[step.thread.index()];
+            let rivals = self.rivals(run, &step.footprint, clock);
+            self.reverse(run, nodes, step.thread, clock, &rivals);
+            if step.is_joint {
+                self.reverse_joint(run, nodes, step.thread, clock, &rivals);
+            }
+        }
+    }
+
+    /// The earlier steps that conflict with `footprint` and are not before `clock`, latest first.
+    fn rivals(&self, run: &Run, footprint: &Footprint, clock: &Clock) -> SmallVec<[usize; 8]> {
+        let mut rivals = SmallVec::<[usize; 8]>::new();
+        for &(object, access) in &footprint.0 {
+            for &(index, earlier) in self.touches.get(object.index()).into_iter().flatten().rev() {
+                let is_before = clock[run.steps[index as usize].thread.index()] > index;
+                if is_before && earlier == Access::Write {
+                    break;
+                }
+                rivals.extend((!is_before && conflict(access, earlier)).then_some(index as usize));
+            }
+        }
+        rivals.sort_unstable_by(|a, b| b.cmp(a));
+        rivals.dedup();
+        rivals
+    }
+
+    /// Marks what it takes to run `thread`'s next step, which `clock` precedes, before each rival.
+    fn reverse(
+        &self,
+        run: &Run,
+        nodes: &mut [Node],
+        thread: ThreadId,
+        clock: &Clock,
+        rivals: &[usize],
+    ) {
+        let mut settled = clock.clone();
+        let own_latest = clock.iter().copied().max().unwrap_or(0) as usize;
+        for (position, &rival) in rivals.iter().enumerate() {
+            let by = run.steps[rival].thread.index();
+            let Some(node) = nodes.get_mut(rival).filter(|_| settled[by] as usize <= rival) else {
+                continue;
+            };
+            // The reversed run leaves out the rival and all that follows from it.
+            let stays = |&later: &usize| self.clocks[later][by] as usize <= rival;
+            let leads = own_latest <= rival && !rivals[..position].iter().any(stays);
+            if leads && !node.enabled.contains(&thread) {
+                continue;
+            }
+            if leads {
+                merge(&mut settled, &self.clocks[rival]);
+            }
+            let others = (rival + 1..self.clocks.len())
+                .filter(|&later| self.latest[later] as usize <= rival);
+            let starters = leads
+                .then_some(thread)
+                .into_iter()
+                .chain(others.map(|later| run.steps[later].thread));
+            let starters: Threads =
+                starters.filter(|starter| node.enabled.contains(starter)).collect();
+            if !starters.iter().any(|&starter| node.covers(starter)) {
+                node.marked.extend(starters.first().copied());
+            }
+        }
+    }
+
+    /// A joint block may be able to run only if steps on several resources are put off at once,
+    /// which no single reversal does. So its thread is brought forward by itself, and where it
+    /// cannot run, anything else that can might change that.
+    fn reverse_joint(
+        &self,
+        run: &Run,
+        nodes: &mut [Node],
+        thread: ThreadId,
+        clock: &Clock,
+        rivals: &[usize],
+    ) {
+        for &rival in rivals {
+            let Some(node) = nodes.get_mut(rival) else { continue };
+            let mut causes =
+                (rival + 1..self.clocks.len()).map(|later| (later, run.steps[later].thread));
+            let first = causes
+                .find(|&(later, by)| clock[by.index()] as usize > later)
+                .map_or(thread, |(_, by)| by);
+            let wanted = if node.enabled.contains(&first) {
+                Threads::from_slice(&[first])
+            } else {
+                node.enabled.clone()
+            };
+            let missing: Threads =
+                wanted.into_iter().filter(|&thread| !node.covers(thread)).collect();
+            node.marked.extend(missing);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! Names for threads, shared objects and places in the source.
+
+use std::fmt;
+use std::panic::Location;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+/// Where a block, a call or a spawn is written.
+pub(crate) type CallSite = &'static Location<'static>;
+
+/// A clause as it was written, and where.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub(crate) struct ClauseSource {
+    pub(crate) text: &'static str,
+    pub(crate) site: CallSite,
+}
+
+impl ClauseSource {
+    #[track_caller]
+    pub(crate) fn here(text: &'static str) -> Self {
+        Self { text, site: Location::caller() }
+    }
+}
+
+/// A thread of a scenario. They are numbered as they start, and replay strings hold the numbers.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
+pub(crate) struct ThreadId(pub(crate) u32);
+
+impl ThreadId {
+    /// The thread that runs the scenario's closure.
+    pub(crate) const MAIN: Self = Self(0);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl fmt::Display for ThreadId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Something that a scenario's threads share. Steps on different objects can be swapped.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
+pub(crate) struct ObjectId(pub(crate) u32);
+
+impl ObjectId {
+    /// What every yield writes, so that yields are tried in every order.
+    pub(crate) const YIELDS: Self = Self(0);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// An object's number, with the schedule in which that number means something.
+pub(crate) struct Object {
+    pub(crate) id: ObjectId,
+    pub(crate) schedule: Arc<Schedule>,
+}
+
+/// One run of a scenario, as its objects remember it.
+#[derive(Default)]
+pub(crate) struct Schedule {
+    /// Once it has, ordinary threads may use what it left behind.
+    pub(crate) ended: AtomicBool,
+    /// The complaint about an ordinary thread that used one of its resources before then.
+    pub(crate) intrusion: OnceLock<String>,
+}

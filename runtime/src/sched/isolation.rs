@@ -1,0 +1,57 @@
+//! Refuses a resource that a scenario shares with ordinary threads, or with another schedule.
+
+use super::event::Event;
+use super::ids::{CallSite, Object};
+use super::scheduler::{Scheduler, current, exploring, notify};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// To be called at each use of a resource. `object` is `None` if its first use was in no scenario.
+#[inline]
+pub(crate) fn admit(object: Option<&Object>, name: &str, site: CallSite) {
+    match (current(), object) {
+        (None, None) => {}
+        (Some(scheduler), Some(object)) if scheduler.owns(object) => {}
+        (None, Some(object)) if object.schedule.ended.load(Relaxed) => {}
+        (scheduler, object) => refuse(scheduler, object, name, site),
+    }
+}
+
+/// Catches the resource that only real threads have used, since creating it told nobody.
+pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
+    if object.is_none() && exploring() {
+        notify(Event::Rejected(&format!(
+            "a `std::thread` used the scenario's `{name}`\n  help: {SPAWN}"
+        )));
+    }
+}
+
+const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";
+const CREATE: &str = "create resources inside the scenario, not in a `static` or a capture";
+
+#[cold]
+fn refuse(scheduler: Option<&dyn Scheduler>, object: Option<&Object>, name: &str, site: CallSite) {
+    let complaint = match (scheduler, object) {
+        (Some(_), Some(_)) => format!(
+            "the scenario is not deterministic: the `{name}` used at {site} was kept from \
+             another schedule\n  help: {CREATE}"
+        ),
+        (Some(_), None) => format!(
+            "the `{name}` used at {site} was first used outside the scenario, or from a \
+             `std::thread`\n  help: {CREATE}\n  help: {SPAWN}"
+        ),
+        (None, _) => format!(
+            "a `std::thread` used the `{name}` of a running scenario at {site}\n  \
+             help: {SPAWN}\n  help: {CREATE}"
+        ),
+    };
+    if let Some(scheduler) = scheduler {
+        scheduler.notify(Event::Rejected(&complaint));
+        return scheduler.unwind();
+    }
+    if let Some(object) = object {
+        object.schedule.intrusion.get_or_init(|| complaint.clone());
+    }
+    if !std::thread::panicking() {
+        std::panic::panic_any(complaint);
+    }
+}

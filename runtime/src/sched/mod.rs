@@ -1,0 +1,29 @@
+//! The seam between the runtime and the explorer. It imports no other layer.
+//!
+//! Wherever another thread could get in first, the runtime passes a [`Point`]. On an ordinary
+//! thread that does nothing. In a scenario, the explorer has installed itself as the thread's
+//! [`Scheduler`], and decides there who goes on.
+//!
+//! | child | job |
+//! |---|---|
+//! | `ids` | names for threads, shared objects and places in the source |
+//! | `point` | what a thread is about to do |
+//! | `event` | what else the explorer is told |
+//! | `scheduler` | the explorer's trait, and the calling thread's way to it |
+//! | `isolation` | refuses a resource that a scenario shares with the world outside it |
+
+#![cfg_attr(not(feature = "explore"), allow(dead_code, unused_imports))]
+
+mod event;
+mod ids;
+mod isolation;
+mod point;
+mod scheduler;
+
+pub(crate) use event::{AnyContract, Event, FormulaId};
+pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId};
+pub(crate) use isolation::{admit, admit_drop};
+pub(crate) use point::{Access, Action, Point};
+pub(crate) use scheduler::{
+    Scheduler, current, exploring, install, is_unwinding, note, notify, switch,
+};

@@ -1,0 +1,54 @@
+//! What a thread is about to do.
+
+use super::ids::{CallSite, ObjectId};
+
+/// What a step does to an object. Two steps conflict unless both read, or both watch.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Access {
+    Read,
+    /// The start or end of a rely, which notices reads as well as writes.
+    Watch,
+    Write,
+}
+
+/// The kind of a point. Replay strings depend on the order of these.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    /// The start of a block.
+    Block,
+    /// The compare-and-swap at the end of a `cas` block.
+    Commit,
+    /// A sleeping thread's return to its wait.
+    Wake,
+    Call,
+    Return,
+    Join,
+    Yield,
+    /// A pending task's next poll.
+    Poll,
+    /// The decision whether to drop a future in `cancel_anywhere`.
+    Cancel,
+}
+
+/// A place where another thread may run first.
+pub(crate) struct Point<'a> {
+    pub(crate) action: Action,
+    pub(crate) site: CallSite,
+    /// What the thread will touch when it goes on, and how.
+    pub(crate) objects: &'a [ObjectId],
+    pub(crate) access: Access,
+    /// Whether the thread can go on without blocking on a lock.
+    pub(crate) free: &'a dyn Fn() -> bool,
+    /// Whether what it waits for has happened.
+    pub(crate) enabled: &'a dyn Fn() -> bool,
+    /// Whether going on would do more than queue up, which changes no outcome.
+    pub(crate) useful: &'a dyn Fn() -> bool,
+}
+
+impl Point<'static> {
+    pub(crate) fn new(action: Action, site: CallSite) -> Self {
+        let yes = &|| true;
+        let access = Access::Write;
+        Self { action, site, objects: &[], access, free: yes, enabled: yes, useful: yes }
+    }
+}
