@@ -28,6 +28,11 @@ pub fn with(input: TokenStream) -> TokenStream {
 }
 
 #[proc_macro]
+pub fn try_with(input: TokenStream) -> TokenStream {
+    block::expand(Form::Try, input.into()).into()
+}
+
+#[proc_macro]
 pub fn with_await(input: TokenStream) -> TokenStream {
     block::expand(Form::Await, input.into()).into()
 }

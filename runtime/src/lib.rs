@@ -52,6 +52,7 @@ mod syntax;
 #[cfg(feature = "explore")]
 pub mod task;
 pub mod thread;
+pub mod time;
 mod unwind;
 mod wait;
 
@@ -66,20 +67,10 @@ pub mod prelude {
     #[doc(no_inline)]
     pub use crate::{
         Sequence, ensures, guar, is_prefix_of, is_suffix_of, rely, requires, resource,
-        terminates_if, with, with_async, with_await,
+        terminates_if, try_with, with, with_async, with_await,
     };
 }
 
-/// What generated code refers to. It is not part of the public interface, and changes freely.
 #[doc(hidden)]
-pub mod __private {
-    pub use crate::backend::cas::{Cas, Field, Packed, Pointer, Word};
-    pub use crate::backend::lock::Lock;
-    pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};
-
-    /// The checks of a resource, given whether its crate is a test or debug build.
-    pub type Checks<const TESTING: bool> = <Build<TESTING> as Select>::Checks;
-
-    /// Fails to compile unless a `cas` resource's state is `Clone`.
-    pub const fn cas_state_must_be_clone<S: Clone>() {}
-}
+#[path = "private.rs"]
+pub mod __private;

@@ -2,59 +2,126 @@
 
 #[cfg(not(relyguar_loom))]
 mod imp {
+    pub(crate) use once_cell::race::OnceBox;
     pub(crate) use parking_lot::{Mutex, MutexGuard};
-    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, fence};
-    pub(crate) use std::thread::{Thread, current, park, park_timeout};
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+    pub(crate) use std::sync::{Condvar, Mutex as StdMutex};
 
     /// Declares a function that is `const` wherever the primitives allow it.
     macro_rules! const_fn {
         ($(#[$attr:meta])* $vis:vis fn $($rest:tt)*) => { $(#[$attr])* $vis const fn $($rest)* };
     }
-    pub(crate) use const_fn;
+
+    /// Declares thread-locals that start from a constant.
+    macro_rules! local {
+        ($(static $name:ident: $type:ty = $value:expr;)*) => {
+            thread_local! { $(static $name: $type = const { $value };)* }
+        };
+    }
+    pub(crate) use {const_fn, local};
+
+    /// Unlocks, straight into the hands of a thread that is parked on the mutex if there is one.
+    #[inline]
+    pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {
+        MutexGuard::unlock_fair(guard);
+    }
+
+    /// Orders a sequentially consistent write before a sequentially consistent read. Hardware does
+    /// that by itself, but loom only models it for fences.
+    #[inline(always)]
+    pub(crate) fn model_fence() {}
+
+    /// Tells loom of each use of a value that a lock or a count protects, so that it finds races.
+    pub(crate) struct RaceDetector;
+
+    impl RaceDetector {
+        pub(crate) const fn new() -> Self {
+            Self
+        }
+
+        #[inline(always)]
+        pub(crate) fn read(&self) {}
+
+        #[inline(always)]
+        pub(crate) fn write(&self) {}
+    }
 }
 
 #[cfg(relyguar_loom)]
 mod imp {
-    pub(crate) use loom::sync::MutexGuard;
-    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, fence};
-    pub(crate) use loom::thread::{Thread, current, park};
-    use std::time::Duration;
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+    pub(crate) use loom::sync::{Condvar, Mutex as StdMutex, MutexGuard};
 
     macro_rules! const_fn {
         ($($item:tt)*) => { $($item)* };
     }
-    pub(crate) use const_fn;
 
-    pub(crate) fn park_timeout(_: Duration) {}
+    macro_rules! local {
+        ($($item:tt)*) => { loom::thread_local! { $($item)* } };
+    }
+    pub(crate) use {const_fn, local};
 
-    /// loom only tries another order for operations that race, and sees no race between a
-    /// `try_lock` and the inside of a critical section. The counter makes one, and orders nothing.
-    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>, AtomicU8);
+    pub(crate) fn unlock_fair<T>(_: MutexGuard<'_, T>) {}
+
+    pub(crate) fn model_fence() {
+        loom::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
     impl<T> Mutex<T> {
         pub(crate) fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value), AtomicU8::new(0))
-        }
-
-        fn race(&self) {
-            self.1.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            Self(loom::sync::Mutex::new(value))
         }
 
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-            (self.0.lock().unwrap(), self.race()).0
+            self.0.lock().unwrap()
         }
 
-        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-            self.race();
-            self.0.try_lock().ok().inspect(|_| self.race())
+        pub(crate) fn is_locked(&self) -> bool {
+            self.0.try_lock().is_err()
+        }
+    }
+
+    /// Made of loom's pointer, so that what the box holds is published as the real one does.
+    pub(crate) struct OnceBox<T>(AtomicPtr<()>, std::sync::OnceLock<Box<T>>);
+
+    impl<T> OnceBox<T> {
+        pub(crate) fn new() -> Self {
+            Self(AtomicPtr::new(std::ptr::null_mut()), std::sync::OnceLock::new())
         }
 
-        pub(crate) fn try_lock_for(&self, _: Duration) -> Option<MutexGuard<'_, T>> {
-            self.try_lock()
+        pub(crate) fn get(&self) -> Option<&T> {
+            let is_set = !self.0.load(std::sync::atomic::Ordering::Acquire).is_null();
+            self.1.get().filter(|_| is_set).map(|value| &**value)
         }
 
-        pub(crate) fn into_inner(self) -> T {
-            self.0.into_inner().unwrap()
+        pub(crate) fn get_or_init(&self, init: impl FnOnce() -> Box<T>) -> &T {
+            self.get().unwrap_or_else(|| {
+                let value = self.1.get_or_init(init);
+                self.0.swap(std::ptr::dangling_mut(), std::sync::atomic::Ordering::AcqRel);
+                value
+            })
+        }
+    }
+
+    pub(crate) struct RaceDetector(loom::cell::UnsafeCell<()>);
+
+    // SAFETY: it holds nothing, and loom runs one thread at a time.
+    unsafe impl Sync for RaceDetector {}
+
+    impl RaceDetector {
+        pub(crate) fn new() -> Self {
+            Self(loom::cell::UnsafeCell::new(()))
+        }
+
+        pub(crate) fn read(&self) {
+            self.0.with(|_| {});
+        }
+
+        pub(crate) fn write(&self) {
+            self.0.with_mut(|_| {});
         }
     }
 }

@@ -11,6 +11,7 @@
 /// | `invariant = \|s\| ..` | holds at first and after every block; may be repeated |
 /// | `initially = \|s\| ..` | holds at first use |
 /// | `backend = lock` | the default: a block holds a lock |
+/// | `backend = rwlock` | the same, but `ref` blocks run in parallel |
 /// | `backend = cas` | a block runs on a clone, committed by compare-and-swap and retried |
 /// | `state = Name` | names the state struct |
 /// | `crate = path` | the path of this crate, if it is not `relyguar` |
@@ -50,13 +51,39 @@ pub use relyguar_macros::resource;
 /// ```
 pub use relyguar_macros::with;
 
+/// [`with!`](crate::with) that gives up if the resource is taken, as `try_lock` does.
+///
+/// It yields `Some` of the closure's value, or `None` at once. It never waits, so it may stand inside
+/// another block, and adds nothing to the lock order. A `cas` resource is never taken.
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Stats { hits: u32 }
+///
+/// let stats = Stats::default();
+/// assert_eq!(try_with!(stats, |s| s.hits += 1), Some(()));
+/// assert_eq!(with!(stats, |_| try_with!(stats, |ref s| s.hits)), None);
+/// ```
+pub use relyguar_macros::try_with;
+
 /// Waits until a guard holds, then runs a closure in that same state as one atomic step.
 ///
 /// There is no notify: whoever ends a writing block evaluates the waiters' guards. So a guard is
 /// `Fn + Sync`, and must depend only on the state and on what it captures.
 ///
-/// With `timeout = duration` it yields `Result<_, TimedOut>`, and zero tries once. With the guard
-/// left out, it is the predicate of the function's [`terminates_if`](crate::terminates_if).
+/// With the guard left out, it is the predicate of the function's
+/// [`terminates_if`](crate::terminates_if). Options follow the body, and combine. With a `timeout`
+/// or a `deadline` the block yields `Result<_, TimedOut>`.
+///
+/// | option | meaning |
+/// |---|---|
+/// | `timeout = d` | a `Duration` or an `Option` of one; zero tries once, `None` never expires |
+/// | `deadline = t` | an `Instant`, std's or [ours](crate::time::Instant), or an `Option` of one |
+/// | `deadline = \|s\| t` | the same, read from the state again after every write |
+/// | `order = fifo` | runs only when no older `fifo` wait on the resource is queued |
 ///
 /// ```
 /// use relyguar::{TimedOut, prelude::*};
@@ -207,7 +234,7 @@ pub use relyguar_macros::ensures;
 /// | `true`, or any other | likewise, and entry is first come, first served |
 ///
 /// `p` is a closure over the state, and `r` one over a step of another thread. Formulas also
-/// combine with `!`, `||` and `eventually_env(r)`. The last two rows need `backend = lock`.
+/// combine with `!`, `||` and `eventually_env(r)`. The last two rows need `lock` or `rwlock`.
 ///
 /// ```
 /// use relyguar::prelude::*;

@@ -169,3 +169,19 @@ fn sharing() {
     relyguar::thread::scope(|s| drop(s.spawn(|| with!(borrowing, |b| b.0 = &text))));
     assert_eq!(borrowing.into_state().0, text);
 }
+
+#[test]
+fn wait_options() {
+    #[resource(backend = rwlock)]
+    struct Alarm(Option<std::time::Instant>);
+    static ALARM: Alarm = Alarm::from_state(AlarmState(None));
+    let (queue, now) = (Queue::default(), std::time::Instant::now());
+    assert_eq!(with_await!(ALARM, |_| true, |_| 1, order = fifo), 1);
+    assert_eq!(with_await!(ALARM, |_| true, |_| 1, deadline = |a| a.0, timeout = None), Ok(1));
+    assert_eq!(with_await!((ALARM, queue), |_, _| true, |_, _| 1, deadline = now), Ok(1));
+    assert_eq!(try_with!(ALARM, |ref a| a.0), Some(None));
+    // A timeout whose type is left to inference is a `Duration`.
+    assert_eq!(with_await!(queue, |_| true, |_| 1, timeout = Default::default()), Ok(1));
+    let total = [Duration::ZERO; 2];
+    assert_eq!(with_await!(queue, |_| true, |_| 1, timeout = total.iter().sum()), Ok(1));
+}

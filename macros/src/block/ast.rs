@@ -1,37 +1,13 @@
 //! A block's arguments.
 
+use super::form::Form;
+use super::options::{OPTIONS, Options};
 use crate::tokens;
-use proc_macro2::{Ident, Span, TokenStream};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::{Error, Expr, ExprClosure, LitBool, LitInt, Token};
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Form {
-    With,
-    Await,
-    Async,
-}
-
-impl Form {
-    pub(crate) fn named(name: &Ident) -> Option<Self> {
-        [Self::With, Self::Await, Self::Async].into_iter().find(|form| name == form.name())
-    }
-
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::With => "with",
-            Self::Await => "with_await",
-            Self::Async => "with_async",
-        }
-    }
-
-    fn usage(self) -> String {
-        let guard = if self == Self::With { "" } else { "|s| guard, " };
-        format!("`{}!(resource, {guard}|s| body)`", self.name())
-    }
-}
 
 /// What the enclosing function's `#[terminates_if]` tells a block, ahead of its arguments.
 #[derive(Default)]
@@ -72,7 +48,7 @@ pub(crate) struct Block {
     pub(crate) targets: Vec<Expr>,
     pub(super) guard: Option<ExprClosure>,
     pub(super) body: ExprClosure,
-    pub(super) timeout: Option<Expr>,
+    pub(super) options: Options,
 }
 
 impl Block {
@@ -83,11 +59,9 @@ impl Block {
         let (formula, arguments) = parser.parse2(input)?;
         let mut arguments: Vec<Expr> = arguments.into_iter().collect();
         let usage = form.usage();
-        let timeout =
-            match arguments.pop_if(|last| matches!(tokens::ungroup(last), Expr::Assign(_))) {
-                Some(option) => Some(timeout(form, &option)?),
-                None => None,
-            };
+        let is_option = |argument: &Expr| matches!(tokens::ungroup(argument), Expr::Assign(_));
+        let first_option = arguments.iter().position(is_option).unwrap_or(arguments.len());
+        let options = Options::parse(form, &arguments.split_off(first_option))?;
         let Some((target, closures)) =
             arguments.split_first().filter(|(target, _)| tokens::as_closure(target).is_none())
         else {
@@ -106,43 +80,25 @@ impl Block {
                 return Err(Error::new_spanned(target, format!("this block has no body: {usage}")));
             }
             [body] => (None, closure(body)?),
-            [guard, _] if form == Form::With => {
-                let message =
-                    format!("`with!` takes no guard; to wait for one, use {}", Form::Await.usage());
+            [guard, _] if !form.waits() => {
+                let message = format!(
+                    "`{}!` takes no guard; to wait for one, use {}",
+                    form.name(),
+                    Form::Await.usage()
+                );
                 return Err(Error::new_spanned(guard, message));
             }
             [guard, body] => (Some(closure(guard)?), closure(body)?),
             [_, _, extra, ..] => {
-                let message = format!(
-                    "unexpected argument: after {usage} only `timeout = duration` may follow"
-                );
+                let message =
+                    format!("unexpected argument: after {usage} only {OPTIONS} may follow");
                 return Err(Error::new_spanned(extra, message));
             }
         };
-        Ok(Self { form, formula, targets: tokens::members(target)?, guard, body, timeout })
+        Ok(Self { form, formula, targets: tokens::members(target)?, guard, body, options })
     }
 
     pub(crate) fn lacks_guard(&self) -> bool {
-        self.form != Form::With && self.guard.is_none()
-    }
-}
-
-fn timeout(form: Form, option: &Expr) -> syn::Result<Expr> {
-    match tokens::ungroup(option) {
-        Expr::Assign(assign)
-            if tokens::as_ident(&assign.left).is_some_and(|name| name == "timeout") =>
-        {
-            match form {
-                Form::With => Err(Error::new_spanned(
-                    option,
-                    "`with!` waits for no guard, so it has no timeout; use `with_await!`",
-                )),
-                _ => Ok((*assign.right).clone()),
-            }
-        }
-        _ => Err(Error::new_spanned(
-            option,
-            "unknown option; a wait takes only `timeout = duration`",
-        )),
+        self.form.waits() && self.guard.is_none()
     }
 }

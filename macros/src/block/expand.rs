@@ -1,13 +1,14 @@
-//! A block becomes two method calls on its target: one takes the guard, the next the body. So the
+//! A block becomes method calls on its target: one takes the guard, the next the body. So the
 //! body may move what the guard borrowed, and the backend decides what kind of closure it takes.
 
+use super::options::Options;
 use super::{Block, Form};
 use crate::grouping;
 use crate::tokens::{self, local};
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{ExprClosure, Pat};
+use syn::{Expr, ExprClosure, Pat};
 
 impl Block {
     pub(super) fn expand(self) -> TokenStream {
@@ -18,20 +19,38 @@ impl Block {
         let run = if writes { quote!(write) } else { quote!(read) };
         let body = if is_joint { over_slots(body, &reads) } else { alone(body) };
 
-        let guard = self.guard.map_or(self.formula.guard, |mut guard| {
-            guard.inputs.iter_mut().for_each(|input| _ = tokens::strip_ref(input));
+        // The guard and a deadline's closure only read, and a task's may outlive it.
+        let query = |mut closure: ExprClosure| {
+            closure.inputs.iter_mut().for_each(|input| _ = tokens::strip_ref(input));
             if self.form == Form::Async {
-                guard.capture.get_or_insert(syn::Token![move](guard.inputs_begin.span));
+                closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
             }
-            if is_joint { over_slots(guard, &vec![true; reads.len()]) } else { alone(guard) }
-        });
-        let typed = |timeout| quote!(::core::convert::identity::<::core::time::Duration>(#timeout));
-        let limit = self.timeout.map_or(quote!(()), typed);
+            if is_joint { over_slots(closure, &vec![true; reads.len()]) } else { alone(closure) }
+        };
+        let guard = self.guard.map_or(self.formula.guard, query);
         let (level, direct) = (self.formula.level, self.formula.awaited_directly);
+        // An error about an option points at that option.
+        let option = |expr: &Expr, method: &str, arguments: TokenStream| {
+            let call =
+                tokens::call_at(Span::call_site().located_at(expr.span()), method, arguments);
+            quote!(.#call)
+        };
+        let Options { timeout, deadline, fifo } = &self.options;
+        let timeout = timeout.iter().map(|timeout| {
+            let checked = option(timeout, "checked", quote!());
+            quote!(.timeout(#timeout) #checked)
+        });
+        let deadline = deadline.iter().map(|deadline| match self.options.state_deadline() {
+            Some(closure) => option(deadline, "deadline_from", query(closure.clone())),
+            None => option(deadline, "deadline", quote!(#deadline)),
+        });
+        let fifo = fifo.iter().map(|fifo| option(fifo, "fifo", quote!()));
+        let options = quote!(.options(#level, #writes) #(#timeout)* #(#deadline)* #(#fifo)*);
         let calls = match self.form {
             Form::With => quote!(.enter(#level, #writes).#run(#body)),
-            Form::Await => quote!(.wait(#level, #writes, #guard, #limit).#run(#body)),
-            Form::Async => quote!(.wait_async(#level, #direct, #guard, #limit).#run(#body)),
+            Form::Try => quote!(.try_enter(#writes).#run(#body)),
+            Form::Await => quote!(#options.wait(#guard).#run(#body)),
+            Form::Async => quote!(#options.wait_async(#direct, #guard).#run(#body)),
         };
 
         let backends = self.targets.iter().map(tokens::backend_of);
@@ -39,8 +58,8 @@ impl Block {
             return quote!(#(#backends)* #calls);
         }
         let names = tokens::target_names(&self.targets);
-        let first = &names[0];
-        quote!(match (#(#backends,)*) { (#(#names,)*) => #first.joint() #(.and(#names))* #calls })
+        let (first, writes) = (&names[0], reads.iter().map(|reads| !reads));
+        quote!(match (#(#backends,)*) { (#(#names,)*) => #first.joint() #(.and(#names, #writes))* #calls })
     }
 }
 

@@ -1,10 +1,13 @@
-//! `with!`, `with_await!` and `with_async!`.
+//! `with!`, `try_with!`, `with_await!` and `with_async!`.
 
 mod ast;
 mod expand;
+mod form;
+mod options;
 mod valid;
 
-pub(crate) use ast::{Block, Form, Formula};
+pub(crate) use ast::{Block, Formula};
+pub(crate) use form::Form;
 
 use crate::errors::Errors;
 use crate::grouping::make_visible;

@@ -26,7 +26,17 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
         );
         errors.at(parameter_list(&block.body), message);
     }
-    for closure in block.guard.iter().chain([&block.body]) {
+    let state_deadline = block.options.state_deadline();
+    if block.targets.len() > 1 {
+        if let Some(fifo) = &block.options.fifo {
+            errors.at(fifo, "`order = fifo` is an order among the waits on one resource: remove it, or keep this state in one resource");
+        }
+        if let Some(deadline) = state_deadline {
+            errors.at(deadline, "a deadline can only follow the state of one resource: read it in a block first, and write `deadline = instant`");
+        }
+    }
+    let state_deadline = state_deadline.filter(|_| block.targets.len() == 1);
+    for closure in block.guard.iter().chain([&block.body]).chain(state_deadline) {
         if closure.inputs.len() != block.targets.len() {
             errors.at(parameter_list(closure), wrong_arity(block.targets.len(), false));
         }
@@ -125,7 +135,8 @@ impl Inside<'_> {
                     .iter()
                     .any(|held| tokens::target_key(held) == tokens::target_key(target))
         };
-        if let Some(target) = inner.targets.iter().find(is_held) {
+        if let Some(target) = inner.targets.iter().find(is_held).filter(|_| inner.form != Form::Try)
+        {
             let message = "this resource is already held by the enclosing block, so entering it would deadlock: \
                            use that block's parameter instead";
             self.errors.at(target, message);

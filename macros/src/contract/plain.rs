@@ -31,24 +31,37 @@ pub(super) fn check(
         }
     });
     let accessor = tokens::accessor(Span::call_site());
-    let this = arguments.iter().find(|name| *name == "self").map(|this| {
-        quote!({
-            struct NoResource;
-            impl NoResource {
-                fn mark(&self, _: &str) {}
-            }
-            trait MaybeResource {
-                fn #accessor(&self) -> NoResource { NoResource }
-            }
-            impl<T: ?::core::marker::Sized> MaybeResource for T {}
-            #this.#accessor().mark(&#report);
+    // `self` may or may not be a resource.
+    let on_self = |call: TokenStream| {
+        arguments.iter().find(|name| *name == "self").map(|this| {
+            quote!({
+                struct NoResource;
+                impl NoResource {
+                    fn mark(&self, _: &str) {}
+                    fn runtime(&self) -> Self { Self }
+                    fn is_switched_off(self) -> ::core::primitive::bool { false }
+                }
+                trait MaybeResource {
+                    fn #accessor(&self) -> NoResource { NoResource }
+                }
+                impl<T: ?::core::marker::Sized> MaybeResource for T {}
+                #this.#accessor().#call
+            })
         })
-    });
+    };
+    let this = on_self(quote!(mark(&#report)));
+    // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
+    let is_off = match targets.first().map(|target| tokens::backend_of(target)) {
+        Some(backend) => {
+            quote!(if false { #backend.runtime() } else { ::core::default::Default::default() }.is_switched_off())
+        }
+        None => on_self(quote!(runtime().is_switched_off())).unwrap_or(quote!(false)),
+    };
     let targets = targets.iter().map(|target| tokens::backend_of(target));
     let tail = crate::grouping::tail(expr);
     let holds = quote!(::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #tail })));
     quote! {
-        if (#always || ::core::cfg!(any(test, debug_assertions))) && !#holds.unwrap_or(false) {
+        if (#always || ::core::cfg!(any(test, debug_assertions))) && !(#is_off) && !#holds.unwrap_or(false) {
             struct Shown<'a, T>(&'a T);
             trait Debugged {
                 fn __relyguar_show(&self) -> ::core::option::Option<::std::string::String>;
@@ -71,7 +84,7 @@ pub(super) fn check(
             let mut #label = "values:";
             let _ = (&mut #report, &mut #label);
             #(#shows)*
-            #this
+            #this;
             #(#targets.mark(&#report);)*
             if ::std::thread::panicking() {
                 ::std::eprintln!("{}", #report);

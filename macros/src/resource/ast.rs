@@ -13,9 +13,15 @@ pub(super) struct Resource {
     pub(super) item: ItemStruct,
     pub(super) state: Ident,
     pub(super) krate: Path,
-    /// The word `cas`, if that is the backend.
-    pub(super) cas: Option<Ident>,
+    pub(super) backend: Backend,
     pub(super) conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Backend {
+    Lock,
+    RwLock,
+    Cas,
 }
 
 pub(super) struct Condition {
@@ -55,7 +61,7 @@ impl Resource {
             item,
             state,
             krate: parse_quote!(::relyguar),
-            cas: None,
+            backend: Backend::Lock,
             conditions: Vec::new(),
         };
         let source = Span::call_site().source_text().unwrap_or_default();
@@ -82,7 +88,7 @@ impl Resource {
         errors: &mut Errors,
     ) -> syn::Result<()> {
         const OPTIONS: &str = "`invariant = |s| ..`, `initially = |s| ..`, `backend = lock`, \
-                               `backend = cas`, `state = Name` or `crate = path`";
+                               `backend = rwlock`, `backend = cas`, `state = Name` or `crate = path`";
         let keyword =
             Ident::parse_any(input).map_err(|_| input.error(format!("expected {OPTIONS}")))?;
         let name = keyword.to_string();
@@ -100,8 +106,9 @@ impl Resource {
         match &*name {
             "backend" => match input.parse::<TokenTree>()?.into_token_stream() {
                 word if word.to_string() == "lock" => {}
-                word if word.to_string() == "cas" => self.cas = Some(syn::parse2(word)?),
-                word => errors.at(word, "unknown backend; expected `lock` or `cas`"),
+                word if word.to_string() == "cas" => self.backend = Backend::Cas,
+                word if word.to_string() == "rwlock" => self.backend = Backend::RwLock,
+                word => errors.at(word, "unknown backend; expected `lock`, `rwlock` or `cas`"),
             },
             "state" => match input.parse::<Ident>()? {
                 state if state == self.item.ident => {

@@ -1,6 +1,6 @@
 //! The state, the handle and their impls.
 
-use super::ast::{Condition, Resource};
+use super::ast::{Backend, Condition, Resource};
 use super::pack::{self, Layout, Named};
 use crate::predicate::Part;
 use crate::tokens::{self, local};
@@ -21,23 +21,31 @@ impl Resource {
         let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
         let private = quote!(#krate::__private);
         let state_type = quote!(#state #type_generics);
-        let layout = self.cas.as_ref().and_then(|_| Layout::of(item));
+        // Whether a generic state has a destructor cannot be asked in a type.
+        let is_plain_cas = self.backend == Backend::Cas && generics.params.is_empty();
+        let layout = Layout::of(item).filter(|_| is_plain_cas);
         let value = local("state");
 
         let checks = quote!(#private::Checks<{ ::core::cfg!(any(test, debug_assertions)) }>);
-        let (backend, new_backend) = match (&self.cas, &layout) {
-            (None, _) => {
+        let (backend, new_backend) = match (self.backend, &layout) {
+            (Backend::Lock, _) => {
                 (quote!(#private::Lock<#state_type, #checks>), quote!(#private::Lock::new(#value)))
             }
-            (Some(_), None) => (
+            (Backend::RwLock, _) => (
+                quote!(#private::RwLock<#state_type, #checks>),
+                quote!(#private::RwLock::new(#value)),
+            ),
+            (Backend::Cas, None) => (
                 quote!(#private::Cas<#private::Pointer<#state_type>, #checks>),
                 quote!(#private::Cas::new(#private::Pointer::new(#value))),
             ),
-            (Some(_), Some(layout)) => {
+            (Backend::Cas, Some(layout)) => {
                 let word = layout.pack(&value, &private);
+                let store =
+                    quote!(#private::Compact<#state, { ::core::mem::needs_drop::<#state>() }>);
                 (
-                    quote!(#private::Cas<#private::Word<#state_type>, #checks>),
-                    quote!(#private::Cas::new(#private::Word::new((#word, ::core::mem::ManuallyDrop::new(#value)).0))),
+                    quote!(#private::Cas<#store, #checks>),
+                    quote!(#private::Cas::new(<#store>::packed(#word, #value))),
                 )
             }
         };
@@ -65,8 +73,8 @@ impl Resource {
                 }
             }
         });
-        let must_be_clone = (self.cas.is_some() && generics.params.is_empty())
-            .then(|| quote!(#private::cas_state_must_be_clone::<#state>();));
+        let must_be_clone =
+            is_plain_cas.then(|| quote!(#private::cas_state_must_be_clone::<#state>();));
 
         quote! {
             #state_item

@@ -1,6 +1,6 @@
 //! The future of `with_async!`.
 
-use super::body::Limit;
+use super::output::Yield;
 use crate::wait::TimedOut;
 use std::marker::PhantomData;
 use std::pin::Pin;
@@ -19,24 +19,24 @@ pub trait Attempt<F, const WRITES: bool> {
 
 /// Waits for a guard and then runs a body. Dropped before that, it has done nothing.
 #[must_use = "a `with_async!` block does nothing unless you `.await` it"]
-pub struct Block<W, F, L, const WRITES: bool> {
+pub struct Block<W, F, Y, const WRITES: bool> {
     wait: W,
     body: Option<F>,
-    limit: PhantomData<L>,
+    yields: PhantomData<Y>,
 }
 
-impl<W, F, L, const WRITES: bool> Block<W, F, L, WRITES> {
+impl<W, F, Y, const WRITES: bool> Block<W, F, Y, WRITES> {
     #[inline]
     pub(super) fn new(wait: W, body: F) -> Self {
-        Self { wait, body: Some(body), limit: PhantomData }
+        Self { wait, body: Some(body), yields: PhantomData }
     }
 }
 
 // Nothing points into the future: the queue has its own share of the guard.
-impl<W, F, L, const WRITES: bool> Unpin for Block<W, F, L, WRITES> {}
+impl<W, F, Y, const WRITES: bool> Unpin for Block<W, F, Y, WRITES> {}
 
-impl<W: Attempt<F, WRITES>, F, L: Limit, const WRITES: bool> Future for Block<W, F, L, WRITES> {
-    type Output = L::Output<W::Output>;
+impl<W: Attempt<F, WRITES>, F, Y: Yield, const WRITES: bool> Future for Block<W, F, Y, WRITES> {
+    type Output = Y::Output<W::Output>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -44,7 +44,7 @@ impl<W: Attempt<F, WRITES>, F, L: Limit, const WRITES: bool> Future for Block<W,
         assert!(body.is_some(), "a `with_async!` block was polled after it had finished");
         wait.attempt(cx, body).map(|result| {
             *body = None;
-            L::output(result)
+            Y::output(result)
         })
     }
 }

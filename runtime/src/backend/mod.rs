@@ -1,8 +1,33 @@
-//! The two ways of making a block atomic, and the waiting that they share.
+//! The ways of making a block atomic, and the waiting that they share.
+//!
+//! A block expands to a chain of calls on its backend. The guard and the body go to separate calls,
+//! so that the body may move what the guard borrowed:
+//!
+//! ```text
+//! with!         backend.enter(level, writes).write(body)
+//! try_with!     backend.try_enter(writes).write(body)
+//! with_await!   backend.options(level, writes).deadline(t).wait(guard).write(body)
+//! with_async!   backend.options(level, writes).deadline(t).wait_async(direct, guard).write(body)
+//! ```
+//!
+//! | child | job |
+//! |---|---|
+//! | `output` | what a block yields |
+//! | `options` | `timeout`, `deadline` and `order` |
+//! | `future` | the future of `with_async!` |
+//! | `course` | the course of one wait, for threads and for tasks |
+//! | `waiter` | a wait's place in the queue of a single resource |
+//! | `lock` | a block holds a lock |
+//! | `rwlock` | the same, but `ref` blocks share it |
+//! | `cas` | a block runs on a copy, and commits by compare-and-swap |
 
-mod body;
+#![allow(missing_docs)]
+
 pub(crate) mod cas;
+mod course;
 mod future;
 pub(crate) mod lock;
-mod place;
+pub(crate) mod options;
+mod output;
+pub(crate) mod rwlock;
 mod waiter;

@@ -1,248 +1,241 @@
-//! The course of one wait, the same for every backend and for threads and tasks.
+//! A wait's place in the queue of a single resource, and the loan of its guard to that queue.
 
-use super::body::Outcome;
+use super::course::{self, Wait};
+use super::options::{StateDeadline, Terms};
+use super::output::Outcome;
 use crate::check::BlockEntry;
-use crate::check::progress::{BlockedThread, Blocks, Interruption, Watchdog};
-use crate::check::resource::context;
-use crate::sched::{self, Action, Event, Point};
+use crate::sched::CallSite;
+use crate::unwind::contain;
 use crate::wait::{
-    self, Alarm, Deadline, Fairness, Linger, Signal, Sleeper, ThreadSignal, Turn, Woke,
+    Deadline, Fairness, InBlock, Key, Linger, Locked, Query, Queue, Signal, Standing, Turn,
 };
 use std::sync::Arc;
-use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::task::Waker;
+use std::time::Instant;
 
-/// A guarded block's dealings with the queues of its resources.
-pub trait Wait {
-    /// The resources' queues, locked. Dropping it passes the turn on.
-    type Seized;
+/// How a waiter comes back for its resource.
+pub struct Request<'a> {
+    pub(super) site: CallSite,
+    pub(super) fairness: Fairness,
+    pub(super) writes: bool,
+    /// Its place in the queue, if it has one.
+    pub(super) key: Option<Key>,
+    /// The signal that it is queued with, if it is a thread.
+    pub(super) signal: Option<&'a Arc<Signal>>,
+    /// Its deadline has passed, so it must get in before others who wait for the lock.
+    pub(super) expired: bool,
+}
 
-    /// Locks the queues, and takes back whatever the waiter was given.
-    fn seize(&mut self) -> (Self::Seized, Turn);
-    /// Whether the guard holds and nobody else has a better right.
-    fn admits(&self, seized: &mut Self::Seized) -> bool;
-    /// Whether a woken thread has yet to arrive, and will then look at this waiter.
-    fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool;
-    /// Whether it is another waiter's turn, so that `admits` says nothing about the guard.
-    fn is_reserved(&self, _: &mut Self::Seized) -> bool {
-        false
-    }
-    /// Joins the queues, or stays in them. Returns how long a thread should linger.
-    fn enqueue(&mut self, seized: &mut Self::Seized, sleeper: &Sleeper) -> Linger;
-    /// Leaves the queues, if it is in them.
-    fn dequeue(&mut self, seized: &mut Self::Seized);
-    fn lingered(&self, _: &mut Self::Seized, _paid_off: bool) {}
-    /// Whether `seize` would go ahead at once.
+/// A resource whose state can be held still together with its queue.
+pub trait Waitable {
+    type State;
+    /// Dropping it passes the turn on.
+    type Seized<'a>: Seized<'a, Self::State>
+    where
+        Self: 'a,
+        Self::State: 'a;
+
+    fn queue(&self) -> &Queue<Self::State>;
+    fn seize(&self, request: Request<'_>) -> Self::Seized<'_>;
+    /// Whether no thread is inside a block that keeps others out.
     fn is_free(&self) -> bool;
-    /// Leaves the queues, if it is in them, without having them seized.
-    fn leave(&mut self);
+    /// Unlocks the queue after a waiter has left it unseized, and sees that its turn is passed on.
+    /// It may be called from anywhere, even a block on this resource.
+    fn after_cancel(&self, queue: Locked<'_, Self::State>);
 }
 
-/// Runs `leave` if `poll` panics: the future may be kept, so it must give up its turn at once.
-#[inline(always)]
-pub(super) fn on_panic<T, R>(
-    subject: &mut T,
-    leave: fn(&mut T),
-    poll: impl FnOnce(&mut T) -> R,
-) -> R {
-    struct Leave<'a, T>(&'a mut T, fn(&mut T));
+pub trait Seized<'a, S> {
+    fn state(&self) -> &S;
+    fn queue(&mut self) -> &mut Locked<'a, S>;
+}
 
-    impl<T> Drop for Leave<'_, T> {
-        fn drop(&mut self) {
-            (self.1)(self.0);
-        }
+/// Leaves the queue when dropped.
+pub struct Waiter<'a, 'guard, R: Waitable> {
+    resource: &'a R,
+    guard: Query<'guard, R::State, bool>,
+    /// Reads the deadline from the state, if the wait has such a one.
+    deadline: Option<Query<'guard, R::State, Option<Instant>>>,
+    /// What that last gave.
+    seen_deadline: Option<Instant>,
+    terms: Terms,
+    /// How fairly it takes a lock, which may be fairer than it waits.
+    entry_fairness: Fairness,
+    site: CallSite,
+    key: Option<Key>,
+    /// Its second place, as an observer of the deadline.
+    observer: Option<Key>,
+}
+
+impl<'a, R: Waitable> Waiter<'a, 'static, R> {
+    /// A task may be leaked, so what it gives the queue must not borrow.
+    pub(super) fn for_task<G, D>(
+        resource: &'a R,
+        guard: G,
+        moving: D,
+        terms: Terms,
+        site: CallSite,
+    ) -> Self
+    where
+        G: Fn(&R::State) -> bool + Send + Sync + 'static,
+        D: StateDeadline<R::State> + Send + 'static,
+    {
+        let deadline = D::EXISTS.then(|| Query::owning(move |state: &_| moving.read(state)));
+        // An executor's thread must get in within bounded time.
+        let entry_fairness = terms.fairness.max(Fairness::Weak);
+        Self::new(resource, (Query::owning(guard), deadline), terms, entry_fairness, site)
     }
-
-    let leave = Leave(subject, leave);
-    let result = poll(&mut *leave.0);
-    std::mem::forget(leave);
-    result
 }
 
-/// The deadline of a wait that starts now. The explorer has no clock: there a timeout may fire
-/// whenever the thread runs, and only a strongly fair waiter gains anything by queueing first.
-pub(super) fn deadline(timeout: Option<Duration>, queues_first: bool) -> Deadline {
-    match Deadline::after(timeout) {
-        Deadline::At(_) | Deadline::Distant if sched::exploring() => match queues_first {
-            true => Deadline::Distant,
-            false => Deadline::Now,
-        },
-        deadline => deadline,
-    }
+/// A guard, and the closure that reads a deadline from the state.
+pub(super) type Queries<'a, S> = (Query<'a, S, bool>, Option<Query<'a, S, Option<Instant>>>);
+
+/// Queries that borrow a thread's closures. `read` is `moving` as a closure.
+#[inline]
+pub(super) fn lend<'a, S, D: StateDeadline<S>>(
+    guard: &'a (impl Fn(&S) -> bool + Sync),
+    _moving: &D,
+    read: &'a (impl Fn(&S) -> Option<Instant> + Sync),
+) -> Queries<'a, S> {
+    (Query::borrowing(guard), D::EXISTS.then(|| Query::borrowing(read)))
 }
 
-/// Whether an explored waiter with a false guard has a reason to run.
-pub(super) fn acts_when_false(fairness: Fairness, timeout: Option<Duration>) -> bool {
-    fairness >= Fairness::Strong || timeout.is_some()
-}
-
-/// Decides, with the queues locked, whether the wait is over. If so the waiter has left them.
+/// Blocks the thread until its wait is over. See [`course::block`].
 #[track_caller]
-fn resolve<W: Wait>(
-    wait: &mut W,
-    seized: &mut W::Seized,
-    turn: Turn,
-    expired: bool,
-    interruption: Option<(Interruption, &BlockEntry)>,
-) -> Option<Outcome> {
-    if let Some(panic) = turn.panic {
-        wait.dequeue(seized);
-        std::panic::resume_unwind(panic);
-    }
-    let admitted = wait.admits(seized);
-    let interruption = interruption.filter(|(interruption, _)| match interruption {
-        Interruption::Failed(_) => true,
-        Interruption::Overdue(..) if admitted => !turn.woken && !wait.is_next_in_line(seized),
-        Interruption::Overdue(..) => !wait.is_reserved(seized),
-    });
-    if interruption.is_none() && !admitted && !expired {
-        return None;
-    }
-    wait.dequeue(seized);
-    let outcome = match interruption {
-        Some((interruption, entry)) => {
-            entry.raise(interruption.violation(entry.site, admitted));
-            Outcome::Abandoned
-        }
-        None => Outcome::TimedOut,
-    };
-    if !admitted && outcome == Outcome::TimedOut {
-        sched::note(|| "times out".to_owned());
-    }
-    Some(if admitted { Outcome::Ready } else { outcome })
-}
-
-/// Blocks the thread, whose guard has just been found false with the queues `seized`.
-#[track_caller]
-pub(super) fn block<W: Wait>(
-    wait: &mut W,
-    mut seized: W::Seized,
-    deadline: Deadline,
+pub(super) fn block<'a, R: Waitable>(
+    resource: &'a R,
+    (seized, is_false): (R::Seized<'a>, bool),
+    queries: Queries<'_, R::State>,
+    (terms, entry_fairness): (Terms, Fairness),
     entry: Option<&BlockEntry>,
-) -> (W::Seized, Outcome) {
-    if deadline == Deadline::Now {
-        sched::note(|| "times out".to_owned());
-        return (seized, Outcome::TimedOut);
+) -> (R::Seized<'a>, Outcome) {
+    let site = std::panic::Location::caller();
+    let mut waiter = Waiter::new(resource, queries, terms, entry_fairness, site);
+    course::block(&mut waiter, seized, is_false, terms, entry)
+}
+
+impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
+    fn new(
+        resource: &'a R,
+        (guard, deadline): Queries<'guard, R::State>,
+        terms: Terms,
+        entry_fairness: Fairness,
+        site: CallSite,
+    ) -> Self {
+        let (seen_deadline, key, observer) = (None, None, None);
+        Self {
+            resource,
+            guard,
+            deadline,
+            seen_deadline,
+            terms,
+            entry_fairness,
+            site,
+            key,
+            observer,
+        }
     }
-    let signal = ThreadSignal::take();
-    let sleeper = Sleeper::Thread(Arc::clone(&signal));
-    let blocked = if deadline == Deadline::Never { Blocks::Thread } else { Blocks::Nobody };
-    let mut watchdog = entry.map(|entry| (entry, Watchdog::new(entry, blocked)));
-    if let Some((_, watchdog)) = &watchdog {
-        watchdog.wake_on_failure(&sleeper);
+
+    pub(super) fn guard(&self) -> &Query<'guard, R::State, bool> {
+        &self.guard
     }
-    loop {
-        let linger = wait.enqueue(&mut seized, &sleeper);
-        drop(seized);
-        let paid_off = linger.on(&signal);
-        let (expired, interruption) = match &mut watchdog {
-            _ if paid_off => (false, None),
-            None => (!signal.wait(deadline), None),
-            Some((entry, watchdog)) => {
-                sleep_checked(&signal, deadline, entry, watchdog, &|| wait.is_free())
+
+    fn stop_observing(&mut self, queue: &mut Locked<'_, R::State>) {
+        if let Some(observer) = self.observer.take() {
+            queue.remove_observer(observer);
+        }
+    }
+
+    #[cold]
+    fn cancel(&mut self, key: Key) {
+        let _in_block = InBlock::new();
+        let mut queue = self.resource.queue().lock();
+        let turn = queue.claim(key);
+        queue.remove(key, false);
+        self.stop_observing(&mut queue);
+        self.resource.after_cancel(queue);
+        _ = contain(|| drop(turn));
+    }
+}
+
+impl<R: Waitable> Drop for Waiter<'_, '_, R> {
+    #[inline]
+    fn drop(&mut self) {
+        self.leave();
+    }
+}
+
+impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
+    type Seized = R::Seized<'a>;
+
+    fn seize(&mut self, signal: Option<&Arc<Signal>>, expired: bool) -> (Self::Seized, Turn) {
+        let Self { site, key, entry_fairness: fairness, .. } = *self;
+        let request = Request { site, fairness, writes: self.terms.writes, key, signal, expired };
+        let mut seized = self.resource.seize(request);
+        let Some(key) = key else { return (seized, Turn::default()) };
+        let turn = seized.queue().claim(key);
+        self.stop_observing(seized.queue());
+        (seized, turn)
+    }
+
+    fn standing(&self, seized: &mut Self::Seized) -> Standing {
+        seized.queue().standing(self.key, self.terms.fifo)
+    }
+
+    fn guard_holds(&self, seized: &Self::Seized) -> bool {
+        self.guard.evaluate(seized.state())
+    }
+
+    fn read_deadline(&mut self, seized: &Self::Seized) -> Deadline {
+        self.seen_deadline = self.deadline.as_ref().and_then(|due| due.evaluate(seized.state()));
+        Deadline::at(self.seen_deadline)
+    }
+
+    fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool {
+        seized.queue().has_waiter_in_flight()
+    }
+
+    fn enqueue(&mut self, seized: &mut Self::Seized, signal: Option<&Arc<Signal>>) -> Linger {
+        let (queue, Terms { fairness, fifo, .. }) = (seized.queue(), self.terms);
+        match self.key {
+            Some(key) => queue.stay(key),
+            // SAFETY: a waiter that borrows exists only inside `block`, which drops it. That removes
+            // it from the queue, and nothing on the way there can unwind.
+            None => self.key = Some(unsafe { queue.add(&self.guard, fairness, fifo, signal) }),
+        }
+        if let Some(deadline) = &self.deadline {
+            // SAFETY: as above. It is removed whenever the waiter's other place is, or before.
+            self.observer =
+                Some(unsafe { queue.observe_deadline(deadline, self.seen_deadline, signal) });
+        }
+        queue.experience.advise()
+    }
+
+    fn set_waker(&mut self, waker: &Waker) {
+        for (key, is_observer) in [(self.key, false), (self.observer, true)] {
+            if let Some(key) = key {
+                self.resource.queue().set_waker(key, is_observer, waker);
             }
-        };
-        let turn;
-        (seized, turn) = wait.seize();
-        wait.lingered(&mut seized, paid_off);
-        let interruption = interruption.or_else(|| watchdog.as_ref()?.1.failure()).zip(entry);
-        if let Some(outcome) =
-            resolve(wait, &mut seized, turn, expired || deadline.has_passed(), interruption)
-        {
-            return (seized, outcome);
         }
     }
-}
 
-/// Returns whether the deadline passed, and any other reason to stop waiting.
-fn sleep_checked(
-    signal: &Signal,
-    deadline: Deadline,
-    entry: &BlockEntry,
-    watchdog: &mut Watchdog,
-    free: &dyn Fn() -> bool,
-) -> (bool, Option<Interruption>) {
-    let _idle = (deadline == Deadline::Never).then(BlockedThread::begin);
-    let objects = &entry.objects();
-    let point = Point { objects, free, ..Point::new(Action::Wake, entry.site) };
-    sched::note(|| "waits".to_owned());
-    loop {
-        if let Some(interruption) = watchdog.interruption() {
-            return (false, Some(interruption));
-        }
-        let until = deadline.or_sooner(watchdog.next_look());
-        match wait::sleep(signal, until, &point) {
-            Woke::Signalled => return (false, None),
-            Woke::TimedOut if until == deadline => return (true, None),
-            Woke::TimedOut => {}
-            Woke::TornDown => return (false, Some(Interruption::Failed(String::new()))),
+    fn dequeue(&mut self, seized: &mut Self::Seized, runs: bool) {
+        if let Some(key) = self.key.take() {
+            seized.queue().remove(key, runs);
         }
     }
-}
 
-/// What a task keeps between the polls of one wait.
-pub(super) struct TaskWaiter {
-    pub(super) timeout: Option<Duration>,
-    awaited_directly: bool,
-    deadline: Option<Deadline>,
-    /// Out of line, since most waits need neither.
-    extras: Option<Box<Extras>>,
-}
-
-#[derive(Default)]
-struct Extras {
-    watchdog: Option<Watchdog>,
-    alarm: Option<Alarm>,
-}
-
-impl TaskWaiter {
-    pub(super) fn new(timeout: Option<Duration>, awaited_directly: bool) -> Self {
-        Self { timeout, awaited_directly, deadline: None, extras: None }
+    fn lingered(&self, seized: &mut Self::Seized, paid_off: bool) {
+        seized.queue().experience.learn(paid_off);
     }
 
-    /// One poll, which starts with the queues seized.
-    #[track_caller]
-    pub(super) fn poll<W: Wait>(
-        &mut self,
-        cx: &mut Context<'_>,
-        wait: &mut W,
-        (mut seized, turn): (W::Seized, Turn),
-        entry: Option<&BlockEntry>,
-    ) -> Poll<(W::Seized, Outcome)> {
-        let again = self.deadline.is_some();
-        let deadline = *self.deadline.get_or_insert_with(|| deadline(self.timeout, true));
-        let simulated = deadline == Deadline::Distant && sched::exploring();
-        let expired = deadline.has_passed() || (simulated && again);
-        let interruption =
-            self.extras.as_mut().and_then(|extras| extras.watchdog.as_mut()?.interruption());
-        if let Some(outcome) = resolve(wait, &mut seized, turn, expired, interruption.zip(entry)) {
-            self.extras = None;
-            return Poll::Ready((seized, outcome));
-        }
-        let sleeper = Sleeper::Task(cx.waker().clone());
-        wait.enqueue(&mut seized, &sleeper);
-        drop(seized);
-        let mut next_look = None;
-        if let Some(entry) = entry {
-            sched::note(|| "waits".to_owned());
-            sched::notify(Event::Awaits(entry.site, context::operation()));
-            let direct = self.awaited_directly && self.timeout.is_none();
-            let blocked = if direct { Blocks::Innermost } else { Blocks::Nobody };
-            let extras = self.extras.get_or_insert_default();
-            let watchdog = extras.watchdog.get_or_insert_with(|| Watchdog::new(entry, blocked));
-            watchdog.wake_on_failure(&sleeper);
-            if simulated || watchdog.failure().is_some() {
-                cx.waker().wake_by_ref();
-            }
-            next_look = watchdog.next_look();
-        }
-        if let Deadline::At(at) = deadline.or_sooner(next_look) {
-            self.set_alarm(at, cx);
-        }
-        Poll::Pending
+    fn is_free(&self) -> bool {
+        self.resource.is_free()
     }
 
-    fn set_alarm(&mut self, at: Instant, cx: &Context<'_>) {
-        self.extras.get_or_insert_default().alarm = Some(Alarm::set(at, cx.waker().clone()));
+    #[inline]
+    fn leave(&mut self) {
+        if let Some(key) = self.key.take() {
+            self.cancel(key);
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Whether a resource is checked. It is a type, so that no code or space is left of unused checks.
 
-use super::resource::Record;
-use std::sync::{Arc, OnceLock};
+use super::report::panic_hook;
+use super::resource::{Record, context};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 /// All that a backend sees of the checks.
 pub trait Checks: Sized + Send + Sync + 'static {
@@ -13,7 +14,7 @@ pub trait Checks: Sized + Send + Sync + 'static {
     type Only<T>: Maybe<T>;
     /// The checks of something that involves this resource and one with the checks `Other`.
     type Or<Other: Checks>: Checks;
-    /// The resource's record, which is made at first use.
+    /// The resource's record, which is made at first use. `None` if checks are off.
     fn record(&self, name: &'static str) -> Option<&Arc<Record>>;
 }
 
@@ -84,7 +85,43 @@ impl Checks for Checked {
 
     #[inline]
     fn record(&self, name: &'static str) -> Option<&Arc<Record>> {
+        self.0.get().or_else(|| self.first_use(name))
+    }
+}
+
+impl Checked {
+    #[cold]
+    fn first_use(&self, name: &'static str) -> Option<&Arc<Record>> {
+        if !are_enabled() {
+            return None;
+        }
+        // It waits for a running panic hook, which may be using this very resource.
+        if context::with(|context| context.held.is_empty()) {
+            panic_hook::install();
+        }
         Some(self.0.get_or_init(|| Arc::new(Record::new(name))))
+    }
+}
+
+/// Whether the checks that were compiled in are to be made. In a scenario they always are.
+#[inline]
+#[track_caller]
+pub(super) fn are_enabled() -> bool {
+    static SETTING: LazyLock<Result<bool, String>> = LazyLock::new(|| {
+        let value = std::env::var_os("RELYGUAR_CHECKS").unwrap_or_default();
+        match &*value.to_string_lossy() {
+            "" | "on" => Ok(true),
+            "off" => Ok(false),
+            other => Err(format!(
+                "RELYGUAR_CHECKS={other} is not a setting: write `off` to skip contracts outside scenarios, or `on`"
+            )),
+        }
+    });
+    match &*SETTING {
+        Ok(enabled) => *enabled || crate::sched::exploring(),
+        // A second panic would abort.
+        Err(_) if std::thread::panicking() => true,
+        Err(complaint) => panic!("{complaint}"),
     }
 }
 

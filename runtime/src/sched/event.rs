@@ -3,6 +3,7 @@
 use super::ids::{CallSite, ClauseSource};
 use std::any::Any;
 use std::sync::Arc;
+use std::task::Waker;
 
 /// A contract, whose type this layer may not name.
 pub(crate) type AnyContract = Arc<dyn Any + Send + Sync>;
@@ -25,8 +26,10 @@ pub(crate) enum Event<'a> {
     CalledEarly(AnyContract),
     /// An operation returned without a step, so the moment of its call mattered.
     Stepless,
-    /// A `with_async!` in this operation is pending.
-    Awaits(CallSite, Option<&'static str>),
+    /// A `with_async!` in this operation is pending, with this waker.
+    Awaits(CallSite, Option<&'static str>, &'a Waker),
+    /// A thread is about to take a lock only if it is free.
+    Tries,
     /// The scenario broke a rule of exploration.
     Rejected(&'a str),
     Violated(&'a str),

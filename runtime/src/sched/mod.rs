@@ -8,22 +8,26 @@
 //! |---|---|
 //! | `ids` | names for threads, shared objects and places in the source |
 //! | `point` | what a thread is about to do |
+//! | `alarm` | a task's timer, or its pretended I/O |
 //! | `event` | what else the explorer is told |
 //! | `scheduler` | the explorer's trait, and the calling thread's way to it |
 //! | `isolation` | refuses a resource that a scenario shares with the world outside it |
 
 #![cfg_attr(not(feature = "explore"), allow(dead_code, unused_imports))]
 
+mod alarm;
 mod event;
 mod ids;
 mod isolation;
 mod point;
 mod scheduler;
 
+pub(crate) use alarm::VirtualAlarm;
 pub(crate) use event::{AnyContract, Event, FormulaId};
 pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId};
 pub(crate) use isolation::{admit, admit_drop};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use scheduler::{
-    Scheduler, current, exploring, install, is_unwinding, note, notify, switch,
+    Rules, Scheduler, current, exploring, install, is_unwinding, note, notify, show_hold, switch,
+    wait_until,
 };

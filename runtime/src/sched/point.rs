@@ -1,6 +1,7 @@
 //! What a thread is about to do.
 
 use super::ids::{CallSite, ObjectId};
+use std::time::Instant;
 
 /// What a step does to an object. Two steps conflict unless both read, or both watch.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +29,8 @@ pub(crate) enum Action {
     Poll,
     /// The decision whether to drop a future in `cancel_anywhere`.
     Cancel,
+    /// The inside of a block, where a `try_with!` can find the resource taken.
+    Hold,
 }
 
 /// A place where another thread may run first.
@@ -43,12 +46,23 @@ pub(crate) struct Point<'a> {
     pub(crate) enabled: &'a dyn Fn() -> bool,
     /// Whether going on would do more than queue up, which changes no outcome.
     pub(crate) useful: &'a dyn Fn() -> bool,
+    /// When it may go on all the same, by timing out.
+    pub(crate) deadline: Option<Instant>,
 }
 
 impl Point<'static> {
     pub(crate) fn new(action: Action, site: CallSite) -> Self {
         let yes = &|| true;
         let access = Access::Write;
-        Self { action, site, objects: &[], access, free: yes, enabled: yes, useful: yes }
+        Self {
+            action,
+            site,
+            objects: &[],
+            access,
+            free: yes,
+            enabled: yes,
+            useful: yes,
+            deadline: None,
+        }
     }
 }

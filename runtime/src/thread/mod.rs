@@ -8,6 +8,10 @@
 //!   report. If a violation ends one of its threads, the others do not wait for it for ever.
 //! - Inside a scenario, the explorer decides when they run.
 
+// | child | job |
+// |---|---|
+// | `native` | a thread that is either ordinary or explored, and its result |
+// | `scoped` | scopes |
 mod native;
 mod scoped;
 

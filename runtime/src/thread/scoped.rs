@@ -49,8 +49,8 @@ where
     let (contracts, mut held, outer) = context::with(|context| {
         (context.contracts.clone(), context.held.clone(), context.scope.clone())
     });
-    held.retain(|held| held.exclusive || held.inherited);
-    held.iter_mut().for_each(|held| (held.exclusive, held.inherited) = (false, true));
+    held.retain(|held| held.hold.is_some() || held.inherited);
+    held.iter_mut().for_each(|held| (held.hold, held.inherited) = (None, true));
     let failures = Arc::new(ScopeFailures { outer: outer.clone(), reports: Mutex::default() });
     context::with(|context| context.scope = Some(Arc::clone(&failures)));
     let shared = Arc::new(Shared {

@@ -1,9 +1,11 @@
 //! When a wait gives up.
 
+use crate::sched;
 use std::fmt;
 use std::time::{Duration, Instant};
 
-/// The error of a wait whose `timeout` passed before its guard held. The body did not run.
+/// The error of a wait whose `timeout` or `deadline` passed before its guard held. The body did
+/// not run. See [`with_await!`](macro@crate::with_await).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TimedOut;
 
@@ -15,15 +17,23 @@ impl fmt::Display for TimedOut {
 
 impl std::error::Error for TimedOut {}
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Deadline {
-    /// There is no timeout.
-    Never,
+/// The time: the explorer's in a scenario, and else the machine's.
+#[inline]
+pub(crate) fn now() -> Instant {
+    sched::current().map_or_else(Instant::now, sched::Scheduler::now)
+}
+
+/// Sooner is less.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Deadline {
     /// Try once.
     Now,
     At(Instant),
-    /// A timeout that the clock cannot represent. It still never counts as blocked.
+    /// A timeout that the clock cannot represent. It never expires, but its wait is not reported
+    /// as blocked on real threads.
     Distant,
+    /// There is none.
+    Never,
 }
 
 impl Deadline {
@@ -31,28 +41,36 @@ impl Deadline {
         match timeout {
             None => Self::Never,
             Some(Duration::ZERO) => Self::Now,
-            Some(timeout) => Instant::now().checked_add(timeout).map_or(Self::Distant, Self::At),
+            Some(timeout) => now().checked_add(timeout).map_or_else(Self::distant, Self::At),
         }
     }
 
-    /// The time left, or `None` if it is unbounded.
-    pub(crate) fn remaining(self) -> Option<Duration> {
+    fn distant() -> Self {
+        // Replay strings of version 1 let even such a timeout fire.
+        match sched::exploring() {
+            true => Self::At(now() + Duration::from_secs(1 << 32)),
+            false => Self::Distant,
+        }
+    }
+
+    pub(crate) fn at(instant: Option<Instant>) -> Self {
+        instant.map_or(Self::Never, Self::At)
+    }
+
+    /// `None` if it never comes.
+    pub(crate) fn instant(self) -> Option<Instant> {
         match self {
-            Self::Never | Self::Distant => None,
-            Self::Now => Some(Duration::ZERO),
-            Self::At(instant) => Some(instant.saturating_duration_since(Instant::now())),
-        }
-    }
-
-    pub(crate) fn or_sooner(self, other: Option<Instant>) -> Self {
-        match (self, other) {
-            (Self::At(own), Some(other)) => Self::At(own.min(other)),
-            (Self::Never | Self::Distant, Some(other)) => Self::At(other),
-            _ => self,
+            Self::Now => Some(now()),
+            Self::At(instant) => Some(instant),
+            Self::Distant | Self::Never => None,
         }
     }
 
     pub(crate) fn has_passed(self) -> bool {
-        self.remaining() == Some(Duration::ZERO)
+        match self {
+            Self::Now => true,
+            Self::At(instant) => instant <= now(),
+            Self::Distant | Self::Never => false,
+        }
     }
 }

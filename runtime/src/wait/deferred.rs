@@ -1,64 +1,151 @@
-//! Work that runs foreign code or makes a system call, and so waits until the lock is released.
+//! Keeps wakers from running inside a block.
+//!
+//! A waker is someone else's code, and may enter any resource: an inline executor polls the task on
+//! the spot. So wakers are only called or dropped once the thread has left its outermost block.
+//! That block may be waiting for the very task, so the timer thread steps in if it takes too long.
 
-use super::{Guard, Sleeper};
+use super::signal::Sleeper;
+use super::timer::Alarm;
+use crate::primitives::{MODEL, local};
+use crate::sched;
 use crate::unwind::contain;
-use std::any::Any;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::task::{Wake, Waker};
+use std::time::{Duration, Instant};
 
-type Panic = Box<dyn Any + Send>;
+/// How long a wake-up from a nested block waits for the outer block to end.
+const LONGEST_DELAY: Duration = Duration::from_millis(1);
 
-/// The usual case, one wake-up and one spent waker, does not allocate.
-pub(crate) struct Deferred<S> {
-    wake: Option<Sleeper>,
-    spent: Option<Sleeper>,
-    more: Vec<Chore<S>>,
+/// `DEPTH` goes up by this for each block, which leaves its lowest bit for `HAS_WORK`.
+const ONE_BLOCK: usize = 2;
+const HAS_WORK: usize = 1;
+
+#[derive(Default)]
+struct Work {
+    wake: SmallVec<[Waker; 1]>,
+    discard: SmallVec<[Waker; 1]>,
+    /// Wake-ups that this thread or the timer will make, whichever comes first.
+    shared: Vec<(Arc<SharedWakers>, Alarm)>,
 }
 
-enum Chore<S> {
-    Wake(Sleeper),
-    Discard { _sleeper: Sleeper },
-    Bury { _guard: Guard<S>, _panic: Option<Panic> },
+// Without destructors, so that they work inside other thread-locals' destructors. They own nothing
+// while the thread is in no block.
+local! {
+    static DEPTH: Cell<usize> = Cell::new(0);
+    static WORK: RefCell<ManuallyDrop<Work>> = RefCell::new(ManuallyDrop::new(Work {
+        wake: SmallVec::new_const(),
+        discard: SmallVec::new_const(),
+        shared: Vec::new(),
+    }));
 }
 
-impl<S> Default for Deferred<S> {
-    fn default() -> Self {
-        Self { wake: None, spent: None, more: Vec::new() }
+struct SharedWakers(Mutex<SmallVec<[Waker; 1]>>);
+
+impl Wake for SharedWakers {
+    fn wake(self: Arc<Self>) {
+        let wakers = std::mem::take(&mut *self.0.lock());
+        wake_all(wakers);
     }
 }
 
-impl<S> Deferred<S> {
-    /// Whatever is buried comes with a spent sleeper.
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.wake.is_none() && self.spent.is_none()
-    }
+/// A waker that panics costs neither the others their wake-up nor the block its result.
+fn wake_all(wakers: SmallVec<[Waker; 1]>) {
+    wakers.into_iter().for_each(|waker| _ = contain(|| waker.wake()));
+}
 
-    pub(super) fn wake(&mut self, sleeper: Sleeper) {
-        match self.wake {
-            None => self.wake = Some(sleeper),
-            Some(_) => self.more.push(Chore::Wake(sleeper)),
+/// While this lives, the calling thread is in a block.
+pub struct InBlock(PhantomData<*const ()>);
+
+impl InBlock {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
+        Self(PhantomData)
+    }
+}
+
+impl Drop for InBlock {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let depth = DEPTH.with(|depth| (depth.set(depth.get() - ONE_BLOCK), depth.get()).1);
+        if depth & HAS_WORK != 0 {
+            finish(0);
         }
     }
+}
 
-    pub(super) fn discard(&mut self, sleeper: Sleeper) {
-        match self.spent {
-            None => self.spent = Some(sleeper),
-            Some(_) => self.more.push(Chore::Discard { _sleeper: sleeper }),
-        }
+/// A number that no other living thread has. Its highest byte means nothing.
+#[inline(always)]
+pub(crate) fn thread_token() -> usize {
+    DEPTH.with(|depth| std::ptr::from_ref(depth).addr())
+}
+
+/// For the coroutines of a scenario, which share this thread's count.
+pub(crate) fn swap_depth(other: &mut usize) {
+    DEPTH.with(|depth| *other = depth.replace(*other));
+}
+
+/// Wakes a thread at once, and a task when the calling thread has left its blocks.
+pub(crate) fn wake(sleeper: Sleeper) {
+    match sleeper {
+        Sleeper::Thread(signal) => signal.raise(),
+        Sleeper::Task(waker) => add(|work| work.wake.push(waker)),
     }
+}
 
-    pub(super) fn bury(&mut self, guard: Guard<S>, panic: Option<Panic>) {
-        self.more.push(Chore::Bury { _guard: guard, _panic: panic });
+/// Drops a task's waker when the calling thread has left its blocks.
+pub(crate) fn discard(sleeper: Option<Sleeper>) {
+    if let Some(Sleeper::Task(waker)) = sleeper {
+        add(|work| work.discard.push(waker));
     }
+}
 
-    /// A waker or destructor that panics costs neither the others their wake-up nor this block
-    /// its result.
-    pub(crate) fn run(self) {
-        let spent = self.spent.map(|sleeper| Chore::Discard { _sleeper: sleeper });
-        self.wake.map(Chore::Wake).into_iter().chain(self.more).chain(spent).for_each(|chore| {
-            _ = contain(|| match chore {
-                Chore::Wake(sleeper) => sleeper.wake(),
-                other => drop(other),
-            });
-        });
+/// The caller must be [`InBlock`].
+#[inline]
+fn add(add: impl FnOnce(&mut Work)) {
+    WORK.with(|work| add(&mut work.borrow_mut()));
+    DEPTH.with(|depth| depth.set(depth.get() | HAS_WORK));
+}
+
+/// Whether [`finish_early`] has anything to do.
+pub(crate) fn has_work() -> bool {
+    DEPTH.with(Cell::get) & HAS_WORK != 0
+}
+
+/// For a block that holds no lock for now, such as a waiter that is about to sleep.
+pub(crate) fn finish_early() {
+    finish(ONE_BLOCK);
+}
+
+/// Does the work, unless the thread is in more blocks than `harmless` stands for.
+#[inline(never)]
+fn finish(harmless: usize) {
+    // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking now.
+    if DEPTH.with(Cell::get) & !HAS_WORK > harmless && !sched::exploring() && !MODEL {
+        return share_with_timer();
+    }
+    // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.
+    DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
+    while DEPTH.with(|depth| depth.replace(depth.get() & !HAS_WORK)) & HAS_WORK != 0 {
+        let work = WORK.with(|work| std::mem::take(&mut **work.borrow_mut()));
+        work.shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
+        wake_all(work.wake);
+        work.discard.into_iter().for_each(|waker| _ = contain(|| drop(waker)));
+    }
+    DEPTH.with(|depth| depth.set(depth.get() - ONE_BLOCK));
+}
+
+#[cold]
+fn share_with_timer() {
+    let wakers = WORK.with(|work| std::mem::take(&mut work.borrow_mut().wake));
+    if !wakers.is_empty() {
+        let wakers = Arc::new(SharedWakers(Mutex::new(wakers)));
+        let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
+        add(|work| work.shared.push((wakers, alarm)));
     }
 }

@@ -1,45 +1,41 @@
 //! Waiting: who waits for what, whose turn it is, and how a sleeper is woken.
+//!
+//! | child | job |
+//! |---|---|
+//! | `deadline` | when a wait gives up |
+//! | `fairness` | who may overtake it |
+//! | `signal` | how one thread sleeps and another wakes it |
+//! | `spin` | how long a thread stays awake first |
+//! | `timer` | wakes tasks at a given time |
+//! | `deferred` | keeps wakers from running inside a block |
+//! | `query` | a guard, in the form in which other threads evaluate it |
+//! | `list` | linked lists, from which any waiter can leave in constant time |
+//! | `line` | waiters of one kind, and the search for the oldest whose guard holds |
+//! | `others` | those who wait for the lock itself, or for any change |
+//! | `turns` | the rules for whose turn it is |
+//! | `queue` | all of that behind one mutex: what a backend uses |
 
 mod deadline;
-mod deferred;
-mod entry;
-mod guard;
-mod linger;
+pub(crate) mod deferred;
+mod fairness;
+mod line;
+mod list;
+mod others;
+mod query;
 mod queue;
 mod signal;
+mod spin;
 mod timer;
+mod turns;
 
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
-pub(crate) use entry::Key;
-pub(crate) use guard::{Guard, Predicate};
-pub(crate) use linger::Linger;
-pub(crate) use queue::{Queue, Turn};
+pub(crate) use deferred::InBlock;
+pub(crate) use fairness::Fairness;
+pub(crate) use list::Key;
+pub(crate) use query::Query;
+pub(crate) use queue::{Locked, Queue, QueueCell};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
+pub(crate) use spin::{Linger, Spinner};
 pub(crate) use timer::Alarm;
-
-/// How a block waits. The function's termination condition chooses it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fairness {
-    /// Newcomers may overtake.
-    None,
-    /// Newcomers may overtake, but not for ever.
-    Weak,
-    /// The oldest such waiter whose guard holds is handed the resource.
-    Strong,
-    /// As `Strong`, and entry is first come, first served.
-    InOrder,
-}
-
-impl Fairness {
-    /// Macros name no path, so they pass the variant's position.
-    #[inline(always)]
-    pub(crate) const fn from_level(level: u8) -> Self {
-        match level {
-            0 => Self::None,
-            1 => Self::Weak,
-            2 => Self::Strong,
-            _ => Self::InOrder,
-        }
-    }
-}
+pub(crate) use turns::{Attention, Standing, Turn};

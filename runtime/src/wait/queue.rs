@@ -1,361 +1,204 @@
-//! The waiters of one resource, oldest first, and the rules for whose turn it is.
+//! A resource's waiters, behind a mutex of their own.
 //!
-//! | waiter whose guard holds | is given | which holds back |
-//! |---|---|---|
-//! | strongly fair thread, or an overdue weakly fair one | the resource (`handed`) | every other block |
-//! | strongly fair task | a promise (`promised`) | every other guarded block |
-//! | any other thread | a wake-up (`in_flight`) | the waking of parked threads |
-//! | any other task; a joint waiter after any write | a wake-up | nothing |
-//!
-//! Whoever was given something that holds others back calls [`Queue::pass_turn`] however it
-//! leaves, as does every writer. So if a guard holds, someone is on the way to evaluating it.
+//! So a wait can be cancelled whoever has the state, and the timer can reach the sleepers even if
+//! the resource has moved. A backend that has both locks takes the state's first.
 
-use super::deferred::Deferred;
-use super::entry::{Census, Key, Waiter};
-use super::linger::Experience;
-use super::{Fairness, Guard, Sleeper};
-use std::any::Any;
-use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use super::deferred::{self, InBlock};
+use super::fairness::Fairness;
+use super::list::Key;
+use super::query::{Erased, Query};
+use super::signal::{Signal, Sleeper};
+use super::timer;
+use super::turns::{Evaluate, Turns};
+use crate::primitives::{self, MODEL, Mutex, MutexGuard, OnceBox, const_fn};
+use crate::sched;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Weak};
+use std::task::{Wake, Waker};
+use std::time::{Duration, Instant};
 
-/// How many blocks may overtake weakly fair waiters before one is handed the resource.
-const OVERTAKES: u32 = if crate::primitives::MODEL { 2 } else { 64 };
+/// How often the timer looks at a turn that tasks are waiting behind. It takes at most two looks
+/// to find one stuck, which leaves time to spare within the 10 ms that the manual promises.
+const GRACE_TICK: Duration = Duration::from_millis(4);
 
-/// How many of the newest waiters are searched for one that has not parked yet.
-const RECENT: usize = 2;
+/// A queue that is made when someone first needs it.
+pub(crate) struct QueueCell<S>(OnceBox<Queue<S>>);
 
-/// What a waiter finds when it comes back to the queue.
-#[derive(Default)]
-pub struct Turn {
-    pub(crate) woken: bool,
-    pub(crate) panic: Option<Box<dyn Any + Send>>,
-}
-
-/// What every block reads comes first, to share a cache line.
-#[repr(C)]
-pub struct Queue<S> {
-    waiters: VecDeque<Waiter<S>>,
-    handed: Option<Key>,
-    promised: Option<Key>,
-    in_flight: u32,
-    overtakes: u32,
-    census: Census,
-    /// The holder of the lock has taken back something that held others back.
-    pass_is_owed: bool,
-    pub(crate) lingering: Experience,
-    deferred: Deferred<S>,
-    last_task: u64,
-}
-
-impl<S> Default for Queue<S> {
-    fn default() -> Self {
-        Self {
-            waiters: VecDeque::new(),
-            handed: None,
-            promised: None,
-            in_flight: 0,
-            overtakes: 0,
-            pass_is_owed: false,
-            census: Census::default(),
-            lingering: Experience::default(),
-            last_task: 0,
-            deferred: Deferred::default(),
+impl<S> QueueCell<S> {
+    const_fn! {
+        pub(crate) fn new() -> Self {
+            Self(OnceBox::new())
         }
     }
+
+    #[inline]
+    pub(crate) fn get(&self) -> &Queue<S> {
+        self.0.get_or_init(|| Box::new(Queue { turns: Arc::default(), state: PhantomData }))
+    }
+}
+
+/// The waiters of a resource whose state is an `S`.
+pub struct Queue<S> {
+    turns: Arc<Mutex<Turns>>,
+    /// Invariant, since every guard in the queue was made for exactly this type.
+    state: PhantomData<fn(S) -> S>,
 }
 
 impl<S> Queue<S> {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.waiters.is_empty()
-    }
-
-    /// Whether ending a block needs nothing of the queue: every waiter is on its way already.
+    /// The caller must be [`InBlock`].
     #[inline]
-    pub(crate) fn is_idle(&self) -> bool {
-        self.waiters.len() == self.in_flight as usize
-            && self.census.weak == 0
-            && self.deferred.is_empty()
+    pub(crate) fn lock(&self) -> Locked<'_, S> {
+        Locked { turns: Some(lock(&self.turns)), queue: self }
     }
 
-    #[inline]
-    pub(crate) fn is_handed_over(&self) -> bool {
-        self.handed.is_some()
-    }
-
-    /// Whether a guarded block must leave the resource to someone else.
-    #[inline]
-    pub(crate) fn is_reserved(&self) -> bool {
-        self.handed.is_some() || self.promised.is_some()
-    }
-
-    /// Whether a thread has been woken and has yet to arrive.
-    pub(crate) fn has_thread_in_flight(&self) -> bool {
-        self.in_flight > 0
-    }
-
-    pub(crate) fn has_tasks(&self) -> bool {
-        self.census.tasks > 0
-    }
-
-    pub(crate) fn push(&mut self, guard: Guard<S>, fairness: Fairness, sleeper: Sleeper) -> Key {
-        let key = match &sleeper {
-            Sleeper::Thread(signal) => Key::of(signal),
-            Sleeper::Task(_) => {
-                self.last_task += 1;
-                Key::task(self.last_task)
-            }
-        };
-        let waiter = Waiter { key, guard, fairness, sleeper, woken: false, panic: None };
-        self.census.count(&waiter, 1);
-        self.waiters.push_back(waiter);
-        key
-    }
-
-    /// Takes back whatever the waiter was given. It keeps its place, and can be woken again.
-    pub(crate) fn claim(&mut self, key: Key) -> Turn {
-        let index = self.position(key);
-        Turn { woken: self.take_back(index), panic: self.waiters[index].panic.take() }
-    }
-
-    /// Removes a waiter that has made its claim.
-    pub(crate) fn remove(&mut self, key: Key) {
-        let waiter = self.take(key);
-        if waiter.is_task() {
-            self.deferred.discard(waiter.sleeper);
+    /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.
+    pub(crate) fn set_waker(&self, key: Key, is_observer: bool, waker: &Waker) {
+        let mut sleeper = Some(Sleeper::Task(waker.clone()));
+        let mut turns = lock(&self.turns);
+        let place = if is_observer { turns.observers.sleeper(key) } else { turns.sleeper(key) };
+        let is_asleep = place.map(|place| std::mem::swap(place, &mut sleeper)).is_some();
+        drop(turns);
+        match sleeper {
+            Some(sleeper) if !is_asleep => deferred::wake(sleeper),
+            replaced => deferred::discard(replaced),
         }
-    }
-
-    /// Removes a task that has gone, and may have held the last share of its guard.
-    pub(crate) fn cancel(&mut self, key: Key) {
-        let waiter = self.take(key);
-        self.deferred.bury(waiter.guard, waiter.panic);
-        self.deferred.discard(waiter.sleeper);
-    }
-
-    /// Queues a waiter under `key`, unless it is queued already. A task's waker is renewed.
-    pub(crate) fn keep(
-        &mut self,
-        key: &mut Option<Key>,
-        guard: impl FnOnce() -> Guard<S>,
-        fairness: Fairness,
-        sleeper: &Sleeper,
-    ) {
-        match (*key, sleeper) {
-            (None, _) => *key = Some(self.push(guard(), fairness, sleeper.clone())),
-            (Some(key), Sleeper::Task(waker)) => {
-                let index = self.position(key);
-                let known = &mut self.waiters[index].sleeper;
-                if !matches!(known, Sleeper::Task(known) if known.will_wake(waker)) {
-                    self.deferred.discard(std::mem::replace(known, sleeper.clone()));
-                }
-            }
-            (Some(_), Sleeper::Thread(_)) => {}
-        }
-    }
-
-    /// To be called when a block ends. Others are only looked at if it wrote or owes a pass.
-    #[inline]
-    pub(crate) fn end_block(&mut self, state: &S, wrote: bool) {
-        if self.census.weak > 0 {
-            self.overtakes += 1;
-        }
-        if wrote && self.census.joint > 0 {
-            for index in 0..self.waiters.len() {
-                if matches!(self.waiters[index].guard, Guard::Joint) {
-                    self.wake(index);
-                }
-            }
-        }
-        if wrote || self.pass_is_owed || self.overtakes >= OVERTAKES {
-            self.pass_turn(state);
-        }
-    }
-
-    /// Relieves the queue of a pass that is owed, if one is. The caller must make it later.
-    pub(crate) fn take_owed_pass(&mut self) -> bool {
-        std::mem::take(&mut self.pass_is_owed)
-    }
-
-    pub(crate) fn pass_turn(&mut self, state: &S) {
-        self.pass_is_owed = false;
-        if self.handed.is_some() {
-            return;
-        }
-        if let Some(key) = self.promised.take()
-            && self.can_run(self.position(key), state)
-        {
-            self.promised = Some(key);
-        }
-        self.hand_over(state);
-        if !self.all_are_held_back() {
-            self.wake_tasks(state);
-            if self.handed.is_none() {
-                self.wake_thread(state);
-            }
-        }
-    }
-
-    #[inline]
-    pub(crate) fn take_deferred(&mut self) -> Option<Deferred<S>> {
-        (!self.deferred.is_empty()).then(|| std::mem::take(&mut self.deferred))
-    }
-
-    fn all_are_held_back(&self) -> bool {
-        self.promised.is_some() && self.census.entering == 0
-    }
-
-    fn hand_over(&mut self, state: &S) {
-        // A promise holds back the overdue too, so their count must stand until it is taken.
-        let overdue = self.overtakes >= OVERTAKES && self.promised.is_none();
-        if overdue {
-            self.overtakes = 0;
-        } else if self.census.strong == 0 {
-            return;
-        }
-        for index in 0..self.waiters.len() {
-            if self.all_are_held_back() {
-                return;
-            }
-            let waiter = &self.waiters[index];
-            let (key, is_task) = (waiter.key, waiter.is_task());
-            let entitled = waiter.fairness >= Fairness::Strong
-                || (overdue && waiter.fairness == Fairness::Weak && !is_task);
-            if entitled && self.can_run(index, state) {
-                self.wake(index);
-                if !is_task {
-                    self.handed = Some(key);
-                    return;
-                }
-                self.promised = Some(key);
-            }
-        }
-    }
-
-    /// A woken task may never be polled, so each one that can run is woken.
-    fn wake_tasks(&mut self, state: &S) {
-        if self.census.plain_tasks > 0 {
-            for index in 0..self.waiters.len() {
-                if self.waiters[index].is_task() {
-                    self.try_wake(index, state);
-                }
-            }
-        }
-    }
-
-    /// Prefers a thread that has not parked: it costs no system call and arrives sooner.
-    fn wake_thread(&mut self, state: &S) {
-        let len = if self.census.plain_threads > 0 { self.waiters.len() } else { 0 };
-        let is_awake = |waiter: &Waiter<S>| match &waiter.sleeper {
-            Sleeper::Thread(signal) => {
-                !crate::primitives::MODEL && !waiter.woken && signal.is_awake()
-            }
-            Sleeper::Task(_) => false,
-        };
-        let mut tried = [usize::MAX; RECENT];
-        for (index, tried) in (0..len).rev().zip(&mut tried) {
-            if is_awake(&self.waiters[index]) {
-                if self.try_wake(index, state) {
-                    return;
-                }
-                *tried = index;
-            }
-        }
-        for index in 0..len {
-            if self.in_flight > 0 {
-                return;
-            }
-            if !self.waiters[index].is_task() && !tried.contains(&index) {
-                self.try_wake(index, state);
-            }
-        }
-    }
-
-    #[inline]
-    fn try_wake(&mut self, index: usize, state: &S) -> bool {
-        let waiter = &self.waiters[index];
-        let wake =
-            !waiter.woken && waiter.fairness < Fairness::Strong && self.can_run(index, state);
-        if wake {
-            self.wake(index);
-        }
-        wake
-    }
-
-    /// A guard that panics cannot run, but its owner is woken to take the panic.
-    #[inline]
-    fn can_run(&mut self, index: usize, state: &S) -> bool {
-        let waiter = &mut self.waiters[index];
-        let held_back = self.promised.is_some() && !matches!(waiter.guard, Guard::Entry);
-        if held_back || waiter.panic.is_some() {
-            return false;
-        }
-        match catch_unwind(AssertUnwindSafe(|| waiter.guard.holds(state))) {
-            Ok(holds) => holds,
-            Err(panic) => {
-                waiter.panic = Some(panic);
-                self.wake(index);
-                false
-            }
-        }
-    }
-
-    fn wake(&mut self, index: usize) {
-        let waiter = &mut self.waiters[index];
-        if !std::mem::replace(&mut waiter.woken, true) {
-            self.in_flight += u32::from(waiter.carries_turn());
-            self.deferred.wake(waiter.sleeper.clone());
-        }
-    }
-
-    fn take(&mut self, key: Key) -> Waiter<S> {
-        let index = self.position(key);
-        self.take_back(index);
-        let waiter = self.waiters.remove(index).expect("found above");
-        self.census.count(&waiter, -1);
-        waiter
-    }
-
-    /// Returns whether the waiter had been woken.
-    fn take_back(&mut self, index: usize) -> bool {
-        let waiter = &mut self.waiters[index];
-        let woken = std::mem::take(&mut waiter.woken);
-        let carried = woken && waiter.carries_turn();
-        self.in_flight -= u32::from(carried);
-        self.handed.take_if(|key| *key == waiter.key);
-        let promised = self.promised.take_if(|key| *key == waiter.key).is_some();
-        self.pass_is_owed |= carried || promised;
-        woken
-    }
-
-    fn position(&self, key: Key) -> usize {
-        if self.waiters.back().is_some_and(|newest| newest.key == key) {
-            return self.waiters.len() - 1;
-        }
-        let position = self.waiters.iter().position(|waiter| waiter.key == key);
-        position.expect("a waiter stays queued until it removes itself")
     }
 }
 
-#[cfg(all(test, not(relyguar_loom)))]
-mod tests {
-    use super::*;
-    use crate::wait::ThreadSignal;
-    use std::sync::Arc;
-    use std::task::Waker;
+#[inline]
+fn lock(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
+    sched::wait_until(&|| !turns.is_locked());
+    turns.lock()
+}
 
-    #[test]
-    fn a_promise_does_not_cost_an_overdue_thread_its_turn() {
-        for (blocks, is_handed_over) in [(1, false), (OVERTAKES + 1, true)] {
-            let (mut queue, signal) = (Queue::default(), ThreadSignal::take());
-            let ready = || Guard::Shared(Arc::new(|(): &()| true));
-            let task = || Sleeper::Task(Waker::noop().clone());
-            queue.push(ready(), Fairness::Weak, Sleeper::Thread(Arc::clone(&signal)));
-            let first = queue.push(ready(), Fairness::Strong, task());
-            queue.push(ready(), Fairness::Strong, task());
-            (0..blocks).for_each(|_| queue.end_block(&(), true));
-            queue.remove(first);
-            queue.end_block(&(), true);
-            assert_eq!(queue.is_handed_over(), is_handed_over);
+/// The locked queue. Dropping it wakes those who have been given a turn.
+pub struct Locked<'a, S> {
+    turns: Option<MutexGuard<'a, Turns>>,
+    queue: &'a Queue<S>,
+}
+
+impl<S> Locked<'_, S> {
+    /// Queues a thread with its `signal`, or else a task, whose waker must follow.
+    ///
+    /// # Safety
+    ///
+    /// The waiter must be removed before `guard`'s lifetime ends, unless that is `'static`.
+    pub(crate) unsafe fn add(
+        &mut self,
+        guard: &Query<'_, S, bool>,
+        fairness: Fairness,
+        fifo: bool,
+        signal: Option<&Arc<Signal>>,
+    ) -> Key {
+        Turns::add(self, guard.erase(), fairness, fifo, signal)
+    }
+
+    /// Removes a waiter that has made its claim. `runs` says that its body is about to.
+    pub(crate) fn remove(&mut self, key: Key, runs: bool) {
+        deferred::discard(Turns::remove(self, key, runs));
+    }
+
+    /// Has the next write wake a joint waiter.
+    pub(crate) fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
+        self.observers.add(None, signal.cloned().map(Sleeper::Thread))
+    }
+
+    /// Has a waiter woken by the first write after which `deadline` is no longer `seen`.
+    ///
+    /// # Safety
+    ///
+    /// As for [`add`](Self::add).
+    pub(crate) unsafe fn observe_deadline(
+        &mut self,
+        deadline: &Query<'_, S, Option<Instant>>,
+        seen: Option<Instant>,
+        signal: Option<&Arc<Signal>>,
+    ) -> Key {
+        self.observers.add(Some((deadline.erase(), seen)), signal.cloned().map(Sleeper::Thread))
+    }
+
+    /// Returns whether the observer had been woken.
+    pub(crate) fn remove_observer(&mut self, key: Key) -> bool {
+        let (woken, sleeper) = self.observers.remove(key);
+        deferred::discard(sleeper);
+        woken
+    }
+
+    /// To be called as a block ends, with the state that it leaves.
+    pub(crate) fn end_block(&mut self, state: &S, wrote: bool) {
+        Turns::end_block(self, &State(state), wrote);
+    }
+
+    /// Passes the turn on ahead of a body that others need not wait for.
+    pub(crate) fn pass_turn(&mut self, state: &S) {
+        if self.is_pass_owed() {
+            Turns::pass_turn(self, &State(state), false);
         }
+    }
+}
+
+/// Only ever shown to the turns of a `Queue<S>`.
+struct State<'a, S>(&'a S);
+
+impl<S> Evaluate for State<'_, S> {
+    fn guard(&self, guard: &Erased<bool>) -> bool {
+        // SAFETY: it came through `Locked<S>::add`, whose caller removes it while it is valid.
+        unsafe { guard.evaluate(self.0) }
+    }
+
+    fn deadline(&self, deadline: &Erased<Option<Instant>>) -> Option<Instant> {
+        // SAFETY: likewise, through `Locked<S>::observe_deadline`.
+        unsafe { deadline.evaluate(self.0) }
+    }
+}
+
+impl<S> Deref for Locked<'_, S> {
+    type Target = Turns;
+
+    #[inline]
+    fn deref(&self) -> &Turns {
+        self.turns.as_ref().expect("present until dropped")
+    }
+}
+
+impl<S> DerefMut for Locked<'_, S> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Turns {
+        self.turns.as_mut().expect("present until dropped")
+    }
+}
+
+impl<S> Drop for Locked<'_, S> {
+    #[inline]
+    fn drop(&mut self) {
+        unlock(self.turns.take().expect("dropped once"), &self.queue.turns);
+    }
+}
+
+fn unlock(mut turns: MutexGuard<'_, Turns>, shared: &Arc<Mutex<Turns>>) {
+    let (to_wake, starts_grace) = (std::mem::take(&mut turns.to_wake), turns.start_grace());
+    // A writer that tests many guards would otherwise keep a waiter from leaving.
+    primitives::unlock_fair(turns);
+    to_wake.into_iter().for_each(deferred::wake);
+    if starts_grace && !MODEL {
+        let grace = Arc::new(Grace(Arc::downgrade(shared))).into();
+        match sched::current() {
+            Some(scheduler) => scheduler.wake_later(grace),
+            None => _ = timer::add(Instant::now() + GRACE_TICK, grace),
+        }
+    }
+}
+
+/// The timer's way to a queue.
+struct Grace(Weak<Mutex<Turns>>);
+
+impl Wake for Grace {
+    fn wake(self: Arc<Self>) {
+        let Some(shared) = self.0.upgrade() else { return };
+        let _wakes_when_dropped = InBlock::new();
+        let mut turns = lock(&shared);
+        turns.end_grace();
+        unlock(turns, &shared);
     }
 }

@@ -1,30 +1,37 @@
 //! How one thread sleeps and another wakes it.
+//!
+//! It uses a condition variable of its own. `std::thread::park` would consume a token that may be
+//! meant for the user's code, such as an executor's.
 
-use super::Deadline;
-use crate::primitives::{self, AtomicU8, Thread};
+use super::deadline::Deadline;
+use crate::primitives::{AtomicU8, Condvar, MODEL, StdMutex};
 use crate::sched::{self, Point};
 use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::task::Waker;
-use std::time::Duration;
+use std::time::Instant;
 
 const AWAKE: u8 = 0;
 const PARKED: u8 = 1;
 const RAISED: u8 = 2;
 
 /// A wake-up is only a hint to look at the queue again, so a late one does no harm.
+#[derive(Default)]
 pub struct Signal {
     state: AtomicU8,
-    thread: Thread,
+    /// Held from the change to `PARKED` until the thread is asleep.
+    falling_asleep: StdMutex<()>,
+    raised: Condvar,
 }
 
 impl Signal {
     pub(crate) fn raise(&self) {
         if self.state.swap(RAISED, AcqRel) == PARKED {
             UNPARKED.set(true);
-            self.thread.unpark();
+            drop(self.falling_asleep.lock());
+            self.raised.notify_one();
         }
     }
 
@@ -42,18 +49,17 @@ impl Signal {
         self.state.swap(AWAKE, Acquire) == RAISED
     }
 
-    /// Parks until a wake-up, and says whether one came before the deadline.
-    pub(crate) fn wait(&self, deadline: Deadline) -> bool {
+    /// Parks until a wake-up, and says whether one came before `deadline` on the machine's clock.
+    pub(crate) fn wait(&self, deadline: Option<Instant>) -> bool {
+        const SOUND: &str = "nothing panics while holding it";
+        let mut lock = self.falling_asleep.lock().expect(SOUND);
         if self.state.compare_exchange(AWAKE, PARKED, AcqRel, Acquire).is_ok() {
-            loop {
-                match deadline.remaining() {
-                    None => primitives::park(),
-                    Some(left) if left == Duration::ZERO || primitives::MODEL => break,
-                    Some(left) => primitives::park_timeout(left),
-                }
-                if self.is_raised() {
-                    break;
-                }
+            while !self.is_raised() {
+                lock = match deadline.map(|at| at.saturating_duration_since(Instant::now())) {
+                    None => self.raised.wait(lock).expect(SOUND),
+                    Some(left) if left.is_zero() || MODEL => break,
+                    Some(left) => self.raised.wait_timeout(lock, left).expect(SOUND).0,
+                };
             }
         }
         self.lower()
@@ -64,15 +70,6 @@ impl Signal {
 pub enum Sleeper {
     Thread(Arc<Signal>),
     Task(Waker),
-}
-
-impl Sleeper {
-    pub(crate) fn wake(self) {
-        match self {
-            Self::Thread(signal) => signal.raise(),
-            Self::Task(waker) => waker.wake(),
-        }
-    }
 }
 
 thread_local! {
@@ -90,10 +87,7 @@ pub(crate) struct ThreadSignal(Option<Arc<Signal>>);
 
 impl ThreadSignal {
     pub(crate) fn take() -> Self {
-        let spare = SPARE.try_with(Cell::take).ok().flatten();
-        Self(Some(spare.unwrap_or_else(|| {
-            Arc::new(Signal { state: AtomicU8::new(AWAKE), thread: primitives::current() })
-        })))
+        Self(Some(SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default()))
     }
 }
 
@@ -107,9 +101,9 @@ impl Deref for ThreadSignal {
 
 impl Drop for ThreadSignal {
     fn drop(&mut self) {
-        // Modelled and explored threads share one real thread, and so its spare. A signal that
-        // others hold may still be in a queue, where it names this wait.
-        if !primitives::MODEL && !crate::sched::exploring() && Arc::strong_count(self) == 1 {
+        // Modelled threads share one real thread, and so its spare. In a scenario, a late wake-up
+        // that is left in it would add a step to the next wait.
+        if !MODEL && !sched::exploring() {
             let _ = SPARE.try_with(|spare| spare.set(self.0.take()));
         }
     }
@@ -119,20 +113,21 @@ impl Drop for ThreadSignal {
 pub(crate) enum Woke {
     Signalled,
     TimedOut,
+    /// The explorer has given up on the schedule.
     TornDown,
 }
 
-/// Blocks until `signal` is raised. An explored thread also waits until its lock is `free`.
+/// Blocks until `signal` is raised. An explored thread also waits until `point` is free.
 pub(crate) fn sleep(signal: &Signal, deadline: Deadline, point: &Point<'_>) -> Woke {
-    let signalled = match sched::current() {
-        None => signal.wait(deadline),
-        Some(scheduler) => {
-            let enabled = &|| deadline != Deadline::Never || signal.is_raised();
-            if !scheduler.choose(&Point { enabled, ..*point }) {
-                return Woke::TornDown;
-            }
-            signal.lower()
-        }
+    let deadline = deadline.instant();
+    let Some(scheduler) = sched::current() else {
+        return if signal.wait(deadline) { Woke::Signalled } else { Woke::TimedOut };
     };
-    if signalled { Woke::Signalled } else { Woke::TimedOut }
+    if !scheduler.choose(&Point { enabled: &|| signal.is_raised(), deadline, ..*point }) {
+        return Woke::TornDown;
+    }
+    match deadline.filter(|_| !signal.is_raised()) {
+        Some(deadline) => (scheduler.time_out(deadline), Woke::TimedOut).1,
+        None => (signal.lower(), Woke::Signalled).1,
+    }
 }

@@ -1,58 +1,103 @@
 //! Wakes tasks at a given time, on any executor. Its one thread starts at first use.
 
+use crate::sched::{self, VirtualAlarm};
 use crate::unwind::contain;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::collections::BTreeMap;
-use std::sync::Once;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Once};
 use std::task::Waker;
 use std::time::Instant;
 
-static ALARMS: Mutex<BTreeMap<(Instant, u64), Waker>> = Mutex::new(BTreeMap::new());
+/// The time, and a serial number to tell equal times apart.
+type AlarmId = (Instant, u64);
+
+struct Timer {
+    alarms: BTreeMap<AlarmId, Waker>,
+    serial: u64,
+    /// When the thread will next look by itself. Only an earlier alarm needs to wake it.
+    next_look: Option<Instant>,
+}
+
+static TIMER: Mutex<Timer> =
+    Mutex::new(Timer { alarms: BTreeMap::new(), serial: 0, next_look: None });
 static EARLIER: Condvar = Condvar::new();
 
 /// A pending wake-up, withdrawn when dropped.
-pub(crate) struct Alarm((Instant, u64));
+pub(crate) enum Alarm {
+    Real(AlarmId),
+    Virtual(Arc<VirtualAlarm>),
+}
 
 impl Alarm {
+    /// Rings at `at`, which in a scenario is virtual time.
     pub(crate) fn set(at: Instant, waker: Waker) -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
-        static START: Once = Once::new();
-        START.call_once(|| {
-            let builder = std::thread::Builder::new().name("relyguar-timer".into());
-            builder.spawn(ring).expect("cannot start the timer thread");
-        });
-        let key = (at, NEXT.fetch_add(1, Relaxed));
-        let mut alarms = ALARMS.lock();
-        if alarms.first_key_value().is_none_or(|(first, _)| key < *first) {
-            EARLIER.notify_one();
+        match sched::current() {
+            Some(scheduler) => Self::Virtual(scheduler.set_alarm(Some(at), waker)),
+            None => Self::Real(add(at, waker)),
         }
-        alarms.insert(key, waker);
-        Self(key)
+    }
+
+    /// Whether it has rung in a scenario, where the clock need not show that.
+    pub(crate) fn has_rung_early(&self) -> bool {
+        matches!(self, Self::Virtual(alarm) if alarm.has_rung())
+    }
+
+    /// Returns the waker, unless it has rung.
+    pub(crate) fn cancel(&mut self) -> Option<Waker> {
+        match self {
+            Self::Real(id) => TIMER.lock().alarms.remove(id),
+            Self::Virtual(alarm) => alarm.cancel(),
+        }
     }
 }
 
 impl Drop for Alarm {
     fn drop(&mut self) {
-        // Dropping a waker can drop a task, and so another alarm: unlock first.
-        let _waker = ALARMS.lock().remove(&self.0);
+        // Dropping a waker can drop a task, and so another alarm: it must be unlocked by then.
+        let waker = self.cancel();
+        _ = contain(|| drop(waker));
     }
 }
 
+/// Sets an alarm on the machine's clock. Unless it is given to an [`Alarm`], it cannot be withdrawn.
+pub(super) fn add(at: Instant, waker: Waker) -> AlarmId {
+    static START: Once = Once::new();
+    START.call_once(|| {
+        let builder = std::thread::Builder::new().name("relyguar-timer".into());
+        builder.spawn(ring).expect("cannot start the timer thread");
+    });
+    let mut timer = TIMER.lock();
+    timer.serial += 1;
+    let id = (at, timer.serial);
+    timer.alarms.insert(id, waker);
+    if timer.next_look.is_none_or(|next_look| at < next_look) {
+        timer.next_look = Some(at);
+        EARLIER.notify_one();
+    }
+    id
+}
+
 fn ring() {
-    let mut alarms = ALARMS.lock();
+    let mut timer = TIMER.lock();
     loop {
-        match alarms.first_entry() {
-            None => EARLIER.wait(&mut alarms),
-            Some(first) if first.key().0 <= Instant::now() => {
-                let waker = first.remove();
-                // One executor's panic must not stop the alarms of the others.
-                MutexGuard::unlocked(&mut alarms, || _ = contain(|| waker.wake()));
-            }
-            Some(first) => {
-                let at = first.key().0;
-                EARLIER.wait_until(&mut alarms, at);
-            }
+        let now = Instant::now();
+        let mut due = Vec::new();
+        while let Some(first) = timer.alarms.first_entry().filter(|first| first.key().0 <= now) {
+            due.push(first.remove());
+        }
+        if !due.is_empty() {
+            // One executor's panic must not stop the alarms of the others.
+            let wake_all = || due.into_iter().for_each(|waker| _ = contain(|| waker.wake()));
+            MutexGuard::unlocked(&mut timer, wake_all);
+            continue;
+        }
+        // A look that was planned for an alarm since withdrawn is kept. Otherwise a run of short
+        // waits with long timeouts would wake this thread for each.
+        let first = timer.alarms.first_key_value().map(|(id, _)| id.0);
+        timer.next_look = first.or(timer.next_look.filter(|planned| *planned > now));
+        match timer.next_look {
+            Some(at) => _ = EARLIER.wait_until(&mut timer, at),
+            None => EARLIER.wait(&mut timer),
         }
     }
 }

@@ -1,7 +1,10 @@
-//! The language's reference program, kept exactly as it was agreed.
+//! The language's reference programs, kept exactly as they were agreed.
 
 #![cfg(feature = "explore")]
 
 #[rustfmt::skip]
 #[allow(clippy::err_expect)]
 mod surface;
+
+#[rustfmt::skip]
+mod waits;

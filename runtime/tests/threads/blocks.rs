@@ -132,6 +132,7 @@ macro_rules! suite {
                         s.spawn(|| with_await!(cell, |c| c.value > 0, |c| c.value -= 1));
                         with!(cell, |c| c.value = 2);
                     });
+                    eager.wakes.reach(1);
                     assert_eq!((eager.wakes.get(), eager.poll()), (1, Poll::Ready(())));
                 }
 
@@ -189,6 +190,8 @@ macro_rules! suite {
 suite! {
     lock: [] u8;
     lock_unchecked: [crate = support::unchecked] u8;
+    rwlock: [backend = rwlock] u8;
+    rwlock_unchecked: [backend = rwlock, crate = support::unchecked] u8;
     word: [backend = cas] u8;
     word_unchecked: [backend = cas, crate = support::unchecked] u8;
     pointer: [backend = cas] String;

@@ -144,6 +144,8 @@ macro_rules! suite {
 suite! {
     checked: [];
     unchecked: [crate = support::unchecked];
+    rwlock: [backend = rwlock];
+    rwlock_unchecked: [backend = rwlock, crate = support::unchecked];
 }
 
 /// Starts `work`, and returns once the kernel says that its thread is blocked.

@@ -149,6 +149,8 @@ macro_rules! suite {
 suite! {
     lock: [] [always(eventually(|q| q.is_ready()))] [true] true;
     lock_unchecked: [crate = support::unchecked] [always(eventually(|q| q.is_ready()))] [true] true;
+    rwlock: [backend = rwlock] [always(eventually(|q| q.is_ready()))] [true] true;
+    rwlock_unchecked: [backend = rwlock, crate = support::unchecked] [always(eventually(|q| q.is_ready()))] [true] true;
     cas: [backend = cas] [eventually(always(|q| q.is_ready()))] [quiescent] false;
     cas_unchecked: [backend = cas, crate = support::unchecked] [eventually(always(|q| q.is_ready()))] [quiescent] false;
 }

@@ -24,7 +24,7 @@ fn misshapen(a: &Queue, b: &Queue) {
     with!(a, |q| q.items.is_empty(), |q| q.items.push(1));
     with!((a, b), |q| q.items.len());
     with_await!(a, |q| q.items.pop());
-    with_await!(a, |q| q.items.is_empty(), |_| {}, deadline = 1);
+    with_await!(a, |q| q.items.is_empty(), |_| {}, until = 1);
 }
 
 fn main() {}

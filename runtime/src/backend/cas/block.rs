@@ -1,66 +1,109 @@
 //! A thread's block on a `cas` resource.
 
-use super::{Cas, Store};
-use crate::backend::body::{self, Limit, Outcome};
-use crate::backend::place::{self, Room, Seized};
-use crate::backend::waiter;
-use crate::check::{BlockEntry, Checks, Maybe, State};
+use super::resource::Cas;
+use super::store::Store;
+use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
+use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
+use crate::backend::waiter::{self, Seized};
+use crate::check::{BlockEntry, Checks, State};
 use crate::sched::CallSite;
-use crate::wait::{Deadline, Fairness, Predicate, TimedOut};
+use crate::wait::{Fairness, InBlock, TimedOut};
+use std::panic::Location;
 
 /// A block before its body. The guard is kept, since every retry tests it again.
-pub struct Entered<'a, T: Store, C, G, L> {
-    pub(super) cas: &'a Cas<T, C>,
-    pub(super) site: CallSite,
-    pub(super) guard: Option<G>,
-    pub(super) limit: L,
+pub struct Entered<'a, T: Store, C, G, Y, D> {
+    options: Options<&'a Cas<T, C>, Y, D>,
+    site: CallSite,
+    guard: Option<G>,
 }
 
-impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limit>
-    Entered<'_, T, C, G, L>
+type Unguarded<'a, T, C, Y> = Entered<'a, T, C, fn(&<T as Store>::State) -> bool, Y, Fixed>;
+
+impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
+    /// `with!`
+    #[inline(always)]
+    #[track_caller]
+    pub fn enter(&self, level: u8, writes: bool) -> Unguarded<'_, T, C, Plain> {
+        Entered { options: self.options(level, writes), site: Location::caller(), guard: None }
+    }
+
+    /// `try_with!`. Nothing ever takes this resource.
+    #[inline(always)]
+    #[track_caller]
+    pub fn try_enter(&self, writes: bool) -> Unguarded<'_, T, C, Tried> {
+        Entered {
+            options: self.options(0, writes).yielding(),
+            site: Location::caller(),
+            guard: None,
+        }
+    }
+
+    /// A retry is as fair as it gets, so the level is not used.
+    #[inline(always)]
+    pub fn options(&self, _level: u8, writes: bool) -> Options<&Self, Plain, Fixed> {
+        Options::new(self, Fairness::None, writes)
+    }
+}
+
+impl<'a, S, T: Store<State = S>, C, Y, D> Options<&'a Cas<T, C>, Y, D> {
+    /// `with_await!`
+    #[inline(always)]
+    #[track_caller]
+    pub fn wait<G: Fn(&S) -> bool + Sync>(self, guard: G) -> Entered<'a, T, C, G, Y, D> {
+        Entered { options: self, site: Location::caller(), guard: Some(guard) }
+    }
+}
+
+impl<S: State, T: Store<State = S>, C: Checks, G, Y: Yield, D> Entered<'_, T, C, G, Y, D>
+where
+    G: Fn(&S) -> bool + Sync,
+    D: StateDeadline<S>,
 {
     #[inline(always)]
     #[track_caller]
-    pub fn write<R>(self, body: impl Fn(&mut S) -> R) -> L::Output<R>
+    pub fn write<R>(self, body: impl Fn(&mut S) -> R) -> Y::Output<R>
     where
         S: Clone,
     {
         self.run(
             #[inline(always)]
-            |guard, entry| self.cas.try_write(|state| guard.is_none_or(|g| g(state)), &body, entry),
+            |entry| self.options.target.try_write(|state| self.admits(state), &body, entry),
         )
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> L::Output<R> {
+    pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> Y::Output<R> {
         let mut body = Some(body);
         self.run(
             #[inline(always)]
-            |guard, entry| {
+            |entry| {
                 let body = |state: &S| body.take().expect("runs once")(state);
-                self.cas.try_read(|state| guard.is_none_or(|g| g(state)), body, entry)
+                self.options.target.try_read(|state| self.admits(state), body, entry)
             },
         )
     }
 
     #[inline(always)]
+    fn admits(&self, state: &S) -> bool {
+        self.guard.as_ref().is_none_or(|guard| guard(state))
+    }
+
+    #[inline(always)]
     #[track_caller]
-    fn run<R>(
-        &self,
-        mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
-    ) -> L::Output<R> {
-        let (raw, guard, timeout) = (&self.cas.raw, self.guard.as_ref(), self.limit.timeout());
-        let useful = || timeout.is_some() || guard.is_none_or(|guard| guard(&raw.store.load()));
-        let Some(entry) = self.cas.entry(self.site, guard.is_some(), &useful) else {
-            return L::output(body::refused(L::TIMED));
+    fn run<R>(&self, mut attempt: impl FnMut(Option<&BlockEntry>) -> Option<R>) -> Y::Output<R> {
+        let Options { target: cas, mut terms, .. } = self.options;
+        let mut intent = Cas::<T, C>::intent(self.site);
+        if C::ON && self.guard.is_some() {
+            intent = terms.intent_to_wait(intent, D::EXISTS);
+        }
+        let Ok(frame) = cas.frame(intent, &|| D::EXISTS || self.admits(&cas.store.load())) else {
+            return Y::output(output::without_body(Y::MAY_GIVE_UP));
         };
-        let entry = entry.get();
-        L::output(match (attempt(guard, entry), guard) {
+        let entry = frame.as_ref().map(|frame| &frame.entry);
+        Y::output(match (attempt(entry), &self.guard) {
             (Some(result), _) => Ok(result),
-            (None, Some(guard)) => {
-                self.block(guard, entry, &mut |guarded| attempt(guarded.then_some(guard), entry))
-            }
+            (None, Some(guard)) => self.block(guard, terms, entry, &mut || attempt(entry)),
             (None, None) => unreachable!("only a guard declines"),
         })
     }
@@ -69,28 +112,47 @@ impl<S: State, T: Store<State = S>, C: Checks, G: Fn(&S) -> bool + Sync, L: Limi
     #[track_caller]
     fn block<R>(
         &self,
-        guard: &Predicate<'_, S>,
+        guard: &G,
+        mut terms: Terms,
         entry: Option<&BlockEntry>,
-        attempt: &mut dyn FnMut(bool) -> Option<R>,
+        attempt: &mut dyn FnMut() -> Option<R>,
     ) -> Result<R, TimedOut> {
-        let (raw, deadline) = (&self.cas.raw, waiter::deadline(self.limit.timeout(), false));
-        // The checks need to see the state in which it times out.
-        if deadline == Deadline::Now && !C::ON {
+        let (cas, moving) = (self.options.target, &self.options.moving);
+        let read = |state: &S| moving.read(state);
+        terms.start();
+        // With checks on, they need to see the state in which it times out.
+        if entry.is_none() && terms.deadline.has_passed() {
             return Err(TimedOut);
         }
         loop {
-            let (mut seized, mut outcome) = (raw.seize(), Outcome::Ready);
-            if !seized.admits(guard) {
-                (seized, outcome) =
-                    place::block(raw, seized, guard, Fairness::None, deadline, entry);
-            }
-            self.cas.after_wait(outcome, entry);
-            let _turn = seized.keep_turn();
-            if let Some(result) =
-                outcome.instead(L::TIMED).or_else(|| attempt(outcome == Outcome::Ready).map(Ok))
             {
-                return result;
+                let _in_block = entry.is_none().then(InBlock::new);
+                let (queries, terms) =
+                    (waiter::lend(guard, moving, &read), (terms, Fairness::None));
+                let (examined, outcome) =
+                    waiter::block(cas, (cas.examine(), false), queries, terms, entry);
+                if let Some(result) = give_up(examined, outcome, Y::MAY_GIVE_UP, entry) {
+                    return result;
+                }
+                BlockEntry::wake_tasks_now(entry);
+            }
+            if let Some(result) = attempt() {
+                return Ok(result);
             }
         }
     }
+}
+
+/// What a wait that is over yields, unless its body is to be tried.
+pub(super) fn give_up<'a, S: State, R>(
+    examined: impl Seized<'a, S>,
+    outcome: Outcome,
+    may_give_up: bool,
+    entry: Option<&BlockEntry>,
+) -> Option<Result<R, TimedOut>> {
+    if let (Outcome::TimedOut, Some(entry)) = (outcome, entry) {
+        entry.time_out(&[examined.state()]);
+    }
+    drop(examined);
+    (outcome != Outcome::Ready).then(|| output::without_body(may_give_up))
 }

@@ -1,7 +1,9 @@
 //! A state of primitive fields, packed into one atomic word.
 
-use super::{Snapshot, Store};
+use super::pointer::Pointer;
+use super::store::{Snapshot, Store};
 use crate::primitives::{AtomicU64, const_fn};
+use std::convert::Infallible;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -47,6 +49,24 @@ fields! {
     f64: |value| value.to_bits(), |word| f64::from_bits(word);
 }
 
+/// The store of a state that fits a word. One with a destructor goes behind a pointer all the same,
+/// since copies made from bits would each be dropped without ever having been cloned.
+pub type Compact<S, const HAS_DESTRUCTOR: bool> = <Destructor<HAS_DESTRUCTOR> as Choose<S>>::Store;
+
+pub struct Destructor<const EXISTS: bool>;
+
+pub trait Choose<S> {
+    type Store;
+}
+
+impl<S> Choose<S> for Destructor<false> {
+    type Store = Word<S>;
+}
+
+impl<S> Choose<S> for Destructor<true> {
+    type Store = Pointer<S>;
+}
+
 pub struct Word<S> {
     word: AtomicU64,
     state: PhantomData<fn(S) -> S>,
@@ -54,7 +74,9 @@ pub struct Word<S> {
 
 impl<S> Word<S> {
     const_fn! {
-        pub fn new(word: u64) -> Self {
+        /// `word` is `state`, packed.
+        pub fn packed(word: u64, state: S) -> Self {
+            std::mem::forget(state);
             Self { word: AtomicU64::new(word), state: PhantomData }
         }
     }
@@ -67,10 +89,15 @@ impl<S: Packed> Store for Word<S> {
     where
         S: 'a;
 
+    type Stale<'a>
+        = Infallible
+    where
+        S: 'a;
+
     #[inline(always)]
-    fn load(&self) -> Seen<'_, S> {
+    fn try_load(&self) -> Result<Seen<'_, S>, Infallible> {
         let seen = self.word.load(Acquire);
-        Seen { word: &self.word, seen, state: S::unpack(seen) }
+        Ok(Seen { word: &self.word, seen, state: S::unpack(seen) })
     }
 
     fn announce(&self) {
@@ -110,7 +137,7 @@ impl<S: Packed> Snapshot for Seen<'_, S> {
     }
 
     #[inline(always)]
-    fn commit(&self, copy: WorkingCopy<S>) -> Result<(), WorkingCopy<S>> {
+    fn commit(&mut self, copy: WorkingCopy<S>) -> Result<(), WorkingCopy<S>> {
         self.word
             .compare_exchange(self.seen, copy.pack(), AcqRel, Relaxed)
             .map(drop)

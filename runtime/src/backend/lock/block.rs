@@ -1,15 +1,14 @@
 //! What blocks on one lock resource and on several have in common.
 
-use crate::backend::body::{self, Limit, Outcome};
 use crate::backend::future::{Attempt, Block};
-use crate::backend::waiter::{self, TaskWaiter, Wait};
+use crate::backend::output::{self, Outcome, Yield};
 use crate::check::contract::StateList;
-use crate::check::resource::Step;
+use crate::check::report::{self, Violation};
+use crate::check::resource::{Step, context};
 use crate::check::{BlockEntry, Checks, Maybe};
 use crate::sched::CallSite;
-use crate::wait::{TimedOut, Turn};
+use crate::wait::{InBlock, TimedOut};
 use std::marker::PhantomData;
-use std::panic::Location;
 use std::task::{Context, Poll};
 
 /// A block's resources, locked.
@@ -21,58 +20,87 @@ pub trait Holder: Sized {
     fn inside_mut(&mut self) -> &mut Self::Inside;
     /// The states of the checked resources.
     fn states(&self) -> StateList<'_>;
+    /// Whether other readers may be inside one of them.
+    fn is_shared(&self) -> bool;
     /// The same as dropping it, but certain to be inlined.
     fn release(self) {}
 }
 
-/// A block between its guard and its body. The guard's borrows have ended by now.
-pub struct Entered<H, C: Checks, L> {
-    // Released first: the guards that this evaluates must still count as inside the block.
-    holder: Option<H>,
+/// Counts the thread as inside a block. It outlives the locks, so that the guards which unlocking
+/// evaluates still count as inside, and the wakers which it calls do not.
+pub struct Frame<C: Checks> {
     entry: C::Only<BlockEntry>,
-    outcome: Outcome,
-    limit: PhantomData<L>,
+    _in_block: InBlock,
 }
 
-impl<H: Holder, C: Checks, L: Limit> Entered<H, C, L> {
+impl<C: Checks> Frame<C> {
     #[inline(always)]
-    pub(super) fn new(holder: H, entry: C::Only<BlockEntry>, outcome: Outcome) -> Self {
-        Self { holder: Some(holder), entry, outcome, limit: PhantomData }
+    pub(super) fn new(entry: C::Only<BlockEntry>) -> Self {
+        Self { entry, _in_block: InBlock::new() }
     }
 
+    #[inline(always)]
+    pub(super) fn entry(&self) -> Option<&BlockEntry> {
+        self.entry.get()
+    }
+}
+
+/// A block between its guard and its body. The guard's borrows have ended by now.
+pub struct Entered<H, C: Checks, Y> {
+    /// `None` if the body cannot run, and there is no state to show for it.
+    holder: Option<H>,
+    frame: Frame<C>,
+    outcome: Outcome,
+    yields: PhantomData<Y>,
+}
+
+impl<H: Holder, C: Checks, Y: Yield> Entered<H, C, Y> {
+    #[inline(always)]
+    pub(super) fn new(holder: Option<H>, frame: Frame<C>, outcome: Outcome) -> Self {
+        Self { holder, frame, outcome, yields: PhantomData }
+    }
+
+    /// A block that does not get its resources.
+    #[inline(always)]
     pub(super) fn refused() -> Self {
-        Self {
-            holder: None,
-            entry: Default::default(),
-            outcome: Outcome::Abandoned,
-            limit: PhantomData,
-        }
+        Self::new(None, Frame::new(Default::default()), Outcome::Abandoned)
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn write<R>(self, body: impl FnOnce(&mut H::Inside) -> R) -> L::Output<R> {
-        L::output(self.run(true, |holder| body(holder.inside_mut())))
+    pub fn write<R>(self, body: impl FnOnce(&mut H::Inside) -> R) -> Y::Output<R> {
+        Y::output(self.run(true, |holder| body(holder.inside_mut())))
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn read<R>(self, body: impl FnOnce(&H::Inside) -> R) -> L::Output<R> {
-        L::output(self.run(false, |holder| body(holder.inside())))
+    pub fn read<R>(self, body: impl FnOnce(&H::Inside) -> R) -> Y::Output<R> {
+        Y::output(self.run(false, |holder| body(holder.inside())))
     }
 
     #[inline(always)]
     #[track_caller]
     fn run<R>(self, writes: bool, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
-        let Self { entry, holder, outcome, .. } = self;
-        if let (Outcome::TimedOut, Some(entry), Some(holder)) = (outcome, entry.get(), &holder) {
-            entry.time_out(&holder.states());
-        }
-        if let Some(result) = outcome.instead(L::TIMED) {
-            return result;
-        }
-        let Some(mut holder) = holder else { body::cannot_run() };
-        let result = match entry.get() {
+        let Self { frame, holder, outcome, .. } = self;
+        let mut holder = match (outcome, holder) {
+            (Outcome::Ready, Some(holder)) => holder,
+            (_, holder) => {
+                if let (Outcome::TimedOut, Some(entry), Some(holder)) =
+                    (outcome, frame.entry(), holder)
+                {
+                    entry.time_out(&holder.states());
+                }
+                drop(frame);
+                return output::without_body(Y::MAY_GIVE_UP);
+            }
+        };
+        let result = match frame.entry() {
+            // Nothing can change, so the step is judged first, and the body keeps no other waiting.
+            Some(entry) if !writes && holder.is_shared() => {
+                Step::read(entry, &holder.states())
+                    .unwrap_or_else(|violation| entry.raise(violation));
+                body(&mut holder)
+            }
             Some(entry) => Step::run(entry, writes, &mut holder, H::states, body),
             None => body(&mut holder),
         };
@@ -81,81 +109,80 @@ impl<H: Holder, C: Checks, L: Limit> Entered<H, C, L> {
     }
 }
 
+/// The lock itself has found that its holder enters it again, which only happens with checks off.
+/// It returns only if the thread is unwinding already.
+#[cold]
+pub(super) fn entered_twice(name: &str, site: CallSite) {
+    let summary = format!("a block enters the `{name}` that its thread already holds");
+    let violation = Violation::new(report::DEADLOCK, summary).row("block", context::origin(site));
+    if std::thread::panicking() {
+        eprintln!("{}", violation.text());
+    } else {
+        std::panic::panic_any(violation.into_text());
+    }
+}
+
 /// A task's way into a block.
 pub trait Approach {
     type Checks: Checks;
     type Holder: Holder;
-    type Place: Wait<Seized = Self::Holder>;
 
-    /// `None` is a refused re-entry.
-    fn entry(&self, site: CallSite) -> Option<<Self::Checks as Checks>::Only<BlockEntry>>;
-    fn place(&mut self) -> &mut Self::Place;
-    fn seize(&mut self, site: CallSite) -> (Self::Holder, Turn);
+    fn poll_enter<Y: Yield>(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Entered<Self::Holder, Self::Checks, Y>>;
+    /// Lets go of what the wait needed, once the block is over.
+    fn finish(&mut self);
 }
 
 type Inside<A> = <<A as Approach>::Holder as Holder>::Inside;
 
 /// A `with_async!` before it has been given its body.
-pub struct Waiting<A, L> {
-    approach: A,
-    site: CallSite,
-    waiter: TaskWaiter,
-    limit: PhantomData<L>,
-}
+pub struct Waiting<A, Y>(A, PhantomData<Y>);
 
-impl<A: Approach, L: Limit> Waiting<A, L> {
+impl<A: Approach, Y: Yield> Waiting<A, Y> {
     #[inline]
-    #[track_caller]
-    pub(super) fn new(approach: A, awaited_directly: bool, limit: L) -> Self {
-        let waiter = TaskWaiter::new(limit.timeout(), awaited_directly);
-        Self { approach, site: Location::caller(), waiter, limit: PhantomData }
+    pub(super) fn new(approach: A) -> Self {
+        Self(approach, PhantomData)
     }
 
     #[inline]
-    pub fn write<R, F: FnOnce(&mut Inside<A>) -> R>(self, body: F) -> Block<Self, F, L, true> {
+    pub fn write<R, F: FnOnce(&mut Inside<A>) -> R>(self, body: F) -> Block<Self, F, Y, true> {
         Block::new(self, body)
     }
 
     #[inline]
-    pub fn read<R, F: FnOnce(&Inside<A>) -> R>(self, body: F) -> Block<Self, F, L, false> {
+    pub fn read<R, F: FnOnce(&Inside<A>) -> R>(self, body: F) -> Block<Self, F, Y, false> {
         Block::new(self, body)
     }
 
     #[inline]
-    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<A::Holder, A::Checks, L>> {
-        let leave = |approach: &mut A| approach.place().leave();
-        waiter::on_panic(&mut self.approach, leave, |approach| {
-            let Some(entry) = approach.entry(self.site) else {
-                return Poll::Ready(Entered::refused());
-            };
-            let seized = approach.seize(self.site);
-            if let Some(entry) = entry.get() {
-                entry.arrive(&seized.0.states());
-            }
-            let poll = self.waiter.poll(cx, approach.place(), seized, entry.get());
-            poll.map(|(holder, outcome)| Entered::new(holder, entry, outcome))
-        })
+    fn poll<R>(
+        &mut self,
+        cx: &mut Context<'_>,
+        writes: bool,
+        body: impl FnOnce(&mut A::Holder) -> R,
+    ) -> Poll<Result<R, TimedOut>> {
+        let result = std::task::ready!(self.0.poll_enter::<Y>(cx)).run(writes, body);
+        self.0.finish();
+        Poll::Ready(result)
     }
 }
 
-impl<A: Approach, L: Limit, F: FnOnce(&mut Inside<A>) -> R, R> Attempt<F, true> for Waiting<A, L> {
+impl<A: Approach, Y: Yield, F: FnOnce(&mut Inside<A>) -> R, R> Attempt<F, true> for Waiting<A, Y> {
     type Output = R;
 
     #[inline]
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let body =
-            |holder: &mut A::Holder| body.take().expect("checked by `Block`")(holder.inside_mut());
-        self.poll_enter(cx).map(|entered| entered.run(true, body))
+        self.poll(cx, true, |holder| body.take().expect("checked by `Block`")(holder.inside_mut()))
     }
 }
 
-impl<A: Approach, L: Limit, F: FnOnce(&Inside<A>) -> R, R> Attempt<F, false> for Waiting<A, L> {
+impl<A: Approach, Y: Yield, F: FnOnce(&Inside<A>) -> R, R> Attempt<F, false> for Waiting<A, Y> {
     type Output = R;
 
     #[inline]
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let body =
-            |holder: &mut A::Holder| body.take().expect("checked by `Block`")(holder.inside());
-        self.poll_enter(cx).map(|entered| entered.run(false, body))
+        self.poll(cx, false, |holder| body.take().expect("checked by `Block`")(holder.inside()))
     }
 }

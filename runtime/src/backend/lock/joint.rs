@@ -1,41 +1,40 @@
 //! One block over several resources. They are locked in address order, so it cannot deadlock.
 
-use super::Lock;
-use super::block::{Approach, Entered, Holder, Waiting};
-use super::slots::{Action, Change, Locks, Member, Slots};
-use crate::backend::body::{Limit, Outcome};
-use crate::backend::cas::{Cas, Store};
-use crate::backend::waiter::{self, Wait};
+use super::block::{Approach, Entered, Frame, Holder, Waiting, entered_twice};
+use super::members::{Locks, Member, Slots};
+use super::single::Lock;
+use crate::backend::course::{self, TaskWait, Wait};
+use crate::backend::options::{Fixed, Options};
+use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
+use crate::backend::waiter::Request;
 use crate::check::resource::{Intent, Records};
 use crate::check::{BlockEntry, Checks, Locking, Maybe};
-use crate::sched::{self, Access, CallSite, Point};
-use crate::wait::{Fairness, Key, Linger, Sleeper, Turn};
+use crate::sched::{self, Access, Action, CallSite, Point};
+use crate::wait::{Fairness, Key, Linger, Signal, Standing, Turn};
 use smallvec::SmallVec;
 use std::panic::Location;
-
-type MaybeEntry<T> = <<T as Locks>::Checks as Checks>::Only<BlockEntry>;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
 
 /// The targets of a joint block.
+#[derive(Clone, Copy)]
 pub struct Joint<T>(T);
 
-impl<S, C> Lock<S, C> {
-    #[inline]
-    pub fn joint(&self) -> Joint<()> {
-        Joint(())
-    }
+impl Joint<()> {
+    pub(in crate::backend) const EMPTY: Self = Self(());
 }
 
-/// Only so that `and` can say what is wrong.
-impl<T: Store, C> Cas<T, C> {
+impl<S, C, M> Lock<S, C, M> {
+    #[inline]
     pub fn joint(&self) -> Joint<()> {
-        Joint(())
+        Joint::EMPTY
     }
 }
 
 impl<T> Joint<T> {
     #[inline]
-    pub fn and<R: Locking>(self, resource: &R) -> Joint<(&R::Lock, T)> {
-        Joint((resource.as_lock(), self.0))
+    pub fn and<R: Locking>(self, resource: &R, writes: bool) -> Joint<(&R::Lock, bool, T)> {
+        Joint((resource.as_lock(), writes, self.0))
     }
 }
 
@@ -43,94 +42,140 @@ impl<T: Locks> Joint<T> {
     /// `with!`
     #[inline]
     #[track_caller]
-    pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, ()> {
+    pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, Plain> {
         let site = Location::caller();
-        let Some(entry) = entry(self.0, site, false, writes, &|_| true) else {
+        let Some(frame) = self.frame(self.intent(site, writes), &|_| true) else {
             return Entered::refused();
         };
-        Entered::new(acquire(self.0, level, site), entry, Outcome::Ready)
+        Entered::new(self.acquire(Fairness::from_level(level), site, false), frame, Outcome::Ready)
     }
 
-    /// `with_await!`
+    /// `try_with!`
     #[track_caller]
-    pub fn wait<L: Limit>(
-        self,
-        level: u8,
-        writes: bool,
-        guard: impl Fn(&T::Slots) -> bool,
-        limit: L,
-    ) -> Entered<T::Slots, T::Checks, L> {
-        let (site, timeout) = (Location::caller(), limit.timeout());
-        let useful = |slots: &T::Slots| timeout.is_some() || guard(slots);
-        let Some(entry) = entry(self.0, site, true, writes, &useful) else {
-            return Entered::refused();
-        };
-        // A timed wait tries at least once, so it must get in within bounded time.
-        let level = if timeout.is_some() { level.max(Fairness::Weak as u8) } else { level };
-        let mut place = Place::new(self.0, guard, level, site);
-        let (slots, _) = Wait::seize(&mut place);
-        if let Some(entry) = entry.get() {
-            entry.arrive(&slots.states());
+    pub fn try_enter(self, writes: bool) -> Entered<T::Slots, T::Checks, Tried> {
+        let intent = self.intent(Location::caller(), writes);
+        let entry = self.records(intent.site).map(|records| BlockEntry::attempt(records, intent));
+        let frame = Frame::new(entry.map(Maybe::some).unwrap_or_default());
+        let (mut slots, mut all) = (self.0.slots(), true);
+        slots.each_mut(&mut |slot| all = all && slot.try_acquire());
+        if !slots.all(|slot| !slot.is_held()) {
+            sched::show_hold();
         }
-        let (slots, outcome) = match (place.guard)(&slots) {
-            true => (slots, Outcome::Ready),
-            false => {
-                waiter::block(&mut place, slots, waiter::deadline(timeout, false), entry.get())
-            }
-        };
-        Entered::new(slots, entry, outcome)
+        if !all {
+            sched::note(|| "finds it taken".to_owned());
+        }
+        Entered::new(all.then_some(slots), frame, Outcome::Ready)
     }
 
-    /// `with_async!`
+    #[inline]
+    pub fn options(self, level: u8, writes: bool) -> Options<Self, Plain, Fixed> {
+        Options::new(self, Fairness::from_level(level), writes)
+    }
+
+    #[inline]
+    fn intent(self, site: CallSite, writes: bool) -> Intent {
+        let access = if writes { Access::Write } else { Access::Read };
+        let hold =
+            if self.0.slots().all(|slot| slot.is_shared()) { Access::Read } else { Access::Write };
+        Intent { site, waits: false, hold: Some(hold), access, deadline: None }
+    }
+
+    /// `None` if no member is checked.
+    #[inline]
     #[track_caller]
-    pub fn wait_async<G, L: Limit>(
+    fn records(self, site: CallSite) -> Option<Records> {
+        let (slots, mut twice, mut records) = (self.0.slots(), None, Records::new());
+        slots.each(&mut |a| {
+            let mut copies = 0;
+            slots.each(&mut |b| copies += usize::from(a.address() == b.address()));
+            twice = twice.or((copies > 1).then(|| a.name()));
+        });
+        if let Some(name) = twice {
+            named_twice(name, site);
+        }
+        if T::Checks::ON {
+            slots.each(&mut |slot| records.extend(slot.record().cloned()));
+        }
+        (!records.is_empty()).then_some(records)
+    }
+
+    /// `None` is a refused re-entry. `would_run` is for the explorer, which shows it the states.
+    #[inline]
+    #[track_caller]
+    fn frame(
         self,
-        level: u8,
-        direct: bool,
-        guard: G,
-        limit: L,
-    ) -> Waiting<Place<T, G>, L>
-    where
-        G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
-    {
-        let place = Place::new(self.0, guard, level.max(Fairness::Weak as u8), Location::caller());
-        Waiting::new(place, direct, limit)
+        intent: Intent,
+        would_run: &dyn Fn(&T::Slots) -> bool,
+    ) -> Option<Frame<T::Checks>> {
+        let Some(records) = self.records(intent.site) else {
+            return Some(Frame::new(Default::default()));
+        };
+        let useful = || {
+            let (mut slots, mut all) = (self.0.slots(), true);
+            if !slots.all(|slot| slot.is_free() && !slot.would_bar_readers()) {
+                // It would hold some while it waits for another, which others can notice.
+                return true;
+            }
+            slots.each_mut(&mut |slot| all = all && slot.is_open() && slot.peek());
+            all && would_run(&slots)
+        };
+        let entry = BlockEntry::begin(records, intent, &|| self.can_start(), &useful)?;
+        Some(Frame::new(Maybe::some(entry)))
+    }
+
+    /// Whether a thread could take the first of them, whichever that is.
+    fn can_start(self) -> bool {
+        match sched::current().is_some_and(|scheduler| scheduler.rules().joint_locks_in_turn) {
+            true => !self.0.slots().all(|slot| !slot.is_free()),
+            false => self.0.slots().all(|slot| slot.is_free()),
+        }
+    }
+
+    /// `None` is a refused re-entry.
+    #[inline]
+    fn acquire(self, fairness: Fairness, site: CallSite, expired: bool) -> Option<T::Slots> {
+        let (mut slots, mut held_already) = (self.0.slots(), None);
+        while let Some(next) = next_to_take(&slots, site) {
+            slots.each_mut(&mut |slot| {
+                if slot.address() == next {
+                    if sched::exploring() && !slot.is_free() {
+                        let free = &|| slot.is_free();
+                        sched::switch(&Point { free, ..Point::new(Action::Wake, site) });
+                    }
+                    let request =
+                        Request { site, fairness, writes: true, key: None, signal: None, expired };
+                    held_already = (!slot.acquire(request)).then(|| slot.name());
+                }
+            });
+            if let Some(name) = held_already {
+                drop(slots);
+                entered_twice(name, site);
+                return None;
+            }
+            sched::show_hold();
+        }
+        Some(slots)
     }
 }
 
-/// `None` is a refused re-entry.
+/// The address of the member to lock next.
 #[inline]
-#[track_caller]
-fn entry<T: Locks>(
-    locks: T,
-    site: CallSite,
-    waits: bool,
-    writes: bool,
-    useful: &dyn Fn(&T::Slots) -> bool,
-) -> Option<MaybeEntry<T>> {
-    let slots = locks.slots();
-    let mut twice = None;
-    slots.each(&mut |a| {
-        let mut copies = 0;
-        slots.each(&mut |b| copies += usize::from(a.address() == b.address()));
-        twice = twice.or((copies > 1).then(|| a.name()));
-    });
-    if let Some(name) = twice {
-        named_twice(name, site);
+fn next_to_take(slots: &impl Slots, site: CallSite) -> Option<usize> {
+    let mut left = SmallVec::<[usize; 4]>::new();
+    slots.each(&mut |slot: &dyn Member| left.extend((!slot.is_held()).then(|| slot.address())));
+    // Addresses differ from run to run, so where the order can matter the explorer tries each.
+    if let Some(scheduler) = sched::current()
+        && left.len() > 1
+    {
+        let rules = scheduler.rules();
+        let is_unnoticed =
+            !rules.holds_are_points && slots.all(|slot| slot.is_held() || slot.is_open());
+        return match is_unnoticed || !rules.joint_locks_in_turn {
+            true => left.first().copied(),
+            false => Some(scheduler.lowest_address(&left, site)),
+        };
     }
-    if !T::Checks::ON {
-        return Some(Default::default());
-    }
-    let mut records = Records::new();
-    slots.each(&mut |slot| records.extend(slot.record().cloned()));
-    let useful = || {
-        let (mut slots, mut all) = (locks.slots(), true);
-        slots.each_mut(&mut |slot| all &= slot.try_acquire());
-        all && useful(&slots)
-    };
-    let access = if writes { Access::Write } else { Access::Read };
-    let intent = Intent { site, waits, exclusive: true, access };
-    BlockEntry::begin(records, intent, &|| all_free(locks), &useful).map(Maybe::some)
+    left.into_iter().min()
 }
 
 #[cold]
@@ -142,89 +187,84 @@ fn named_twice(name: &str, site: CallSite) -> ! {
     )
 }
 
-fn all_free<T: Locks>(locks: T) -> bool {
-    let mut all = true;
-    locks.slots().each(&mut |slot| all &= slot.is_free());
-    all
-}
-
-#[inline]
-fn acquire<T: Locks>(locks: T, level: u8, site: CallSite) -> T::Slots {
-    let (mut slots, mut floor) = (locks.slots(), 0);
-    loop {
-        let mut next = usize::MAX;
-        slots.each(&mut |slot| {
-            if slot.address() > floor {
-                next = next.min(slot.address());
-            }
-        });
-        if next == usize::MAX {
-            return slots;
+impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
+    /// `with_await!`
+    #[track_caller]
+    pub fn wait(self, guard: impl Fn(&T::Slots) -> bool) -> Entered<T::Slots, T::Checks, Y> {
+        let (Self { target: joint, mut terms, .. }, site) = (self, Location::caller());
+        // A timed wait tries at least once, so it must get in within bounded time.
+        let fairness =
+            if Y::MAY_GIVE_UP { terms.fairness.max(Fairness::Weak) } else { terms.fairness };
+        // Any write wakes it, so no place in a queue is better than another.
+        terms.fairness = Fairness::None;
+        terms.start();
+        let intent = terms.intent_to_wait(joint.intent(site, terms.writes), false);
+        let Some(frame) = joint.frame(intent, &guard) else { return Entered::refused() };
+        let Some(slots) = joint.acquire(fairness, site, false) else { return Entered::refused() };
+        if let Some(entry) = frame.entry() {
+            entry.arrive(&slots.states());
         }
-        slots.each_mut(&mut |slot| {
-            if slot.address() == next {
-                // An explored thread may have waited for an earlier one since all were free.
-                if sched::exploring() && !slot.is_free() {
-                    sched::switch(&Point {
-                        free: &|| slot.is_free(),
-                        ..Point::new(sched::Action::Wake, site)
-                    });
-                }
-                slot.acquire(level, site);
-            }
-        });
-        floor = next;
+        let mut waiter = JointWaiter { joint, guard, fairness, site, keys: SmallVec::new() };
+        let (slots, outcome) = course::block(&mut waiter, slots, false, terms, frame.entry());
+        Entered::new(Some(slots), frame, outcome)
+    }
+
+    /// `with_async!`
+    #[track_caller]
+    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<JointTask<T, G>, Y>
+    where
+        G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
+    {
+        let (fairness, site) = (self.terms.fairness.max(Fairness::Weak), Location::caller());
+        let waiter =
+            JointWaiter { joint: self.target, guard, fairness, site, keys: SmallVec::new() };
+        Waiting::new(JointTask { waiter, wait: TaskWait::new(self.terms, direct) })
     }
 }
 
-/// A joint waiter's places in all the queues. They hold no guard, so nothing is lent.
-pub struct Place<T: Locks, G> {
-    locks: T,
+/// A joint wait's places in all the queues. They hold no guard, so nothing is lent.
+struct JointWaiter<T: Locks, G> {
+    joint: Joint<T>,
     guard: G,
-    level: u8,
+    /// How fairly it takes the locks.
+    fairness: Fairness,
     site: CallSite,
-    keys: SmallVec<[Option<Key>; 4]>,
+    /// One for each member while it is queued.
+    keys: SmallVec<[Key; 4]>,
 }
 
-impl<T: Locks, G> Place<T, G> {
-    fn new(locks: T, guard: G, level: u8, site: CallSite) -> Self {
-        Self { locks, guard, level, site, keys: SmallVec::new() }
-    }
-
-    fn change(
-        &mut self,
-        slots: &mut T::Slots,
-        mut apply: impl FnMut(&mut dyn Member, &mut Option<Key>),
-    ) {
-        let mut keys = self.keys.iter_mut();
-        slots.each_mut(&mut |slot| keys.next().into_iter().for_each(|key| apply(slot, key)));
-    }
-
-    fn withdraw(&mut self) {
-        self.change(&mut self.locks.slots(), |slot, key| {
-            slot.queue(Change { key, action: Action::Withdraw })
-        });
+impl<T: Locks, G> JointWaiter<T, G> {
+    /// Returns whether any queue had woken it.
+    fn stop_observing(&mut self) -> bool {
+        let (mut keys, mut woken) = (self.keys.drain(..), false);
+        self.joint
+            .0
+            .slots()
+            .each(&mut |slot| woken |= keys.next().is_some_and(|key| slot.stop_observing(key)));
+        woken
     }
 }
 
-impl<T: Locks, G> Drop for Place<T, G> {
+impl<T: Locks, G> Drop for JointWaiter<T, G> {
     fn drop(&mut self) {
-        self.withdraw();
+        self.stop_observing();
     }
 }
 
-impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for Place<T, G> {
+impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for JointWaiter<T, G> {
     type Seized = T::Slots;
 
-    fn seize(&mut self) -> (T::Slots, Turn) {
-        let (mut slots, mut turn) = (acquire(self.locks, self.level, self.site), Turn::default());
-        self.change(&mut slots, |slot, key| {
-            slot.queue(Change { key, action: Action::Claim(&mut turn) })
-        });
-        (slots, turn)
+    fn seize(&mut self, _: Option<&Arc<Signal>>, expired: bool) -> (T::Slots, Turn) {
+        let woken = self.stop_observing();
+        let slots = self.joint.acquire(self.fairness, self.site, expired);
+        (slots.unwrap_or_else(|| output::cannot_run()), Turn { woken, panic: None })
     }
 
-    fn admits(&self, slots: &mut T::Slots) -> bool {
+    fn standing(&self, _: &mut T::Slots) -> Standing {
+        Standing::Free
+    }
+
+    fn guard_holds(&self, slots: &T::Slots) -> bool {
         (self.guard)(slots)
     }
 
@@ -232,41 +272,62 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for Place<T, G> {
         false
     }
 
-    fn enqueue(&mut self, slots: &mut T::Slots, sleeper: &Sleeper) -> Linger {
-        if self.keys.is_empty() {
-            slots.each(&mut |_| self.keys.push(None));
-        }
-        self.change(slots, |slot, key| slot.queue(Change { key, action: Action::Keep(sleeper) }));
+    fn enqueue(&mut self, slots: &mut T::Slots, signal: Option<&Arc<Signal>>) -> Linger {
+        slots.each_mut(&mut |slot| self.keys.push(slot.observe(signal)));
         Linger::NOT
     }
 
-    fn dequeue(&mut self, slots: &mut T::Slots) {
-        self.change(slots, |slot, key| slot.queue(Change { key, action: Action::Remove }));
+    fn set_waker(&mut self, waker: &Waker) {
+        let mut keys = self.keys.iter();
+        self.joint
+            .0
+            .slots()
+            .each(&mut |slot| keys.next().into_iter().for_each(|key| slot.set_waker(*key, waker)));
     }
 
+    fn dequeue(&mut self, _: &mut T::Slots, _: bool) {}
+
     fn is_free(&self) -> bool {
-        all_free(self.locks)
+        self.joint.can_start()
     }
 
     fn leave(&mut self) {
-        self.withdraw();
+        self.stop_observing();
     }
 }
 
-impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for Place<T, G> {
+pub struct JointTask<T: Locks, G> {
+    waiter: JointWaiter<T, G>,
+    wait: TaskWait,
+}
+
+impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for JointTask<T, G> {
     type Checks = T::Checks;
     type Holder = T::Slots;
-    type Place = Self;
 
-    fn entry(&self, site: CallSite) -> Option<MaybeEntry<T>> {
-        entry(self.locks, site, true, true, &|_| true)
+    fn poll_enter<Y: Yield>(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Entered<T::Slots, T::Checks, Y>> {
+        let Self { waiter, wait } = self;
+        course::on_panic(waiter, Wait::leave, |waiter| {
+            let intent = waiter.joint.intent(waiter.site, true);
+            let Some(frame) = waiter.joint.frame(Intent { waits: true, ..intent }, &|_| true)
+            else {
+                return Poll::Ready(Entered::refused());
+            };
+            wait.terms.start();
+            let seized = waiter.seize(None, wait.has_expired());
+            if let Some(entry) = frame.entry() {
+                entry.arrive(&seized.0.states());
+            }
+            let (slots, outcome) =
+                std::task::ready!(wait.poll(cx, waiter, seized, false, frame.entry()));
+            Poll::Ready(Entered::new(Some(slots), frame, outcome))
+        })
     }
 
-    fn place(&mut self) -> &mut Self {
-        self
-    }
-
-    fn seize(&mut self, _: CallSite) -> (T::Slots, Turn) {
-        Wait::seize(self)
+    fn finish(&mut self) {
+        self.wait.finish();
     }
 }

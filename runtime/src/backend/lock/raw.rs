@@ -1,359 +1,313 @@
-//! A mutex around the state and its waiters.
-//!
-//! The mutex lets newcomers barge, which is fastest. Fairness is layered on top: whoever gets
-//! the mutex first reads the mail, and stands aside if the queue has handed the resource over.
-//!
-//! | mail | sent by | because it cannot |
-//! |---|---|---|
-//! | `Arrive` | a thread that must not be starved of the mutex | queue without holding the mutex |
-//! | `Cancel` | a dropped future | wait for the mutex, which its own thread may hold |
+//! The state behind its lock. This is the only file of the backend that touches it.
 
-use super::block::Holder;
-use crate::backend::place::{Room, Seized};
-use crate::check::State;
-use crate::check::contract::StateList;
-use crate::primitives::{self, AtomicBool, Mutex, MutexGuard, const_fn};
-use crate::sched::{Action, CallSite, Point};
-use crate::wait::{
-    self, Deadline, Fairness, Guard, Key, Predicate, Queue, Signal, Sleeper, ThreadSignal, Woke,
+use super::acquire::acquire;
+use super::word::{
+    self, CLOSED, EVERY_BLOCK, HANDED, HOLDERS, LockWord, ONE_READER, PARKED, STANDING, WRITER,
+    WRITES,
 };
-use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::{Duration, Instant};
+use crate::backend::waiter::{Request, Seized};
+use crate::primitives::{RaceDetector, const_fn};
+use crate::sched::{self, CallSite};
+use crate::wait::{Fairness, Locked, Queue, QueueCell};
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 
-/// How long a fair thread competes for the mutex before it claims a place in the queue.
-const COMPETE: Duration = Duration::from_millis(1);
-
-/// The nanoseconds between a waiter's tries for the mutex, before it blocks on it.
-const BACK_OFF: [u64; 4] = [500, 1000, 2000, 4000];
-
-pub struct RawLock<S> {
-    inner: Mutex<Inner<S>>,
-    has_mail: AtomicBool,
-    #[expect(clippy::box_collection, reason = "keeps every resource two words smaller")]
-    mail: Mutex<Option<Box<Vec<Mail>>>>,
+/// Whether `ref` blocks share the lock.
+///
+/// # Safety
+///
+/// If they do, `Self` must be `Sync` only if `S` is.
+pub unsafe trait Mode<S> {
+    const READERS_SHARE: bool;
 }
 
-struct Inner<S> {
-    /// Made when someone first waits.
-    queue: Option<Box<Queue<S>>>,
-    state: S,
+/// One block at a time.
+pub struct Exclusive;
+
+// SAFETY: readers do not share.
+unsafe impl<S> Mode<S> for Exclusive {
+    const READERS_SHARE: bool = false;
 }
 
-type Locked<'a, S> = MutexGuard<'a, Inner<S>>;
-
-enum Mail {
-    Arrive(Arc<Signal>),
-    Cancel(Key),
+pub struct RawLock<S, M> {
+    word: LockWord,
+    state: UnsafeCell<S>,
+    queue: QueueCell<S>,
+    uses: RaceDetector,
+    mode: PhantomData<M>,
 }
 
-impl<S> RawLock<S> {
+// SAFETY: the lock lets one thread at a time at the state, unless readers share it. Then `M` is only
+// `Sync` if the state is.
+unsafe impl<S: Send, M: Sync> Sync for RawLock<S, M> {}
+
+impl<S, M: Mode<S>> RawLock<S, M> {
     const_fn! {
         pub(super) fn new(state: S) -> Self {
-            Self {
-                inner: Mutex::new(Inner { queue: None, state }),
-                has_mail: AtomicBool::new(false),
-                mail: Mutex::new(None),
-            }
+            let (word, uses) = (LockWord::new(), RaceDetector::new());
+            Self { word, state: UnsafeCell::new(state), queue: QueueCell::new(), uses, mode: PhantomData }
         }
     }
 
     pub(super) fn into_state(self) -> S {
-        self.inner.into_inner().state
+        self.state.into_inner()
     }
 
-    /// Takes the resource for a block at `site`.
-    #[inline(always)]
-    pub(super) fn acquire(&self, fairness: Fairness, site: CallSite) -> Held<'_, S> {
-        let inner = if fairness == Fairness::None {
-            Some(self.inner.lock())
-        } else {
-            self.inner.try_lock()
-        };
-        self.settle(inner, fairness, site)
+    pub(super) fn queue(&self) -> &Queue<S> {
+        self.queue.get()
     }
 
-    /// As `acquire`, for a block with a guard.
     #[inline(always)]
-    pub(super) fn acquire_guarded(&self, fairness: Fairness, site: CallSite) -> Held<'_, S> {
-        if primitives::MODEL {
-            return self.acquire(fairness, site);
-        }
-        self.settle(self.inner.try_lock(), fairness, site)
+    const fn shares(writes: bool) -> bool {
+        M::READERS_SHARE && !writes
     }
 
-    /// Goes on from a first try for the mutex.
+    /// To be called once the word says that this thread holds the lock.
     #[inline(always)]
-    fn settle<'a>(
-        &'a self,
-        inner: Option<Locked<'a, S>>,
+    fn held(&self, shared: bool) -> Held<'_, S, M> {
+        Held { lock: self, shared, wrote: false, not_send: PhantomData }
+    }
+
+    /// One try, which only succeeds in the usual case.
+    #[inline(always)]
+    pub(super) fn acquire_quickly(&self, writes: bool) -> Option<Held<'_, S, M>> {
+        let shared = Self::shares(writes);
+        self.word.take_quickly(shared).then(|| self.held(shared))
+    }
+
+    /// Takes the resource for a block. `None` means that this thread holds it already.
+    #[inline(always)]
+    pub(super) fn acquire(
+        &self,
+        writes: bool,
         fairness: Fairness,
         site: CallSite,
-    ) -> Held<'a, S> {
-        let is_plain = |inner: &Locked<'_, S>| {
-            !self.has_mail.load(Relaxed)
-                && !inner.queue.as_deref().is_some_and(Queue::is_handed_over)
-        };
-        let inner = match inner {
-            Some(inner) if is_plain(&inner) => inner,
-            other => self.acquire_slowly(other, fairness, site),
-        };
-        Held { lock: self, inner: Some(inner), wrote: false }
+    ) -> Option<Held<'_, S, M>> {
+        let shared = Self::shares(writes);
+        let has_lock =
+            self.word.take_quickly(shared) || self.acquire_slowly(writes, fairness, site);
+        has_lock.then(|| self.held(shared))
     }
 
-    /// Takes the mutex, whoever's turn it is.
-    pub(super) fn lock(&self) -> Held<'_, S> {
-        if primitives::MODEL {
-            return self.hold(self.inner.lock());
-        }
-        self.hold(self.inner.try_lock().unwrap_or_else(|| self.back_off()))
-    }
-
-    /// Leaves the mutex alone for a moment. Threads that feed each other then make their steps in
-    /// runs, instead of passing the state from core to core for each one.
     #[cold]
-    fn back_off(&self) -> Locked<'_, S> {
-        for pause in BACK_OFF {
-            let start = Instant::now();
-            while start.elapsed() < Duration::from_nanos(pause) {
-                std::hint::spin_loop();
-            }
-            if let Some(inner) = self.inner.try_lock() {
-                return inner;
-            }
-        }
-        self.inner.lock()
+    fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
+        let request = Request { site, fairness, writes, key: None, signal: None, expired: false };
+        acquire(&self.word, &self.queue, Self::shares(writes), &request)
     }
 
-    pub(super) fn try_lock(&self) -> Option<Held<'_, S>> {
-        self.inner.try_lock().map(|inner| self.hold(inner))
+    /// As `acquire`, for a waiter that comes back.
+    pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
+        let shared = Self::shares(request.writes);
+        acquire(&self.word, &self.queue, shared, request).then(|| self.held(shared))
     }
 
-    /// Whether `test` is true of the state and of a block's right to it. For the explorer.
-    pub(super) fn peek(&self, guarded: bool, test: impl FnOnce(&S) -> bool) -> bool {
-        self.inner.try_lock().is_some_and(|inner| {
-            let held_back = if guarded { Queue::is_reserved } else { Queue::is_handed_over };
-            !inner.queue.as_deref().is_some_and(held_back) && test(&inner.state)
-        })
-    }
-
+    /// Takes the resource if a block could at once.
     #[inline]
-    fn hold<'a>(&'a self, inner: Locked<'a, S>) -> Held<'a, S> {
-        let mut held = Held { lock: self, inner: Some(inner), wrote: false };
-        if self.has_mail.load(Relaxed) {
-            self.read_mail(held.inner_mut());
-        }
-        held
+    pub(super) fn try_acquire(&self, writes: bool) -> Option<Held<'_, S, M>> {
+        let shared = Self::shares(writes);
+        self.word.take(shared, word::barring(shared)).then(|| self.held(shared))
     }
 
-    #[cold]
-    fn read_mail(&self, Inner { queue, state }: &mut Inner<S>) {
-        let queue = queue.get_or_insert_default();
-        let mut mailbox = self.mail.lock();
-        self.has_mail.store(false, Relaxed);
-        for mail in mailbox.iter_mut().flat_map(|mailbox| mailbox.drain(..)) {
-            match mail {
-                Mail::Arrive(signal) => {
-                    _ = queue.push(Guard::Entry, Fairness::Strong, Sleeper::Thread(signal))
-                }
-                Mail::Cancel(key) => queue.cancel(key),
-            }
-        }
-        drop(mailbox);
-        queue.pass_turn(state);
+    /// Takes the lock to read, unless a thread is inside. It does not matter whose turn it is.
+    pub(super) fn try_look(&self) -> Option<Held<'_, S, M>> {
+        self.word.take(M::READERS_SHARE, 0).then(|| self.held(M::READERS_SHARE))
     }
 
-    fn send(&self, mail: Mail) {
-        let mut mailbox = self.mail.lock();
-        mailbox.get_or_insert_default().push(mail);
-        self.has_mail.store(true, Relaxed);
+    /// Whether no thread has the lock to itself.
+    pub(super) fn is_free(&self) -> bool {
+        self.word.get() & WRITER == 0
     }
 
-    /// Passes the bare guard both ways, which keeps the fast path in registers.
-    #[cold]
-    fn acquire_slowly<'a>(
-        &'a self,
-        inner: Option<Locked<'a, S>>,
-        fairness: Fairness,
-        site: CallSite,
-    ) -> Locked<'a, S> {
-        let inner = inner.or_else(|| match fairness {
-            Fairness::None => Some(self.back_off()),
-            Fairness::Weak | Fairness::Strong => self.inner.try_lock_for(COMPETE),
-            Fairness::InOrder => None,
-        });
-        let mut held = match inner {
-            Some(inner) => {
-                let mut held = self.hold(inner);
-                if held.is_handed_over() {
-                    let signal = ThreadSignal::take();
-                    held.queue().push(Guard::Entry, fairness, Sleeper::Thread(Arc::clone(&signal)));
-                    held = self.await_entry(held, &signal, site);
-                }
-                held
-            }
-            None => {
-                let signal = ThreadSignal::take();
-                self.send(Mail::Arrive(Arc::clone(&signal)));
-                self.await_entry(self.lock(), &signal, site)
-            }
-        };
-        held.inner.take().expect("present until dropped")
+    /// Whether a block would get in at once.
+    pub(super) fn is_open(&self, writes: bool) -> bool {
+        self.word.get() & word::barring(Self::shares(writes)) == 0
     }
 
-    /// Waits, already queued under `signal`, until the resource is not someone else's.
-    fn await_entry<'a>(
-        &'a self,
-        mut held: Held<'a, S>,
-        signal: &Arc<Signal>,
-        site: CallSite,
-    ) -> Held<'a, S> {
-        let key = Key::of(signal);
-        let mut torn_down = false;
-        loop {
-            held.queue().claim(key);
-            if torn_down || !held.is_handed_over() {
-                held.queue().remove(key);
-                return held;
-            }
-            let linger = held.queue().lingering.advise();
-            drop(held);
-            let paid_off = linger.on(signal);
-            if !paid_off {
-                let point = Point { free: &|| self.is_free(), ..Point::new(Action::Wake, site) };
-                torn_down = wait::sleep(signal, Deadline::Never, &point) == Woke::TornDown;
-            }
-            held = self.lock();
-            held.queue().lingering.learn(paid_off);
+    /// Whether a block would find readers inside, and keep new ones out while it waits.
+    pub(super) fn would_bar_readers(&self, writes: bool) -> bool {
+        let word = self.word.get();
+        writes && word & HOLDERS != 0 && word & (WRITER | CLOSED) == 0
+    }
+
+    /// Shows the explorer the state, if it can be had, without ending a block.
+    pub(super) fn peek(&self) -> Option<Peek<'_, S, M>> {
+        self.try_look().map(|held| Peek(ManuallyDrop::new(held)))
+    }
+
+    /// Sets the flags from `queue`. If it owes a pass, makes that, or leaves it to the lock's holder.
+    pub(super) fn settle(&self, queue: Locked<'_, S>) {
+        self.word.publish(queue.attention());
+        if queue.is_pass_owed() {
+            self.look(queue);
         }
     }
 
-    /// Unlocks, and then wakes whoever's turn it is.
+    /// Ends an empty block, unless a writer is inside and so will end one.
+    fn look(&self, queue: Locked<'_, S>) {
+        if let Some(held) = self.try_look() {
+            drop(Inside { held: Some(held), queue: Some(queue) }.showing_hold());
+        }
+    }
+
+    /// A writer lets go, and found flags.
     #[inline(never)]
-    fn release<'a>(&'a self, mut inner: Locked<'a, S>, wrote: bool) {
-        let Inner { queue: Some(queue), state } = &mut *inner else { return };
-        queue.end_block(state, wrote);
-        let (deferred, has_tasks) = (queue.take_deferred(), queue.has_tasks());
-        drop(inner);
-        if has_tasks {
-            // Pairs with the fence in `cancel`: it sees the mutex free, or this sees its mail.
-            primitives::fence(SeqCst);
-            if self.has_mail.load(Relaxed) {
-                drop(self.try_lock());
-            }
+    fn release_slowly(&self, wrote: bool) {
+        let concerns = HANDED | PARKED | EVERY_BLOCK | if wrote { WRITES } else { 0 };
+        if !self.word.release_unless(concerns) {
+            Held { wrote, ..*ManuallyDrop::new(self.held(false)) }
+                .release_with(self.queue().lock());
         }
-        if let Some(deferred) = deferred {
-            deferred.run();
+    }
+
+    /// A reader has let go, and found these flags.
+    #[cold]
+    fn after_reading(&self, word: u64) {
+        if word & EVERY_BLOCK != 0 || word & HOLDERS == ONE_READER {
+            self.look(self.queue().lock());
         }
     }
 }
 
-impl<S> Room for RawLock<S> {
-    type State = S;
-    type Seized<'a>
-        = Held<'a, S>
-    where
-        S: 'a;
-
-    fn seize(&self) -> Held<'_, S> {
-        self.lock()
-    }
-
-    fn is_free(&self) -> bool {
-        self.inner.try_lock().is_some()
-    }
-
-    fn cancel(&self, key: Key) {
-        self.send(Mail::Cancel(key));
-        // Pairs with the fence in `release`.
-        primitives::fence(SeqCst);
-        drop(self.try_lock());
-    }
-}
-
-/// The locked mutex. Dropping it ends a block.
-pub struct Held<'a, S> {
-    lock: &'a RawLock<S>,
-    inner: Option<Locked<'a, S>>,
+/// The lock, held by a thread that is [`InBlock`](crate::wait::InBlock). Dropping it ends a block.
+pub struct Held<'a, S, M: Mode<S>> {
+    lock: &'a RawLock<S, M>,
+    shared: bool,
     wrote: bool,
+    /// The word holds this thread's token.
+    not_send: PhantomData<*const ()>,
 }
 
-impl<S> Holder for Held<'_, S>
-where
-    S: State,
-{
-    type Inside = S;
-
-    #[inline(always)]
-    fn inside(&self) -> &S {
-        self.state()
-    }
-
-    #[inline(always)]
-    fn inside_mut(&mut self) -> &mut S {
-        self.wrote = true;
-        &mut self.inner_mut().state
-    }
-
-    fn states(&self) -> StateList<'_> {
-        smallvec::smallvec![self.state() as _]
-    }
-
-    #[inline(always)]
-    fn release(self) {
-        std::mem::ManuallyDrop::new(self).unlock();
-    }
-}
-
-impl<S> Held<'_, S> {
+impl<'a, S, M: Mode<S>> Held<'a, S, M> {
     #[inline(always)]
     pub(super) fn state(&self) -> &S {
-        &self.inner.as_ref().expect("present until dropped").state
+        self.lock.uses.read();
+        // SAFETY: the lock is held, so no other thread writes.
+        unsafe { &*self.lock.state.get() }
     }
 
     #[inline(always)]
-    fn unlock(&mut self) {
-        if let Some(inner) = self.inner.take()
-            && inner.queue.as_ref().is_some_and(|queue| !queue.is_idle())
-        {
-            self.lock.release(inner, self.wrote);
+    pub(super) fn state_mut(&mut self) -> &mut S {
+        assert!(!self.shared, "a block that only reads cannot write");
+        self.lock.uses.write();
+        self.wrote = true;
+        // SAFETY: this is the lock's only holder.
+        unsafe { &mut *self.lock.state.get() }
+    }
+
+    /// Whether a guarded block must ask the queue if it may run.
+    #[inline(always)]
+    pub(super) fn must_ask_standing(&self) -> bool {
+        self.lock.word.get() & STANDING != 0
+    }
+
+    /// The same as dropping it, but certain to be inlined.
+    #[inline(always)]
+    pub(super) fn release(self) {
+        ManuallyDrop::new(self).unlock();
+    }
+
+    #[inline(always)]
+    fn unlock(&self) {
+        if M::READERS_SHARE && self.shared {
+            let word = self.lock.word.release_reader();
+            if word & (HANDED | PARKED | EVERY_BLOCK) != 0 {
+                self.lock.after_reading(word);
+            }
+        } else if !self.lock.word.release_quickly() {
+            self.lock.release_slowly(self.wrote);
         }
     }
 
-    pub(super) fn is_handed_over(&self) -> bool {
-        self.queue_if(Queue::is_handed_over)
+    /// Chooses whose turn it is, unlocks, and then wakes them.
+    fn release_with(self, mut queue: Locked<'_, S>) {
+        let this = ManuallyDrop::new(self);
+        queue.end_block(this.state(), this.wrote);
+        queue.wake_entrant();
+        this.lock.word.release_with(this.shared, queue.attention());
     }
 
-    /// Whether a guarded block must leave the resource to someone else.
-    #[inline]
-    pub(super) fn is_reserved(&self) -> bool {
-        self.queue_if(Queue::is_reserved)
-    }
-
-    #[inline]
-    fn inner_mut(&mut self) -> &mut Inner<S> {
-        self.inner.as_mut().expect("present until dropped")
-    }
-
-    #[inline]
-    fn queue_if(&self, test: impl FnOnce(&Queue<S>) -> bool) -> bool {
-        self.inner.as_ref().and_then(|inner| inner.queue.as_deref()).is_some_and(test)
+    /// Lets the explorer run a `try_with!` now, if the scenario has any.
+    #[inline(always)]
+    pub(super) fn showing_hold(self) -> Self {
+        sched::show_hold();
+        self
     }
 }
 
-impl<S> Seized<S> for Held<'_, S> {
-    fn queue(&mut self) -> &mut Queue<S> {
-        self.inner_mut().queue.get_or_insert_default()
-    }
-
-    fn admits(&mut self, guard: &Predicate<'_, S>) -> bool {
-        !self.is_reserved() && guard(self.state())
-    }
-}
-
-impl<S> Drop for Held<'_, S> {
+impl<S, M: Mode<S>> Drop for Held<'_, S, M> {
     #[inline]
     fn drop(&mut self) {
         self.unlock();
+    }
+}
+
+/// A hold that leaves no trace. Only the explorer makes one, while no other thread runs.
+pub struct Peek<'a, S, M: Mode<S>>(ManuallyDrop<Held<'a, S, M>>);
+
+impl<S, M: Mode<S>> Peek<'_, S, M> {
+    pub(super) fn state(&self) -> &S {
+        self.0.state()
+    }
+}
+
+impl<S, M: Mode<S>> Drop for Peek<'_, S, M> {
+    fn drop(&mut self) {
+        match self.0.shared {
+            true => _ = self.0.lock.word.release_reader(),
+            false => _ = self.0.lock.word.release_unless(0),
+        }
+    }
+}
+
+/// The lock, and the queue too once that has been needed.
+pub struct Inside<'a, S, M: Mode<S>> {
+    held: Option<Held<'a, S, M>>,
+    queue: Option<Locked<'a, S>>,
+}
+
+impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
+    pub(super) fn new(held: Held<'a, S, M>) -> Self {
+        Self { held: Some(held), queue: None }
+    }
+
+    fn showing_hold(self) -> Self {
+        sched::show_hold();
+        self
+    }
+
+    /// Unlocks the queue, for the body.
+    pub(super) fn into_held(mut self) -> Held<'a, S, M> {
+        let held = self.held.take().expect("present until dropped");
+        if let Some(mut queue) = self.queue.take() {
+            // The next reader need not wait for this one's body.
+            if held.shared {
+                queue.pass_turn(held.state());
+                if queue.attention().handed {
+                    queue.wake_entrant();
+                }
+            }
+            held.lock.word.publish(queue.attention());
+        }
+        held
+    }
+}
+
+impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
+    fn state(&self) -> &S {
+        self.held.as_ref().expect("present until dropped").state()
+    }
+
+    fn queue(&mut self) -> &mut Locked<'a, S> {
+        let lock = self.held.as_ref().expect("present until dropped").lock;
+        self.queue.get_or_insert_with(|| lock.queue().lock())
+    }
+}
+
+impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
+    fn drop(&mut self) {
+        if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
+            held.release_with(queue);
+        }
     }
 }

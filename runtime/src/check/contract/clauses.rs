@@ -88,6 +88,19 @@ impl Clauses {
         sources.chain(self.formulas.iter().map(|formula| formula.source()))
     }
 
+    /// For a build in which a panic cannot be caught. `ensures` and formulas are also evaluated in
+    /// states where they may be false, and there a correct `old(p.free) - 1` would abort. If any
+    /// other clause panics, it is violated.
+    pub(in crate::check) fn keep_only_fatal(&mut self) {
+        static NOTICE: std::sync::Once = std::sync::Once::new();
+        if !self.postcondition.clauses.is_empty() || !self.formulas.is_empty() {
+            NOTICE.call_once(|| {
+                eprintln!("relyguar: with `panic = \"abort\"`, `ensures` and `terminates_if` are not checked");
+            });
+            (self.postcondition, self.formulas) = Default::default();
+        }
+    }
+
     /// Whether any clause is about the environment's steps.
     pub(in crate::check) fn assume_anything(&self) -> bool {
         !(self.requires.is_empty() && self.relies.is_empty() && self.formulas.is_empty())

@@ -125,7 +125,10 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
     /// Makes the call. If the function waits fairly, this does not queue for the resource.
     #[track_caller]
     #[inline(always)]
-    pub fn call(self, name: &'static str, fair: bool) {
+    pub fn call(mut self, name: &'static str, fair: bool) {
+        if cfg!(panic = "abort") {
+            self.clauses.keep_only_fatal();
+        }
         if let Some(calls) = self.targets.calls {
             call::begin(name, &self.targets.list, self.clauses, fair, ASYNC, calls);
         }

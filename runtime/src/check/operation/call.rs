@@ -5,6 +5,7 @@ use crate::check::report::Violation;
 use crate::check::resource::record::{self, any_marked};
 use crate::check::resource::{BlockEntry, Records, Target, check_order, context};
 use crate::sched::{self, Access, Action, CallSite, Event, Point};
+use crate::wait::InBlock;
 use smallvec::SmallVec;
 use std::panic::Location;
 use std::sync::Arc;
@@ -92,7 +93,8 @@ impl Call {
             return record::repeat_failure(&records);
         }
         let watches = self.announce_call(&distinct, has_guar, site) || self.assumes;
-        let entry = BlockEntry::hold(records, site, false);
+        let _in_block = InBlock::new();
+        let entry = BlockEntry::hold(records, site, None);
         // A fair operation must not compete for the resource outside its queue.
         let wait = !(fair && targets.len() == 1);
         let mut verdict = None;
@@ -127,7 +129,7 @@ impl Call {
         self.contract.call(&record::ids(&entry.records), states)?;
         if watches {
             self.listing = Listing::Watching;
-            self.targets[0].log.lock().watchers.push(Arc::clone(&self.contract));
+            self.targets[0].lock_log().watchers.push(Arc::clone(&self.contract));
         }
         Ok(())
     }
@@ -137,7 +139,7 @@ impl Call {
     fn announce_call(&self, targets: &[&dyn Target], has_guar: bool, site: CallSite) -> bool {
         let Some(scheduler) = sched::current() else { return false };
         // A guarantee on a tuple sees no environment step, so each moment must really be tried.
-        let is_point = scheduler.calls_are_points() || (has_guar && self.targets.len() > 1);
+        let is_point = scheduler.rules().calls_are_points || (has_guar && self.targets.len() > 1);
         self.announce(Action::Call, site, is_point, &|| targets.iter().all(|t| t.is_free()));
         let is_early = has_guar && !is_point;
         if is_early {
@@ -151,7 +153,7 @@ impl Call {
         let Some(scheduler) = sched::current() else { return };
         let objects = &record::object_ids(&self.targets);
         let sees_reads =
-            self.has_rely || (self.contract.has_formula && scheduler.calls_are_points());
+            self.has_rely || (self.contract.has_formula && scheduler.rules().calls_are_points);
         let access = if sees_reads { Access::Watch } else { Access::Read };
         if is_point || !free() {
             sched::switch(&Point { objects, access, free, ..Point::new(action, site) });

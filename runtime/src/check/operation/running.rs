@@ -8,6 +8,7 @@ use crate::check::contract::{Miss, Shortfall};
 use crate::check::mode::{Checks, Maybe};
 use crate::check::report::{Copies, Evidence, Values, attempt};
 use crate::check::resource::{context, record};
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -18,7 +19,18 @@ use std::task::{Context, Poll};
 /// leaked: its captures are `'static`, and it keeps copies only of steps made while it is polled.
 pub struct Operation<'captures, 'env, C: Checks, const ASYNC: bool> {
     running: C::Only<Running<'captures, 'env>>,
+    _thread: ThreadOf<ASYNC>,
 }
+
+/// Keeps a sync operation on its thread. Another could otherwise end it in the middle of an own
+/// step, and drop copies that are not `Send`. An async one is borrowed for as long as it is polled.
+#[derive(Default)]
+struct ThreadOf<const ASYNC: bool>(PhantomData<*const ()>);
+
+// SAFETY: it holds nothing.
+unsafe impl Send for ThreadOf<true> {}
+// SAFETY: as above.
+unsafe impl Sync for ThreadOf<true> {}
 
 /// Ends the contracts when dropped.
 #[derive(Default)]
@@ -33,7 +45,8 @@ impl Drop for Running<'_, '_> {
 impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C, ASYNC> {
     #[inline(always)]
     pub(super) fn new() -> Self {
-        Self { running: if C::ON { Maybe::some(Running::default()) } else { Default::default() } }
+        let running = if C::ON { Maybe::some(Running::default()) } else { Default::default() };
+        Self { running, _thread: ThreadOf::default() }
     }
 
     #[inline]

@@ -4,7 +4,7 @@
 //! a [`Runtime`] from their target, and everything else from that.
 
 use super::running::Operation;
-use crate::check::mode::Checks;
+use crate::check::mode::{self, Checks};
 use crate::check::report::Probe;
 use std::borrow::Borrow;
 use std::fmt;
@@ -33,7 +33,12 @@ impl<C> Copy for Runtime<C> {}
 impl<C: Checks> Runtime<C> {
     #[inline(always)]
     pub fn is_checked(self) -> bool {
-        C::ON
+        C::ON && mode::are_enabled()
+    }
+
+    /// For a plain `requires`, which is checked even if its function's target is not.
+    pub fn is_switched_off(self) -> bool {
+        !mode::are_enabled()
     }
 
     /// The value for an operation with this target and another.

@@ -13,4 +13,4 @@ mod watchdog;
 pub(super) use trace::{Atom, Trace};
 #[cfg(feature = "explore")]
 pub(crate) use watchdog::PATIENCE;
-pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Watchdog};
+pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};

@@ -3,7 +3,7 @@
 use crate::check::contract::Contract;
 use crate::check::report::{self, Violation};
 use crate::check::resource::context::{self, Contracts, GRACE, ScopeFailures};
-use crate::check::resource::{BlockEntry, Records};
+use crate::check::resource::{BlockEntry, Records, record};
 use crate::sched::{self, CallSite, ClauseSource};
 use crate::wait::Sleeper;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -53,7 +53,7 @@ fn with_formulas() -> Contracts {
 /// Which operations a wait blocks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Blocks {
-    /// It has a timeout, or is a future that may be one of several.
+    /// It is a future that may be one of several.
     Nobody,
     /// It is a future that the innermost operation awaits directly.
     Innermost,
@@ -69,8 +69,17 @@ pub(crate) enum Interruption {
     Overdue(Arc<Contract>, ClauseSource),
 }
 
+/// Why an overdue wait has not ended.
+pub(crate) enum Obstacle {
+    FalseGuard,
+    /// Its guard holds, but nobody has woken it.
+    NotWoken,
+    /// It is a `fifo` wait, and not the oldest.
+    OlderWait,
+}
+
 impl Interruption {
-    pub(crate) fn violation(&self, site: CallSite, guard_holds: bool) -> Violation {
+    pub(crate) fn violation(&self, site: CallSite, obstacle: Obstacle) -> Violation {
         let (contract, source) = match self {
             Self::Failed(report) => return Violation::repeat(report),
             Self::Overdue(contract, source) => (contract, *source),
@@ -79,10 +88,16 @@ impl Interruption {
             "`{}` is still blocked although its condition has held for {:?}",
             contract.caller.operation, *PATIENCE
         );
-        let note = if guard_holds {
-            "the guard is true but no block made it so: it reads something outside the resource;\nmove what it reads into the state"
-        } else {
-            "the guard is false: it asks for more than the termination condition does"
+        let note = match obstacle {
+            Obstacle::FalseGuard => {
+                "the guard is false: it asks for more than the termination condition does"
+            }
+            Obstacle::NotWoken => {
+                "the guard is true but no block made it so: it reads something outside the resource;\nmove what it reads into the state"
+            }
+            Obstacle::OlderWait => {
+                "an older wait with `order = fifo` is still queued, and this one cannot pass it"
+            }
         };
         contract
             .caller
@@ -131,6 +146,7 @@ impl Watchdog {
             scope: context::with(|context| context.scope.clone()),
         };
         if sched::exploring() {
+            entry.records.iter().for_each(|record| record::touch(Some(record)));
             (watchdog.watches, watchdog.scope) = (Vec::new(), None);
         }
         watchdog
@@ -143,23 +159,38 @@ impl Watchdog {
         }
     }
 
-    /// When to ask for an `interruption` again, even if nothing wakes the waiter.
-    pub(crate) fn next_look(&self) -> Option<Instant> {
-        let tick = match (self.watches.is_empty(), &self.scope) {
-            (true, None) => return None,
-            (true, Some(_)) => GRACE / 4,
-            (false, _) => (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE / 4),
+    /// When to ask for an `interruption` again, even if nothing wakes the waiter. It `is_blocked`
+    /// unless it has a deadline.
+    pub(crate) fn next_look(&self, is_blocked: bool) -> Option<Instant> {
+        let tick = if is_blocked && !self.watches.is_empty() {
+            (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE / 4)
+        } else if self.scope.is_some() || self.is_in_grace() {
+            GRACE / 4
+        } else {
+            return None;
         };
         Some(Instant::now() + tick)
     }
 
+    /// A thread that is unwinding cannot be told of a violation by a panic. So it waits a little
+    /// longer, in case the destructors of other threads make its guard true.
+    fn is_in_grace(&self) -> bool {
+        let mut marks = self.records.iter().filter_map(|record| record.marked_at());
+        std::thread::panicking() && !sched::exploring() && marks.any(|at| at.elapsed() < GRACE)
+    }
+
     pub(crate) fn failure(&self) -> Option<Interruption> {
         let report = self.records.iter().find_map(|record| record.failure().cloned());
+        let report = report.filter(|_| !self.is_in_grace());
         report.or_else(|| self.scope.as_ref()?.unattended()).map(Interruption::Failed)
     }
 
-    /// A thread asks while it is [`BlockedThread`].
-    pub(crate) fn interruption(&mut self) -> Option<Interruption> {
+    /// A thread that `is_blocked` asks while it is counted as a [`BlockedThread`].
+    pub(crate) fn interruption(&mut self, is_blocked: bool) -> Option<Interruption> {
+        if !is_blocked {
+            self.watches.iter_mut().for_each(|watch| watch.since = None);
+            return self.failure();
+        }
         let is_task = self.blocked == Blocks::Innermost;
         self.failure().or_else(|| self.watches.iter_mut().find_map(|watch| watch.overdue(is_task)))
     }
@@ -189,10 +220,7 @@ impl Drop for Watchdog {
     fn drop(&mut self) {
         for record in &self.records {
             record.set_sleeper(self.number, None);
-            // Cancelling a wait changes the queue, without any block.
-            if let Some(scheduler) = sched::current() {
-                scheduler.touch(record.object_id(), sched::Access::Write);
-            }
+            record::touch(Some(record));
         }
     }
 }

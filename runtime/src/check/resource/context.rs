@@ -3,7 +3,7 @@
 use super::record::Record;
 use crate::check::contract::Contract;
 use crate::check::report::Origin;
-use crate::sched::CallSite;
+use crate::sched::{Access, CallSite};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use std::cell::RefCell;
@@ -28,8 +28,8 @@ pub(crate) struct Context {
 pub(crate) struct Holding {
     pub(crate) record: Arc<Record>,
     pub(crate) site: CallSite,
-    /// Whether holding it keeps other threads out.
-    pub(crate) exclusive: bool,
+    /// The lock that the thread has on it, if any: for itself, or shared with readers.
+    pub(crate) hold: Option<Access>,
     /// Whether it is the owner of the thread's scope that keeps them out.
     pub(crate) inherited: bool,
 }
@@ -75,26 +75,45 @@ impl Context {
         remove_last(&mut self.contracts, |own| Arc::ptr_eq(own, contract));
     }
 
-    pub(in crate::check) fn release(&mut self, record: &Arc<Record>) {
-        remove_last(&mut self.held, |held| Arc::ptr_eq(&held.record, record));
+    pub(in crate::check) fn release(&mut self, record: &Arc<Record>) -> Option<Holding> {
+        remove_last(&mut self.held, |held| Arc::ptr_eq(&held.record, record))
     }
 }
 
-fn remove_last<A: smallvec::Array>(list: &mut SmallVec<A>, is_it: impl Fn(&A::Item) -> bool) {
-    if list.last().is_some_and(&is_it) {
-        list.pop();
-    } else if let Some(index) = list.iter().rposition(is_it) {
-        list.remove(index);
-    }
+fn remove_last<A: smallvec::Array>(
+    list: &mut SmallVec<A>,
+    is_it: impl Fn(&A::Item) -> bool,
+) -> Option<A::Item> {
+    let item = match list.last().is_some_and(&is_it) {
+        true => list.pop(),
+        false => list.iter().rposition(is_it).map(|index| list.remove(index)),
+    };
     if list.is_empty() && list.spilled() {
         *list = SmallVec::new();
     }
+    item
 }
 
 /// `f` must run no user code.
 #[inline(always)]
 pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
     CONTEXT.with(|context| f(&mut context.borrow_mut()))
+}
+
+/// Runs `f` as if the thread were not inside these resources.
+pub(crate) fn outside<R>(records: &[Arc<Record>], f: impl FnOnce() -> R) -> R {
+    struct Restore(Holdings);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            with(|context| context.held.append(&mut self.0));
+        }
+    }
+
+    let left =
+        with(|context| records.iter().filter_map(|record| context.release(record)).collect());
+    let _restore = Restore(left);
+    f()
 }
 
 pub(crate) fn replace(new: Context) -> Context {

@@ -6,6 +6,7 @@ use super::record::{self, Record, Records, any_marked, repeat_failure};
 use crate::check::contract::{Contract, State, States};
 use crate::check::report::{self, Origin, Violation};
 use crate::sched::{self, Access, Action, CallSite, ObjectId, Point};
+use crate::wait::deferred;
 use smallvec::SmallVec;
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -17,9 +18,11 @@ pub(crate) struct Intent {
     pub(crate) site: CallSite,
     /// Whether the block has a guard.
     pub(crate) waits: bool,
-    /// Whether the block keeps other threads out while it runs.
-    pub(crate) exclusive: bool,
+    /// The lock that it holds while it runs, if any: for itself, or shared with readers.
+    pub(crate) hold: Option<Access>,
+    /// For the explorer: what it does to its resources, and when its wait may time out.
     pub(crate) access: Access,
+    pub(crate) deadline: Option<Instant>,
 }
 
 /// While this lives, the calling thread counts as inside a block on its resources.
@@ -43,7 +46,7 @@ impl BlockEntry {
         free: &dyn Fn() -> bool,
         useful: &dyn Fn() -> bool,
     ) -> Option<Self> {
-        let Intent { site, exclusive, access, .. } = intent;
+        let Intent { site, hold, access, deadline, .. } = intent;
         for record in &records {
             sched::admit(record.object.as_ref(), record.name(), site);
         }
@@ -61,20 +64,53 @@ impl BlockEntry {
                 access,
                 free,
                 useful,
+                deadline,
                 ..Point::new(Action::Block, site)
             });
         }
-        Some(Self::hold(records, site, exclusive))
+        Some(Self::hold(records, site, hold))
+    }
+
+    /// As `begin`, for `try_with!`. That never waits for a lock, so it cannot be part of a deadlock.
+    #[track_caller]
+    pub(crate) fn attempt(records: Records, Intent { site, hold, access, .. }: Intent) -> Self {
+        for record in &records {
+            sched::admit(record.object.as_ref(), record.name(), site);
+        }
+        repeat_failure(&records);
+        if sched::exploring() {
+            sched::notify(sched::Event::Tries);
+            let objects = &record::object_ids(&records);
+            sched::switch(&Point { objects, access, ..Point::new(Action::Block, site) });
+        }
+        Self::hold(records, site, hold)
+    }
+
+    /// Runs `f`, which may call wakers, as if the thread were not inside this block. It must hold no lock.
+    #[inline]
+    pub(crate) fn outside<R>(entry: Option<&Self>, f: impl FnOnce() -> R) -> R {
+        match entry {
+            Some(entry) => context::outside(&entry.records, f),
+            None => f(),
+        }
+    }
+
+    /// Wakes the tasks that this block has given a turn, ahead of its end. It must hold no lock.
+    #[inline]
+    pub(crate) fn wake_tasks_now(entry: Option<&Self>) {
+        if deferred::has_work() {
+            Self::outside(entry, deferred::finish_early);
+        }
     }
 
     /// Counts the thread as inside a block, with no checks.
-    pub(in crate::check) fn hold(records: Records, site: CallSite, exclusive: bool) -> Self {
+    pub(in crate::check) fn hold(records: Records, site: CallSite, hold: Option<Access>) -> Self {
         context::with(|context| {
             for record in &records {
                 context.held.push(Holding {
                     record: Arc::clone(record),
                     site,
-                    exclusive,
+                    hold,
                     inherited: false,
                 });
             }
@@ -87,7 +123,7 @@ impl BlockEntry {
     }
 
     /// Makes the checks that have been waiting for a look at the states.
-    pub(in crate::check) fn catch_up(&self, states: States<'_>) {
+    pub(crate) fn catch_up(&self, states: States<'_>) {
         for (record, state) in self.records.iter().zip(states) {
             record.catch_up(*state, &|| self.origin());
         }
@@ -102,7 +138,7 @@ impl BlockEntry {
 
     /// To be called with the states in which a wait has timed out.
     pub(crate) fn time_out(&self, states: States<'_>) {
-        let version = self.records.iter().map(|record| record.log.lock().writes).sum();
+        let version = self.records.iter().map(|record| record.lock_log().writes).sum();
         for contract in context::with(|context| context.contracts.clone()) {
             contract.time_out(&record::ids(&self.records), states, &|| self.origin(), version);
         }
@@ -120,7 +156,7 @@ impl BlockEntry {
 
 impl Drop for BlockEntry {
     fn drop(&mut self) {
-        context::with(|context| self.records.iter().for_each(|record| context.release(record)));
+        context::with(|context| self.records.iter().for_each(|record| _ = context.release(record)));
     }
 }
 
@@ -195,5 +231,5 @@ pub(in crate::check) fn check_order(targets: &[Arc<Record>], site: CallSite) {
 fn nest(held: &[Holding], entering: &[Arc<Record>], site: CallSite) -> Result<(), Violation> {
     let held: SmallVec<[_; 2]> = held.iter().map(|held| (&held.record.node, held.site)).collect();
     let entering: SmallVec<[_; 2]> = entering.iter().map(|record| &record.node).collect();
-    order::nest(&held, &entering, &context::origin(site))
+    order::nest(&held, &entering, &|| context::origin(site), site)
 }

@@ -2,13 +2,23 @@
 //!
 //! A joint block takes its resources in an order that its author does not control, so it links
 //! them both ways. A cycle is a possible deadlock if it contains at least one real nesting.
+//!
+//! Resources that joint links connect form a *group*. One more link inside a group changes nothing,
+//! so it is not stored, and the block sees that without taking the graph's lock. The joint links are
+//! thus a forest, with fewer links than resources however many pairs are taken.
 
 use crate::check::contract::ResourceId;
 use crate::check::report::{self, Origin, Violation};
 use crate::sched::CallSite;
 use parking_lot::Mutex;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+/// How many earlier links of a cycle a report shows from each of its ends.
+const SHOWN: usize = 4;
+
+type GroupId = u64;
 
 #[derive(Clone, Copy)]
 enum Link {
@@ -16,41 +26,56 @@ enum Link {
     Joint(CallSite),
 }
 
-impl Link {
-    fn is_nested(self) -> bool {
-        matches!(self, Self::Nested { .. })
-    }
-}
-
-struct Links {
-    name: &'static str,
-    to: BTreeMap<ResourceId, Link>,
-    from: BTreeSet<ResourceId>,
-}
-
-/// Ordered maps give their memory back as they shrink.
-struct Graph(BTreeMap<ResourceId, Links>);
-
-static GRAPH: Mutex<Graph> = Mutex::new(Graph(BTreeMap::new()));
-
 /// A resource's place in the order. Dropping it removes the resource's links.
 pub(super) struct Node {
     pub(super) id: ResourceId,
     pub(super) name: &'static str,
-    /// Whether the graph knows of it.
-    is_linked: AtomicBool,
+    /// Its group, once the graph knows of it.
+    group: OnceLock<Arc<AtomicU64>>,
 }
+
+/// The graph's side of a [`Node`].
+struct Links {
+    name: &'static str,
+    group: Arc<AtomicU64>,
+    joint: BTreeMap<ResourceId, CallSite>,
+    /// The resources that have been entered inside this one, and those that it has been inside.
+    inner: BTreeMap<ResourceId, Link>,
+    outer: BTreeMap<ResourceId, Link>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Group {
+    size: usize,
+    /// How many nested links start in it, and how many end in it.
+    links_out: usize,
+    links_in: usize,
+}
+
+/// Ordered maps give their memory back as they shrink.
+struct Graph {
+    nodes: BTreeMap<ResourceId, Links>,
+    groups: BTreeMap<GroupId, Group>,
+    last_group: GroupId,
+}
+
+static GRAPH: Mutex<Graph> =
+    Mutex::new(Graph { nodes: BTreeMap::new(), groups: BTreeMap::new(), last_group: 0 });
 
 impl Node {
     pub(super) fn new(name: &'static str) -> Self {
-        Self { id: ResourceId::unique(), name, is_linked: AtomicBool::new(false) }
+        Self { id: ResourceId::unique(), name, group: OnceLock::new() }
+    }
+
+    fn group(&self) -> Option<GroupId> {
+        self.group.get().map(|group| group.load(Relaxed))
     }
 }
 
 impl Drop for Node {
     fn drop(&mut self) {
-        if *self.is_linked.get_mut() {
-            forget(self.id);
+        if self.group.get().is_some() {
+            GRAPH.lock().remove(self.id);
         }
     }
 }
@@ -59,75 +84,147 @@ impl Drop for Node {
 pub(super) fn nest(
     held: &[(&Node, CallSite)],
     entering: &[&Node],
-    block: &Origin,
+    block: &dyn Fn() -> Origin,
+    site: CallSite,
 ) -> Result<(), Violation> {
+    let (first, group) = (entering[0], entering[0].group());
+    if held.is_empty() && group.is_some() && entering.iter().all(|node| node.group() == group) {
+        return Ok(());
+    }
     let mut graph = GRAPH.lock();
-    for (index, inner) in entering.iter().enumerate() {
-        for &(outer, site) in held {
-            graph.link(outer, inner, Link::Nested { outer: site, inner: block.site }, block)?;
+    entering.iter().chain(held.iter().map(|(node, _)| node)).for_each(|node| graph.add(node));
+    for inner in entering {
+        for &(outer, outer_site) in held {
+            let link = Link::Nested { outer: outer_site, inner: site };
+            graph
+                .nest(outer.id, inner.id, link)
+                .map_err(|path| graph.report(&path, link, block()))?;
         }
-        for peer in &entering[..index] {
-            graph.link(peer, inner, Link::Joint(block.site), block)?;
-        }
+        let joined = graph.join(first.id, inner.id, site);
+        joined.map_err(|path| graph.report(&path, Link::Joint(site), block()))?;
     }
     Ok(())
 }
 
-fn forget(id: ResourceId) {
-    let Graph(nodes) = &mut *GRAPH.lock();
-    let Some(gone) = nodes.remove(&id) else { return };
-    for neighbour in gone.to.keys().chain(&gone.from) {
-        if let Some(node) = nodes.get_mut(neighbour) {
-            node.to.remove(&id);
-            node.from.remove(&id);
-        }
-    }
-}
-
+/// Links that lead from one resource to another, each with its two ends.
 type Path = Vec<(ResourceId, Link, ResourceId)>;
 
 impl Graph {
-    fn link(&mut self, a: &Node, b: &Node, link: Link, block: &Origin) -> Result<(), Violation> {
-        let known = self.node(a).to.get(&b.id).copied();
-        if known.is_some_and(|known| known.is_nested() == link.is_nested()) {
-            return Ok(());
+    fn add(&mut self, node: &Node) {
+        if node.group.get().is_none() {
+            let group = self.new_group(Group { size: 1, ..Group::default() });
+            let group = Arc::clone(node.group.get_or_init(|| Arc::new(AtomicU64::new(group))));
+            let (joint, inner, outer) = Default::default();
+            self.nodes.insert(node.id, Links { name: node.name, group, joint, inner, outer });
         }
-        let b_leads_on = !self.node(b).to.is_empty();
-        let cycle = match link {
-            Link::Nested { .. } => self.path(b.id, a.id, false),
-            Link::Joint(_) if !b_leads_on && self.0[&b.id].from.is_empty() => None,
-            Link::Joint(_) => self.path(b.id, a.id, true).or_else(|| self.path(a.id, b.id, true)),
-        };
-        if let Some(path) = cycle {
-            return Err(self.report(&path, link, block));
-        }
-        self.connect(a, link, b);
-        if !link.is_nested() {
-            self.connect(b, link, a);
+    }
+
+    fn new_group(&mut self, group: Group) -> GroupId {
+        self.last_group += 1;
+        self.groups.insert(self.last_group, group);
+        self.last_group
+    }
+
+    fn links(&mut self, id: ResourceId) -> &mut Links {
+        self.nodes.get_mut(&id).expect("a linked resource is in the graph")
+    }
+
+    fn group_of(&self, id: ResourceId) -> GroupId {
+        self.nodes[&id].group.load(Relaxed)
+    }
+
+    fn group_mut(&mut self, id: ResourceId) -> &mut Group {
+        let group = self.group_of(id);
+        self.groups.get_mut(&group).expect("a group lasts while it has members")
+    }
+
+    /// `Err` is the path that the link would close to a cycle.
+    fn nest(&mut self, outer: ResourceId, inner: ResourceId, link: Link) -> Result<(), Path> {
+        if !self.nodes[&outer].inner.contains_key(&inner) {
+            self.path(inner, outer).map_or(Ok(()), Err)?;
+            self.links(outer).inner.insert(inner, link);
+            self.links(inner).outer.insert(outer, link);
+            self.group_mut(outer).links_out += 1;
+            self.group_mut(inner).links_in += 1;
         }
         Ok(())
     }
 
-    fn connect(&mut self, from: &Node, link: Link, to: &Node) {
-        self.node(from).to.insert(to.id, link);
-        self.node(to).from.insert(from.id);
+    /// Any path between two groups has a nesting in it, and so makes a cycle with this link.
+    fn join(&mut self, a: ResourceId, b: ResourceId, site: CallSite) -> Result<(), Path> {
+        if self.group_of(a) != self.group_of(b) {
+            self.path(b, a).or_else(|| self.path(a, b)).map_or(Ok(()), Err)?;
+            let is_smaller = self.group_mut(a).size < self.group_mut(b).size;
+            let (small, large) = if is_smaller { (a, b) } else { (b, a) };
+            let (mut walk, group) = (Walk::from(small), self.group_of(large));
+            while walk.advance(self) {}
+            self.regroup(&walk.seen, group);
+            self.links(a).joint.insert(b, site);
+            self.links(b).joint.insert(a, site);
+        }
+        Ok(())
     }
 
-    fn node(&mut self, node: &Node) -> &mut Links {
-        self.0.entry(node.id).or_insert_with(|| {
-            node.is_linked.store(true, Relaxed);
-            Links { name: node.name, to: BTreeMap::new(), from: BTreeSet::new() }
-        })
+    /// Moves resources of one group to the group `to`.
+    fn regroup(&mut self, members: &[ResourceId], to: GroupId) {
+        for &id in members {
+            self.leave_group(id);
+            let links = &self.nodes[&id];
+            links.group.store(to, Relaxed);
+            let group = self.groups.entry(to).or_default();
+            group.size += 1;
+            group.links_out += links.inner.len();
+            group.links_in += links.outer.len();
+        }
     }
 
-    /// A shortest path. If joint links alone lead there, none with a nesting can: that would
-    /// have been a cycle already.
-    fn path(&self, start: ResourceId, goal: ResourceId, needs_nesting: bool) -> Option<Path> {
+    fn leave_group(&mut self, id: ResourceId) {
+        let (out, into) = (self.nodes[&id].inner.len(), self.nodes[&id].outer.len());
+        let group = self.group_mut(id);
+        (group.size, group.links_out, group.links_in) =
+            (group.size - 1, group.links_out - out, group.links_in - into);
+        if group.size == 0 {
+            self.groups.remove(&self.group_of(id));
+        }
+    }
+
+    fn remove(&mut self, id: ResourceId) {
+        self.leave_group(id);
+        let gone = self.nodes.remove(&id).expect("it is in the graph");
+        for &inner in gone.inner.keys() {
+            self.links(inner).outer.remove(&id);
+            self.group_mut(inner).links_in -= 1;
+        }
+        for &outer in gone.outer.keys() {
+            self.links(outer).inner.remove(&id);
+            self.group_mut(outer).links_out -= 1;
+        }
+        gone.joint.keys().for_each(|peer| _ = self.links(*peer).joint.remove(&id));
+        // Its tree falls apart. The pieces are walked in step, so that the largest need not be.
+        let mut walks: VecDeque<Walk> = gone.joint.keys().copied().map(Walk::from).collect();
+        while let Some(mut walk) = walks.pop_front().filter(|_| !walks.is_empty()) {
+            if walk.advance(self) {
+                walks.push_back(walk);
+            } else {
+                let group = self.new_group(Group::default());
+                self.regroup(&walk.seen, group);
+            }
+        }
+    }
+
+    /// A shortest path.
+    fn path(&self, start: ResourceId, goal: ResourceId) -> Option<Path> {
+        let (from, to) = (self.group_of(start), self.group_of(goal));
+        if from != to && (self.groups[&from].links_out == 0 || self.groups[&to].links_in == 0) {
+            return None;
+        }
         let mut reached = BTreeMap::from([(start, None)]);
         let mut frontier = VecDeque::from([start]);
         while !reached.contains_key(&goal) {
             let at = frontier.pop_front()?;
-            for (&next, &link) in &self.0[&at].to {
+            let links = &self.nodes[&at];
+            let joint = links.joint.iter().map(|(next, site)| (*next, Link::Joint(site)));
+            for (next, link) in links.inner.iter().map(|(next, link)| (*next, *link)).chain(joint) {
                 reached.entry(next).or_insert_with(|| {
                     frontier.push_back(next);
                     Some((at, link, next))
@@ -136,13 +233,15 @@ impl Graph {
         }
         let mut path: Path = std::iter::successors(reached[&goal], |hop| reached[&hop.0]).collect();
         path.reverse();
-        (!needs_nesting || path.iter().any(|hop| hop.1.is_nested())).then_some(path)
+        Some(path)
     }
 
-    fn report(&self, path: &Path, closing: Link, block: &Origin) -> Violation {
+    fn report(&self, path: &Path, closing: Link, block: Origin) -> Violation {
+        const HELP: &str = "always nest them in one order, or always take them in one joint block:\n\
+                            with!((a, b), |a, b| ..)";
         let name = |id: ResourceId| {
             let position = path.iter().position(|hop| hop.0 == id).unwrap_or(path.len());
-            format!("`{}` #{}", self.0[&id].name, position + 1)
+            format!("`{}` #{}", self.nodes[&id].name, position + 1)
         };
         let describe = |&(a, link, b): &(ResourceId, Link, ResourceId)| match link {
             Link::Nested { outer, inner } => {
@@ -153,11 +252,46 @@ impl Graph {
             }
         };
         let summary = "resources are nested in a cycle, so threads that do so at once deadlock";
-        let earlier = |violation: Violation, hop| violation.row("earlier", describe(hop));
-        path.iter()
-            .fold(Violation::new(report::LOCK_ORDER, summary), earlier)
+        let mut violation = Violation::new(report::LOCK_ORDER, summary);
+        for (index, hop) in path.iter().enumerate() {
+            if index < SHOWN || index + SHOWN >= path.len() {
+                violation = violation.row("earlier", describe(hop));
+            } else if index == SHOWN {
+                violation =
+                    violation.row("earlier", format_args!("({} more)", path.len() - 2 * SHOWN));
+            }
+        }
+        violation
             .row("now", describe(&(path[path.len() - 1].2, closing, path[0].0)))
             .row("block", block)
-            .row("help", "always nest them in one order, or always take them in one joint block:\nwith!((a, b), |a, b| ..)")
+            .row("help", HELP)
+    }
+}
+
+/// Goes through one tree of joint links, one link at a time.
+struct Walk {
+    seen: Vec<ResourceId>,
+    /// The way from the first resource to the current one, each with the last neighbour tried.
+    way: Vec<(ResourceId, Option<ResourceId>)>,
+}
+
+impl Walk {
+    fn from(first: ResourceId) -> Self {
+        Self { seen: vec![first], way: vec![(first, None)] }
+    }
+
+    /// Returns whether there may be more.
+    fn advance(&mut self, graph: &Graph) -> bool {
+        use std::ops::Bound::{Excluded, Unbounded};
+        let parent = self.way.len().checked_sub(2).map(|index| self.way[index].0);
+        let Some((at, tried)) = self.way.last_mut() else { return false };
+        let mut untried =
+            graph.nodes[at].joint.range((tried.map_or(Unbounded, Excluded), Unbounded));
+        *tried = untried.find(|(next, _)| Some(**next) != parent).map(|(next, _)| *next);
+        match *tried {
+            Some(next) => (self.seen.push(next), self.way.push((next, None))).1,
+            None => _ = self.way.pop(),
+        }
+        true
     }
 }

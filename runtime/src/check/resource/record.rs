@@ -2,15 +2,18 @@
 
 use super::order;
 use crate::check::contract::{Conditions, Contract, ResourceId, State};
-use crate::check::report::{self, Origin, Violation, panic_hook};
+use crate::check::report::{self, Origin, Violation};
 use crate::sched::{self, Event, Object, ObjectId};
-use crate::unwind::contain;
-use crate::wait::Sleeper;
+use crate::wait::deferred::{self, thread_token};
+use crate::wait::{InBlock, Sleeper};
+use once_cell::race::OnceBox;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 /// The resources of one block or one contract.
 pub(crate) type Records = SmallVec<[Arc<Record>; 2]>;
@@ -25,14 +28,20 @@ pub struct Record {
     pub(in crate::check) log: Mutex<Log>,
     /// The [`thread_token`] of the thread that is in a step, or zero.
     stepping_thread: AtomicUsize,
-    /// Calls that found the resource busy, and are judged when its state is next seen.
-    late_calls: Mutex<Vec<Arc<Contract>>>,
     /// Whether the initial state or a late call has yet to be judged.
     behind: AtomicBool,
-    /// The report of the violation that marked it.
-    failure: OnceLock<String>,
+    /// Out of line, since most resources never need it.
+    rare: OnceBox<Rare>,
+}
+
+#[derive(Default)]
+struct Rare {
+    /// Calls that found the resource busy, and are judged when its state is next seen.
+    late_calls: Mutex<Vec<Arc<Contract>>>,
+    /// The report of the violation that marked it, and when that was.
+    failure: OnceLock<(String, Instant)>,
     /// Whom to wake when it is marked, each under its watchdog's number.
-    sleepers: Mutex<Vec<(u64, Sleeper)>>,
+    sleepers: Mutex<BTreeMap<u64, Sleeper>>,
 }
 
 /// The part of a record that each step uses.
@@ -46,24 +55,15 @@ pub(in crate::check) struct Log {
     used: bool,
 }
 
-/// Tells threads apart while they live.
-fn thread_token() -> usize {
-    thread_local!(static TOKEN: u8 = const { 0 });
-    TOKEN.with(|token| std::ptr::from_ref(token).addr())
-}
-
 impl Record {
     pub(in crate::check) fn new(name: &'static str) -> Self {
-        panic_hook::install();
         Self {
             node: order::Node::new(name),
             object: sched::current().map(sched::Scheduler::new_object),
             log: Mutex::default(),
             stepping_thread: AtomicUsize::new(0),
-            late_calls: Mutex::default(),
             behind: AtomicBool::new(true),
-            failure: OnceLock::new(),
-            sleepers: Mutex::default(),
+            rare: OnceBox::new(),
         }
     }
 
@@ -91,35 +91,52 @@ impl Record {
         self.stepping_thread.load(Relaxed) == thread_token()
     }
 
+    fn rare(&self) -> &Rare {
+        self.rare.get_or_init(Box::default)
+    }
+
     pub(in crate::check) fn failure(&self) -> Option<&String> {
-        self.failure.get()
+        Some(&self.rare.get()?.failure.get()?.0)
+    }
+
+    pub(in crate::check) fn marked_at(&self) -> Option<Instant> {
+        Some(self.rare.get()?.failure.get()?.1)
     }
 
     /// The first report sticks.
     fn mark(&self, report: &str) {
-        self.failure.get_or_init(|| report.to_owned());
-        let sleepers = std::mem::take(&mut *self.sleepers.lock());
-        sleepers.into_iter().for_each(|(_, sleeper)| _ = contain(|| sleeper.wake()));
+        let _in_block = InBlock::new();
+        self.rare().failure.get_or_init(|| (report.to_owned(), Instant::now()));
+        let sleepers = std::mem::take(&mut *self.rare().sleepers.lock());
+        sleepers.into_values().for_each(deferred::wake);
     }
 
     /// Sets whom to wake for the watchdog `number` when the resource is marked.
     pub(in crate::check) fn set_sleeper(&self, number: u64, sleeper: Option<Sleeper>) {
-        let _dropped_after_unlocking;
-        let mut sleepers = self.sleepers.lock();
-        let known = sleepers.iter().rposition(|(known, _)| *known == number);
-        _dropped_after_unlocking = known.map(|index| sleepers.swap_remove(index));
-        sleepers.extend(sleeper.map(|sleeper| (number, sleeper)));
+        let replaced = match sleeper {
+            Some(sleeper) => self.rare().sleepers.lock().insert(number, sleeper),
+            None => self.rare().sleepers.lock().remove(&number),
+        };
+        if matches!(replaced, Some(Sleeper::Task(_))) {
+            let _in_block = InBlock::new();
+            deferred::discard(replaced);
+        }
     }
 
     /// Leaves a call to whoever next sees the state.
     pub(in crate::check) fn add_late_call(&self, contract: Arc<Contract>) {
-        let mut late_calls = self.late_calls.lock();
+        let mut late_calls = self.rare().late_calls.lock();
         late_calls.push(contract);
         self.behind.store(true, Release);
     }
 
     pub(in crate::check) fn remove_late_call(&self, contract: &Arc<Contract>) {
-        self.late_calls.lock().retain(|other| !Arc::ptr_eq(other, contract));
+        self.rare().late_calls.lock().retain(|other| !Arc::ptr_eq(other, contract));
+    }
+
+    pub(in crate::check) fn lock_log(&self) -> MutexGuard<'_, Log> {
+        sched::wait_until(&|| !self.log.is_locked());
+        self.log.lock()
     }
 
     /// Whether a check is waiting for a look at the state.
@@ -140,7 +157,7 @@ impl Record {
         state: &dyn State,
         origin: &dyn Fn() -> Origin,
     ) -> MutexGuard<'_, Log> {
-        let mut log = self.log.lock();
+        let mut log = self.lock_log();
         self.catch_up_in(&mut log, state, origin);
         log
     }
@@ -156,12 +173,11 @@ impl Record {
             if !std::mem::replace(&mut log.used, true) {
                 self.check_initial(state, origin);
             }
-            let late_calls = {
-                let mut late_calls = self.late_calls.lock();
-                self.behind.store(false, Relaxed);
-                std::mem::take(&mut *late_calls)
-            };
-            for contract in late_calls {
+            // Cleared first, so that a call which is added from here on sets it again.
+            self.behind.swap(false, Acquire);
+            let late_calls =
+                self.rare.get().map(|rare| std::mem::take(&mut *rare.late_calls.lock()));
+            for contract in late_calls.into_iter().flatten() {
                 self.judge_late_call(&contract, state);
                 log.watchers.push(contract);
             }
@@ -214,6 +230,13 @@ pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectI
     records.iter().map(|record| record.object_id()).collect()
 }
 
+/// Tells the explorer that the resource's queue has changed, without any block.
+pub(crate) fn touch(record: Option<&Arc<Record>>) {
+    if let Some((scheduler, record)) = sched::current().zip(record) {
+        scheduler.touch(record.object_id(), sched::Access::Write);
+    }
+}
+
 /// Whether a violation has marked any of these resources.
 pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
     records.iter().any(|record| record.failure().is_some())
@@ -251,7 +274,7 @@ pub(super) fn print(
 
 /// Raises the report that one of the resources was marked with, if any was.
 #[track_caller]
-pub(in crate::check) fn repeat_failure(records: &[Arc<Record>]) {
+pub(crate) fn repeat_failure(records: &[Arc<Record>]) {
     if let Some(report) = records.iter().find_map(|record| record.failure()) {
         raise(Violation::repeat(report), records);
     }

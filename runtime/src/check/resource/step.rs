@@ -58,6 +58,12 @@ impl<'a> Step<'a> {
         }
     }
 
+    /// A step that changes nothing, judged apart from its body.
+    #[track_caller]
+    pub(crate) fn read(entry: &'a BlockEntry, states: States<'_>) -> Result<(), Violation> {
+        Self::begin(entry, false, states).end(states)
+    }
+
     /// The caller keeps other steps off the resources until `end`.
     #[track_caller]
     pub(crate) fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {

@@ -28,11 +28,11 @@ pub unsafe trait Resource: Target {
 
 /// A backend that holds a lock, and so can take part in joint blocks and be fair.
 #[diagnostic::on_unimplemented(
-    message = "this needs a resource with `backend = lock`",
+    message = "this needs a resource with a lock",
     label = "the target has `backend = cas`",
     note = "a `cas` resource cannot be part of a tuple, or promise more than weak fairness: \
             `quiescent`, `eventually(always(..))`, `eventually(always_env(..))` and `&&` of these",
-    note = "use `backend = lock`"
+    note = "use `backend = lock` or `backend = rwlock`"
 )]
 pub trait Locking {
     /// `Self`. Naming it keeps the compiler from adding a second error to the one above.

@@ -8,7 +8,7 @@ use super::hooks::{self, Suspension, YIELDER};
 use super::stacks::Stacks;
 use super::transition::{Footprint, Pending, Row, Transition};
 use crate::check::resource::context::{self, Context};
-use crate::sched::{self, Access, Action, Event, Point, ThreadId};
+use crate::sched::{self, Action, Event, Point, ThreadId};
 use crate::unwind::contain;
 use corosensei::{Coroutine, CoroutineResult};
 use smallvec::SmallVec;
@@ -23,6 +23,7 @@ struct Thread {
     coroutine: Option<Coroutine<(), Suspension, ()>>,
     point: Suspension,
     context: Context,
+    depth: usize,
     unwinding: bool,
 }
 
@@ -34,8 +35,8 @@ impl Thread {
     }
 
     fn add_locks(&self, footprint: &mut Footprint) {
-        for held in self.context.held.iter().filter(|held| held.exclusive) {
-            footprint.add(held.record.object_id(), Access::Write);
+        for held in &self.context.held {
+            held.hold.into_iter().for_each(|access| footprint.add(held.record.object_id(), access));
         }
     }
 }
@@ -108,7 +109,7 @@ impl Engine {
     }
 
     pub(in crate::explore) fn holds_a_lock(&self, thread: ThreadId) -> bool {
-        self.threads[thread.index()].context.held.iter().any(|held| held.exclusive)
+        self.threads[thread.index()].context.held.iter().any(|held| held.hold.is_some())
     }
 
     pub(in crate::explore) fn pending(&self, thread: ThreadId) -> Option<Pending> {
@@ -138,12 +139,13 @@ impl Engine {
         let Some(point) = self.threads.get(thread.index()).and_then(Thread::point) else {
             return false;
         };
-        if !(point.free)() || !(point.enabled)() {
+        if !(point.free)() || !((point.enabled)() || point.deadline.is_some()) {
             return false;
         }
         execution(|execution| execution.evaluating = true);
         // If the guard panics, it will do so again in its own thread.
-        let useful = self.literal || contain(point.useful).unwrap_or(true);
+        let useful =
+            self.literal || point.deadline.is_some() || contain(point.useful).unwrap_or(true);
         execution(|execution| execution.evaluating = false);
         useful
     }
@@ -240,6 +242,7 @@ impl Engine {
                     coroutine: Some(coroutine),
                     point: None,
                     context: Context::new(),
+                    depth: 0,
                     unwinding: false,
                 });
                 self.resume(ThreadId(self.thread_count() - 1));
@@ -256,8 +259,10 @@ impl Engine {
         });
         thread.point = None;
         context::with(|context| std::mem::swap(context, &mut thread.context));
+        crate::wait::deferred::swap_depth(&mut thread.depth);
         let result = thread.coroutine.as_mut().expect("not finished").resume(());
         context::with(|context| std::mem::swap(context, &mut thread.context));
+        crate::wait::deferred::swap_depth(&mut thread.depth);
         match result {
             CoroutineResult::Yield(point) => thread.point = point,
             CoroutineResult::Return(()) => {

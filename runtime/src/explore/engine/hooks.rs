@@ -11,6 +11,8 @@ use std::cell::Cell;
 use std::panic::{PanicHookInfo, resume_unwind};
 use std::ptr::NonNull;
 use std::sync::{Arc, Once};
+use std::task::Waker;
+use std::time::Instant;
 
 /// The point at which a thread is suspended, on that thread's stack. `None` is for good.
 pub(super) type Suspension = Option<NonNull<Point<'static>>>;
@@ -131,7 +133,7 @@ impl Scheduler for Hooks {
             Event::Rejected(reason) => {
                 _ = execution.rejection.get_or_insert_with(|| reason.to_owned())
             }
-            Event::Awaits(site, operation) => execution.thread().awaits.push((site, operation)),
+            Event::Awaits(site, operation, _) => execution.thread().awaits.push((site, operation)),
             Event::CalledEarly(contract) => execution.thread().early_calls.push(contract),
             Event::Traced(formula, step) => {
                 if let Some(tail) =
@@ -146,7 +148,7 @@ impl Scheduler for Hooks {
                 execution.violation = Some(text.to_owned());
             }
             Event::Note(text) if execution.rows.is_some() => execution.note(text()),
-            Event::Note(_) => {}
+            Event::Note(_) | Event::Tries => {}
         });
     }
 
@@ -154,8 +156,43 @@ impl Scheduler for Hooks {
         execution(|execution| execution.rows.is_some())
     }
 
-    fn calls_are_points(&self) -> bool {
-        execution(|execution| execution.calls_are_points)
+    fn rules(&self) -> sched::Rules {
+        sched::Rules {
+            calls_are_points: execution(|execution| execution.calls_are_points),
+            ..Default::default()
+        }
+    }
+
+    fn start(&self) -> Instant {
+        self.now()
+    }
+
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn read_clock(&self, _: CallSite) -> Instant {
+        self.now()
+    }
+
+    fn time_out(&self, _: Instant) {}
+
+    fn time_out_unqueued(&self, _: Instant) -> bool {
+        true
+    }
+
+    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<sched::VirtualAlarm> {
+        let alarm = Arc::new(sched::VirtualAlarm::new(due, waker));
+        alarm.ring();
+        alarm
+    }
+
+    fn wake_later(&self, waker: Waker) {
+        waker.wake();
+    }
+
+    fn lowest_address(&self, addresses: &[usize], _: CallSite) -> usize {
+        addresses[0]
     }
 
     fn could_be_called_now(&self, contract: &dyn Any) -> bool {

@@ -1,9 +1,10 @@
-//! How long a waiter looks for a wake-up before it parks.
+//! How long a thread stays awake before it parks.
 //!
 //! Lingering spares two system calls when the wait is short, and wastes a core when it is long. So
 //! each resource learns from its own waiters.
 
-use super::{Signal, signal};
+use super::deadline::Deadline;
+use super::signal::{self, Signal};
 use std::time::{Duration, Instant};
 
 /// The first rounds spin, and the rest yield. On a busy core, they outlast the time allowed.
@@ -48,7 +49,7 @@ impl Linger {
     pub(crate) const NOT: Self = Self { misses: HOPELESS };
 
     /// Says whether a wake-up came in time, and consumes it.
-    pub(crate) fn on(self, signal: &Signal) -> bool {
+    pub(crate) fn on(self, signal: &Signal, deadline: Deadline) -> bool {
         let longest = if signal::has_unparked_another() { AFTER_UNPARKING } else { BRIEFLY };
         if self.misses >= HOPELESS || crate::primitives::MODEL || crate::sched::exploring() {
             return false;
@@ -64,8 +65,35 @@ impl Linger {
             if signal.is_raised() {
                 return signal.lower();
             }
+            if deadline.has_passed() {
+                break;
+            }
             round += 1;
         }
         false
+    }
+}
+
+/// The nanoseconds between a thread's tries for a lock that is taken, before it parks.
+const PAUSES: [u64; 6] = [250, 500, 1000, 2000, 4000, 8000];
+
+/// Leaves a taken lock alone for longer and longer. Threads that feed each other then make their
+/// steps in runs, instead of passing the state from core to core for each one.
+#[derive(Default)]
+pub(crate) struct Spinner {
+    tries: usize,
+}
+
+impl Spinner {
+    /// Pauses. `false` means that it is time to park instead.
+    pub(crate) fn pause(&mut self) -> bool {
+        let may_spin = !crate::primitives::MODEL && !crate::sched::exploring();
+        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_spin) else { return false };
+        self.tries += 1;
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_nanos(pause) {
+            std::hint::spin_loop();
+        }
+        true
     }
 }

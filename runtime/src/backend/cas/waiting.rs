@@ -1,0 +1,88 @@
+//! The waiters of a `cas` resource. Their queue has a mutex, which is only taken if one exists.
+//!
+//! A waiter sets `has_waiters`, rewrites the state word, and only then tests its guard. A writer
+//! commits to that word and then reads `has_waiters`. The two writes to the word are ordered: so
+//! the waiter sees the commit, or the writer sees the waiter.
+//!
+//! A woken waiter passes the turn on before its body runs, so that nobody waits for that body.
+
+use super::resource::{Cas, Fresh, Gate};
+use super::store::Store;
+use crate::backend::waiter::{Request, Seized, Waitable};
+use crate::check::resource::record;
+use crate::check::{Checks, State};
+use crate::primitives::AtomicBool;
+use crate::wait::{Locked, Queue};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// The locked queue, and a state that is no older. The fields are dropped in order.
+pub struct Examined<'a, T: Store + 'a> {
+    queue: Locked<'a, T::State>,
+    _gate: Option<Gate<'a>>,
+    state: Fresh<'a, T>,
+    has_waiters: &'a AtomicBool,
+}
+
+impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
+    type State = S;
+    type Seized<'a>
+        = Examined<'a, T>
+    where
+        Self: 'a,
+        S: 'a;
+
+    fn queue(&self) -> &Queue<S> {
+        self.queue.get()
+    }
+
+    fn seize(&self, _: Request<'_>) -> Examined<'_, T> {
+        self.examine()
+    }
+
+    fn is_free(&self) -> bool {
+        true
+    }
+
+    fn after_cancel(&self, queue: Locked<'_, S>) {
+        record::touch(self.record());
+        drop(Examined::<T> {
+            state: self.load_under_lock(),
+            queue,
+            _gate: None,
+            has_waiters: &self.has_waiters,
+        });
+    }
+}
+
+impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
+    /// Holds the queue still, for a thread that may be about to wait.
+    pub(super) fn examine(&self) -> Examined<'_, T> {
+        let gate = self.record().map(|_| self.gate());
+        let queue = self.queue.get().lock();
+        self.has_waiters.store(true, Relaxed);
+        self.store.announce();
+        Examined {
+            queue,
+            _gate: gate,
+            state: self.load_under_lock(),
+            has_waiters: &self.has_waiters,
+        }
+    }
+}
+
+impl<'a, T: Store + 'a> Seized<'a, T::State> for Examined<'a, T> {
+    fn state(&self) -> &T::State {
+        &self.state.0
+    }
+
+    fn queue(&mut self) -> &mut Locked<'a, T::State> {
+        &mut self.queue
+    }
+}
+
+impl<'a, T: Store + 'a> Drop for Examined<'a, T> {
+    fn drop(&mut self) {
+        self.queue.pass_turn(&self.state.0);
+        self.has_waiters.store(!self.queue.is_empty(), Relaxed);
+    }
+}

@@ -1,0 +1,37 @@
+//! Something outside a task that will wake it: a timer, or the I/O that a yield stands for.
+
+use parking_lot::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::Waker;
+use std::time::Instant;
+
+/// An alarm in a scenario. The explorer decides when it rings.
+pub(crate) struct VirtualAlarm {
+    /// `None` if it may ring at any time, however timeouts are explored.
+    pub(crate) due: Option<Instant>,
+    /// `None` once it has rung or been cancelled.
+    waker: Mutex<Option<Waker>>,
+    has_rung: AtomicBool,
+}
+
+impl VirtualAlarm {
+    pub(crate) fn new(due: Option<Instant>, waker: Waker) -> Self {
+        Self { due, waker: Mutex::new(Some(waker)), has_rung: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn has_rung(&self) -> bool {
+        self.has_rung.load(Relaxed)
+    }
+
+    pub(crate) fn ring(&self) {
+        if let Some(waker) = self.cancel() {
+            self.has_rung.store(true, Relaxed);
+            waker.wake();
+        }
+    }
+
+    /// Returns the waker, unless it has rung.
+    pub(crate) fn cancel(&self) -> Option<Waker> {
+        self.waker.lock().take()
+    }
+}
