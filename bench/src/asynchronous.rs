@@ -2,11 +2,14 @@
 
 use crate::harness::{Row, Sample, time};
 use relyguar::prelude::*;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Waker};
+use std::time::Duration;
+use tokio::runtime::Builder;
 use tokio::sync::Semaphore;
 use tokio::task::yield_now;
 
-const TASKS: u64 = 64;
 const PERMITS: usize = 8;
 
 #[resource(invariant = |p| p.free <= PERMITS)]
@@ -30,57 +33,115 @@ impl Permits {
         with_async!(self, |p| p.free -= 1).await;
     }
 
+    #[ensures(|p| p.free + count == old(p.free))]
+    async fn acquire_in_order(&self, count: usize) {
+        with_async!(self, |p| p.free >= count, |p| p.free -= count, order = fifo).await;
+    }
+
     #[ensures(|p| p.free == old(p.free) + 1)]
     fn release(&self) {
         with!(self, |p| p.free += 1);
     }
 }
 
-fn on_tokio<P, F>(permits: P, task: impl Fn(Arc<P>) -> F) -> (Sample, P)
-where
-    F: Future<Output = ()> + Send + 'static,
-{
-    let (runtime, permits) =
-        (tokio::runtime::Builder::new_multi_thread().build().unwrap(), Arc::new(permits));
-    let sample = time(|| {
-        let tasks: Vec<_> = (0..TASKS).map(|_| runtime.spawn(task(Arc::clone(&permits)))).collect();
-        tasks.into_iter().for_each(|task| runtime.block_on(task).unwrap());
-    });
-    (sample, Arc::into_inner(permits).unwrap())
+#[derive(Clone, Copy)]
+struct Setup {
+    tasks: u64,
+    multi_thread: bool,
 }
 
-fn ours(in_turn: bool, operations: u64) -> Sample {
-    let (sample, permits) = on_tokio(Permits::new(), |permits| async move {
-        for _ in 0..operations / TASKS {
-            if in_turn {
-                permits.acquire_in_turn().await
-            } else {
-                permits.acquire().await
+impl Setup {
+    /// Times tasks that each run `round` their share of `operations` times.
+    fn run<P, F>(self, operations: u64, permits: P, round: impl Fn(Arc<P>, u64) -> F) -> (Sample, P)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let mut builder = match self.multi_thread {
+            true => Builder::new_multi_thread(),
+            false => Builder::new_current_thread(),
+        };
+        let (runtime, permits) = (builder.build().unwrap(), Arc::new(permits));
+        let sample = time(|| {
+            let spawn = |_| runtime.spawn(round(Arc::clone(&permits), operations / self.tasks));
+            let tasks: Vec<_> = (0..self.tasks).map(spawn).collect();
+            runtime.block_on(async {
+                for task in tasks {
+                    task.await.unwrap();
+                }
+            });
+        });
+        (sample, Arc::into_inner(permits).unwrap())
+    }
+}
+
+/// A macro, so that each way of acquiring gets a future of its own size, as in a real program.
+macro_rules! ours {
+    ($($acquire:tt)*) => {
+        |setup: Setup, operations| {
+            let (sample, permits) = setup.run(operations, Permits::new(), |permits, rounds| async move {
+                for _ in 0..rounds {
+                    permits.$($acquire)*.await;
+                    yield_now().await;
+                    permits.release();
+                }
+            });
+            assert_eq!(permits.into_state().free, PERMITS);
+            sample
+        }
+    };
+}
+
+fn semaphore(setup: Setup, operations: u64) -> Sample {
+    let (sample, permits) =
+        setup.run(operations, Semaphore::new(PERMITS), |permits, rounds| async move {
+            for _ in 0..rounds {
+                let _permit = permits.acquire().await.unwrap();
+                yield_now().await;
             }
-            yield_now().await;
-            permits.release();
-        }
-    });
-    assert_eq!(permits.into_state().free, PERMITS);
-    sample
-}
-
-fn semaphore(operations: u64) -> Sample {
-    let (sample, permits) = on_tokio(Semaphore::new(PERMITS), |permits| async move {
-        for _ in 0..operations / TASKS {
-            let _permit = permits.acquire().await.unwrap();
-            yield_now().await;
-        }
-    });
+        });
     assert_eq!(permits.available_permits(), PERMITS);
     sample
 }
 
+/// Queues crowds of this size and drops them, and times the dropping.
+fn cancel(crowd: u64, timeout: Option<Duration>) -> impl Fn(u64) -> Sample {
+    move |waits| {
+        let permits = Permits::from_state(PermitsState { free: 0 });
+        let cx = &mut Context::from_waker(Waker::noop());
+        let mut one_crowd = |_| {
+            let wait =
+                |count| with_async!(permits, |p| p.free > count, |ref _p| {}, timeout = timeout);
+            let mut waits: Vec<_> = (0..crowd as usize).map(wait).collect();
+            assert!(waits.iter_mut().all(|wait| Pin::new(wait).poll(cx).is_pending()));
+            time(|| waits.clear())
+        };
+        (0..waits / crowd).map(&mut one_crowd).reduce(Sample::plus).unwrap()
+    }
+}
+
 pub fn rows() -> Vec<Row> {
-    let row = |(in_turn, how)| {
+    let ways: [(&str, fn(Setup, u64) -> Sample); 3] = [
+        ("no formula", ours!(acquire())),
+        ("strongly fair", ours!(acquire_in_turn())),
+        ("`fifo`", ours!(acquire_in_order(1))),
+    ];
+    let mut rows = Vec::new();
+    for (multi_thread, runtime) in [(false, "current-thread"), (true, "multi-thread")] {
+        for (way, ours) in ways {
+            for (tasks, size) in [(64, "64"), (1000, "1,000"), (25_000, "25,000")] {
+                let (setup, name) = (
+                    Setup { tasks, multi_thread },
+                    format!("async permits, {runtime}, {way}, {size} tasks"),
+                );
+                let ours = (name, 100_000 / tasks * tasks, move |n| ours(setup, n));
+                rows.push(Row::new(ours, ("tokio `Semaphore`", move |n| semaphore(setup, n)), 1.0));
+            }
+        }
+    }
+    for (timeout, kind) in [(None, ""), (Some(Duration::from_secs(3600)), " with timeouts")] {
         let ours =
-            (format!("async permits, 64 tasks, {how}"), TASKS * 3000, move |n| ours(in_turn, n));
-        Row::new(ours, ("tokio `Semaphore`", semaphore), 1.0)
-    };
-    [(false, "no formula"), (true, "strongly fair")].map(row).into()
+            (format!("dropping 20,000 pending waits{kind}"), 100_000, cancel(20_000, timeout));
+        rows.push(Row::new(ours, ("itself at 2,000", cancel(2000, timeout)), 1.5).only_when_idle());
+    }
+    rows
 }

@@ -59,12 +59,14 @@ pub fn rows() -> Vec<Row> {
         Row::new(
             ("checked counter, 3 clauses", 500_000, checked_counter),
             ("itself unchecked", |n| counter::ours(1, 0, n)),
-            15.0,
-        ),
+            20.0,
+        )
+        .only_when_idle(),
         Row::new(
             ("checked step at 1,000,000 items", 200_000, |n| checked_list(1_000_000, n)),
             ("itself at 1,000", |n| checked_list(1000, n)),
             None,
-        ),
+        )
+        .only_when_idle(),
     ]
 }

@@ -1,5 +1,6 @@
 //! Times two workloads in alternation, so that the machine's moods fall on both.
 
+use crate::conditions::Condition;
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,12 @@ pub struct Padded<T>(pub T);
 pub struct Sample {
     pub wall: Duration,
     pub cpu: Duration,
+}
+
+impl Sample {
+    pub fn plus(self, other: Self) -> Self {
+        Self { wall: self.wall + other.wall, cpu: self.cpu + other.cpu }
+    }
 }
 
 fn cpu_time() -> Duration {
@@ -55,20 +62,22 @@ pub fn time_threads(threads: u64, work: impl Fn(u64) + Sync) -> Sample {
 }
 
 /// Does the given number of operations, checks the result, and returns how long they took.
-type Workload = Box<dyn Fn(u64) -> Sample>;
+type Workload = Box<dyn Fn(u64) -> Sample + Sync>;
 
 pub struct Row {
     pub work: String,
     peer: &'static str,
     target: Option<f64>,
     operations: u64,
+    /// Whether it has threads or tasks, and so is measured in every condition.
+    is_concurrent: bool,
     sides: [Workload; 2],
 }
 
 impl Row {
     pub fn new(
-        (work, operations, ours): (impl Into<String>, u64, impl Fn(u64) -> Sample + 'static),
-        (peer, theirs): (&'static str, impl Fn(u64) -> Sample + 'static),
+        (work, operations, ours): (impl Into<String>, u64, impl Fn(u64) -> Sample + Sync + 'static),
+        (peer, theirs): (&'static str, impl Fn(u64) -> Sample + Sync + 'static),
         target: impl Into<Option<f64>>,
     ) -> Self {
         Self {
@@ -76,11 +85,23 @@ impl Row {
             peer,
             target: target.into(),
             operations,
+            is_concurrent: true,
             sides: [Box::new(ours), Box::new(theirs)],
         }
     }
 
-    fn measure(&self) -> String {
+    pub fn only_when_idle(self) -> Self {
+        Self { is_concurrent: false, ..self }
+    }
+
+    /// Its own target holds on idle cores. Elsewhere it must not fall far behind a lock or tokio.
+    fn target(&self, condition: Condition) -> Option<f64> {
+        let is_replaced =
+            ["Mutex", "Condvar", "RwLock", "tokio"].iter().any(|name| self.peer.contains(name));
+        if condition == Condition::Idle { self.target } else { is_replaced.then_some(1.25) }
+    }
+
+    fn measure(&self, condition: Condition) -> String {
         let round = |round: usize| {
             let [first, second] =
                 [round % 2, 1 - round % 2].map(|side| self.sides[side](self.operations));
@@ -97,7 +118,7 @@ impl Row {
         };
         let ([low, median, high], [_, cpu, _]) =
             (ratio(|sample| sample.wall), ratio(|sample| sample.cpu));
-        let target = self.target.map_or_else(String::new, |target| {
+        let target = self.target(condition).map_or_else(String::new, |target| {
             format!("{target}{}", if median <= target { "" } else { ", missed" })
         });
         format!(
@@ -110,14 +131,14 @@ impl Row {
     }
 }
 
-pub fn compare(rows: impl Iterator<Item = Row>) {
-    for (index, row) in rows.enumerate() {
-        if index == 0 {
-            println!(
-                "| work | peer | ours, ns | peer, ns | time ratio | CPU ratio | target |\n|---|---|--:|--:|---|--:|---|"
-            );
-        }
-        println!("{}", row.measure());
+pub fn compare(rows: &[Row], condition: Condition) {
+    let rows: Vec<&Row> =
+        rows.iter().filter(|row| row.is_concurrent || condition == Condition::Idle).collect();
+    if !rows.is_empty() {
+        println!("\n{}:", condition.name());
+        println!("| work | peer | ours, ns | peer, ns | time ratio | CPU ratio | target |");
+        println!("|---|---|--:|--:|---|--:|---|");
+        condition.apply(|| rows.iter().for_each(|row| println!("{}", row.measure(condition))));
     }
 }
 

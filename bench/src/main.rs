@@ -1,21 +1,25 @@
 //! relyguar beside the code that it replaces.
 //!
 //! `cargo run --release -p relyguar-bench [-- words]` prints the rows whose names contain a word.
+//! The words `idle`, `pinned` and `busy` choose among the conditions instead.
 
 mod asynchronous;
 mod build;
 mod cas;
 mod checked;
+mod conditions;
 mod counter;
 #[cfg(feature = "explore")]
 mod explorer;
 mod harness;
 mod memory;
 mod queue;
+mod readers;
 mod stack;
 mod turns;
 mod waiting;
 
+use conditions::Condition;
 use relyguar::prelude::*;
 
 #[resource(invariant = |_| false)]
@@ -23,7 +27,10 @@ use relyguar::prelude::*;
 struct Canary;
 
 fn main() {
-    let words: Vec<String> = std::env::args().skip(1).collect();
+    let mut words: Vec<String> = std::env::args().skip(1).collect();
+    if words == [conditions::BUSY_PROCESS] {
+        return conditions::be_busy();
+    }
     #[cfg(feature = "explore")]
     if words == ["explorer"] {
         return explorer::measure();
@@ -31,21 +38,30 @@ fn main() {
     let unchecked = std::panic::catch_unwind(|| with!(Canary::default(), |_| {}));
     assert!(unchecked.is_ok(), "checks are on: build with --release and without features");
 
+    let mut conditions = Vec::from(Condition::ALL);
+    if conditions.iter().any(|condition| words.iter().any(|word| word == condition.name())) {
+        conditions
+            .retain(|condition| words.extract_if(.., |word| word == condition.name()).count() > 0);
+    }
     let wanted = |name: &str| words.is_empty() || words.iter().any(|word| name.contains(word));
     let families = [
         counter::rows,
         queue::rows,
         turns::rows,
+        readers::rows,
         cas::rows,
         stack::rows,
         asynchronous::rows,
         checked::rows,
         waiting::rows,
     ];
-    harness::compare(families.iter().flat_map(|rows| rows()).filter(|row| wanted(&row.work)));
+    let rows: Vec<_> =
+        families.iter().flat_map(|rows| rows()).filter(|row| wanted(&row.work)).collect();
+    conditions.into_iter().for_each(|condition| harness::compare(&rows, condition));
 
-    let others: [(&str, fn()); 7] = [
-        ("idle waiter", waiting::idle),
+    let others: [(&str, fn()); 8] = [
+        ("waking a thread", waiting::waking),
+        ("blocked threads", waiting::idle),
         ("worst wait", waiting::worst_wait),
         ("blocked waiters", waiting::crowds),
         ("peak memory", memory::peak),

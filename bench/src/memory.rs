@@ -61,5 +61,5 @@ pub fn sizes() {
         size_of::<(parking_lot::Mutex<u64>, [parking_lot::Condvar; 2])>()
     );
     println!("one-word cas: {} bytes", size_of::<Word>());
-    println!("cas around 32 bytes: {} bytes, and its collector on the heap", size_of::<Wide>());
+    println!("cas around 32 bytes: {} bytes, and the current copy on the heap", size_of::<Wide>());
 }

@@ -14,7 +14,7 @@ pub fn rows() -> Vec<Row> {
         Row::new(
             ("strongly fair queue of 64, 4x4", 100_000, pass::<Strong>(64, 4)),
             unfair(),
-            None,
+            10.0,
         ),
     ]
 }
@@ -40,6 +40,27 @@ fn beside_waiters<T>(counter: &Counter, waiters: u64, work: impl FnOnce() -> T) 
         with!(counter, |c| c.count = u64::MAX);
         result
     })
+}
+
+/// Two threads park and unpark each other.
+pub fn waking() {
+    const ROUNDS: u64 = 5000;
+    let round = |_| {
+        let (turn, threads) = (AtomicU64::new(0), [const { std::sync::OnceLock::new() }; 2]);
+        let sample = time_threads(2, |me| {
+            threads[me as usize].set(std::thread::current()).unwrap();
+            for round in 0..ROUNDS {
+                while turn.load(Relaxed) != 2 * round + me {
+                    std::thread::park();
+                }
+                turn.fetch_add(1, Relaxed);
+                threads[1 - me as usize].wait().unpark();
+            }
+        });
+        sample.wall.as_secs_f64() * 1e6 / (2 * ROUNDS) as f64
+    };
+    let [low, median, high] = quartiles((0..15).map(round));
+    println!("{median:.1} µs from `unpark` until the thread runs ({low:.1} to {high:.1})");
 }
 
 pub fn idle() {

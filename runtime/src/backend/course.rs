@@ -123,7 +123,7 @@ pub(super) fn block<W: Wait>(
     let signal = ThreadSignal::take();
     let mut watchdog = entry.map(|entry| Watchdog::new(entry, Blocks::Thread));
     if let Some(watchdog) = &watchdog {
-        watchdog.wake_on_failure(&Sleeper::Thread(Arc::clone(&signal)));
+        watchdog.wake_on_failure(|| Sleeper::Thread(Arc::clone(&signal)));
     }
     loop {
         let linger = wait.enqueue(&mut seized, Some(&signal));
@@ -258,7 +258,7 @@ impl TaskWait {
             sched::notify(Event::Awaits(entry.site, context::operation(), waker));
             let blocks = if self.awaited_directly { Blocks::Innermost } else { Blocks::Nobody };
             let watchdog = alarms.watchdog.get_or_insert_with(|| Watchdog::new(entry, blocks));
-            watchdog.wake_on_failure(&Sleeper::Task(waker.clone()));
+            watchdog.wake_on_failure(|| Sleeper::Task(waker.clone()));
             if watchdog.failure().is_some() {
                 waker.wake_by_ref();
             }

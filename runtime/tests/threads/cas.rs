@@ -1,9 +1,10 @@
 //! What only `cas` does.
 
-use crate::support::{Count, elsewhere, fails, unchecked};
+use crate::support::{Count, Polled, elsewhere, fails, unchecked};
 use relyguar::prelude::*;
 use relyguar::thread;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 
 #[resource(backend = cas, invariant = |w| w.value < 100)]
 #[derive(Clone, Default)]
@@ -95,6 +96,78 @@ bounded! {
             let state = keep_state.then(move || plain.into_state());
             assert_eq!(Arc::strong_count(&owner), 1 + state.iter().len());
         }
+    }
+
+    fn a_replaced_copy_is_dropped_as_soon_as_no_block_can_see_it() {
+        let owner = Arc::new(());
+        let plain = Plain::from_state(PlainState { value: 0, owner: Arc::clone(&owner) });
+        let (copies, write) = (|| Arc::strong_count(&owner) - 1, || with!(plain, |s| s.value += 1));
+        // The first reader has the initial copy. Each is inside the last, so all can still see theirs.
+        fn read_and_write(plain: &Plain, readers: usize, write: &dyn Fn(), copies: &dyn Fn() -> usize) {
+            let before = copies();
+            with!(plain, |ref _s| {
+                (0..3).for_each(|_| write());
+                assert_eq!(copies(), before + 1);
+                if readers > 1 {
+                    read_and_write(plain, readers - 1, write, copies);
+                }
+            });
+            assert_eq!(copies(), before);
+        }
+        read_and_write(&plain, 100, &write, &copies);
+        assert_eq!((copies(), with!(plain, |ref s| s.value)), (1, 300));
+    }
+
+    fn a_state_that_fits_a_word_is_dropped_once_for_each_copy() {
+        static LIVE: AtomicIsize = AtomicIsize::new(1);
+        #[resource(backend = cas)]
+        struct File(i32);
+        impl Clone for FileState {
+            fn clone(&self) -> Self {
+                LIVE.fetch_add(1, SeqCst);
+                Self(self.0)
+            }
+        }
+        impl Drop for FileState {
+            fn drop(&mut self) {
+                LIVE.fetch_sub(1, SeqCst);
+            }
+        }
+        let file = File::from_state(FileState(3));
+        with!(file, |f| f.0 += 1);
+        assert_eq!((with!(file, |ref f| f.0), LIVE.load(SeqCst)), (4, 1));
+        drop(file);
+        assert_eq!(LIVE.load(SeqCst), 0);
+    }
+
+    fn a_copys_destructor_may_enter_its_resource_and_panic() {
+        #[resource(backend = cas)]
+        #[derive(Clone)]
+        struct Nosy(u32);
+        static NOSY: Nosy = Nosy::from_state(NosyState(0));
+        impl Drop for NosyState {
+            fn drop(&mut self) {
+                if self.0 == 0 {
+                    with!(NOSY, |n| n.0 += 10);
+                    panic!("in the destructor");
+                }
+            }
+        }
+        let waiter = Polled::pending(with_async!(NOSY, |n| n.0 == 11, |ref _n| {}));
+        with!(NOSY, |n| n.0 += 1);
+        assert_eq!((with!(NOSY, |ref n| n.0), waiter.wakes.get()), (11, 1));
+    }
+
+    fn a_waiting_reader_does_not_wait_for_another_waiters_body() {
+        let (word, tested, read) = (Word::default(), [(); 2].map(|()| Count::default()), Count::default());
+        thread::scope(|s| {
+            s.spawn(|| with_await!(word, |w| tested[0].tick(w.value > 0), |w| (read.reach(1), w.value += 1)));
+            tested[0].reach(2);
+            s.spawn(|| with_await!(word, |w| tested[1].tick(w.value > 0), |ref _w| read.tick(())));
+            tested[1].reach(2);
+            with!(word, |w| w.value = 1);
+        });
+        assert_eq!(word.into_state().value, 2);
     }
 
     fn a_thread_locals_destructor_may_run_a_block() {

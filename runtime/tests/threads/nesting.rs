@@ -110,6 +110,58 @@ bounded! {
         fails(&["lock order"], || nest(&c, &b));
     }
 
+    fn a_try_adds_nothing_to_the_order_but_blocks_inside_it_do() {
+        let [a, b, c] = cells();
+        nest(&a, &b);
+        assert_eq!(with!(b, |_| try_with!(a, |a| a.value)), Some(0));
+        try_with!(a, |_| set(&c, 1));
+        fails(&["lock order"], || nest(&c, &a));
+    }
+
+    fn a_chain_of_joint_blocks_breaks_where_a_resource_is_dropped() {
+        for length in [3, 3000] {
+            let chain = || {
+                let chain: Vec<_> = (0..length).map(|_| Box::new(Cell::default())).collect();
+                chain.windows(2).for_each(|pair| join(&pair[0], &pair[1]));
+                chain
+            };
+            let whole = chain();
+            assert!(fails(&["lock order"], || nest(&whole[0], &whole[length - 1])).lines().count() < 20);
+            let mut broken = chain();
+            broken.remove(length / 2);
+            nest(&broken[0], &broken[length - 2]);
+            fails(&["lock order"], || join(&broken[0], &broken[length - 2]));
+        }
+    }
+
+    /// Every verdict agrees with a search of all the links, until the first cycle.
+    fn the_order_agrees_with_a_naive_search() {
+        let mut cycles = 0;
+        for seed in 0..300 {
+            let (mut rng, all, mut links) = (fastrand::Rng::with_seed(seed), cells::<12>(), Vec::new());
+            loop {
+                let (a, nested) = (rng.usize(..12), rng.u32(..3) == 0);
+                let b = (a + rng.usize(1..12)) % 12;
+                links.extend([(a, b, nested)].into_iter().chain((!nested).then_some((b, a, false))));
+                let leads = |from: usize, to: usize| {
+                    let mut reached = vec![from];
+                    while let Some(link) = links.iter().find(|link| reached.contains(&link.0) && !reached.contains(&link.1)) {
+                        reached.push(link.1);
+                    }
+                    reached.contains(&to)
+                };
+                let step = || if nested { nest(&all[a], &all[b]) } else { join(&all[a], &all[b]) };
+                if links.iter().any(|&(outer, inner, nested)| nested && leads(inner, outer)) {
+                    fails(&["lock order"], step);
+                    cycles += 1;
+                    break;
+                }
+                step();
+            }
+        }
+        assert_eq!(cycles, 300);
+    }
+
     fn one_resource_twice_panics_with_or_without_checks() {
         let (cell, plain) = (Cell::default(), Plain::default());
         fails(&["deadlock", "twice"], || join(&cell, &cell));

@@ -12,14 +12,7 @@ macro_rules! impatient {
     ($(fn $name:ident() $body:block)*) => {$(
         #[test]
         fn $name() {
-            if std::env::var_os("IN_CHILD").is_some() {
-                return crate::support::bounded(|| $body);
-            }
-            let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-            child.args(["--exact", concat!("patience::", stringify!($name))]);
-            let output = child.env("IN_CHILD", "1").env("RELYGUAR_PATIENCE", "0.05").output().unwrap();
-            let output = String::from_utf8_lossy(&output.stdout);
-            assert!(output.contains("1 passed"), "{output}");
+            crate::support::in_child(concat!("patience::", stringify!($name)), ("RELYGUAR_PATIENCE", "0.05"), || $body);
         }
     )*};
 }
@@ -52,6 +45,17 @@ impatient! {
         let (cell, outside) = (Cell::default(), Count::default());
         let pieces = ["termination condition violated", "outside the resource"];
         fails(&pieces, || always(&cell, || with_await!(cell, |_| outside.tick(outside.get() > 0), |_| {})));
+    }
+
+    fn a_wait_whose_limit_is_none_is_blocked_like_any_other() {
+        let cell = Cell::default();
+        fails(&["termination condition violated"], || always(&cell, || _ = with_await!(cell, |c| c.value > 0, |_| {}, timeout = None)));
+    }
+
+    fn a_fifo_wait_that_is_stuck_behind_another_says_so() {
+        let cell = Cell::default();
+        let _first = crate::support::Polled::pending(with_async!(cell, |c| c.value > 0, |_| {}, order = fifo));
+        fails(&["termination condition violated", "an older wait"], || always(&cell, || with_await!(cell, |_| true, |_| {}, order = fifo)));
     }
 
     fn a_scope_whose_threads_are_all_blocked_is_reported() {

@@ -73,7 +73,7 @@ macro_rules! suite {
                 }
 
                 fn on_a_thread(&self, kind: u32, _other: &support::Cell) -> Option<Arc<Item>> {
-                    let brief = Duration::from_micros(50);
+                    let (brief, now) = (Duration::from_micros(50), std::time::Instant::now());
                     match kind {
                         0 => self.weakly(),
                         1 => self.fairly(support::LONG),
@@ -83,6 +83,9 @@ macro_rules! suite {
                         5 => with_await!(self, |q| q.is_ready(), |_| blow_up()),
                         6 => with_await!(self, |q| q.is_ready() && blow_up(), |_| None),
                         7 => with_await!(self, |q| q.is_ready(), |q| q.take(), timeout = brief).ok()?,
+                        8 => with_await!(self, |q| q.is_ready(), |q| q.take(), deadline = |q| (q.taken % 2 == 0).then_some(now)).ok()?,
+                        9 => try_with!(self, |q| q.take())?,
+                        10 => suite!(@fifo $joint with_await, self, brief).ok()?,
                         _ => suite!(@joint $joint self, _other),
                     }
                 }
@@ -93,6 +96,13 @@ macro_rules! suite {
                         0 => plain().await,
                         1 => tokio::time::timeout(brief, self.fairly_async()).await.ok()?,
                         2 => with_async!(self, |q| q.is_ready(), |q| q.take(), timeout = brief).await.ok()?,
+                        3 => suite!(@fifo $joint with_async, self, brief).await.ok()?,
+                        4 => {
+                            // It may be woken, but it is never polled again.
+                            let mut ignored = std::pin::pin!(with_async!(self, |q| q.is_ready(), |ref _q| {}));
+                            _ = ignored.as_mut().poll(&mut std::task::Context::from_waker(std::task::Waker::noop()));
+                            plain().await
+                        }
                         _ => tokio::select! {
                             item = self.fairly_async() => item,
                             item = plain() => item,
@@ -115,7 +125,7 @@ macro_rules! suite {
                         let (queue, arrivals, mut rng) = (Arc::clone(&queue), Arc::clone(&arrivals), fastrand::Rng::with_seed(seed));
                         runtime.spawn(async move {
                             while !queue.is_done() {
-                                queue.on_a_task(rng.u32(..5)).await.inspect(|item| arrivals[item.0].tick(()));
+                                queue.on_a_task(rng.u32(..7)).await.inspect(|item| arrivals[item.0].tick(()));
                             }
                         })
                     });
@@ -129,7 +139,7 @@ macro_rules! suite {
                             s.spawn(move || {
                                 let mut rng = fastrand::Rng::with_seed(me as u64);
                                 while !queue.is_done() {
-                                    let item = catch_unwind(AssertUnwindSafe(|| queue.on_a_thread(rng.u32(..9), other)));
+                                    let item = catch_unwind(AssertUnwindSafe(|| queue.on_a_thread(rng.u32(..12), other)));
                                     item.unwrap_or_default().inspect(|item| arrivals[item.0].tick(()));
                                 }
                             });
@@ -142,6 +152,8 @@ macro_rules! suite {
             }
         }
     )*};
+    (@fifo true $wait:ident, $queue:expr, $timeout:expr) => { $wait!($queue, |q| q.is_ready(), |q| q.take(), order = fifo, timeout = $timeout) };
+    (@fifo false $wait:ident, $queue:expr, $timeout:expr) => { $wait!($queue, |q| q.is_ready(), |q| q.take(), timeout = $timeout) };
     (@joint true $queue:expr, $other:expr) => { with_await!(($other, $queue), |_, q| q.is_ready(), |_, q| q.take()) };
     (@joint false $queue:expr, $other:expr) => { with_await!($queue, |q| q.is_ready(), |q| q.take()) };
 }

@@ -33,6 +33,27 @@ pub fn bounded(test: fn()) {
     runner.join().unwrap_or_else(|panic| resume_unwind(panic));
 }
 
+/// Runs the test `name` again in a process of its own, with a variable set unless its name is empty.
+/// There it runs `test`. Here it returns all that the process printed.
+pub fn child(name: &str, (variable, value): (&str, &str), test: fn()) -> Option<String> {
+    if std::env::var_os("IN_CHILD").is_some() {
+        bounded(test);
+        return None;
+    }
+    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+    command.args(["--exact", name, "--nocapture"]).env("IN_CHILD", "1");
+    let output =
+        command.envs((!variable.is_empty()).then_some((variable, value))).output().unwrap();
+    Some(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
+}
+
+/// As [`child`], for a test that must pass.
+pub fn in_child(name: &str, variable: (&str, &str), test: fn()) {
+    if let Some(output) = child(name, variable, test) {
+        assert!(output.contains("1 passed"), "{output}");
+    }
+}
+
 /// Stands in for the crate, to have unchecked resources in a test build.
 pub mod unchecked {
     pub mod __private {

@@ -87,6 +87,20 @@ bounded! {
         assert_eq!(cell.into_state().value, 12);
     }
 
+    fn a_destructor_still_waits_for_the_destructors_of_other_threads() {
+        let (cell, tested) = (Cell::default(), Count::default());
+        std::thread::scope(|s| {
+            s.spawn(|| fails(&["unrelated"], || {
+                let _opens = OnDrop(|| (tested.reach(1), set(&cell, 7)).1);
+                panic!("unrelated");
+            }));
+            fails(&["guarantee violated"], || {
+                let _waits = OnDrop(|| assert_eq!(with_await!(cell, |c| tested.tick(c.value == 7), |c| c.value), 7));
+                violate(&cell);
+            });
+        });
+    }
+
     fn a_violation_while_unwinding_marks_the_resource_and_lets_the_panic_go_on() {
         let cell = Cell::default();
         fails(&["unrelated"], || {

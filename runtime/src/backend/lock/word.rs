@@ -14,7 +14,7 @@
 //! word with the lock so that one atomic operation orders the two: whoever sets a flag finds the
 //! lock free, or else its holder finds the flag.
 
-use crate::primitives::{AtomicU64, const_fn};
+use crate::primitives::{AtomicU64, MODEL, const_fn};
 use crate::wait::{Attention, deferred};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -114,8 +114,19 @@ impl LockWord {
             let release = |word| Some((word - ONE_READER) & HOLDERS | flags);
             _ = self.0.fetch_update(AcqRel, Relaxed, release);
         } else {
-            // Nobody else can change the word now: that takes the queue, or a free lock.
-            self.0.store(flags, Release);
+            self.overwrite(flags);
+        }
+    }
+
+    /// For a writer that has the queue locked. Nobody else can change the word then: that takes the
+    /// queue, or a free lock.
+    #[inline(always)]
+    fn overwrite(&self, word: u64) {
+        if MODEL {
+            // loom does not order a plain store with other threads' later exchanges.
+            assert_eq!(self.0.swap(word, Release) & HOLDERS, this_writer());
+        } else {
+            self.0.store(word, Release);
         }
     }
 
@@ -124,7 +135,7 @@ impl LockWord {
     pub(super) fn publish(&self, attention: Attention) {
         let (flags, word) = (flags(attention), self.get());
         if word & HOLDERS == this_writer() {
-            self.0.store(word & HOLDERS | flags, Relaxed);
+            self.overwrite(word & HOLDERS | flags);
         } else if word & FLAGS != flags {
             _ = self.0.fetch_update(AcqRel, Relaxed, |word| Some(word & HOLDERS | flags));
         }

@@ -153,9 +153,9 @@ impl Watchdog {
     }
 
     /// To be called before each `interruption` that may be followed by sleep.
-    pub(crate) fn wake_on_failure(&self, sleeper: &Sleeper) {
+    pub(crate) fn wake_on_failure(&self, sleeper: impl Fn() -> Sleeper) {
         for record in &self.records {
-            record.set_sleeper(self.number, Some(sleeper.clone()));
+            record.set_sleeper(self.number, Some(sleeper()));
         }
     }
 

@@ -1,0 +1,153 @@
+//! The lock's hand-overs, `fifo` and joint waits.
+
+use crate::*;
+use loom::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use relyguar::prelude::*;
+
+#[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+fn take_in_turn(r: &Locked, timeout: Option<Duration>) -> bool {
+    match timeout {
+        Some(timeout) => with_await!(r, |c| c.0 -= 1, timeout = timeout).is_ok(),
+        None => {
+            with_await!(r, |c| c.0 -= 1);
+            true
+        }
+    }
+}
+
+/// A guard that tells when it has been found false, and so when its waiter is queued.
+fn is_ready(count: &Count, waiting: &AtomicBool) -> bool {
+    if count.0 == 0 {
+        waiting.store(true, SeqCst);
+    }
+    count.0 > 0
+}
+
+#[test]
+fn a_strongly_fair_waiter_is_handed_the_resource() {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    fn take(r: &Locked, waiting: &AtomicBool) {
+        with_await!(r, |c| is_ready(c, waiting), |c| c.0 -= 1);
+    }
+    model(Some(3), || {
+        let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
+        let theirs = Arc::clone(&waiting);
+        let reader = r.spawn(move |r| take(r, &theirs));
+        let was_waiting = with!(r, |c| (c.0 = 1, waiting.load(SeqCst)).1);
+        if with!(r, |c| std::mem::take(&mut c.0)) == 1 {
+            assert!(!was_waiting, "the queued reader was overtaken");
+            with!(r, |c| c.0 = 1);
+        }
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn a_timeout_against_a_hand_over_loses_neither_the_turn_nor_a_wake_up() {
+    model(Some(2), || {
+        let r = lock();
+        let timed = r.spawn(|r| {
+            if take_in_turn(r, Some(SOON)) {
+                with!(r, |c| c.0 += 1);
+            }
+        });
+        let patient = r.spawn(|r| take_in_turn(r, None));
+        with!(r, |c| c.0 += 1);
+        timed.join().unwrap();
+        patient.join().unwrap();
+        assert_eq!(with!(r, |ref c| c.0), 0);
+    });
+}
+
+#[test]
+fn threads_that_enter_in_order_all_get_in() {
+    #[terminates_if(r, true)]
+    fn add(r: &Locked) {
+        with!(r, |c| c.0 += 1);
+    }
+    model(Some(3), || {
+        let r = lock();
+        let others = [r.spawn(add), r.spawn(add)];
+        with!(r, |c| c.0 += 1);
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_eq!(with!(r, |ref c| c.0), 3);
+    });
+}
+
+#[test]
+fn an_overdue_weakly_fair_waiter_is_handed_the_resource() {
+    #[terminates_if(r, eventually(always(|c| c.0 > 0)))]
+    fn take(r: &Locked, waiting: &AtomicBool) {
+        with_await!(r, |c| is_ready(c, waiting), |c| c.0 += 100);
+    }
+    model(Some(3), || {
+        let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
+        let theirs = Arc::clone(&waiting);
+        let reader = r.spawn(move |r| take(r, &theirs));
+        let was_waiting = with!(r, |c| (c.0 = 1, waiting.load(SeqCst)).1);
+        // In a model two blocks may overtake.
+        let seen = [(); 3].map(|()| with!(r, |ref c| c.0));
+        assert!(!was_waiting || seen[2] > 100, "{seen:?}");
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn a_task_that_is_dropped_as_it_is_woken_passes_its_turn_on() {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    fn wait_then_cancel(r: &Locked) {
+        let mut wait = with_async!(r, |c| c.0 -= 1);
+        assert!(is_pending(&mut wait));
+        let waiter = r.spawn(|r| with_await!(r, |c| c.0 > 0, |c| c.0 -= 1));
+        let writer = r.spawn(|r| with!(r, |c| c.0 += 1));
+        drop(wait);
+        writer.join().unwrap();
+        waiter.join().unwrap();
+    }
+    model(Some(3), || {
+        let r = lock();
+        wait_then_cancel(&r);
+        assert_eq!(with!(r, |ref c| c.0), 0);
+    });
+}
+
+#[test]
+fn a_joint_waiter_is_woken_by_either_resource() {
+    model(Some(3), || {
+        let (a, b) = (lock(), lock());
+        let writers = [&a, &b].map(|r| r.spawn(|r| with!(r, |c| c.0 = 1)));
+        assert_eq!(with_await!((a, b), |a, b| a.0 + b.0 == 2, |ref a, ref b| a.0 * b.0), 1);
+        writers.into_iter().for_each(|writer| writer.join().unwrap());
+    });
+}
+
+#[test]
+fn threads_that_compete_for_the_lock_all_get_in() {
+    model(Some(2), || {
+        let r = lock();
+        let others = [(); 2].map(|()| r.spawn(|r| with!(r, |c| c.0 += 1)));
+        with!(r, |c| c.0 += 1);
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_eq!(with!(r, |ref c| c.0), 3);
+    });
+}
+
+#[test]
+fn a_fifo_wait_runs_once_the_one_before_it_has_run_or_gone() {
+    fn behind_another(cancels: bool) {
+        let r = lock();
+        let mut first = with_async!(r, |c| c.0 == 1, |c| c.0 = 2, order = fifo);
+        assert!(is_pending(&mut first));
+        let second = r.spawn(|r| with_await!(r, |_| true, |ref c| c.0, order = fifo));
+        let writer = r.spawn(|r| with!(r, |c| c.0 = 1));
+        if cancels {
+            drop(first)
+        } else {
+            block_on(first)
+        }
+        writer.join().unwrap();
+        assert!(second.join().unwrap() == 2 || cancels);
+    }
+    model(Some(2), || behind_another(false));
+    model(Some(3), || behind_another(true));
+}

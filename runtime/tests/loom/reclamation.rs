@@ -1,0 +1,42 @@
+//! Copies of a `cas` state are dropped once, and only after the last block that saw them.
+
+use crate::*;
+use relyguar::prelude::*;
+
+/// The count of `Arc`s is the number of copies.
+#[derive(Clone)]
+struct Owning(u64, #[allow(dead_code)] Arc<()>);
+
+impl State for Owning {
+    fn name() -> &'static str {
+        "Owning"
+    }
+    fn conditions(&self, _: &mut Conditions) {}
+    fn describe(&self, _: &mut Values) {}
+}
+
+fn race(readers: usize, writers: u64, own_writes: u64) {
+    let owner = Arc::new(());
+    let r = Handle(Arc::new(Cas::<_, Unchecked>::new(Pointer::new(Owning(0, Arc::clone(&owner))))));
+    let readers = (0..readers).map(|_| r.spawn(|r| with!(r, |ref o| _ = o.0)));
+    let others: Vec<_> =
+        readers.chain((0..writers).map(|_| r.spawn(|r| with!(r, |o| o.0 += 1)))).collect();
+    (0..own_writes).for_each(|_| with!(r, |o| o.0 += 1));
+    others.into_iter().for_each(|other| other.join().unwrap());
+    assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (writers + own_writes, 2));
+}
+
+#[test]
+fn a_reader_against_two_writes() {
+    model(Some(4), || race(1, 0, 2));
+}
+
+#[test]
+fn two_readers_against_a_write() {
+    model(Some(2), || race(2, 0, 1));
+}
+
+#[test]
+fn two_writers() {
+    model(Some(4), || race(0, 1, 1));
+}

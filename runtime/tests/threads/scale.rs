@@ -1,0 +1,146 @@
+//! The work that many waiters cause, counted in guard tests and wake-ups.
+
+macro_rules! suite {
+    ($($module:ident: [$($options:tt)*];)*) => {$(
+        mod $module {
+            use crate::support::{Count, Polled};
+            use relyguar::prelude::*;
+            use std::sync::{Arc, Mutex};
+            use std::task::{Context, Wake, Waker};
+
+            const SIZES: [usize; 3] = [10, 100, 10_000];
+
+            /// Counts the tests of guards, which so need capture nothing.
+            #[resource($($options)*)]
+            #[derive(Clone, Default)]
+            struct Permits {
+                free: usize,
+                tests: Arc<Count>,
+            }
+
+            impl Permits {
+                fn take(&self) -> Polled<'_, ()> {
+                    Polled::pending(with_async!(self, |p| p.tests.tick(p.free > 0), |p| p.free -= 1))
+                }
+
+                fn take_many(&self, count: usize) -> Polled<'_, ()> {
+                    Polled::pending(with_async!(self, |p| p.tests.tick(p.free >= count), move |p| p.free -= count))
+                }
+
+                fn tests_during(&self, work: impl FnOnce()) -> usize {
+                    let tests = with!(self, |ref p| Arc::clone(&p.tests));
+                    let before = tests.get();
+                    work();
+                    tests.get() - before
+                }
+            }
+
+            bounded! {
+                fn a_write_tests_one_of_equal_guards_and_each_of_the_others() {
+                    for size in SIZES {
+                        let permits = Permits::default();
+                        let _equal: Vec<_> = (0..size).map(|_| permits.take()).collect();
+                        assert_eq!(permits.tests_during(|| with!(permits, |_| {})), 1);
+                        let _others: Vec<_> = (0..size).map(|_| permits.take_many(1)).collect();
+                        assert_eq!(permits.tests_during(|| with!(permits, |_| {})), 1 + size);
+                        assert_eq!(permits.tests_during(|| with!(permits, |ref _p| {})), 0);
+                    }
+                }
+
+                fn cancelling_tests_nothing_unless_it_passes_a_turn_on() {
+                    for size in SIZES {
+                        let permits = Permits::default();
+                        let asleep: Vec<_> = (0..size).map(|_| permits.take_many(2)).collect();
+                        let woken_in_turn: Vec<_> = (0..size).map(|_| permits.take_many(1)).collect();
+                        with!(permits, |p| p.free = 1);
+                        assert!(permits.tests_during(|| drop(woken_in_turn)) <= size);
+                        assert_eq!(permits.tests_during(|| drop(asleep)), 0);
+                    }
+                }
+
+                fn a_task_behind_any_number_that_are_never_polled_is_woken() {
+                    for leaked in [1, 1000] {
+                        let permits = Permits::default();
+                        (0..leaked).for_each(|_| std::mem::forget(permits.take()));
+                        let mut last = permits.take();
+                        with!(permits, |p| p.free = 1);
+                        last.wakes.reach(1);
+                        assert!(last.poll().is_ready());
+                    }
+                }
+
+                fn the_timer_leaves_a_resource_alone_once_it_has_moved_or_gone() {
+                    let permits = Permits::default();
+                    let waits = [(); 20].map(|()| permits.take());
+                    let last = Arc::clone(&waits[19].wakes);
+                    std::mem::forget(waits);
+                    with!(permits, |p| p.free = 1);
+                    let moved = Box::new(permits);
+                    last.reach(1);
+                    assert_eq!(moved.into_state().free, 1);
+                }
+
+                /// Each waker polls its task on the spot, whose block wakes the next.
+                fn a_chain_of_inline_tasks_takes_constant_stack() {
+                    struct Inline(Mutex<Option<std::pin::Pin<Box<dyn Future<Output = ()> + Send>>>>);
+                    impl Wake for Inline {
+                        fn wake(self: Arc<Self>) {
+                            let waker = Waker::from(Arc::clone(&self));
+                            self.0.lock().unwrap().take_if(|task| task.as_mut().poll(&mut Context::from_waker(&waker)).is_ready());
+                        }
+                    }
+                    let (permits, done) = (Arc::new(Permits::default()), Arc::new(Count::default()));
+                    for _ in 0..20_000 {
+                        let (permits, done) = (Arc::clone(&permits), Arc::clone(&done));
+                        let task = async move { done.tick(with_async!(permits, |p| p.free > 0, |ref _p| {}).await) };
+                        Arc::new(Inline(Mutex::new(Some(Box::pin(task))))).wake();
+                    }
+                    let opener = std::thread::Builder::new().stack_size(256 << 10);
+                    opener.spawn(move || with!(permits, |p| p.free = 1)).unwrap().join().unwrap();
+                    done.reach(20_000);
+                }
+            }
+        }
+    )*};
+}
+
+suite! {
+    lock: [];
+    lock_unchecked: [crate = crate::support::unchecked];
+    rwlock_unchecked: [backend = rwlock, crate = crate::support::unchecked];
+    cas_unchecked: [backend = cas, crate = crate::support::unchecked];
+}
+
+mod turns {
+    use crate::support::{Cell, Polled, set};
+    use relyguar::prelude::*;
+
+    bounded! {
+        /// If the machine stalls for the whole grace, both are woken. So it gets many tries.
+        fn tasks_are_woken_one_at_a_time_and_pass_the_turn_on() {
+            assert!((0..100).any(|_| {
+                let cell = Cell::default();
+                let wait = || Polled::pending(with_async!(cell, |c| c.value > 0, |ref _c| {}));
+                let (mut first, second) = (wait(), wait());
+                (1..=3).for_each(|value| set(&cell, value));
+                let wakes = (first.wakes.get(), second.wakes.get());
+                assert!(first.poll().is_ready());
+                second.wakes.reach(1);
+                wakes == (1, 0)
+            }));
+        }
+
+        fn two_tasks_whose_guards_come_and_go_do_not_keep_a_third_asleep() {
+            let cell = Cell::default();
+            let wait = |wanted: fn(i32) -> bool| Polled::pending(with_async!(cell, |c| wanted(c.value), |ref _c| {}));
+            let (mut fickle, steady) = ([wait(|value| value == 1), wait(|value| value == 2)], wait(|value| value > 0));
+            set(&cell, 1);
+            let rounds = (0..20).take_while(|round| {
+                set(&cell, 2 - round % 2);
+                assert!(fickle[*round as usize % 2].poll().is_pending());
+                steady.wakes.get() == 0
+            });
+            assert!(rounds.count() < 20);
+        }
+    }
+}
