@@ -37,27 +37,34 @@
 //! | feature | effect |
 //! |---|---|
 //! | `checks` | checks contracts in every build |
-//! | `explore` | adds `explore`, which runs a test under many schedules, and `task`; implies `checks` |
+//! | `testing` | adds `explore`, which runs a test under many schedules, `Component` and `task` |
+//! | `explore` | `testing` and `checks` |
+//! | `tokio` | adds `tokio`, whose tasks and timers run both on tokio and under the explorer |
 //!
 //! The manual is in the `docs` directory of the source repository.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod backend;
 mod check;
-#[cfg(feature = "explore")]
+#[cfg(feature = "testing")]
 mod explore;
 mod primitives;
 mod sched;
 mod sequence;
+pub mod sync;
 mod syntax;
-#[cfg(feature = "explore")]
+#[cfg(feature = "testing")]
 pub mod task;
 pub mod thread;
 pub mod time;
+#[cfg(feature = "tokio")]
+pub mod tokio;
 mod unwind;
 mod wait;
 
-#[cfg(feature = "explore")]
-pub use explore::{Explorer, Failure, Report, Untested, explore, try_explore};
+#[cfg(feature = "testing")]
+pub use explore::{Explorer, Failure, Report, Timeouts, Untested, choose, explore, try_explore};
 pub use sequence::{Sequence, is_prefix_of, is_suffix_of};
 pub use syntax::*;
 pub use wait::TimedOut;

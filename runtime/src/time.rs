@@ -1,156 +1,166 @@
 //! A clock that the explorer controls.
 
-use crate::backend::options::Due;
 use crate::sched;
 use std::fmt;
-use std::ops::{Add, AddAssign, Sub, SubAssign};
 use std::time::Duration;
 
-/// Stands in for [`std::time::Instant`], and converts to and from it.
-///
-/// Outside a scenario it is std's. Inside one it shows virtual time, which moves only when a
-/// timeout fires or a sleep ends. So code that reads the clock can be explored, and an hour's wait
-/// takes no time.
-///
-/// ```
-/// use relyguar::{prelude::*, time::Instant};
-/// use std::time::Duration;
-///
-/// #[resource]
-/// #[derive(Default)]
-/// struct Door { open: bool }
-///
-/// let deadline = Instant::now() + Duration::from_millis(2);
-/// assert!(with_await!(Door::default(), |d| d.open, |ref _d| {}, deadline = deadline).is_err());
-/// assert!(Instant::now() >= deadline);
-/// ```
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Instant(std::time::Instant);
+/// Defines a type `Instant`, whose time outside a scenario is `$now`.
+macro_rules! instant {
+    ($(#[$doc:meta])* now = $now:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct Instant(std::time::Instant);
 
-impl Instant {
-    /// The current time.
-    #[must_use]
-    #[inline]
-    #[track_caller]
-    pub fn now() -> Self {
-        match sched::current() {
-            Some(scheduler) => Self(scheduler.read_clock(std::panic::Location::caller())),
-            None => Self(std::time::Instant::now()),
+        impl Instant {
+            /// The current time.
+            #[must_use]
+            #[inline]
+            #[track_caller]
+            pub fn now() -> Self {
+                match sched::current() {
+                    Some(scheduler) => Self(scheduler.read_clock(std::panic::Location::caller())),
+                    None => Self($now),
+                }
+            }
+
+            /// The time from `earlier` to this instant, or zero if `earlier` is later.
+            #[must_use]
+            #[inline]
+            pub fn duration_since(&self, earlier: Self) -> Duration {
+                self.0.duration_since(earlier.0)
+            }
+
+            /// The time from `earlier` to this instant, or `None` if `earlier` is later.
+            #[must_use]
+            #[inline]
+            pub fn checked_duration_since(&self, earlier: Self) -> Option<Duration> {
+                self.0.checked_duration_since(earlier.0)
+            }
+
+            /// The same as [`duration_since`](Self::duration_since).
+            #[must_use]
+            #[inline]
+            pub fn saturating_duration_since(&self, earlier: Self) -> Duration {
+                self.0.saturating_duration_since(earlier.0)
+            }
+
+            /// The time since this instant, or zero if it has yet to come.
+            #[must_use]
+            #[inline]
+            #[track_caller]
+            pub fn elapsed(&self) -> Duration {
+                Self::now().duration_since(*self)
+            }
+
+            /// The instant `duration` later, if the clock can represent it.
+            #[inline]
+            pub fn checked_add(&self, duration: Duration) -> Option<Self> {
+                self.0.checked_add(duration).map(Self)
+            }
+
+            /// The instant `duration` earlier, if the clock can represent it.
+            #[inline]
+            pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
+                self.0.checked_sub(duration).map(Self)
+            }
         }
-    }
 
-    /// The time from `earlier` to this instant, or zero if `earlier` is later.
-    #[must_use]
-    #[inline]
-    pub fn duration_since(&self, earlier: Self) -> Duration {
-        self.0.duration_since(earlier.0)
-    }
-
-    /// The time from `earlier` to this instant, or `None` if `earlier` is later.
-    #[must_use]
-    #[inline]
-    pub fn checked_duration_since(&self, earlier: Self) -> Option<Duration> {
-        self.0.checked_duration_since(earlier.0)
-    }
-
-    /// The same as [`duration_since`](Self::duration_since).
-    #[must_use]
-    #[inline]
-    pub fn saturating_duration_since(&self, earlier: Self) -> Duration {
-        self.0.saturating_duration_since(earlier.0)
-    }
-
-    /// The time since this instant, or zero if it has yet to come.
-    #[must_use]
-    #[inline]
-    #[track_caller]
-    pub fn elapsed(&self) -> Duration {
-        Self::now().duration_since(*self)
-    }
-
-    /// The instant `duration` later, if the clock can represent it.
-    #[inline]
-    pub fn checked_add(&self, duration: Duration) -> Option<Self> {
-        self.0.checked_add(duration).map(Self)
-    }
-
-    /// The instant `duration` earlier, if the clock can represent it.
-    #[inline]
-    pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
-        self.0.checked_sub(duration).map(Self)
-    }
-}
-
-impl From<std::time::Instant> for Instant {
-    #[inline]
-    fn from(instant: std::time::Instant) -> Self {
-        Self(instant)
-    }
-}
-
-impl From<Instant> for std::time::Instant {
-    #[inline]
-    fn from(instant: Instant) -> Self {
-        instant.0
-    }
-}
-
-impl Due for Instant {
-    #[inline]
-    fn due(self) -> Option<std::time::Instant> {
-        Some(self.0)
-    }
-}
-
-impl Add<Duration> for Instant {
-    type Output = Self;
-
-    #[inline]
-    fn add(self, duration: Duration) -> Self {
-        Self(self.0 + duration)
-    }
-}
-
-impl Sub<Duration> for Instant {
-    type Output = Self;
-
-    #[inline]
-    fn sub(self, duration: Duration) -> Self {
-        Self(self.0 - duration)
-    }
-}
-
-impl Sub for Instant {
-    type Output = Duration;
-
-    #[inline]
-    fn sub(self, earlier: Self) -> Duration {
-        self.duration_since(earlier)
-    }
-}
-
-impl AddAssign<Duration> for Instant {
-    #[inline]
-    fn add_assign(&mut self, duration: Duration) {
-        self.0 += duration;
-    }
-}
-
-impl SubAssign<Duration> for Instant {
-    #[inline]
-    fn sub_assign(&mut self, duration: Duration) {
-        self.0 -= duration;
-    }
-}
-
-/// In a scenario it shows the time since the start, which is the same in every run.
-impl fmt::Debug for Instant {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match sched::current()
-            .and_then(|scheduler| self.0.checked_duration_since(scheduler.start()))
-        {
-            Some(time) => write!(f, "start + {time:?}"),
-            None => self.0.fmt(f),
+        impl From<std::time::Instant> for Instant {
+            #[inline]
+            fn from(instant: std::time::Instant) -> Self {
+                Self(instant)
+            }
         }
-    }
+
+        impl From<Instant> for std::time::Instant {
+            #[inline]
+            fn from(instant: Instant) -> Self {
+                instant.0
+            }
+        }
+
+        impl $crate::backend::options::Due for Instant {
+            #[inline]
+            fn due(self) -> Option<std::time::Instant> {
+                Some(self.0)
+            }
+        }
+
+        impl std::ops::Add<Duration> for Instant {
+            type Output = Self;
+
+            #[inline]
+            fn add(self, duration: Duration) -> Self {
+                Self(self.0 + duration)
+            }
+        }
+
+        impl std::ops::Sub<Duration> for Instant {
+            type Output = Self;
+
+            #[inline]
+            fn sub(self, duration: Duration) -> Self {
+                Self(self.0 - duration)
+            }
+        }
+
+        impl std::ops::Sub for Instant {
+            type Output = Duration;
+
+            #[inline]
+            fn sub(self, earlier: Self) -> Duration {
+                self.duration_since(earlier)
+            }
+        }
+
+        impl std::ops::AddAssign<Duration> for Instant {
+            #[inline]
+            fn add_assign(&mut self, duration: Duration) {
+                self.0 += duration;
+            }
+        }
+
+        impl std::ops::SubAssign<Duration> for Instant {
+            #[inline]
+            fn sub_assign(&mut self, duration: Duration) {
+                self.0 -= duration;
+            }
+        }
+
+        /// In a scenario it shows the time since the start, which is the same in every run.
+        impl fmt::Debug for Instant {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match sched::current()
+                    .and_then(|scheduler| self.0.checked_duration_since(scheduler.start()))
+                {
+                    Some(time) => write!(f, "start + {time:?}"),
+                    None => self.0.fmt(f),
+                }
+            }
+        }
+    };
+}
+#[cfg(feature = "tokio")]
+pub(crate) use instant;
+
+instant! {
+    /// Stands in for [`std::time::Instant`], and converts to and from it.
+    ///
+    /// Outside a scenario it is std's. Inside one it shows virtual time, which moves only when a
+    /// timeout fires or a sleep ends. So code that reads the clock can be explored, and an hour's wait
+    /// takes no time.
+    ///
+    /// ```
+    /// use relyguar::{prelude::*, time::Instant};
+    /// use std::time::Duration;
+    ///
+    /// #[resource]
+    /// #[derive(Default)]
+    /// struct Door { open: bool }
+    ///
+    /// let deadline = Instant::now() + Duration::from_millis(2);
+    /// assert!(with_await!(Door::default(), |d| d.open, |ref _d| {}, deadline = deadline).is_err());
+    /// assert!(Instant::now() >= deadline);
+    /// ```
+    now = std::time::Instant::now()
 }

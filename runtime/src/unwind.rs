@@ -34,3 +34,10 @@ pub(crate) fn forbid(f: impl FnOnce()) {
     f();
     std::mem::forget(abort);
 }
+
+/// A value to stand in for one that a panic has kept from being made. Only `()` has one.
+pub(crate) fn unit<R>() -> Option<R> {
+    let is_unit = size_of::<R>() == 0 && std::any::type_name::<R>() == "()";
+    // SAFETY: `R` is `()`: no other type has that name. `TypeId` would need `R: 'static`.
+    is_unit.then(|| unsafe { std::mem::zeroed() })
+}

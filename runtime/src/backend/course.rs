@@ -8,7 +8,7 @@ use super::output::Outcome;
 use crate::check::BlockEntry;
 use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};
 use crate::check::resource::context;
-use crate::sched::{self, Action, Event, Point};
+use crate::sched::{self, Action, Event, Point, Rules};
 use crate::wait::{
     self, Alarm, Deadline, InBlock, Linger, Signal, Sleeper, Standing, ThreadSignal, Turn, Woke,
     deferred,
@@ -115,8 +115,11 @@ pub(super) fn block<W: Wait>(
         Err(deadline) => deadline,
     };
     if let (Some(scheduler), Deadline::At(at)) = (sched::current(), deadline)
-        && (deadline == terms.deadline && !terms.is_ordered() && scheduler.time_out_unqueued(at))
+        && (deadline == terms.deadline && !terms.must_queue())
+        && !sched::has_rule(Rules::WHEN_IDLE)
     {
+        // Queueing first would change nothing: the explorer also tries a later arrival.
+        scheduler.time_out(at);
         sched::note(|| "times out".to_owned());
         return (seized, Outcome::TimedOut);
     }
@@ -255,7 +258,7 @@ impl TaskWait {
         let (alarms, mut next_look) = (self.alarms.get_or_insert_default(), None);
         if let Some(entry) = entry {
             sched::note(|| "waits".to_owned());
-            sched::notify(Event::Awaits(entry.site, context::operation(), waker));
+            sched::notify(Event::Awaits(entry.site, context::operation()));
             let blocks = if self.awaited_directly { Blocks::Innermost } else { Blocks::Nobody };
             let watchdog = alarms.watchdog.get_or_insert_with(|| Watchdog::new(entry, blocks));
             watchdog.wake_on_failure(|| Sleeper::Task(waker.clone()));
@@ -289,4 +292,10 @@ pub(super) fn on_panic<T, R>(
     let result = poll(&mut *leave.0);
     std::mem::forget(leave);
     result
+}
+
+/// Tells the explorer what a guard gave when it was evaluated ahead of its block.
+pub(super) fn foresee(holds: bool) -> bool {
+    sched::notify(Event::Foresaw(holds));
+    holds
 }

@@ -3,7 +3,7 @@
 use super::output::{Plain, Timed};
 use crate::check::Locking;
 use crate::check::resource::Intent;
-use crate::sched::{self, Access};
+use crate::sched::{self, Access, Rules};
 use crate::wait::{Deadline, Fairness};
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -35,10 +35,10 @@ impl Terms {
         Intent { waits: true, access, deadline, ..intent }
     }
 
-    /// Whether the wait gains something by its place in the queue.
+    /// For the explorer: whether others could notice that the wait is queued.
     #[inline(always)]
-    pub(super) fn is_ordered(&self) -> bool {
-        self.fairness >= Fairness::Strong
+    pub(super) fn must_queue(&self) -> bool {
+        self.fairness >= Fairness::Strong || sched::has_rule(Rules::QUEUES)
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a block yields, also when its body cannot run.
 
-use crate::sched;
 use crate::wait::TimedOut;
+use crate::{sched, unwind};
 
 /// The form of a block's value.
 pub trait Yield {
@@ -67,11 +67,20 @@ pub(super) fn without_body<R>(may_give_up: bool) -> Result<R, TimedOut> {
         return Err(TimedOut);
     }
     // A body that yields `()` can be left out. Any other is the only source of its value.
-    if size_of::<R>() == 0 && std::any::type_name::<R>() == "()" {
-        // SAFETY: `R` is `()`: no other type has that name. `TypeId` would need `R: 'static`.
-        return Ok(unsafe { std::mem::zeroed() });
+    Ok(unwind::unit().unwrap_or_else(|| cannot_run()))
+}
+
+/// Runs a checked block. When a schedule is torn down, destructors meet states that the program
+/// itself never shows them. If that makes their blocks panic, it must not abort the process.
+#[inline(always)]
+pub(super) fn shielded<R>(
+    may_give_up: bool,
+    block: impl FnOnce() -> Result<R, TimedOut>,
+) -> Result<R, TimedOut> {
+    match sched::is_torn_down() && sched::is_unwinding() {
+        true => unwind::contain(block).unwrap_or_else(|_| without_body(may_give_up)),
+        false => block(),
     }
-    cannot_run()
 }
 
 /// The end of a thread that is unwinding already, and so of the process.

@@ -3,8 +3,8 @@
 use super::course::{self, Wait};
 use super::options::{StateDeadline, Terms};
 use super::output::Outcome;
-use crate::check::BlockEntry;
-use crate::sched::CallSite;
+use crate::check::{BlockEntry, Record};
+use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
     Deadline, Fairness, InBlock, Key, Linger, Locked, Query, Queue, Signal, Standing, Turn,
@@ -39,6 +39,7 @@ pub trait Waitable {
     fn seize(&self, request: Request<'_>) -> Self::Seized<'_>;
     /// Whether no thread is inside a block that keeps others out.
     fn is_free(&self) -> bool;
+    fn record(&self) -> Option<&Arc<Record>>;
     /// Unlocks the queue after a waiter has left it unseized, and sees that its turn is passed on.
     /// It may be called from anywhere, even a block on this resource.
     fn after_cancel(&self, queue: Locked<'_, Self::State>);
@@ -147,6 +148,12 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
 
     #[cold]
     fn cancel(&mut self, key: Key) {
+        if sched::exploring()
+            && let Some(record) = self.resource.record().filter(|_| self.terms.must_queue())
+        {
+            let objects = &[record.object_id()];
+            sched::pause(&Point { objects, ..Point::new(Action::Cancel, self.site) });
+        }
         let _in_block = InBlock::new();
         let mut queue = self.resource.queue().lock();
         let turn = queue.claim(key);

@@ -69,7 +69,8 @@ impl Checks for Unchecked {
     type Or<Other: Checks> = Other;
 
     #[inline(always)]
-    fn record(&self, _: &'static str) -> Option<&Arc<Record>> {
+    fn record(&self, name: &'static str) -> Option<&Arc<Record>> {
+        crate::sched::refuse_unchecked(name);
         None
     }
 }

@@ -5,22 +5,25 @@
 //! | `engine` | runs one schedule |
 //! | `search` | chooses schedules |
 //! | `report` | tells the user what came of it |
-//! | `host` | the thread on which all that runs |
 
-mod engine;
-mod host;
-mod report;
-mod search;
+pub(crate) mod engine;
+pub(crate) mod report;
+pub(crate) mod search;
 
 pub use report::{Failure, Report, Untested};
+pub use search::Timeouts;
 
+use crate::sched::{self, Rules};
+use engine::{Runner, Scenario};
 use search::Settings;
 use std::sync::Arc;
 
 /// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
 ///
-/// Its threads are coroutines that share one real thread and its thread-locals. So they must not
-/// run a block while they lend a variable through one, as with the `scoped-tls` crate.
+/// Each schedule starts new threads, of which one runs at a time. The explorer decides which, at
+/// each block and each use of [`thread`](crate::thread), [`sync`](crate::sync),
+/// [`time`](crate::time) or [`task`](crate::task). It prints the report's
+/// [warnings](Report::warnings).
 ///
 /// # Panics
 ///
@@ -54,6 +57,11 @@ pub fn explore(scenario: impl Fn() + Send + Sync + 'static) -> Report {
 /// # Errors
 ///
 /// If a schedule fails, or the scenario cannot be explored.
+///
+/// ```
+/// let failure = relyguar::try_explore(|| assert!(relyguar::choose([1, 2]) < 2, "too large"));
+/// assert!(failure.unwrap_err().message().starts_with("too large"));
+/// ```
 pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report, Failure> {
     Explorer::new().try_explore(scenario)
 }
@@ -66,7 +74,7 @@ pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Explorer(Settings);
+pub struct Explorer(pub(crate) Settings);
 
 impl Default for Explorer {
     fn default() -> Self {
@@ -82,6 +90,9 @@ impl Explorer {
             max_steps: 50_000,
             seed: 0,
             replay: None,
+            timeouts: None,
+            rules: Rules::NONE,
+            extra_runs: 48,
             reduce: true,
         })
     }
@@ -106,10 +117,44 @@ impl Explorer {
         Self(Settings { replay: Some(schedule.into()), ..self.0 })
     }
 
+    /// Sets when a timeout fires, or a sleep ends. The default is [`Timeouts::Anywhere`].
+    ///
+    /// ```
+    /// use relyguar::{Explorer, Timeouts, thread, time::Instant};
+    /// use std::time::Duration;
+    ///
+    /// Explorer::new().timeouts(Timeouts::WhenIdle).explore(|| {
+    ///     let start = Instant::now();
+    ///     let sleeper = thread::spawn(|| thread::sleep(Duration::from_secs(3600)));
+    ///     thread::sleep(Duration::from_secs(60));
+    ///     assert_eq!(start.elapsed().as_secs(), 60);
+    ///     sleeper.join().unwrap();
+    /// });
+    /// ```
+    pub fn timeouts(self, timeouts: Timeouts) -> Self {
+        Self(Settings { timeouts: Some(timeouts), ..self.0 })
+    }
+
+    /// Lets a thread or task that nobody joins be left waiting, or panic. A violation in one still
+    /// fails the schedule.
+    ///
+    /// ```
+    /// relyguar::Explorer::new().ignore_detached().explore(|| {
+    ///     relyguar::thread::spawn(|| panic!("a job failed"));
+    /// });
+    /// ```
+    pub fn ignore_detached(self) -> Self {
+        Self(Settings { rules: self.0.rules | Rules::DETACHED, ..self.0 })
+    }
+
     /// Also tries the orders and steps that cannot matter. Not part of the public interface.
     #[doc(hidden)]
     pub fn unreduced(self) -> Self {
-        Self(Settings { reduce: false, ..self.0 })
+        Self(Settings {
+            reduce: false,
+            rules: self.0.rules | Rules::CALLS | Rules::QUEUES,
+            ..self.0
+        })
     }
 
     /// As [`explore`](fn@explore), with these settings.
@@ -119,10 +164,7 @@ impl Explorer {
     /// With the text of the [`Failure`], if a schedule fails.
     #[track_caller]
     pub fn explore(&self, scenario: impl Fn() + Send + Sync + 'static) -> Report {
-        match self.try_explore(scenario) {
-            Ok(report) => report,
-            Err(failure) => std::panic::panic_any(failure.to_string()),
-        }
+        Report::announce(self.try_explore(scenario))
     }
 
     /// As [`try_explore`], with these settings.
@@ -134,10 +176,60 @@ impl Explorer {
         &self,
         scenario: impl Fn() + Send + Sync + 'static,
     ) -> Result<Report, Failure> {
-        let mut settings = self.0.clone();
-        let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
-        settings.replay =
-            settings.replay.or(variable.map(|text| text.to_string_lossy().into_owned()));
-        report::conclude(host::run(settings, Arc::new(scenario)))
+        let settings = self.settings()?;
+        let mut runner = Runner::new(Arc::new(Closure(scenario)), settings.max_steps);
+        match search::search(&settings, &mut runner) {
+            Ok(pass) => Ok(Report::new(pass, &runner.coverage)),
+            Err(finding) => Err(Failure::new(search::explain(&mut runner, finding), &runner)),
+        }
     }
+
+    /// The settings with the environment's, if anything can be explored here.
+    pub(crate) fn settings(&self) -> Result<Settings, Failure> {
+        let refusal = if !sched::CAN_EXPLORE {
+            "the explorer needs checks, and this build has neither debug assertions nor the feature `checks`\n  \
+             help: add `--features relyguar/checks`, or leave out `--release`"
+        } else {
+            let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
+            let variable = variable.map(|text| text.to_string_lossy().into_owned());
+            return Ok(Settings { replay: self.0.replay.clone().or(variable), ..self.0.clone() });
+        };
+        Err(Failure::without_schedule(refusal.to_owned()))
+    }
+}
+
+struct Closure<F>(F);
+
+impl<F: Fn() + Send + Sync> Scenario for Closure<F> {
+    fn run(&self) {
+        self.0();
+    }
+}
+
+/// Returns one of `items`, and the explorer tries each. It stands for an input, or an injected
+/// fault. Outside a scenario it returns the first.
+///
+/// # Panics
+///
+/// If there are no items.
+///
+/// ```
+/// let report = relyguar::explore(|| {
+///     let (size, fails) = (relyguar::choose(1..=3), relyguar::choose([false, true]));
+///     assert!(size <= 3 || fails);
+/// });
+/// assert_eq!(report.schedules(), 6);
+/// ```
+#[track_caller]
+pub fn choose<I: IntoIterator>(items: I) -> I::Item {
+    const EMPTY: &str = "`choose` needs at least one item";
+    let Some(scheduler) = sched::current() else { return items.into_iter().next().expect(EMPTY) };
+    let items: Vec<I::Item> = items.into_iter().collect();
+    let (count, site) = (items.len(), std::panic::Location::caller());
+    let index = scheduler.choose(count, &[], site);
+    if scheduler.is_torn_down() {
+        scheduler.unwind();
+    }
+    sched::note(|| format!("chooses item {} of {count}", index + 1));
+    items.into_iter().nth(index).expect(EMPTY)
 }

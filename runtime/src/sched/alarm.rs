@@ -1,5 +1,6 @@
 //! Something outside a task that will wake it: a timer, or the I/O that a yield stands for.
 
+use super::ids::ObjectId;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Waker;
@@ -9,18 +10,24 @@ use std::time::Instant;
 pub(crate) struct VirtualAlarm {
     /// `None` if it may ring at any time, however timeouts are explored.
     pub(crate) due: Option<Instant>,
+    /// What stands for it, if a thread other than the task's own is to ring it.
+    pub(crate) object: Option<ObjectId>,
     /// `None` once it has rung or been cancelled.
     waker: Mutex<Option<Waker>>,
     has_rung: AtomicBool,
 }
 
 impl VirtualAlarm {
-    pub(crate) fn new(due: Option<Instant>, waker: Waker) -> Self {
-        Self { due, waker: Mutex::new(Some(waker)), has_rung: AtomicBool::new(false) }
+    pub(crate) fn new(due: Option<Instant>, object: Option<ObjectId>, waker: Waker) -> Self {
+        Self { due, object, waker: Mutex::new(Some(waker)), has_rung: AtomicBool::new(false) }
     }
 
     pub(crate) fn has_rung(&self) -> bool {
         self.has_rung.load(Relaxed)
+    }
+
+    pub(crate) fn is_pending(&self) -> bool {
+        self.waker.lock().is_some()
     }
 
     pub(crate) fn ring(&self) {

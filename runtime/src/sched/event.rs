@@ -1,9 +1,9 @@
 //! What the explorer is told between points, for its reports and its judgement of liveness.
 
-use super::ids::{CallSite, ClauseSource};
+use super::ids::{CallSite, ClauseSource, ObjectId, ThreadId};
+use super::rules::Rules;
 use std::any::Any;
 use std::sync::Arc;
-use std::task::Waker;
 
 /// A contract, whose type this layer may not name.
 pub(crate) type AnyContract = Arc<dyn Any + Send + Sync>;
@@ -11,6 +11,15 @@ pub(crate) type AnyContract = Arc<dyn Any + Send + Sync>;
 /// Tells the formulas of running operations apart.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FormulaId(pub(crate) usize);
+
+/// An operation whose clause is false.
+#[derive(Clone, Copy)]
+pub(crate) struct Blame {
+    /// The thread that called it.
+    pub(crate) caller: ThreadId,
+    /// Whether that thread had done nothing else in its call of a component's operation.
+    pub(crate) is_direct: bool,
+}
 
 pub(crate) enum Event<'a> {
     /// An operation with this clause was called.
@@ -23,15 +32,21 @@ pub(crate) enum Event<'a> {
     Traced(FormulaId, u64),
     /// An operation with a guarantee was called without a point of its own. See
     /// [`Scheduler::could_be_called_now`](super::Scheduler::could_be_called_now).
-    CalledEarly(AnyContract),
-    /// An operation returned without a step, so the moment of its call mattered.
-    Stepless,
-    /// A `with_async!` in this operation is pending, with this waker.
-    Awaits(CallSite, Option<&'static str>, &'a Waker),
-    /// A thread is about to take a lock only if it is free.
-    Tries,
+    CalledEarly(AnyContract, &'a [ObjectId]),
+    /// The scenario has done something that is only explored soundly under these rules.
+    Needs(Rules),
+    /// A waiting thread's guard was evaluated ahead of time, with this result.
+    Foresaw(bool),
+    /// A `with_async!` in this operation is pending.
+    Awaits(CallSite, Option<&'static str>),
+    /// The thread has entered `task::block_on`, or left it.
+    Executor(bool),
+    /// A call of one of a component's operations has returned.
+    Returns,
     /// The scenario broke a rule of exploration.
     Rejected(&'a str),
+    /// A report about this operation is being written.
+    Blames(Blame),
     Violated(&'a str),
     /// A thread's or a scope's closure panicked. If it is never joined, the schedule fails.
     Panicked(&'a str),

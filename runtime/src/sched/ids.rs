@@ -48,6 +48,10 @@ pub(crate) struct ObjectId(pub(crate) u32);
 impl ObjectId {
     /// What every yield writes, so that yields are tried in every order.
     pub(crate) const YIELDS: Self = Self(0);
+    /// The virtual time.
+    pub(crate) const CLOCK: Self = Self(1);
+    /// What a component's calls read and its returns watch, so that the two are tried in each order.
+    pub(crate) const HISTORY: Self = Self(2);
 
     pub(crate) fn index(self) -> usize {
         self.0 as usize

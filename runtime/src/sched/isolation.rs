@@ -25,6 +25,18 @@ pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
     }
 }
 
+/// To be called at each use of a resource that has no checks, and so no points.
+#[inline(always)]
+pub(crate) fn refuse_unchecked(name: &str) {
+    if let Some(scheduler) = current() {
+        scheduler.notify(Event::Rejected(&format!(
+            "the explorer cannot see `{name}`: its crate was built without debug assertions\n  \
+             help: add `--features relyguar/checks`"
+        )));
+        scheduler.unwind();
+    }
+}
+
 const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";
 const CREATE: &str = "create resources inside the scenario, not in a `static` or a capture";
 

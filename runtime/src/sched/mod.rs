@@ -7,27 +7,33 @@
 //! | child | job |
 //! |---|---|
 //! | `ids` | names for threads, shared objects and places in the source |
+//! | `rules` | which moments the explorer tells apart |
+//! | `shadow` | what a schedule knows of a mutex, a condition variable or an atomic |
 //! | `point` | what a thread is about to do |
 //! | `alarm` | a task's timer, or its pretended I/O |
 //! | `event` | what else the explorer is told |
 //! | `scheduler` | the explorer's trait, and the calling thread's way to it |
 //! | `isolation` | refuses a resource that a scenario shares with the world outside it |
 
-#![cfg_attr(not(feature = "explore"), allow(dead_code, unused_imports))]
+#![cfg_attr(not(feature = "testing"), allow(dead_code, unused_imports))]
 
 mod alarm;
 mod event;
 mod ids;
 mod isolation;
 mod point;
+mod rules;
 mod scheduler;
+mod shadow;
 
 pub(crate) use alarm::VirtualAlarm;
-pub(crate) use event::{AnyContract, Event, FormulaId};
+pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
 pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId};
-pub(crate) use isolation::{admit, admit_drop};
+pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
 pub(crate) use point::{Access, Action, Point};
+pub(crate) use rules::Rules;
 pub(crate) use scheduler::{
-    Rules, Scheduler, current, exploring, install, is_unwinding, note, notify, show_hold, switch,
-    wait_until,
+    CAN_EXPLORE, Scheduler, current, exploring, has_rule, install, is_torn_down, is_unwinding,
+    note, notify, pause, show_hold, switch, touch, wait_until,
 };
+pub(crate) use shadow::Shadow;

@@ -4,7 +4,7 @@ use super::ids::{CallSite, ObjectId};
 use std::time::Instant;
 
 /// What a step does to an object. Two steps conflict unless both read, or both watch.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Access {
     Read,
     /// The start or end of a rely, which notices reads as well as writes.
@@ -13,7 +13,7 @@ pub(crate) enum Access {
 }
 
 /// The kind of a point. Replay strings depend on the order of these.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
     /// The start of a block.
     Block,
@@ -31,9 +31,23 @@ pub(crate) enum Action {
     Cancel,
     /// The inside of a block, where a `try_with!` can find the resource taken.
     Hold,
+    /// A decision with several options, each of which is tried.
+    Choose,
+    /// A use of an atomic, a mutex, a condition variable or a task's handle.
+    Sync,
+    /// A reading of the clock.
+    Clock,
+    /// The start or the end of a thread.
+    Edge,
+    /// A call of one of a component's operations.
+    Invoke,
 }
 
 /// A place where another thread may run first.
+///
+/// Its closures are called by whichever thread makes the next choice, while its own is suspended.
+/// `free` and `enabled` must only use what is `Sync`. So must `useful`, except for the state of
+/// `objects`: it is called from elsewhere only if two threads have used one of those.
 pub(crate) struct Point<'a> {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
@@ -48,6 +62,8 @@ pub(crate) struct Point<'a> {
     pub(crate) useful: &'a dyn Fn() -> bool,
     /// When it may go on all the same, by timing out.
     pub(crate) deadline: Option<Instant>,
+    /// In how many ways it can go on.
+    pub(crate) options: u32,
 }
 
 impl Point<'static> {
@@ -63,6 +79,7 @@ impl Point<'static> {
             enabled: yes,
             useful: yes,
             deadline: None,
+            options: 1,
         }
     }
 }

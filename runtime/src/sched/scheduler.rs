@@ -4,6 +4,8 @@ use super::alarm::VirtualAlarm;
 use super::event::Event;
 use super::ids::{CallSite, Object, ObjectId, ThreadId};
 use super::point::{Access, Action, Point};
+use super::rules::Rules;
+use super::shadow::Shadow;
 use std::any::Any;
 use std::cell::Cell;
 use std::panic::Location;
@@ -11,31 +13,23 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
-/// Which moments the explorer tells apart in this schedule.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Rules {
-    /// Each call of an operation is a point. If not, it happens as early as it can.
-    pub(crate) calls_are_points: bool,
-    /// There is a point inside each block. If not, no thread finds a resource taken only briefly.
-    pub(crate) holds_are_points: bool,
-    /// Tasks are woken one at a time, as they are outside. If not, all that can run are woken.
-    pub(crate) tasks_take_turns: bool,
-    /// A joint block holds what it has while it waits for the rest. If not, it waits for all at once.
-    pub(crate) joint_locks_in_turn: bool,
-}
-
 /// The explorer, as a scenario's threads see it.
 pub(crate) trait Scheduler {
     /// Lets other threads run. `false` means the schedule has failed and is being torn down.
-    fn choose(&self, point: &Point<'_>) -> bool;
+    fn pause(&self, point: &Point<'_>) -> bool;
+    /// Returns a number below `options`. Each is tried, in some schedule.
+    fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize;
+    /// Whether something that may fail for no reason does so now. It does at most once in a thread.
+    fn fails_spuriously(&self, site: CallSite) -> bool;
     /// Unwinds a guard that the explorer is evaluating from outside, where it cannot block or
     /// spawn. Its own thread evaluates it instead.
     fn need_thread(&self);
     /// Unwinds the calling thread of a failed schedule, unless it is unwinding already.
     fn unwind(&self);
     /// Suspends the calling thread for good.
-    fn halt(&self);
-    fn is_unwinding(&self) -> bool;
+    fn halt(&self) -> !;
+    /// Whether the calling thread is running its thread-local destructors.
+    fn is_exiting(&self) -> bool;
     fn is_torn_down(&self) -> bool;
     /// Adds to what the current step has touched.
     fn touch(&self, object: ObjectId, access: Access);
@@ -51,25 +45,44 @@ pub(crate) trait Scheduler {
     fn read_clock(&self, site: CallSite) -> Instant;
     /// The calling thread's timeout has fired.
     fn time_out(&self, deadline: Instant);
-    /// Fires the timeout of a wait that has not queued, if queueing first could change nothing.
-    fn time_out_unqueued(&self, deadline: Instant) -> bool;
+    /// An alarm with no `due` stands for I/O.
     fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm>;
+    /// Suspends an executor until it `is_woken`, and rings its alarms at any time that they could.
+    /// `object` is what its waker touches. Returns as `pause` does.
+    fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool;
     /// Wakes `waker` at some later moment, as the timer thread would.
     fn wake_later(&self, waker: Waker);
     /// Which of these resources comes first in memory. The answers of one schedule fit together.
-    fn lowest_address(&self, addresses: &[usize], site: CallSite) -> usize;
+    fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId;
     /// Whether `contract` was [called early](Event::CalledEarly), and its thread has not run since.
     /// A slower thread would then be making the call now, so the current state must suit it too.
     fn could_be_called_now(&self, contract: &dyn Any) -> bool;
     /// The calling thread.
     fn thread(&self) -> ThreadId;
+    /// How many steps have begun in this schedule.
+    fn steps(&self) -> usize;
+    /// Whether the calling thread is in a call of a component's operation, and has yet to act.
+    fn is_at_start_of_call(&self) -> bool;
     fn new_object(&self) -> Object;
+    /// The shadow of the value that has this unique `key`.
+    fn shadow(&self, key: u64) -> Arc<Shadow>;
     /// Whether `object` was made in the running schedule.
     fn owns(&self, object: &Object) -> bool;
-    fn spawn(&self, site: CallSite, body: Box<dyn FnOnce()>) -> ThreadId;
-    /// Orders the current step after all that the finished `thread` did, its panic included.
-    fn joined(&self, thread: ThreadId);
+    fn spawn(
+        &self,
+        builder: std::thread::Builder,
+        site: CallSite,
+        body: Box<dyn FnOnce() + Send>,
+    ) -> std::io::Result<(ThreadId, std::thread::Thread)>;
+    /// Whether `thread` has run its closure and its thread-local destructors.
+    fn has_ended(&self, thread: ThreadId) -> bool;
+    /// Orders the current step after `thread`'s closure, its panic included, or after its very `end`.
+    fn joined(&self, thread: ThreadId, end: bool);
 }
+
+/// Whether this build can run scenarios. Resources pass their points as part of their checks.
+pub(crate) const CAN_EXPLORE: bool =
+    cfg!(all(feature = "testing", any(debug_assertions, feature = "checks")));
 
 thread_local! {
     static CURRENT: Cell<Option<&'static dyn Scheduler>> = const { Cell::new(None) };
@@ -83,7 +96,7 @@ pub(crate) fn install(scheduler: Option<&'static dyn Scheduler>) {
 /// The explorer, if the calling thread belongs to a scenario.
 #[inline]
 pub(crate) fn current() -> Option<&'static dyn Scheduler> {
-    if cfg!(feature = "explore") { CURRENT.get() } else { None }
+    if CAN_EXPLORE { CURRENT.get() } else { None }
 }
 
 #[inline]
@@ -91,8 +104,28 @@ pub(crate) fn exploring() -> bool {
     current().is_some()
 }
 
+/// Whether the calling thread is in a scenario that has any of these rules.
+#[inline]
+pub(crate) fn has_rule(rules: Rules) -> bool {
+    current().is_some_and(|scheduler| scheduler.rules().has(rules))
+}
+
+/// Whether a panic of the calling thread would abort the process, as far as that is known.
 pub(crate) fn is_unwinding() -> bool {
-    std::thread::panicking() && current().is_none_or(Scheduler::is_unwinding)
+    std::thread::panicking() || current().is_some_and(Scheduler::is_exiting)
+}
+
+/// Whether the calling thread is only running to clear up after a schedule.
+#[inline]
+pub(crate) fn is_torn_down() -> bool {
+    current().is_some_and(Scheduler::is_torn_down)
+}
+
+#[inline]
+pub(crate) fn touch(object: ObjectId, access: Access) {
+    if let Some(scheduler) = current() {
+        scheduler.touch(object, access);
+    }
 }
 
 #[inline]
@@ -108,9 +141,10 @@ pub(crate) fn note(text: impl Fn() -> String) {
 }
 
 /// Passes a point. A thread of a failed schedule unwinds from it, unless it is unwinding already.
+#[inline]
 pub(crate) fn switch(point: &Point<'_>) {
     if let Some(scheduler) = current()
-        && !scheduler.choose(point)
+        && !scheduler.pause(point)
     {
         scheduler.unwind();
     }
@@ -123,15 +157,23 @@ pub(crate) fn switch(point: &Point<'_>) {
 pub(crate) fn wait_until(free: &dyn Fn() -> bool) {
     if let Some(scheduler) = current() {
         while !free() {
-            scheduler.choose(&Point { free, ..Point::new(Action::Wake, Location::caller()) });
+            scheduler.pause(&Point { free, ..Point::new(Action::Wake, Location::caller()) });
         }
     }
 }
 
-/// To be called with a lock just taken, so that another thread can find it so. It never unwinds.
+/// Passes a point that a replay string of version 1 does not know. It never unwinds.
+#[inline]
+pub(crate) fn pause(point: &Point<'_>) {
+    if let Some(scheduler) = current().filter(|_| !has_rule(Rules::VERSION_1)) {
+        scheduler.pause(point);
+    }
+}
+
+/// To be called before unlocking, so that another thread can find the lock taken. It never unwinds.
 #[inline(always)]
 pub(crate) fn show_hold() {
-    if let Some(scheduler) = current().filter(|scheduler| scheduler.rules().holds_are_points) {
-        scheduler.choose(&Point::new(Action::Hold, Location::caller()));
+    if has_rule(Rules::HOLDS) {
+        pause(&Point::new(Action::Hold, Location::caller()));
     }
 }

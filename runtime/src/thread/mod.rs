@@ -1,12 +1,20 @@
 //! Threads that contracts and the explorer know about.
 //!
-//! These have the signatures of [`std::thread`]'s, and outside a scenario they start real threads.
+//! These have the signatures of [`std::thread`]'s, and start real threads.
 //! They add three things:
 //!
 //! - The steps of a [`scope`]'s threads are the own steps of the operation that opened it.
 //! - [`scope`] resumes the first panic's payload, so `#[should_panic(expected = ..)]` sees the
 //!   report. If a violation ends one of its threads, the others do not wait for it for ever.
 //! - Inside a scenario, the explorer decides when they run.
+//!
+//! ```
+//! use relyguar::thread;
+//!
+//! let worker = thread::Builder::new().name("worker".into()).spawn(|| 6 * 7).unwrap();
+//! assert_eq!(worker.thread().name(), Some("worker"));
+//! assert_eq!(worker.join().unwrap(), 42);
+//! ```
 
 // | child | job |
 // |---|---|
@@ -15,17 +23,21 @@
 mod native;
 mod scoped;
 
-#[cfg(feature = "explore")]
+#[cfg(feature = "testing")]
 pub(crate) use native::resume;
 pub use scoped::{Scope, ScopedJoinHandle, scope};
+#[doc(no_inline)]
+pub use std::thread::{
+    LocalKey, Result, Thread, ThreadId, available_parallelism, current, panicking,
+};
 
 use crate::sched::{self, Action, Point};
+use crate::wait::Deadline;
 use native::{Handle, Native, Packet, run};
-use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
-use std::thread::{Result, Thread};
 use std::time::Duration;
+use std::{fmt, io};
 
 /// Starts a thread, as [`std::thread::spawn`] does. Its steps are the environment of its parent.
 #[track_caller]
@@ -34,36 +46,96 @@ where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,
 {
-    let packet = Arc::new(Packet::default());
-    let theirs = Arc::clone(&packet);
-    let native = Native::start(Box::new(move || theirs.finish(Some(run(f)))), Location::caller());
-    JoinHandle(Handle { native, packet })
+    Builder::new().spawn(f).expect("failed to spawn thread")
+}
+
+/// Sets a new thread's name and stack size, as [`std::thread::Builder`] does. See the
+/// [module](self) for an example.
+#[derive(Debug)]
+#[must_use = "must eventually spawn the thread"]
+pub struct Builder(std::thread::Builder);
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Builder {
+    /// A thread with no name, and the default stack size.
+    pub fn new() -> Self {
+        Self(std::thread::Builder::new())
+    }
+
+    /// Names the thread.
+    pub fn name(self, name: String) -> Self {
+        Self(self.0.name(name))
+    }
+
+    /// Sets the size of its stack, in bytes.
+    pub fn stack_size(self, size: usize) -> Self {
+        Self(self.0.stack_size(size))
+    }
+
+    /// Starts the thread, as [`spawn`] does.
+    ///
+    /// # Errors
+    ///
+    /// If the system cannot start one.
+    #[track_caller]
+    pub fn spawn<F, T>(self, f: F) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let packet = Arc::new(Packet::default());
+        let theirs = Arc::clone(&packet);
+        let work = Box::new(move || theirs.finish(Some(run(f))));
+        Ok(JoinHandle(Handle { native: Native::start(self.0, work, Location::caller())?, packet }))
+    }
+
+    /// Starts the thread within `scope`, as [`Scope::spawn`] does.
+    ///
+    /// # Errors
+    ///
+    /// If the system cannot start one.
+    #[track_caller]
+    pub fn spawn_scoped<'scope, F, T>(
+        self,
+        scope: &'scope Scope<'scope, '_>,
+        f: F,
+    ) -> io::Result<ScopedJoinHandle<'scope, T>>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        scope.spawn_with(self.0, f)
+    }
 }
 
 /// Offers to let another thread run, as [`std::thread::yield_now`] does.
 #[track_caller]
 pub fn yield_now() {
-    if !yield_to_explorer("yields") {
-        std::thread::yield_now();
+    if !sched::exploring() {
+        return std::thread::yield_now();
     }
+    sched::switch(&yielding());
+    sched::note(|| "yields".to_owned());
 }
 
-/// Sleeps, as [`std::thread::sleep`] does. Inside a scenario it only yields: no time passes.
+/// Sleeps, as [`std::thread::sleep`] does. Inside a scenario only [virtual time](crate::time) passes.
 #[track_caller]
 pub fn sleep(duration: Duration) {
-    if !yield_to_explorer("sleeps") {
-        std::thread::sleep(duration);
-    }
+    let Some(scheduler) = sched::current() else { return std::thread::sleep(duration) };
+    let deadline = Deadline::after(Some(duration)).instant();
+    sched::switch(&Point { enabled: &|| false, deadline, ..yielding() });
+    deadline.into_iter().for_each(|deadline| scheduler.time_out(deadline));
+    sched::note(|| format!("has slept for {duration:?}"));
 }
 
 #[track_caller]
-fn yield_to_explorer(verb: &str) -> bool {
-    sched::switch(&Point {
-        objects: &[sched::ObjectId::YIELDS],
-        ..Point::new(Action::Yield, Location::caller())
-    });
-    sched::note(|| verb.to_owned());
-    sched::exploring()
+fn yielding() -> Point<'static> {
+    Point { objects: &[sched::ObjectId::YIELDS], ..Point::new(Action::Yield, Location::caller()) }
 }
 
 /// The right to join a thread started by [`spawn`].
@@ -86,7 +158,7 @@ impl<T> JoinHandle<T> {
         self.0.is_finished(Location::caller())
     }
 
-    /// The real thread. All the threads of a scenario share one.
+    /// The thread's handle, which has its name and id.
     pub fn thread(&self) -> &Thread {
         self.0.thread()
     }

@@ -1,27 +1,28 @@
 //! A thread that is either real or explored, and its result.
 
 use crate::check::progress::BlockedThread;
-use crate::sched::{self, Access, Action, CallSite, ObjectId, Point, ThreadId};
+use crate::sched::{self, Access, Action, CallSite, Event, ObjectId, Point, Rules, ThreadId};
 use crate::unwind;
 use parking_lot::Mutex;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::io;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::thread::{Result, Thread};
+use std::thread::{Builder, Result, Thread};
 
 pub(super) type Work = Box<dyn FnOnce() + Send>;
 
 /// Runs a thread's closure. The explorer is told of a panic, in case nobody lives to join it.
 pub(super) fn run<T>(f: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(f)).inspect_err(|panic| {
-        sched::notify(sched::Event::Panicked(unwind::message(&**panic)));
+        sched::notify(Event::Panicked(unwind::message(&**panic)));
     })
 }
 
 /// Carries a joined thread's panic on in the calling one.
 pub(crate) fn resume(panic: Box<dyn std::any::Any + Send>) -> ! {
-    sched::notify(sched::Event::Resumed);
+    sched::notify(Event::Resumed);
     std::panic::resume_unwind(panic)
 }
 
@@ -39,6 +40,9 @@ impl<T> Default for Packet<T> {
 
 impl<T> Packet<T> {
     pub(super) fn finish(&self, result: Option<Result<T>>) {
+        if sched::has_rule(Rules::EDGES) {
+            sched::pause(&Point::new(Action::Edge, Location::caller()));
+        }
         *self.result.lock() = result;
         self.finished.store(true, Release);
     }
@@ -46,21 +50,24 @@ impl<T> Packet<T> {
 
 pub(super) enum Native {
     Real(std::thread::JoinHandle<()>),
-    Explored { thread: ThreadId, life: ObjectId, host: Thread },
+    /// `life` is what its end writes.
+    Explored {
+        id: ThreadId,
+        life: ObjectId,
+        thread: Thread,
+    },
 }
 
 impl Native {
-    pub(super) fn start(work: Work, site: CallSite) -> Self {
-        let Some(scheduler) = sched::current() else { return Self::Real(std::thread::spawn(work)) };
+    pub(super) fn start(builder: Builder, work: Work, site: CallSite) -> io::Result<Self> {
+        let Some(scheduler) = sched::current() else { return builder.spawn(work).map(Self::Real) };
         let life = scheduler.new_object().id;
-        let thread = scheduler.spawn(
-            site,
-            Box::new(move || {
-                work();
-                scheduler.touch(life, Access::Write);
-            }),
-        );
-        Self::Explored { thread, life, host: std::thread::current() }
+        let body = move || {
+            work();
+            sched::touch(life, Access::Write);
+        };
+        let (id, thread) = scheduler.spawn(builder, site, Box::new(body))?;
+        Ok(Self::Explored { id, life, thread })
     }
 }
 
@@ -74,15 +81,15 @@ impl<T> Handle<T> {
         let _idle = BlockedThread::begin();
         match self.native {
             Native::Real(handle) => drop(handle.join()),
-            Native::Explored { thread, .. } => {
+            Native::Explored { id, .. } => {
                 let scheduler =
                     sched::current().expect("an explored thread is joined inside its scenario");
-                let free = &|| self.packet.finished.load(Acquire);
+                let free = &|| sched::current().is_some_and(|scheduler| scheduler.has_ended(id));
                 sched::switch(&Point { free, ..Point::new(Action::Join, site) });
-                scheduler.joined(thread);
+                scheduler.joined(id, true);
                 // The thread was unwound with its schedule. A destructor would unwrap that, and abort.
                 if scheduler.is_torn_down() && !matches!(*self.packet.result.lock(), Some(Ok(_))) {
-                    scheduler.halt();
+                    return Some(Ok(unwind::unit().unwrap_or_else(|| scheduler.halt())));
                 }
             }
         }
@@ -91,11 +98,9 @@ impl<T> Handle<T> {
 
     pub(super) fn is_finished(&self, site: CallSite) -> bool {
         if let Native::Explored { life, .. } = self.native {
-            sched::switch(&Point {
-                objects: &[life],
-                access: Access::Read,
-                ..Point::new(Action::Yield, site)
-            });
+            sched::notify(Event::Needs(Rules::EDGES));
+            let (objects, access) = (&[life], Access::Read);
+            sched::switch(&Point { objects, access, ..Point::new(Action::Yield, site) });
         }
         self.packet.finished.load(Acquire)
     }
@@ -103,7 +108,7 @@ impl<T> Handle<T> {
     pub(super) fn thread(&self) -> &Thread {
         match &self.native {
             Native::Real(handle) => handle.thread(),
-            Native::Explored { host, .. } => host,
+            Native::Explored { thread, .. } => thread,
         }
     }
 }

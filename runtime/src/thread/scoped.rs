@@ -13,7 +13,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe};
 use std::sync::Arc;
-use std::thread::{Result, Thread};
+use std::thread::{Builder, Result, Thread};
 use std::time::Instant;
 
 type Panic = Box<dyn Any + Send>;
@@ -72,7 +72,7 @@ where
     }
 }
 
-/// Starts threads that may borrow from outside it. Made by [`scope`].
+/// Starts threads that may borrow from outside it. Made by [`scope`], which has an example.
 pub struct Scope<'scope, 'env: 'scope> {
     shared: Arc<Shared>,
     scope: PhantomData<&'scope mut &'scope ()>,
@@ -89,6 +89,19 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + Send + 'scope,
         T: Send + 'scope,
     {
+        self.spawn_with(Builder::new(), f).expect("failed to spawn thread")
+    }
+
+    #[track_caller]
+    pub(super) fn spawn_with<F, T>(
+        &'scope self,
+        builder: Builder,
+        f: F,
+    ) -> std::io::Result<ScopedJoinHandle<'scope, T>>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
         let packet = Arc::new(Packet::default());
         let (theirs, member) = (Arc::clone(&packet), Member::enrol(&self.shared));
         let (number, shared) = (member.number, &self.shared);
@@ -99,11 +112,11 @@ impl<'scope> Scope<'scope, '_> {
         // `Scoped` drops that after the closure and all that it owned, whether or not it ran.
         let work = unsafe { std::mem::transmute::<Box<dyn FnOnce() + Send + 'scope>, Work>(work) };
         let scoped = Scoped { work, member };
-        let native = Native::start(Box::new(move || scoped.run()), Location::caller());
-        if let Native::Explored { thread, .. } = native {
-            shared.roll.lock().explored.push(thread);
+        let native = Native::start(builder, Box::new(move || scoped.run()), Location::caller())?;
+        if let Native::Explored { id, .. } = native {
+            shared.roll.lock().explored.push(id);
         }
-        ScopedJoinHandle { handle: Handle { native, packet }, shared, number }
+        Ok(ScopedJoinHandle { handle: Handle { native, packet }, shared, number })
     }
 }
 
@@ -187,9 +200,9 @@ impl Shared {
         let _idle = BlockedThread::begin();
         if let Some(scheduler) = sched::current() {
             let done = &|| self.roll.lock().running == 0;
-            scheduler.choose(&Point { free: done, ..Point::new(Action::Join, site) });
+            scheduler.pause(&Point { free: done, ..Point::new(Action::Join, site) });
             for &thread in &self.roll.lock().explored {
-                scheduler.joined(thread);
+                scheduler.joined(thread, false);
             }
         }
         self.all_done.wait_while(&mut self.roll.lock(), |roll| roll.running > 0);
@@ -249,7 +262,7 @@ impl<T> ScopedJoinHandle<'_, T> {
         self.handle.is_finished(Location::caller())
     }
 
-    /// The real thread. All the threads of a scenario share one.
+    /// The thread's handle, which has its name and id.
     pub fn thread(&self) -> &Thread {
         self.handle.thread()
     }

@@ -47,7 +47,7 @@ impl Deadline {
 
     fn distant() -> Self {
         // Replay strings of version 1 let even such a timeout fire.
-        match sched::exploring() {
+        match sched::has_rule(sched::Rules::VERSION_1) {
             true => Self::At(now() + Duration::from_secs(1 << 32)),
             false => Self::Distant,
         }

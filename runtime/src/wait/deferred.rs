@@ -85,11 +85,6 @@ pub(crate) fn thread_token() -> usize {
     DEPTH.with(|depth| std::ptr::from_ref(depth).addr())
 }
 
-/// For the coroutines of a scenario, which share this thread's count.
-pub(crate) fn swap_depth(other: &mut usize) {
-    DEPTH.with(|depth| *other = depth.replace(*other));
-}
-
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
 pub(crate) fn wake(sleeper: Sleeper) {
     match sleeper {

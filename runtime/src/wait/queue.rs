@@ -9,7 +9,7 @@ use super::list::Key;
 use super::query::{Erased, Query};
 use super::signal::{Signal, Sleeper};
 use super::timer;
-use super::turns::{Evaluate, Turns};
+use super::turns::{Evaluate, Standing, Turns};
 use crate::primitives::{self, MODEL, Mutex, MutexGuard, OnceBox, const_fn};
 use crate::sched;
 use std::marker::PhantomData;
@@ -50,6 +50,11 @@ impl<S> Queue<S> {
     #[inline]
     pub(crate) fn lock(&self) -> Locked<'_, S> {
         Locked { turns: Some(lock(&self.turns)), queue: self }
+    }
+
+    /// For the explorer, which must not wait for the queue: whether it is known to be promised.
+    pub(crate) fn is_promised(&self) -> bool {
+        !self.turns.is_locked() && self.turns.lock().standing(None, false) == Standing::Promised
     }
 
     /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.

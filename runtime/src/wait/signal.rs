@@ -123,7 +123,7 @@ pub(crate) fn sleep(signal: &Signal, deadline: Deadline, point: &Point<'_>) -> W
     let Some(scheduler) = sched::current() else {
         return if signal.wait(deadline) { Woke::Signalled } else { Woke::TimedOut };
     };
-    if !scheduler.choose(&Point { enabled: &|| signal.is_raised(), deadline, ..*point }) {
+    if !scheduler.pause(&Point { enabled: &|| signal.is_raised(), deadline, ..*point }) {
         return Woke::TornDown;
     }
     match deadline.filter(|_| !signal.is_raised()) {

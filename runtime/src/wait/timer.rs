@@ -39,16 +39,21 @@ impl Alarm {
 
     /// Whether it has rung in a scenario, where the clock need not show that.
     pub(crate) fn has_rung_early(&self) -> bool {
-        matches!(self, Self::Virtual(alarm) if alarm.has_rung())
+        matches!(self, Self::Virtual(alarm) if touched(alarm).has_rung())
     }
 
     /// Returns the waker, unless it has rung.
     pub(crate) fn cancel(&mut self) -> Option<Waker> {
         match self {
             Self::Real(id) => TIMER.lock().alarms.remove(id),
-            Self::Virtual(alarm) => alarm.cancel(),
+            Self::Virtual(alarm) => touched(alarm).cancel(),
         }
     }
+}
+
+fn touched(alarm: &VirtualAlarm) -> &VirtualAlarm {
+    alarm.object.into_iter().for_each(|object| sched::touch(object, sched::Access::Write));
+    alarm
 }
 
 impl Drop for Alarm {

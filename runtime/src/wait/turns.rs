@@ -349,7 +349,7 @@ impl Turns {
     }
 
     fn wake_tasks(&mut self, state: &dyn Evaluate) {
-        if sched::current().is_some_and(|scheduler| !scheduler.rules().tasks_take_turns) {
+        if sched::exploring() && !sched::has_rule(sched::Rules::QUEUES) {
             while let Some(key) = self.find(Kind::Task, state) {
                 self.unlink(key);
                 self.wake(key);

@@ -21,7 +21,7 @@ fn a_static_resource_is_refused() {
 }
 
 #[test]
-fn a_scenario_that_changes_between_runs_is_refused() {
+fn a_scenario_that_changes_between_runs_is_sampled_with_a_warning() {
     let changes: [fn(&Cell); 3] = [
         |cell| with!(cell, |c| c.value = 7),
         |_| thread::yield_now(),
@@ -30,7 +30,7 @@ fn a_scenario_that_changes_between_runs_is_refused() {
     for change in changes {
         for changing_run in [0, 1] {
             let runs = AtomicU32::new(0);
-            refuted("the scenario is not deterministic", move || {
+            let report = relyguar::explore(move || {
                 let cell = Cell::default();
                 with!(cell, |c| c.value = 1);
                 if runs.fetch_add(1, Relaxed) == changing_run {
@@ -38,6 +38,11 @@ fn a_scenario_that_changes_between_runs_is_refused() {
                 }
                 race(&cell);
             });
+            assert!(!report.is_exhaustive() && report.schedules() > 100, "{report}");
+            assert!(
+                report.warnings().any(|warning| warning.contains("did not repeat")),
+                "{report}"
+            );
         }
     }
 }

@@ -34,7 +34,7 @@ fn a_panic_whose_payload_panics_is_an_ordinary_failure() {
 
 #[test]
 fn thread_locals_outlive_a_thread_that_was_abandoned() {
-    struct JoinOnDrop(Option<thread::JoinHandle<()>>);
+    struct JoinOnDrop(Option<thread::JoinHandle<u32>>);
     impl Drop for JoinOnDrop {
         fn drop(&mut self) {
             self.0.take().unwrap().join().unwrap();
@@ -46,7 +46,7 @@ fn thread_locals_outlive_a_thread_that_was_abandoned() {
         let (alive, ended) = mpsc::channel();
         refuted("fails", move || {
             ALIVE.set(Some(alive.clone()));
-            let stuck = || with_await!(Cell::default(), |c| c.value > 0, |_| {});
+            let stuck = || with_await!(Cell::default(), |c| c.value > 0, |c| c.value);
             let _joins = abandons.then(|| JoinOnDrop(Some(thread::spawn(stuck))));
             panic!("fails");
         });

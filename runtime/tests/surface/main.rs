@@ -4,6 +4,9 @@
 
 #[rustfmt::skip]
 #[allow(clippy::err_expect)]
+#[cfg(feature = "tokio")]
+#[rustfmt::skip]
+mod programs;
 mod surface;
 
 #[rustfmt::skip]

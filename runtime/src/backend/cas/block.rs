@@ -2,6 +2,7 @@
 
 use super::resource::Cas;
 use super::store::Store;
+use crate::backend::course;
 use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::waiter::{self, Seized};
@@ -94,17 +95,28 @@ where
     fn run<R>(&self, mut attempt: impl FnMut(Option<&BlockEntry>) -> Option<R>) -> Y::Output<R> {
         let Options { target: cas, mut terms, .. } = self.options;
         let mut intent = Cas::<T, C>::intent(self.site);
+        let must_queue = C::ON && (D::EXISTS || terms.must_queue());
         if C::ON && self.guard.is_some() {
-            intent = terms.intent_to_wait(intent, D::EXISTS);
+            intent = terms.intent_to_wait(intent, must_queue);
         }
-        let Ok(frame) = cas.frame(intent, &|| D::EXISTS || self.admits(&cas.store.load())) else {
+        let useful = || {
+            let guard = self.guard.as_ref().filter(|_| !must_queue);
+            guard.is_none_or(|guard| course::foresee(guard(&cas.store.load())))
+        };
+        let Ok(frame) = cas.frame(intent, &useful) else {
             return Y::output(output::without_body(Y::MAY_GIVE_UP));
         };
         let entry = frame.as_ref().map(|frame| &frame.entry);
-        Y::output(match (attempt(entry), &self.guard) {
-            (Some(result), _) => Ok(result),
-            (None, Some(guard)) => self.block(guard, terms, entry, &mut || attempt(entry)),
-            (None, None) => unreachable!("only a guard declines"),
+        let first = output::shielded(
+            true,
+            #[inline(always)]
+            || Ok(attempt(entry)),
+        );
+        Y::output(match (first, &self.guard) {
+            (Ok(Some(result)), _) => Ok(result),
+            (Ok(None), Some(guard)) => self.block(guard, terms, entry, &mut || attempt(entry)),
+            (Ok(None), None) => unreachable!("only a guard declines"),
+            (Err(_), _) => output::without_body(Y::MAY_GIVE_UP),
         })
     }
 

@@ -10,9 +10,10 @@ use super::resource::{Cas, Fresh, Gate};
 use super::store::Store;
 use crate::backend::waiter::{Request, Seized, Waitable};
 use crate::check::resource::record;
-use crate::check::{Checks, State};
+use crate::check::{Checks, Record, State};
 use crate::primitives::AtomicBool;
 use crate::wait::{Locked, Queue};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// The locked queue, and a state that is no older. The fields are dropped in order.
@@ -41,6 +42,10 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
 
     fn is_free(&self) -> bool {
         true
+    }
+
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.record()
     }
 
     fn after_cancel(&self, queue: Locked<'_, S>) {

@@ -94,18 +94,20 @@ impl<H: Holder, C: Checks, Y: Yield> Entered<H, C, Y> {
                 return output::without_body(Y::MAY_GIVE_UP);
             }
         };
-        let result = match frame.entry() {
+        let Some(entry) = frame.entry() else {
+            let result = body(&mut holder);
+            holder.release();
+            return Ok(result);
+        };
+        output::shielded(Y::MAY_GIVE_UP, move || {
             // Nothing can change, so the step is judged first, and the body keeps no other waiting.
-            Some(entry) if !writes && holder.is_shared() => {
+            if !writes && holder.is_shared() {
                 Step::read(entry, &holder.states())
                     .unwrap_or_else(|violation| entry.raise(violation));
-                body(&mut holder)
+                return Ok(body(&mut holder));
             }
-            Some(entry) => Step::run(entry, writes, &mut holder, H::states, body),
-            None => body(&mut holder),
-        };
-        holder.release();
-        Ok(result)
+            Ok(Step::run(entry, writes, &mut holder, H::states, body))
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::waiter::Request;
 use crate::check::resource::{Intent, Records};
 use crate::check::{BlockEntry, Checks, Locking, Maybe};
-use crate::sched::{self, Access, Action, CallSite, Point};
+use crate::sched::{self, Access, Action, CallSite, Point, Rules};
 use crate::wait::{Fairness, Key, Linger, Signal, Standing, Turn};
 use smallvec::SmallVec;
 use std::panic::Location;
@@ -44,7 +44,7 @@ impl<T: Locks> Joint<T> {
     #[track_caller]
     pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, Plain> {
         let site = Location::caller();
-        let Some(frame) = self.frame(self.intent(site, writes), &|_| true) else {
+        let Some(frame) = self.frame(self.intent(site, writes)) else {
             return Entered::refused();
         };
         Entered::new(self.acquire(Fairness::from_level(level), site, false), frame, Outcome::Ready)
@@ -58,9 +58,6 @@ impl<T: Locks> Joint<T> {
         let frame = Frame::new(entry.map(Maybe::some).unwrap_or_default());
         let (mut slots, mut all) = (self.0.slots(), true);
         slots.each_mut(&mut |slot| all = all && slot.try_acquire());
-        if !slots.all(|slot| !slot.is_held()) {
-            sched::show_hold();
-        }
         if !all {
             sched::note(|| "finds it taken".to_owned());
         }
@@ -99,33 +96,23 @@ impl<T: Locks> Joint<T> {
         (!records.is_empty()).then_some(records)
     }
 
-    /// `None` is a refused re-entry. `would_run` is for the explorer, which shows it the states.
+    /// `None` is a refused re-entry.
     #[inline]
     #[track_caller]
-    fn frame(
-        self,
-        intent: Intent,
-        would_run: &dyn Fn(&T::Slots) -> bool,
-    ) -> Option<Frame<T::Checks>> {
+    fn frame(self, intent: Intent) -> Option<Frame<T::Checks>> {
         let Some(records) = self.records(intent.site) else {
             return Some(Frame::new(Default::default()));
         };
-        let useful = || {
-            let (mut slots, mut all) = (self.0.slots(), true);
-            if !slots.all(|slot| slot.is_free() && !slot.would_bar_readers()) {
-                // It would hold some while it waits for another, which others can notice.
-                return true;
-            }
-            slots.each_mut(&mut |slot| all = all && slot.is_open() && slot.peek());
-            all && would_run(&slots)
-        };
+        // It may hold some while it waits for another, which others can notice. Its guard is not
+        // `Sync`, so the explorer cannot try that from another thread.
+        let useful = || !self.0.slots().all(|slot| !slot.is_open() && !slot.would_bar_readers());
         let entry = BlockEntry::begin(records, intent, &|| self.can_start(), &useful)?;
         Some(Frame::new(Maybe::some(entry)))
     }
 
     /// Whether a thread could take the first of them, whichever that is.
     fn can_start(self) -> bool {
-        match sched::current().is_some_and(|scheduler| scheduler.rules().joint_locks_in_turn) {
+        match sched::exploring() && !sched::has_rule(Rules::VERSION_1) {
             true => !self.0.slots().all(|slot| !slot.is_free()),
             false => self.0.slots().all(|slot| slot.is_free()),
         }
@@ -161,21 +148,21 @@ impl<T: Locks> Joint<T> {
 /// The address of the member to lock next.
 #[inline]
 fn next_to_take(slots: &impl Slots, site: CallSite) -> Option<usize> {
-    let mut left = SmallVec::<[usize; 4]>::new();
-    slots.each(&mut |slot: &dyn Member| left.extend((!slot.is_held()).then(|| slot.address())));
+    let mut left = SmallVec::<[&dyn Member; 4]>::new();
+    slots.each(&mut |slot| left.extend((!slot.is_held()).then_some(slot)));
+    let Some(scheduler) = sched::current().filter(|_| left.len() > 1) else {
+        return left.iter().map(|slot| slot.address()).min();
+    };
     // Addresses differ from run to run, so where the order can matter the explorer tries each.
-    if let Some(scheduler) = sched::current()
-        && left.len() > 1
-    {
-        let rules = scheduler.rules();
-        let is_unnoticed =
-            !rules.holds_are_points && slots.all(|slot| slot.is_held() || slot.is_open());
-        return match is_unnoticed || !rules.joint_locks_in_turn {
-            true => left.first().copied(),
-            false => Some(scheduler.lowest_address(&left, site)),
-        };
+    let rules = scheduler.rules();
+    let is_unnoticed = !rules.has(Rules::HOLDS) && left.iter().all(|slot| slot.is_open());
+    if is_unnoticed || rules.has(Rules::VERSION_1) {
+        return Some(left[0].address());
     }
-    left.into_iter().min()
+    let object = |slot: &dyn Member| slot.record().map(|record| record.object_id());
+    let objects: Vec<_> = left.iter().filter_map(|slot| object(*slot)).collect();
+    let lowest = Some(scheduler.lowest_address(&objects, site));
+    left.iter().find(|slot| object(**slot) == lowest).map(|slot| slot.address())
 }
 
 #[cold]
@@ -198,8 +185,8 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
         // Any write wakes it, so no place in a queue is better than another.
         terms.fairness = Fairness::None;
         terms.start();
-        let intent = terms.intent_to_wait(joint.intent(site, terms.writes), false);
-        let Some(frame) = joint.frame(intent, &guard) else { return Entered::refused() };
+        let intent = terms.intent_to_wait(joint.intent(site, terms.writes), true);
+        let Some(frame) = joint.frame(intent) else { return Entered::refused() };
         let Some(slots) = joint.acquire(fairness, site, false) else { return Entered::refused() };
         if let Some(entry) = frame.entry() {
             entry.arrive(&slots.states());
@@ -312,8 +299,7 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for JointTask<T, G> {
         let Self { waiter, wait } = self;
         course::on_panic(waiter, Wait::leave, |waiter| {
             let intent = waiter.joint.intent(waiter.site, true);
-            let Some(frame) = waiter.joint.frame(Intent { waits: true, ..intent }, &|_| true)
-            else {
+            let Some(frame) = waiter.joint.frame(Intent { waits: true, ..intent }) else {
                 return Poll::Ready(Entered::refused());
             };
             wait.terms.start();

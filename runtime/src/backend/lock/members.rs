@@ -1,7 +1,7 @@
 //! The resources of a joint block, as a list of any length whose states may differ in type.
 
 use super::block::Holder;
-use super::raw::{Held, Inside, Mode, Peek};
+use super::raw::{Held, Inside, Mode};
 use super::single::Lock;
 use crate::backend::waiter::{Request, Seized, Waitable};
 use crate::check::contract::StateList;
@@ -15,15 +15,12 @@ pub struct Slot<'a, S, C, M: Mode<S>> {
     lock: &'a Lock<S, C, M>,
     writes: bool,
     held: Option<Held<'a, S, M>>,
-    /// In place of `held`, while the explorer evaluates the guard.
-    peek: Option<Peek<'a, S, M>>,
 }
 
 impl<S: State, C, M: Mode<S>> Slot<'_, S, C, M> {
     #[inline]
     pub fn state(&self) -> &S {
-        let peeked = || self.peek.as_ref().expect("held during a block").state();
-        self.held.as_ref().map_or_else(peeked, Held::state)
+        self.held.as_ref().expect("held during a block").state()
     }
 
     #[inline]
@@ -47,7 +44,6 @@ pub trait Member {
     fn is_open(&self) -> bool;
     /// Whether the block would find readers inside, and keep new ones out.
     fn would_bar_readers(&self) -> bool;
-    fn peek(&mut self) -> bool;
     fn try_acquire(&mut self) -> bool;
     /// `false` means that this thread holds it already.
     fn acquire(&mut self, request: Request<'_>) -> bool;
@@ -93,11 +89,6 @@ impl<S: State, C: Checks, M: Mode<S>> Member for Slot<'_, S, C, M> {
 
     fn would_bar_readers(&self) -> bool {
         self.lock.raw.would_bar_readers(self.writes)
-    }
-
-    fn peek(&mut self) -> bool {
-        self.peek = self.lock.raw.peek();
-        self.peek.is_some()
     }
 
     fn try_acquire(&mut self) -> bool {
@@ -180,7 +171,7 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Rest: Locks> Locks for (&'a Lock<S, C,
 
     #[inline]
     fn slots(self) -> Self::Slots {
-        (Slot { lock: self.0, writes: self.1, held: None, peek: None }, self.2.slots())
+        (Slot { lock: self.0, writes: self.1, held: None }, self.2.slots())
     }
 }
 

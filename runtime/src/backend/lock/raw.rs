@@ -130,6 +130,11 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         writes && word & HOLDERS != 0 && word & (WRITER | CLOSED) == 0
     }
 
+    /// For the explorer: whether guarded blocks must give way to a strongly fair task.
+    pub(super) fn is_promised(&self) -> bool {
+        self.word.get() & STANDING != 0 && self.queue().is_promised()
+    }
+
     /// Shows the explorer the state, if it can be had, without ending a block.
     pub(super) fn peek(&self) -> Option<Peek<'_, S, M>> {
         self.try_look().map(|held| Peek(ManuallyDrop::new(held)))
@@ -146,7 +151,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     /// Ends an empty block, unless a writer is inside and so will end one.
     fn look(&self, queue: Locked<'_, S>) {
         if let Some(held) = self.try_look() {
-            drop(Inside { held: Some(held), queue: Some(queue) }.showing_hold());
+            drop(Inside { held: Some(held), queue: Some(queue) });
         }
     }
 
@@ -209,6 +214,7 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
 
     #[inline(always)]
     fn unlock(&self) {
+        sched::show_hold();
         if M::READERS_SHARE && self.shared {
             let word = self.lock.word.release_reader();
             if word & (HANDED | PARKED | EVERY_BLOCK) != 0 {
@@ -225,13 +231,6 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
         queue.end_block(this.state(), this.wrote);
         queue.wake_entrant();
         this.lock.word.release_with(this.shared, queue.attention());
-    }
-
-    /// Lets the explorer run a `try_with!` now, if the scenario has any.
-    #[inline(always)]
-    pub(super) fn showing_hold(self) -> Self {
-        sched::show_hold();
-        self
     }
 }
 
@@ -271,11 +270,6 @@ impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
         Self { held: Some(held), queue: None }
     }
 
-    fn showing_hold(self) -> Self {
-        sched::show_hold();
-        self
-    }
-
     /// Unlocks the queue, for the body.
     pub(super) fn into_held(mut self) -> Held<'a, S, M> {
         let held = self.held.take().expect("present until dropped");
@@ -307,6 +301,7 @@ impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
 impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
     fn drop(&mut self) {
         if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
+            sched::show_hold();
             held.release_with(queue);
         }
     }

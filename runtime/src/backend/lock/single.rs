@@ -2,6 +2,7 @@
 
 use super::block::{Entered, Frame, Holder, entered_twice};
 use super::raw::{Exclusive, Held, Inside, Mode, RawLock};
+use crate::backend::course;
 use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::waiter::{self, Request, Waitable};
@@ -10,7 +11,7 @@ use crate::check::resource::{Intent, record, retire};
 use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::const_fn;
 use crate::sched::{self, Access, CallSite};
-use crate::wait::{Fairness, InBlock, Locked, Queue, Standing};
+use crate::wait::{Fairness, InBlock, Locked, Queue};
 use smallvec::smallvec;
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
@@ -73,7 +74,7 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         let entry =
             self.record().map(|record| BlockEntry::attempt(smallvec![Arc::clone(record)], intent));
         let frame = Frame::new(entry.map(Maybe::some).unwrap_or_default());
-        let held = self.raw.try_acquire(writes).map(Held::showing_hold);
+        let held = self.raw.try_acquire(writes);
         if held.is_none() {
             sched::note(|| "finds it taken".to_owned());
         }
@@ -128,7 +129,7 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         if held.is_none() {
             entered_twice(S::name(), site);
         }
-        held.map(Held::showing_hold)
+        held
     }
 
     /// Takes the lock for a wait's first look at its guard. The time that this takes counts.
@@ -142,7 +143,7 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         frame: &Frame<C>,
     ) -> Option<Held<'_, S, M>> {
         let held = match self.raw.acquire_quickly(terms.writes) {
-            Some(held) => held.showing_hold(),
+            Some(held) => held,
             None => (terms.start(), self.acquire(terms.writes, fairness, site)?).1,
         };
         if let Some(entry) = frame.entry() {
@@ -156,11 +157,8 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         if must_queue || !self.raw.is_open(terms.writes) {
             return self.would_get_on(terms.writes);
         }
-        let is_promised = || {
-            let _in_block = InBlock::new();
-            self.raw.queue().lock().standing(None, false) == Standing::Promised
-        };
-        !is_promised() && self.raw.peek().is_some_and(|peek| guard(peek.state()))
+        !self.raw.is_promised()
+            && self.raw.peek().is_some_and(|peek| course::foresee(guard(peek.state())))
     }
 }
 
@@ -172,7 +170,7 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&S) -> bool + Sync) -> Entered<Held<'a, S, M>, C, Y> {
         let (Self { target: lock, mut terms, moving, .. }, site) = (self, Location::caller());
-        let must_queue = terms.is_ordered() || D::EXISTS;
+        let must_queue = C::ON && (terms.must_queue() || D::EXISTS);
         let intent = Lock::<S, C, M>::intent(site, terms.writes);
         let intent = if C::ON { terms.intent_to_wait(intent, must_queue) } else { intent };
         let Some(frame) = lock.frame(intent, &|| lock.would_run(&terms, must_queue, &guard)) else {
@@ -254,11 +252,15 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
             entered_twice(S::name(), request.site);
             output::cannot_run()
         });
-        Inside::new(held.showing_hold())
+        Inside::new(held)
     }
 
     fn is_free(&self) -> bool {
         self.raw.is_free()
+    }
+
+    fn record(&self) -> Option<&Arc<Record>> {
+        self.record()
     }
 
     fn after_cancel(&self, queue: Locked<'_, S>) {
@@ -271,10 +273,12 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
 impl<S: fmt::Debug, C, M: Mode<S>> fmt::Debug for Lock<S, C, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let _in_block = InBlock::new();
-        match self.raw.try_look() {
-            Some(held) => held.state().fmt(f),
-            None => f.write_str("<locked>"),
-        }
+        // A schedule must take the same steps whether or not its table is being drawn.
+        let shown = match sched::exploring() {
+            true => self.raw.peek().map(|peek| peek.state().fmt(f)),
+            false => self.raw.try_look().map(|held| held.state().fmt(f)),
+        };
+        shown.unwrap_or_else(|| f.write_str("<locked>"))
     }
 }
 
@@ -296,7 +300,7 @@ impl<S: State, C: Checks, M: Mode<S>> check::Target for Lock<S, C, M> {
         let queue_up = || self.raw.acquire(false, Fairness::Weak, Location::caller());
         let held = if wait && !sched::exploring() { queue_up() } else { self.raw.try_look() };
         if let Some(held) = held {
-            look(held.showing_hold().state());
+            look(held.state());
         }
     }
 }

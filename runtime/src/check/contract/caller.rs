@@ -1,15 +1,23 @@
 //! The operation that a report blames.
 
 use crate::check::report::{ThreadName, Violation};
-use crate::sched::ClauseSource;
+use crate::sched::{self, Blame, ClauseSource, Event};
 
 /// A running operation, and the thread that called it.
 pub(crate) struct Caller {
     pub(crate) operation: &'static str,
-    pub(super) thread: ThreadName,
+    thread: ThreadName,
+    /// See [`Blame`].
+    is_direct: bool,
 }
 
 impl Caller {
+    #[inline]
+    pub(super) fn new(operation: &'static str) -> Self {
+        let is_direct = sched::current().is_some_and(sched::Scheduler::is_at_start_of_call);
+        Self { operation, thread: ThreadName::current(), is_direct }
+    }
+
     /// The start of a report about one of its clauses.
     pub(crate) fn violation(
         &self,
@@ -17,6 +25,9 @@ impl Caller {
         summary: String,
         clause: ClauseSource,
     ) -> Violation {
+        if let ThreadName::Explored(caller) = self.thread {
+            sched::notify(Event::Blames(Blame { caller, is_direct: self.is_direct }));
+        }
         Violation::new(heading, summary)
             .clause(clause)
             .row("operation", format_args!("`{}`, called on {}", self.operation, self.thread))

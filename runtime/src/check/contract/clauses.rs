@@ -41,7 +41,7 @@ pub(crate) trait Termination: Send {
     fn holds_if_repeating(&self, steps: &[u64]) -> bool;
     /// How often a step has cast doubt on the formula. While this stands still, it has held.
     fn doubts(&self) -> u64;
-    #[cfg(feature = "explore")]
+    #[cfg(feature = "testing")]
     fn id(&self) -> sched::FormulaId;
 }
 

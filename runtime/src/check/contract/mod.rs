@@ -18,7 +18,7 @@ mod state;
 
 pub(super) use clause::{Ask, Clause, History, Typed};
 pub(crate) use clauses::Termination;
-pub(super) use clauses::{Clauses, Role, Stage, StepFacts};
+pub(super) use clauses::{Clauses, Role, StepFacts};
 pub(super) use postcondition::{Miss, Shortfall};
 pub(crate) use shared::Contract;
 pub(super) use state::ResourceId;

@@ -12,7 +12,7 @@
 use super::caller::Caller;
 use super::clauses::{Clauses, Role, Stage, StepFacts};
 use super::state::{ResourceId, StateList, States};
-use crate::check::report::{Origin, ThreadName, Violation};
+use crate::check::report::{Origin, Violation};
 use crate::sched::{self, ClauseSource};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use smallvec::SmallVec;
@@ -42,7 +42,7 @@ impl Contract {
         clauses: Box<Clauses>,
     ) -> Self {
         Self {
-            caller: Caller { operation, thread: ThreadName::current() },
+            caller: Caller::new(operation),
             targets,
             has_formula: !clauses.formulas.is_empty(),
             ended: AtomicBool::new(false),
@@ -139,6 +139,12 @@ impl Contract {
         }
     }
 
+    /// Whether the operation is known to have made a step on its target.
+    pub(in crate::check) fn has_made_step(&self) -> bool {
+        let clauses = self.clauses.try_lock();
+        clauses.is_some_and(|c| c.as_ref().is_some_and(|c| c.stage == Stage::AfterFirstStep))
+    }
+
     pub(in crate::check) fn end(&self) {
         self.ended.store(true, Relaxed);
     }
@@ -153,8 +159,12 @@ impl Contract {
         // Declared first, to be dropped after unlocking.
         let (_postcondition, _all);
         let mut clauses = self.clauses.lock();
-        match clauses.as_mut().filter(|clauses| is_future && clauses.in_step) {
-            Some(clauses) => _postcondition = std::mem::take(&mut clauses.postcondition),
+        match clauses.as_mut().filter(|clauses| clauses.in_step) {
+            Some(clauses) if is_future => {
+                _postcondition = std::mem::take(&mut clauses.postcondition)
+            }
+            // Only a replay of version 1 returns during a step. See `Call::leave`.
+            Some(_) => std::mem::forget(clauses.take()),
             None => _all = clauses.take(),
         }
     }
@@ -183,14 +193,14 @@ impl Contract {
         Some((formula.source(), formula.doubts() + self.own_steps.load(Relaxed)))
     }
 
-    #[cfg(feature = "explore")]
+    #[cfg(feature = "testing")]
     pub(crate) fn formula_ids(&self) -> Vec<sched::FormulaId> {
         let ids = |clauses: &Clauses| clauses.formulas.iter().map(|formula| formula.id()).collect();
         self.clauses().as_deref().map(ids).unwrap_or_default()
     }
 
     /// The first formula that `holds` accepts.
-    #[cfg(feature = "explore")]
+    #[cfg(feature = "testing")]
     pub(crate) fn find_formula(
         &self,
         holds: impl Fn(&dyn super::Termination) -> bool,

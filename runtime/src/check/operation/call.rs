@@ -1,10 +1,10 @@
 //! How a contract comes into force, and how it ends.
 
-use crate::check::contract::{Clauses, Contract, Stage, StateList, States};
+use crate::check::contract::{Clauses, Contract, StateList, States};
 use crate::check::report::Violation;
 use crate::check::resource::record::{self, any_marked};
 use crate::check::resource::{BlockEntry, Records, Target, check_order, context};
-use crate::sched::{self, Access, Action, CallSite, Event, Point};
+use crate::sched::{self, Access, Action, CallSite, Event, Point, Rules};
 use crate::wait::InBlock;
 use smallvec::SmallVec;
 use std::panic::Location;
@@ -56,7 +56,8 @@ pub(super) fn begin(
     if context::with(|context| records.iter().any(|record| context.holds(record))) {
         return;
     }
-    if sched::exploring() {
+    if let Some(scheduler) = sched::current() {
+        scheduler.need_thread();
         clauses.sources().for_each(|source| sched::notify(Event::Reached(source)));
     }
     let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.assume_anything());
@@ -139,11 +140,14 @@ impl Call {
     fn announce_call(&self, targets: &[&dyn Target], has_guar: bool, site: CallSite) -> bool {
         let Some(scheduler) = sched::current() else { return false };
         // A guarantee on a tuple sees no environment step, so each moment must really be tried.
-        let is_point = scheduler.rules().calls_are_points || (has_guar && self.targets.len() > 1);
+        let is_point = scheduler.rules().has(Rules::CALLS) || (has_guar && self.targets.len() > 1);
         self.announce(Action::Call, site, is_point, &|| targets.iter().all(|t| t.is_free()));
         let is_early = has_guar && !is_point;
         if is_early {
-            scheduler.notify(Event::CalledEarly(self.contract.clone()));
+            scheduler.notify(Event::CalledEarly(
+                self.contract.clone(),
+                &record::object_ids(&self.targets),
+            ));
         }
         is_early
     }
@@ -153,10 +157,14 @@ impl Call {
         let Some(scheduler) = sched::current() else { return };
         let objects = &record::object_ids(&self.targets);
         let sees_reads =
-            self.has_rely || (self.contract.has_formula && scheduler.rules().calls_are_points);
+            self.has_rely || (self.contract.has_formula && scheduler.rules().has(Rules::CALLS));
         let access = if sees_reads { Access::Watch } else { Access::Read };
-        if is_point || !free() {
-            sched::switch(&Point { objects, access, free, ..Point::new(action, site) });
+        let point = Point { objects, access, free, ..Point::new(action, site) };
+        if action == Action::Return && is_point {
+            // It must not unwind: the contract is still within other threads' reach.
+            scheduler.pause(&point);
+        } else if is_point || !free() {
+            sched::switch(&point);
         } else {
             objects.iter().for_each(|object| scheduler.touch(*object, access));
         }
@@ -174,13 +182,18 @@ impl Call {
         }
         context::with(|context| context.leave(contract));
         self.announce(Action::Return, site, is_point, &|| true);
+        // With no step of its own, only the moment of its call says which states it saw.
+        if sched::exploring() && !contract.has_made_step() {
+            sched::notify(Event::Needs(Rules::CALLS));
+        }
         // A future can end inside any block, even one that a step on its target is waiting for. If it
         // is left in the log, the next step tidies that.
         let log = match self.listing != Listing::Unlisted && !target.is_stepping_here() {
             true if self.is_future && context::with(|c| !c.held.is_empty()) => {
                 target.log.try_lock()
             }
-            true => Some(target.log.lock()),
+            true if sched::has_rule(Rules::VERSION_1) => target.log.try_lock(),
+            true => Some(target.lock_log()),
             false => None,
         };
         if self.listing == Listing::Late {
@@ -198,9 +211,6 @@ impl Call {
         if sched::exploring() {
             for clause in &clauses.postcondition.clauses {
                 sched::notify(Event::Tested(clause.source));
-            }
-            if clauses.stage != Stage::AfterFirstStep {
-                sched::notify(Event::Stepless);
             }
         }
         clauses.late_failure.take().or_else(|| {
@@ -252,7 +262,7 @@ pub(super) fn finish(calls: &[Call]) {
 pub(super) fn abandon(calls: &[Call]) {
     // All are out of other threads' reach before any capture's destructor can panic.
     for call in calls.iter().rev() {
-        call.leave(false, Location::caller());
+        call.leave(call.has_rely && !sched::has_rule(Rules::VERSION_1), Location::caller());
     }
     drop_clauses(calls);
 }

@@ -11,6 +11,6 @@ mod trace;
 mod watchdog;
 
 pub(super) use trace::{Atom, Trace};
-#[cfg(feature = "explore")]
+#[cfg(feature = "testing")]
 pub(crate) use watchdog::PATIENCE;
 pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};

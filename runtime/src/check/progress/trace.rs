@@ -133,7 +133,7 @@ impl Termination for Trace {
         self.doubts
     }
 
-    #[cfg(feature = "explore")]
+    #[cfg(feature = "testing")]
     fn id(&self) -> FormulaId {
         self.formula_id()
     }

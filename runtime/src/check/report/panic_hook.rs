@@ -29,9 +29,13 @@ pub(crate) fn intercept(handles: fn(&PanicHookInfo<'_>) -> bool) {
 pub(in crate::check) fn install() {
     static ONCE: Once = Once::new();
     if !std::thread::panicking() {
-        // A scenario's threads share the flag, and the explorer has a hook of its own.
-        ONCE.call_once(|| intercept(|_| IN_CLAUSE.get() && !crate::sched::exploring()));
+        ONCE.call_once(|| intercept(|_| is_in_clause()));
     }
+}
+
+/// Whether the calling thread is evaluating a clause, or showing a value for a report.
+pub(crate) fn is_in_clause() -> bool {
+    IN_CLAUSE.get()
 }
 
 /// Runs part of a clause, and turns a panic into its message.

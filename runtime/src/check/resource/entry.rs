@@ -5,7 +5,7 @@ use super::order;
 use super::record::{self, Record, Records, any_marked, repeat_failure};
 use crate::check::contract::{Contract, State, States};
 use crate::check::report::{self, Origin, Violation};
-use crate::sched::{self, Access, Action, CallSite, ObjectId, Point};
+use crate::sched::{self, Access, Action, CallSite, Event, ObjectId, Point, Rules};
 use crate::wait::deferred;
 use smallvec::SmallVec;
 use std::cell::RefCell;
@@ -47,6 +47,7 @@ impl BlockEntry {
         useful: &dyn Fn() -> bool,
     ) -> Option<Self> {
         let Intent { site, hold, access, deadline, .. } = intent;
+        sched::current().inspect(|scheduler| scheduler.need_thread());
         for record in &records {
             sched::admit(record.object.as_ref(), record.name(), site);
         }
@@ -79,7 +80,7 @@ impl BlockEntry {
         }
         repeat_failure(&records);
         if sched::exploring() {
-            sched::notify(sched::Event::Tries);
+            sched::notify(Event::Needs(Rules::HOLDS | Rules::QUEUES));
             let objects = &record::object_ids(&records);
             sched::switch(&Point { objects, access, ..Point::new(Action::Block, site) });
         }

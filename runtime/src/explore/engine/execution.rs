@@ -1,110 +1,229 @@
-//! The state of the running schedule.
+//! What the threads of the running schedule have told the explorer.
 
+use super::clock::Clock;
 use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
-use crate::sched::{AnyContract, CallSite, ClauseSource, FormulaId, Schedule, ThreadId};
+use crate::check::report;
+use crate::sched::{
+    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, ObjectId, Rules,
+    Schedule, Shadow, ThreadId, VirtualAlarm,
+};
 use smallvec::SmallVec;
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-/// What both the engine and the scenario's threads use.
-#[derive(Default)]
-pub(in crate::explore) struct Execution {
+/// Each clause reached in any schedule, and whether it was put to the test.
+pub(super) type Coverage = Vec<(ClauseSource, bool)>;
+
+/// It is locked only briefly, and never while the user's code runs.
+pub(super) struct Execution {
     /// What this schedule's objects remember of it.
-    pub(in crate::explore) schedule: Arc<Schedule>,
-    /// See [`Scheduler::calls_are_points`](crate::sched::Scheduler::calls_are_points).
-    pub(in crate::explore) calls_are_points: bool,
-    /// The thread that is running, or ran last.
-    pub(in crate::explore) current: ThreadId,
+    pub(super) schedule: Arc<Schedule>,
+    pub(super) rules: Rules,
+    /// The rules that the scenario has turned out to need.
+    pub(super) needs: Rules,
+    /// The thread that has the baton.
+    pub(super) current: ThreadId,
     /// Every thread so far, finished or not.
-    pub(in crate::explore) threads: Vec<ThreadRecord>,
-    /// The closures of those that have been spawned and have yet to run.
-    pub(in crate::explore) unstarted: Vec<Box<dyn FnOnce()>>,
-    /// How many objects have been numbered.
-    pub(in crate::explore) objects: u32,
-    /// What the current transition has touched.
-    pub(in crate::explore) footprint: Footprint,
-    /// The threads that it has joined.
-    pub(in crate::explore) joined: SmallVec<[ThreadId; 2]>,
-    /// The report of the first violation.
-    pub(in crate::explore) violation: Option<String>,
+    pub(super) threads: Vec<ThreadRecord>,
+    /// Every object so far.
+    pub(super) objects: Vec<ObjectRecord>,
+    pub(super) shadows: HashMap<u64, Arc<Shadow>>,
+    /// Pairs of resources of which the first has been taken to have the lower address.
+    pub(super) address_order: Vec<(ObjectId, ObjectId)>,
+    pub(super) clock: Clock,
+    /// How many transitions have begun.
+    pub(super) steps: usize,
+    /// What the current one has touched.
+    pub(super) footprint: Footprint,
+    /// The ends of the threads that it has joined.
+    pub(super) joined: SmallVec<[usize; 2]>,
+    /// Whether something else could have happened before time moved in it. Only kept for the table.
+    pub(super) time_could_wait: bool,
+    /// Whether time has moved in such a transition.
+    pub(super) timed_out_early: bool,
+    /// The report of the first violation, and whose clause it is about.
+    pub(super) violation: Option<String>,
+    pub(super) blame: Option<Blame>,
     /// Why the scenario cannot be explored.
-    pub(in crate::explore) rejection: Option<String>,
+    pub(super) rejection: Option<String>,
     /// The panics that ended a closure and have not been joined.
-    pub(in crate::explore) panics: Vec<(ThreadId, String)>,
+    pub(super) panics: Vec<(ThreadId, String)>,
     /// The contracts that have a termination condition. Some may have ended.
-    pub(in crate::explore) obligations: Vec<Arc<Contract>>,
+    pub(super) obligations: Vec<Arc<Contract>>,
     /// Near the step limit: the distinct steps that each pending formula has seen since.
-    pub(in crate::explore) tails: HashMap<FormulaId, Vec<u64>>,
-    /// Whether an operation has returned without a step.
-    pub(in crate::explore) stepless: bool,
+    pub(super) tails: HashMap<FormulaId, Vec<u64>>,
     /// The table so far, if it is being drawn.
-    pub(in crate::explore) rows: Option<Vec<Row>>,
+    pub(super) rows: Option<Vec<Row>>,
     /// Whether the schedule is over, and its threads are only running to unwind.
-    pub(in crate::explore) torn_down: bool,
-    /// Guards are being evaluated, on the engine's own stack.
-    pub(in crate::explore) evaluating: bool,
-    /// How many suspended threads are unwinding. Kept from one schedule to the next, since some
-    /// never go on.
-    pub(in crate::explore) suspended_panics: u32,
-    /// Whether the exploration has ended with threads left on their stacks.
-    pub(in crate::explore) has_abandoned: bool,
-    /// Each clause reached in any schedule, and whether it was put to the test.
-    pub(in crate::explore) coverage: Vec<(ClauseSource, bool)>,
+    pub(super) torn_down: bool,
+    /// While a guard is being evaluated ahead of its block: what it gave, once it has.
+    pub(super) foresight: Option<Option<bool>>,
+    pub(super) coverage: Coverage,
 }
 
-pub(in crate::explore) struct ThreadRecord {
-    pub(in crate::explore) spawned_at: Option<CallSite>,
+#[derive(Default)]
+pub(super) struct ThreadRecord {
+    pub(super) spawned_at: Option<CallSite>,
+    /// How many transitions had begun when its closure ended, and when its destructors had too.
+    pub(super) returned: Option<usize>,
+    pub(super) ended: Option<usize>,
     /// The contracts that it has called early since it was last chosen.
-    pub(in crate::explore) early_calls: Vec<AnyContract>,
-    /// The message and place of its latest panic, unless that is known to have been caught.
-    pub(in crate::explore) panic: Option<(String, String)>,
-    pub(in crate::explore) may_be_unwinding: bool,
+    pub(super) early_calls: Vec<AnyContract>,
+    /// What its next transition counts as touching, whatever its point says.
+    pub(super) carried: Footprint,
+    /// The message and place of its latest panic.
+    pub(super) panic: Option<(String, String)>,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
-    pub(in crate::explore) awaits: Vec<(CallSite, Option<&'static str>)>,
+    pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
+    /// For each `block_on` that it is in, innermost last, the alarms that were set there.
+    pub(super) executors: Vec<Vec<Arc<VirtualAlarm>>>,
+    pub(super) has_failed_spuriously: bool,
+    /// How many of its timeouts have fired since the scenario's closure returned.
+    pub(super) late_timeouts: u32,
+    pub(super) invocation: Invocation,
+}
+
+/// How far a thread is in a call of a component's operation.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Invocation {
+    #[default]
+    None,
+    /// It has yet to reach a point, or a function with contracts.
+    Fresh,
+    /// It has called such a function, but has yet to reach a point.
+    InContract,
+    UnderWay,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct ObjectRecord {
+    first_user: Option<ThreadId>,
+    pub(super) has_several_users: bool,
+    /// While this stands still, so does its state.
+    pub(super) writes: u32,
 }
 
 impl Execution {
-    /// Prepares for the next schedule.
-    pub(in crate::explore) fn reset(&mut self, calls_are_points: bool, drawing: bool) {
-        self.threads.clear();
-        *self = Self {
-            threads: std::mem::take(&mut self.threads),
-            coverage: std::mem::take(&mut self.coverage),
-            suspended_panics: self.suspended_panics,
-            calls_are_points,
+    pub(super) fn new(rules: Rules, drawing: bool, coverage: Coverage) -> Self {
+        Self {
+            schedule: Arc::default(),
+            rules,
+            needs: rules,
+            current: ThreadId::MAIN,
+            threads: Vec::new(),
+            objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
+            shadows: HashMap::new(),
+            address_order: Vec::new(),
+            clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
+            steps: 0,
+            footprint: Footprint::default(),
+            joined: SmallVec::new(),
+            time_could_wait: false,
+            timed_out_early: false,
+            violation: None,
+            blame: None,
+            rejection: None,
+            panics: Vec::new(),
+            obligations: Vec::new(),
+            tails: HashMap::new(),
             rows: drawing.then(Vec::new),
-            ..Self::default()
-        };
+            torn_down: false,
+            foresight: None,
+            coverage,
+        }
     }
 
-    pub(in crate::explore) fn add_thread(
-        &mut self,
-        spawned_at: Option<CallSite>,
-        body: Box<dyn FnOnce()>,
-    ) -> ThreadId {
-        self.threads.push(ThreadRecord {
-            spawned_at,
-            early_calls: Vec::new(),
-            panic: None,
-            may_be_unwinding: false,
-            awaits: Vec::new(),
-        });
-        self.unstarted.push(body);
-        ThreadId(self.threads.len() as u32 - 1)
-    }
-
+    /// The thread that has the baton.
     pub(super) fn thread(&mut self) -> &mut ThreadRecord {
         &mut self.threads[self.current.index()]
     }
 
-    /// The count of panics belongs to the real thread, so it can be another thread's.
-    pub(in crate::explore) fn is_unwinding(&mut self) -> bool {
-        std::thread::panicking() && (self.suspended_panics == 0 || self.thread().may_be_unwinding)
+    pub(super) fn new_object(&mut self) -> ObjectId {
+        self.objects.push(ObjectRecord::default());
+        ObjectId(self.objects.len() as u32 - 1)
     }
 
-    pub(super) fn cover(&mut self, source: ClauseSource, tested: bool) {
+    /// `None` for a number that is from another schedule, as a waker's can be.
+    pub(super) fn use_object(&mut self, object: ObjectId) -> Option<&mut ObjectRecord> {
+        let record = self.objects.get_mut(object.index())?;
+        record.has_several_users |= *record.first_user.get_or_insert(self.current) != self.current;
+        Some(record)
+    }
+
+    pub(super) fn touch(&mut self, object: ObjectId, access: Access) {
+        if let Some(record) = self.use_object(object) {
+            record.writes += u32::from(access == Access::Write);
+            self.footprint.add(object, access);
+        }
+    }
+
+    /// The timeout of the thread that has the baton fires.
+    pub(super) fn time_out(&mut self, deadline: std::time::Instant) {
+        self.timed_out_early |= self.time_could_wait && deadline > self.clock.now(self.current);
+        self.clock.advance(self.current, deadline);
+        if self.rules.has(Rules::CLOCK) {
+            self.touch(ObjectId::CLOCK, Access::Write);
+        }
+        self.thread().late_timeouts += u32::from(self.threads[0].ended.is_some());
+    }
+
+    /// Everything but a note, which needs the user's code to render it.
+    pub(super) fn record(&mut self, event: Event<'_>) {
+        match event {
+            Event::Resumed => {
+                let current = self.current;
+                self.panics.retain(|(thread, _)| *thread != current);
+            }
+            Event::Panicked(message) if !self.torn_down => {
+                self.panics.push((self.current, message.to_owned()));
+                let raised = self.thread().panic.as_ref();
+                if raised.is_some_and(|(raised, _)| raised == message) && self.violation.is_none() {
+                    self.note("panics");
+                }
+            }
+            Event::Needs(rules) => self.needs |= rules,
+            Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
+            Event::Executor(true) => self.thread().executors.push(Vec::new()),
+            _ if self.torn_down || self.foresight.is_some() || self.violation.is_some() => {}
+            Event::Reached(source) => self.cover(source, false),
+            Event::Tested(source) => self.cover(source, true),
+            Event::MustTerminate(contract) => {
+                if self.obligations.len() == self.obligations.capacity() {
+                    self.obligations.retain(|contract| !contract.has_ended());
+                }
+                let contract: Arc<Contract> = contract.downcast().expect("a contract");
+                // Its formulas may have the addresses of ones that have gone.
+                contract.formula_ids().iter().for_each(|id| _ = self.tails.remove(id));
+                self.obligations.push(contract);
+            }
+            Event::Rejected(reason) => _ = self.rejection.get_or_insert_with(|| reason.to_owned()),
+            Event::Awaits(site, operation) => self.thread().awaits.push((site, operation)),
+            Event::CalledEarly(contract, targets) => {
+                // The call could be put off until just before the thread's next step. So that step
+                // must be tried on both sides of each write to the targets.
+                let thread = self.thread();
+                targets.iter().for_each(|target| thread.carried.add(*target, Access::Read));
+                thread.early_calls.push(contract);
+            }
+            Event::Traced(formula, step) => {
+                let tail = self.tails.get_mut(&formula).filter(|tail| !tail.contains(&step));
+                tail.into_iter().for_each(|tail| tail.push(step));
+            }
+            Event::Returns => {
+                self.thread().invocation = Invocation::None;
+                self.touch(ObjectId::HISTORY, Access::Watch);
+            }
+            Event::Blames(blame) => self.blame = Some(blame),
+            Event::Violated(text) => {
+                self.note(&report::heading(text).unwrap_or("fails").to_uppercase());
+                self.violation = Some(text.to_owned());
+            }
+            Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}
+        }
+    }
+
+    fn cover(&mut self, source: ClauseSource, tested: bool) {
         let same = |known: &ClauseSource| {
             let identical =
                 std::ptr::eq(known.site, source.site) && std::ptr::eq(known.text, source.text);
@@ -116,29 +235,12 @@ impl Execution {
         }
     }
 
-    pub(super) fn note(&mut self, text: String) {
+    pub(super) fn note(&mut self, text: &str) {
         let (thread, Some(rows)) = (self.current, &mut self.rows) else { return };
         if rows.last().is_none_or(|row| row.thread != thread) {
             rows.push(Row { thread, ..Row::default() });
         }
-        rows.last_mut()
-            .into_iter()
-            .for_each(|row| row.notes.extend(text.lines().map(str::to_owned)));
+        let row = rows.last_mut().expect("there is one by now");
+        row.notes.extend(text.lines().map(str::to_owned));
     }
-}
-
-thread_local! {
-    static EXECUTION: RefCell<Execution> = RefCell::default();
-}
-
-/// `f` must run no user code.
-#[inline(always)]
-pub(in crate::explore) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
-    EXECUTION.with_borrow_mut(f)
-}
-
-/// As [`execution`], unless that is in progress.
-pub(super) fn try_execution(f: impl FnOnce(&mut Execution)) {
-    EXECUTION
-        .with(|execution| _ = execution.try_borrow_mut().map(|mut execution| f(&mut execution)));
 }

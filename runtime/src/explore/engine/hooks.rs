@@ -1,92 +1,76 @@
-//! The explorer as a scenario's threads see it, and what they tell it.
+//! The explorer as a scenario's threads see it.
 
-use super::execution::{Execution, execution, try_execution};
-use crate::check::contract::Contract;
-use crate::check::report::{self, panic_hook};
-use crate::sched::{self, Access, CallSite, Event, Object, ObjectId, Point, Scheduler, ThreadId};
-use crate::unwind;
-use corosensei::Yielder;
+use super::alarms::{self, execution};
+use super::baton::{self, Member};
+use super::execution::Invocation;
+use crate::sched::{
+    self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
+    ThreadId, VirtualAlarm,
+};
 use std::any::Any;
-use std::cell::Cell;
-use std::panic::{PanicHookInfo, resume_unwind};
-use std::ptr::NonNull;
-use std::sync::{Arc, Once};
+use std::panic::resume_unwind;
+use std::sync::Arc;
 use std::task::Waker;
+use std::thread::{Builder, Thread};
 use std::time::Instant;
 
-/// The point at which a thread is suspended, on that thread's stack. `None` is for good.
-pub(super) type Suspension = Option<NonNull<Point<'static>>>;
-
-thread_local! {
-    pub(super) static YIELDER: Cell<*const Yielder<(), Suspension>> = const { Cell::new(std::ptr::null()) };
-}
-
-/// Returns to the engine from the running thread.
-pub(in crate::explore) fn suspend(point: Option<&Point<'_>>) {
-    let yielder = YIELDER.replace(std::ptr::null());
-    // SAFETY: the cell is null, or holds the running coroutine's yielder, which lives on that
-    // coroutine's stack: it is set as one starts or resumes, and cleared as it stops.
-    let running = unsafe { yielder.as_ref() }.expect("called by a scenario's thread");
-    running.suspend(point.map(|point| NonNull::from(point).cast()));
-    YIELDER.set(yielder);
-}
-
-/// Says whether the code that now runs on this thread is a scenario's.
-pub(in crate::explore) fn set_active(active: bool) {
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| panic_hook::intercept(note_panic));
-    sched::install(active.then_some(&Hooks));
-}
-
-/// A scenario's panics are reported once, with their schedule. Other threads' are untouched.
-fn note_panic(info: &PanicHookInfo<'_>) -> bool {
-    if !sched::exploring() {
-        return false;
-    }
-    let message = unwind::message(info.payload()).to_owned();
-    let place = info.location().map_or_else(String::new, ToString::to_string);
-    try_execution(|execution| {
-        if !execution.evaluating {
-            execution.thread().may_be_unwinding = true;
-            if !execution.torn_down {
-                execution.thread().panic = Some((message, place));
-            }
-        }
-    });
-    true
-}
-
-/// The payload that unwinds the threads of a failed schedule.
+/// The payload that unwinds the threads of a schedule that is over.
 struct TornDown;
 
-struct Hooks;
+pub(super) struct Hooks;
+
+fn member<R>(f: impl FnOnce(&Member) -> R) -> R {
+    baton::member(f).expect("a scenario's thread")
+}
 
 impl Scheduler for Hooks {
-    fn choose(&self, point: &Point<'_>) -> bool {
+    fn pause(&self, point: &Point<'_>) -> bool {
         self.need_thread();
-        suspend(Some(point));
-        !execution(|execution| execution.torn_down)
+        member(|member| member.pause(Some(point))).is_some()
+    }
+
+    fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize {
+        if options <= 1 {
+            return 0;
+        }
+        self.need_thread();
+        let options = options.try_into().unwrap_or(u32::MAX);
+        let point = Point { objects, options, ..Point::new(Action::Choose, site) };
+        member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
+    }
+
+    fn fails_spuriously(&self, site: CallSite) -> bool {
+        let fails = !execution(|execution| execution.thread().has_failed_spuriously)
+            && self.choose(2, &[], site) == 1;
+        execution(|execution| execution.thread().has_failed_spuriously |= fails);
+        fails
     }
 
     fn need_thread(&self) {
-        if execution(|execution| execution.evaluating) {
+        let is_foreseeing = execution(|execution| {
+            if execution.foresight.is_some() {
+                execution.needs |= Rules::QUEUES;
+            }
+            execution.foresight.is_some()
+        });
+        if is_foreseeing {
             resume_unwind(Box::new(TornDown));
         }
     }
 
     fn unwind(&self) {
-        if !self.is_unwinding() {
-            execution(|execution| execution.thread().may_be_unwinding = true);
+        if !sched::is_unwinding() {
             resume_unwind(Box::new(TornDown));
         }
     }
 
-    fn halt(&self) {
-        suspend(None);
+    fn halt(&self) -> ! {
+        member(|member| member.pause(None));
+        unreachable!("a thread that is at no point is never chosen")
     }
 
-    fn is_unwinding(&self) -> bool {
-        execution(Execution::is_unwinding)
+    fn is_exiting(&self) -> bool {
+        execution(|execution| execution.thread().returned.is_some())
     }
 
     fn is_torn_down(&self) -> bool {
@@ -94,105 +78,92 @@ impl Scheduler for Hooks {
     }
 
     fn touch(&self, object: ObjectId, access: Access) {
-        execution(|execution| execution.footprint.add(object, access));
+        execution(|execution| execution.touch(object, access));
     }
 
     fn notify(&self, event: Event<'_>) {
-        execution(|execution| match event {
-            Event::Resumed => {
-                let current = execution.current;
-                execution.panics.retain(|(thread, _)| *thread != current);
-                execution.thread().may_be_unwinding = true;
-            }
-            Event::Panicked(message) => {
-                execution.thread().may_be_unwinding = false;
-                if !execution.torn_down {
-                    execution.panics.push((execution.current, message.to_owned()));
-                    let is_its_own = execution
-                        .thread()
-                        .panic
-                        .as_ref()
-                        .is_some_and(|(raised, _)| raised == message);
-                    if is_its_own && execution.violation.is_none() {
-                        execution.note("panics".to_owned());
-                    }
+        match event {
+            Event::Note(text) => {
+                let is_wanted = execution(|execution| {
+                    let is_over = execution.torn_down || execution.violation.is_some();
+                    execution.rows.is_some() && execution.foresight.is_none() && !is_over
+                });
+                if let Some(text) = is_wanted.then(text) {
+                    execution(|execution| execution.note(&text));
                 }
             }
-            _ if execution.torn_down || execution.evaluating || execution.violation.is_some() => {}
-            Event::Reached(source) => execution.cover(source, false),
-            Event::Tested(source) => execution.cover(source, true),
-            Event::MustTerminate(contract) => {
-                if execution.obligations.len() == execution.obligations.capacity() {
-                    execution.obligations.retain(|contract| !contract.has_ended());
-                }
-                let contract: Arc<Contract> = contract.downcast().expect("a contract");
-                // Its formulas may have the addresses of ones that have gone.
-                contract.formula_ids().iter().for_each(|id| _ = execution.tails.remove(id));
-                execution.obligations.push(contract);
-            }
-            Event::Rejected(reason) => {
-                _ = execution.rejection.get_or_insert_with(|| reason.to_owned())
-            }
-            Event::Awaits(site, operation, _) => execution.thread().awaits.push((site, operation)),
-            Event::CalledEarly(contract) => execution.thread().early_calls.push(contract),
-            Event::Traced(formula, step) => {
-                if let Some(tail) =
-                    execution.tails.get_mut(&formula).filter(|tail| !tail.contains(&step))
-                {
-                    tail.push(step);
-                }
-            }
-            Event::Stepless => execution.stepless = true,
-            Event::Violated(text) => {
-                execution.note(report::heading(text).unwrap_or("fails").to_uppercase());
-                execution.violation = Some(text.to_owned());
-            }
-            Event::Note(text) if execution.rows.is_some() => execution.note(text()),
-            Event::Note(_) | Event::Tries => {}
-        });
+            Event::Executor(false) => alarms::leave_executor(),
+            event => execution(|execution| execution.record(event)),
+        }
     }
 
     fn is_drawing(&self) -> bool {
         execution(|execution| execution.rows.is_some())
     }
 
-    fn rules(&self) -> sched::Rules {
-        sched::Rules {
-            calls_are_points: execution(|execution| execution.calls_are_points),
-            ..Default::default()
-        }
+    fn rules(&self) -> Rules {
+        execution(|execution| execution.rules)
     }
 
     fn start(&self) -> Instant {
-        self.now()
+        execution(|execution| execution.clock.start)
     }
 
     fn now(&self) -> Instant {
-        Instant::now()
+        execution(|execution| {
+            if execution.rules.has(Rules::CLOCK) {
+                execution.touch(ObjectId::CLOCK, Access::Read);
+            }
+            execution.clock.now(execution.current)
+        })
     }
 
-    fn read_clock(&self, _: CallSite) -> Instant {
-        self.now()
+    fn read_clock(&self, site: CallSite) -> Instant {
+        let rules = self.rules();
+        // Time moves without any write, so a guard that reads it can change by itself.
+        self.need_thread();
+        if rules.has(Rules::CLOCK) && !crate::check::report::panic_hook::is_in_clause() {
+            let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
+            sched::switch(&Point { objects, access, ..Point::new(Action::Clock, site) });
+        }
+        execution(|execution| {
+            if !rules.has(Rules::WHEN_IDLE) {
+                execution.needs |= Rules::CLOCK;
+                execution.clock.share();
+            }
+            execution.clock.read()
+        })
     }
 
-    fn time_out(&self, _: Instant) {}
-
-    fn time_out_unqueued(&self, _: Instant) -> bool {
-        true
+    fn time_out(&self, deadline: Instant) {
+        execution(|execution| execution.time_out(deadline));
     }
 
-    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<sched::VirtualAlarm> {
-        let alarm = Arc::new(sched::VirtualAlarm::new(due, waker));
-        alarm.ring();
-        alarm
+    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm> {
+        alarms::set(self, due, waker)
+    }
+
+    fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool {
+        alarms::await_wake_up(self, is_woken, object, site)
     }
 
     fn wake_later(&self, waker: Waker) {
-        waker.wake();
+        alarms::wake_later(self, waker);
     }
 
-    fn lowest_address(&self, addresses: &[usize], _: CallSite) -> usize {
-        addresses[0]
+    fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId {
+        loop {
+            let order = execution(|execution| execution.address_order.clone());
+            let may_be_lowest =
+                |high: &ObjectId| !objects.iter().any(|low| order.contains(&(*low, *high)));
+            let candidates: Vec<ObjectId> = objects.iter().copied().filter(may_be_lowest).collect();
+            let lowest = candidates[self.choose(candidates.len(), objects, site)];
+            // Another thread may have settled it meanwhile.
+            if execution(|execution| execution.address_order.len() == order.len()) {
+                execution(|execution| put_first(&mut execution.address_order, lowest, objects));
+                return lowest;
+            }
+        }
     }
 
     fn could_be_called_now(&self, contract: &dyn Any) -> bool {
@@ -203,13 +174,38 @@ impl Scheduler for Hooks {
     }
 
     fn thread(&self) -> ThreadId {
-        execution(|execution| execution.current)
+        member(|member| member.thread)
+    }
+
+    fn steps(&self) -> usize {
+        execution(|execution| execution.steps)
+    }
+
+    fn is_at_start_of_call(&self) -> bool {
+        execution(|execution| {
+            let invocation = &mut execution.thread().invocation;
+            let is_fresh = *invocation == Invocation::Fresh;
+            if is_fresh {
+                *invocation = Invocation::InContract;
+            }
+            *invocation == Invocation::InContract
+        })
     }
 
     fn new_object(&self) -> Object {
+        execution(|execution| Object {
+            id: execution.new_object(),
+            schedule: Arc::clone(&execution.schedule),
+        })
+    }
+
+    fn shadow(&self, key: u64) -> Arc<Shadow> {
         execution(|execution| {
-            execution.objects += 1;
-            Object { id: ObjectId(execution.objects), schedule: Arc::clone(&execution.schedule) }
+            if !execution.shadows.contains_key(&key) {
+                let shadow = Shadow { id: execution.new_object(), ..Shadow::default() };
+                execution.shadows.insert(key, Arc::new(shadow));
+            }
+            Arc::clone(&execution.shadows[&key])
         })
     }
 
@@ -217,15 +213,39 @@ impl Scheduler for Hooks {
         execution(|execution| Arc::ptr_eq(&execution.schedule, &object.schedule))
     }
 
-    fn spawn(&self, site: CallSite, body: Box<dyn FnOnce()>) -> ThreadId {
+    fn spawn(
+        &self,
+        builder: Builder,
+        site: CallSite,
+        body: Box<dyn FnOnce() + Send>,
+    ) -> std::io::Result<(ThreadId, Thread)> {
         self.need_thread();
-        execution(|execution| execution.add_thread(Some(site), body))
+        member(|member| member.engine.spawn(&Hooks, builder, Some(site), body))
     }
 
-    fn joined(&self, thread: ThreadId) {
+    fn has_ended(&self, thread: ThreadId) -> bool {
+        execution(|execution| execution.threads[thread.index()].ended.is_some())
+    }
+
+    fn joined(&self, thread: ThreadId, end: bool) {
         execution(|execution| {
-            execution.joined.push(thread);
+            let record = &execution.threads[thread.index()];
+            let steps = if end { record.ended } else { record.returned };
+            execution.joined.extend(steps.and_then(|steps| steps.checked_sub(1)));
             execution.panics.retain(|(panicked, _)| *panicked != thread);
         });
+    }
+}
+
+/// Adds to a transitive order that `lowest` comes before the other `objects`.
+fn put_first(order: &mut Vec<(ObjectId, ObjectId)>, lowest: ObjectId, objects: &[ObjectId]) {
+    let mut lows = vec![lowest];
+    lows.extend(order.iter().filter(|(_, high)| *high == lowest).map(|(low, _)| *low));
+    let mut highs: Vec<ObjectId> = objects.iter().copied().filter(|id| *id != lowest).collect();
+    highs.extend(order.iter().filter(|(low, _)| objects.contains(low)).map(|(_, high)| *high));
+    for pair in lows.iter().flat_map(|low| highs.iter().map(|high| (*low, *high))) {
+        if !order.contains(&pair) {
+            order.push(pair);
+        }
     }
 }

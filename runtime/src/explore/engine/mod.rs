@@ -1,25 +1,36 @@
-//! Runs one schedule.
+//! Runs one schedule. Each of its threads is a real one, and only the holder of the *baton* runs.
 //!
 //! | child | job |
 //! |---|---|
 //! | `transition` | what one thread did between two points |
-//! | `execution` | the state of the running schedule |
-//! | `hooks` | the explorer as a scenario's threads see it |
-//! | `stacks` | reuses coroutine stacks |
-//! | `coroutines` | starts and resumes the threads |
+//! | `plan` | a schedule written down, and its replay string |
+//! | `clock` | virtual time |
+//! | `execution` | what the schedule's threads have told the explorer |
+//! | `threads` | the suspended threads, and which of them can run |
 //! | `verdict` | whether the schedule has failed, and what is to blame |
-//! | `run` | the loop that asks a strategy for each choice |
+//! | `steering` | asks a strategy for each choice, and keeps the schedule fair |
+//! | `baton` | starts, suspends and resumes the threads |
+//! | `alarms` | when a task's timers and pretended I/O end |
+//! | `hooks` | the explorer as a scenario's threads see it |
+//! | `last_words` | reports a failure even if the process aborts |
+//! | `run` | one schedule from its start to its teardown |
 
-mod coroutines;
+mod alarms;
+mod baton;
+mod clock;
 mod execution;
 mod hooks;
+mod last_words;
+mod plan;
 mod run;
-mod stacks;
+mod steering;
+mod threads;
 mod transition;
 mod verdict;
 
-pub(in crate::explore) use coroutines::Engine;
-pub(in crate::explore) use execution::execution;
-pub(in crate::explore) use run::{Choice, Run, Runner, Strategy, View};
-pub(in crate::explore) use transition::{Footprint, Pending, Row, Transition};
-pub(in crate::explore) use verdict::{ALL_BLOCKED, Verdict};
+pub(crate) use last_words::replay_line;
+pub(crate) use plan::Plan;
+pub(crate) use run::{Runner, Scenario, Stuck};
+pub(crate) use steering::{Choice, Run, Strategy, View};
+pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition};
+pub(crate) use verdict::{ALL_BLOCKED, Verdict};

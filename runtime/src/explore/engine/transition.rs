@@ -4,44 +4,69 @@ use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
 use smallvec::SmallVec;
 
 /// The objects that a transition touched, each with its strongest access.
-#[derive(Clone, Default, PartialEq)]
-pub(in crate::explore) struct Footprint(pub(in crate::explore) SmallVec<[(ObjectId, Access); 4]>);
+#[derive(Clone, Default, PartialEq, Hash)]
+pub(crate) struct Footprint(pub(crate) SmallVec<[(ObjectId, Access); 4]>);
 
 impl Footprint {
-    pub(in crate::explore) fn add(&mut self, object: ObjectId, access: Access) {
+    pub(crate) fn add(&mut self, object: ObjectId, access: Access) {
         match self.0.iter_mut().find(|(known, _)| *known == object) {
-            Some((_, known)) => *known = access.max(*known),
+            // What both reads and watches conflicts with everything.
+            Some((_, known)) if *known != access => *known = Access::Write,
+            Some(_) => {}
             None => self.0.push((object, access)),
         }
+    }
+
+    pub(crate) fn merge(&mut self, other: &Self) {
+        other.0.iter().for_each(|&(object, access)| self.add(object, access));
+    }
+}
+
+/// One choice of a schedule: the thread that goes on, and which of its point's options it takes.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Pick {
+    pub(crate) thread: ThreadId,
+    pub(crate) option: u32,
+    /// How many deadlines pass before it although threads can run, because those only poll.
+    pub(crate) ticks: u32,
+}
+
+impl From<ThreadId> for Pick {
+    fn from(thread: ThreadId) -> Self {
+        Self { thread, option: 0, ticks: 0 }
     }
 }
 
 /// What a suspended thread will do next.
 #[derive(Clone, Copy)]
-pub(in crate::explore) struct Pending {
-    pub(in crate::explore) action: Action,
-    pub(in crate::explore) site: CallSite,
+pub(crate) struct Pending {
+    pub(crate) action: Action,
+    pub(crate) site: CallSite,
+    pub(crate) options: u32,
 }
 
 #[derive(Clone)]
-pub(in crate::explore) struct Transition {
-    pub(in crate::explore) thread: ThreadId,
-    pub(in crate::explore) action: Action,
-    pub(in crate::explore) footprint: Footprint,
+pub(crate) struct Transition {
+    pub(crate) thread: ThreadId,
+    pub(crate) option: u32,
+    pub(crate) ticks: u32,
+    pub(crate) action: Action,
+    pub(crate) site: CallSite,
+    pub(crate) footprint: Footprint,
     /// Whether it needs several resources before it can start.
-    pub(in crate::explore) is_joint: bool,
-    /// The threads whose end it waited for.
-    pub(in crate::explore) joined: SmallVec<[ThreadId; 2]>,
+    pub(crate) is_joint: bool,
+    /// The positions of the transitions that ended the threads which it joined.
+    pub(crate) joined: SmallVec<[usize; 2]>,
     /// How many threads had been spawned by its end.
-    pub(in crate::explore) threads: u32,
+    pub(crate) threads: u32,
 }
 
 /// A transition, as the schedule's table shows it.
 #[derive(Clone, Default)]
-pub(in crate::explore) struct Row {
-    pub(in crate::explore) thread: ThreadId,
+pub(crate) struct Row {
+    pub(crate) thread: ThreadId,
     /// `None` for what a thread does before its first choice.
-    pub(in crate::explore) step: Option<(Action, CallSite)>,
-    pub(in crate::explore) operation: Option<&'static str>,
-    pub(in crate::explore) notes: Vec<String>,
+    pub(crate) step: Option<(Action, CallSite)>,
+    pub(crate) operation: Option<&'static str>,
+    pub(crate) notes: Vec<String>,
 }

@@ -1,111 +1,161 @@
 //! Whether a schedule has failed, and what is to blame.
 
-use super::coroutines::Engine;
-use super::execution::execution;
+use super::execution::Invocation;
+use super::threads::Threads;
 use crate::check::contract::{Contract, Termination};
 use crate::check::report::{self, Origin, ThreadName, Violation};
-use crate::sched::{Action, ThreadId};
+use crate::sched::{Action, Rules, ThreadId};
 
 /// How the report starts when no thread can run and no operation is to blame.
-pub(in crate::explore) const ALL_BLOCKED: &str = "deadlock: every thread is blocked";
+pub(crate) const ALL_BLOCKED: &str = "deadlock: every thread is blocked";
 
-#[derive(Clone)]
-pub(in crate::explore) enum Verdict {
+#[derive(Clone, Default)]
+pub(crate) enum Verdict {
+    #[default]
     Passed,
     Failed(String),
     /// The scenario cannot be explored.
     Rejected(String),
 }
 
-/// Passes judgement on an engine's schedule.
+/// Passes judgement on a schedule whose threads are all suspended.
 pub(super) struct Judge<'a> {
-    pub(super) engine: &'a Engine,
+    pub(super) threads: &'a Threads,
     pub(super) max_steps: usize,
 }
 
 impl Judge<'_> {
-    pub(in crate::explore) fn early_verdict(&self) -> Option<Verdict> {
-        let main_panicked = self.engine.is_finished(ThreadId::MAIN)
-            && execution(|execution| {
-                execution.panics.iter().any(|(thread, _)| *thread == ThreadId::MAIN)
-            });
-        execution(|execution| {
-            let rejection = execution.schedule.intrusion.get().or(execution.rejection.as_ref());
-            rejection
-                .cloned()
-                .map(Verdict::Rejected)
-                .or_else(|| execution.violation.clone().map(Verdict::Failed))
-        })
-        .or_else(|| main_panicked.then(|| self.unjoined_panic().map(Verdict::Failed)).flatten())
+    pub(super) fn early_verdict(&self) -> Option<Verdict> {
+        let execution = self.threads.execution();
+        if let Some(reason) = execution.schedule.intrusion.get().or(execution.rejection.as_ref()) {
+            return Some(Verdict::Rejected(reason.clone()));
+        }
+        if let Some(violation) = &execution.violation {
+            return Some(Verdict::Failed(violation.clone()));
+        }
+        let main_panicked = execution.threads[0].returned.is_some()
+            && execution.panics.iter().any(|(thread, _)| *thread == ThreadId::MAIN);
+        let must_not_block = execution.rules.has(Rules::NON_BLOCKING);
+        drop(execution);
+        match main_panicked {
+            true => self.unjoined_panic().map(Verdict::Failed),
+            false => must_not_block.then(|| self.blocked_call()).flatten(),
+        }
     }
 
     /// No thread can run.
-    pub(in crate::explore) fn final_verdict(&self) -> Verdict {
-        if self.engine.threads().all(|thread| self.engine.is_finished(thread)) {
+    pub(super) fn final_verdict(&self) -> Verdict {
+        let execution = self.threads.execution();
+        let (rules, has_returned) = (execution.rules, execution.threads[0].ended.is_some());
+        let is_left = |thread: &ThreadId| execution.threads[thread.index()].ended.is_none();
+        let left: Vec<ThreadId> = self.threads.all().filter(is_left).collect();
+        let has_obligations = execution.obligations.iter().any(|contract| !contract.has_ended());
+        drop(execution);
+        // Time has stopped for these, and they may be what the others wait for.
+        let timed = left.iter().filter(|&&thread| self.threads.deadline(thread).is_some()).count();
+        let is_stopped = has_returned && timed > 0;
+        let broken = (!left.is_empty() && !is_stopped).then(|| self.broken_obligation(false));
+        let broken = broken.flatten();
+        if has_returned && broken.is_none() && rules.has(Rules::DETACHED) {
+            return Verdict::Passed;
+        }
+        if has_returned && timed == left.len() {
             return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Failed);
         }
-        self.engine.draw_blocked();
-        self.fail(self.broken_obligation(false).unwrap_or_else(|| {
+        self.threads.draw_blocked();
+        self.fail(broken.unwrap_or_else(|| {
             let mut violation = self.list_threads(Violation::repeat(ALL_BLOCKED), "waiting");
-            if execution(|execution| execution.obligations.iter().any(|contract| !contract.has_ended())) {
+            if has_obligations {
                 violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
             }
-            violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown")
+            violation = violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown");
+            match has_returned {
+                true => violation.row("help", "if a detached thread or task may be left waiting, use `Explorer::ignore_detached`"),
+                false => violation,
+            }
         }))
     }
 
     /// Starts to collect the steps that each pending formula sees, in case they repeat for ever.
     pub(super) fn start_tails(&self) {
-        for contract in execution(|execution| execution.obligations.clone()) {
-            let tails = contract.formula_ids().into_iter().map(|id| (id, Vec::new()));
-            execution(|execution| execution.tails.extend(tails));
+        let mut execution = self.threads.execution();
+        for contract in execution.obligations.clone() {
+            execution.tails.extend(contract.formula_ids().into_iter().map(|id| (id, Vec::new())));
         }
     }
 
     /// Not even a random schedule has ended.
-    pub(in crate::explore) fn endless(&self, steps: usize) -> Verdict {
+    pub(super) fn endless(&self, steps: usize) -> Verdict {
         let summary = format!("the scenario has not ended after {steps} steps of a fair schedule");
         let help = "a loop polls for something that never happens; if the scenario is only long,\nraise `Explorer::max_steps`";
-        self.fail(
-            self.list_threads(Violation::new(report::DEADLOCK, summary), "looping")
-                .row("help", help),
-        )
+        let violation = self.list_threads(Violation::new(report::DEADLOCK, summary), "looping");
+        let mut violation = violation.row("help", help);
+        let execution = self.threads.execution();
+        let has_timed_out = |thread| execution.clock.now(thread) > execution.clock.start;
+        if self.threads.all().any(has_timed_out) {
+            violation = violation.row("help", match execution.threads[0].ended {
+                None => "if it waits for the time, read that with `relyguar::time::Instant`:\nstd's clock does not move when a scenario's timeout fires",
+                Some(_) => "if a detached thread or task may tick for ever, use `Timeouts::WhenIdle`\nor `Explorer::ignore_detached`",
+            });
+        }
+        drop(execution);
+        self.fail(violation)
+    }
+
+    /// Whether the thread is in a call of a component's operation.
+    pub(super) fn is_in_call(&self, thread: ThreadId) -> bool {
+        self.threads.execution().threads[thread.index()].invocation != Invocation::None
+    }
+
+    fn blocked_call(&self) -> Option<Verdict> {
+        // A call that waits for a thread of its own depends on nobody else.
+        let is_blocked = |&thread: &ThreadId| {
+            let joins = self.threads.pending(thread).is_none_or(|next| next.action == Action::Join);
+            let may_time_out =
+                self.threads.deadline(thread).is_some() && self.threads.is_free(thread);
+            self.is_in_call(thread) && !joins && !may_time_out && !self.threads.can_run(thread)
+        };
+        Some(self.not_alone(self.threads.all().find(is_blocked)?, "waiting"))
+    }
+
+    /// A call that must not block cannot return unless another thread runs.
+    pub(super) fn not_alone(&self, thread: ThreadId, label: &str) -> Verdict {
+        let summary = "a call never returns when it is left to run alone";
+        let violation = Violation::new(report::TERMINATES, summary)
+            .row(label, self.places(thread).join("\n"))
+            .row("note", "`non_blocking` promises that a call returns wherever the other threads have stopped");
+        Verdict::Failed(violation.into_text())
     }
 
     /// A thread that has panicked is the likelier cause of others never ending.
-    pub(in crate::explore) fn fail(&self, violation: Violation) -> Verdict {
+    pub(super) fn fail(&self, violation: Violation) -> Verdict {
         Verdict::Failed(self.unjoined_panic().unwrap_or_else(|| violation.into_text()))
     }
 
     fn unjoined_panic(&self) -> Option<String> {
-        execution(|execution| {
-            let mut raised = execution
-                .threads
-                .iter()
-                .zip((0..).map(ThreadId))
-                .filter_map(|(thread, number)| Some((number, thread.panic.as_ref()?)));
-            let Some((_, message)) =
-                execution.panics.iter().min_by_key(|(thread, _)| *thread != ThreadId::MAIN)
-            else {
-                let (number, (message, place)) =
-                    raised.find(|(number, _)| self.engine.is_unwinding(*number))?;
-                return Some(format!(
-                    "{message}\n  panicked at {place}, on {}",
-                    ThreadName::Explored(number)
-                ));
-            };
-            Some(match raised.find(|(_, (known, _))| known == message) {
-                Some((number, (_, place))) if report::heading(message).is_none() => {
-                    format!("{message}\n  panicked at {place}, on {}", ThreadName::Explored(number))
-                }
-                _ => message.clone(),
-            })
+        let execution = self.threads.execution();
+        let threads = execution.threads.iter().zip(self.threads.all());
+        let mut raised = threads.filter_map(|(thread, id)| Some((id, thread.panic.as_ref()?)));
+        let located = |message: &str, place: &str, thread| {
+            format!("{message}\n  panicked at {place}, on {}", ThreadName::Explored(thread))
+        };
+        let first = execution.panics.iter().min_by_key(|(thread, _)| *thread != ThreadId::MAIN);
+        let Some((_, message)) = first else {
+            let (id, (message, place)) = raised.find(|(id, _)| self.threads.is_unwinding(*id))?;
+            return Some(located(message, place, id));
+        };
+        Some(match raised.find(|(_, (known, _))| known == message) {
+            Some((id, (_, place))) if report::heading(message).is_none() => {
+                located(message, place, id)
+            }
+            _ => message.clone(),
         })
     }
 
-    pub(in crate::explore) fn broken_obligation(&self, on_tail: bool) -> Option<Violation> {
-        let obligations = execution(|execution| execution.obligations.clone());
-        let tails = execution(|execution| execution.tails.clone());
+    pub(super) fn broken_obligation(&self, on_tail: bool) -> Option<Violation> {
+        let execution = self.threads.execution();
+        let (obligations, tails) = (execution.obligations.clone(), execution.tails.clone());
+        drop(execution);
         let holds = |formula: &dyn Termination| match on_tail {
             true => tails.get(&formula.id()).is_some_and(|tail| formula.holds_if_repeating(tail)),
             false => formula.holds_if_repeating(&[]),
@@ -125,23 +175,25 @@ impl Judge<'_> {
         })
     }
 
+    /// Where the thread waits: at its point, or in each block that its task awaits.
+    fn places(&self, thread: ThreadId) -> Vec<String> {
+        let Some(pending) = self.threads.pending(thread) else { return Vec::new() };
+        let mut places = self.threads.execution().threads[thread.index()].awaits.clone();
+        if pending.action != Action::Poll || places.is_empty() {
+            places = vec![(pending.site, self.threads.operation(thread))];
+        }
+        let origin =
+            |(site, operation)| Origin { site, thread: ThreadName::Explored(thread), operation };
+        places.into_iter().map(|place| origin(place).to_string()).collect()
+    }
+
     fn list_threads(&self, violation: Violation, label: &str) -> Violation {
         const SHOWN: usize = 8;
-        let unfinished =
-            self.engine.threads().filter_map(|thread| Some((thread, self.engine.pending(thread)?)));
+        let unfinished = self.threads.all().filter_map(|id| Some((id, self.threads.pending(id)?)));
         let (joining, others): (Vec<_>, Vec<_>) =
             unfinished.partition(|(_, pending)| pending.action == Action::Join);
         let threads = if others.is_empty() { joining } else { others };
-        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, pending)| {
-            let mut places =
-                execution(|execution| execution.threads[thread.index()].awaits.clone());
-            if pending.action != Action::Poll || places.is_empty() {
-                places = vec![(pending.site, self.engine.operation(thread))];
-            }
-            places.into_iter().map(move |(site, operation)| {
-                Origin { site, thread: ThreadName::Explored(thread), operation }.to_string()
-            })
-        });
+        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, _)| self.places(thread));
         let more =
             (threads.len() > SHOWN).then(|| format!("and {} more threads", threads.len() - SHOWN));
         violation.row(label, lines.chain(more).collect::<Vec<_>>().join("\n"))

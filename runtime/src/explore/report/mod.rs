@@ -8,5 +8,4 @@
 mod outcome;
 mod table;
 
-pub(super) use outcome::conclude;
 pub use outcome::{Failure, Report, Untested};

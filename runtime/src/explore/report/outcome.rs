@@ -1,43 +1,89 @@
 //! What an exploration returns.
 
 use super::table;
-use crate::explore::search::{Finding, Plan};
-use crate::sched::ClauseSource;
+use crate::explore::engine::{Runner, replay_line};
+use crate::explore::search::{Doubt, Finding, Pass};
+use crate::sched::{ClauseSource, Rules};
 use std::fmt;
 use std::panic::Location;
 
-pub(in crate::explore) fn conclude(finding: Finding) -> Result<Report, Failure> {
-    let (run, schedule) = match finding {
-        Finding::Passed { schedules, exhaustive, untested } => {
-            let untested = untested.into_iter().map(Untested).collect();
-            return Ok(Report { schedules, exhaustive, untested });
-        }
-        Finding::Rejected(message) => {
-            return Err(Failure { message, schedule: String::new(), replay: None });
-        }
-        Finding::Failed { run, how } => {
-            let table = table::draw(&run).map(|table| format!("the schedule, {how}:\n{table}"));
-            (run, table.unwrap_or_default())
-        }
-        Finding::FailedOnce(run) => {
-            let remark = "the scenario is not deterministic: the same schedule did not fail in the same way again";
-            (run, remark.to_owned())
-        }
-    };
-    let message = run.failure().expect("it failed").to_owned();
-    Err(Failure { message, schedule, replay: Some(Plan::of(&run).to_string()) })
-}
-
-/// An exploration in which no schedule failed.
+/// An exploration in which no schedule failed. See [`explore`](fn@crate::explore) for an example.
 #[derive(Clone, Debug)]
 pub struct Report {
     schedules: usize,
     exhaustive: bool,
     untested: Vec<Untested>,
+    doubts: Vec<Doubt>,
+    /// `None` unless it is a component's.
+    scenarios: Option<usize>,
+    exclusive: Vec<String>,
 }
 
 impl Report {
-    /// How often the scenario ran.
+    /// `coverage` says of each clause that was reached whether it was put to the test.
+    pub(crate) fn new(pass: Pass, coverage: &[(ClauseSource, bool)]) -> Self {
+        let Pass { schedules, exhaustive, doubts } = pass;
+        let untested = coverage.iter().filter(|(_, tested)| !tested);
+        let untested = untested.map(|(source, _)| Untested(*source)).collect();
+        Self { schedules, exhaustive, untested, doubts, scenarios: None, exclusive: Vec::new() }
+    }
+
+    pub(crate) fn of_component(self, scenarios: usize, exclusive: Vec<String>) -> Self {
+        Self { scenarios: Some(scenarios), exclusive, ..self }
+    }
+
+    /// Prints the warnings, or panics with the failure.
+    #[track_caller]
+    pub(crate) fn announce(result: Result<Self, Failure>) -> Self {
+        match result {
+            Ok(report) => {
+                report.warnings().for_each(|warning| eprintln!("relyguar: warning: {warning}"));
+                report
+            }
+            Err(failure) => std::panic::panic_any(failure.to_string()),
+        }
+    }
+
+    /// How many scenarios were explored: one, except for a [`Component`](crate::Component).
+    pub fn scenarios(&self) -> usize {
+        self.scenarios.unwrap_or(1)
+    }
+
+    /// The operations of a [`Component`](crate::Component) that only one thread called, because
+    /// their `rely` forbids a second caller or because they were listed as `exclusive`.
+    pub fn exclusive(&self) -> impl Iterator<Item = &str> {
+        self.exclusive.iter().map(String::as_str)
+    }
+
+    /// A sentence for each reason to doubt this pass.
+    ///
+    /// ```
+    /// let report = relyguar::explore(|| {});
+    /// assert!(report.warnings().any(|warning| warning.contains("fewer than two threads")));
+    /// ```
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.doubts.iter().map(|doubt| match doubt {
+            Doubt::DidNotRepeat => {
+                "the scenario did not repeat itself, so it was sampled: look for the order of a \
+                 `HashMap`, a `select!` without `biased;`, random numbers or std's clock"
+            }
+            Doubt::KeptResource => {
+                "the scenario did not repeat itself, because a resource was kept from one schedule \
+                 to the next: create it inside the scenario, not in a `static` or a capture"
+            }
+            Doubt::HiddenSharing => {
+                "the threads share something that the explorer cannot see, such as a std atomic \
+                 or a tokio channel, so the scenario was sampled"
+            }
+            Doubt::NoConcurrency => {
+                "fewer than two threads made a step, so no order of threads was put to the test: \
+                 start them with `relyguar::thread`, and share resources or `relyguar::sync`"
+            }
+        })
+    }
+
+    /// How many schedules were explored. The few dozen runs that check an exhaustive search are
+    /// not counted.
     pub fn schedules(&self) -> usize {
         self.schedules
     }
@@ -58,12 +104,18 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let plural = if self.schedules == 1 { "" } else { "s" };
         let extent = if self.exhaustive { "exhaustive" } else { "not exhaustive" };
-        write!(f, "{} schedule{plural} passed ({extent})", self.schedules)?;
+        write!(f, "{} schedule{plural}", self.schedules)?;
+        if let Some(count) = self.scenarios {
+            write!(f, " of {count} scenario{}", if count == 1 { "" } else { "s" })?;
+        }
+        write!(f, " passed ({extent})")?;
+        self.exclusive().try_for_each(|name| write!(f, "\n  only one thread called `{name}`"))?;
+        self.warnings().try_for_each(|warning| write!(f, "\n  warning: {warning}"))?;
         self.untested.iter().try_for_each(|clause| write!(f, "\n  never put to the test: {clause}"))
     }
 }
 
-/// A clause that no schedule could have broken.
+/// A clause that no schedule could have broken. See [`Report::untested`].
 #[derive(Clone, Debug)]
 pub struct Untested(ClauseSource);
 
@@ -88,6 +140,7 @@ impl fmt::Display for Untested {
 /// A schedule that failed, or a scenario that cannot be explored.
 ///
 /// It displays the violation or panic first, then the schedule, then how to replay that.
+/// See [`try_explore`](crate::try_explore) for an example.
 #[derive(Clone)]
 pub struct Failure {
     message: String,
@@ -96,6 +149,32 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// A failure for which no one schedule is to blame.
+    pub(crate) fn without_schedule(message: String) -> Self {
+        Self { message, schedule: String::new(), replay: None }
+    }
+
+    pub(crate) fn new(finding: Finding, runner: &Runner) -> Self {
+        let (run, how, repeats) = match finding {
+            Finding::Failed { run, how, repeats } => (run, how, repeats),
+            Finding::Rejected(message) => return Self::without_schedule(message),
+        };
+        let table = table::draw(&run).map(|table| format!("the schedule, {how}:\n{table}"));
+        let is_early = run.timed_out_early && !run.rules.has(Rules::WHEN_IDLE);
+        let early = "note: a timeout fired or a sleep ended while something else could still happen, as on an\n      \
+                     overloaded machine; for a fast one, use `Explorer::timeouts(Timeouts::WhenIdle)`";
+        let differs = "note: the scenario is not deterministic: the same schedule did not always fail in the same\n      \
+                       way, so its replay may differ";
+        let notes = [is_early.then_some(early), (!repeats).then_some(differs)];
+        let parts: Vec<&str> =
+            table.as_deref().into_iter().chain(notes.into_iter().flatten()).collect();
+        Self {
+            message: run.failure().expect("it failed").to_owned(),
+            schedule: parts.join("\n\n"),
+            replay: Some(runner.scenario.replay_string(&run.plan())),
+        }
+    }
+
     /// The violation's report, or the panic's message, without the schedule.
     pub fn message(&self) -> &str {
         &self.message
@@ -114,9 +193,7 @@ impl fmt::Display for Failure {
         if !self.schedule.is_empty() {
             write!(f, "\n\n{}", self.schedule)?;
         }
-        self.replay().map_or(Ok(()), |replay| {
-            write!(f, "\n\nto run this schedule again: RELYGUAR_REPLAY={replay}")
-        })
+        self.replay().map_or(Ok(()), |replay| write!(f, "\n\n{}", replay_line(replay)))
     }
 }
 

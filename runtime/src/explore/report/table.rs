@@ -19,7 +19,15 @@ impl Row {
             || !matches!(
                 self.step,
                 None | Some((
-                    Action::Join | Action::Poll | Action::Cancel | Action::Call | Action::Return,
+                    Action::Join
+                        | Action::Poll
+                        | Action::Cancel
+                        | Action::Call
+                        | Action::Return
+                        | Action::Hold
+                        | Action::Choose
+                        | Action::Sync
+                        | Action::Edge,
                     _
                 ))
             )
@@ -27,7 +35,9 @@ impl Row {
 
     fn lines(&self) -> Vec<String> {
         let heading = self.step.and_then(|(action, site)| match (action, self.operation) {
-            (Action::Call | Action::Return, _) => None,
+            (Action::Call | Action::Return | Action::Invoke | Action::Hold | Action::Edge, _) => {
+                None
+            }
             (Action::Join, _) => Some(format!("joins at {}", short(site))),
             (Action::Poll, _) => Some("is polled".to_owned()),
             (Action::Wake, _) => Some(format!("wakes at {}", short(site))),

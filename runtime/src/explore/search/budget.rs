@@ -1,16 +1,18 @@
 //! Spends the budget: systematically while that can cover the scenario, then by sampling.
 
 use super::dpor::Dpor;
-use super::replay::Plan;
+use super::profile::Profile;
+use super::replay::follow;
 use super::sample::Sampler;
 use super::shrink;
+use super::traces::{self, Traces};
 use crate::check::report;
-use crate::explore::engine::{ALL_BLOCKED, Engine, Run, Runner, Strategy, Verdict, execution};
-use crate::sched::ClauseSource;
+use crate::explore::engine::{ALL_BLOCKED, Plan, Run, Runner, Strategy, Stuck, Verdict};
+use crate::sched::{Action, Rules};
 use fastrand::Rng;
 
 /// Long schedules use up the budget sooner: it allows this many steps for each, on average. That is
-/// far more than a usual scenario takes, so only those near the step limit lose any.
+/// far more than a usual scenario takes, so only very long or crowded ones lose any.
 const STEPS_PER_SCHEDULE: usize = 1000;
 
 /// The fewest rotations to try on a scenario that retries, and how many of them may never end.
@@ -18,122 +20,206 @@ const STEPS_PER_SCHEDULE: usize = 1000;
 const ROTATIONS: usize = 64;
 const ENDLESS: usize = 4;
 
-/// How many stacks may be left behind while looking for a better explanation of a deadlock.
-const ABANDONED: usize = 500;
+/// How many threads may be left blocked for good before the search gives up.
+const ABANDONED: usize = 200;
+
+/// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
+const CONFIRMATIONS: usize = 12;
+
+/// The most steps to spend on such runs, or on those that follow a complete search.
+const STEPS_TO_MAKE_SURE: usize = 50_000;
+
+/// When a timeout fires in a scenario, or a sleep ends. See
+/// [`Explorer::timeouts`](crate::Explorer::timeouts).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timeouts {
+    /// At any point where it waits, as on an overloaded machine.
+    #[default]
+    Anywhere,
+    /// Only when no thread can run, and the earliest first, as on a fast machine.
+    WhenIdle,
+}
 
 /// See [`Explorer`](crate::Explorer), whose methods set these.
 #[derive(Clone, Debug)]
-pub(in crate::explore) struct Settings {
-    pub(in crate::explore) max_schedules: usize,
-    pub(in crate::explore) max_steps: usize,
-    pub(in crate::explore) seed: u64,
-    pub(in crate::explore) replay: Option<String>,
+pub(crate) struct Settings {
+    pub(crate) max_schedules: usize,
+    pub(crate) max_steps: usize,
+    pub(crate) seed: u64,
+    pub(crate) replay: Option<String>,
+    /// `None` leaves it to the kind of test.
+    pub(crate) timeouts: Option<Timeouts>,
+    /// The rules to start with, besides those that `timeouts` stands for.
+    pub(crate) rules: Rules,
+    /// How many runs follow a complete search.
+    pub(crate) extra_runs: usize,
     /// Off only in the test that compares the reduced search with the full one.
-    pub(in crate::explore) reduce: bool,
+    pub(crate) reduce: bool,
 }
 
-/// How a search ended.
-pub(in crate::explore) enum Finding {
-    Passed {
-        schedules: usize,
-        exhaustive: bool,
-        untested: Vec<ClauseSource>,
-    },
-    /// A failed run with its table, and how it came about.
+/// Something that the explorer could not see.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub(crate) enum Doubt {
+    DidNotRepeat,
+    /// A resource outlived a schedule, so no second one could be run.
+    KeptResource,
+    HiddenSharing,
+    NoConcurrency,
+}
+
+/// A search in which no schedule failed.
+#[derive(Default)]
+pub(crate) struct Pass {
+    pub(crate) schedules: usize,
+    pub(crate) exhaustive: bool,
+    pub(crate) doubts: Vec<Doubt>,
+}
+
+/// Why a search did not pass.
+pub(crate) enum Finding {
     Failed {
-        run: Run,
+        run: Box<Run>,
+        /// How its table came about, if it has one.
         how: &'static str,
+        /// Whether the same choices are known to give the same failure.
+        repeats: bool,
     },
-    /// A failed run that did not fail again.
-    FailedOnce(Run),
     /// The scenario cannot be explored.
     Rejected(String),
 }
 
-enum Stop {
-    Failed(Box<Run>),
-    Rejected(String),
+impl Finding {
+    fn unexplained(run: Run) -> Self {
+        Self::Failed { run: Box::new(run), how: "", repeats: true }
+    }
 }
 
-pub(in crate::explore) fn search(settings: &Settings, engine: Engine) -> Finding {
-    let Settings { max_steps, reduce, .. } = *settings;
-    let runner = Runner { engine, max_steps, reduce, polling: Vec::new(), total_steps: 0 };
+impl From<Stuck> for Finding {
+    fn from(Stuck(patience): Stuck) -> Self {
+        Self::Rejected(format!(
+            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
+             note: one of its threads runs at a time, so one that blocks on a std lock, channel or \
+             `join`, or spins without yielding, stops them all\n  \
+             help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with \
+             `with_await!`, or call `relyguar::thread::yield_now` in the loop"
+        ))
+    }
+}
+
+/// A failure that this returns has yet to be [explained](explain), unless it was replayed.
+pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, Finding> {
+    if let Some(text) = &settings.replay {
+        return replay(runner, text);
+    }
+    let mut rules = settings.rules;
+    if settings.timeouts == Some(Timeouts::WhenIdle) {
+        rules |= Rules::WHEN_IDLE;
+    }
     let mut search = Search {
         settings,
         runner,
+        rules,
         rng: Rng::with_seed(settings.seed),
-        schedules: 0,
-        length: 0,
-        calls_are_points: !settings.reduce,
+        pass: Pass::default(),
+        profile: Profile::default(),
+        traces: Traces::default(),
         has_obligations: false,
+        is_concurrent: false,
         deadlock: None,
     };
-    if let Some(text) = &settings.replay {
-        return search.replay(text);
-    }
     match (search.cover(), search.deadlock.take()) {
-        (Err(Stop::Failed(run)), _) | (_, Some(run)) => search.explain(*run),
-        (Err(Stop::Rejected(reason)), None) => Finding::Rejected(reason),
-        (Ok(exhaustive), None) => search.passed(exhaustive),
+        (Err(failed @ Finding::Failed { .. }), _) => Err(failed),
+        (_, Some(run)) => Err(Finding::unexplained(run)),
+        (Err(rejected), None) => Err(rejected),
+        (Ok(()), None) => Ok(search.pass),
     }
 }
 
 struct Search<'a> {
     settings: &'a Settings,
-    runner: Runner,
+    runner: &'a mut Runner,
+    rules: Rules,
     rng: Rng,
-    schedules: usize,
-    /// The number of steps in a recent schedule.
-    length: usize,
-    /// At first a call happens as early as it can, which shows its clauses the most. Two things
-    /// depend on a later call, and turn this on: a deadlock, and an operation that makes no step.
-    calls_are_points: bool,
+    pass: Pass,
+    profile: Profile,
+    traces: Traces,
     has_obligations: bool,
+    /// Whether two threads have made steps in one schedule.
+    is_concurrent: bool,
     /// Kept back in case another schedule shows which termination condition is to blame.
-    deadlock: Option<Box<Run>>,
+    deadlock: Option<Run>,
 }
 
 impl Search<'_> {
-    /// Returns whether every schedule was covered.
-    fn cover(&mut self) -> Result<bool, Stop> {
+    fn cover(&mut self) -> Result<(), Finding> {
         let mut rotated = false;
         let complete = loop {
-            let known = (self.calls_are_points, self.runner.polling.len());
+            let premises = self.premises();
             let complete = self.systematically()?;
             if !rotated && self.has_obligations && !self.runner.polling.is_empty() {
                 rotated = true;
                 self.in_rotation()?;
             }
-            if known == (self.calls_are_points, self.runner.polling.len()) {
-                break complete && known.1 == 0;
+            if premises == self.premises() {
+                break complete && self.runner.polling.is_empty();
             }
         };
-        while !complete && self.has_budget() {
-            let mut sampler = Sampler::new(&mut self.rng, self.length);
-            self.attempt(&mut sampler, |_, _| None)?;
+        if complete && self.deadlock.is_none() {
+            self.make_sure()?;
         }
-        Ok(complete)
+        self.pass.exhaustive = complete && self.pass.doubts.is_empty();
+        let may_sample = !self.pass.exhaustive && !self.pass.doubts.contains(&Doubt::KeptResource);
+        while may_sample && self.has_budget() {
+            let sampler = self.sampler();
+            let (_, run) = self.attempt(sampler)?;
+            // Such a scenario may be tiny, and only sampled for what it hides.
+            if !self.pass.doubts.is_empty() && self.traces.is_saturated_by(&run) {
+                break;
+            }
+        }
+        self.pass.doubts.extend((!self.is_concurrent).then_some(Doubt::NoConcurrency));
+        Ok(())
     }
 
-    /// Returns whether the search was completed. It stops as soon as its premises change.
-    fn systematically(&mut self) -> Result<bool, Stop> {
-        let (mut dpor, first) = (Dpor::new(self.settings.reduce), self.schedules);
-        let premises = (self.calls_are_points, self.runner.polling.len());
-        let budget = self.settings.max_schedules as f64;
-        while self.has_budget() {
-            let run = self.attempt(&mut dpor, Dpor::divergence)?;
-            if run.steps.last().is_some_and(|step| step.threads == 1) {
-                // One thread has one schedule, however long.
+    /// The systematic search starts again whenever these change.
+    fn premises(&self) -> (Rules, usize) {
+        (self.rules, self.runner.polling.len())
+    }
+
+    fn sampler(&mut self) -> Sampler {
+        Sampler::new(&mut self.rng, self.pass.schedules.saturating_sub(1), &self.profile)
+    }
+
+    /// Returns whether the search was completed.
+    fn systematically(&mut self) -> Result<bool, Finding> {
+        let (mut dpor, first) = (Dpor::new(self.settings.reduce), self.pass.schedules);
+        let (premises, budget) = (self.premises(), self.settings.max_schedules as f64);
+        self.traces = Traces::default();
+        while self.has_budget() && self.pass.doubts.is_empty() {
+            let run;
+            (dpor, run) = self.attempt(dpor)?;
+            if premises != self.premises() {
+                break;
+            }
+            self.traces.add(&run);
+            if dpor.has_diverged(&run) {
+                self.pass.doubts.push(Doubt::DidNotRepeat);
+                break;
+            }
+            // One thread with nothing to choose has one schedule, however long.
+            if run.thread_count() == 1 && run.steps.iter().all(|step| step.action != Action::Choose)
+            {
                 return Ok(true);
             }
-            if !run.steered || premises != (self.calls_are_points, self.runner.polling.len()) {
-                return Ok(false);
+            if !run.steered {
+                break;
             }
             if !dpor.advance(&run) {
                 return Ok(true);
             }
             let orders: f64 = (1..=dpor.crowd).map(|factor| factor as f64).product();
-            let needed = (self.schedules - first) as f64 / dpor.progress();
+            let needed = (self.pass.schedules - first) as f64 / dpor.progress();
             if orders > 10.0 * budget || (self.spent() > 0.5 && needed > 4.0 * budget) {
                 break;
             }
@@ -141,92 +227,149 @@ impl Search<'_> {
         Ok(false)
     }
 
-    fn in_rotation(&mut self) -> Result<(), Stop> {
+    fn in_rotation(&mut self) -> Result<(), Finding> {
         let mut endless = 0;
         for _ in 0..ROTATIONS.max(self.settings.max_schedules / 8) {
             if endless < ENDLESS && self.has_budget() {
-                let mut sampler = Sampler::new(&mut self.rng, self.length).then_rotating();
-                endless += usize::from(self.attempt(&mut sampler, |_, _| None)?.reached_limit);
+                let sampler = self.sampler().then_rotating();
+                endless += usize::from(self.attempt(sampler)?.1.reached_limit);
+            }
+        }
+        Ok(())
+    }
+
+    /// Tests what a complete search has assumed: that the scenario repeats itself, and that orders
+    /// which look the same to the explorer are the same.
+    fn make_sure(&mut self) -> Result<(), Finding> {
+        let last_step = self.runner.total_steps + STEPS_TO_MAKE_SURE;
+        for serial in 0..self.settings.extra_runs {
+            if self.runner.total_steps > last_step || self.runner.abandoned > ABANDONED {
+                break;
+            }
+            let sampler = Sampler::new(&mut self.rng, serial / 3, &self.profile);
+            let (plan, known) = &self.traces.kept[serial / 3 % self.traces.kept.len()];
+            let (run, doubt) = match serial % 3 {
+                0 => {
+                    let run = follow(self.runner, plan, false)?;
+                    let differs = traces::exact(&run) != *known;
+                    (run, differs.then_some(Doubt::DidNotRepeat))
+                }
+                1 => {
+                    let rules = self.rules | Rules::CALLS | Rules::QUEUES | Rules::EDGES;
+                    (self.runner.run(sampler, rules, false)?.1, None)
+                }
+                _ => {
+                    let run = self.runner.run(sampler, self.rules, false)?.1;
+                    let is_new = !self.traces.covers(&run);
+                    (run, is_new.then_some(Doubt::HiddenSharing))
+                }
+            };
+            match &run.verdict {
+                Verdict::Failed(_) if !has_stale_clock(&run) => {
+                    return Err(Finding::unexplained(run));
+                }
+                Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {
+                    self.pass.doubts = vec![Doubt::KeptResource];
+                    break;
+                }
+                Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.clone())),
+                _ => {}
+            }
+            // What does not repeat itself also looks like hidden sharing, so it is the better guess.
+            if let Some(doubt) = doubt.filter(|_| self.pass.doubts != [Doubt::DidNotRepeat]) {
+                self.pass.doubts = vec![doubt];
             }
         }
         Ok(())
     }
 
     fn spent(&self) -> f64 {
-        let by_steps = self
-            .runner
-            .total_steps
-            .saturating_sub(self.settings.max_steps.saturating_mul(ENDLESS * 2))
-            / STEPS_PER_SCHEDULE;
-        self.schedules.max(by_steps) as f64 / self.settings.max_schedules as f64
+        let allowance = self.settings.max_steps.saturating_mul(ENDLESS * 2);
+        let by_steps = self.runner.total_steps.saturating_sub(allowance) / STEPS_PER_SCHEDULE;
+        self.pass.schedules.max(by_steps) as f64 / self.settings.max_schedules as f64
     }
 
     fn has_budget(&self) -> bool {
-        self.spent() < 1.0 && self.runner.engine.abandoned < ABANDONED
+        self.spent() < 1.0 && self.runner.abandoned < ABANDONED
     }
 
-    /// Runs one schedule. `diverged` says why the strategy could not be followed, if it could not.
-    fn attempt<S: Strategy>(
-        &mut self,
-        strategy: &mut S,
-        diverged: impl FnOnce(&mut S, &Run) -> Option<String>,
-    ) -> Result<Run, Stop> {
-        let run = self.runner.run(strategy, self.calls_are_points, false);
-        self.schedules += 1;
-        self.length = if run.steered { run.steps.len() } else { self.length };
-        self.has_obligations |= run.has_obligations;
-        self.calls_are_points |= run.stepless;
+    /// Runs one schedule, and counts it.
+    fn attempt<S: Strategy>(&mut self, strategy: S) -> Result<(S, Run), Finding> {
+        let (strategy, run) = self.runner.run(strategy, self.rules, false)?;
+        self.rules |= run.needs;
         if let Verdict::Rejected(reason) = run.verdict {
-            return Err(Stop::Rejected(reason));
+            return Err(Finding::Rejected(reason));
         }
-        if let Some(reason) = diverged(strategy, &run) {
-            return Err(Stop::Rejected(reason));
+        if has_stale_clock(&run) {
+            return Ok((strategy, run));
         }
-        let Some(message) = run.failure() else { return Ok(run) };
-        let is_blocked = message.starts_with(ALL_BLOCKED);
+        self.pass.schedules += 1;
+        if run.steered {
+            self.profile.learn(&run);
+        }
+        self.has_obligations |= run.has_obligations;
+        self.is_concurrent = self.is_concurrent || is_concurrent(&run);
+        let Some(message) = run.failure() else { return Ok((strategy, run)) };
         match (&self.deadlock, report::heading(message)) {
-            (_, Some(report::TERMINATES)) => return Err(Stop::Failed(Box::new(run))),
-            (None, _) if is_blocked && self.has_obligations => {
-                self.calls_are_points = true;
-                self.deadlock = Some(Box::new(run.clone()));
+            (_, Some(report::TERMINATES)) => return Err(Finding::unexplained(run)),
+            (None, _) if message.starts_with(ALL_BLOCKED) && self.has_obligations => {
+                self.rules |= Rules::CALLS;
+                self.deadlock = Some(run.clone());
             }
-            (None, _) => return Err(Stop::Failed(Box::new(run))),
+            (None, _) => return Err(Finding::unexplained(run)),
             (Some(_), _) => {}
         }
-        Ok(run)
+        Ok((strategy, run))
     }
+}
 
-    fn replay(&mut self, text: &str) -> Finding {
-        let plan = match Plan::parse(text) {
-            Ok(plan) => plan,
-            Err(complaint) => return Finding::Rejected(complaint),
-        };
-        let run = self.runner.run(&mut plan.follow(), plan.calls_are_points, true);
-        self.schedules = 1;
-        match &run.verdict {
-            Verdict::Rejected(reason) => Finding::Rejected(reason.clone()),
-            _ if !plan.fits(&run.steps) => Finding::Rejected(format!(
-                "the replay string `{text}` does not fit this scenario\n  \
-                 help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
-            )),
-            Verdict::Failed(_) => Finding::Failed { run, how: "as replayed" },
-            Verdict::Passed => self.passed(false),
+/// Whether the run read the time while each thread had a clock of its own. It proves nothing.
+fn has_stale_clock(run: &Run) -> bool {
+    run.needs.has(Rules::CLOCK) && !run.rules.has(Rules::CLOCK)
+}
+
+fn is_concurrent(run: &Run) -> bool {
+    let acts = |action| {
+        matches!(
+            action,
+            Action::Block | Action::Sync | Action::Yield | Action::Poll | Action::Invoke
+        )
+    };
+    let mut threads = run.steps.iter().filter(|step| acts(step.action)).map(|step| step.thread);
+    threads.next().is_some_and(|first| threads.any(|thread| thread != first))
+}
+
+fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
+    let plan = Plan::parse(text).map_err(Finding::Rejected)?;
+    let run = follow(runner, &plan, true)?;
+    match &run.verdict {
+        Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
+        _ if !plan.fits(&run.steps) => Err(Finding::Rejected(format!(
+            "the replay string `{}` does not fit this scenario\n  \
+             help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
+            runner.scenario.replay_string(&plan)
+        ))),
+        Verdict::Failed(_) => {
+            Err(Finding::Failed { run: Box::new(run), how: "as replayed", repeats: true })
+        }
+        Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),
+    }
+}
+
+/// Shrinks a failure, draws it, and sees whether it repeats.
+pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
+    let Finding::Failed { run, how: "", .. } = finding else { return finding };
+    let message = run.failure().expect("it failed");
+    let (plan, mut drawn, mut repeats) = (shrink::shrink(runner, &run), None::<Run>, true);
+    let last_step = runner.total_steps + STEPS_TO_MAKE_SURE;
+    for _ in 0..CONFIRMATIONS {
+        let Ok(again) = follow(runner, &plan, drawn.is_none()) else { break };
+        let fails = again.failure().is_some_and(|again| shrink::is_same_failure(message, again));
+        repeats &= fails && plan.fits(&again.steps);
+        drawn = drawn.or(fails.then_some(again));
+        if runner.total_steps > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
+            break;
         }
     }
-
-    fn explain(&mut self, run: Run) -> Finding {
-        let message = run.failure().expect("only failed runs are explained");
-        let plan = shrink::shrink(&mut self.runner, &run);
-        let drawn = self.runner.run(&mut plan.follow(), plan.calls_are_points, true);
-        match drawn.failure().is_some_and(|again| shrink::is_same_failure(message, again)) {
-            true => Finding::Failed { run: drawn, how: "shrunk to few switches" },
-            false => Finding::FailedOnce(run),
-        }
-    }
-
-    fn passed(&self, exhaustive: bool) -> Finding {
-        let coverage = execution(|execution| std::mem::take(&mut execution.coverage));
-        let untested = coverage.into_iter().filter(|(_, tested)| !tested).map(|(source, _)| source);
-        Finding::Passed { schedules: self.schedules, exhaustive, untested: untested.collect() }
-    }
+    Finding::Failed { run: drawn.map_or(run, Box::new), how: "shrunk to few switches", repeats }
 }

@@ -6,9 +6,7 @@
 
 use super::node::{Node, SleepingThread, Threads, conflict};
 use super::races;
-use crate::explore::engine::{
-    Choice, Footprint, Pending, Run, Strategy, Transition, View, execution,
-};
+use crate::explore::engine::{Choice, Footprint, Pending, Pick, Run, Strategy, Transition, View};
 use crate::sched::ObjectId;
 
 pub(super) struct Dpor {
@@ -20,7 +18,8 @@ pub(super) struct Dpor {
     pending: Option<Pending>,
     /// Every thread that can run is asleep: the rest of this run repeats an earlier one.
     redundant: bool,
-    diverged: Option<String>,
+    /// This run has not repeated the steps that it was to.
+    diverged: bool,
     /// The most threads seen about to write one resource.
     pub(super) crowd: usize,
 }
@@ -30,28 +29,15 @@ fn dependent(a: &Footprint, b: &Footprint, known_objects: u32) -> bool {
     a.0.iter().any(|&(x, a)| b.0.iter().any(|&(y, b)| same(x, y) && conflict(a, b)))
 }
 
-fn not_deterministic(step: usize, expected: &Pending) -> String {
-    format!(
-        "the scenario is not deterministic: given the same schedule, step {} was no longer the one at {}\n  \
-         help: it must not depend on the time, on random numbers, on the order of a `HashMap`, \
-         or on anything kept from an earlier run",
-        step + 1,
-        expected.site
-    )
-}
-
 impl Strategy for Dpor {
     fn choose(&mut self, view: &View<'_>) -> Choice {
-        if let Some(reason) = self.diverged.take() {
-            return Choice::Reject(reason);
-        }
         self.depth = view.steps;
-        if self.redundant {
+        if self.redundant || self.diverged {
             return view.calmest();
         }
         if self.depth == self.nodes.len() {
             let enabled: Threads =
-                view.engine.threads().filter(|&thread| view.may_run(thread)).collect();
+                view.threads.all().filter(|&thread| view.may_run(thread)).collect();
             let asleep = self.still_asleep();
             let is_awake = |thread| {
                 enabled.contains(&thread) && asleep.iter().all(|sleeper| sleeper.thread != thread)
@@ -61,24 +47,37 @@ impl Strategy for Dpor {
                 return view.calmest();
             };
             if enabled.len() > self.crowd.max(4) {
-                let intent = view.engine.intent(first);
+                let intent = |thread| view.threads.intent(thread).expect("it can run");
                 let rivals = enabled
                     .iter()
-                    .filter(|&&thread| dependent(&intent, &view.engine.intent(thread), u32::MAX));
+                    .filter(|&&other| dependent(intent(first), intent(other), u32::MAX));
                 self.crowd = self.crowd.max(rivals.count());
             }
             let mut marked = Threads::from_slice(&[first]);
             marked
                 .extend(enabled.iter().copied().filter(|&thread| !self.reduce && thread != first));
-            let objects = execution(|execution| execution.objects);
-            self.nodes.push(Node { enabled, marked, tried: 1, asleep, objects, taken: None });
+            let (objects, touched) = (view.threads.objects(), Footprint::default());
+            let (tried, option, taken) = (1, 0, None);
+            self.nodes.push(Node {
+                enabled,
+                marked,
+                tried,
+                asleep,
+                objects,
+                option,
+                touched,
+                taken,
+            });
         }
-        let thread = self.nodes[self.depth].choice();
-        if !view.may_run(thread) {
-            return Choice::Nobody;
+        let (thread, option) = (self.nodes[self.depth].choice(), self.nodes[self.depth].option);
+        self.pending = view.threads.pending(thread).filter(|next| option < next.options);
+        if self.pending.is_some() && view.may_run(thread) {
+            return Choice::Step(Pick { option, ..thread.into() });
         }
-        self.pending = view.engine.pending(thread);
-        Choice::Thread(thread)
+        // A new round may have to begin, or time to pass.
+        let other = view.calmest();
+        (self.diverged, self.pending) = (matches!(other, Choice::Step(_)), None);
+        other
     }
 
     fn took(&mut self, step: &Transition) {
@@ -90,7 +89,7 @@ impl Strategy for Dpor {
             Some((known, footprint))
                 if known.site != pending.site || *footprint != step.footprint =>
             {
-                self.diverged = Some(not_deterministic(self.depth, known));
+                self.diverged = true;
             }
             Some(_) => {}
             None => node.taken = Some((pending, step.footprint.clone())),
@@ -107,7 +106,7 @@ impl Dpor {
             depth: 0,
             pending: None,
             redundant: false,
-            diverged: None,
+            diverged: false,
             crowd: 0,
         }
     }
@@ -123,16 +122,9 @@ impl Dpor {
             .collect()
     }
 
-    /// Why the run did not follow the steps that it was to repeat, if it did not.
-    pub(super) fn divergence(&mut self, run: &Run) -> Option<String> {
-        self.diverged.take().or_else(|| {
-            let missed = self.nodes.get(run.steps.len()..)?.first()?;
-            let known = missed.taken.as_ref().map(|(pending, _)| pending);
-            Some(match known {
-                Some(known) => not_deterministic(run.steps.len(), known),
-                None => "the scenario is not deterministic: given the same schedule, a thread could no longer run".to_owned(),
-            })
-        })
+    /// Whether the run failed to follow the steps that it was to repeat.
+    pub(super) fn has_diverged(&self, run: &Run) -> bool {
+        self.diverged || self.nodes.len() > run.steps.len()
     }
 
     /// Learns from a run and prepares the next. `false` means that the search is complete.
@@ -140,30 +132,43 @@ impl Dpor {
         if self.reduce {
             races::mark(run, &mut self.nodes, self.fresh);
         }
+        // What the other threads would have gone on to do is not known.
+        if let Some(last) = self.nodes.last_mut().filter(|_| run.is_cut_short && !self.redundant) {
+            let missing: Threads =
+                last.enabled.iter().copied().filter(|&id| !last.covers(id)).collect();
+            last.marked.extend(missing);
+        }
         self.redundant = false;
         while let Some(node) = self.nodes.last_mut() {
-            if node.tried < node.marked.len() {
+            let (pending, footprint) = node.taken.take().expect("every choice was followed");
+            node.touched.merge(&footprint);
+            if node.option + 1 < pending.options {
+                node.option += 1;
+            } else if node.tried < node.marked.len() {
                 let (thread, objects) = (node.choice(), node.objects);
-                let done = node.taken.take().filter(|_| self.reduce);
-                node.asleep.extend(done.map(|(_, footprint)| SleepingThread {
+                let footprint = std::mem::take(&mut node.touched);
+                node.asleep.extend(self.reduce.then_some(SleepingThread {
                     thread,
                     footprint,
                     objects,
                 }));
-                node.tried += 1;
-                self.fresh = self.nodes.len() - 1;
-                return true;
+                (node.tried, node.option) = (node.tried + 1, 0);
+            } else {
+                self.nodes.pop();
+                continue;
             }
-            self.nodes.pop();
+            self.fresh = self.nodes.len() - 1;
+            return true;
         }
         false
     }
 
     /// The share of the search that is done, if each marked branch is as large as its siblings.
     pub(super) fn progress(&self) -> f64 {
-        self.nodes
-            .iter()
-            .rev()
-            .fold(0.0, |below, node| ((node.tried - 1) as f64 + below) / node.marked.len() as f64)
+        self.nodes.iter().rev().fold(0.0, |below, node| {
+            let options = node.taken.as_ref().map_or(node.option + 1, |(next, _)| next.options);
+            let of_choice = (f64::from(node.option) + below) / f64::from(options);
+            ((node.tried - 1) as f64 + of_choice) / node.marked.len() as f64
+        })
     }
 }

@@ -27,6 +27,9 @@ pub(super) struct Node {
     pub(super) asleep: Vec<SleepingThread>,
     /// How many objects had been numbered by then.
     pub(super) objects: u32,
+    /// The option of the current choice, and what the steps of its earlier options have touched.
+    pub(super) option: u32,
+    pub(super) touched: Footprint,
     /// The step of the current choice, once it has been taken.
     pub(super) taken: Option<(Pending, Footprint)>,
 }

@@ -34,10 +34,7 @@ fn merge(into: &mut Clock, other: &Clock) {
 
 impl History {
     fn new(run: &Run) -> Self {
-        let (count, steps) = (
-            run.steps.last().map_or(run.first_threads, |step| step.threads) as usize,
-            run.steps.len(),
-        );
+        let (count, steps) = (run.thread_count() as usize, run.steps.len());
         let threads = vec![Clock::from_elem(0, count); count];
         Self {
             clocks: Vec::with_capacity(steps),
@@ -51,7 +48,10 @@ impl History {
         let mut spawned = run.first_threads;
         for (index, step) in run.steps.iter().enumerate() {
             let mut clock = self.threads[step.thread.index()].clone();
-            step.joined.iter().for_each(|&joined| merge(&mut clock, &self.threads[joined.index()]));
+            step.joined
+                .iter()
+                .filter(|&&end| end < index)
+                .for_each(|&end| merge(&mut clock, &self.clocks[end]));
             let rivals = self.rivals(run, &step.footprint, &clock);
             if index >= fresh {
                 self.reverse(run, nodes, step.thread, &clock, &rivals);

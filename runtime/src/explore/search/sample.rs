@@ -3,7 +3,8 @@
 //! Each style runs the waiting step of highest rank. They differ in what a rank belongs to. Ranking
 //! sites rather than threads makes a hundred threads that run the same closure count as one.
 
-use crate::explore::engine::{Choice, Strategy, Transition, View};
+use super::profile::{Interest, Profile};
+use crate::explore::engine::{Choice, Pick, Strategy, Transition, View};
 use crate::sched::{CallSite, ThreadId};
 use fastrand::Rng;
 
@@ -19,7 +20,15 @@ enum Style {
     /// Each step has a rank of its own, much as in partial order sampling (Yuan, Yang and Gu, CAV
     /// 2018).
     Steps,
+    /// As `Steps`, but every order of the steps of interest is as likely: the thread for the next is
+    /// drawn by how many it has left. This is the selectively uniform random walk (Zhao, Wolff,
+    /// Mathur and Roychoudhury, ASPLOS 2025).
+    Uniform,
 }
+
+/// Schedules take these in turn, so that none waits long for its first try.
+const STYLES: [Style; 5] =
+    [Style::Sites, Style::RankedSites, Style::Uniform, Style::RankedThreads, Style::Steps];
 
 pub(super) struct Sampler {
     rng: Rng,
@@ -33,6 +42,9 @@ pub(super) struct Sampler {
     rotation: Option<RotateAt>,
     order: Vec<(u64, ThreadId)>,
     steps: usize,
+    interest: Option<Interest>,
+    /// The thread that is to make the next step of interest.
+    intended: Option<ThreadId>,
 }
 
 /// When to give way to rotation.
@@ -54,11 +66,11 @@ struct Ranked {
 const FLOOR: u32 = 1 << 16;
 
 impl Sampler {
-    /// `length` is the number of steps that a schedule is expected to have.
-    pub(super) fn new(rng: &mut Rng, length: usize) -> Self {
-        let mut rng = rng.fork();
-        let style =
-            [Style::Sites, Style::RankedSites, Style::RankedThreads, Style::Steps][rng.usize(..4)];
+    /// `serial` counts the schedules.
+    pub(super) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
+        let (mut rng, length, style) =
+            (rng.fork(), profile.length(), STYLES[serial % STYLES.len()]);
+        let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng));
         let count = if style == Style::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };
         // Faults gather at the first and last few steps, so short distances are drawn more often.
         let mut position = || {
@@ -81,6 +93,8 @@ impl Sampler {
             rotation: None,
             order,
             steps: 0,
+            interest,
+            intended: None,
         }
     }
 
@@ -89,7 +103,7 @@ impl Sampler {
         self.rotation = Some(if self.rng.bool() {
             RotateAt::Step(self.rng.usize(..8))
         } else {
-            self.style = Style::RankedThreads;
+            (self.style, self.interest) = (Style::RankedThreads, None);
             RotateAt::Looping(self.rng.usize(1..=3))
         });
         self
@@ -98,7 +112,7 @@ impl Sampler {
     fn rank(&mut self, view: &View<'_>, thread: ThreadId) -> Option<u64> {
         let ranked = &mut self.threads[thread.index()];
         if ranked.site.is_none() {
-            let site = view.engine.pending(thread)?.site;
+            let site = view.threads.pending(thread)?.site;
             ranked.site = Some(
                 self.sites.iter().position(|(known, _)| *known == site).unwrap_or_else(|| {
                     self.sites.push((site, self.rng.u32(FLOOR..)));
@@ -108,37 +122,68 @@ impl Sampler {
         }
         let by_site = matches!(self.style, Style::Sites | Style::RankedSites);
         let site = if by_site { self.sites[ranked.site?].1 } else { 0 };
+        let is_held_back = self.interest.as_ref().is_some_and(|interest| {
+            self.intended.is_some_and(|intended| intended != thread)
+                && ranked.site.is_some_and(|site| interest.sites.contains(&self.sites[site].0))
+        });
+        let site = if self.interest.is_some() { u32::from(!is_held_back) } else { site };
         Some(u64::from(site) << 32 | u64::from(ranked.rank))
+    }
+
+    /// A thread that has yet to be spawned adds its weight to the one that will lead to it.
+    fn intend(&mut self, view: &View<'_>) -> Option<ThreadId> {
+        let Interest { left, parents, .. } = self.interest.as_ref()?;
+        let mut ticket = self.rng.u32(..left.iter().sum::<u32>().max(1));
+        let mut thread = left.iter().position(|&weight| {
+            let wins = ticket < weight;
+            ticket = ticket.saturating_sub(weight);
+            wins
+        })?;
+        while thread >= view.threads.count() as usize {
+            thread = parents[thread].index();
+        }
+        Some(ThreadId(thread as u32))
+    }
+
+    fn step(&mut self, view: &View<'_>, thread: ThreadId) -> Choice {
+        let options = view.threads.pending(thread).map_or(1, |next| next.options);
+        Choice::Step(Pick { option: self.rng.u32(..options), ..thread.into() })
     }
 }
 
 impl Strategy for Sampler {
     fn choose(&mut self, view: &View<'_>) -> Choice {
-        let count = view.engine.thread_count();
+        let count = view.threads.count();
         if self.rotation.is_some_and(|cue| match cue {
             RotateAt::Step(step) => step == view.steps,
             RotateAt::Looping(threads) => {
-                view.engine.threads().filter(|&thread| view.is_polling(thread)).count() >= threads
+                view.threads.all().filter(|&thread| view.is_polling(thread)).count() >= threads
             }
         }) {
             return Choice::Rotate(self.rng.u64(..1 << 17));
         }
         self.steps = view.steps;
+        let has_spawned = self.threads.len() < count as usize;
+        if has_spawned || self.intended.is_none_or(|thread| view.threads.pending(thread).is_none())
+        {
+            self.intended = self.intend(view);
+        }
         self.threads
             .resize_with(count as usize, || Ranked { rank: self.rng.u32(FLOOR..), site: None });
         self.order.clear();
-        for thread in view.engine.threads() {
+        for thread in view.threads.all() {
             if let Some(rank) = self.rank(view, thread) {
                 self.order.push((rank, thread));
             }
         }
         // Guards cost more than ranks, and the first thread can usually run.
         match self.order.iter().max() {
-            Some(&(_, best)) if view.may_run(best) => return Choice::Thread(best),
+            Some(&(_, best)) if view.may_run(best) => return self.step(view, best),
             _ => self.order.sort_unstable(),
         }
         let mut others = self.order.iter().rev().skip(1).map(|&(_, thread)| thread);
-        others.find(|&thread| view.may_run(thread)).map_or(Choice::Nobody, Choice::Thread)
+        let next = others.find(|&thread| view.may_run(thread));
+        next.map_or(Choice::Nobody, |thread| self.step(view, thread))
     }
 
     fn took(&mut self, step: &Transition) {
@@ -158,7 +203,12 @@ impl Strategy for Sampler {
             }
             Style::RankedSites => self.sites[site].1 = demoted.unwrap_or(self.sites[site].1),
             Style::RankedThreads => ranked.rank = demoted.unwrap_or(ranked.rank),
-            Style::Steps => ranked.rank = self.rng.u32(FLOOR..),
+            Style::Steps | Style::Uniform => ranked.rank = self.rng.u32(FLOOR..),
+        }
+        if let Some(interest) = self.interest.as_mut().filter(|i| i.sites.contains(&step.site)) {
+            let left = interest.left.get_mut(step.thread.index());
+            left.into_iter().for_each(|left| *left = left.saturating_sub(1));
+            self.intended = None;
         }
     }
 

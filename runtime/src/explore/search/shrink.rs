@@ -3,14 +3,17 @@
 //! It is a greedy search over ever smaller edits, like delta debugging (Zeller and Hildebrandt,
 //! IEEE TSE 2002). Simpler means fewer switches, and then fewer steps.
 
-use super::replay::Plan;
-use crate::explore::engine::{Run, Runner};
+use super::replay::follow;
+use crate::explore::engine::{Pick, Plan, Run, Runner};
 use crate::sched::ThreadId;
 
 /// How much may be spent on it: a twentieth of the default budget, so that a report is not kept
 /// waiting for its polish.
 const RUNS: usize = 500;
 const STEPS: usize = 500_000;
+
+/// How many threads it may leave blocked for good, if the failure keeps them from being unwound.
+const ABANDONED: usize = 8;
 
 /// Thread numbers and values may differ.
 pub(super) fn is_same_failure(a: &str, b: &str) -> bool {
@@ -19,17 +22,20 @@ pub(super) fn is_same_failure(a: &str, b: &str) -> bool {
     gist(a) == gist(b)
 }
 
+fn same_thread(a: &Pick, b: &Pick) -> bool {
+    a.thread == b.thread
+}
+
 fn cost(plan: &Plan) -> (usize, usize) {
-    (plan.choices.chunk_by(ThreadId::eq).count(), plan.choices.len())
+    (plan.choices.chunk_by(same_thread).count(), plan.choices.len())
 }
 
 pub(super) fn shrink(runner: &mut Runner, failed: &Run) -> Plan {
-    let (message, mut best) = (failed.failure().unwrap_or(""), Plan::of(failed));
-    let (mut runs, last_step, last_stack) =
-        (0, runner.total_steps + STEPS, runner.engine.abandoned + RUNS);
+    let (message, mut best) = (failed.failure().unwrap_or(""), failed.plan());
+    let (mut runs, last_step) = (0, runner.total_steps + STEPS);
     // After a success the same position holds a new candidate, and earlier ones get another pass.
     let (mut position, mut improved) = (0, false);
-    while runs < RUNS && runner.total_steps < last_step && runner.engine.abandoned < last_stack {
+    while runs < RUNS && runner.total_steps < last_step && runner.abandoned < ABANDONED {
         let Some(choices) = simpler(&best.choices, position) else {
             if !std::mem::take(&mut improved) {
                 break;
@@ -39,9 +45,9 @@ pub(super) fn shrink(runner: &mut Runner, failed: &Run) -> Plan {
         };
         let mut plan = best.clone();
         plan.choices = choices;
-        let run = runner.run(&mut plan.follow(), plan.calls_are_points, false);
+        let Ok(run) = follow(runner, &plan, false) else { break };
         runs += 1;
-        let plan = Plan::of(&run);
+        let plan = run.plan();
         if run.failure().is_some_and(|again| is_same_failure(message, again))
             && cost(&plan) < cost(&best)
         {
@@ -54,9 +60,9 @@ pub(super) fn shrink(runner: &mut Runner, failed: &Run) -> Plan {
 }
 
 /// The variation of `choices` with this number, the boldest first.
-fn simpler(choices: &[ThreadId], number: usize) -> Option<Vec<ThreadId>> {
-    let turns: Vec<&[ThreadId]> = choices.chunk_by(ThreadId::eq).collect();
-    let mut threads: Vec<ThreadId> = turns.iter().map(|turn| turn[0]).collect();
+fn simpler(choices: &[Pick], number: usize) -> Option<Vec<Pick>> {
+    let turns: Vec<&[Pick]> = choices.chunk_by(same_thread).collect();
+    let mut threads: Vec<ThreadId> = turns.iter().map(|turn| turn[0].thread).collect();
     threads.sort_unstable();
     threads.dedup();
     let powers =
@@ -68,7 +74,12 @@ fn simpler(choices: &[ThreadId], number: usize) -> Option<Vec<ThreadId>> {
     let sizes: Vec<usize> = powers(threads.len()).collect();
     let groups = sizes.iter().rev().flat_map(|&size| threads.chunks(size)).map(Edit::Drop);
     let next_turn = |from: usize| {
-        Some(from + 1 + turns[from + 1..].iter().position(|turn| turn[0] == turns[from][0])?)
+        Some(
+            from + 1
+                + turns[from + 1..]
+                    .iter()
+                    .position(|turn| same_thread(&turn[0], &turns[from][0]))?,
+        )
     };
     let pairs = (0..turns.len()).filter_map(|from| Some((from, next_turn(from)?)));
     let merges = pairs
@@ -79,7 +90,7 @@ fn simpler(choices: &[ThreadId], number: usize) -> Option<Vec<ThreadId>> {
     let mut turns = turns.clone();
     match edit {
         Edit::Keep(length) => return Some(choices[..length].to_vec()),
-        Edit::Drop(threads) => turns.retain(|turn| !threads.contains(&turn[0])),
+        Edit::Drop(threads) => turns.retain(|turn| !threads.contains(&turn[0].thread)),
         Edit::Move(from, to) => {
             let turn = turns.remove(from);
             turns.insert(to, turn);

@@ -1,0 +1,246 @@
+//! Starts, suspends and resumes a scenario's threads.
+//!
+//! A thread that reaches a point makes the next choice itself, so going on costs no switch. The
+//! threads that it has spawned first run up to their own first points, as part of its transition.
+
+use super::execution::{Execution, Invocation, ThreadRecord};
+use super::steering::Steering;
+use super::threads::Threads;
+use super::transition::Pick;
+use crate::sched::{self, Action, CallSite, Event, Point, Rules, Scheduler, ThreadId};
+use crate::unwind::contain;
+use crate::wait::Signal;
+use parking_lot::Mutex;
+use std::cell::RefCell;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::thread::{Builder, JoinHandle, Thread};
+
+/// How many points the threads of a finished schedule may pass before they are abandoned.
+const TEARDOWN_STEPS: u32 = 10_000;
+
+/// What the threads of one schedule share with each other, and with the thread that waits for them.
+pub(super) struct Engine {
+    pub(super) execution: Arc<Mutex<Execution>>,
+    /// Only the baton's holder locks it, and before `execution` if it needs both.
+    pub(super) driver: Mutex<Driver>,
+    /// Each thread's way to be given the baton, and to be joined.
+    pub(super) seats: Mutex<Vec<(Arc<Seat>, JoinHandle<()>)>>,
+    /// Raised when nobody has the baton: at the verdict, and after the teardown.
+    pub(super) idle: Signal,
+    /// Counts the points that are passed, so that another thread can tell if the scenario is stuck.
+    pub(super) heartbeat: AtomicU64,
+    /// What to print if the process aborts.
+    pub(super) last_words: Mutex<String>,
+}
+
+pub(super) struct Driver {
+    pub(super) threads: Threads,
+    /// `None` during the teardown.
+    pub(super) steering: Option<Steering>,
+    teardown_steps: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Seat {
+    baton: Signal,
+    /// The option that its thread is to take.
+    option: AtomicU32,
+}
+
+/// The calling thread, as a member of a scenario.
+pub(super) struct Member {
+    pub(super) engine: Arc<Engine>,
+    pub(super) thread: ThreadId,
+    seat: Arc<Seat>,
+}
+
+/// Ends its thread's part in the scenario. It is made before any thread-local of the user's, and so
+/// dropped after them all.
+struct Exit;
+
+thread_local! {
+    // Without a destructor, so that it works inside those of the user's thread-locals.
+    static MEMBER: RefCell<ManuallyDrop<Option<Member>>> =
+        const { RefCell::new(ManuallyDrop::new(None)) };
+    static EXIT: Exit = const { Exit };
+}
+
+/// `None` outside a scenario.
+pub(super) fn member<R>(f: impl FnOnce(&Member) -> R) -> Option<R> {
+    MEMBER.with(|member| member.try_borrow().ok()?.as_ref().map(f))
+}
+
+impl Drop for Exit {
+    fn drop(&mut self) {
+        let engine = member(|member| Arc::clone(&member.engine)).expect("set at the start");
+        let mut execution = engine.execution.lock();
+        execution.thread().ended = Some(execution.steps);
+        drop(execution);
+        let next = engine.next(&mut engine.driver.lock());
+        sched::install(None);
+        MEMBER.with_borrow_mut(|member| member.take());
+        engine.hand_over(next);
+    }
+}
+
+impl Engine {
+    pub(super) fn new(execution: Execution, steering: Steering) -> Self {
+        let execution = Arc::new(Mutex::new(execution));
+        let threads = Threads::new(Arc::clone(&execution));
+        Self {
+            execution,
+            driver: Mutex::new(Driver { threads, steering: Some(steering), teardown_steps: 0 }),
+            seats: Mutex::default(),
+            idle: Signal::default(),
+            heartbeat: AtomicU64::new(0),
+            last_words: Mutex::default(),
+        }
+    }
+
+    /// Starts a thread that waits for the baton. Only the main thread has no `site`.
+    pub(super) fn spawn(
+        self: &Arc<Self>,
+        scheduler: &'static (dyn Scheduler + Sync),
+        builder: Builder,
+        site: Option<CallSite>,
+        body: Box<dyn FnOnce() + Send>,
+    ) -> std::io::Result<(ThreadId, Thread)> {
+        let thread = ThreadId(self.execution.lock().threads.len() as u32);
+        let seat = Arc::new(Seat::default());
+        let member = Member { engine: Arc::clone(self), thread, seat: Arc::clone(&seat) };
+        let handle = builder.spawn(move || member.run(scheduler, site, body))?;
+        let real = handle.thread().clone();
+        self.seats.lock().push((seat, handle));
+        let mut execution = self.execution.lock();
+        execution.threads.push(ThreadRecord { spawned_at: site, ..ThreadRecord::default() });
+        if site.is_some() {
+            let parent = execution.current;
+            execution.clock.add_thread(parent);
+        }
+        Ok((thread, real))
+    }
+
+    /// Who gets the baton next. `None` is the thread that waits for the schedule.
+    pub(super) fn next(&self, driver: &mut Driver) -> Option<Pick> {
+        self.heartbeat.fetch_add(1, Relaxed);
+        let Driver { threads, steering, teardown_steps } = driver;
+        let (spawned, previous) = {
+            let execution = threads.execution();
+            (execution.threads.len(), execution.current)
+        };
+        let pick = match steering {
+            _ if spawned > threads.count() as usize => threads.add().into(),
+            Some(steering) => steering.next(threads)?,
+            None => {
+                *teardown_steps += 1;
+                let limit = TEARDOWN_STEPS + 10 * threads.count();
+                // Children before their parents, which wait for them.
+                let earlier = (0..previous.0).rev().chain((previous.0..threads.count()).rev());
+                let mut free = earlier.map(ThreadId).filter(|&thread| threads.is_free(thread));
+                let thread = free.next().filter(|_| *teardown_steps < limit)?;
+                threads.resume(thread);
+                thread.into()
+            }
+        };
+        threads.execution().current = pick.thread;
+        Some(pick)
+    }
+
+    /// Runs `f` as if the calling thread were one of the scenario's.
+    pub(super) fn as_member<R>(
+        self: &Arc<Self>,
+        scheduler: &'static (dyn Scheduler + Sync),
+        f: impl FnOnce() -> R,
+    ) -> R {
+        let guest =
+            Member { engine: Arc::clone(self), thread: ThreadId::MAIN, seat: Arc::default() };
+        let (own, outer) = (
+            MEMBER.with(|member| member.replace(ManuallyDrop::new(Some(guest)))),
+            sched::current(),
+        );
+        sched::install(Some(scheduler));
+        let result = f();
+        sched::install(outer);
+        drop(ManuallyDrop::into_inner(MEMBER.with(|member| member.replace(own))));
+        result
+    }
+
+    pub(super) fn hand_over(&self, next: Option<Pick>) {
+        let Some(Pick { thread, option, .. }) = next else { return self.idle.raise() };
+        let seat = Arc::clone(&self.seats.lock()[thread.index()].0);
+        seat.option.store(option, Relaxed);
+        seat.baton.raise();
+    }
+}
+
+impl Member {
+    fn run(
+        self,
+        scheduler: &'static (dyn Scheduler + Sync),
+        site: Option<CallSite>,
+        body: Box<dyn FnOnce() + Send>,
+    ) {
+        EXIT.with(|_| {});
+        self.seat.baton.wait(None);
+        let engine = Arc::clone(&self.engine);
+        MEMBER.with_borrow_mut(|member| **member = Some(self));
+        sched::install(Some(scheduler));
+        if let Some(site) = site.filter(|_| sched::has_rule(Rules::EDGES)) {
+            sched::pause(&Point::new(Action::Edge, site));
+        }
+        if let Err(message) = contain(body) {
+            sched::notify(Event::Panicked(&message));
+        }
+        let mut execution = engine.execution.lock();
+        execution.thread().returned = Some(execution.steps);
+    }
+
+    /// Waits at `point`, or for ever. Returns the option to take, unless the schedule is over.
+    pub(super) fn pause(&self, point: Option<&Point<'_>>) -> Option<u32> {
+        let mut driver = self.engine.driver.lock();
+        if let Some(point) = point {
+            // SAFETY: this function does not return until the thread is chosen, which resumes it.
+            // Nothing on the way unwinds, or else the process aborts.
+            unsafe { driver.threads.suspend(self.thread, point) };
+            if self.goes_straight_on(&mut driver, point) {
+                return Some(0);
+            }
+        }
+        let mut next = None;
+        crate::unwind::forbid(|| next = self.engine.next(&mut driver));
+        drop(driver);
+        let option = match next {
+            Some(pick) if pick.thread == self.thread => pick.option,
+            _ => {
+                self.engine.hand_over(next);
+                self.seat.baton.wait(None);
+                self.seat.option.load(Relaxed)
+            }
+        };
+        (!self.engine.execution.lock().torn_down).then_some(option)
+    }
+
+    /// A component's call is joined to its first step. An earlier call would only allow more orders.
+    fn goes_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
+        let mut execution = driver.threads.execution();
+        let invocation = &mut execution.thread().invocation;
+        // A contract sees what happens between its call and its first step.
+        let is_fresh = *invocation != Invocation::None
+            && std::mem::replace(invocation, Invocation::UnderWay) == Invocation::Fresh;
+        let is_plain =
+            is_fresh && point.options == 1 && point.deadline.is_none() && !execution.torn_down;
+        if !is_plain || execution.threads.len() > driver.threads.count() as usize {
+            return false;
+        }
+        // Whether it can go on depends on them.
+        point.objects.iter().for_each(|&object| execution.touch(object, sched::Access::Read));
+        drop(execution);
+        let can_run = driver.threads.can_run(self.thread);
+        if can_run {
+            driver.threads.pass(self.thread);
+        }
+        can_run
+    }
+}

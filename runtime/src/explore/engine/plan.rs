@@ -1,0 +1,135 @@
+//! A schedule written down, and its replay string. Every later release must accept each version.
+//!
+//! It is `<version>:<rules><rotation>:<choices>:<check>`.
+//!
+//! | part | in `v1` | in `v2` |
+//! |---|---|---|
+//! | rules | `c` if calls are points, else `e` | `e`, then a letter from [`LETTERS`] for each rule |
+//! | rotation | the decimal seed of the rotation that follows the choices, if one does | the same |
+//! | choices | thread numbers joined by `.`, with `3x5` for five steps of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
+//! | check | four hex digits over the threads and kinds of those steps | the same |
+//!
+//! A component's string has a fifth part, its scenario.
+
+use super::transition::{Pick, Transition};
+use crate::sched::{Rules, ThreadId};
+use std::fmt;
+
+/// The most choices that a replay string may expand to.
+const LONGEST: usize = 1 << 24;
+
+const LETTERS: [(char, Rules); 8] = [
+    ('c', Rules::CALLS),
+    ('q', Rules::QUEUES),
+    ('h', Rules::HOLDS),
+    ('s', Rules::EDGES),
+    ('t', Rules::CLOCK),
+    ('i', Rules::WHEN_IDLE),
+    ('d', Rules::DETACHED),
+    ('n', Rules::NON_BLOCKING),
+];
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    pub(crate) choices: Vec<Pick>,
+    pub(crate) rotation: Option<u64>,
+    pub(crate) rules: Rules,
+    check: u16,
+}
+
+impl Plan {
+    /// `rotation` is where that began among the steps, and its seed.
+    pub(super) fn new(steps: &[Transition], rotation: Option<(usize, u64)>, rules: Rules) -> Self {
+        let steps = &steps[..rotation.map_or(steps.len(), |(start, _)| start)];
+        let (choices, rotation) = (picks(steps).collect(), rotation.map(|(_, seed)| seed));
+        Self { choices, rotation, rules, check: check(steps) }
+    }
+
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        let fields: Vec<&str> = text.trim().split(':').collect();
+        let version = fields[0].strip_prefix('v').and_then(|digits| digits.parse::<u32>().ok());
+        match (version, &fields[1..]) {
+            (Some(version @ (1 | 2)), [rules, choices, check]) => {
+                Self::parse_fields(version, rules, choices, check)
+            }
+            (Some(2), [_, _, _, _]) => {
+                return Err(format!(
+                    "the replay string `{text}` is from a `Component`\n  \
+                     help: run only the test that printed it, or unset `RELYGUAR_REPLAY`"
+                ));
+            }
+            (Some(0 | 3..), [_, ..]) => {
+                return Err(format!("the replay string `{text}` is of a version that this release of relyguar does not know"));
+            }
+            _ => None,
+        }
+        .ok_or_else(|| format!("the replay string `{text}` is malformed\n  help: copy all that follows `RELYGUAR_REPLAY=` in a failure's last line"))
+    }
+
+    fn parse_fields(version: u32, mode: &str, runs: &str, check: &str) -> Option<Self> {
+        let (letters, rotation) = mode.split_at(mode.find(char::is_numeric).unwrap_or(mode.len()));
+        let rules = match (version, letters) {
+            (1, "e") => Rules::VERSION_1,
+            (1, "c") => Rules::VERSION_1 | Rules::CALLS,
+            (1, _) => return None,
+            _ => letters.strip_prefix('e')?.chars().try_fold(Rules::NONE, |rules, letter| {
+                Some(rules | LETTERS.iter().find(|(known, _)| *known == letter)?.1)
+            })?,
+        };
+        let mut choices = Vec::new();
+        for run in runs.split('.').filter(|_| !runs.is_empty()) {
+            let (pick, count) = run.split_once('x').unwrap_or((run, "1"));
+            let ticks = pick.bytes().take_while(|byte| *byte == b'+').count();
+            let pick = &pick[ticks..];
+            let (thread, option) = pick.split_once('/').unwrap_or((pick, "0"));
+            let (thread, option) = (ThreadId(thread.parse().ok()?), option.parse().ok()?);
+            let pick = Pick { thread, option, ticks: ticks.try_into().ok()? };
+            let count = count.parse().ok().filter(|count| *count <= LONGEST - choices.len())?;
+            choices.extend(std::iter::repeat_n(pick, count));
+        }
+        Some(Self {
+            choices,
+            rotation: if rotation.is_empty() { None } else { Some(rotation.parse().ok()?) },
+            rules,
+            check: u16::from_str_radix(check, 16).ok().filter(|_| check.len() == 4)?,
+        })
+    }
+
+    /// Whether a run began with exactly the planned steps.
+    pub(crate) fn fits(&self, steps: &[Transition]) -> bool {
+        steps.get(..self.choices.len()).is_some_and(|steps| {
+            picks(steps).eq(self.choices.iter().copied()) && check(steps) == self.check
+        })
+    }
+}
+
+fn picks(steps: &[Transition]) -> impl Iterator<Item = Pick> {
+    steps.iter().map(|step| Pick { thread: step.thread, option: step.option, ticks: step.ticks })
+}
+
+fn check(steps: &[Transition]) -> u16 {
+    let mix = |hash: u32, value: u32| (hash ^ value).wrapping_mul(0x0100_0193);
+    let hash = steps
+        .iter()
+        .fold(0x811c_9dc5, |hash, step| mix(mix(hash, step.thread.0), step.action as u32));
+    (hash >> 16 ^ hash) as u16
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let runs = self.choices.chunk_by(Pick::eq).map(|run| {
+            let Pick { thread, option, ticks } = run[0];
+            let option = if option > 0 { format!("/{option}") } else { String::new() };
+            let count = if run.len() > 1 { format!("x{}", run.len()) } else { String::new() };
+            format!("{}{thread}{option}{count}", "+".repeat(ticks as usize))
+        });
+        let letters = LETTERS.iter().filter(|(_, rule)| self.rules.has(*rule));
+        let letters: String = letters.map(|(letter, _)| letter).collect();
+        match self.rules.has(Rules::VERSION_1) {
+            true => write!(f, "v1:{}", if letters.is_empty() { "e" } else { "c" })?,
+            false => write!(f, "v2:e{letters}")?,
+        }
+        let rotation = self.rotation.map_or_else(String::new, |seed| seed.to_string());
+        write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)
+    }
+}

@@ -1,0 +1,304 @@
+//! Asks a strategy for each choice, and keeps the schedule fair so that loops which can end do end.
+
+use super::plan::Plan;
+use super::threads::Threads;
+use super::transition::{Pick, Row, Transition};
+use super::verdict::{Judge, Verdict};
+use crate::sched::{Blame, CallSite, Rules, ThreadId};
+use fastrand::Rng;
+use std::any::Any;
+
+/// After this many steps of one thread while another could have run, its place counts as a loop
+/// that polls or retries.
+const SPIN: u32 = 1000;
+
+/// After this many rounds of such loops the schedule goes on at random, which lets retries win.
+const ROUNDS: u32 = 32;
+
+/// Such loops keep the threads from ever being idle. So time passes after this many rounds all the
+/// same, or after `SPIN` steps that no strategy steers.
+const ROUNDS_PER_TICK: u32 = 4;
+
+/// Decides which thread takes each step.
+pub(crate) trait Strategy: Any + Send {
+    fn choose(&mut self, view: &View<'_>) -> Choice;
+    fn took(&mut self, _: &Transition) {}
+    /// How often a thread may pass a polling place before every other has had its turn.
+    fn poll_limit(&self) -> u32 {
+        2
+    }
+}
+
+pub(crate) enum Choice {
+    Step(Pick),
+    /// No thread that is not resting can run.
+    Nobody,
+    /// Let the next deadline pass, although threads can run.
+    Tick,
+    /// Go on in strict rotation, with turn lengths drawn from this seed.
+    Rotate(u64),
+}
+
+/// The moment of a choice.
+pub(crate) struct View<'a> {
+    pub(crate) threads: &'a Threads,
+    pub(crate) steps: usize,
+    pub(crate) previous: ThreadId,
+    polling: &'a [CallSite],
+    round: &'a [Effort],
+    poll_limit: u32,
+}
+
+impl View<'_> {
+    pub(crate) fn may_run(&self, thread: ThreadId) -> bool {
+        !self.is_resting(thread) && self.threads.can_run(thread)
+    }
+
+    /// The thread that ran last if possible, and else the next in turn.
+    pub(crate) fn first(&self, accept: impl Fn(ThreadId) -> bool) -> Option<ThreadId> {
+        self.threads.all_from(self.previous.0).find(|&thread| accept(thread))
+    }
+
+    pub(crate) fn calmest(&self) -> Choice {
+        let first = self.first(|thread| self.may_run(thread));
+        first.map_or(Choice::Nobody, |thread| Choice::Step(thread.into()))
+    }
+
+    pub(crate) fn is_polling(&self, thread: ThreadId) -> bool {
+        self.threads.pending(thread).is_some_and(|pending| self.polling.contains(&pending.site))
+    }
+
+    fn is_resting(&self, thread: ThreadId) -> bool {
+        self.round.get(thread.index()).is_some_and(|effort| effort.polls >= self.poll_limit)
+            && self.is_polling(thread)
+    }
+}
+
+/// What a thread has done in the current round.
+#[derive(Clone, Copy, Default)]
+struct Effort {
+    steps: u32,
+    polls: u32,
+}
+
+/// A schedule that has been run.
+#[derive(Clone, Default)]
+pub(crate) struct Run {
+    pub(crate) verdict: Verdict,
+    /// Whose clause a violation is about.
+    pub(crate) blame: Option<Blame>,
+    pub(crate) steps: Vec<Transition>,
+    /// The threads that exist before the first step.
+    pub(crate) first_threads: u32,
+    /// What the threads that never finished would have done next.
+    pub(crate) unfinished: Vec<Transition>,
+    /// Whether it was ended while threads could still run.
+    pub(crate) is_cut_short: bool,
+    /// Where the strategy gave way to strict rotation, and that rotation's seed.
+    pub(crate) rotation: Option<(usize, u64)>,
+    /// Whether the strategy made every choice.
+    pub(crate) steered: bool,
+    pub(crate) reached_limit: bool,
+    /// The rules that it was run under, and those that it turned out to need.
+    pub(crate) rules: Rules,
+    pub(crate) needs: Rules,
+    pub(crate) has_obligations: bool,
+    /// The rest is only kept if it was drawn: its table, and where each thread was spawned.
+    pub(crate) rows: Vec<Row>,
+    pub(crate) spawned_at: Vec<Option<CallSite>>,
+    /// Whether time moved while something else could have happened.
+    pub(crate) timed_out_early: bool,
+}
+
+impl Run {
+    pub(crate) fn failure(&self) -> Option<&str> {
+        match &self.verdict {
+            Verdict::Failed(message) => Some(message),
+            _ => None,
+        }
+    }
+
+    /// The plan that repeats it.
+    pub(crate) fn plan(&self) -> Plan {
+        Plan::new(&self.steps, self.rotation, self.rules)
+    }
+
+    pub(crate) fn thread_count(&self) -> u32 {
+        self.steps.last().map_or(self.first_threads, |step| step.threads)
+    }
+}
+
+/// The choices of one schedule.
+pub(super) struct Steering {
+    pub(super) strategy: Box<dyn Strategy>,
+    pub(super) run: Run,
+    /// The places found to be polling or retry loops.
+    pub(super) polling: Vec<CallSite>,
+    max_steps: usize,
+    round: Vec<Effort>,
+    rounds: u32,
+    /// How many steps the latest thread has made in a row.
+    streak: usize,
+    /// How many more steps are in the current turn of the rotation.
+    turn: u32,
+    rng: Rng,
+}
+
+impl Steering {
+    pub(super) fn new(
+        strategy: Box<dyn Strategy>,
+        rules: Rules,
+        polling: Vec<CallSite>,
+        max_steps: usize,
+    ) -> Self {
+        let run = Run { steps: Vec::with_capacity(16), steered: true, rules, ..Run::default() };
+        let (round, rng) = (Vec::new(), Rng::with_seed(0));
+        Self { strategy, run, polling, max_steps, round, rounds: 0, streak: 0, turn: 0, rng }
+    }
+
+    /// Ends the current transition and begins the next. `None` means that the run has its verdict.
+    pub(super) fn next(&mut self, threads: &mut Threads) -> Option<Pick> {
+        match self.run.steps.last_mut() {
+            None => self.run.first_threads = threads.count(),
+            Some(step) => {
+                threads.end_step(step);
+                if self.run.steered {
+                    self.strategy.took(step);
+                }
+            }
+        }
+        let early = self.judge(threads).early_verdict();
+        self.run.is_cut_short = early.is_some();
+        match early.map_or_else(|| self.choose(threads), Err) {
+            Ok(pick) => {
+                self.streak = if pick.thread == self.previous() { self.streak + 1 } else { 1 };
+                self.run.steps.push(threads.begin_step(pick));
+                Some(pick)
+            }
+            Err(verdict) => {
+                self.run.verdict = verdict;
+                None
+            }
+        }
+    }
+
+    fn judge<'a>(&self, threads: &'a Threads) -> Judge<'a> {
+        Judge { threads, max_steps: self.max_steps }
+    }
+
+    fn previous(&self) -> ThreadId {
+        self.run.steps.last().map_or(ThreadId::MAIN, |step| step.thread)
+    }
+
+    fn choose(&mut self, threads: &mut Threads) -> Result<Pick, Verdict> {
+        let (steps, previous) = (self.run.steps.len(), self.previous());
+        let must_not_block = self.run.rules.has(Rules::NON_BLOCKING);
+        if must_not_block
+            && self.streak > self.max_steps / 10
+            && self.judge(threads).is_in_call(previous)
+        {
+            self.run.reached_limit = true;
+            return Err(self.judge(threads).not_alone(previous, "looping"));
+        }
+        let is_due = !self.run.steered && steps.is_multiple_of(SPIN as usize);
+        let mut ticks = u32::from(is_due && threads.let_time_pass());
+        loop {
+            let choice = match self.run.rotation {
+                Some((_, seed)) => self.rotate(threads, seed)?,
+                None if steps >= self.max_steps / 2 => Choice::Rotate(0),
+                None if self.run.steered => {
+                    let (polling, round) = (&self.polling, &self.round);
+                    let poll_limit = self.strategy.poll_limit();
+                    let view = View { threads, steps, previous, polling, round, poll_limit };
+                    self.strategy.choose(&view)
+                }
+                None => self.any(threads),
+            };
+            match choice {
+                Choice::Step(pick) => {
+                    if self.run.rotation.is_none() && !must_not_block {
+                        self.account(threads, pick.thread);
+                    }
+                    return Ok(Pick { ticks, ..pick });
+                }
+                Choice::Tick => ticks += u32::from(threads.let_time_pass()),
+                Choice::Rotate(seed) => {
+                    (self.run.rotation, self.run.steered) = (Some((steps, seed)), false);
+                    (threads.literal, self.rng) = (true, Rng::with_seed(seed));
+                }
+                // Those that can run are resting.
+                Choice::Nobody if threads.all().any(|thread| threads.can_run(thread)) => {
+                    self.round.clear();
+                    self.rounds += 1;
+                    self.run.steered &= self.rounds < ROUNDS;
+                    let is_due = self.rounds.is_multiple_of(ROUNDS_PER_TICK);
+                    ticks += u32::from(is_due && threads.let_time_pass());
+                }
+                // A loop that waits for the time is not one that spins.
+                Choice::Nobody if threads.let_time_pass() => self.round.clear(),
+                Choice::Nobody => return Err(self.judge(threads).final_verdict()),
+            }
+        }
+    }
+
+    fn account(&mut self, threads: &Threads, thread: ThreadId) {
+        self.round.resize(threads.count() as usize, Effort::default());
+        let effort = &mut self.round[thread.index()];
+        let site = threads.pending(thread).expect("it can run").site;
+        effort.steps += 1;
+        if self.polling.contains(&site) {
+            effort.polls += 1;
+        } else if effort.steps > SPIN
+            && (threads.all().any(|other| other != thread && threads.can_run(other))
+                || threads.next_deadline().is_some())
+        {
+            self.polling.push(site);
+            effort.polls = u32::MAX / 2;
+        }
+    }
+
+    /// Takes turns until the step limit, and judges formulas on the last part of that. Then goes
+    /// on at random, since a loop that only strict rotation thwarts has promised nothing.
+    fn rotate(&mut self, threads: &Threads, seed: u64) -> Result<Choice, Verdict> {
+        let (steps, judge) = (self.run.steps.len(), self.judge(threads));
+        if steps == self.max_steps / 4 * 3 {
+            judge.start_tails();
+        }
+        if steps == self.max_steps {
+            self.run.reached_limit = true;
+            if let Some(violation) = judge.broken_obligation(true) {
+                return Err(judge.fail(violation));
+            }
+        }
+        if steps == self.max_steps.saturating_mul(2) {
+            return Err(judge.endless(steps));
+        }
+        if self.run.reached_limit {
+            return Ok(self.any(threads));
+        }
+        // A turn does not end inside a block, or a lock could be taken whenever another thread looks.
+        let previous = self.previous();
+        if (self.turn > 0 || threads.holds_a_lock(previous)) && threads.can_run(previous) {
+            self.turn = self.turn.saturating_sub(1);
+            return Ok(self.with_any_option(threads, Some(previous)));
+        }
+        let next = threads.all_from(previous.0 + 1).find(|&thread| threads.can_run(thread));
+        // Two bits of the seed for each thread, and one for all. Replay strings depend on this.
+        let long = if seed >> 16 & 1 == 0 { 7 } else { 63 };
+        self.turn = next.map_or(0, |next| [0, 1, 2, long][(seed >> (next.0 % 8 * 2) & 3) as usize]);
+        Ok(self.with_any_option(threads, next))
+    }
+
+    fn any(&mut self, threads: &Threads) -> Choice {
+        let start = self.rng.u32(..threads.count());
+        let thread = threads.all_from(start).find(|&thread| threads.can_run(thread));
+        self.with_any_option(threads, thread)
+    }
+
+    fn with_any_option(&mut self, threads: &Threads, thread: Option<ThreadId>) -> Choice {
+        let Some(thread) = thread else { return Choice::Nobody };
+        let options = threads.pending(thread).map_or(1, |pending| pending.options);
+        let option = if options > 1 { self.rng.u32(..options) } else { 0 };
+        Choice::Step(Pick { option, ..thread.into() })
+    }
+}

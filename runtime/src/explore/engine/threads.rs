@@ -1,0 +1,308 @@
+//! The suspended threads, and which of them can run.
+
+use super::execution::{Execution, Invocation};
+use super::transition::{Footprint, Pending, Pick, Row, Transition};
+use crate::check::resource::context;
+use crate::sched::{Access, Action, ObjectId, Point, Rules, ThreadId};
+use crate::unwind::contain;
+use parking_lot::{Mutex, MutexGuard};
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
+/// may be left waiting. A reaper would go on for ever.
+pub(super) const LATE_TIMEOUTS: u32 = 2;
+
+/// A thread that waits at a point.
+struct Suspended {
+    /// On that thread's stack.
+    point: NonNull<Point<'static>>,
+    /// What its next transition is known to touch.
+    intent: Footprint,
+    operation: Option<&'static str>,
+    holds_a_lock: bool,
+    is_unwinding: bool,
+    /// What the point's `useful` gave on its own thread.
+    was_useful: bool,
+    /// What its guard gave there, and how often its objects had been written by then.
+    foreseen: Option<(bool, u32)>,
+}
+
+// SAFETY: another thread only uses the point while its own is blocked, with the baton's
+// synchronisation in between, and only as `Point` allows.
+unsafe impl Send for Suspended {}
+
+impl Suspended {
+    fn point(&self) -> &Point<'_> {
+        // SAFETY: as the caller of `Threads::suspend` promised.
+        unsafe { self.point.cast().as_ref() }
+    }
+}
+
+pub(crate) struct Threads {
+    execution: Arc<Mutex<Execution>>,
+    /// `None` for a thread that is running, has finished, or has been given up.
+    suspended: Vec<Option<Suspended>>,
+    /// Whether a thread that could only queue up is allowed to.
+    pub(super) literal: bool,
+}
+
+impl Threads {
+    pub(super) fn new(execution: Arc<Mutex<Execution>>) -> Self {
+        let literal = execution.lock().rules.has(Rules::QUEUES);
+        Self { execution, suspended: Vec::new(), literal }
+    }
+
+    pub(super) fn execution(&self) -> MutexGuard<'_, Execution> {
+        self.execution.lock()
+    }
+
+    /// Counts one more thread as started, and returns it.
+    pub(super) fn add(&mut self) -> ThreadId {
+        self.suspended.push(None);
+        ThreadId(self.count() - 1)
+    }
+
+    pub(crate) fn count(&self) -> u32 {
+        self.suspended.len() as u32
+    }
+
+    /// How many objects have been numbered.
+    pub(crate) fn objects(&self) -> u32 {
+        self.execution().objects.len() as u32 - 1
+    }
+
+    pub(crate) fn all(&self) -> impl DoubleEndedIterator<Item = ThreadId> + use<> {
+        (0..self.count()).map(ThreadId)
+    }
+
+    /// Every thread once, starting with number `first`.
+    pub(super) fn all_from(&self, first: u32) -> impl Iterator<Item = ThreadId> + use<> {
+        (first..self.count()).chain(0..first).map(ThreadId)
+    }
+
+    fn get(&self, thread: ThreadId) -> Option<&Suspended> {
+        self.suspended.get(thread.index())?.as_ref()
+    }
+
+    /// Records that the calling thread, which has the baton, waits at `point`.
+    ///
+    /// # Safety
+    ///
+    /// The point must stay where it is until the thread has been passed to `resume`.
+    pub(super) unsafe fn suspend(&mut self, thread: ThreadId, point: &Point<'_>) {
+        let (mut intent, mut locks) = (Footprint::default(), Footprint::default());
+        let operation = context::with(|context| {
+            for held in &context.held {
+                held.hold.into_iter().for_each(|hold| locks.add(held.record.object_id(), hold));
+            }
+            context.contracts.last().map(|contract| contract.caller.operation)
+        });
+        let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
+        let mut execution = self.execution();
+        if point.action == Action::Hold {
+            // Not every lock is a block's, but the thread has touched whichever it holds.
+            execution.footprint.0.iter().for_each(|&(object, _)| locks.add(object, Access::Write));
+        }
+        locks.0.iter().for_each(|&(object, access)| execution.touch(object, access));
+        for &object in point.objects {
+            execution.use_object(object);
+            intent.add(object, point.access);
+        }
+        intent.merge(&locks);
+        intent.merge(&std::mem::take(&mut execution.thread().carried));
+        let asks = point.action == Action::Block && !self.literal && !execution.torn_down;
+        drop(execution);
+        let (was_useful, guard) = if asks { self.foresee(point) } else { (true, None) };
+        self.suspended[thread.index()] = Some(Suspended {
+            point: NonNull::from(point).cast(),
+            intent,
+            operation,
+            holds_a_lock,
+            is_unwinding: std::thread::panicking(),
+            was_useful,
+            foreseen: guard.map(|holds| (holds, self.version(point.objects))),
+        });
+    }
+
+    pub(super) fn resume(&mut self, thread: ThreadId) {
+        self.suspended[thread.index()] = None;
+    }
+
+    fn version(&self, objects: &[ObjectId]) -> u32 {
+        let execution = self.execution();
+        objects.iter().map(|object| execution.objects[object.index()].writes).sum()
+    }
+
+    /// Whether going on would be useful, and what the guard gave if it was asked.
+    fn foresee(&self, point: &Point<'_>) -> (bool, Option<bool>) {
+        self.execution().foresight = Some(None);
+        // If the guard panics, it will do so again in its block.
+        let useful = contain(point.useful).unwrap_or(true);
+        (useful, self.execution().foresight.take().flatten())
+    }
+
+    /// Taking a thread whose guard is false to arrive later is sound if only writes change guards.
+    /// One that changes by itself has the search start again, with real queues.
+    fn is_useful(&self, suspended: &Suspended) -> bool {
+        let (point, execution) = (suspended.point(), self.execution());
+        let is_shared = |object: &ObjectId| execution.objects[object.index()].has_several_users;
+        if !point.objects.iter().any(is_shared) {
+            return suspended.was_useful;
+        }
+        drop(execution);
+        let (useful, guard) = self.foresee(point);
+        if let Some((now, (then, version))) = guard.zip(suspended.foreseen)
+            && (now != then && version == self.version(point.objects))
+        {
+            self.execution().needs |= Rules::QUEUES;
+        }
+        useful
+    }
+
+    pub(crate) fn pending(&self, thread: ThreadId) -> Option<Pending> {
+        let &Point { action, site, options, .. } = self.get(thread)?.point();
+        Some(Pending { action, site, options })
+    }
+
+    pub(super) fn is_unwinding(&self, thread: ThreadId) -> bool {
+        self.get(thread).is_some_and(|suspended| suspended.is_unwinding)
+    }
+
+    pub(super) fn holds_a_lock(&self, thread: ThreadId) -> bool {
+        self.get(thread).is_some_and(|suspended| suspended.holds_a_lock)
+    }
+
+    pub(super) fn operation(&self, thread: ThreadId) -> Option<&'static str> {
+        self.get(thread)?.operation
+    }
+
+    pub(super) fn deadline(&self, thread: ThreadId) -> Option<Instant> {
+        self.get(thread)?.point().deadline
+    }
+
+    /// What the thread's next step is known to touch.
+    pub(crate) fn intent(&self, thread: ThreadId) -> Option<&Footprint> {
+        self.get(thread).map(|suspended| &suspended.intent)
+    }
+
+    /// Whether it could go on without blocking on a lock or a join.
+    pub(super) fn is_free(&self, thread: ThreadId) -> bool {
+        self.get(thread).is_some_and(|suspended| (suspended.point().free)())
+    }
+
+    pub(crate) fn can_run(&self, thread: ThreadId) -> bool {
+        self.is_free(thread) && (self.may_time_out(thread) || self.is_ready(thread))
+    }
+
+    /// Whether what it waits for has happened.
+    fn is_ready(&self, thread: ThreadId) -> bool {
+        self.get(thread).is_some_and(|suspended| {
+            let point = suspended.point();
+            let needs_no_guess = self.literal || point.action != Action::Block;
+            (point.enabled)() && (needs_no_guess || self.is_useful(suspended))
+        })
+    }
+
+    fn may_time_out(&self, thread: ThreadId) -> bool {
+        let Some(deadline) = self.deadline(thread) else { return false };
+        let execution = self.execution();
+        if execution.rules.has(Rules::WHEN_IDLE) {
+            return deadline <= execution.clock.now(thread);
+        }
+        !execution.rules.has(Rules::DETACHED)
+            || execution.threads[thread.index()].late_timeouts < LATE_TIMEOUTS
+    }
+
+    /// The next deadline, if time only moves when no thread can run, and has not stopped.
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        let execution = self.execution();
+        let moves = execution.rules.has(Rules::WHEN_IDLE) && execution.threads[0].ended.is_none();
+        let now = moves.then(|| execution.clock.now(ThreadId::MAIN))?;
+        self.all().filter_map(|thread| self.deadline(thread)).filter(|at| *at > now).min()
+    }
+
+    /// Moves the clock to that deadline, and says whether there was one.
+    pub(super) fn let_time_pass(&self) -> bool {
+        let next = self.next_deadline();
+        next.inspect(|next| self.execution().clock.advance(ThreadId::MAIN, *next)).is_some()
+    }
+
+    /// The thread's next step, as far as that is known before it is taken.
+    pub(super) fn next_step(&self, Pick { thread, option, ticks }: Pick) -> Option<Transition> {
+        let suspended = self.get(thread)?;
+        let point = suspended.point();
+        Some(Transition {
+            thread,
+            option,
+            ticks,
+            action: point.action,
+            site: point.site,
+            footprint: suspended.intent.clone(),
+            is_joint: point.objects.len() > 1,
+            joined: Default::default(),
+            threads: self.count(),
+        })
+    }
+
+    /// Starts a transition. `end_step` completes it.
+    pub(super) fn begin_step(&mut self, pick: Pick) -> Transition {
+        let (step, thread) = (self.next_step(pick).expect("a thread that can run"), pick.thread);
+        let is_drawing = self.execution().rows.is_some();
+        let could_wait = is_drawing && self.has_something_sooner(thread);
+        let mut execution = self.execution();
+        (execution.current, execution.steps) = (thread, execution.steps + 1);
+        execution.time_could_wait = could_wait;
+        execution.footprint.0.clear();
+        execution.joined.clear();
+        let record = execution.thread();
+        record.early_calls.clear();
+        match step.action {
+            Action::Poll => record.awaits.clear(),
+            Action::Invoke => record.invocation = Invocation::Fresh,
+            _ => {}
+        }
+        drop(execution);
+        self.pass(thread);
+        step
+    }
+
+    /// Makes what the thread's point leads to a part of the current transition.
+    pub(super) fn pass(&mut self, thread: ThreadId) {
+        let suspended = self.suspended[thread.index()].take().expect("it is suspended");
+        let (point, mut execution) = (suspended.point(), self.execution());
+        suspended.intent.0.iter().for_each(|&(object, access)| execution.touch(object, access));
+        if let Some(rows) = &mut execution.rows {
+            let (step, operation) = (Some((point.action, point.site)), suspended.operation);
+            rows.push(Row { thread, step, operation, notes: Vec::new() });
+        }
+    }
+
+    pub(super) fn end_step(&self, step: &mut Transition) {
+        let mut execution = self.execution();
+        step.footprint = std::mem::take(&mut execution.footprint);
+        (step.joined, step.threads) = (std::mem::take(&mut execution.joined), self.count());
+    }
+
+    /// Whether a fast machine would run another thread before it fired this one's timeout.
+    fn has_something_sooner(&self, thread: ThreadId) -> bool {
+        let own = self.deadline(thread);
+        self.all().filter(|other| *other != thread && self.is_free(*other)).any(|other| {
+            let theirs = self.deadline(other);
+            self.is_ready(other) || theirs.is_some_and(|at| own.is_none_or(|own| at < own))
+        })
+    }
+
+    /// Adds a row for each thread that waits without having queued, and so without a step.
+    pub(super) fn draw_blocked(&self) {
+        for thread in self.all() {
+            if let Some(Pending { action: Action::Block, site, .. }) = self.pending(thread)
+                && let Some(rows) = &mut self.execution().rows
+            {
+                let (step, operation) = (Some((Action::Block, site)), self.operation(thread));
+                rows.push(Row { thread, step, operation, notes: vec!["waits".to_owned()] });
+            }
+        }
+    }
+}

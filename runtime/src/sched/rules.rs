@@ -1,0 +1,51 @@
+//! Which moments the explorer tells apart.
+
+use std::ops::{BitOr, BitOrAssign};
+
+/// A set of rules. A search starts with few, since each multiplies the schedules, and starts again
+/// with one more whenever the scenario does something that could notice its absence.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Debug)]
+pub(crate) struct Rules(u16);
+
+impl Rules {
+    pub(crate) const NONE: Self = Self(0);
+    /// Each call of an operation is a point. If not, it happens as early as it can.
+    pub(crate) const CALLS: Self = Self(1);
+    /// Waits queue, and tasks take turns, exactly as they do outside. If not, a thread whose guard
+    /// is false is taken to arrive later, and every task whose guard holds is woken.
+    pub(crate) const QUEUES: Self = Self(1 << 1);
+    /// There is a point before each unlocking, where a `try_with!` can find the lock taken.
+    pub(crate) const HOLDS: Self = Self(1 << 2);
+    /// There is a point at the start of each thread, and at its end.
+    pub(crate) const EDGES: Self = Self(1 << 3);
+    /// All threads have one clock. Until it is read, nothing shows that each has its own.
+    pub(crate) const CLOCK: Self = Self(1 << 4);
+    /// Time only moves when no thread can run.
+    pub(crate) const WHEN_IDLE: Self = Self(1 << 5);
+    /// Detached threads may panic, or be left waiting.
+    pub(crate) const DETACHED: Self = Self(1 << 6);
+    /// A component's calls must return without the help of other threads.
+    pub(crate) const NON_BLOCKING: Self = Self(1 << 7);
+    /// The steps are those of a replay string of version 1, which knew fewer points.
+    pub(crate) const VERSION_1: Self = Self(1 << 8);
+
+    /// Whether any of `rules` is in the set.
+    #[inline]
+    pub(crate) fn has(self, rules: Self) -> bool {
+        self.0 & rules.0 != 0
+    }
+}
+
+impl BitOr for Rules {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for Rules {
+    fn bitor_assign(&mut self, other: Self) {
+        *self = *self | other;
+    }
+}

@@ -1,0 +1,212 @@
+//! The condition variable. In a scenario its waiters are a list in its shadow.
+
+use super::mutex::{Mutex, MutexGuard, map};
+use super::tracked::{Tracked, point};
+use crate::sched::{self, Access, Action, Point, Scheduler, Shadow};
+use crate::wait::Deadline;
+use std::fmt;
+use std::panic::Location;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LockResult};
+use std::time::Duration;
+
+/// Stands in for [`std::sync::Condvar`]. See the [module](super) for an example.
+///
+/// In a scenario `notify_one` may wake any waiter, and `wait` may return for no reason, once in
+/// each thread.
+pub struct Condvar {
+    tracked: Tracked,
+    inner: std::sync::Condvar,
+}
+
+/// Stands in for [`std::sync::WaitTimeoutResult`]. Made by [`Condvar::wait_timeout`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WaitTimeoutResult(bool);
+
+impl WaitTimeoutResult {
+    /// Whether the wait ended because its time was up.
+    #[must_use]
+    pub fn timed_out(&self) -> bool {
+        self.0
+    }
+}
+
+type Timed<'a, T> = LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)>;
+
+impl Condvar {
+    /// One with no waiters.
+    #[must_use]
+    #[inline]
+    pub const fn new() -> Self {
+        Self { tracked: Tracked::new(), inner: std::sync::Condvar::new() }
+    }
+
+    /// Unlocks the mutex, sleeps until a notification, and locks it again.
+    ///
+    /// # Errors
+    ///
+    /// If the mutex is poisoned by then. So for the other waits.
+    #[inline]
+    #[track_caller]
+    pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
+        if let Some((mutex, scheduler)) = guard.release.explored().zip(sched::current())
+            && scheduler.fails_spuriously(Location::caller())
+        {
+            drop(guard);
+            sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
+            return mutex.lock();
+        }
+        self.wait_for_notice(guard)
+    }
+
+    #[inline]
+    #[track_caller]
+    fn wait_for_notice<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
+        if let Some(mutex) = guard.release.explored() {
+            return map(self.wait_explored(mutex, guard, Deadline::Never), |(guard, _)| guard);
+        }
+        let MutexGuard { inner, release } = guard;
+        map(self.inner.wait(inner), |inner| MutexGuard { inner, release })
+    }
+
+    /// Waits for as long as `condition` holds.
+    #[track_caller]
+    pub fn wait_while<'a, T, F: FnMut(&mut T) -> bool>(
+        &self,
+        mut guard: MutexGuard<'a, T>,
+        mut condition: F,
+    ) -> LockResult<MutexGuard<'a, T>> {
+        while condition(&mut guard) {
+            guard = self.wait_for_notice(guard)?;
+        }
+        Ok(guard)
+    }
+
+    /// As [`wait`](Self::wait), but for at most `duration`.
+    #[track_caller]
+    pub fn wait_timeout<'a, T>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        duration: Duration,
+    ) -> Timed<'a, T> {
+        if let Some(mutex) = guard.release.explored() {
+            return self.wait_explored(mutex, guard, Deadline::after(Some(duration)));
+        }
+        let MutexGuard { inner, release } = guard;
+        map(self.inner.wait_timeout(inner, duration), |(inner, result)| {
+            (MutexGuard { inner, release }, WaitTimeoutResult(result.timed_out()))
+        })
+    }
+
+    /// As [`wait_while`](Self::wait_while), but for at most `duration`.
+    #[track_caller]
+    pub fn wait_timeout_while<'a, T, F: FnMut(&mut T) -> bool>(
+        &self,
+        mut guard: MutexGuard<'a, T>,
+        duration: Duration,
+        mut condition: F,
+    ) -> Timed<'a, T> {
+        let Some(mutex) = guard.release.explored() else {
+            let MutexGuard { inner, release } = guard;
+            return map(
+                self.inner.wait_timeout_while(inner, duration, condition),
+                |(inner, result)| {
+                    (MutexGuard { inner, release }, WaitTimeoutResult(result.timed_out()))
+                },
+            );
+        };
+        let (deadline, mut result) = (Deadline::after(Some(duration)), WaitTimeoutResult(false));
+        while condition(&mut guard) {
+            if result.timed_out() {
+                return Ok((guard, result));
+            }
+            (guard, result) = self.wait_explored(mutex, guard, deadline)?;
+        }
+        Ok((guard, WaitTimeoutResult(false)))
+    }
+
+    #[track_caller]
+    fn wait_explored<'a, T>(
+        &self,
+        mutex: &'a Mutex<T>,
+        guard: MutexGuard<'a, T>,
+        deadline: Deadline,
+    ) -> Timed<'a, T> {
+        let ((scheduler, shadow), site) =
+            (self.pause().expect("in a scenario"), Location::caller());
+        let waiter = Arc::new(Shadow { id: scheduler.new_object().id, ..Shadow::default() });
+        shadow.waiters.lock().push(Arc::clone(&waiter));
+        sched::note(|| "waits for a notification".to_owned());
+        drop(guard);
+        let (objects, enabled) = (&[waiter.id], &|| waiter.is_set.load(Relaxed));
+        let deadline = deadline.instant();
+        sched::switch(&Point { objects, enabled, deadline, ..Point::new(Action::Wake, site) });
+        let timed_out = !enabled();
+        if timed_out {
+            sched::touch(shadow.id, Access::Write);
+            shadow.waiters.lock().retain(|other| !Arc::ptr_eq(other, &waiter));
+            deadline.into_iter().for_each(|deadline| scheduler.time_out(deadline));
+            sched::note(|| "times out".to_owned());
+        }
+        map(mutex.lock(), |guard| (guard, WaitTimeoutResult(timed_out)))
+    }
+
+    /// Wakes one waiter, if there is any.
+    #[inline]
+    #[track_caller]
+    pub fn notify_one(&self) {
+        let Some((scheduler, shadow)) = self.pause() else { return self.inner.notify_one() };
+        loop {
+            let count = shadow.waiters.lock().len();
+            let index = scheduler.choose(count, &[shadow.id], Location::caller());
+            // Other threads may have run before the choice.
+            let mut waiters = shadow.waiters.lock();
+            if waiters.len() == count {
+                let woken = (count > 0).then(|| waiters.remove(index));
+                drop(waiters);
+                return notify(woken.as_slice(), count);
+            }
+        }
+    }
+
+    /// Wakes all waiters.
+    #[inline]
+    #[track_caller]
+    pub fn notify_all(&self) {
+        let Some((_, shadow)) = self.pause() else { return self.inner.notify_all() };
+        let woken = std::mem::take(&mut *shadow.waiters.lock());
+        notify(&woken, woken.len());
+    }
+
+    /// `None` outside a scenario.
+    #[inline(always)]
+    #[track_caller]
+    fn pause(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {
+        let shadow = self.tracked.shadow()?;
+        sched::switch(&point(&shadow, Location::caller()));
+        Some((sched::current()?, shadow))
+    }
+}
+
+fn notify(woken: &[Arc<Shadow>], waiting: usize) {
+    for waiter in woken {
+        sched::touch(waiter.id, Access::Write);
+        waiter.is_set.store(true, Relaxed);
+    }
+    sched::note(|| match waiting {
+        0 => "notifies, but nobody waits".to_owned(),
+        _ => format!("notifies {} of {waiting} waiting", woken.len()),
+    });
+}
+
+impl Default for Condvar {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

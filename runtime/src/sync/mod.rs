@@ -1,0 +1,33 @@
+//! `Mutex`, `Condvar` and atomics that the explorer can see.
+//!
+//! They are for code that has not been ported to resources, or cannot be, such as hand-over-hand
+//! locking. They have the signatures of [`std::sync`]'s, and outside a scenario they are std's.
+//!
+//! ```
+//! use relyguar::sync::{Condvar, Mutex};
+//!
+//! let (ready, changed) = (Mutex::new(false), Condvar::new());
+//! relyguar::thread::scope(|s| {
+//!     s.spawn(|| {
+//!         *ready.lock().unwrap() = true;
+//!         changed.notify_one();
+//!     });
+//!     assert!(*changed.wait_while(ready.lock().unwrap(), |ready| !*ready).unwrap());
+//! });
+//! ```
+
+// | child | job |
+// |---|---|
+// | `tracked` | finds a value's shadow in the running schedule |
+// | `atomic` | the atomics |
+// | `mutex` | the mutex |
+// | `condvar` | the condition variable |
+pub mod atomic;
+mod condvar;
+mod mutex;
+mod tracked;
+
+pub use condvar::{Condvar, WaitTimeoutResult};
+pub use mutex::{Mutex, MutexGuard};
+#[doc(no_inline)]
+pub use std::sync::{Arc, LockResult, PoisonError, TryLockError, TryLockResult, Weak};

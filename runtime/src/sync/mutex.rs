@@ -1,0 +1,215 @@
+//! The mutex. In a scenario a thread waits for its shadow, and so finds std's free.
+
+use super::tracked::{Tracked, point};
+use crate::sched::{self, Access, Event, Point, Rules, Shadow};
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::panic::Location;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{LockResult, PoisonError, TryLockError, TryLockResult};
+
+/// Stands in for [`std::sync::Mutex`]. See the [module](super) for an example.
+pub struct Mutex<T: ?Sized> {
+    tracked: Tracked,
+    inner: std::sync::Mutex<T>,
+}
+
+/// Stands in for [`std::sync::MutexGuard`]. Made by [`Mutex::lock`].
+#[must_use = "if unused the Mutex will immediately unlock"]
+#[clippy::has_significant_drop]
+pub struct MutexGuard<'a, T: ?Sized + 'a> {
+    pub(super) inner: std::sync::MutexGuard<'a, T>,
+    /// Dropped after `inner`.
+    pub(super) release: Release<'a, T>,
+}
+
+/// Unlocks the shadow.
+pub(super) struct Release<'a, T: ?Sized>(
+    /// Only kept in a build that can explore.
+    [&'a Mutex<T>; sched::CAN_EXPLORE as usize],
+);
+
+// SAFETY: it gives no access to the value. std's guard next to it says when that may be shared.
+unsafe impl<T: ?Sized> Sync for Release<'_, T> {}
+
+impl<'a, T: ?Sized> Release<'a, T> {
+    /// The mutex, in a scenario.
+    #[inline(always)]
+    pub(super) fn explored(&self) -> Option<&'a Mutex<T>> {
+        self.0.first().copied().filter(|_| sched::exploring())
+    }
+}
+
+impl<T: ?Sized> Drop for Release<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some((mutex, shadow)) = self.explored().and_then(|m| Some((m, m.tracked.shadow()?)))
+        {
+            // Destructors would unwrap the poison of a teardown, and a `static` would keep it.
+            if sched::is_torn_down() {
+                mutex.inner.clear_poison();
+            }
+            sched::touch(shadow.id, Access::Write);
+            sched::show_hold();
+            shadow.is_set.store(false, Relaxed);
+            sched::note(|| "unlocks".to_owned());
+        }
+    }
+}
+
+/// Changes a guard, whether or not it is poisoned.
+#[inline(always)]
+pub(super) fn map<A, B>(result: LockResult<A>, f: impl FnOnce(A) -> B) -> LockResult<B> {
+    match result {
+        Ok(guard) => Ok(f(guard)),
+        Err(poisoned) => Err(PoisonError::new(f(poisoned.into_inner()))),
+    }
+}
+
+impl<T> Mutex<T> {
+    /// An unlocked mutex.
+    #[inline]
+    pub const fn new(value: T) -> Self {
+        Self { tracked: Tracked::new(), inner: std::sync::Mutex::new(value) }
+    }
+
+    /// Takes the value out.
+    ///
+    /// # Errors
+    ///
+    /// If a thread has panicked while holding the mutex. The error holds the value.
+    pub fn into_inner(self) -> LockResult<T> {
+        self.inner.into_inner()
+    }
+}
+
+impl<T: ?Sized> Mutex<T> {
+    /// Blocks until the mutex is free, and locks it.
+    ///
+    /// # Errors
+    ///
+    /// If a thread has panicked while holding the mutex. The error holds the guard.
+    #[inline]
+    #[track_caller]
+    pub fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
+        if let Some(shadow) = self.tracked.shadow() {
+            let free = &|| !shadow.is_set.load(Relaxed);
+            sched::switch(&Point { free, ..point(&shadow, Location::caller()) });
+            take(&shadow);
+        }
+        map(self.inner.lock(), |inner| self.guard(inner))
+    }
+
+    /// Locks the mutex if it is free.
+    ///
+    /// # Errors
+    ///
+    /// If it is locked, or poisoned.
+    #[inline]
+    #[track_caller]
+    pub fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
+        if let Some(shadow) = self.tracked.shadow() {
+            sched::notify(Event::Needs(Rules::HOLDS));
+            sched::switch(&point(&shadow, Location::caller()));
+            if shadow.is_set.load(Relaxed) {
+                sched::note(|| "finds it locked".to_owned());
+                return Err(TryLockError::WouldBlock);
+            }
+            take(&shadow);
+            return Ok(map(self.inner.lock(), |inner| self.guard(inner))?);
+        }
+        match self.inner.try_lock() {
+            Ok(inner) => Ok(self.guard(inner)),
+            Err(TryLockError::WouldBlock) => Err(TryLockError::WouldBlock),
+            Err(TryLockError::Poisoned(poisoned)) => {
+                Err(PoisonError::new(self.guard(poisoned.into_inner())).into())
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn guard<'a>(&'a self, inner: std::sync::MutexGuard<'a, T>) -> MutexGuard<'a, T> {
+        MutexGuard { inner, release: Release([self; _]) }
+    }
+
+    /// Whether a thread has panicked while holding the mutex.
+    #[track_caller]
+    pub fn is_poisoned(&self) -> bool {
+        self.pause(Access::Read);
+        self.inner.is_poisoned()
+    }
+
+    /// Forgets that one has.
+    #[track_caller]
+    pub fn clear_poison(&self) {
+        self.pause(Access::Write);
+        self.inner.clear_poison();
+    }
+
+    /// The value, which nobody else can be using.
+    ///
+    /// # Errors
+    ///
+    /// If a thread has panicked while holding the mutex. The error holds the reference.
+    pub fn get_mut(&mut self) -> LockResult<&mut T> {
+        self.inner.get_mut()
+    }
+
+    #[track_caller]
+    fn pause(&self, access: Access) {
+        if let Some(shadow) = self.tracked.shadow() {
+            sched::switch(&Point { access, ..point(&shadow, Location::caller()) });
+        }
+    }
+}
+
+fn take(shadow: &Shadow) {
+    shadow.is_set.store(true, Relaxed);
+    sched::note(|| "locks".to_owned());
+}
+
+impl<T: Default> Default for Mutex<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T> From<T> for Mutex<T> {
+    fn from(value: T) -> Self {
+        Self::new(value)
+    }
+}
+
+impl<T: ?Sized + fmt::Debug> fmt::Debug for Mutex<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}
+
+impl<T: ?Sized> Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.inner
+    }
+}
+
+impl<T: ?Sized> DerefMut for MutexGuard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.inner
+    }
+}
+
+impl<T: ?Sized + fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}
+
+impl<T: ?Sized + fmt::Display> fmt::Display for MutexGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

@@ -1,0 +1,126 @@
+//! Just enough of an executor to explore async code.
+//!
+//! Inside a scenario each task is one of its threads, and the explorer decides when it is polled.
+//! Outside one, each task gets a real thread.
+//!
+//! ```
+//! use relyguar::prelude::*;
+//! use relyguar::task;
+//! use std::sync::Arc;
+//!
+//! #[resource]
+//! #[derive(Default)]
+//! struct Mailbox { letter: Option<u32> }
+//!
+//! relyguar::explore(|| task::block_on(async {
+//!     let mailbox = Arc::new(Mailbox::default());
+//!     let theirs = Arc::clone(&mailbox);
+//!     let reader = task::spawn(task::cancel_anywhere(async move {
+//!         with_async!(theirs, |m| m.letter.is_some(), |m| m.letter.take()).await
+//!     }));
+//!     with!(mailbox, |m| m.letter = Some(7));
+//!     // Cancelled or not, the letter is in exactly one place.
+//!     let taken = reader.await.flatten();
+//!     assert_eq!(taken.xor(with!(mailbox, |ref m| m.letter)), Some(7));
+//! }));
+//! ```
+
+// | child | job |
+// |---|---|
+// | `flag` | a flag that one thread raises, and a task waits for |
+// | `executor` | runs futures, each on a thread of its own |
+mod executor;
+mod flag;
+
+pub use executor::{JoinHandle, block_on, spawn};
+pub(crate) use flag::Flag;
+
+use crate::sched::{self, Access, Action, CallSite, Point, Scheduler};
+use crate::wait::Alarm;
+use std::future::poll_fn;
+use std::panic::Location;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::Poll;
+
+/// A yield that has been polled this often is over, even if no executor has ended it. So a loop
+/// that polls by hand gets past it.
+const MOST_POLLS: u32 = 100;
+
+/// Runs `future`, but the explorer also tries dropping it unpolled, and at each point where it is
+/// pending, both before and after it is woken there. Yields `None` if it was dropped.
+///
+/// It is also tried without being dropped, so it must be able to finish. Outside a scenario it is
+/// never dropped. See the [module](self) for an example.
+#[track_caller]
+pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<F::Output>> {
+    let (site, future) = (Location::caller(), future.into_future());
+    async move {
+        let cancelled = Arc::new(Flag::new());
+        if let Some(scheduler) = sched::current() {
+            race_to_cancel(scheduler, site, Arc::clone(&cancelled));
+            // So that it can be dropped before its first poll, as `select!` may do.
+            let objects = &[cancelled.object];
+            sched::switch(&Point {
+                objects,
+                access: Access::Read,
+                ..Point::new(Action::Poll, site)
+            });
+        }
+        let mut future = pin!(future);
+        let output = poll_fn(|cx| match cancelled.is_raised(Some(cx.waker())) {
+            true => Poll::Ready(None),
+            false => future.as_mut().poll(cx).map(Some),
+        });
+        let output = output.await;
+        if output.is_none() {
+            sched::note(|| "is cancelled".to_owned());
+        }
+        output
+    }
+}
+
+/// Starts one thread that cancels, and one that spares the future if it comes first. Without the
+/// second, a future that waits for ever would always be rescued.
+fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: Arc<Flag>) {
+    let (race, decided) = (scheduler.new_object().id, Arc::new(AtomicBool::new(false)));
+    let wins = move || {
+        let point = Point { objects: &[race], ..Point::new(Action::Cancel, site) };
+        sched::current().is_some_and(|scheduler| scheduler.pause(&point))
+            && !decided.swap(true, Relaxed)
+    };
+    let spare = wins.clone();
+    let cancel = move || {
+        if wins() {
+            sched::note(|| "asks to cancel".to_owned());
+            cancelled.raise();
+        }
+    };
+    for body in [Box::new(move || _ = spare()) as Box<dyn FnOnce() + Send>, Box::new(cancel)] {
+        scheduler.spawn(std::thread::Builder::new(), site, body).expect("cannot start a thread");
+    }
+}
+
+/// Is pending once. In a scenario it stands for any await on the outside world, so it may end before
+/// or after anything else, even another branch of the same `join!` or `select!`.
+///
+/// ```
+/// relyguar::explore(|| relyguar::task::block_on(relyguar::task::yield_now()));
+/// ```
+pub async fn yield_now() {
+    let (mut polls, mut alarm) = (0, None::<Alarm>);
+    poll_fn(|cx| {
+        polls += 1;
+        match sched::current().filter(|_| polls < MOST_POLLS) {
+            _ if alarm.as_ref().is_some_and(Alarm::has_rung_early) => return Poll::Ready(()),
+            Some(scheduler) => {
+                alarm = Some(Alarm::Virtual(scheduler.set_alarm(None, cx.waker().clone())));
+            }
+            None if polls > 1 => return Poll::Ready(()),
+            None => cx.waker().wake_by_ref(),
+        }
+        Poll::Pending
+    })
+    .await;
+}

@@ -1,0 +1,275 @@
+//! Stands in for [`tokio::task`]. See the [parent module](super) for an example.
+
+use std::any::Any;
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+type Panic = Box<dyn Any + Send>;
+
+/// Starts a task, as [`tokio::spawn`] does.
+///
+/// # Panics
+///
+/// Outside both a scenario and a tokio runtime.
+#[track_caller]
+pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
+where
+    F: Future<Output: Send + 'static> + Send + 'static,
+{
+    #[cfg(feature = "testing")]
+    if crate::sched::exploring() {
+        let (task, abort) = explored::spawn(future);
+        return JoinHandle(Task::Explored(task, abort));
+    }
+    JoinHandle(Task::Real(tokio::spawn(future)))
+}
+
+/// Lets other tasks run, as [`tokio::task::yield_now`] does. In a scenario it stands for any I/O.
+pub async fn yield_now() {
+    #[cfg(feature = "testing")]
+    if crate::sched::exploring() {
+        return crate::task::yield_now().await;
+    }
+    tokio::task::yield_now().await;
+}
+
+/// Awaits the output of a task started by [`spawn`]. Dropping it lets the task run on.
+pub struct JoinHandle<T>(Task<T>);
+
+enum Task<T> {
+    Real(tokio::task::JoinHandle<T>),
+    /// Its output is `None` if it was aborted.
+    #[cfg(feature = "testing")]
+    Explored(crate::task::JoinHandle<Option<T>>, explored::Abort),
+}
+
+impl<T> JoinHandle<T> {
+    /// Has the task dropped in place of its next poll. A task that has ended is not affected.
+    #[track_caller]
+    pub fn abort(&self) {
+        self.abort_handle().abort();
+    }
+
+    /// Whether the task has ended.
+    #[track_caller]
+    pub fn is_finished(&self) -> bool {
+        self.abort_handle().is_finished()
+    }
+
+    /// A handle that can abort the task, but not await it.
+    #[must_use]
+    pub fn abort_handle(&self) -> AbortHandle {
+        AbortHandle(match &self.0 {
+            Task::Real(task) => Abort::Real(task.abort_handle()),
+            #[cfg(feature = "testing")]
+            Task::Explored(_, abort) => Abort::Explored(abort.clone()),
+        })
+    }
+}
+
+impl<T> Unpin for JoinHandle<T> {}
+impl<T> std::panic::UnwindSafe for JoinHandle<T> {}
+impl<T> std::panic::RefUnwindSafe for JoinHandle<T> {}
+
+impl<T> Future for JoinHandle<T> {
+    type Output = Result<T, JoinError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        match &mut self.0 {
+            Task::Real(task) => {
+                Pin::new(task).poll(cx).map_err(|error| JoinError(Cause::Real(error)))
+            }
+            #[cfg(feature = "testing")]
+            Task::Explored(task, _) => task.poll_result(cx).map(|result| match result {
+                Ok(output) => output.ok_or(JoinError(Cause::Explored(None))),
+                Err(panic) => Err(JoinError(Cause::Explored(Some(panic.into())))),
+            }),
+        }
+    }
+}
+
+impl<T> fmt::Debug for JoinHandle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JoinHandle").finish_non_exhaustive()
+    }
+}
+
+/// Aborts a task. Made by [`JoinHandle::abort_handle`].
+#[derive(Clone)]
+pub struct AbortHandle(Abort);
+
+#[derive(Clone)]
+enum Abort {
+    Real(tokio::task::AbortHandle),
+    #[cfg(feature = "testing")]
+    Explored(explored::Abort),
+}
+
+impl AbortHandle {
+    /// As [`JoinHandle::abort`].
+    #[track_caller]
+    pub fn abort(&self) {
+        match &self.0 {
+            Abort::Real(task) => task.abort(),
+            #[cfg(feature = "testing")]
+            Abort::Explored(task) => task.abort(),
+        }
+    }
+
+    /// As [`JoinHandle::is_finished`].
+    #[track_caller]
+    pub fn is_finished(&self) -> bool {
+        match &self.0 {
+            Abort::Real(task) => task.is_finished(),
+            #[cfg(feature = "testing")]
+            Abort::Explored(task) => task.is_finished(),
+        }
+    }
+}
+
+impl fmt::Debug for AbortHandle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AbortHandle").finish_non_exhaustive()
+    }
+}
+
+/// Why a task has no output: it was aborted, or it panicked. A [`JoinHandle`] yields it.
+pub struct JoinError(Cause);
+
+enum Cause {
+    Real(tokio::task::JoinError),
+    /// The payload, unless it was aborted. The mutex makes it `Sync`.
+    #[cfg(feature = "testing")]
+    Explored(Option<parking_lot::Mutex<Panic>>),
+}
+
+impl JoinError {
+    /// Whether the task was aborted.
+    pub fn is_cancelled(&self) -> bool {
+        !self.is_panic()
+    }
+
+    /// Whether the task panicked.
+    pub fn is_panic(&self) -> bool {
+        match &self.0 {
+            Cause::Real(error) => error.is_panic(),
+            #[cfg(feature = "testing")]
+            Cause::Explored(panic) => panic.is_some(),
+        }
+    }
+
+    /// The panic's payload.
+    ///
+    /// # Panics
+    ///
+    /// If the task was aborted.
+    #[track_caller]
+    pub fn into_panic(self) -> Panic {
+        self.try_into_panic().expect("`JoinError` reason is not a panic.")
+    }
+
+    /// The panic's payload.
+    ///
+    /// # Errors
+    ///
+    /// Itself, if the task was aborted.
+    pub fn try_into_panic(self) -> Result<Panic, Self> {
+        match self.0 {
+            Cause::Real(error) => error.try_into_panic().map_err(|error| Self(Cause::Real(error))),
+            #[cfg(feature = "testing")]
+            Cause::Explored(panic) => {
+                panic.map(parking_lot::Mutex::into_inner).ok_or(Self(Cause::Explored(None)))
+            }
+        }
+    }
+}
+
+impl fmt::Display for JoinError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Cause::Real(error) => error.fmt(f),
+            #[cfg(feature = "testing")]
+            Cause::Explored(None) => f.write_str("task was cancelled"),
+            #[cfg(feature = "testing")]
+            Cause::Explored(Some(panic)) => {
+                write!(
+                    f,
+                    "task panicked with message {:?}",
+                    crate::unwind::message(&**panic.lock())
+                )
+            }
+        }
+    }
+}
+
+impl fmt::Debug for JoinError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "JoinError({self})")
+    }
+}
+
+impl std::error::Error for JoinError {}
+
+impl From<JoinError> for std::io::Error {
+    fn from(error: JoinError) -> Self {
+        Self::other(if error.is_panic() { "task panicked" } else { "task was cancelled" })
+    }
+}
+
+#[cfg(feature = "testing")]
+mod explored {
+    use crate::sched::{self, Access};
+    use crate::task::{self, Flag};
+    use std::future::poll_fn;
+    use std::panic::Location;
+    use std::pin::pin;
+    use std::sync::Arc;
+    use std::task::Poll;
+
+    #[derive(Clone)]
+    pub(super) struct Abort {
+        asked: Arc<Flag>,
+        ended: Arc<Flag>,
+    }
+
+    #[track_caller]
+    pub(super) fn spawn<F>(future: F) -> (task::JoinHandle<Option<F::Output>>, Abort)
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let (asked, site) = (Arc::new(Flag::new()), Location::caller());
+        let theirs = Arc::clone(&asked);
+        let task = task::spawn(async move {
+            let mut future = pin!(future);
+            // So that it can be aborted before its first poll.
+            theirs.pause(Access::Read, site);
+            let output = poll_fn(|cx| match theirs.is_raised(Some(cx.waker())) {
+                true => Poll::Ready(None),
+                false => future.as_mut().poll(cx).map(Some),
+            });
+            let output = output.await;
+            if output.is_none() {
+                sched::note(|| "is cancelled".to_owned());
+            }
+            output
+        });
+        let ended = Arc::clone(&task.ended);
+        (task, Abort { asked, ended })
+    }
+
+    impl Abort {
+        #[track_caller]
+        pub(super) fn abort(&self) {
+            self.asked.pause(Access::Write, Location::caller());
+            sched::note(|| "aborts a task".to_owned());
+            self.asked.raise();
+        }
+
+        #[track_caller]
+        pub(super) fn is_finished(&self) -> bool {
+            self.ended.pause(Access::Read, Location::caller());
+            self.ended.is_raised(None)
+        }
+    }
+}

@@ -1,0 +1,328 @@
+//! Stands in for [`tokio::time`]. See the [parent module](super) for an example.
+
+use crate::sched;
+use crate::time::instant;
+use crate::wait::Alarm;
+use pin_project_lite::pin_project;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::{fmt, io};
+
+#[doc(no_inline)]
+pub use std::time::Duration;
+#[doc(no_inline)]
+pub use tokio::time::MissedTickBehavior;
+
+/// The time, without telling the explorer that the program looks at it.
+#[inline]
+fn now() -> Instant {
+    Instant(sched::current().map_or_else(|| tokio::time::Instant::now().into_std(), |s| s.now()))
+}
+
+instant! {
+    /// Stands in for [`tokio::time::Instant`], and converts to and from it. In a scenario it shows
+    /// the same virtual time as [`relyguar::time::Instant`](crate::time::Instant), which has an example.
+    now = tokio::time::Instant::now().into_std()
+}
+
+impl Instant {
+    /// The same instant as std's.
+    pub fn from_std(instant: std::time::Instant) -> Self {
+        Self(instant)
+    }
+
+    /// The same instant as std's.
+    pub fn into_std(self) -> std::time::Instant {
+        self.0
+    }
+}
+
+impl From<tokio::time::Instant> for Instant {
+    fn from(instant: tokio::time::Instant) -> Self {
+        Self(instant.into_std())
+    }
+}
+
+impl From<Instant> for tokio::time::Instant {
+    fn from(instant: Instant) -> Self {
+        instant.0.into()
+    }
+}
+
+/// Waits for `duration`, as [`tokio::time::sleep`] does.
+#[track_caller]
+pub fn sleep(duration: Duration) -> Sleep {
+    /// The deadline that tokio shows for a sleep too long for the clock.
+    const THIRTY_YEARS: Duration = Duration::from_secs(30 * 365 * 86_400);
+    if !sched::exploring() {
+        return Sleep { timer: Timer::Real { sleep: tokio::time::sleep(duration) } };
+    }
+    let (now, alarm) = (now(), None);
+    let due = now.checked_add(duration);
+    let (deadline, is_endless) = (due.unwrap_or(now + THIRTY_YEARS), due.is_none());
+    Sleep { timer: Timer::Explored { deadline, is_endless, alarm } }
+}
+
+/// Waits until `deadline`, as [`tokio::time::sleep_until`] does.
+#[track_caller]
+pub fn sleep_until(deadline: Instant) -> Sleep {
+    let timer = match sched::exploring() {
+        true => Timer::Explored { deadline, is_endless: false, alarm: None },
+        false => Timer::Real { sleep: tokio::time::sleep_until(deadline.into()) },
+    };
+    Sleep { timer }
+}
+
+pin_project! {
+    /// The future of [`sleep`] and [`sleep_until`].
+    #[must_use = "futures do nothing unless you `.await` or poll them"]
+    pub struct Sleep {
+        #[pin]
+        timer: Timer,
+    }
+}
+
+pin_project! {
+    #[project = PinnedTimer]
+    enum Timer {
+        Real { #[pin] sleep: tokio::time::Sleep },
+        Explored { deadline: Instant, is_endless: bool, alarm: Option<Alarm> },
+    }
+}
+
+impl Sleep {
+    /// When it ends.
+    pub fn deadline(&self) -> Instant {
+        match &self.timer {
+            Timer::Real { sleep } => sleep.deadline().into(),
+            Timer::Explored { deadline, .. } => *deadline,
+        }
+    }
+
+    /// Whether it has ended.
+    pub fn is_elapsed(&self) -> bool {
+        match &self.timer {
+            Timer::Real { sleep } => sleep.is_elapsed(),
+            Timer::Explored { deadline, is_endless, alarm } => {
+                alarm.as_ref().is_some_and(Alarm::has_rung_early)
+                    || (!is_endless && *deadline <= now())
+            }
+        }
+    }
+
+    /// Makes it end at `deadline` instead, even if it has ended already.
+    pub fn reset(self: Pin<&mut Self>, deadline: Instant) {
+        match self.project().timer.project() {
+            PinnedTimer::Real { sleep } => sleep.reset(deadline.into()),
+            PinnedTimer::Explored { deadline: own, is_endless, alarm } => {
+                (*own, *is_endless) = (deadline, false);
+                let waker = alarm.take().and_then(|mut alarm| alarm.cancel());
+                *alarm = waker.map(|waker| Alarm::set(deadline.0, waker));
+            }
+        }
+    }
+}
+
+impl Future for Sleep {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let has_ended = matches!(self.timer, Timer::Explored { .. }) && self.is_elapsed();
+        match self.project().timer.project() {
+            PinnedTimer::Real { sleep } => return sleep.poll(cx),
+            PinnedTimer::Explored { deadline, alarm, .. } if has_ended => {
+                if alarm.is_some() {
+                    sched::note(|| format!("a timer ends, at {deadline:?}"));
+                }
+                return Poll::Ready(());
+            }
+            PinnedTimer::Explored { deadline, is_endless, alarm } => {
+                *alarm = (!*is_endless).then(|| Alarm::set(deadline.0, cx.waker().clone()));
+            }
+        }
+        Poll::Pending
+    }
+}
+
+impl fmt::Debug for Sleep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sleep").field("deadline", &self.deadline()).finish()
+    }
+}
+
+/// Gives `future` at most `duration`, as [`tokio::time::timeout`] does. It is polled at least once.
+#[track_caller]
+pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
+    Timeout { future: future.into_future(), sleep: sleep(duration) }
+}
+
+/// Gives `future` until `deadline`, as [`tokio::time::timeout_at`] does. It is polled at least once.
+#[track_caller]
+pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
+    Timeout { future: future.into_future(), sleep: sleep_until(deadline) }
+}
+
+pin_project! {
+    /// The future of [`timeout`] and [`timeout_at`].
+    #[must_use = "futures do nothing unless you `.await` or poll them"]
+    #[derive(Debug)]
+    pub struct Timeout<F> {
+        #[pin]
+        future: F,
+        #[pin]
+        sleep: Sleep,
+    }
+}
+
+impl<F> Timeout<F> {
+    /// The future inside.
+    pub fn get_ref(&self) -> &F {
+        &self.future
+    }
+
+    /// The future inside.
+    pub fn get_mut(&mut self) -> &mut F {
+        &mut self.future
+    }
+
+    /// Takes the future out.
+    pub fn into_inner(self) -> F {
+        self.future
+    }
+}
+
+impl<F: Future> Future for Timeout<F> {
+    type Output = Result<F::Output, error::Elapsed>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let (this, had_budget) = (self.project(), tokio::task::coop::has_budget_remaining());
+        if let Poll::Ready(output) = this.future.poll(cx) {
+            return Poll::Ready(Ok(output));
+        }
+        // A future that always uses up the task's turn must still time out.
+        ready!(match had_budget {
+            true => std::pin::pin!(tokio::task::coop::unconstrained(this.sleep)).poll(cx),
+            false => this.sleep.poll(cx),
+        });
+        sched::note(|| "times out".to_owned());
+        Poll::Ready(Err(error::Elapsed(())))
+    }
+}
+
+/// The error of a timeout.
+pub mod error {
+    /// The time of a [`timeout`](super::timeout) was up before its future had finished.
+    #[derive(Debug, PartialEq, Eq)]
+    pub struct Elapsed(pub(super) ());
+}
+
+impl fmt::Display for error::Elapsed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("deadline has elapsed")
+    }
+}
+
+impl std::error::Error for error::Elapsed {}
+
+impl From<error::Elapsed> for io::Error {
+    fn from(_: error::Elapsed) -> Self {
+        io::ErrorKind::TimedOut.into()
+    }
+}
+
+/// Ticks at once and then every `period`, as [`tokio::time::interval`] does.
+///
+/// # Panics
+///
+/// If `period` is zero.
+#[track_caller]
+pub fn interval(period: Duration) -> Interval {
+    interval_at(now(), period)
+}
+
+/// Ticks at `start` and then every `period`, as [`tokio::time::interval_at`] does.
+///
+/// # Panics
+///
+/// If `period` is zero.
+#[track_caller]
+pub fn interval_at(start: Instant, period: Duration) -> Interval {
+    assert!(!period.is_zero(), "`period` must be non-zero.");
+    Interval {
+        next: Box::pin(sleep_until(start)),
+        period,
+        if_missed: MissedTickBehavior::default(),
+    }
+}
+
+/// A series of ticks. Made by [`interval`] and [`interval_at`].
+#[derive(Debug)]
+pub struct Interval {
+    next: Pin<Box<Sleep>>,
+    period: Duration,
+    if_missed: MissedTickBehavior,
+}
+
+impl Interval {
+    /// Waits for the next tick, and returns the time at which that was due.
+    pub async fn tick(&mut self) -> Instant {
+        poll_fn(|cx| self.poll_tick(cx)).await
+    }
+
+    /// One poll of [`tick`](Self::tick).
+    pub fn poll_tick(&mut self, cx: &mut Context<'_>) -> Poll<Instant> {
+        /// How late tokio lets a tick be before it counts as missed.
+        const TOLERANCE: Duration = Duration::from_millis(5);
+        ready!(self.next.as_mut().poll(cx));
+        let (due, now) = (self.next.deadline(), now());
+        let from = match self.if_missed {
+            _ if now - due <= TOLERANCE => due,
+            MissedTickBehavior::Burst => due,
+            MissedTickBehavior::Delay => now,
+            MissedTickBehavior::Skip => {
+                now - Duration::from_nanos_u128((now - due).as_nanos() % self.period.as_nanos())
+            }
+        };
+        match from.checked_add(self.period) {
+            Some(next) => self.reset_at(next),
+            None => self.next.set(sleep(Duration::MAX)),
+        }
+        Poll::Ready(due)
+    }
+
+    /// Puts the next tick one period from now.
+    pub fn reset(&mut self) {
+        self.reset_after(self.period);
+    }
+
+    /// Makes the next tick due now.
+    pub fn reset_immediately(&mut self) {
+        self.reset_at(now());
+    }
+
+    /// Puts the next tick `after` this long from now.
+    pub fn reset_after(&mut self, after: Duration) {
+        self.reset_at(now() + after);
+    }
+
+    /// Puts the next tick at `deadline`.
+    pub fn reset_at(&mut self, deadline: Instant) {
+        self.next.as_mut().reset(deadline);
+    }
+
+    /// What happens after a tick that was late.
+    pub fn missed_tick_behavior(&self) -> MissedTickBehavior {
+        self.if_missed
+    }
+
+    /// Sets that.
+    pub fn set_missed_tick_behavior(&mut self, behavior: MissedTickBehavior) {
+        self.if_missed = behavior;
+    }
+
+    /// The time between ticks.
+    pub fn period(&self) -> Duration {
+        self.period
+    }
+}
