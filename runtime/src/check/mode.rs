@@ -16,6 +16,11 @@ pub trait Checks: Sized + Send + Sync + 'static {
     type Or<Other: Checks>: Checks;
     /// The resource's record, which is made at first use. `None` if checks are off.
     fn record(&self, name: &'static str) -> Option<&Arc<Record>>;
+    /// Calls `code` if there are checks. Unlike an `if`, this spares the compiler `code` otherwise.
+    #[inline(always)]
+    fn run<R>(_code: impl FnOnce() -> R) -> Option<R> {
+        None
+    }
 }
 
 /// An `Option` that may be known to be `None` from its type, so that no code is left of it.
@@ -86,6 +91,11 @@ impl Checks for Checked {
     #[inline]
     fn record(&self, name: &'static str) -> Option<&Arc<Record>> {
         self.0.get().or_else(|| self.first_use(name))
+    }
+
+    #[inline(always)]
+    fn run<R>(code: impl FnOnce() -> R) -> Option<R> {
+        Some(code())
     }
 }
 
