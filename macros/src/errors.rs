@@ -1,7 +1,7 @@
 //! Collects independent errors, so that they are reported together.
 
-use proc_macro2::TokenStream;
-use quote::ToTokens;
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote};
 use std::fmt::Display;
 
 #[derive(Default)]
@@ -25,4 +25,11 @@ impl ToTokens for Errors {
     fn to_tokens(&self, tokens: &mut TokenStream) {
         tokens.extend(self.0.iter().map(syn::Error::to_compile_error));
     }
+}
+
+/// A statement that makes the compiler warn at `place`. Stable Rust has no other way than to use
+/// something deprecated, and `subject` is what the warning calls that.
+pub(crate) fn warning(place: Span, subject: &str, message: &str) -> TokenStream {
+    let subject = Ident::new(subject, Span::call_site().located_at(place));
+    quote!({ #[deprecated(note = #message)] fn #subject() {} #subject(); })
 }

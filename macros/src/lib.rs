@@ -3,7 +3,9 @@
 // The documentation is on the re-exports, where its examples can run.
 #![allow(missing_docs)]
 
+mod attributes;
 mod block;
+mod callable;
 mod contract;
 mod errors;
 mod grouping;
@@ -20,6 +22,11 @@ use proc_macro::TokenStream;
 #[proc_macro_attribute]
 pub fn resource(options: TokenStream, item: TokenStream) -> TokenStream {
     resource::expand(options.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn contracts(options: TokenStream, item: TokenStream) -> TokenStream {
+    contract::expand_trait(options.into(), item.into()).into()
 }
 
 #[proc_macro]

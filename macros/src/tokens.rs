@@ -141,6 +141,28 @@ pub(crate) fn mentions(tokens: TokenStream, name: &Ident) -> bool {
     })
 }
 
+/// Like [`mentions`], but a field or a method of that name does not count.
+pub(crate) fn uses(tokens: TokenStream, name: &Ident) -> bool {
+    let mut dots = 0;
+    tokens.into_iter().any(|token| {
+        let is_member = dots == 1;
+        dots =
+            if matches!(&token, TokenTree::Punct(p) if p.as_char() == '.') { dots + 1 } else { 0 };
+        match token {
+            TokenTree::Group(group) => uses(group.stream(), name),
+            other => !is_member && mentions(other.into(), name),
+        }
+    })
+}
+
+/// The name at the start of a chain of fields, such as `job` in `job.owner.id`.
+pub(crate) fn chain_root(expr: &Expr) -> Option<&Ident> {
+    match expr {
+        Expr::Field(field) => chain_root(&field.base),
+        other => as_ident(other),
+    }
+}
+
 /// Whether a format string would capture `name`.
 pub(crate) fn interpolates(literal: &str, name: &Ident) -> bool {
     [format!("{{{name}}}"), format!("{{{name}:")].iter().any(|form| literal.contains(form))

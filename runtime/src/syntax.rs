@@ -252,3 +252,40 @@ pub use relyguar_macros::ensures;
 /// Permits::from_state(PermitsState { free: 1 }).acquire();
 /// ```
 pub use relyguar_macros::terminates_if;
+
+/// Lets a trait's methods carry contracts, and binds an impl to them.
+///
+/// On a trait, it allows clauses on methods with or without a body. Their target is any expression
+/// on `self`. On an impl of that trait, it checks each method against them, also when it is called
+/// through `dyn` or written in another crate. An impl without it still compiles, unchecked.
+///
+/// ```should_panic
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Log { lines: Vec<String> }
+///
+/// #[relyguar::contracts]
+/// trait Sink {
+///     fn log(&self) -> &Log;
+///
+///     #[ensures(self.log(), |l| l.lines.len() == old(l.lines.len()) + 1)]
+///     fn record(&self, line: &str);
+/// }
+///
+/// struct Twice(Log);
+///
+/// #[relyguar::contracts]
+/// impl Sink for Twice {
+///     fn log(&self) -> &Log { &self.0 }
+///
+///     fn record(&self, line: &str) {
+///         with!(self.0, |l| l.lines.extend([line.to_owned(), line.to_owned()]))
+///     }
+/// }
+///
+/// let sink: Box<dyn Sink> = Box::new(Twice(Log::default()));
+/// sink.record("once"); // postcondition violated
+/// ```
+pub use relyguar_macros::contracts;

@@ -2,12 +2,13 @@
 
 use super::form::Form;
 use super::options::{OPTIONS, Options};
+use crate::callable::Callable;
 use crate::tokens;
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
-use syn::{Error, Expr, ExprClosure, LitBool, LitInt, Token};
+use syn::{Error, Expr, LitBool, LitInt, Token};
 
 /// What the enclosing function's `#[terminates_if]` tells a block, ahead of its arguments.
 #[derive(Default)]
@@ -18,11 +19,13 @@ pub(crate) struct Formula {
     pub(crate) awaited_directly: bool,
     /// The guard for a block that has none. Empty if the formula offers none.
     pub(crate) guard: TokenStream,
+    /// In an impl that its trait binds: an expression for the trait's level.
+    pub(crate) inherited: Option<TokenStream>,
 }
 
 impl ToTokens for Formula {
     fn to_tokens(&self, tokens: &mut TokenStream) {
-        let Self { level, awaited_directly, guard } = self;
+        let Self { level, awaited_directly, guard, .. } = self;
         tokens.extend(quote!(@(#level #awaited_directly #guard)));
     }
 }
@@ -30,15 +33,41 @@ impl ToTokens for Formula {
 impl Formula {
     /// Nested functions with contracts can each leave one. The innermost comes first.
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        let mut innermost = None;
+        let (mut innermost, mut inherited) = (None, None);
         while input.parse::<Option<Token![@]>>()?.is_some() {
             let content;
+            if input.peek(syn::token::Bracket) {
+                syn::bracketed!(content in input);
+                inherited.get_or_insert((content.parse::<LitBool>()?.value, content.parse()?));
+                continue;
+            }
             syn::parenthesized!(content in input);
             let level = content.parse::<LitInt>()?.base10_parse()?;
             let awaited_directly = content.parse::<LitBool>()?.value;
-            innermost.get_or_insert(Self { level, awaited_directly, guard: content.parse()? });
+            let guard = content.parse()?;
+            innermost.get_or_insert(Self { level, awaited_directly, guard, inherited: None });
         }
-        Ok(innermost.unwrap_or_default())
+        let mut formula: Self = innermost.unwrap_or_default();
+        if let Some((awaited_directly, level)) = inherited {
+            (formula.awaited_directly, formula.inherited) = (awaited_directly, Some(level));
+        }
+        Ok(formula)
+    }
+
+    /// An expression for `awaited_directly`. Without a formula the innermost operation could be a
+    /// caller, of which nothing is known.
+    pub(super) fn is_direct(&self) -> TokenStream {
+        let (direct, level) = (self.awaited_directly, self.level());
+        if self.inherited.is_some() && direct { quote!(#level != 0) } else { quote!(#direct) }
+    }
+
+    /// An expression for how fairly to wait.
+    pub(super) fn level(&self) -> TokenStream {
+        let level = self.level;
+        match &self.inherited {
+            Some(inherited) => quote!(::core::cmp::Ord::max(#level, #inherited)),
+            None => quote!(#level),
+        }
     }
 }
 
@@ -46,8 +75,8 @@ pub(crate) struct Block {
     pub(super) form: Form,
     pub(super) formula: Formula,
     pub(crate) targets: Vec<Expr>,
-    pub(super) guard: Option<ExprClosure>,
-    pub(super) body: ExprClosure,
+    pub(super) guard: Option<Callable>,
+    pub(super) body: Callable,
     pub(super) options: Options,
 }
 
@@ -71,9 +100,12 @@ impl Block {
                 |first| Error::new_spanned(first, &message),
             ));
         };
+        let targets = tokens::members(target)?;
         let closure = |expr: &Expr| {
-            let message = format!("expected a closure, whose parameter is the state: {usage}");
-            tokens::as_closure(expr).cloned().ok_or_else(|| Error::new_spanned(expr, message))
+            let message = format!(
+                "expected a closure over the state, a function's path, or a block that ends in a closure: {usage}"
+            );
+            Callable::new(expr, targets.len()).ok_or_else(|| Error::new_spanned(expr, message))
         };
         let (guard, body) = match closures {
             [] => {
@@ -95,7 +127,13 @@ impl Block {
                 return Err(Error::new_spanned(extra, message));
             }
         };
-        Ok(Self { form, formula, targets: tokens::members(target)?, guard, body, options })
+        Ok(Self { form, formula, targets, guard, body, options })
+    }
+
+    /// Whether it is seen to have a timeout of zero.
+    pub(crate) fn only_tries(&self) -> bool {
+        let is_zero = |timeout: &Expr| timeout.to_token_stream().to_string().ends_with("ZERO");
+        self.options.timeout.as_ref().is_some_and(is_zero)
     }
 
     pub(crate) fn lacks_guard(&self) -> bool {

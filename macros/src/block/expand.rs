@@ -2,33 +2,47 @@
 //! body may move what the guard borrowed, and the backend decides what kind of closure it takes.
 
 use super::options::Options;
-use super::{Block, Form};
+use super::{Block, Form, owned};
+use crate::callable::Callable;
 use crate::grouping;
 use crate::tokens::{self, local};
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
+use std::cell::Cell;
 use syn::spanned::Spanned;
-use syn::{Expr, ExprClosure, Pat};
+use syn::{Expr, ExprClosure, Pat, Stmt};
 
 impl Block {
     pub(super) fn expand(self) -> TokenStream {
         let is_joint = self.targets.len() > 1;
-        let mut body = self.body;
+        let Callable { setup: body_setup, closure: mut body } = self.body;
         let reads: Vec<bool> = body.inputs.iter_mut().map(tokens::strip_ref).collect();
         let writes = reads.contains(&false);
         let run = if writes { quote!(write) } else { quote!(read) };
         let body = if is_joint { over_slots(body, &reads) } else { alone(body) };
+        let names = tokens::target_names(&self.targets);
 
         // The guard and a deadline's closure only read, and a task's may outlive it.
+        let needs_names = Cell::new(is_joint);
         let query = |mut closure: ExprClosure| {
             closure.inputs.iter_mut().for_each(|input| _ = tokens::strip_ref(input));
-            if self.form == Form::Async {
-                closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
+            let finish = |closure| match is_joint {
+                true => over_slots(closure, &vec![true; reads.len()]),
+                false => alone(closure),
+            };
+            if self.form != Form::Async {
+                return finish(closure);
             }
-            if is_joint { over_slots(closure, &vec![true; reads.len()]) } else { alone(closure) }
+            closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
+            let owned = owned::closure(&closure, &names, &finish);
+            needs_names.set(needs_names.get() || owned.is_some());
+            owned.unwrap_or_else(|| finish(closure))
         };
-        let guard = self.guard.map_or(self.formula.guard, query);
-        let (level, direct) = (self.formula.level, self.formula.awaited_directly);
+        let (level, direct) = (self.formula.level(), self.formula.is_direct());
+        let (guard_setup, guard) = match self.guard {
+            Some(Callable { setup, closure }) => (setup, query(closure)),
+            None => (Vec::new(), self.formula.guard),
+        };
         // An error about an option points at that option.
         let option = |expr: &Expr, method: &str, arguments: TokenStream| {
             let call =
@@ -41,26 +55,55 @@ impl Block {
             quote!(.timeout(#timeout) #checked)
         });
         let deadline = deadline.iter().map(|deadline| match self.options.state_deadline() {
-            Some(closure) => option(deadline, "deadline_from", query(closure.clone())),
+            Some(Callable { setup, closure }) => {
+                option(deadline, "deadline_from", after(&setup, query(closure)))
+            }
             None => option(deadline, "deadline", quote!(#deadline)),
         });
         let fifo = fifo.iter().map(|fifo| option(fifo, "fifo", quote!()));
         let options = quote!(.options(#level, #writes) #(#timeout)* #(#deadline)* #(#fifo)*);
-        let calls = match self.form {
-            Form::With => quote!(.enter(#level, #writes).#run(#body)),
-            Form::Try => quote!(.try_enter(#writes).#run(#body)),
-            Form::Await => quote!(#options.wait(#guard).#run(#body)),
-            Form::Async => quote!(#options.wait_async(#direct, #guard).#run(#body)),
+        let (start, entry) = match self.form {
+            Form::With => (quote!(), quote!(.enter(#level, #writes))),
+            Form::Try => (quote!(), quote!(.try_enter(#writes))),
+            Form::Await => (options, quote!(.wait(#guard))),
+            Form::Async => {
+                let guard = after(&guard_setup, guard);
+                (options, quote!(.wait_async(#direct, #guard)))
+            }
         };
 
-        let backends = self.targets.iter().map(tokens::backend_of);
-        if !is_joint {
-            return quote!(#(#backends)* #calls);
+        let backends: Vec<_> = self.targets.iter().map(tokens::backend_of).collect();
+        let (first, each_writes) = (&names[0], reads.iter().map(|reads| !reads));
+        let start = match (is_joint, needs_names.get()) {
+            (true, _) => quote!(#first.joint() #(.and(#names, #each_writes))* #start),
+            (false, true) => quote!(#first #start),
+            (false, false) => quote!(#(#backends)* #start),
+        };
+        let calls = if self.form == Form::Async || (guard_setup.is_empty() && body_setup.is_empty())
+        {
+            let body = after(&body_setup, body);
+            quote!(#start #entry.#run(#body))
+        } else {
+            // The statements run before the resource is taken. A macro resolves names where it is
+            // defined, so the guard's and the body's stay apart.
+            let [ready, rest] = ["ready", "__relyguar_body"].map(local);
+            quote!(match #start {
+                #ready => {
+                    macro_rules! #rest { ($entry:expr) => {{ #(#body_setup)* $entry.#run(#body) }}; }
+                    #(#guard_setup)*
+                    #rest!(#ready #entry)
+                }
+            })
+        };
+        match needs_names.get() {
+            true => quote!(match (#(#backends,)*) { (#(#names,)*) => #calls }),
+            false => calls,
         }
-        let names = tokens::target_names(&self.targets);
-        let (first, writes) = (&names[0], reads.iter().map(|reads| !reads));
-        quote!(match (#(#backends,)*) { (#(#names,)*) => #first.joint() #(.and(#names, #writes))* #calls })
     }
+}
+
+fn after(setup: &[Stmt], closure: TokenStream) -> TokenStream {
+    if setup.is_empty() { closure } else { quote!({ #(#setup)* #closure }) }
 }
 
 fn alone(mut closure: ExprClosure) -> TokenStream {

@@ -4,6 +4,7 @@ mod ast;
 mod expand;
 mod form;
 mod options;
+mod owned;
 mod valid;
 
 pub(crate) use ast::{Block, Formula};

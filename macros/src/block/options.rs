@@ -1,8 +1,9 @@
 //! The options that follow a wait's body.
 
 use super::form::Form;
+use crate::callable::Callable;
 use crate::tokens;
-use syn::{Error, Expr, ExprClosure};
+use syn::{Error, Expr};
 
 pub(super) const OPTIONS: &str = "`timeout = duration`, `deadline = instant` and `order = fifo`";
 
@@ -53,8 +54,16 @@ impl Options {
         Ok(options)
     }
 
-    /// The deadline, if it is read from the state.
-    pub(super) fn state_deadline(&self) -> Option<&ExprClosure> {
-        self.deadline.as_ref().and_then(tokens::as_closure)
+    /// The deadline, if it is read from the state. A path could be a value too, so it is only taken
+    /// for a function if it is written like `State::due`.
+    pub(super) fn state_deadline(&self) -> Option<Callable> {
+        let deadline = self.deadline.as_ref()?;
+        if let Expr::Path(path) = tokens::ungroup(deadline) {
+            let name = &path.path.segments.last()?.ident;
+            if tokens::as_ident(tokens::ungroup(deadline)).is_some() || !tokens::is_variable(name) {
+                return None;
+            }
+        }
+        Callable::new(deadline, 1)
     }
 }

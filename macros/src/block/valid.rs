@@ -1,6 +1,7 @@
 //! The mistakes in a block that its own tokens reveal.
 
 use super::{Block, Form};
+use crate::callable::Callable;
 use crate::errors::Errors;
 use crate::predicate::{parameter_list, wrong_arity};
 use crate::tokens;
@@ -8,7 +9,7 @@ use proc_macro2::Ident;
 use quote::ToTokens;
 use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
-use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Token};
+use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Stmt, Token};
 
 pub(super) fn check(block: &Block, errors: &mut Errors) {
     if block.lacks_guard() && block.formula.guard.is_empty() {
@@ -17,38 +18,45 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
                            exactly one state predicate, as in `eventually(|s| guard)`";
         let message = format!(
             "this block has no guard: write `{name}!(resource, |s| guard, |s| body)`{}{}",
-            if joint { "" } else { alternative },
+            if joint || block.formula.inherited.is_some() { "" } else { alternative },
             if block.form == Form::Async {
                 "\nif there is nothing to wait for, plain `with!` works in async code"
             } else {
                 ""
             }
         );
-        errors.at(parameter_list(&block.body), message);
+        errors.at(parameter_list(&block.body.closure), message);
     }
     let state_deadline = block.options.state_deadline();
     if block.targets.len() > 1 {
         if let Some(fifo) = &block.options.fifo {
             errors.at(fifo, "`order = fifo` is an order among the waits on one resource: remove it, or keep this state in one resource");
         }
-        if let Some(deadline) = state_deadline {
+        if let Some(deadline) = block.options.deadline.as_ref().filter(|_| state_deadline.is_some())
+        {
             errors.at(deadline, "a deadline can only follow the state of one resource: read it in a block first, and write `deadline = instant`");
         }
     }
     let state_deadline = state_deadline.filter(|_| block.targets.len() == 1);
-    for closure in block.guard.iter().chain([&block.body]).chain(state_deadline) {
+    for Callable { setup, closure } in
+        block.guard.iter().chain([&block.body]).chain(&state_deadline)
+    {
         if closure.inputs.len() != block.targets.len() {
             errors.at(parameter_list(closure), wrong_arity(block.targets.len(), false));
         }
         if let Some(asyncness) = &closure.asyncness {
             errors.at(asyncness, AWAIT);
         }
-        let bound = closure.inputs.iter().flat_map(tokens::bindings).collect();
+        let lets = setup.iter().filter_map(|statement| match statement {
+            Stmt::Local(binding) => Some(&binding.pat),
+            _ => None,
+        });
+        let bound = lets.chain(&closure.inputs).flat_map(tokens::bindings).collect();
         let is_read = |input: &&Pat| tokens::strip_ref(&mut (*input).clone());
         let read_only = closure.inputs.iter().filter(is_read).flat_map(tokens::bindings).collect();
         Inside { block, bound, read_only, errors }.visit_expr_mut(&mut closure.body.clone());
     }
-    if let Some(reference) = escaping(&block.body) {
+    if let Some(reference) = escaping(&block.body.closure) {
         errors.at(reference, "a reference to the state cannot leave its block: yield a copy or a clone, or use it inside");
     }
 }
@@ -77,7 +85,7 @@ const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
                      return what you need from the block, and await outside it";
 
 /// Macros that are known to evaluate their arguments on the spot.
-const EAGER: &[&str] = &[
+pub(super) const EAGER: &[&str] = &[
     "assert",
     "assert_eq",
     "assert_ne",
@@ -145,8 +153,10 @@ impl Inside<'_> {
                            enclosing block, or for both at once with `with_await!((a, b), |a, b| guard, |a, b| body)`";
             self.errors.at(&call.path, message);
         } else {
-            inner.body.inputs.iter_mut().for_each(|input| self.visit_pat_mut(input));
-            self.visit_expr_mut(&mut inner.body.body);
+            let Callable { setup, closure } = &mut inner.body;
+            setup.iter_mut().for_each(|statement| self.visit_stmt_mut(statement));
+            closure.inputs.iter_mut().for_each(|input| self.visit_pat_mut(input));
+            self.visit_expr_mut(&mut closure.body);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! A function's clauses.
 
 use super::formula::Formula;
+use super::function::Function;
 use crate::errors::Errors;
 use crate::predicate::{About, Predicate};
 use crate::tokens;
@@ -28,8 +29,11 @@ impl Kind {
         }
     }
 
-    fn of(attr: &Attribute) -> Option<Self> {
-        let name = &attr.path().segments.last()?.ident;
+    pub(super) fn of(attr: &Attribute) -> Option<Self> {
+        Self::named(&attr.path().segments.last()?.ident)
+    }
+
+    pub(super) fn named(name: &Ident) -> Option<Self> {
         let kinds = [Self::Requires, Self::Rely, Self::Guar, Self::Ensures, Self::TerminatesIf];
         kinds.into_iter().find(|kind| name == kind.name())
     }
@@ -53,16 +57,17 @@ pub(super) struct Written {
     source: String,
 }
 
-/// Takes the other contract attributes off the function. Returns their paths too, which must
-/// still be resolved: so that a missing import is an error, and a present one is used.
+/// Takes the contract attributes off the function, to follow the `first`, which the compiler has
+/// taken. Returns their paths too, which must still be resolved: so that a missing import is an
+/// error, and a present one is used.
 pub(super) fn gather(
-    kind: Kind,
-    arguments: TokenStream,
+    first: Option<(Kind, TokenStream)>,
     attrs: &mut Vec<Attribute>,
 ) -> (Vec<Written>, Vec<Path>) {
     let span = Span::call_site();
-    let mut written =
-        vec![Written { kind, span, arguments, source: span.source_text().unwrap_or_default() }];
+    let source = || span.source_text().unwrap_or_default();
+    let first = first.map(|(kind, arguments)| Written { kind, span, arguments, source: source() });
+    let mut written = Vec::from_iter(first);
     let mut paths: Vec<Path> = Vec::new();
     attrs.retain(|attr| {
         let Some(kind) = Kind::of(attr) else { return true };
@@ -74,7 +79,12 @@ pub(super) fn gather(
         let source = attr.bracket_token.span.join().source_text().unwrap_or_default();
         let span = attr.path().segments[0].ident.span();
         written.push(Written { kind, span, arguments, source });
-        paths.push(attr.path().clone());
+        // The compiler calls no import unused that a macro wrote.
+        let mut path = attr.path().clone();
+        for segment in path.segments.iter_mut().filter(|segment| segment.ident != "$crate") {
+            segment.ident.set_span(Span::call_site().located_at(segment.ident.span()));
+        }
+        paths.push(path);
         false
     });
     (written, paths)
@@ -98,8 +108,8 @@ pub(super) enum Content {
 }
 
 impl Written {
-    pub(super) fn parse(self, names: &[Ident], errors: &mut Errors) -> Option<Clause> {
-        let parser = |input: ParseStream<'_>| self.content(input, names, errors);
+    pub(super) fn parse(self, function: &Function, errors: &mut Errors) -> Option<Clause> {
+        let parser = |input: ParseStream<'_>| self.content(input, function, errors);
         let parsed = parser.parse2(self.arguments.clone());
         let (targets, content) = errors.keep(parsed)??;
         let Self { kind, span, arguments, source } = self;
@@ -110,10 +120,10 @@ impl Written {
     fn content(
         &self,
         input: ParseStream<'_>,
-        names: &[Ident],
+        function: &Function,
         errors: &mut Errors,
     ) -> syn::Result<Option<(Vec<Expr>, Content)>> {
-        let kind = self.kind;
+        let (kind, names) = (self.kind, &function.argument_names());
         if input.is_empty() {
             return Err(Error::new(
                 self.span,
@@ -146,9 +156,10 @@ impl Written {
             return Ok(valid.map(|_| (Vec::new(), Content::Plain(expr))));
         };
         let targets = self.targets(target, names)?;
+        let lasting = if kind == Kind::Ensures { function.lasting_arguments() } else { Vec::new() };
         let about = match kind {
             Kind::Requires => About::State("a precondition"),
-            Kind::Ensures => About::Effect,
+            Kind::Ensures => About::Effect(&lasting),
             _ => About::Step,
         };
         let predicate = Predicate::new(closure, about, targets.len(), names, errors);

@@ -1,12 +1,12 @@
 //! One clause as the closure through which the runtime questions it.
 
+use super::capture::Capturer;
 use super::function::Function;
 use crate::grouping;
-use crate::predicate::{Capture, Part, Predicate};
+use crate::predicate::{Capture, Copied, Part, Predicate, Reason};
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
-use syn::Expr;
 use syn::spanned::Spanned;
 
 pub(super) struct Expander<'a> {
@@ -18,91 +18,108 @@ pub(super) struct Expander<'a> {
 }
 
 impl Expander<'_> {
-    /// The closure, with the clones of what it captures.
+    /// The closure, with the copies of what it captures.
     pub(super) fn during_steps(&self) -> TokenStream {
         let Predicate { olds, news, body, result, .. } = self.predicate;
-        let body = grouping::tail(body);
-        let [ask, states, old, values] = ["ask", "states", "old", "values"].map(local);
-        let clones = self.predicate.captures(Part::Step).map(|capture| {
-            let (name, clone) = (&capture.name, self.clone_of(capture));
-            quote!(let #name = #clone;)
+        let [ask, old, values] = ["ask", "old", "values"].map(local);
+        let copies = self.predicate.captures(Part::Step).map(|capture| {
+            let (name, copy) = (&capture.name, self.copy_of(capture));
+            quote!(let #name = #copy;)
         });
-        let bind = self.bind_states(&states);
-        let (olds, news) = (self.copies(olds), self.copies(news));
-        let questions = if result.is_some() {
-            quote!(#ask.after(|#states| { #news });)
+        let (open, bind) = (self.open(Part::Step), self.bind_states(quote!(#ask.states())));
+        let olds = self.copies(olds);
+        let verdict = if result.is_some() {
+            let news = self.copies(news);
+            quote!(#ask.set_new(#news))
         } else {
             let show = self.predicate.show(Part::Step, self.runtime, self.text);
+            let old = (!self.predicate.olds.is_empty()).then(|| quote!(let #old = #ask.old();));
+            let body = grouping::tail(body);
             quote! {
-                #ask.holds(|#states, #old| { let _ = #old; #bind #body });
-                #ask.values(|#states, #values| { #bind #show });
+                if let ::core::option::Option::Some(#values) = #ask.values() { #show return true; }
+                #old
+                #body
             }
         };
         quote!({
-            #(#clones)*
+            #(#copies)*
             move |#ask| {
-                #ask.old(|#states| { #olds });
-                #questions
+                #open
+                #bind
+                if #ask.wants_old() { return #ask.set_old(#olds); }
+                #verdict
             }
         })
     }
 
-    /// For a clause that names the result: the clones to make at the call, and the pattern and
-    /// arguments with which to judge it at the return.
+    /// For a clause that is judged at the return: the copies to make at the call, and the pattern
+    /// and arguments with which to judge it.
     pub(super) fn at_return(&self, result: &Ident) -> (TokenStream, TokenStream, TokenStream) {
         let Self { runtime, predicate, text, .. } = self;
         let [old, new, values] = ["old", "new", "values"].map(local);
-        let clones = predicate.captures(Part::Return).map(|capture| self.clone_of(capture));
+        let copies = predicate.captures(Part::Return).map(|capture| self.copy_of(capture));
         let names = predicate.captures(Part::Return).map(|capture| &capture.name);
-        let (pattern, body, show) = (
-            &predicate.result,
-            grouping::tail(&predicate.body),
-            predicate.show(Part::Return, runtime, text),
-        );
+        let (pattern, body) = (&predicate.result, grouping::tail(&predicate.body));
+        let (open, show) = (self.open(Part::Return), predicate.show(Part::Return, runtime, text));
         let arguments = quote! {
-            |#old, #new| { let _ = (#old, #new); let #pattern = &#result; #body },
-            |#values| { #runtime.probe(&#result).show("the result", #values); #show }
+            &|#old, #new| { let _ = (#old, #new); #open let #pattern = &#result; #body },
+            &|#values| { #open #runtime.probe(&#result).show("the result", #values); #show }
         };
-        (quote!(#(#clones,)*), quote!(#(#names,)*), arguments)
+        (quote!(#(#copies,)*), quote!(#(#names,)*), arguments)
     }
 
-    fn clone_of(&self, Capture { origin, .. }: &Capture) -> TokenStream {
-        let (runtime, span) =
-            (tokens::located(self.runtime, origin), Span::call_site().located_at(origin.span()));
-        let clone =
-            match tokens::as_ident(origin).is_some_and(|name| self.function.is_exclusive(name)) {
-                true => quote_spanned!(span=> #runtime.clause_captures_referent(&*#origin)),
-                false => quote_spanned!(span=> #runtime.clause_captures(&#origin)),
-            };
-        match self.function.sig.asyncness {
-            Some(_) => quote_spanned!(span=> #runtime.async_clauses_cannot_borrow(#clone)),
-            None => clone,
+    fn capturer(&self) -> Capturer<'_> {
+        let Self { function, runtime, .. } = *self;
+        Capturer { function, runtime, is_async: function.sig.asyncness.is_some() }
+    }
+
+    fn copy_of(&self, capture: &Capture) -> TokenStream {
+        let (capturer, runtime) = (self.capturer(), tokens::located(self.runtime, &capture.origin));
+        let (copy, span) = (capturer.copy(capture), Span::call_site().located_at(runtime.span()));
+        match capturer.is_async {
+            true => quote_spanned!(span=> #runtime.async_clauses_cannot_borrow(#copy)),
+            false => copy,
         }
+    }
+
+    fn open(&self, part: Part) -> TokenStream {
+        self.predicate.captures(part).filter_map(|capture| self.capturer().open(capture)).collect()
     }
 
     /// The runtime lists the last target first.
-    fn bind_states(&self, states: &Ident) -> TokenStream {
-        let state = local("state");
-        let bindings = self.predicate.states.iter().rev().map(|pattern| {
-            let names = tokens::bindings(pattern);
-            quote!(let (#state, #states) = #states.split(); let #pattern = #state; #(let _ = &#names;)*)
+    fn bind_states(&self, states: TokenStream) -> TokenStream {
+        let bindings = self.predicate.states.iter().rev().enumerate().map(|(index, pattern)| {
+            let (names, rest) =
+                (tokens::bindings(pattern), std::iter::repeat_n(quote!(.rest()), index));
+            quote!(let #pattern = #states #(#rest)*.last(); #(let _ = &#names;)*)
         });
-        quote!(#(#bindings)* let _ = #states;)
+        bindings.collect()
     }
 
-    fn copies(&self, exprs: &[(Expr, Expr)]) -> TokenStream {
-        let states = local("states");
-        let bind = self.bind_states(&states);
-        if exprs.is_empty() {
-            // Clippy objects to a block that ends in `()`.
-            return quote!(let _ = #states;);
-        }
-        let copies = exprs.iter().map(|(written, expr)| {
-            let label = tokens::as_written(written, self.text);
+    fn copies(&self, copies: &[Copied]) -> TokenStream {
+        let copies = copies.iter().map(|Copied { written, rewritten, reason, is_plain }| {
+            let mut label = tokens::as_written(written, self.text);
             let span = Span::call_site().located_at(written.span());
-            let runtime = tokens::located(self.runtime, written);
-            let states = tokens::located(&states, written);
-            quote_spanned!(span=> #states.copy(|#states| { #bind #runtime.probe(&(#expr)).copy(#label) }))
+            let [runtime, ask, states] = [self.runtime, &local("ask"), &local("states")]
+                .map(|name| tokens::located(name, written));
+            let field = quote_spanned!(span=> #runtime.state_field(&(#rewritten)));
+            let value = match reason {
+                Reason::Asked | Reason::Early => quote_spanned!(span=> &(#rewritten)),
+                Reason::Field => quote_spanned!(span=> #field.whole_map()),
+                Reason::Keys => {
+                    label += ".keys()";
+                    quote_spanned!(span=> &*#field.keys())
+                }
+            };
+            let mut copy = quote_spanned!(span=> #runtime.probe(#value).copy(#label));
+            if *is_plain {
+                return copy;
+            }
+            if *reason == Reason::Early {
+                copy = quote_spanned!(span=> #runtime.in_case(|| #copy));
+            }
+            let bind = self.bind_states(quote!(#states));
+            quote_spanned!(span=> #ask.states().copy(|#states| { #bind #copy }))
         });
         tokens::nest_in_chunks(&copies.collect::<Vec<_>>())
     }

@@ -10,7 +10,6 @@ use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
 use syn::Expr;
-use syn::ext::IdentExt;
 
 /// The clauses on one target.
 struct Contract<'a> {
@@ -31,15 +30,8 @@ pub(super) fn operation(
     function.attrs.extend(tokens::doc_section("Contract", &texts));
 
     let contracts = by_target(clauses);
-    let arguments = function.argument_names();
     let targets: Vec<&Expr> = contracts.iter().flat_map(|contract| contract.targets).collect();
-    let plain = clauses.iter().filter_map(|clause| match &clause.content {
-        Content::Plain(expr) => {
-            Some(plain::check(clause, expr, &function.sig.ident, &arguments, &targets))
-        }
-        _ => None,
-    });
-    let plain: TokenStream = plain.collect();
+    let plain = plain::check(&function, clauses, &targets);
 
     let Some(mut body) = function.body.take() else { return quote!(#function) };
     let (definitions, statements) =
@@ -58,7 +50,6 @@ pub(super) fn operation(
         let [operation, result, returning, future] =
             ["operation", "result", "returning", "future"].map(local);
         let fair = inject::level(clauses) > 0;
-        let runtimes = contracts.iter().map(Contract::runtime);
         let others = contracts[1..].iter().map(|contract| &contract.runtime);
         let any_runtime = quote!(#runtime #(.or(#others))*);
         let (calls, judgements): (Vec<_>, Vec<_>) = contracts
@@ -76,25 +67,32 @@ pub(super) fn operation(
         //     let runtime = /* a value of no size, whose type comes from `self`'s backend */;
         //     runtime.operation(|operation| {
         //         if runtime.is_checked() {
-        //             let mut builder = operation.contract().on(/* `self`'s backend */).builder();
-        //             builder.guar("#[guar(..)]", move |ask| {
-        //                 ask.old(|states| /* a clone of `c.n` */);
-        //                 ask.holds(|states, old| c.n >= old.0.0.value);
-        //                 ask.values(|states, values| /* show `c.n` */);
+        //             let target = /* `self`'s backend */;
+        //             runtime.checked(|| {
+        //                 let mut builder = operation.contract().on(target).builder();
+        //                 builder.guar("#[guar(..)]", move |ask| /* see the runtime's `Ask` */);
+        //                 builder.call("add", false);
         //             });
-        //             builder.call("add", false);
         //         }
         //         let result = runtime.body(returning, move || { BODY });
         //         operation.returns();
         //         result
         //     })
+        // The body only borrows the `&mut` arguments if a clause reads one at the return.
+        let lends = clauses.iter().any(|clause| {
+            matches!(&clause.content, Content::Predicate(predicate) if predicate.has_finals)
+        });
+        let capture = (!lends).then(|| quote!(move));
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
             quote! {
                 let mut #operation = #any_runtime.async_operation();
                 #(#calls)*
-                let #future = ::core::pin::pin!(::core::option::Option::Some(async move #block));
-                let #result = #operation.run(#future).await;
+                let #result;
+                {
+                    let #future = ::core::pin::pin!(::core::option::Option::Some(async #capture #block));
+                    #result = #operation.run(#future).await;
+                }
                 #finish
             }
         } else {
@@ -102,7 +100,7 @@ pub(super) fn operation(
             quote! {
                 #any_runtime.operation(|#operation| {
                     #(#calls)*
-                    let #result = #runtime.body(#returning, move || #block);
+                    let #result = #runtime.body(#returning, #capture || #block);
                     #finish
                 })
             }
@@ -113,9 +111,10 @@ pub(super) fn operation(
                 syn::parse_quote!(#[allow(unreachable_code, clippy::diverging_sub_expression)]),
             );
         }
-        statements = quote!(#(#runtimes)* let #returning = #runtime.returning(); #tell_type #run);
+        statements = quote!(let #returning = #runtime.returning(); #tell_type #run);
     }
-    body.statements = quote!(#preamble #plain #statements);
+    let runtimes = contracts.iter().map(Contract::runtime);
+    body.statements = quote!(#preamble #(#runtimes)* #plain #statements);
     function.body = Some(body);
     quote!(#function)
 }
@@ -206,27 +205,28 @@ impl Contract<'_> {
         }
         let on = if names.len() == 1 { quote!(on) } else { quote!(jointly_on) };
         let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
-        let name = function.sig.ident.unraw().to_string();
+        let name = function.name();
         let call = tokens::call_at(function.sig.ident.span(), "call", quote!(#name, #fair));
+        // The targets stay outside the closure, where they may use `?` and `.await`.
         let build_and_call = |outcome: TokenStream| {
             quote!(match (#(#backends,)*) {
-                (#(#names,)*) => {
+                (#(#names,)*) => #runtime.checked(|| {
                     let mut #builder = #operation.contract() #(.#on(#names))*.builder();
                     #(#additions)*
                     #builder.#call;
                     #outcome
-                }
+                })
             })
         };
         if kept.is_empty() {
             let calls = build_and_call(TokenStream::new());
-            return (quote!(if #runtime.is_checked() { #calls }), TokenStream::new());
+            return (quote!(if #runtime.is_checked() { #calls; }), TokenStream::new());
         }
-        let kept = quote!(::core::option::Option::Some((#(#kept,)*)));
+        let kept = quote!((#(#kept,)*));
         let calls = build_and_call(kept.clone());
         (
             quote!(let #pending = if #runtime.is_checked() { #calls } else { ::core::option::Option::None };),
-            quote!(if let #kept = #pending { #(#judgements)* }),
+            quote!(if let ::core::option::Option::Some(#kept) = #pending { #runtime.checked(|| { #(#judgements)* }); }),
         )
     }
 }

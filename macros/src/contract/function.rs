@@ -5,10 +5,11 @@ use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::{Parse, ParseStream, Parser};
 use syn::{
-    AttrStyle, Attribute, Block, Error, Expr, FnArg, Pat, PathArguments, ReceiverKind, ReturnType,
-    Signature, Stmt, Token, Type, TypeParamBound, Visibility,
+    AttrStyle, Attribute, Block, Error, Expr, FnArg, Lifetime, Pat, PathArguments, ReceiverKind,
+    ReturnType, Signature, Stmt, Token, Type, TypeParamBound, Visibility,
 };
 
+#[derive(Clone)]
 pub(super) struct Function {
     /// Both outer and inner.
     pub(super) attrs: Vec<Attribute>,
@@ -17,6 +18,7 @@ pub(super) struct Function {
     pub(super) body: Option<Body>,
 }
 
+#[derive(Clone)]
 pub(super) struct Body {
     pub(super) span: Span,
     pub(super) statements: TokenStream,
@@ -28,6 +30,19 @@ pub(super) enum Passing {
     /// It can only move it.
     Owned,
     Mutable,
+}
+
+/// An argument that is declared as a reference.
+pub(super) struct Borrow {
+    pub(super) is_mutable: bool,
+    /// `None` if it is elided.
+    lifetime: Option<Lifetime>,
+}
+
+impl Borrow {
+    pub(super) fn is_static(&self) -> bool {
+        self.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static")
+    }
 }
 
 impl Body {
@@ -67,19 +82,21 @@ impl ToTokens for Function {
 }
 
 impl Function {
+    /// The name that reports give it.
+    pub(super) fn name(&self) -> String {
+        super::hooks::visible_name(&self.sig.ident)
+    }
+
     pub(super) fn accepts_contracts(&self) -> syn::Result<()> {
         let sig = &self.sig;
-        if let Some(constness) = sig.constness {
-            let message = "a `const fn` cannot have contracts, which are checked at run time: remove `const`, or the contract";
-            return Err(Error::new_spanned(constness, message));
-        }
         if self.body.is_none() {
-            let message = "a function without a body cannot have contracts: put them on each implementation, or on a default body";
+            let message = "a method without a body can only have contracts if its trait is marked \
+                           `#[relyguar::contracts]`: add that to the trait, and to its impls";
             return Err(Error::new_spanned(&sig.ident, message));
         }
         if sig.generics.lifetimes().any(|param| param.lifetime.ident == "async_trait") {
             let message = "`#[async_trait]` hides this function's future from its contracts: \
-                           put them on an inherent `async fn`, and call that from here";
+                           write `#[relyguar::contracts]` above it, on the trait and on its impls";
             return Err(Error::new_spanned(&sig.ident, message));
         }
         Ok(())
@@ -94,17 +111,44 @@ impl Function {
         names.collect()
     }
 
-    /// Whether the argument `name` is a `&mut`, which cannot be cloned.
-    pub(super) fn is_exclusive(&self, name: &Ident) -> bool {
-        self.sig.inputs.iter().any(|input| match input {
-            FnArg::Receiver(receiver) => {
-                name == "self" && matches!(receiver.kind, ReceiverKind::Reference(_, _, Some(_)))
+    pub(super) fn borrow(&self, name: &Ident) -> Option<Borrow> {
+        let (mutability, lifetime) = self.sig.inputs.iter().find_map(|input| {
+            let ty = match input {
+                FnArg::Receiver(receiver) if name == "self" => match &receiver.kind {
+                    ReceiverKind::Reference(_, lifetime, mutability) => {
+                        return Some((mutability, lifetime));
+                    }
+                    ReceiverKind::Typed(_, ty) => ty,
+                    _ => return None,
+                },
+                FnArg::Typed(typed) if matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name) => {
+                    &typed.ty
+                }
+                _ => return None,
+            };
+            reference(ty).map(|reference| (&reference.mutability, &reference.lifetime))
+        })?;
+        let lifetime = lifetime.clone().filter(|lifetime| lifetime.ident != "_");
+        Some(Borrow { is_mutable: mutability.is_some(), lifetime })
+    }
+
+    /// The arguments that `new(..)` can read at the return: `&self`, and each `&mut` that the result
+    /// does not keep.
+    pub(super) fn lasting_arguments(&self) -> Vec<Ident> {
+        let output = tokens::squeeze(&self.sig.output.to_token_stream().to_string());
+        let elides = output.replace("&'", "'").contains('&') || output.contains("'_");
+        let elides_to =
+            |name: &Ident| name == "self" || self.borrow(&tokens::local("self")).is_none();
+        let is_lasting = |name: &Ident| match self.borrow(name) {
+            Some(Borrow { is_mutable: true, lifetime }) => {
+                let returned = self.sig.output.to_token_stream();
+                let is_named =
+                    lifetime.is_some_and(|lifetime| tokens::mentions(returned, &lifetime.ident));
+                !(is_named || self.returns_impl_trait() || (elides && elides_to(name)))
             }
-            FnArg::Typed(typed) => {
-                matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name)
-                    && reference(&typed.ty).is_some_and(|reference| reference.mutability.is_some())
-            }
-        })
+            other => other.is_some() && name == "self",
+        };
+        self.argument_names().into_iter().filter(is_lasting).collect()
     }
 
     pub(super) fn passing(&self, name: &Ident) -> Passing {

@@ -1,6 +1,7 @@
 //! Tells the blocks written in a function what its termination conditions ask of them.
 
 use super::ast::{Clause, Content};
+use super::capture::Capturer;
 use super::formula::Atom;
 use super::function::{Function, Passing};
 use crate::block::{Block, Form, Formula};
@@ -14,6 +15,8 @@ pub(super) struct Injector<'a> {
     function: &'a Function,
     clauses: &'a [Clause],
     level: u8,
+    /// In an impl that its trait binds: an expression for the level that the trait asks for.
+    inherited: Option<TokenStream>,
     /// A clause did not parse, so a block that wanted its guard should not add a second error.
     lenient: bool,
     /// One local macro for each guard that is taken from a formula.
@@ -43,6 +46,7 @@ impl<'a> Injector<'a> {
             function,
             clauses,
             level: level(clauses),
+            inherited: None,
             lenient,
             definitions: Vec::new(),
             seen: Vec::new(),
@@ -52,6 +56,24 @@ impl<'a> Injector<'a> {
         }
         let statements = injector.inform_blocks(statements, true);
         (injector.definitions.into_iter().collect(), statements)
+    }
+
+    /// Returns `statements` with their blocks told to wait at least as fairly as `level` says.
+    pub(super) fn inherit(
+        function: &'a Function,
+        level: TokenStream,
+        statements: TokenStream,
+    ) -> TokenStream {
+        let mut injector = Self {
+            function,
+            clauses: &[],
+            level: 0,
+            inherited: Some(level),
+            lenient: false,
+            definitions: Vec::new(),
+            seen: Vec::new(),
+        };
+        injector.inform_blocks(statements, true)
     }
 
     /// Works on tokens, so that it finds the blocks inside other macros. `direct` says that an
@@ -104,12 +126,19 @@ impl<'a> Injector<'a> {
         if block.is_err() && !arguments.to_string().contains('$') {
             return arguments;
         }
+        if let Some(level) = &self.inherited {
+            return quote!(@[#awaited_directly #level] #arguments);
+        }
         let guard = block
             .ok()
             .filter(Block::lacks_guard)
             .and_then(|block| self.guard(form, earlier, &block));
-        let formula =
-            Formula { level: self.level, awaited_directly, guard: guard.unwrap_or_default() };
+        let formula = Formula {
+            level: self.level,
+            awaited_directly,
+            guard: guard.unwrap_or_default(),
+            inherited: None,
+        };
         quote!(#formula #arguments)
     }
 
@@ -131,13 +160,10 @@ impl<'a> Injector<'a> {
         let (mut at_call, mut origins) = (TokenStream::new(), Vec::new());
         // The formula is about the values at the call. They are only cloned if it could matter.
         let is_stale = captures().any(|capture| self.may_have_changed(capture, earlier));
-        for (index, Capture { origin, .. }) in captures().enumerate() {
-            let clone = match tokens::as_ident(origin)
-                .is_some_and(|name| self.function.is_exclusive(name))
-            {
-                true => quote!(::std::boxed::Box::new(::std::borrow::ToOwned::to_owned(&*#origin))),
-                false => quote!(::core::clone::Clone::clone(&#origin)),
-            };
+        let runtime = &local("runtime0");
+        let capturer = Capturer { function: self.function, runtime, is_async: form == Form::Async };
+        for (index, capture) in captures().enumerate() {
+            let clone = capturer.copy(capture);
             let kept = local(&format!("kept{serial}_{index}"));
             at_call.extend(is_stale.then(|| quote!(let #kept = #clone;)));
             origins.push(if is_stale {
@@ -149,7 +175,8 @@ impl<'a> Injector<'a> {
         let closure = if is_stale || form == Form::Async {
             let names = captures().map(|capture| &capture.name);
             let (state, body) = (&atom.predicate.states[0], grouping::tail(&atom.predicate.body));
-            quote!({ #(let #names = #origins;)* move |#state| #body })
+            let open = captures().filter_map(|capture| capturer.open(capture));
+            quote!({ #(let #names = #origins;)* move |#state| { #(#open)* #body } })
         } else {
             borrowing(atom)
         };
@@ -160,10 +187,10 @@ impl<'a> Injector<'a> {
     }
 
     fn may_have_changed(&self, capture: &Capture, earlier: usize) -> bool {
-        let argument = tokens::as_ident(&capture.origin).cloned().unwrap_or_else(|| local("self"));
-        match self.function.passing(&argument) {
+        let Some(argument) = capture.argument() else { return false };
+        match self.function.passing(argument) {
             Passing::Shared => false,
-            Passing::Owned => self.seen[..earlier].contains(&argument),
+            Passing::Owned => self.seen[..earlier].contains(argument),
             Passing::Mutable => true,
         }
     }

@@ -1,96 +1,135 @@
 //! `#[requires(expr)]`. With no target there is no way to the runtime, so this uses only std.
 
-use super::ast::Clause;
+use super::ast::{Clause, Content};
+use super::function::Function;
+use crate::grouping::tail;
 use crate::tokens::{self, local};
-use proc_macro2::{Ident, Span, TokenStream};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::Expr;
 
-/// `targets` are those of the function's other clauses, whose waiters must hear of a violation.
-pub(super) fn check(
-    clause: &Clause,
-    expr: &Expr,
-    function: &Ident,
-    arguments: &[Ident],
-    targets: &[&Expr],
-) -> TokenStream {
-    let always = cfg!(feature = "checks");
-    let (report, label) = (local("report"), local("label"));
-    let text = &clause.text;
-    let name = function.to_string();
-    let place = quote_spanned!(clause.span=> ::core::panic::Location::caller());
-    let shown = arguments
-        .iter()
-        .filter(|name| *name != "self" && tokens::mentions(expr.to_token_stream(), name));
-    let shows = shown.map(|argument| {
-        let name = argument.to_string();
+/// Checks all of a function's plain preconditions. `targets` are those of its other clauses, whose
+/// waiters must hear of a violation.
+pub(super) fn check(function: &Function, clauses: &[Clause], targets: &[&Expr]) -> TokenStream {
+    let plain = clauses.iter().filter_map(|clause| match &clause.content {
+        Content::Plain(expr) => Some((clause, expr)),
+        _ => None,
+    });
+    let plain: Vec<_> = plain.collect();
+    if plain.is_empty() {
+        return TokenStream::new();
+    }
+    let checks = match function.sig.constness {
+        Some(_) => plain.iter().map(|(clause, expr)| in_const(function, clause, expr)).collect(),
+        None => at_run_time(function, &plain, targets),
+    };
+    if cfg!(feature = "checks") {
+        return quote!({ #checks });
+    }
+    let conditions = plain.iter().map(|(_, expr)| tail(expr));
+    quote! {
+        #[cfg(any(test, debug_assertions))]
+        { #checks }
+        #[cfg(not(any(test, debug_assertions)))]
+        { #(let _ = || -> ::core::primitive::bool { #conditions };)* }
+    }
+}
+
+/// The report's text before the clause's place, and after it.
+fn report(function: &Function, clause: &Clause) -> (String, String) {
+    let (name, text) = (function.name(), &clause.text);
+    let start = format!(
+        "precondition violated: `{name}` was called with arguments that it does not accept\n  \
+         clause:    {text}\n             at "
+    );
+    (start, format!("\n  operation: `{name}`"))
+}
+
+/// A `const fn` can format nothing, and has no resource to tell.
+fn in_const(function: &Function, clause: &Clause, expr: &Expr) -> TokenStream {
+    let ((start, end), holds) = (report(function, clause), tail(expr));
+    let place =
+        quote_spanned!(clause.span=> ::core::file!(), ":", ::core::line!(), ":", ::core::column!());
+    quote!(if !#holds { ::core::panic!("{}", ::core::concat!(#start, #place, #end)); })
+}
+
+fn at_run_time(function: &Function, plain: &[(&Clause, &Expr)], targets: &[&Expr]) -> TokenStream {
+    let [text, label, value] = ["text", "label", "value"].map(local);
+    let arguments = function.argument_names();
+    let (mut needs_probe, accessor) = (false, tokens::accessor(Span::call_site()));
+    let failures = plain.iter().map(|(clause, expr)| {
+        let is_shown = |name: &&_| *name != "self" && tokens::mentions(expr.to_token_stream(), name);
+        let shows = arguments.iter().filter(is_shown).map(|argument| {
+            let name = argument.to_string();
+            needs_probe = true;
+            quote!(__Probe(&#argument).__show(#name, &mut #label, &mut #text);)
+        });
+        let shows: TokenStream = shows.collect();
+        let label = (!shows.is_empty()).then(|| quote!(let mut #label = "values:";));
+        let ((start, end), holds) = (report(function, clause), tail(expr));
+        let place = quote_spanned!(clause.span=> ::core::panic::Location::caller());
         quote! {
-            if let ::core::option::Option::Some(text) = (&Shown(&#argument)).__relyguar_show() {
-                #report += &::std::format!("\n  {:<11}{} = {:.160}", ::core::mem::take(&mut #label), #name, text);
+            if !::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #holds })).unwrap_or(false) {
+                #text = ::std::format!("{}{}{}", #start, (|| #place)(), #end);
+                #label
+                #shows
             }
         }
     });
-    let accessor = tokens::accessor(Span::call_site());
-    // `self` may or may not be a resource.
-    let on_self = |call: TokenStream| {
-        arguments.iter().find(|name| *name == "self").map(|this| {
-            quote!({
-                struct NoResource;
-                impl NoResource {
-                    fn mark(&self, _: &str) {}
-                    fn runtime(&self) -> Self { Self }
-                    fn is_switched_off(self) -> ::core::primitive::bool { false }
-                }
-                trait MaybeResource {
-                    fn #accessor(&self) -> NoResource { NoResource }
-                }
-                impl<T: ?::core::marker::Sized> MaybeResource for T {}
-                #this.#accessor().#call
-            })
-        })
-    };
-    let this = on_self(quote!(mark(&#report)));
-    // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
-    let is_off = match targets.first().map(|target| tokens::backend_of(target)) {
-        Some(backend) => {
-            quote!(if false { #backend.runtime() } else { ::core::default::Default::default() }.is_switched_off())
+    let failures: Vec<_> = failures.collect();
+
+    // `self` may or may not be a resource, and an argument may or may not be `Debug`. Where the
+    // inherent method does not apply, the trait's does nothing.
+    let this = arguments.iter().find(|name| *name == "self").map(|this| quote!(#this.#accessor()));
+    let on_self =
+        this.is_some().then(|| quote!(fn #accessor(&self) -> __NoResource { __NoResource }));
+    let no_resource = this.is_some().then(|| {
+        quote! {
+            struct __NoResource;
+            impl __NoResource {
+                fn mark(&self, _: &str) {}
+                fn runtime(self) -> Self { self }
+                fn is_switched_off(self) -> ::core::primitive::bool { false }
+            }
         }
-        None => on_self(quote!(runtime().is_switched_off())).unwrap_or(quote!(false)),
+    });
+    let probe = needs_probe.then(|| quote! {
+        struct __Probe<'a, T>(&'a T);
+        impl<T: ::core::fmt::Debug> __Probe<'_, T> {
+            fn __show(&self, name: &str, #label: &mut &str, #text: &mut ::std::string::String) {
+                let #value = ::std::format!("{:?}", self.0);
+                *#text += &::std::format!("\n  {:<11}{} = {:.160}", ::core::mem::take(#label), name, #value);
+            }
+        }
+    });
+    let fallback = (needs_probe || this.is_some()).then(|| {
+        quote! {
+            trait __Fallback {
+                fn __show(&self, _: &str, _: &mut &str, _: &mut ::std::string::String) {}
+                #on_self
+            }
+            impl<T: ?::core::marker::Sized> __Fallback for T {}
+        }
+    });
+    let targets: Vec<_> = targets.iter().map(|target| tokens::backend_of(target)).collect();
+    // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
+    let runtime = match targets.first() {
+        Some(_) => Some(local("runtime0").into_token_stream()),
+        None => this.as_ref().map(|this| quote!(#this.runtime())),
     };
-    let targets = targets.iter().map(|target| tokens::backend_of(target));
-    let tail = crate::grouping::tail(expr);
-    let holds = quote!(::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #tail })));
+    let is_off = runtime.map(|runtime| quote!(if #runtime.is_switched_off() {} else));
+    let this = this.iter();
+    // The targets are named outside the trait's scope, where `Deref` still leads to a resource.
     quote! {
-        if (#always || ::core::cfg!(any(test, debug_assertions))) && !(#is_off) && !#holds.unwrap_or(false) {
-            struct Shown<'a, T>(&'a T);
-            trait Debugged {
-                fn __relyguar_show(&self) -> ::core::option::Option<::std::string::String>;
-            }
-            impl<T: ::core::fmt::Debug> Debugged for Shown<'_, T> {
-                fn __relyguar_show(&self) -> ::core::option::Option<::std::string::String> {
-                    ::core::option::Option::Some(::std::format!("{:?}", self.0))
-                }
-            }
-            impl<T> Debugged for &Shown<'_, T> {
-                fn __relyguar_show(&self) -> ::core::option::Option<::std::string::String> {
-                    ::core::option::Option::None
-                }
-            }
-            let mut #report = ::std::format!(
-                "precondition violated: `{0}` was called with arguments that it does not accept\n  \
-                 clause:    {1}\n             at {2}\n  operation: `{0}`",
-                #name, #text, (|| #place)(),
-            );
-            let mut #label = "values:";
-            let _ = (&mut #report, &mut #label);
-            #(#shows)*
-            #this;
-            #(#targets.mark(&#report);)*
-            if ::std::thread::panicking() {
-                ::std::eprintln!("{}", #report);
-            } else {
-                ::std::panic::panic_any(#report);
-            }
+        let mut #text = ::std::string::String::new();
+        {
+            #no_resource #probe #fallback
+            #is_off #(#failures)else*
+            #(if !#text.is_empty() { #this.mark(&#text); })*
+        }
+        if !#text.is_empty() {
+            #(#targets.mark(&#text);)*
+            if ::std::thread::panicking() { ::std::eprintln!("{}", #text); } else { ::std::panic::panic_any(#text); }
         }
     }
 }

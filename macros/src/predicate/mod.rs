@@ -1,27 +1,28 @@
 //! Takes a clause's closure apart: what it copies, what it captures, and what a report can show.
 //!
 //! `traverse` goes through the closure's syntax, and `rewrite` says what each name that it finds
-//! turns into.
+//! turns into. `result` picks what to copy for a clause that is judged at the return.
 
+mod result;
 mod rewrite;
 mod traverse;
 
 use crate::errors::Errors;
 use crate::tokens::{self, bindings, local};
-use proc_macro2::{Ident, TokenStream};
-use quote::{ToTokens, quote};
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
 use rewrite::Rewriter;
 use syn::visit_mut::VisitMut;
 use syn::{Expr, ExprClosure, Pat};
 
 /// What a closure is about, which decides what it may mention.
 #[derive(Clone, Copy)]
-pub(crate) enum About {
+pub(crate) enum About<'a> {
     /// One state. The text names the clause, as in "`old` has no meaning in ..".
     State(&'static str),
     Step,
-    /// A step, and optionally the function's result.
-    Effect,
+    /// A step, and optionally the function's result. These arguments can be read at the return.
+    Effect(&'a [Ident]),
 }
 
 /// The part of a clause in which something is mentioned.
@@ -34,32 +35,80 @@ pub(crate) enum Part {
 }
 
 pub(crate) struct Capture {
-    /// The argument, or the field of `self`.
+    /// As written: an argument, or something read from one.
     pub(crate) origin: Expr,
-    /// What the rewritten clause calls its clone.
+    /// What the rewritten clause calls its copy.
     pub(crate) name: Ident,
     pub(crate) part: Part,
+    pub(crate) extent: Extent,
+}
+
+/// How much of an argument is captured. `whole` is an argument, or a field of `self`, and `access`
+/// is a closure that leads from it to what the clause names.
+pub(crate) enum Extent {
+    /// An argument, or a field of `self`.
+    Whole,
+    Field {
+        whole: Expr,
+        access: TokenStream,
+    },
+    /// A field that is read by value, and so need not be aligned.
+    Value {
+        whole: Expr,
+        access: TokenStream,
+    },
+    /// Such as `items.len()`. It is only evaluated at the call if `items` cannot be cloned.
+    Measure {
+        whole: Expr,
+        access: TokenStream,
+    },
+}
+
+/// An expression over the state that is copied before or after a step.
+pub(crate) struct Copied {
+    pub(crate) written: Expr,
+    pub(crate) rewritten: Expr,
+    pub(crate) reason: Reason,
+    /// Whether it is a field or its length, which can neither panic nor borrow.
+    pub(crate) is_plain: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reason {
+    /// It is in `old`, `new` or `unchanged`.
+    Asked,
+    /// It is read at the return.
+    Field,
+    /// It is a map, of which only the keys are read at the return.
+    Keys,
+    /// It does not depend on the result, so its value will do in place of the fields that it reads.
+    Early,
 }
 
 pub(crate) struct Predicate {
     pub(crate) states: Vec<Pat>,
-    /// Only if the clause uses it.
+    /// Only if the clause is judged at the return.
     pub(crate) result: Option<Pat>,
     /// With `old(e)` as `old.0.0.value`, and so on.
     pub(crate) body: Expr,
-    /// Each expression to copy, as written and as rewritten.
-    pub(crate) olds: Vec<(Expr, Expr)>,
-    pub(crate) news: Vec<(Expr, Expr)>,
+    pub(crate) olds: Vec<Copied>,
+    pub(crate) news: Vec<Copied>,
     pub(crate) captures: Vec<Capture>,
     /// Parts of the state that can be evaluated again for a report without panicking.
     pub(crate) shown: Vec<Expr>,
+    /// The same for the fields of arguments that are read at the return.
+    pub(crate) finals: Vec<Expr>,
+    /// Whether any argument is read at the return.
+    pub(crate) has_finals: bool,
+    /// Each argument in a `new(..)` that cannot be read at the return.
+    pub(crate) stale: Vec<Ident>,
 }
 
 impl Predicate {
     /// `arguments` includes `self`, if there is one.
     pub(crate) fn new(
         closure: &ExprClosure,
-        about: About,
+        about: About<'_>,
         state_count: usize,
         arguments: &[Ident],
         errors: &mut Errors,
@@ -70,26 +119,31 @@ impl Predicate {
         }
         let mut states: Vec<Pat> = closure.inputs.iter().cloned().collect();
         states.iter_mut().for_each(|state| _ = tokens::strip_ref(state));
-        let has_result = matches!(about, About::Effect) && states.len() == state_count + 1;
+        let has_result = matches!(about, About::Effect(_)) && states.len() == state_count + 1;
         let result = states.pop_if(|_| has_result).filter(|result| {
             bindings(result)
                 .iter()
                 .any(|name| tokens::mentions(closure.body.to_token_stream(), name))
         });
+        let roots: Vec<Ident> = states.iter().flat_map(bindings).collect();
+        let has_finals = matches!(about, About::Effect(lasting)
+            if result::has_final(closure.body.to_token_stream(), lasting, &roots));
+        let result = result.or_else(|| has_finals.then(|| syn::parse_quote!(_)));
         if states.len() != state_count {
             errors.at(
                 parameter_list(closure),
-                wrong_arity(state_count, matches!(about, About::Effect)),
+                wrong_arity(state_count, matches!(about, About::Effect(_))),
             );
         }
         let mut rewriter = Rewriter {
             about,
-            roots: states.iter().flat_map(bindings).collect(),
+            roots,
             results: result.iter().flat_map(bindings).collect(),
             arguments,
             locals: Vec::new(),
             copying: None,
             as_place: false,
+            is_final: false,
             errors,
             predicate: Self {
                 states,
@@ -99,6 +153,9 @@ impl Predicate {
                 news: Vec::new(),
                 captures: Vec::new(),
                 shown: Vec::new(),
+                finals: Vec::new(),
+                has_finals,
+                stale: Vec::new(),
             },
         };
         let mut body = (*closure.body).clone();
@@ -113,14 +170,42 @@ impl Predicate {
     /// Statements that add what is worth showing in `part` to the local `values`.
     pub(crate) fn show(&self, part: Part, runtime: &Ident, source: &str) -> TokenStream {
         let values = local("values");
-        let state = self.shown.iter().map(|expr| (expr, expr.to_token_stream()));
-        let captured =
-            self.captures(part).map(|capture| (&capture.origin, capture.name.to_token_stream()));
-        let statements = state.chain(captured).map(|(written, value)| {
-            let label = tokens::as_written(written, source);
-            quote!(#runtime.probe(&#value).show(#label, #values);)
-        });
-        quote!(let _ = &#values; #(#statements)*)
+        let label = |written: &Expr| tokens::as_written(written, source);
+        // The copies are shown anyway, unless one of them panics.
+        let is_copied = |expr: &&Expr| {
+            self.olds.iter().all(|old| old.is_plain)
+                && self.olds.iter().any(|old| rewrite::same(&old.written, expr))
+        };
+        let state = self.shown.iter().filter(|expr| !is_copied(expr));
+        let state = state.map(|expr| (label(expr), quote!(#expr)));
+        let finals = self.finals.iter().filter(|_| part == Part::Return);
+        let finals = finals.map(|expr| (format!("new({})", label(expr)), quote!(#expr)));
+        let captured = self.captures(part).map(|capture| (label(&capture.origin), capture.place()));
+        let statements = state.chain(finals).chain(captured);
+        statements
+            .map(|(label, value)| quote!(#runtime.probe(&#value).show(#label, #values);))
+            .collect()
+    }
+}
+
+impl Capture {
+    /// What stands for it in the rewritten clause.
+    fn place(&self) -> TokenStream {
+        let name = &self.name;
+        let span = Span::call_site().located_at(name.span());
+        match self.extent {
+            Extent::Whole => quote!(#name),
+            Extent::Field { .. } => quote_spanned!(span=> (*#name)),
+            Extent::Value { .. } | Extent::Measure { .. } => quote_spanned!(span=> #name.read()),
+        }
+    }
+
+    /// The argument that it comes from.
+    pub(crate) fn argument(&self) -> Option<&Ident> {
+        tokens::chain_root(match &self.extent {
+            Extent::Measure { whole, .. } => whole,
+            _ => &self.origin,
+        })
     }
 }
 

@@ -1,16 +1,16 @@
 //! What each name, and each `old`, `new` and `unchanged`, in a clause turns into.
 
-use super::{About, Capture, Part, Predicate};
+use super::{About, Capture, Copied, Extent, Part, Predicate, Reason};
 use crate::errors::Errors;
 use crate::tokens::{self, as_ident, bindings};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::VisitMut;
-use syn::{Expr, ExprCall, Pat};
+use syn::{Expr, ExprCall, ExprMethodCall, Pat};
 
 pub(super) struct Rewriter<'a> {
-    pub(super) about: About,
+    pub(super) about: About<'a>,
     /// The names through which the state is seen.
     pub(super) roots: Vec<Ident>,
     pub(super) results: Vec<Ident>,
@@ -21,6 +21,8 @@ pub(super) struct Rewriter<'a> {
     pub(super) copying: Option<usize>,
     /// Whether the next expression is only borrowed.
     pub(super) as_place: bool,
+    /// Inside a `new(..)` that is evaluated at the return.
+    pub(super) is_final: bool,
     pub(super) errors: &'a mut Errors,
     pub(super) predicate: Predicate,
 }
@@ -45,7 +47,7 @@ impl Rewriter<'_> {
     /// Other contract languages have `result` as a keyword.
     pub(super) fn is_undeclared_result(&self, name: &Ident) -> bool {
         let known = [&self.locals, &self.roots, &self.results, self.arguments];
-        matches!(self.about, About::Effect)
+        matches!(self.about, About::Effect(_))
             && name == "result"
             && !known.iter().any(|names| names.contains(name))
     }
@@ -82,26 +84,71 @@ impl Rewriter<'_> {
         }
     }
 
-    fn capture(&mut self, origin: &Expr, name: Ident) -> Ident {
-        let part = if self.at_return() { Part::Return } else { Part::Step };
-        if !self.predicate.captures(part).any(|known| same(&known.origin, origin)) {
-            self.predicate.captures.push(Capture {
-                origin: origin.clone(),
-                name: name.clone(),
-                part,
-            });
-        }
-        name
+    /// Whether `name` is an argument that the clause must keep a copy of.
+    pub(super) fn is_captured(&self, name: &Ident) -> bool {
+        let hidden = [&self.locals, &self.roots, &self.results];
+        let is_lasting = matches!(self.about, About::Effect(lasting) if lasting.contains(name));
+        (name == "self" || self.arguments.contains(name))
+            && !hidden.iter().any(|names| names.contains(name))
+            && !(self.is_final && is_lasting)
     }
 
-    /// `self` cannot be rebound, so its clone and its fields' get other names.
-    pub(super) fn capture_self(&mut self, expr: &mut Expr, suffix: &str, as_place: bool) {
-        if !self.arguments.iter().any(|argument| argument == "self") {
-            self.errors.at(&expr, "there is no `self` here: the state is the closure's parameter");
+    /// Returns what stands for `origin` in the rewritten clause.
+    fn capture(&mut self, origin: &Expr, extent: Extent) -> TokenStream {
+        let part = if self.at_return() { Part::Return } else { Part::Step };
+        let kind = std::mem::discriminant(&extent);
+        let known = self.predicate.captures.iter().position(|known| {
+            known.part == part
+                && std::mem::discriminant(&known.extent) == kind
+                && same(&known.origin, origin)
+        });
+        // `self` cannot be rebound. Any other argument keeps its name, for format strings.
+        let name = as_ident(origin).filter(|name| *name != "self").cloned().unwrap_or_else(|| {
+            let index = known.unwrap_or(self.predicate.captures.len());
+            tokens::located(&tokens::local(&format!("capture{index}")), origin)
+        });
+        let capture = Capture { origin: origin.clone(), name, part, extent };
+        if capture.argument().is_some_and(|argument| !self.arguments.contains(argument)) {
+            self.errors.at(origin, "there is no `self` here: the state is the closure's parameter");
         }
-        let name =
-            Ident::new(&format!("self_{suffix}"), Span::mixed_site().located_at(expr.span()));
-        *expr = Expr::Verbatim(used(self.capture(expr, name), as_place));
+        let place = capture.place();
+        self.predicate.captures.extend(known.is_none().then_some(capture));
+        place
+    }
+
+    /// Rewrites a chain of fields that starts at a captured argument.
+    pub(super) fn capture_field(&mut self, expr: &mut Expr, as_place: bool) {
+        let extent = match split(expr) {
+            (whole, _) if same(&whole, expr) => Extent::Whole,
+            (whole, fields) => Extent::Field { whole, access: accessor(expr, quote!(&), fields) },
+        };
+        *expr = Expr::Verbatim(used(self.capture(expr, extent), as_place));
+    }
+
+    /// Visits an expression that, if it is a field of an argument, must be `Copy`.
+    pub(super) fn operand(&mut self, expr: &mut Expr) {
+        let root = tokens::chain_root(expr).filter(|_| matches!(expr, Expr::Field(_)));
+        if !root.is_some_and(|root| root != "self" && self.is_captured(root)) {
+            return self.visit_expr_mut(expr);
+        }
+        let (whole, fields) = split(expr);
+        let extent = Extent::Value { whole, access: accessor(expr, quote!(), fields) };
+        *expr = Expr::Verbatim(self.capture(expr, extent));
+    }
+
+    /// What stands for a call such as `items.len()`, if that is on an argument or a field of `self`.
+    pub(super) fn measure(&mut self, call: &ExprMethodCall) -> Option<TokenStream> {
+        const MEASURES: &[&str] =
+            &["len", "is_empty", "capacity", "is_some", "is_none", "is_ok", "is_err"];
+        let ExprMethodCall { receiver, method, .. } = call;
+        tokens::chain_root(receiver).filter(|root| self.is_captured(root))?;
+        let (whole, fields) = split(receiver);
+        let applies = MEASURES.iter().any(|measure| method == measure)
+            && call.args.is_empty()
+            && fields.is_empty();
+        let origin = applies.then(|| Expr::MethodCall(call.clone()))?;
+        let access = accessor(&origin, quote!(), quote!(.#method()));
+        Some(self.capture(&origin, Extent::Measure { whole, access }))
     }
 
     /// Rewrites a name. A capture that is not only borrowed is cloned again.
@@ -113,39 +160,59 @@ impl Rewriter<'_> {
         } else if bound.is_some() {
         } else if self.results.contains(name) {
             if self.copying.is_some() {
-                self.errors
-                    .at(name, "this is copied before the result exists: use the result outside it");
+                let message = format!(
+                    "this is copied before the result exists: leave out `new(..)`, as in \
+                     `s.map.contains_key({name})`, or use `{name}` on the copy, as in `old(s.ids).contains({name})`"
+                );
+                self.errors.at(name, message);
             }
         } else if self.roots.contains(name) {
             self.show(expr);
             if self.at_return() {
-                let copy = self.copy(false, expr, expr.span());
+                let copy = self.copy(false, expr, expr.span(), Reason::Field);
                 *expr = Expr::Verbatim(quote!((&#copy)));
             }
+        } else if !self.is_captured(name) {
         } else if name == "self" {
-            self.capture_self(expr, "", true);
+            *expr = Expr::Verbatim(self.capture(expr, Extent::Whole));
         } else if let Some(argument) = self.arguments.iter().find(|argument| *argument == name) {
             let argument = tokens::located(argument, name);
-            self.capture(&syn::parse_quote!(#argument), argument);
+            self.capture(&syn::parse_quote!(#argument), Extent::Whole);
             *expr = Expr::Verbatim(used(&*expr, as_place));
         }
     }
 
     /// Arranges for `expr` to be copied before or after the step, and returns the copy's place.
-    pub(super) fn copy(&mut self, before: bool, expr: &Expr, span: Span) -> TokenStream {
-        let mut value = if self.is_root(expr) { syn::parse_quote!(*#expr) } else { expr.clone() };
+    pub(super) fn copy(
+        &mut self,
+        before: bool,
+        expr: &Expr,
+        span: Span,
+        reason: Reason,
+    ) -> TokenStream {
+        let is_plain = match expr {
+            Expr::MethodCall(call) => self.is_length(call),
+            _ => self.is_state(expr),
+        };
+        let mut rewritten =
+            if self.is_root(expr) { syn::parse_quote!(*#expr) } else { expr.clone() };
         self.copying = Some(self.locals.len());
-        self.place(&mut value);
+        self.place(&mut rewritten);
         self.copying = None;
         let copies = if before { &mut self.predicate.olds } else { &mut self.predicate.news };
-        let index = copies.iter().position(|(known, _)| same(known, expr)).unwrap_or_else(|| {
-            copies.push((expr.clone(), value));
+        let is_known = |known: &Copied| known.reason == reason && same(&known.written, expr);
+        let index = copies.iter().position(is_known).unwrap_or_else(|| {
+            copies.push(Copied { written: expr.clone(), rewritten, reason, is_plain });
             copies.len() - 1
         });
         let span = Span::mixed_site().located_at(span);
         let list = Ident::new(if before { "old" } else { "new" }, span);
         let path = tokens::path_in_chunks(index, span);
         quote_spanned!(span=> #list #path.value)
+    }
+
+    pub(super) fn is_length(&self, call: &ExprMethodCall) -> bool {
+        call.method == "len" && call.args.is_empty() && self.is_state(&call.receiver)
     }
 
     /// Rewrites `old(e)`, `new(e)` or `unchanged(e)`.
@@ -165,7 +232,7 @@ impl Rewriter<'_> {
         let (Some(expr), 1) = (call.args.first(), call.args.len()) else {
             return fail(format!("`{word}` takes one expression, as in `{word}(s.count)`"));
         };
-        if self.copying.is_some() {
+        if self.copying.is_some() || self.is_final {
             return fail(format!(
                 "`{word}` cannot be used inside `old`, `new` or `unchanged`: move it out"
             ));
@@ -173,11 +240,16 @@ impl Rewriter<'_> {
         let span = Span::call_site().located_at(call.span());
         let by_value = |copy: TokenStream| used(copy, as_place);
         if word == "old" {
-            return Ok(by_value(self.copy(true, expr, call.span())));
+            return Ok(by_value(self.copy(true, expr, call.span(), Reason::Asked)));
+        }
+        if word == "new"
+            && let Some(value) = self.final_value(expr)
+        {
+            return Ok(by_value(quote_spanned!(span=> (#value))));
         }
         let errors_before = self.errors.count();
         let new = if self.at_return() {
-            let copy = self.copy(false, expr, call.span());
+            let copy = self.copy(false, expr, call.span(), Reason::Asked);
             if word == "new" { by_value(copy) } else { copy }
         } else {
             let mut now = if self.is_root(expr) { syn::parse_quote!(*#expr) } else { expr.clone() };
@@ -188,13 +260,30 @@ impl Rewriter<'_> {
         if word == "new" || self.errors.count() > errors_before {
             return Ok(new);
         }
-        let old = self.copy(true, expr, call.span());
+        let old = self.copy(true, expr, call.span(), Reason::Asked);
         Ok(quote_spanned!(span=> ::core::cmp::PartialEq::eq(&#new, &#old)))
     }
 }
 
+/// A chain of fields as the argument or the field of `self` that it starts with, and the rest.
+fn split(chain: &Expr) -> (Expr, TokenStream) {
+    match chain {
+        Expr::Field(field) if as_ident(&field.base).is_none_or(|base| base != "self") => {
+            let ((whole, fields), member) = (split(&field.base), &field.member);
+            (whole, quote!(#fields.#member))
+        }
+        _ => (chain.clone(), TokenStream::new()),
+    }
+}
+
+/// Such as `|whole| &whole.name`.
+fn accessor(place: &Expr, prefix: TokenStream, suffix: TokenStream) -> TokenStream {
+    let whole = tokens::located(&tokens::local("whole"), place);
+    quote_spanned!(whole.span()=> |#whole| #prefix #whole #suffix)
+}
+
 /// A clause runs many times, so what it uses by value is a clone.
-fn used(place: impl ToTokens, as_place: bool) -> TokenStream {
+pub(super) fn used(place: impl ToTokens, as_place: bool) -> TokenStream {
     match as_place {
         true => place.into_token_stream(),
         false => {
@@ -204,6 +293,6 @@ fn used(place: impl ToTokens, as_place: bool) -> TokenStream {
     }
 }
 
-fn same(a: &Expr, b: &Expr) -> bool {
+pub(super) fn same(a: &Expr, b: &Expr) -> bool {
     a.to_token_stream().to_string() == b.to_token_stream().to_string()
 }

@@ -1,5 +1,6 @@
 //! Finds the names in a clause, minding scopes, and whether each is only borrowed.
 
+use super::Reason;
 use super::rewrite::Rewriter;
 use crate::tokens::{self, as_ident};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
@@ -7,7 +8,7 @@ use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{BinOp, Expr, Member, Pat, Token, UnOp};
+use syn::{BinOp, Expr, Pat, Stmt, Token, UnOp};
 
 impl VisitMut for Rewriter<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
@@ -21,6 +22,10 @@ impl VisitMut for Rewriter<'_> {
             }
             return self.name(expr, &name, as_place);
         }
+        if self.copies_less(expr, as_place) {
+            return;
+        }
+        let is_argument = tokens::chain_root(expr).is_some_and(|root| self.is_captured(root));
         match expr {
             Expr::Call(call) => {
                 match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
@@ -37,22 +42,20 @@ impl VisitMut for Rewriter<'_> {
                     }
                 }
             }
-            Expr::Field(field) if as_ident(&field.base).is_some_and(|base| base == "self") => {
-                let suffix = match &field.member {
-                    Member::Named(name) => syn::ext::IdentExt::unraw(name).to_string(),
-                    Member::Unnamed(index) => index.index.to_string(),
-                };
-                self.capture_self(expr, &suffix, as_place);
-            }
+            Expr::Field(_) if is_argument => self.capture_field(expr, as_place),
             Expr::Field(field) if self.at_return() && self.is_root(&field.base) => {
-                *expr = Expr::Verbatim(self.copy(false, expr, expr.span()));
+                *expr = Expr::Verbatim(self.copy(false, expr, expr.span(), Reason::Field));
             }
             Expr::Field(field) if !self.at_return() && self.is_state(&field.base) => {
                 self.show(expr)
             }
             Expr::Field(field) => self.place(&mut field.base),
             Expr::MethodCall(call) => {
-                if call.method == "len" && call.args.is_empty() && self.is_state(&call.receiver) {
+                if let Some(measure) = self.measure(call) {
+                    *expr = Expr::Verbatim(measure);
+                    return;
+                }
+                if self.is_length(call) {
                     self.show(&Expr::MethodCall(call.clone()));
                 }
                 self.as_place = !consumes_receiver(&call.method.to_string());
@@ -63,9 +66,21 @@ impl VisitMut for Rewriter<'_> {
                 self.place(&mut binary.left);
                 self.place(&mut binary.right);
             }
+            Expr::Binary(binary) => {
+                self.operand(&mut binary.left);
+                self.operand(&mut binary.right);
+            }
+            Expr::Cast(cast) => self.operand(&mut cast.expr),
+            Expr::Block(block)
+                if matches!(block.block.stmts[..], [Stmt::Expr(Expr::Field(_), None)]) =>
+            {
+                if let [Stmt::Expr(field, None)] = &mut block.block.stmts[..] {
+                    self.operand(field);
+                }
+            }
             Expr::Index(index) => {
                 self.place(&mut index.expr);
-                self.visit_expr_mut(&mut index.index);
+                self.operand(&mut index.index);
             }
             Expr::Reference(reference) => self.place(&mut reference.expr),
             Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => self.place(&mut unary.expr),
@@ -239,7 +254,7 @@ fn is_special(name: &Ident) -> bool {
     name == "old" || name == "new" || name == "unchanged"
 }
 
-fn is_comparison(op: BinOp) -> bool {
+pub(super) fn is_comparison(op: BinOp) -> bool {
     matches!(
         op,
         BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_)

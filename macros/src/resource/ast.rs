@@ -1,5 +1,7 @@
 //! A resource and its options.
 
+use crate::attributes;
+use crate::callable::Callable;
 use crate::errors::Errors;
 use crate::predicate::{About, Predicate};
 use crate::tokens;
@@ -7,10 +9,10 @@ use proc_macro2::{Ident, Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident};
 use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
-use syn::{Expr, Item, ItemStruct, Path, Token, parse_quote};
+use syn::{Data, DeriveInput, Expr, Item, Path, Stmt, Token, parse_quote};
 
 pub(super) struct Resource {
-    pub(super) item: ItemStruct,
+    pub(super) item: DeriveInput,
     pub(super) state: Ident,
     pub(super) krate: Path,
     pub(super) backend: Backend,
@@ -28,6 +30,8 @@ pub(super) struct Condition {
     /// `invariant` or `initially`.
     pub(super) keyword: Ident,
     pub(super) text: String,
+    /// The statements before its closure.
+    pub(super) setup: Vec<Stmt>,
     pub(super) predicate: Predicate,
 }
 
@@ -38,24 +42,22 @@ impl Resource {
         item: TokenStream,
         errors: &mut Errors,
     ) -> Option<Self> {
-        let item = match errors.keep(syn::parse2(item))? {
-            Item::Struct(item) => item,
-            Item::Enum(item) => {
-                let name = &item.ident;
-                let message = format!(
-                    "a resource must be a struct: wrap the enum, as in `#[resource] struct Shared{name}({name});`"
-                );
-                errors.at(item.enum_token, message);
-                return None;
-            }
+        let mut item: DeriveInput = match errors.keep(syn::parse2(item))? {
+            Item::Struct(item) => item.into(),
+            Item::Enum(item) => item.into(),
             _ => {
                 errors.keep::<()>(Err(syn::Error::new(
                     Span::call_site(),
-                    "`#[resource]` goes on a struct",
+                    "`#[resource]` goes on a struct or an enum",
                 )));
                 return None;
             }
         };
+        attributes::expect_to_allow(&mut item.attrs);
+        // Reports read every field, so one that is expected to be dead is not.
+        if let Data::Struct(data) = &mut item.data {
+            data.fields.iter_mut().for_each(|field| attributes::expect_to_allow(&mut field.attrs));
+        }
         let state = format_ident!("{}State", item.ident);
         let mut resource = Self {
             item,
@@ -128,14 +130,17 @@ impl Resource {
 
 impl Condition {
     fn new(keyword: Ident, expr: &Expr, source: &str, errors: &mut Errors) -> Option<Self> {
-        let Some(closure) = tokens::as_closure(expr) else {
-            errors.at(expr, format!("expected a closure over the state: `{keyword} = |s| ..`"));
+        let Some(Callable { setup, closure }) = Callable::new(expr, 1) else {
+            let message = format!(
+                "expected a closure over the state, or a function's path: `{keyword} = |s| ..`"
+            );
+            errors.at(expr, message);
             return None;
         };
         let what = if keyword == "invariant" { "an invariant" } else { "an initial condition" };
-        let predicate = Predicate::new(closure, About::State(what), 1, &[], errors)?;
+        let predicate = Predicate::new(&closure, About::State(what), 1, &[], errors)?;
         let text = format!("{keyword} = {}", tokens::as_written(expr, source));
-        Some(Self { keyword, text, predicate })
+        Some(Self { keyword, text, setup, predicate })
     }
 }
 

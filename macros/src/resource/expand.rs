@@ -2,12 +2,13 @@
 
 use super::ast::{Backend, Condition, Resource};
 use super::pack::{self, Layout, Named};
+use crate::attributes;
 use crate::predicate::Part;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
-use syn::{Attribute, ItemStruct, parse_quote};
+use syn::{Attribute, Data, DeriveInput, parse_quote};
 
 /// The handle's only field. The compiler offers it to whoever names one of the state's.
 fn field() -> Ident {
@@ -15,15 +16,19 @@ fn field() -> Ident {
 }
 
 impl Resource {
-    pub(super) fn expand(&self) -> TokenStream {
+    /// `cfg` goes on each item.
+    pub(super) fn expand(&self, cfg: Option<TokenStream>) -> TokenStream {
         let Self { item, state, krate, .. } = self;
-        let ItemStruct { vis, ident: handle, generics, .. } = item;
+        let DeriveInput { vis, ident: handle, generics, .. } = item;
         let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
         let private = quote!(#krate::__private);
         let state_type = quote!(#state #type_generics);
         // Whether a generic state has a destructor cannot be asked in a type.
         let is_plain_cas = self.backend == Backend::Cas && generics.params.is_empty();
-        let layout = Layout::of(item).filter(|_| is_plain_cas);
+        let layout = match &item.data {
+            Data::Struct(data) if is_plain_cas => Layout::of(data),
+            _ => None,
+        };
         let value = local("state");
 
         let checks = quote!(#private::Checks<{ ::core::cfg!(any(test, debug_assertions)) }>);
@@ -53,8 +58,10 @@ impl Resource {
         let docs = self.attributes("doc");
         let texts: Vec<&str> = self.conditions.iter().map(|condition| &*condition.text).collect();
         let conditions_doc = tokens::doc_section("Conditions", &texts);
-        let allows: Vec<_> = self.attributes("allow").collect();
-        let mut state_item = ItemStruct { ident: state.clone(), ..item.clone() };
+        let deprecations = self.attributes("deprecated");
+        let allow_deprecated = attributes::allow_deprecated(self.all_attributes());
+        let allows: Vec<_> = self.attributes("allow").chain(&allow_deprecated).collect();
+        let mut state_item = DeriveInput { ident: state.clone(), ..item.clone() };
         state_item.attrs.extend(conditions_doc.iter().cloned());
 
         let (field, accessor) = (field(), tokens::accessor(Span::call_site()));
@@ -77,16 +84,20 @@ impl Resource {
             is_plain_cas.then(|| quote!(#private::cas_state_must_be_clone::<#state>();));
 
         quote! {
+            #cfg
             #state_item
 
+            #cfg
             #(#docs)*
             #(#conditions_doc)*
+            #(#deprecations)*
             #(#allows)*
             #vis struct #handle #generics #where_clause {
                 /// Opaque. The state's fields are only reachable inside `with!` and its siblings.
                 pub #field: #backend,
             }
 
+            #cfg
             #(#allows)*
             const _: () = {
                 impl #impl_generics #handle #type_generics #where_clause {
@@ -95,10 +106,10 @@ impl Resource {
                         Self { #field: #new_backend }
                     }
 
-                    /// Takes the state back out.
+                    /// Takes the state back out. If the handle has a destructor, it does not run.
                     #[track_caller]
                     #vis fn into_state(self) -> #state_type {
-                        self.#field.into_state()
+                        #private::into_backend(self, |#value| &mut #value.#field).into_state()
                     }
 
                     #[doc(hidden)]
@@ -126,6 +137,46 @@ impl Resource {
         self.item.attrs.iter().filter(move |attr| attr.path().is_ident(name))
     }
 
+    /// Those of the item, and of its variants and fields.
+    fn all_attributes(&self) -> Vec<&Attribute> {
+        let inner: Vec<&Attribute> = match &self.item.data {
+            Data::Struct(data) => data.fields.iter().flat_map(|field| &field.attrs).collect(),
+            Data::Enum(data) => data.variants.iter().flat_map(|variant| &variant.attrs).collect(),
+            Data::Union(_) => Vec::new(),
+        };
+        self.item.attrs.iter().chain(inner).collect()
+    }
+
+    /// Statements that show the state in a report.
+    fn describe(&self, runtime: &Ident, values: &Ident) -> TokenStream {
+        match &self.item.data {
+            // A packed struct's fields cannot be borrowed.
+            Data::Struct(data) if !self.has("repr", "packed") => {
+                let shows = pack::nameable(&data.fields).into_iter().map(
+                    |Named { member, cfgs, .. }| {
+                        let label = member.to_token_stream().to_string();
+                        quote!(#(#cfgs)* #runtime.probe(&self.#member).show(#label, #values);)
+                    },
+                );
+                shows.collect()
+            }
+            // A label is only shown once, so the variant's name is for an enum that is not `Debug`.
+            Data::Enum(data) if !data.variants.is_empty() => {
+                let arms = data.variants.iter().map(|variant| {
+                    let (name, conditions) =
+                        (&variant.ident, attributes::conditions(&variant.attrs));
+                    let text = name.unraw().to_string();
+                    quote!(#(#[cfg(#conditions)])* Self::#name { .. } => #text,)
+                });
+                quote! {
+                    #runtime.probe(self).show("state", #values);
+                    #runtime.probe(&::core::format_args!("{}", match *self { #(#arms)* })).show("state", #values);
+                }
+            }
+            _ => TokenStream::new(),
+        }
+    }
+
     /// Whether some `#[attribute(..)]` on the struct has `word` in it.
     fn has(&self, attribute: &str, word: &str) -> bool {
         self.attributes(attribute)
@@ -139,13 +190,7 @@ impl Resource {
             (local("runtime"), local("conditions"), local("values"));
         let submissions =
             self.conditions.iter().map(|condition| condition.submit(&runtime, &conditions));
-        // A packed struct's fields cannot be borrowed.
-        let fields =
-            pack::nameable(&self.item.fields).into_iter().filter(|_| !self.has("repr", "packed"));
-        let shows = fields.map(|Named { member, cfgs, .. }| {
-            let label = member.to_token_stream().to_string();
-            quote!(#(#cfgs)* #runtime.probe(&self.#member).show(#label, #values);)
-        });
+        let shows = self.describe(&runtime, &values);
         let new_runtime = quote!(let #runtime: #private::Runtime<#private::Checked> = ::core::default::Default::default(););
         quote! {
             impl #impl_generics #private::State for #state #type_generics #where_clause {
@@ -162,7 +207,7 @@ impl Resource {
                 fn describe(&self, #values: &mut #private::Values) {
                     #new_runtime
                     let _ = (#runtime, &#values);
-                    #(#shows)*
+                    #shows
                 }
             }
         }
@@ -198,12 +243,13 @@ impl Resource {
 
 impl Condition {
     fn submit(&self, runtime: &Ident, conditions: &Ident) -> TokenStream {
-        let Self { keyword, text, predicate } = self;
+        let Self { keyword, text, setup, predicate } = self;
         let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
         let show = predicate.show(Part::Step, runtime, text);
         let is_invariant = keyword == "invariant";
-        let arguments = quote!(#is_invariant, #text, || #body, |#values| { #show });
+        let arguments =
+            quote!(#is_invariant, #text, || #body, |#values| { let _ = &#values; #show });
         let submit = tokens::call_at(keyword.span(), "submit", arguments);
-        quote!({ let #state = self; #conditions.#submit; })
+        quote!({ #(#setup)* let #state = self; #conditions.#submit; })
     }
 }

@@ -1,22 +1,27 @@
 //! Packs a state of primitive fields into 64 bits.
 
+use crate::attributes;
 use crate::tokens::local;
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
-use syn::{Attribute, Field, Fields, ItemStruct, Member, Type};
+use syn::{DataStruct, Field, Fields, Member, Type};
 
 /// A field that generated code can name, with the `#[cfg]`s under which it exists.
 pub(super) struct Named<'a> {
     pub(super) member: Member,
-    pub(super) cfgs: Vec<&'a Attribute>,
+    pub(super) cfgs: Vec<TokenStream>,
     field: &'a Field,
 }
 
 /// The fields, up to the first whose position depends on a `#[cfg]`.
 pub(super) fn nameable(fields: &Fields) -> Vec<Named<'_>> {
     let named = fields.iter().zip(fields.members()).map(|(field, member)| {
-        let is_cfg = |attr: &&Attribute| attr.path().is_ident("cfg");
-        Named { member, cfgs: field.attrs.iter().filter(is_cfg).collect(), field }
+        let conditions = attributes::conditions(&field.attrs).into_iter();
+        Named {
+            member,
+            cfgs: conditions.map(|condition| quote!(#[cfg(#condition)])).collect(),
+            field,
+        }
     });
     named.take_while(|named| named.field.ident.is_some() || named.cfgs.is_empty()).collect()
 }
@@ -25,7 +30,7 @@ pub(super) fn nameable(fields: &Fields) -> Vec<Named<'_>> {
 pub(super) struct Layout<'a>(Vec<(Named<'a>, u32)>);
 
 impl<'a> Layout<'a> {
-    pub(super) fn of(item: &'a ItemStruct) -> Option<Self> {
+    pub(super) fn of(item: &'a DataStruct) -> Option<Self> {
         let (mut fields, mut end) = (Vec::new(), 0);
         for named in nameable(&item.fields) {
             let offset = end;

@@ -3,6 +3,9 @@
 #![cfg(feature = "explore")]
 
 #[rustfmt::skip]
+mod language;
+
+#[rustfmt::skip]
 #[allow(clippy::err_expect)]
 mod surface;
 

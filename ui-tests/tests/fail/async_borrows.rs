@@ -5,11 +5,22 @@ struct Queue {
     items: Vec<u32>,
 }
 
-async fn guard_borrows(queue: &Queue, prefix: &[u32]) {
-    with_async!(queue, |q| q.items.starts_with(prefix), |_| {}).await;
+struct Filter(u32);
+
+impl Filter {
+    fn accepts(&self, item: &u32) -> bool {
+        *item == self.0
+    }
 }
 
-#[rely(queue, |q| q.items.starts_with(prefix))]
-async fn clause_borrows(queue: &Queue, prefix: &[u32]) {}
+async fn guard_borrows(queue: &Queue, filter: &Filter) {
+    with_async!(queue, |q| q.items.iter().any(|item| filter.accepts(item)), |_| {}).await;
+}
+
+#[rely(queue, |q| q.items.iter().all(|item| filter.accepts(item)))]
+async fn clause_borrows(queue: &Queue, filter: &Filter) {}
+
+#[rely(queue, |q| q.items.first() == first)]
+async fn borrow_is_nested(queue: &Queue, first: Option<&u32>) {}
 
 fn main() {}

@@ -1,7 +1,7 @@
 //! A contract's clauses, and their verdicts on the call and on each step.
 
 use super::caller::Caller;
-use super::clause::Clause;
+use super::clause::{Clause, ClauseList};
 use super::postcondition::Postcondition;
 use super::state::{ResourceId, States};
 use crate::check::report::{self, Origin, Violation};
@@ -69,9 +69,9 @@ impl StepFacts<'_> {
 
 #[derive(Default)]
 pub(in crate::check) struct Clauses {
-    pub(in crate::check) requires: Vec<Clause>,
-    pub(in crate::check) relies: Vec<Clause>,
-    pub(in crate::check) guars: Vec<Clause>,
+    pub(in crate::check) requires: ClauseList,
+    pub(in crate::check) relies: ClauseList,
+    pub(in crate::check) guars: ClauseList,
     pub(in crate::check) postcondition: Postcondition,
     pub(in crate::check) formulas: Vec<Box<dyn Termination>>,
     pub(in crate::check) stage: Stage,

@@ -3,12 +3,14 @@
 //! | child | job |
 //! |---|---|
 //! | `state` | a resource's own conditions: `invariant` and `initially` |
+//! | `ask` | the questions that a clause is asked, and the copies that it answers with |
 //! | `clause` | one clause, in a form that any thread can evaluate |
 //! | `caller` | the operation that a report blames |
 //! | `postcondition` | finds the one step that satisfies every `ensures` |
 //! | `clauses` | judges the call and each step: `requires`, `rely` and `guar` |
 //! | `shared` | the [`Contract`], which lets several threads use those clauses |
 
+mod ask;
 mod caller;
 mod clause;
 mod clauses;
@@ -16,7 +18,8 @@ mod postcondition;
 mod shared;
 mod state;
 
-pub(super) use clause::{Ask, Clause, History, Typed};
+pub(super) use ask::{Ask, History, Kept};
+pub(super) use clause::{Clause, Relation, Typed};
 pub(crate) use clauses::Termination;
 pub(super) use clauses::{Clauses, Role, Stage, StepFacts};
 pub(super) use postcondition::{Miss, Shortfall};

@@ -5,7 +5,7 @@
 //! be the effect, so it replaces all candidates. A second change is a violation.
 
 use super::caller::Caller;
-use super::clause::Clause;
+use super::clause::{Clause, ClauseList};
 use super::state::States;
 use crate::check::report::{self, Evidence, Origin, Violation};
 use crate::sched::{CallSite, ClauseSource};
@@ -19,7 +19,7 @@ const DESCRIBED: usize = 4;
 
 #[derive(Default)]
 pub(in crate::check) struct Postcondition {
-    pub(in crate::check) clauses: Vec<Clause>,
+    pub(in crate::check) clauses: ClauseList,
     /// Whether a clause names the result, and so can only be judged at the return.
     pub(in crate::check) names_result: bool,
     /// Steps and timeouts that may be the effect, in step with each clause's history. `None` is the call.

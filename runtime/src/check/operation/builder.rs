@@ -3,7 +3,7 @@
 #![allow(missing_docs)]
 
 use super::call::{self, Calls};
-use crate::check::contract::{Ask, Clause, Clauses, History, Typed};
+use crate::check::contract::{Ask, Clause, Clauses, History, Kept, Relation, Typed};
 use crate::check::progress::{Atom, Trace};
 use crate::check::report::{Compare, Copies};
 use crate::check::resource::{Locking, Resource, Target};
@@ -33,12 +33,10 @@ pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
 }
 
 impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), ASYNC> {
-    #[inline(always)]
     pub(super) fn new(calls: Option<&'a mut Calls>) -> Self {
         Self { calls, list: SmallVec::new(), lifetimes: PhantomData, types: PhantomData }
     }
 
-    #[inline(always)]
     pub fn on<R: Resource>(
         self,
         target: &'a R,
@@ -58,7 +56,6 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
         Targets { calls, list, lifetimes, types: PhantomData }
     }
 
-    #[inline(always)]
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
         ContractBuilder { targets: self, clauses: Box::default(), atoms: Vec::new() }
     }
@@ -72,59 +69,81 @@ pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
     atoms: Vec<Atom>,
 }
 
+/// What a clause is for.
+enum Kind {
+    Requires,
+    Rely,
+    Guar,
+    Ensures,
+    /// A formula's predicate, by its letter in the formula's shape.
+    Atom(char),
+}
+
+/// A clause with its types erased. It is a macro so that the compiler has one function fewer to
+/// make for each clause.
+macro_rules! erased {
+    ($answer:expr, $kept:expr) => {
+        Box::new(Typed { answer: $answer, kept: $kept, types: PhantomData })
+    };
+}
+
 impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, K, ASYNC> {
-    fn erase<Old, New, F>(source: ClauseSource, typed: Typed<K, Old, New, F>) -> Clause
-    where
-        Old: Copies + 'env,
-        New: 'env,
-        F: Fn(&mut Ask<'_, K, Old, New>) + Send + 'captures,
-    {
+    /// `relation` is a [`Typed`] over `K`, with a `Send + 'captures` closure and `'env` copies.
+    #[track_caller]
+    fn add(&mut self, kind: Kind, text: &'static str, relation: Box<dyn Relation + '_>) {
         // SAFETY: a contract shows clauses the states that belong to its targets' records, whose
         // types are `K` by `Resource`. The operation drops its clauses within the lifetimes (see
         // `Operation`), after waiting for any other thread's step unless they are `'static`;
         // a step calls `forget` as it ends.
-        unsafe { Clause::new(source, typed) }
+        let clause = unsafe { Clause::new(ClauseSource::here(text), relation) };
+        match kind {
+            Kind::Requires => self.clauses.requires.push(clause),
+            Kind::Rely => self.clauses.relies.push(clause),
+            Kind::Guar => self.clauses.guars.push(clause),
+            Kind::Ensures => self.clauses.postcondition.clauses.push(clause),
+            Kind::Atom('e') => self.atoms.push(Atom::EnvironmentSatisfies(clause)),
+            Kind::Atom('a') => self.atoms.push(Atom::EnvironmentBreaks(clause)),
+            Kind::Atom(_) => self.atoms.push(Atom::State(clause)),
+        }
     }
 
     #[track_caller]
     pub fn guar<Old: Copies + 'env>(
         &mut self,
         text: &'static str,
-        clause: impl Fn(&mut Ask<'_, K, Old, ()>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.clauses.guars.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+        self.add(Kind::Guar, text, erased!(clause, Kept::RELATION));
     }
 
     #[track_caller]
     pub fn ensures<Old: Compare + Send + 'env>(
         &mut self,
         text: &'static str,
-        clause: impl Fn(&mut Ask<'_, K, Old, ()>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        let clause = Self::erase(ClauseSource::here(text), Typed::postcondition(clause, None));
-        self.clauses.postcondition.clauses.push(clause);
+        self.add(Kind::Ensures, text, erased!(clause, Kept::postcondition(None)));
     }
 
     #[track_caller]
     pub fn ensures_result<Old: Compare + Send + 'env, New: Send + 'env>(
         &mut self,
         text: &'static str,
-        clause: impl Fn(&mut Ask<'_, K, Old, New>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, K, Old, New>) -> bool + Send + 'captures,
     ) -> ResultClause<Old, New> {
-        let (source, history) = (ClauseSource::here(text), History::default());
-        let typed = Typed::postcondition(clause, Some(Arc::clone(&history)));
-        self.clauses.postcondition.clauses.push(Self::erase(source, typed));
+        let history = History::default();
+        let kept = Kept::postcondition(Some(Arc::clone(&history)));
+        self.add(Kind::Ensures, text, erased!(clause, kept));
         self.clauses.postcondition.names_result = true;
-        ResultClause {
-            serial: self.targets.calls.as_ref().map_or(0, |calls| calls.len()),
-            source,
-            history,
-        }
+        ResultClause { serial: self.serial(), source: ClauseSource::here(text), history }
+    }
+
+    fn serial(&self) -> usize {
+        self.targets.calls.as_ref().map_or(0, |calls| calls.len())
     }
 
     /// Makes the call. If the function waits fairly, this does not queue for the resource.
     #[track_caller]
-    #[inline(always)]
     pub fn call(mut self, name: &'static str, fair: bool) {
         if cfg!(panic = "abort") {
             self.clauses.keep_only_fatal();
@@ -141,18 +160,18 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
     pub fn requires(
         &mut self,
         text: &'static str,
-        clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) -> bool + Send + 'captures,
     ) {
-        self.clauses.requires.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+        self.add(Kind::Requires, text, erased!(clause, Kept::RELATION));
     }
 
     #[track_caller]
     pub fn rely<Old: Copies + 'env>(
         &mut self,
         text: &'static str,
-        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.clauses.relies.push(Self::erase(ClauseSource::here(text), Typed::relation(clause)));
+        self.add(Kind::Rely, text, erased!(clause, Kept::RELATION));
     }
 
     /// Adds a formula's predicate, whose `kind` is its letter in the formula's shape.
@@ -160,14 +179,9 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
     pub fn atom<Old: Copies + 'env>(
         &mut self,
         kind: char,
-        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) + Send + 'captures,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
     ) {
-        let clause = Self::erase(ClauseSource::here(""), Typed::relation(clause));
-        self.atoms.push(match kind {
-            'e' => Atom::EnvironmentSatisfies(clause),
-            'a' => Atom::EnvironmentBreaks(clause),
-            _ => Atom::State(clause),
-        });
+        self.add(Kind::Atom(kind), "", erased!(clause, Kept::RELATION));
     }
 
     /// Adds a formula over the atoms added since the last one (see [`Trace::new`]).

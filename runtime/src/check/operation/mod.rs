@@ -6,9 +6,15 @@
 //! | `builder` | puts a contract together from its clauses |
 //! | `running` | a running operation: all its calls, and its result |
 //! | `runtime` | the value through which generated code reaches the rest |
+//! | `capture` | what a clause keeps of its function's arguments |
+//! | `guard` | what an async guard keeps of the variables around it |
+//! | `maps` | keeps a clause that names the result from cloning a map |
 
 mod builder;
 mod call;
+mod capture;
+mod guard;
+mod maps;
 mod running;
 mod runtime;
 

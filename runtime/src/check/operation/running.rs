@@ -73,8 +73,8 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
     pub fn judge<Old: Copies, New: Copies>(
         &mut self,
         clause: ResultClause<Old, New>,
-        holds: impl Fn(&Old, &New) -> bool,
-        show: impl FnOnce(&mut Values),
+        holds: &dyn Fn(&Old, &New) -> bool,
+        show: &dyn Fn(&mut Values),
     ) {
         let Some(Call { contract, targets, .. }) = self.calls().get(clause.serial) else { return };
         // A contract that was never called has no history, and another may have its number.

@@ -5,11 +5,8 @@
 
 use super::running::Operation;
 use crate::check::mode::{self, Checks};
-use crate::check::report::Probe;
-use std::borrow::Borrow;
-use std::fmt;
+use crate::check::report::{Attempted, Copied, Probe};
 use std::marker::PhantomData;
-use std::ops::Deref;
 
 /// Takes no space. `C` says whether the target is checked.
 pub struct Runtime<C>(PhantomData<fn() -> C>);
@@ -51,17 +48,15 @@ impl<C: Checks> Runtime<C> {
         Probe::new(value)
     }
 
-    /// The bounds are here so that an error points at the argument.
-    pub fn clause_captures<T: Clone + Send>(self, value: &T) -> T {
-        value.clone()
+    /// Calls `code` in a checked build. In any other it is type-checked, and no more.
+    #[inline(always)]
+    pub fn checked<R>(self, code: impl FnOnce() -> R) -> Option<R> {
+        C::run(code)
     }
 
-    /// Captures what a `&mut` argument points to.
-    pub fn clause_captures_referent<T: ToOwned<Owned: Send> + ?Sized>(
-        self,
-        value: &T,
-    ) -> Referent<T> {
-        Referent(value.to_owned())
+    /// Makes a copy that the clause may never use, as on the right of `||`.
+    pub fn in_case<T>(self, copy: impl FnOnce() -> Copied<T>) -> Attempted<T> {
+        Attempted::new(copy)
     }
 
     pub fn async_clauses_cannot_borrow<T: 'static>(self, value: T) -> T {
@@ -101,20 +96,3 @@ impl<C: Checks> Runtime<C> {
 
 /// Carries a function's return type into its wrapped body, even if that cannot be written down.
 pub struct Returning<R>(PhantomData<fn() -> R>);
-
-/// A copy of `*argument` that is used like the argument.
-pub struct Referent<T: ToOwned + ?Sized>(T::Owned);
-
-impl<T: ToOwned + ?Sized> Deref for Referent<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        self.0.borrow()
-    }
-}
-
-impl<T: ToOwned + fmt::Debug + ?Sized> fmt::Debug for Referent<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        (**self).fmt(f)
-    }
-}

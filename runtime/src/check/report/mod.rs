@@ -14,5 +14,5 @@ mod violation;
 
 pub(crate) use origin::{Origin, ThreadName};
 pub(super) use panic_hook::attempt;
-pub use values::{Compare, Copies, Probe, Values};
+pub use values::{Attempted, Compare, Copied, Copies, Probe, Values};
 pub(crate) use violation::*;

@@ -84,9 +84,9 @@ macro_rules! layers {
 
             pub fn copy(&self, label: &'static str) -> Copied<T>
             where
-                T: Clone,
+                T: Snapshot,
             {
-                Copied { value: self.value().clone(), label, format: Some($format) }
+                Copied { value: self.value().snapshot(), label, format: Some($format) }
             }
         }
     )*};
@@ -106,9 +106,27 @@ impl<T: ?Sized> Opaque<'_, T> {
 
     pub fn copy(&self, label: &'static str) -> Copied<T>
     where
-        T: Clone,
+        T: Snapshot,
     {
-        Copied { value: self.0.clone(), label, format: None }
+        Copied { value: self.0.snapshot(), label, format: None }
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "this clause needs a copy of `{Self}`, which is not `Clone`",
+    label = "copied at each step",
+    note = "`old(e)` and `unchanged(e)` clone `e`: copy less, as in `old(s.items.len())`",
+    note = "a clause that names the result clones the fields that it reads: copy less with \
+            `new(e)`, as in `new(s.jobs.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id)`"
+)]
+pub trait Snapshot: Sized {
+    fn snapshot(&self) -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone> Snapshot for T {
+    fn snapshot(&self) -> T {
+        self.clone()
     }
 }
 
@@ -140,6 +158,29 @@ pub struct Copied<T> {
     pub value: T,
     label: &'static str,
     format: Option<fn(&T, &mut fmt::Formatter<'_>) -> fmt::Result>,
+}
+
+/// A copy made in case the clause needs it. If making it panicked, so does using it.
+pub struct Attempted<T>(Result<Copied<T>, String>);
+
+impl<T> Attempted<T> {
+    pub(in crate::check) fn new(copy: impl FnOnce() -> Copied<T>) -> Self {
+        Self(attempt(copy))
+    }
+}
+
+impl<T> Deref for Attempted<T> {
+    type Target = Copied<T>;
+
+    fn deref(&self) -> &Copied<T> {
+        self.0.as_ref().unwrap_or_else(|panic| std::panic::panic_any(panic.clone()))
+    }
+}
+
+impl<T> Copies for Attempted<T> {
+    fn show(&self, values: &mut Values) {
+        self.0.iter().for_each(|copy| copy.show(values));
+    }
 }
 
 /// A clause's copies, in nested pairs.

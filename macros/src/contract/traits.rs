@@ -1,0 +1,172 @@
+//! `#[contracts]` on a trait, and on its impls. See `hooks` for how they meet.
+
+use super::function::Function;
+use super::hooks::{self, BODY, CHECKED, FAIRNESS};
+use super::inject::{self, Injector};
+use super::{Kind, expand_function, warnings};
+use crate::attributes;
+use crate::errors::Errors;
+use crate::grouping::make_visible;
+use crate::tokens;
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use quote::{ToTokens, quote};
+use syn::parse::{ParseStream, Parser};
+use syn::{
+    Attribute, FnArg, GenericArgument, ImplItem, Item, ItemImpl, Path, PathArguments, ReceiverKind,
+    ReturnType, Signature, TraitItem, Type, TypeParamBound, parse_quote,
+};
+
+const PLACE: &str = "`#[contracts]` goes on a trait, or on an impl of such a trait; \
+                     other functions can have contracts without it";
+
+pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    let (item, mut errors) = (make_visible(item), Errors::default());
+    if !options.is_empty() {
+        errors.at(options, "`#[contracts]` takes no options: put each clause on its method");
+    }
+    let expansion = errors.keep(expand_item(item.clone())).unwrap_or(item);
+    quote!(#expansion #errors)
+}
+
+/// The methods' bodies stay as tokens, so that one half written does not hide the rest.
+fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
+    let misplaced = || syn::Error::new(Span::call_site(), PLACE);
+    let mut header: Vec<TokenTree> = item.into_iter().collect();
+    let Some(TokenTree::Group(members)) = header.pop() else { return Err(misplaced()) };
+    let bound = match syn::parse2(quote!(#(#header)* {})) {
+        Ok(Item::Trait(_)) => None,
+        Ok(Item::Impl(ItemImpl { trait_: Some((path, _)), .. })) => Some(path),
+        _ => return Err(misplaced()),
+    };
+    let parser = |input: ParseStream<'_>| {
+        let inner = input.call(Attribute::parse_inner)?;
+        let mut output = quote!(#(#inner)*);
+        while !input.is_empty() {
+            output.extend(match (input.fork().parse::<Function>().is_ok(), &bound) {
+                (true, None) => declare(input.parse()?),
+                (true, Some(path)) => bind(input.parse()?, path),
+                (false, None) => input.parse::<TraitItem>()?.into_token_stream(),
+                (false, Some(_)) => input.parse::<ImplItem>()?.into_token_stream(),
+            });
+        }
+        Ok(output)
+    };
+    let mut expanded = Group::new(Delimiter::Brace, parser.parse2(members.stream())?);
+    expanded.set_span(members.span());
+    Ok(quote!(#(#header)* #expanded))
+}
+
+/// A trait's method, and its hooks.
+fn declare(mut method: Function) -> TokenStream {
+    let name = method.sig.ident.clone();
+    let (mut checked, mut body) =
+        (hooks::hook(&method, CHECKED, true), hooks::hook(&method, BODY, false));
+    if method.body.is_none() && method.attrs.iter().any(hooks::is_contract) {
+        make_async(&mut checked.sig);
+    }
+    let callees = [hooks::name(BODY, &name), name.clone()];
+    for (hook, callee) in [&mut checked, &mut body].into_iter().zip(callees) {
+        hooks::forward(hook, quote!(Self::#callee));
+        hook.attrs.push(parse_quote!(#[inline]));
+        if needs_size(&hook.sig) {
+            hook.sig
+                .generics
+                .make_where_clause()
+                .predicates
+                .push(parse_quote!(Self: ::core::marker::Sized));
+        }
+    }
+    body.attrs.extend(attributes::allow_deprecated(&method.attrs));
+    let (checked, clauses) = expand_function(None, checked);
+
+    let cfgs: Vec<_> = method.attrs.iter().filter(|attr| attr.path().is_ident("cfg")).collect();
+    let (fairness, level) = (hooks::name(FAIRNESS, &name), usize::from(inject::level(&clauses)));
+    let fairness =
+        quote!(#(#cfgs)* #[doc(hidden)] fn #fairness(&self) -> [(); #level] { [(); #level] });
+    if method.body.is_none() {
+        let texts: Vec<&str> = clauses.iter().map(|clause| &*clause.text).collect();
+        method.attrs.retain(|attr| !hooks::is_contract(attr));
+        method.attrs.extend(tokens::doc_section("Contract", &texts));
+    } else if method.attrs.iter().all(|attr| Kind::of(attr).is_none()) {
+        warn_of_waits(&method.clone(), &mut method);
+    }
+    let (method, _) = expand_function(None, method);
+    quote!(#method #checked #body #fairness)
+}
+
+/// An impl's method, made to go through the contracts of the trait at `path`.
+fn bind(mut method: Function, path: &Path) -> TokenStream {
+    let (name, mut body) = (method.sig.ident.clone(), hooks::hook(&method, BODY, true));
+    let Some(written) = body.body.take() else { return quote!(#method) };
+    // The array's type is all that is used, so that a closure around a block captures nothing more.
+    let fairness = hooks::name(FAIRNESS, &name);
+    let level = quote!(::core::option::Option::None.map(<Self as #path>::#fairness).unwrap_or_default().len() as ::core::primitive::u8);
+    let statements = Injector::inherit(&body, level, written.statements.clone());
+    body.body = Some(super::function::Body { statements, ..written });
+
+    let (original, checked) = (method.clone(), hooks::name(CHECKED, &name));
+    method.attrs.retain(|attr| !hooks::is_contract(attr));
+    attributes::expect_to_allow(&mut method.attrs);
+    hooks::forward(&mut method, quote!(<Self as #path>::#checked));
+    if body.attrs.iter().all(|attr| Kind::of(attr).is_none()) {
+        warn_of_waits(&original, &mut method);
+    }
+    let (body, _) = expand_function(None, body);
+    quote!(#method #body)
+}
+
+fn warn_of_waits(source: &Function, function: &mut Function) {
+    if let Some(body) = &mut function.body {
+        let (warnings, statements) = (warnings::blocking_waits(source), &body.statements);
+        body.statements = quote!(#warnings #statements);
+    }
+}
+
+/// Whether `Self` is passed or returned by value, which a method with a body only may if it is sized.
+fn needs_size(sig: &Signature) -> bool {
+    fn is_self(ty: &Type) -> bool {
+        match ty {
+            Type::Tuple(tuple) => tuple.elems.iter().any(is_self),
+            _ => ty.to_token_stream().to_string() == "Self",
+        }
+    }
+    let takes = sig.inputs.iter().any(|input| match input {
+        FnArg::Receiver(receiver) => match &receiver.kind {
+            ReceiverKind::Reference(..) => false,
+            ReceiverKind::Typed(_, ty) => is_self(ty),
+            _ => true,
+        },
+        FnArg::Typed(typed) => is_self(&typed.ty),
+    });
+    takes || matches!(&sig.output, ReturnType::Type(_, ty) if is_self(ty))
+}
+
+/// Turns `fn f() -> impl Future<Output = T> + Send`, which is how a trait spells an `async fn` that
+/// is `Send`, into `async fn f() -> T`. So its contracts cover the future.
+fn make_async(sig: &mut Signature) {
+    let ReturnType::Type(_, output) = &sig.output else { return };
+    let Type::ImplTrait(opaque) = &**output else { return };
+    let mut value = None;
+    for bound in &opaque.bounds {
+        // With any other bound, the future may be meant to outlive the arguments.
+        let TypeParamBound::Trait(bound) = bound else {
+            if matches!(bound, TypeParamBound::Lifetime(lifetime) if lifetime.ident != "static") {
+                continue;
+            }
+            return;
+        };
+        let Some(last) = bound.path.segments.last() else { return };
+        match &last.arguments {
+            PathArguments::AngleBracketed(arguments) if last.ident == "Future" => {
+                if let Some(GenericArgument::AssocType(output)) = arguments.args.first() {
+                    value = Some(output.ty.clone());
+                }
+            }
+            _ if last.ident == "Send" => {}
+            _ => return,
+        }
+    }
+    if let Some(value) = value {
+        (sig.asyncness, sig.output) = (Some(parse_quote!(async)), parse_quote!(-> #value));
+    }
+}

@@ -1,0 +1,189 @@
+//! The questions that a clause is asked, and the copies that it answers with.
+//!
+//! The macros turn a clause into a single closure, since each closure costs build time. For
+//! `|c| c.n > old(c.n)` it is, in outline:
+//!
+//! ```text
+//! move |ask| {
+//!     let c = ask.states().last();
+//!     if ask.wants_old() { return ask.set_old(/* a clone of `c.n` */); }
+//!     if let Some(values) = ask.values() { /* show `c.n` */ return true; }
+//!     let old = ask.old();
+//!     c.n > old.0.0.value
+//! }
+//! ```
+
+use super::state::States;
+use crate::check::report::{Compare, Copies, Values};
+use parking_lot::Mutex;
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// States whose types are the list `K`, last target first.
+pub struct TypedStates<'a, K>(States<'a>, PhantomData<fn(K) -> K>);
+
+impl<'a, S: 'a, Rest> TypedStates<'a, (S, Rest)> {
+    pub fn last(&self) -> &'a S {
+        let last = self.0.last().expect("one state for each type");
+        // SAFETY: the caller of `Clause::new` promised that the states have the types `K`.
+        unsafe { &*std::ptr::from_ref(*last).cast::<S>() }
+    }
+
+    pub fn rest(&self) -> TypedStates<'a, Rest> {
+        TypedStates(&self.0[..self.0.len() - 1], PhantomData)
+    }
+}
+
+impl<K> TypedStates<'_, K> {
+    /// Makes one copy. A copy that borrows from the state is refused here, at its own tokens.
+    pub fn copy<T>(&self, copy: impl FnOnce(TypedStates<'_, K>) -> T) -> T {
+        copy(TypedStates(self.0, PhantomData))
+    }
+}
+
+pub(in crate::check) enum Question<'a> {
+    /// Copy the `old(..)` values.
+    Old,
+    /// Copy the same expressions after the step, to compare or show them.
+    Again,
+    /// Give the verdict. A clause that is judged at the return copies what it will need instead.
+    Holds,
+    /// Show what the clause read, for a report.
+    Values(&'a mut Values),
+}
+
+/// A question to a clause, with the states that it is about.
+pub struct Ask<'a, K, Old, New> {
+    states: States<'a>,
+    question: Question<'a>,
+    kept: &'a mut Kept<Old, New>,
+    types: PhantomData<fn(K) -> K>,
+}
+
+impl<'a, K, Old, New> Ask<'a, K, Old, New> {
+    pub(super) fn new(
+        states: States<'a>,
+        question: Question<'a>,
+        kept: &'a mut Kept<Old, New>,
+    ) -> Self {
+        Self { states, question, kept, types: PhantomData }
+    }
+
+    pub fn states(&self) -> TypedStates<'a, K> {
+        TypedStates(self.states, PhantomData)
+    }
+
+    pub fn wants_old(&self) -> bool {
+        matches!(self.question, Question::Old | Question::Again)
+    }
+
+    /// Copies that were not asked for are dropped, since nothing would `forget` them.
+    pub fn set_old(&mut self, copies: Old) -> bool {
+        match self.question {
+            Question::Old => self.kept.old = Some(copies),
+            Question::Again => self.kept.again = Some(copies),
+            Question::Holds | Question::Values(_) => {}
+        }
+        true
+    }
+
+    pub fn set_new(&mut self, copies: New) -> bool {
+        if let Question::Holds = self.question {
+            self.kept.new = Some(copies);
+        }
+        true
+    }
+
+    pub fn values(&mut self) -> Option<&mut Values> {
+        if let Question::Values(values) = &mut self.question { Some(values) } else { None }
+    }
+
+    pub fn old(&self) -> &Old {
+        self.kept.old.as_ref().expect("copied before the step")
+    }
+}
+
+/// The copies from before and after each step that may yet explain an operation's result.
+pub(in crate::check) type History<Old, New> = Arc<Mutex<Vec<(Old, New)>>>;
+
+/// A clause's copies. Clauses that copy the same types share this code.
+pub(in crate::check) struct Kept<Old, New> {
+    /// These three belong to the step in progress.
+    old: Option<Old>,
+    again: Option<Old>,
+    new: Option<New>,
+    /// Compares two sets of `old(..)` values. Only `ensures` needs them to be comparable.
+    differs: Option<fn(&Old, &Old) -> bool>,
+    /// Present if the clause is judged at the return.
+    history: Option<History<Old, New>>,
+}
+
+impl<Old, New> Kept<Old, New> {
+    pub(in crate::check) const RELATION: Self =
+        Self { old: None, again: None, new: None, differs: None, history: None };
+
+    pub(in crate::check) fn postcondition(history: Option<History<Old, New>>) -> Self
+    where
+        Old: Compare + Send,
+        New: Send,
+    {
+        Self { old: None, again: None, new: None, differs: Some(Old::differs), history }
+    }
+}
+
+/// [`Kept`] without its types.
+pub(in crate::check) trait Store {
+    fn has_old(&self) -> bool;
+    /// Compares the answers to `Old` and `Again`, and drops the second.
+    fn changed(&mut self) -> bool;
+    /// Shows the answers to `Old` and `Again`, and drops the second.
+    fn show(&mut self, before: &mut Values, after: &mut Values);
+    /// Drops the step's copies.
+    fn forget(&mut self);
+    /// Moves the step's copies to the history.
+    fn keep(&mut self);
+    /// Drops part of the history.
+    fn discard(&mut self, range: Range<usize>);
+}
+
+impl<Old: Copies, New> Store for Kept<Old, New> {
+    fn has_old(&self) -> bool {
+        self.old.is_some()
+    }
+
+    fn changed(&mut self) -> bool {
+        match (&self.old, self.again.take(), self.differs) {
+            (Some(before), Some(after), Some(differs)) => differs(before, &after),
+            (before, after, _) => before.is_some() != after.is_some(),
+        }
+    }
+
+    fn show(&mut self, before: &mut Values, after: &mut Values) {
+        let again = self.again.take();
+        if let Some(old) = &self.old {
+            old.show(before);
+            if let Some(again) = again {
+                again.show(after);
+            }
+        }
+    }
+
+    fn forget(&mut self) {
+        let _copies = (self.old.take(), self.new.take());
+    }
+
+    fn keep(&mut self) {
+        if let (Some(history), Some(old), Some(new)) =
+            (&self.history, self.old.take(), self.new.take())
+        {
+            history.lock().push((old, new));
+        }
+    }
+
+    fn discard(&mut self, range: Range<usize>) {
+        if let Some(history) = &self.history {
+            history.lock().drain(range);
+        }
+    }
+}
