@@ -64,6 +64,8 @@ pub use wait::TimedOut;
 
 /// The macros and the sequence helpers.
 pub mod prelude {
+    #[doc(hidden)]
+    pub use crate::__private::NotAResource as _;
     #[doc(no_inline)]
     pub use crate::{
         Sequence, ensures, guar, is_prefix_of, is_suffix_of, rely, requires, resource,
