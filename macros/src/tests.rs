@@ -24,7 +24,49 @@ fn seeds() -> Vec<(Expand, TokenStream, TokenStream)> {
         #[derive(Clone, Default, Debug)]
         pub struct Pair<const N: usize> where u8: Copy { #[cfg(test)] low: u8, pub high: char }
     };
+    let members = quote! {
+        type Item;
+        #[ensures(self.queue(), |q, r| q.map.contains_key(r) && new(self.seen) == job.id + names.len() && q.a.get(0) == None)]
+        #[cfg_attr(test, requires(job.id > 0))]
+        async fn run<T>(&mut self, job: Job, (a, _): (u8, T), names: &[&str]) -> u8 {
+            with_await!(self, Q::ready, { let a = a; |q| q.take(a) })
+        }
+        fn pick(self) -> impl Fn(&[T]) -> &T { |items| &items[0] }
+    };
     vec![
+        (
+            contract::expand_trait,
+            quote!(),
+            quote!(pub trait Run<T>: Send { #members #[guar(|_| true)] fn later(&self) -> impl Future<Output = u8> + Send; }),
+        ),
+        (contract::expand_trait, quote!(), quote!(impl<T> Run<T> for Runner<T> { #members })),
+        (
+            resource::expand,
+            quote!(invariant = LinkState::is_sane),
+            quote!(
+                #[expect(a)]
+                enum Link<#[cfg(a)] T> {
+                    Down,
+                    #[cfg_attr(b, cfg(c))]
+                    Up {
+                        users: T,
+                    },
+                }
+            ),
+        ),
+        (
+            |a, _| block::expand(Form::Async, a),
+            quote!(
+                a,
+                {
+                    let k = k.clone();
+                    |s| matches!(s.a, Some(x) if x > self.b) && job.name == k
+                },
+                S::take,
+                deadline = S::due
+            ),
+            quote!(),
+        ),
         (
             resource::expand,
             quote!(
@@ -64,7 +106,7 @@ fn seeds() -> Vec<(Expand, TokenStream, TokenStream)> {
         ),
         (
             |a, _| block::expand(Form::Async, a),
-            quote!(@(2u8 true guard!()) a, |s| s.take()),
+            quote!(@(2u8 true [self] guard!()) a, |s| s.take()),
             quote!(),
         ),
     ]

@@ -35,6 +35,7 @@ pub trait NotAResource {
     fn __target_must_be_a_resource(self);
 }
 
-impl<T: NotAResource + ?Sized> NotAResource for &T {
+// The compiler only uses the message if some impl comes close.
+impl<T: NotAResource + ?Sized> NotAResource for &mut T {
     fn __target_must_be_a_resource(self) {}
 }

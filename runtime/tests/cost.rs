@@ -139,6 +139,31 @@ fn a_checked_step_costs_the_same_whatever_the_size_of_the_state() {
 }
 
 #[test]
+fn a_checked_call_allocates_once_for_each_clause_and_twice_for_its_contract() {
+    #[requires(counter, |c| c.count < u32::MAX)]
+    #[guar(counter, |c| c.count >= old(c.count))]
+    #[ensures(counter, |c| c.count == old(c.count) + 1)]
+    fn add(counter: &Counter) {
+        with!(counter, |c| c.count += 1);
+    }
+    let counter = Counter::default();
+    add(&counter);
+    assert_eq!(cost(|| add(&counter)).0, 3 + 2);
+}
+
+#[test]
+fn a_lookup_with_a_clause_about_its_result_does_not_clone_the_map() {
+    #[resource]
+    struct Table(std::collections::HashMap<u32, Watched>);
+    #[ensures(table, |t, found| found.is_some() == t.0.contains_key(&key))]
+    fn get(table: &Table, key: u32) -> Option<Watched> {
+        with!(table, |ref t| t.0.get(&key).cloned())
+    }
+    let table = Table::from_state(TableState((0..1000).map(|key| (key, Watched)).collect()));
+    assert_eq!(cost(|| assert!(get(&table, 7).is_some())).1, 1);
+}
+
+#[test]
 fn memory_does_not_grow_with_calls_or_with_the_steps_of_one() {
     #[guar(counter, |c| c.count >= old(c.count))]
     #[ensures(counter, |c, result| *result <= 0 || c.count == 0)]

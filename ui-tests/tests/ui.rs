@@ -150,6 +150,64 @@ fn async_borrows() {
 }
 
 #[test]
+fn traits() {
+    #[relyguar::contracts]
+    trait Marked {
+        fn queue(&self) -> &Queue;
+
+        #[guar(self.queue(), |q| unchanged(q.items))]
+        fn look(&self) -> usize;
+    }
+    #[relyguar::contracts]
+    impl Marked for Queue {
+        fn queue(&self) -> &Queue {
+            self
+        }
+
+        fn look(&self) -> usize {
+            with!(self, |ref q| q.items.len())
+        }
+    }
+    assert_eq!(Queue::default().look(), 0);
+}
+
+#[test]
+fn result_clauses() {
+    struct Job {
+        id: u32,
+        _run: Box<dyn FnOnce() + Send>,
+    }
+    #[resource]
+    struct Jobs(Vec<Job>);
+    #[ensures(jobs, |j, id| new(j.0.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id) && *id == job.id)]
+    fn add(jobs: &Jobs, job: Job) -> u32 {
+        with!(jobs, |j| (job.id, j.0.push(job)).0)
+    }
+    #[requires(id > 0)]
+    const fn checked(id: u32) -> u32 {
+        id
+    }
+    let job = Job { id: const { checked(1) }, _run: Box::new(|| {}) };
+    assert_eq!(add(&JobsState(Vec::new()).into(), job), 1);
+}
+
+#[test]
+#[deny(deprecated)]
+fn warnings() {
+    #[resource]
+    #[derive(Default)]
+    struct Table(std::collections::HashMap<u32, String>);
+    #[ensures(table, |t, row| *row == t.0.get(&key).cloned() && row.as_ref() == new(t.0).get(&key))]
+    async fn get(table: &Table, key: u32) -> Option<String> {
+        // Neither of these blocks the executor.
+        assert!(with_await!(table, |_| false, |_| {}, timeout = Duration::ZERO).is_err());
+        std::thread::scope(|s| drop(s.spawn(|| with_await!(table, |_| true, |_| {}))));
+        with_async!(table, |_| true, |ref t| t.0.get(&key).cloned()).await
+    }
+    assert_eq!(pollster::block_on(get(&Table::default(), 1)), None);
+}
+
+#[test]
 fn sharing() {
     #[resource]
     struct Local(std::rc::Rc<u32>);

@@ -4,13 +4,14 @@ use super::form::Form;
 use super::options::{OPTIONS, Options};
 use crate::callable::Callable;
 use crate::tokens;
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
+use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::{Error, Expr, LitBool, LitInt, Token};
 
-/// What the enclosing function's `#[terminates_if]` tells a block, ahead of its arguments.
+/// What the enclosing function's contracts tell a block, ahead of its arguments.
 #[derive(Default)]
 pub(crate) struct Formula {
     /// How fairly to wait, from 0 to 3.
@@ -21,12 +22,14 @@ pub(crate) struct Formula {
     pub(crate) guard: TokenStream,
     /// In an impl that its trait binds: an expression for the trait's level.
     pub(crate) inherited: Option<TokenStream>,
+    /// References that are needed at the return, and so must not be moved into a guard.
+    pub(crate) borrowed: Vec<Ident>,
 }
 
 impl ToTokens for Formula {
     fn to_tokens(&self, tokens: &mut TokenStream) {
-        let Self { level, awaited_directly, guard, .. } = self;
-        tokens.extend(quote!(@(#level #awaited_directly #guard)));
+        let Self { level, awaited_directly, guard, borrowed, .. } = self;
+        tokens.extend(quote!(@(#level #awaited_directly [#(#borrowed)*] #guard)));
     }
 }
 
@@ -44,12 +47,22 @@ impl Formula {
             syn::parenthesized!(content in input);
             let level = content.parse::<LitInt>()?.base10_parse()?;
             let awaited_directly = content.parse::<LitBool>()?.value;
+            let names;
+            syn::bracketed!(names in content);
+            let borrowed = std::iter::from_fn(|| Ident::parse_any(&names).ok()).collect();
             let guard = content.parse()?;
-            innermost.get_or_insert(Self { level, awaited_directly, guard, inherited: None });
+            innermost.get_or_insert(Self {
+                level,
+                awaited_directly,
+                guard,
+                inherited: None,
+                borrowed,
+            });
         }
         let mut formula: Self = innermost.unwrap_or_default();
         if let Some((awaited_directly, level)) = inherited {
-            (formula.awaited_directly, formula.inherited) = (awaited_directly, Some(level));
+            formula.awaited_directly |= awaited_directly;
+            formula.inherited = Some(level);
         }
         Ok(formula)
     }

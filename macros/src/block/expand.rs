@@ -34,7 +34,7 @@ impl Block {
                 return finish(closure);
             }
             closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
-            let owned = owned::closure(&closure, &names, &finish);
+            let owned = owned::closure(&closure, &names, &self.formula.borrowed, &finish);
             needs_names.set(needs_names.get() || owned.is_some());
             owned.unwrap_or_else(|| finish(closure))
         };

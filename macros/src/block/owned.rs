@@ -10,31 +10,39 @@ use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, ExprClosure, Macro, Pat, PatIdent, Token};
+use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Token};
 
 /// An expression for `closure`, which `finish` turns into tokens. `None` if it reads no variable.
+/// `borrowed` are variables that are known to be references.
 pub(super) fn closure(
     closure: &ExprClosure,
     targets: &[Ident],
+    borrowed: &[Ident],
     finish: &dyn Fn(ExprClosure) -> TokenStream,
 ) -> Option<TokenStream> {
     let mut survey = Places::default();
     survey.visit_expr_closure_mut(&mut closure.clone());
-    let (variables, mut fields) = survey.captured();
+    let (variables, fields) = survey.captured();
+    // A field that may not be `Clone` needs a second version of the guard. A joint guard can have
+    // only one, so it copies no more than it must.
     let (target, is_joint) = (&targets[0], targets.len() > 1);
-    // Only one version of a joint guard can be written, so it copies no more than it must.
-    fields
-        .retain(|field| !is_joint || tokens::chain_root(field).is_some_and(|root| root == "self"));
-    if variables.is_empty() && fields.is_empty() {
+    let (cloned, mut doubtful): (Vec<_>, Vec<_>) = fields.into_iter().partition(|field| {
+        let is_borrowed = |root: &Ident| borrowed.contains(root) || (is_joint && root == "self");
+        survey.operands.contains(&tokens::target_key(field))
+            || tokens::chain_root(field).is_some_and(is_borrowed)
+    });
+    doubtful.retain(|_| !is_joint);
+    if variables.is_empty() && cloned.is_empty() && doubtful.is_empty() {
         return None;
     }
 
-    let name = |prefix: &str, (index, place): (usize, &Expr)| {
-        (tokens::located(&local(&format!("{prefix}{index}")), place), place.clone())
+    let named = |prefix: &str, places: Vec<Expr>| -> Vec<(Ident, Expr)> {
+        let name =
+            |index, place: &Expr| tokens::located(&local(&format!("{prefix}{index}")), place);
+        places.into_iter().enumerate().map(|(index, place)| (name(index, &place), place)).collect()
     };
-    let variables: Vec<_> =
-        variables.iter().enumerate().map(|each| name("variable", each)).collect();
-    let fields: Vec<_> = fields.iter().enumerate().map(|each| name("field", each)).collect();
+    let (variables, cloned) = (named("variable", variables), named("cloned", cloned));
+    let (doubtful, certain) = (named("field", doubtful), [&variables[..], &cloned].concat());
     let version = |copies: Vec<(Ident, Expr)>| {
         let (mut closure, mut places) = (closure.clone(), Places { copies, ..Places::default() });
         places.visit_expr_mut(&mut closure.body);
@@ -47,22 +55,19 @@ pub(super) fn closure(
         let span = Span::call_site().located_at(variable.span());
         quote_spanned!(span=> let #name = #variable; let #name = #target.runtime().variable(&#name).plan().take(#name);)
     });
-    if fields.is_empty() {
-        let closure = version(variables.clone());
-        return Some(quote!({ #(#takes)* #closure }));
+    let clones =
+        cloned.iter().map(|(name, field)| quote!(let #name = #target.runtime().own(&#field);));
+    let takes: TokenStream = takes.chain(clones).collect();
+    let as_written = version(certain.clone());
+    if doubtful.is_empty() {
+        return Some(quote!({ #takes #as_written }));
     }
 
-    let (gate, cloning) = (local("gate"), version([&variables[..], &fields].concat()));
-    let (names, places): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
-    if is_joint {
-        return Some(
-            quote!({ #(#takes)* #(let #names = #target.runtime().own(&#places);)* #cloning }),
-        );
-    }
+    let (gate, cloning) = (local("gate"), version([&certain[..], &doubtful].concat()));
+    let (names, places): (Vec<_>, Vec<_>) = doubtful.into_iter().unzip();
     let list = tokens::nest(places.iter().map(|place| quote!(&#place)));
-    let as_written = version(variables.clone());
     Some(quote!({
-        #(#takes)*
+        #takes
         match #target.runtime().fields(#list).choose() {
             #[allow(unreachable_code)]
             ::core::result::Result::Ok(#gate) => {
@@ -80,6 +85,8 @@ pub(super) fn closure(
 #[derive(Default)]
 struct Places {
     found: Vec<Expr>,
+    /// The keys of those that are added, ordered and so on, as only `Clone` types are.
+    operands: Vec<String>,
     /// Names to leave alone: those bound inside, those called, and those in unknown macros.
     untouched: Vec<Ident>,
     /// The string literals in macros, which may capture a name.
@@ -132,6 +139,13 @@ impl VisitMut for Places {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         if let Expr::Call(call) = expr {
             self.untouched.extend(tokens::as_ident(&call.func).cloned());
+        }
+        if let Expr::Binary(binary) = expr
+            && !matches!(binary.op, BinOp::Eq(_) | BinOp::Ne(_))
+        {
+            let sides = [&binary.left, &binary.right].into_iter();
+            let places = sides.filter(|side| tokens::chain_root(side).is_some());
+            self.operands.extend(places.map(|place| tokens::target_key(place)));
         }
         if tokens::chain_root(expr).is_none() {
             return visit_mut::visit_expr_mut(self, expr);

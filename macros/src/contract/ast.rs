@@ -101,6 +101,13 @@ pub(super) struct Clause {
     pub(super) content: Content,
 }
 
+impl Clause {
+    /// Whether it reads an argument at the return.
+    pub(super) fn has_finals(&self) -> bool {
+        matches!(&self.content, Content::Predicate(predicate) if predicate.has_finals)
+    }
+}
+
 pub(super) enum Content {
     Plain(Expr),
     Predicate(Box<Predicate>),

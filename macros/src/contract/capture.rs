@@ -27,6 +27,7 @@ impl Capturer<'_> {
         };
         let (method, whole, access) = match &capture.extent {
             Extent::Whole if self.needs_referent(origin) => ("referent", origin, None),
+            Extent::Whole if self.is_optional(origin) => ("optional_referent", origin, None),
             Extent::Whole => ("capture", origin, None),
             Extent::Field { whole, access } => ("field", whole, Some(access)),
             Extent::Value { whole, access } | Extent::Measure { whole, access } => {
@@ -37,9 +38,12 @@ impl Capturer<'_> {
         let Some(access) = access else {
             return quote_spanned!(span=> #runtime.#method(#borrowed));
         };
-        // A reference is cheaper to copy than any field.
-        let prefers_whole = matches!(capture.extent, Extent::Measure { .. })
-            || (self.borrow(whole).is_some() && !self.needs_referent(whole));
+        // A reference is cheaper to copy than any field, but `self.field` is the one at the call.
+        let is_self = tokens::as_ident(whole).is_some_and(|name| name == "self");
+        let prefers_whole = match capture.extent {
+            Extent::Measure { .. } => !(self.is_async && self.may_borrow(whole)),
+            _ => self.borrow(whole).is_some() && !self.needs_referent(whole) && !is_self,
+        };
         let flip = prefers_whole.then(|| quote_spanned!(span=> .flip()));
         quote_spanned!(span=> #runtime.#method(#borrowed, #access) #flip.keep())
     }
@@ -48,7 +52,9 @@ impl Capturer<'_> {
     pub(super) fn open(&self, capture: &Capture) -> Option<TokenStream> {
         let name = &capture.name;
         let is_wrapped = match capture.extent {
-            Extent::Whole => self.needs_referent(&capture.origin),
+            Extent::Whole => {
+                self.needs_referent(&capture.origin) || self.is_optional(&capture.origin)
+            }
             Extent::Field { .. } => true,
             Extent::Value { .. } | Extent::Measure { .. } => false,
         };
@@ -57,6 +63,22 @@ impl Capturer<'_> {
 
     fn borrow(&self, whole: &Expr) -> Option<Borrow> {
         self.function.borrow(tokens::as_ident(whole)?)
+    }
+
+    /// The declared type of the argument that `whole` is, without spaces or `'static` borrows.
+    fn declared(&self, whole: &Expr) -> String {
+        let ty = tokens::as_ident(whole).and_then(|name| self.function.type_of(name));
+        tokens::squeeze(&quote!(#ty).to_string()).replace("&'static", "").replace("'static", "")
+    }
+
+    /// Whether `whole` holds a borrow, though it is not a reference.
+    fn may_borrow(&self, whole: &Expr) -> bool {
+        self.borrow(whole).is_none() && self.declared(whole).contains(['&', '\''])
+    }
+
+    /// Whether `whole` is an `Option<&T>` that cannot itself be kept.
+    fn is_optional(&self, whole: &Expr) -> bool {
+        self.is_async && self.declared(whole).starts_with("Option<&")
     }
 
     /// Whether `whole` is a reference that cannot itself be kept.

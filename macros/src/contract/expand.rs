@@ -4,7 +4,7 @@ use super::ast::{Clause, Content, Kind};
 use super::clause::Expander;
 use super::function::Function;
 use super::inject::{self, Injector};
-use super::plain;
+use super::{plain, returned};
 use crate::grouping;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
@@ -40,7 +40,8 @@ pub(super) fn operation(
         // Only the function's own block gives a returned closure its whole signature.
         true if function.returns_impl_trait() => statements,
         _ => {
-            let statements = function.type_returned_closure(&statements).unwrap_or(statements);
+            let statements =
+                returned::type_closure(&function.sig.output, &statements).unwrap_or(statements);
             // So that its temporaries go before the arguments do, and its items still come first.
             grouping::arm(body.braces(statements), Span::mixed_site())
         }
@@ -79,10 +80,7 @@ pub(super) fn operation(
         //         result
         //     })
         // The body only borrows the `&mut` arguments if a clause reads one at the return.
-        let lends = clauses.iter().any(|clause| {
-            matches!(&clause.content, Content::Predicate(predicate) if predicate.has_finals)
-        });
-        let capture = (!lends).then(|| quote!(move));
+        let capture = (!clauses.iter().any(Clause::has_finals)).then(|| quote!(move));
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
             quote! {

@@ -3,10 +3,10 @@
 use crate::tokens;
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
-use syn::parse::{Parse, ParseStream, Parser};
+use syn::parse::{Parse, ParseStream};
 use syn::{
-    AttrStyle, Attribute, Block, Error, Expr, FnArg, Lifetime, Pat, PathArguments, ReceiverKind,
-    ReturnType, Signature, Stmt, Token, Type, TypeParamBound, Visibility,
+    AttrStyle, Attribute, Error, FnArg, Lifetime, Pat, ReceiverKind, Signature, Token, Type,
+    Visibility,
 };
 
 #[derive(Clone)]
@@ -111,23 +111,24 @@ impl Function {
         names.collect()
     }
 
+    pub(super) fn type_of(&self, name: &Ident) -> Option<&Type> {
+        self.sig.inputs.iter().find_map(|input| match input {
+            FnArg::Typed(typed) if matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name) => {
+                Some(&*typed.ty)
+            }
+            _ => None,
+        })
+    }
+
     pub(super) fn borrow(&self, name: &Ident) -> Option<Borrow> {
-        let (mutability, lifetime) = self.sig.inputs.iter().find_map(|input| {
-            let ty = match input {
-                FnArg::Receiver(receiver) if name == "self" => match &receiver.kind {
-                    ReceiverKind::Reference(_, lifetime, mutability) => {
-                        return Some((mutability, lifetime));
-                    }
-                    ReceiverKind::Typed(_, ty) => ty,
-                    _ => return None,
-                },
-                FnArg::Typed(typed) if matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name) => {
-                    &typed.ty
-                }
-                _ => return None,
-            };
-            reference(ty).map(|reference| (&reference.mutability, &reference.lifetime))
-        })?;
+        let receiver = self.sig.receiver().filter(|_| name == "self");
+        let (mutability, lifetime) = match receiver.map(|receiver| &receiver.kind) {
+            Some(ReceiverKind::Reference(_, lifetime, mutability)) => (mutability, lifetime),
+            Some(ReceiverKind::Typed(_, ty)) => {
+                reference(ty).map(|r| (&r.mutability, &r.lifetime))?
+            }
+            _ => reference(self.type_of(name)?).map(|r| (&r.mutability, &r.lifetime))?,
+        };
         let lifetime = lifetime.clone().filter(|lifetime| lifetime.ident != "_");
         Some(Borrow { is_mutable: mutability.is_some(), lifetime })
     }
@@ -202,30 +203,6 @@ impl Function {
 
     pub(super) fn returns_impl_trait(&self) -> bool {
         tokens::mentions(self.sig.output.to_token_stream(), &tokens::local("impl"))
-    }
-
-    /// A closure that is returned as `impl Fn(..)` gets its parameter types from the signature.
-    /// In a wrapped body the compiler no longer sees that, so they are written in.
-    pub(super) fn type_returned_closure(&self, statements: &TokenStream) -> Option<TokenStream> {
-        let ReturnType::Type(_, output) = &self.sig.output else { return None };
-        let Type::ImplTrait(output) = &**output else { return None };
-        let types = output.bounds.iter().find_map(|bound| match bound {
-            TypeParamBound::Trait(bound) if bound.lifetimes.is_none() => {
-                match &bound.path.segments.last()?.arguments {
-                    PathArguments::Parenthesized(arguments) => Some(&arguments.inputs),
-                    _ => None,
-                }
-            }
-            _ => None,
-        })?;
-        let mut statements = Block::parse_within.parse2(statements.clone()).ok()?;
-        let Stmt::Expr(Expr::Closure(closure), None) = statements.last_mut()? else { return None };
-        for (input, ty) in
-            closure.inputs.iter_mut().zip(types).filter(|(input, _)| !matches!(input, Pat::Type(_)))
-        {
-            *input = Pat::Verbatim(quote!(#input: #ty));
-        }
-        Some(quote!(#(#statements)*))
     }
 }
 

@@ -51,7 +51,7 @@ impl<'a> Injector<'a> {
             definitions: Vec::new(),
             seen: Vec::new(),
         };
-        if injector.level == 0 && !lenient {
+        if injector.level == 0 && !lenient && injector.borrowed().is_empty() {
             return (TokenStream::new(), statements);
         }
         let statements = injector.inform_blocks(statements, true);
@@ -74,6 +74,15 @@ impl<'a> Injector<'a> {
             seen: Vec::new(),
         };
         injector.inform_blocks(statements, true)
+    }
+
+    /// The arguments that the body only borrows from the operation.
+    fn borrowed(&self) -> Vec<Ident> {
+        let mut names = self.function.lasting_arguments();
+        let is_mutable =
+            |name: &Ident| self.function.borrow(name).is_some_and(|borrow| borrow.is_mutable);
+        names.retain(|name| is_mutable(name) && self.clauses.iter().any(Clause::has_finals));
+        names
     }
 
     /// Works on tokens, so that it finds the blocks inside other macros. `direct` says that an
@@ -135,7 +144,8 @@ impl<'a> Injector<'a> {
             .and_then(|block| self.guard(form, earlier, &block));
         let formula = Formula {
             level: self.level,
-            awaited_directly,
+            awaited_directly: awaited_directly && self.level > 0,
+            borrowed: self.borrowed(),
             guard: guard.unwrap_or_default(),
             inherited: None,
         };

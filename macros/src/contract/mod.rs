@@ -9,6 +9,7 @@ mod function;
 mod hooks;
 mod inject;
 mod plain;
+mod returned;
 mod traits;
 mod warnings;
 

@@ -125,6 +125,22 @@ impl Rewriter<'_> {
         *expr = Expr::Verbatim(used(self.capture(expr, extent), as_place));
     }
 
+    /// Visits the receiver of a call. A field of `self` that is not `Clone`, such as an atomic, can
+    /// still be reached through `self`.
+    pub(super) fn receiver(&mut self, expr: &mut Expr, as_place: bool) {
+        if let Expr::Field(field) = &*expr
+            && as_ident(&field.base).is_some_and(|base| base == "self" && self.is_captured(base))
+        {
+            let (whole, member) = ((*field.base).clone(), &field.member);
+            let extent =
+                Extent::Field { whole, access: accessor(expr, quote!(&), quote!(.#member)) };
+            *expr = Expr::Verbatim(used(self.capture(expr, extent), as_place));
+        } else {
+            self.as_place = as_place;
+            self.visit_expr_mut(expr);
+        }
+    }
+
     /// Visits an expression that, if it is a field of an argument, must be `Copy`.
     pub(super) fn operand(&mut self, expr: &mut Expr) {
         let root = tokens::chain_root(expr).filter(|_| matches!(expr, Expr::Field(_)));

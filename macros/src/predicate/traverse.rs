@@ -58,8 +58,7 @@ impl VisitMut for Rewriter<'_> {
                 if self.is_length(call) {
                     self.show(&Expr::MethodCall(call.clone()));
                 }
-                self.as_place = !consumes_receiver(&call.method.to_string());
-                self.visit_expr_mut(&mut call.receiver);
+                self.receiver(&mut call.receiver, !consumes_receiver(&call.method.to_string()));
                 call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
             }
             Expr::Binary(binary) if is_comparison(binary.op) => {

@@ -1,6 +1,6 @@
 //! A strict user: on edition 2021, with relyguar under another name and every lint denied.
 
-#![forbid(unsafe_code)]
+#![forbid(unsafe_code, unused_imports)]
 #![deny(
     warnings,
     missing_docs,
@@ -90,6 +90,66 @@ pub fn total(a: &Permits, b: &Permits, share: &Share) -> u32 {
 #[guar(permits, |p| unchanged(p.free))]
 pub fn last(permits: &Permits, mut items: Vec<u32>) -> Option<u32> {
     items.drain(1..).next_back()
+}
+
+fn is_even(count: u32) -> bool {
+    count.is_multiple_of(2)
+}
+
+/// Hands out permits. Its clauses name a field and a function that other crates cannot.
+#[renamed::contracts]
+pub trait Source<Label> {
+    /// Where they come from.
+    fn permits(&self) -> &Permits;
+
+    /// Adds permits in pairs.
+    #[requires(count > 0)]
+    #[guar(self.permits(), |p| is_even(p.free - old(p.free)))]
+    fn supply(&self, label: Label, count: u32);
+
+    /// Makes sure that there is a permit.
+    #[ensures(self.permits(), |p, free| p.free > 0 && *free == p.free)]
+    fn refill(&self, label: &str) -> impl std::future::Future<Output = u32> + Send;
+}
+
+/// A door.
+#[resource(crate = renamed, invariant = DoorState::is_sane)]
+pub enum Door {
+    /// Nobody may pass.
+    Shut,
+    /// This many may.
+    Open(u8),
+}
+
+impl DoorState {
+    fn is_sane(&self) -> bool {
+        !matches!(self, Self::Open(0))
+    }
+}
+
+/// Waits for permits.
+pub struct Watcher {
+    permits: Permits,
+    seen: u32,
+    names: Vec<String>,
+}
+
+impl Watcher {
+    /// Waits for more than it has seen.
+    #[ensures(self.permits, |p| new(self.seen) == p.free && !self.names.is_empty() && name != "nobody")]
+    pub async fn changed(&mut self, name: &str) {
+        let is_new = with_async!(
+            self.permits,
+            |p| p.free > self.seen && !name.is_empty(),
+            PermitsState::any
+        );
+        if is_new.await {
+            self.seen = with!(self.permits, {
+                let spare = 0;
+                |ref p| p.free + spare
+            });
+        }
+    }
 }
 
 #[test]

@@ -20,7 +20,7 @@ async fn guard_borrows(queue: &Queue, filter: &Filter) {
 #[rely(queue, |q| q.items.iter().all(|item| filter.accepts(item)))]
 async fn clause_borrows(queue: &Queue, filter: &Filter) {}
 
-#[rely(queue, |q| q.items.first() == first)]
-async fn borrow_is_nested(queue: &Queue, first: Option<&u32>) {}
+#[rely(queue, |q| q.items.first() == Some(ends.0))]
+async fn borrow_is_nested(queue: &Queue, ends: (&u32, &u32)) {}
 
 fn main() {}

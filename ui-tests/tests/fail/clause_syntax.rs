@@ -29,11 +29,6 @@ fn undeclared_result(queue: &Queue) -> usize {
     with!(queue, |ref q| q.items.len())
 }
 
-#[requires(n > 0)]
-const fn constant(n: u32) -> u32 {
-    n
-}
-
 trait Source {
     #[guar(|q| unchanged(q.items))]
     fn without_a_body(&self);

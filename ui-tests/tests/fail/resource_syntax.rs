@@ -1,8 +1,8 @@
 use relyguar::prelude::*;
 
 #[resource]
-enum Phase {
-    Start,
+union Phase {
+    start: u8,
 }
 
 #[resource(invariants = |s| s.0 > 0, backend = spin)]
@@ -13,5 +13,5 @@ struct Conditions(u32);
 
 fn main() {
     // The items survive their errors.
-    let _ = (Phase::Start, Options::from_state(OptionsState(1)));
+    let _ = (Phase { start: 0 }, Options::from_state(OptionsState(1)));
 }

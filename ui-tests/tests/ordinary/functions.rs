@@ -1,13 +1,11 @@
 //! The shapes that functions take.
 
-use crate::{Cell, stays_checked};
+use crate::{Cell, POST, stays_checked};
 use pollster::block_on;
 use relyguar::prelude::*;
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::sync::Arc;
-
-const POST: &str = "postcondition violated";
 
 macro_rules! bail {
     () => {

@@ -1,12 +1,20 @@
 //! Ordinary Rust keeps working under contracts, and stays checked.
 
+mod attributes;
+mod callables;
+mod captures;
 mod clauses;
 mod formatting;
 mod functions;
 mod resources;
+mod results;
+mod styles;
+mod traits;
 
 use relyguar::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+const POST: &str = "postcondition violated";
 
 #[resource]
 #[derive(Default)]
@@ -26,10 +34,22 @@ impl Cell {
 /// Asserts that `run` passes with a 1, and violates a contract with a -1.
 #[track_caller]
 fn stays_checked<T>(heading: &str, run: impl Fn(&Cell, i32) -> T) -> T {
-    let Err(panic) = catch_unwind(AssertUnwindSafe(|| run(&Cell::default(), -1))) else {
-        panic!("no {heading}")
-    };
-    let report = panic.downcast::<String>().unwrap();
+    let report = report_of(|| run(&Cell::default(), -1));
     assert!(report.starts_with(heading), "{report}");
     run(&Cell::default(), 1)
+}
+
+/// The report of the violation that `run` must commit.
+#[track_caller]
+fn report_of<T>(run: impl FnOnce() -> T) -> String {
+    let Err(panic) = catch_unwind(AssertUnwindSafe(run)) else { panic!("no violation") };
+    match panic.downcast::<String>() {
+        Ok(report) => *report,
+        Err(panic) => panic.downcast::<&str>().unwrap().to_string(),
+    }
+}
+
+/// Polls `future` once.
+fn poll<F: Future>(future: std::pin::Pin<&mut F>) -> std::task::Poll<F::Output> {
+    future.poll(&mut std::task::Context::from_waker(std::task::Waker::noop()))
 }

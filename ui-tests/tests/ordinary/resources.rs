@@ -1,7 +1,8 @@
 //! The shapes that resources take.
 
-use crate::stays_checked;
+use crate::{report_of, stays_checked};
 use relyguar::prelude::*;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 #[test]
 fn tuple_unit_and_generic_structs() {
@@ -71,4 +72,75 @@ fn every_primitive_survives_packing_beside_its_neighbours() {
     ];
     let too_wide = round_trip!(u64 = 1, bool = true);
     assert!(words.iter().all(|size| *size < too_wide), "each should be one word");
+}
+
+#[test]
+fn enums_work_on_every_backend_and_show_in_reports() {
+    macro_rules! link {
+        ($backend:ident $(, $debug:ident)?) => {{
+            #[resource(backend = $backend, invariant = |l| !matches!(l, LinkState::Up(0, _)))]
+            #[derive(Clone, Default $(, $debug)?)]
+            enum Link<T: Clone> {
+                #[default]
+                Down,
+                Up(i32, T),
+                #[cfg(any())]
+                Absent(Missing),
+            }
+            #[guar(link, |l| matches!(l, LinkState::Down) == matches!(old(l), LinkState::Down))]
+            fn set(link: &Link<u8>, users: i32) {
+                with!(link, |l| *l = LinkState::Up(users, 7));
+            }
+            let link = stays_checked("invariant violated", |_, n| {
+                let link = Link::default();
+                with!(link, |l| *l = LinkState::Up(-n - 1, 7));
+                link
+            });
+            assert!(matches!(link.into_state(), LinkState::Up(-2, 7)));
+            report_of(|| set(&Link::default(), 1))
+        }};
+    }
+    for report in [link!(lock, Debug), link!(rwlock, Debug), link!(cas, Debug)] {
+        assert!(report.contains("l: Down -> Up(1, 7)"), "{report}");
+    }
+    assert!(link!(lock).starts_with("guarantee violated"));
+}
+
+#[test]
+fn an_enum_may_be_empty_or_hold_what_cannot_be_shown() {
+    struct Opaque;
+    #[resource]
+    enum Phase {
+        Running { _job: Opaque },
+    }
+    #[resource]
+    enum Impossible {}
+    static_assertions::assert_impl_all!(Impossible: Sync);
+    let phase = Phase::from_state(PhaseState::Running { _job: Opaque });
+    assert!(with!(phase, |ref p| matches!(p, PhaseState::Running { .. })));
+}
+
+#[test]
+fn a_handle_may_have_a_destructor_which_into_state_skips() {
+    #[resource]
+    struct Pool<'a> {
+        idle: Vec<String>,
+        closed: &'a AtomicUsize,
+    }
+    impl Drop for Pool<'_> {
+        fn drop(&mut self) {
+            with!(self, |p| p.closed.fetch_add(p.idle.drain(..).count(), Relaxed));
+        }
+    }
+    let closed = AtomicUsize::new(0);
+    let pool = || Pool::from_state(PoolState { idle: vec!["a".into()], closed: &closed });
+    assert_eq!((pool().into_state().idle, closed.load(Relaxed)), (vec!["a".to_owned()], 0));
+    drop(pool());
+    assert_eq!(closed.load(Relaxed), 1);
+}
+
+#[test]
+#[should_panic(expected = "a handle is its backend")]
+fn only_a_whole_value_can_be_taken_as_a_backend() {
+    relyguar::__private::into_backend(Box::new(1_usize), |boxed| &mut **boxed);
 }

@@ -7,10 +7,11 @@
 
 use super::runtime::Runtime;
 use std::borrow::Borrow;
+use std::marker::PhantomData;
 use std::ops::Deref;
 
 #[diagnostic::on_unimplemented(
-    message = "a clause keeps a copy of this argument, but `{Self}` is not `Clone + Send`",
+    message = "a clause keeps a copy of this, but `{Self}` is not `Clone + Send`",
     label = "copied at the call, since other threads evaluate the clause",
     note = "name only the fields that the clause needs, as in `job.id`, or derive `Clone`"
 )]
@@ -25,14 +26,40 @@ impl<T: Clone + Send> Keep for T {
     }
 }
 
+#[diagnostic::on_unimplemented(
+    message = "a clause keeps a copy of what this argument points to, but `{Self}` is not `Clone + Send`",
+    label = "copied at the call, since it is a `&mut`, or the function is async",
+    note = "name only the fields that the clause needs, as in `job.id`, or derive `Clone`"
+)]
+pub trait KeepOwned {
+    type Kept;
+    fn referent(&self) -> Self::Kept;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: ToOwned<Owned: Send> + ?Sized> KeepOwned for T {
+    type Kept = Referent<T>;
+
+    fn referent(&self) -> Referent<T> {
+        Referent::new(self)
+    }
+}
+
 impl<C> Runtime<C> {
     pub fn capture<T: Keep>(self, value: &T) -> T {
         value.duplicate()
     }
 
     /// Captures what a reference points to.
-    pub fn referent<T: ToOwned<Owned: Send> + ?Sized>(self, value: &T) -> Referent<T> {
-        Referent::new(value)
+    pub fn referent<T: KeepOwned + ?Sized>(self, value: &T) -> T::Kept {
+        value.referent()
+    }
+
+    pub fn optional_referent<T: KeepOwned + ?Sized>(
+        self,
+        value: &Option<impl Deref<Target = T>>,
+    ) -> Optional<T::Kept> {
+        Optional(value.as_deref().map(T::referent))
     }
 
     /// Captures a field: on its own if possible, and else with the whole that it is part of.
@@ -40,19 +67,18 @@ impl<C> Runtime<C> {
         self,
         whole: &R,
         field: Field<R, F>,
-    ) -> Either<Part<'_, R, F>, Whole<'_, R, Field<R, F>>> {
-        Either(Part(whole, field), Last(Whole(whole, field)))
+    ) -> PartOrWhole<'_, R, F> {
+        Either(Part(whole, field), Last(Whole(whole, field), Neither(PhantomData)))
     }
 
     /// The same for a value, such as a length, that is read from the whole.
-    pub fn reading<R: ?Sized, V>(
-        self,
-        whole: &R,
-        read: Reading<R, V>,
-    ) -> Either<Value<'_, R, V>, Whole<'_, R, Reading<R, V>>> {
-        Either(Value(whole, read), Last(Whole(whole, read)))
+    pub fn reading<R: ?Sized, V>(self, whole: &R, read: Reading<R, V>) -> ValueOrWhole<'_, R, V> {
+        Either(Value(whole, read), Last(Whole(whole, read), Neither(PhantomData)))
     }
 }
+
+type PartOrWhole<'a, R, F> = Either<Part<'a, R, F>, Whole<'a, R, Field<R, F>>, F>;
+type ValueOrWhole<'a, R, V> = Either<Value<'a, R, V>, Whole<'a, R, Reading<R, V>>, V>;
 
 /// A way to capture something.
 pub trait Source {
@@ -60,37 +86,55 @@ pub trait Source {
     fn kept(&self) -> Self::Kept;
 }
 
-/// Has `keep` if `A` works. Else lookup goes on to [`Last`].
-pub struct Either<A, B>(A, Last<B>);
+/// Two ways to capture an `F`. Has `keep` if `A` works. Else lookup goes on to [`Last`].
+pub struct Either<A, B, F: ?Sized>(A, Last<B, F>);
 
-pub struct Last<B>(B);
+/// Has `keep` if `B` works. Else lookup goes on to [`Neither`].
+pub struct Last<B, F: ?Sized>(B, Neither<F>);
 
-impl<A, B> Either<A, B> {
-    pub fn flip(self) -> Either<B, A> {
-        Either(self.1.0, Last(self.0))
+/// Only there to blame `F` in the error.
+pub struct Neither<F: ?Sized>(PhantomData<F>);
+
+impl<A, B, F: ?Sized> Either<A, B, F> {
+    pub fn flip(self) -> Either<B, A, F> {
+        Either(self.1.0, Last(self.0, self.1.1))
     }
 }
 
-impl<A: Source, B> Either<A, B> {
+impl<A: Source, B, F: ?Sized> Either<A, B, F> {
     pub fn keep(&self) -> A::Kept {
         self.0.kept()
     }
 }
 
-impl<A, B> Deref for Either<A, B> {
-    type Target = Last<B>;
+impl<A, B, F: ?Sized> Deref for Either<A, B, F> {
+    type Target = Last<B, F>;
 
-    fn deref(&self) -> &Last<B> {
+    fn deref(&self) -> &Last<B, F> {
         &self.1
     }
 }
 
-impl<B> Last<B> {
-    pub fn keep(&self) -> B::Kept
-    where
-        B: Source,
-    {
+impl<B: Source, F: ?Sized> Last<B, F> {
+    pub fn keep(&self) -> B::Kept {
         self.0.kept()
+    }
+}
+
+impl<B, F: ?Sized> Deref for Last<B, F> {
+    type Target = Neither<F>;
+
+    fn deref(&self) -> &Neither<F> {
+        &self.1
+    }
+}
+
+impl<F> Neither<F> {
+    pub fn keep(&self) -> Own<F>
+    where
+        F: Keep,
+    {
+        unreachable!("one of the two ways works if `F` can be kept")
     }
 }
 
@@ -166,11 +210,17 @@ impl<R, P> Within<R, P> {
 }
 
 /// An owned copy of what a reference pointed to.
-pub struct Referent<T: ToOwned + ?Sized>(T::Owned);
+pub type Referent<T> = Owned<T, <T as ToOwned>::Owned>;
 
-impl<T: ToOwned + ?Sized> Referent<T> {
-    pub(super) fn new(value: &T) -> Self {
-        Self(value.to_owned())
+/// It has no bounds of its own, so that the compiler adds no error to that of [`KeepOwned`].
+pub struct Owned<T: ?Sized, O>(O, PhantomData<fn(&T)>);
+
+impl<T: ?Sized, O: Borrow<T>> Owned<T, O> {
+    pub(super) fn new(value: &T) -> Self
+    where
+        T: ToOwned<Owned = O>,
+    {
+        Self(value.to_owned(), PhantomData)
     }
 
     pub fn get(&self) -> &T {
@@ -178,8 +228,18 @@ impl<T: ToOwned + ?Sized> Referent<T> {
     }
 }
 
-impl<T: ToOwned + ?Sized> Clone for Referent<T> {
+impl<T: ToOwned<Owned = O> + ?Sized, O: Borrow<T>> Clone for Owned<T, O> {
     fn clone(&self) -> Self {
         Self::new(self.get())
+    }
+}
+
+/// An owned copy of an `Option<&T>`.
+#[derive(Clone)]
+pub struct Optional<R>(Option<R>);
+
+impl<T: ?Sized, O: Borrow<T>> Optional<Owned<T, O>> {
+    pub fn get(&self) -> Option<&T> {
+        self.0.as_ref().map(Owned::get)
     }
 }

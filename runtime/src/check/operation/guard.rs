@@ -6,9 +6,10 @@
 
 #![allow(missing_docs)]
 
-use super::capture::{Own, Referent};
+use super::capture::{Own, Owned, Referent};
 use super::runtime::Runtime;
 use crate::check::resource::Resource;
+use std::borrow::Borrow;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
@@ -76,7 +77,7 @@ impl<T> Own<T> {
     }
 }
 
-impl<T: ToOwned + ?Sized> Referent<T> {
+impl<T: ?Sized, O: Borrow<T>> Owned<T, O> {
     pub fn view(&self) -> Lent<'_, T> {
         Lent(self.get())
     }
