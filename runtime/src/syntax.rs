@@ -1,19 +1,20 @@
 //! The macros, documented here so that their examples can run.
 
-/// Turns a struct into shared state that can only be reached inside blocks.
+/// Turns a struct or an enum into shared state that can only be reached inside blocks.
 ///
 /// `struct Queue` becomes two types. `QueueState` is the struct as written. `Queue` is the handle
 /// that threads share: it has `const fn from_state`, `into_state` and `From<QueueState>`, and
 /// `Default` and `Debug` if the struct derives them. Put this attribute above any `#[derive]`.
+/// An enum's variants belong to its state, as in `LinkState::Down`.
 ///
 /// | option | meaning |
 /// |---|---|
-/// | `invariant = \|s\| ..` | holds at first and after every block; may be repeated |
+/// | `invariant = \|s\| ..` | holds at first and after every block; may be repeated, or be a function's path |
 /// | `initially = \|s\| ..` | holds at first use |
 /// | `backend = lock` | the default: a block holds a lock |
 /// | `backend = rwlock` | the same, but `ref` blocks run in parallel |
 /// | `backend = cas` | a block runs on a clone, committed by compare-and-swap and retried |
-/// | `state = Name` | names the state struct |
+/// | `state = Name` | names the state type |
 /// | `crate = path` | the path of this crate, if it is not `relyguar` |
 ///
 /// ```
@@ -33,6 +34,9 @@ pub use relyguar_macros::resource;
 ///
 /// The target is anything that derefs to a resource. `|s|` gets `&mut State`, and `|ref s|` gets
 /// `&State`. A tuple of lock resources is taken in one step, free of deadlock in any order.
+///
+/// In place of a closure, every block takes a function's path, or statements that end in a closure.
+/// Those run before the resource is taken.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -72,7 +76,8 @@ pub use relyguar_macros::try_with;
 /// Waits until a guard holds, then runs a closure in that same state as one atomic step.
 ///
 /// There is no notify: whoever ends a writing block evaluates the waiters' guards. So a guard is
-/// `Fn + Sync`, and must depend only on the state and on what it captures.
+/// `Fn + Sync`, and must depend only on the state and on what it captures. This blocks the thread:
+/// in async code, use [`with_async!`](crate::with_async).
 ///
 /// With the guard left out, it is the predicate of the function's
 /// [`terminates_if`](crate::terminates_if). Options follow the body, and combine. With a `timeout`
@@ -106,8 +111,9 @@ pub use relyguar_macros::with_await;
 
 /// [`with_await!`](crate::with_await) as a future, for any executor.
 ///
-/// It is cancellation safe: if it is dropped before it completes, the body has not run. The guard
-/// takes its captures by value, and they must be `Send + Sync + 'static`. The body may borrow.
+/// It is cancellation safe: if it is dropped before it completes, the body has not run. The body may
+/// borrow, but the guard owns what it names, which must be `Send + Sync + 'static`. It clones a field
+/// such as `self.seen`, makes an owned copy of a borrow such as a `&str`, and moves anything else.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -200,8 +206,11 @@ pub use relyguar_macros::guar;
 ///
 /// At the return, one of its steps must satisfy every `ensures` on the target, and its other steps
 /// must leave their `old(..)` values equal. That is what catches check-then-act and lost updates.
-/// A further parameter is a reference to the result. A clause that uses it reads a clone of
-/// `s.field` from after the step; `new(e)` clones only `e`.
+///
+/// A further parameter is a reference to the result. A clause that uses it reads copies from after
+/// the step: of just the answer to `s.items.len()` or `s.map.contains_key(&key)`, of just `e` in
+/// `new(e)`, and otherwise of `s.field`. Arguments and `self.field` are as they were at the call,
+/// and `new(self.field)` is the field at the return.
 ///
 /// ```
 /// use relyguar::prelude::*;

@@ -78,21 +78,7 @@ fn at_run_time(function: &Function, plain: &[(&Clause, &Expr)], targets: &[&Expr
     });
     let failures: Vec<_> = failures.collect();
 
-    // `self` may or may not be a resource, and an argument may or may not be `Debug`. Where the
-    // inherent method does not apply, the trait's does nothing.
-    let this = arguments.iter().find(|name| *name == "self").map(|this| quote!(#this.#accessor()));
-    let on_self =
-        this.is_some().then(|| quote!(fn #accessor(&self) -> __NoResource { __NoResource }));
-    let no_resource = this.is_some().then(|| {
-        quote! {
-            struct __NoResource;
-            impl __NoResource {
-                fn mark(&self, _: &str) {}
-                fn runtime(self) -> Self { self }
-                fn is_switched_off(self) -> ::core::primitive::bool { false }
-            }
-        }
-    });
+    // Where the inherent method does not apply, the trait's does nothing.
     let probe = needs_probe.then(|| quote! {
         struct __Probe<'a, T>(&'a T);
         impl<T: ::core::fmt::Debug> __Probe<'_, T> {
@@ -101,34 +87,45 @@ fn at_run_time(function: &Function, plain: &[(&Clause, &Expr)], targets: &[&Expr
                 *#text += &::std::format!("\n  {:<11}{} = {:.160}", ::core::mem::take(#label), name, #value);
             }
         }
+        trait __Unshown {
+            fn __show(&self, _: &str, _: &mut &str, _: &mut ::std::string::String) {}
+        }
+        impl<T> __Unshown for __Probe<'_, T> {}
     });
-    let fallback = (needs_probe || this.is_some()).then(|| {
+    // Likewise, `self` may or may not be a resource. This trait is only imported where it is asked,
+    // since it would hide a resource behind `Deref` from any other block.
+    let this = arguments.iter().find(|name| *name == "self");
+    let maybe_resource = this.map(|_| {
         quote! {
-            trait __Fallback {
-                fn __show(&self, _: &str, _: &mut &str, _: &mut ::std::string::String) {}
-                #on_self
+            mod __maybe {
+                pub(super) struct No;
+                impl No {
+                    pub(super) fn mark(&self, _: &str) {}
+                    pub(super) fn runtime(self) -> Self { self }
+                    pub(super) fn is_switched_off(self) -> bool { false }
+                }
+                pub(super) trait Resource {
+                    fn #accessor(&self) -> No { No }
+                }
+                impl<T: ?Sized> Resource for T {}
             }
-            impl<T: ?::core::marker::Sized> __Fallback for T {}
         }
     });
-    let targets: Vec<_> = targets.iter().map(|target| tokens::backend_of(target)).collect();
+    let this = this.map(|this| quote!(({ use __maybe::Resource as _; #this.#accessor() })));
     // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
     let runtime = match targets.first() {
         Some(_) => Some(local("runtime0").into_token_stream()),
         None => this.as_ref().map(|this| quote!(#this.runtime())),
     };
     let is_off = runtime.map(|runtime| quote!(if #runtime.is_switched_off() {} else));
-    let this = this.iter();
-    // The targets are named outside the trait's scope, where `Deref` still leads to a resource.
+    let marked = this.into_iter().chain(targets.iter().map(|target| tokens::backend_of(target)));
     quote! {
+        #probe
+        #maybe_resource
         let mut #text = ::std::string::String::new();
-        {
-            #no_resource #probe #fallback
-            #is_off #(#failures)else*
-            #(if !#text.is_empty() { #this.mark(&#text); })*
-        }
+        #is_off #(#failures)else*
         if !#text.is_empty() {
-            #(#targets.mark(&#text);)*
+            #(#marked.mark(&#text);)*
             if ::std::thread::panicking() { ::std::eprintln!("{}", #text); } else { ::std::panic::panic_any(#text); }
         }
     }

@@ -159,6 +159,21 @@ fn an_async_guard_reads_fields_of_self_and_borrowed_arguments() {
 }
 
 #[test]
+fn an_async_guard_leaves_self_to_the_code_around_it() {
+    async fn twice(receiver: &mut Receiver<'_>) {
+        for _ in 0..2 {
+            let cell = receiver.cell;
+            async { with_async!(cell, |c| c.value >= receiver.seen, |c| c.value += 1).await }.await;
+            receiver.seen += 1;
+        }
+    }
+    let cell = Cell::default();
+    let mut receiver = Receiver { cell: &cell, seen: 0, name: String::new(), polls: 0.into() };
+    assert!(poll(pin!(twice(&mut receiver))).is_ready());
+    assert_eq!(cell.add(0), 2);
+}
+
+#[test]
 fn an_async_guard_still_moves_what_cannot_be_cloned() {
     struct Test(Box<dyn Fn(i32) -> bool + Send + Sync>, String);
     impl Test {

@@ -6,6 +6,7 @@ mod captures;
 mod clauses;
 mod formatting;
 mod functions;
+mod preconditions;
 mod resources;
 mod results;
 mod styles;
