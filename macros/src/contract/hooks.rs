@@ -72,10 +72,9 @@ pub(super) fn forward(function: &mut Function, callee: TokenStream) {
         }
         FnArg::Typed(typed) => {
             let is_named = |name: &Ident| tokens::mentions(contracts.clone(), name);
+            let is_used = |name: &Ident| is_named(name) || !name.to_string().starts_with('_');
             let (name, parts) = match &*typed.pat {
-                Pat::Ident(binding)
-                    if binding.subpat.is_none() && !binding.ident.to_string().starts_with('_') =>
-                {
+                Pat::Ident(binding) if binding.subpat.is_none() && is_used(&binding.ident) => {
                     (binding.ident.clone(), None)
                 }
                 parts => {

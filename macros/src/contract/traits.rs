@@ -1,6 +1,6 @@
 //! `#[contracts]` on a trait, and on its impls. See `hooks` for how they meet.
 
-use super::function::Function;
+use super::function::{Body, Function};
 use super::hooks::{self, BODY, CHECKED, FAIRNESS};
 use super::inject::{self, Injector};
 use super::{Kind, expand_function, warnings};
@@ -12,8 +12,8 @@ use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::{
-    Attribute, FnArg, GenericArgument, ImplItem, Item, ItemImpl, Path, PathArguments, ReceiverKind,
-    ReturnType, Signature, TraitItem, Type, TypeParamBound, parse_quote,
+    Attribute, FnArg, GenericArgument, ImplItem, Item, ItemImpl, ItemTrait, PathArguments,
+    ReceiverKind, ReturnType, Signature, TraitItem, Type, TypeParamBound, parse_quote,
 };
 
 const PLACE: &str = "`#[contracts]` goes on a trait, or on an impl of such a trait; \
@@ -33,20 +33,25 @@ fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
     let misplaced = || syn::Error::new(Span::call_site(), PLACE);
     let mut header: Vec<TokenTree> = item.into_iter().collect();
     let Some(TokenTree::Group(members)) = header.pop() else { return Err(misplaced()) };
-    let bound = match syn::parse2(quote!(#(#header)* {})) {
-        Ok(Item::Trait(_)) => None,
-        Ok(Item::Impl(ItemImpl { trait_: Some((path, _)), .. })) => Some(path),
+    let (path, is_impl) = match syn::parse2(quote!(#(#header)* {})) {
+        Ok(Item::Trait(ItemTrait { ident, generics, .. })) => {
+            let (_, arguments, _) = generics.split_for_impl();
+            (quote!(#ident #arguments), false)
+        }
+        Ok(Item::Impl(ItemImpl { trait_: Some((path, _)), .. })) => (quote!(#path), true),
         _ => return Err(misplaced()),
     };
+    // A supertrait may have a method of the same name.
+    let this = quote!(<Self as #path>);
     let parser = |input: ParseStream<'_>| {
         let inner = input.call(Attribute::parse_inner)?;
         let mut output = quote!(#(#inner)*);
         while !input.is_empty() {
-            output.extend(match (input.fork().parse::<Function>().is_ok(), &bound) {
-                (true, None) => declare(input.parse()?),
-                (true, Some(path)) => bind(input.parse()?, path),
-                (false, None) => input.parse::<TraitItem>()?.into_token_stream(),
-                (false, Some(_)) => input.parse::<ImplItem>()?.into_token_stream(),
+            output.extend(match (input.fork().parse::<Function>().is_ok(), is_impl) {
+                (true, false) => declare(input.parse()?, &this),
+                (true, true) => bind(input.parse()?, &this),
+                (false, false) => input.parse::<TraitItem>()?.into_token_stream(),
+                (false, true) => input.parse::<ImplItem>()?.into_token_stream(),
             });
         }
         Ok(output)
@@ -57,7 +62,7 @@ fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
 }
 
 /// A trait's method, and its hooks.
-fn declare(mut method: Function) -> TokenStream {
+fn declare(mut method: Function, this: &TokenStream) -> TokenStream {
     let name = method.sig.ident.clone();
     let (mut checked, mut body) =
         (hooks::hook(&method, CHECKED, true), hooks::hook(&method, BODY, false));
@@ -66,7 +71,7 @@ fn declare(mut method: Function) -> TokenStream {
     }
     let callees = [hooks::name(BODY, &name), name.clone()];
     for (hook, callee) in [&mut checked, &mut body].into_iter().zip(callees) {
-        hooks::forward(hook, quote!(Self::#callee));
+        hooks::forward(hook, quote!(#this::#callee));
         hook.attrs.push(parse_quote!(#[inline]));
         if needs_size(&hook.sig) {
             hook.sig
@@ -94,20 +99,20 @@ fn declare(mut method: Function) -> TokenStream {
     quote!(#method #checked #body #fairness)
 }
 
-/// An impl's method, made to go through the contracts of the trait at `path`.
-fn bind(mut method: Function, path: &Path) -> TokenStream {
+/// An impl's method, made to go through its trait's contracts.
+fn bind(mut method: Function, this: &TokenStream) -> TokenStream {
     let (name, mut body) = (method.sig.ident.clone(), hooks::hook(&method, BODY, true));
     let Some(written) = body.body.take() else { return quote!(#method) };
     // The array's type is all that is used, so that a closure around a block captures nothing more.
     let fairness = hooks::name(FAIRNESS, &name);
-    let level = quote!(::core::option::Option::None.map(<Self as #path>::#fairness).unwrap_or_default().len() as ::core::primitive::u8);
+    let level = quote!(::core::option::Option::None.map(#this::#fairness).unwrap_or_default().len() as ::core::primitive::u8);
     let statements = Injector::inherit(&body, level, written.statements.clone());
-    body.body = Some(super::function::Body { statements, ..written });
+    body.body = Some(Body { statements, ..written });
 
     let (original, checked) = (method.clone(), hooks::name(CHECKED, &name));
     method.attrs.retain(|attr| !hooks::is_contract(attr));
     attributes::expect_to_allow(&mut method.attrs);
-    hooks::forward(&mut method, quote!(<Self as #path>::#checked));
+    hooks::forward(&mut method, quote!(#this::#checked));
     if body.attrs.iter().all(|attr| Kind::of(attr).is_none()) {
         warn_of_waits(&original, &mut method);
     }

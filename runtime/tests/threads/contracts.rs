@@ -305,3 +305,29 @@ bounded! {
         assert!(is_prefix_of(&[0; 0], &wrapped) && is_suffix_of(&[3], &wrapped) && !is_suffix_of(&[1], &wrapped));
     }
 }
+
+#[test]
+#[cfg(feature = "explore")]
+fn a_schedule_shows_an_enum_by_debug_or_else_by_its_variant() {
+    use relyguar::{resource, with};
+    macro_rules! failure {
+        ($($debug:ident)?) => {{
+            #[resource]
+            #[derive(Default $(, $debug)?)]
+            enum Link {
+                #[default]
+                Down,
+                Up(u32),
+            }
+            let scenario = || {
+                let link = Link::default();
+                with!(link, |l| *l = LinkState::Up(7));
+                assert!(with!(link, |ref l| matches!(l, LinkState::Up(0))));
+            };
+            relyguar::try_explore(scenario).unwrap_err().to_string()
+        }};
+    }
+    let (shown, named) = (failure!(Debug), failure!());
+    assert!(shown.contains("state: Down -> Up(7)"), "{shown}");
+    assert!(named.contains("state: Down -> Up") && !named.contains("Up(7)"), "{named}");
+}

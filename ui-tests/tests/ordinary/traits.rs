@@ -214,3 +214,22 @@ fn the_traits_formula_makes_the_impls_waits_fair() {
     let (a, b) = (Cell::default(), Cell::default());
     assert_eq!((is_overtaken(&a, a.fair()), is_overtaken(&b, b.unfair())), (false, true));
 }
+
+#[test]
+fn a_method_may_share_its_name_with_a_supertraits_and_a_clause_may_name_what_it_ignores() {
+    #[relyguar::contracts]
+    trait Named: Display {
+        #[requires(!_prefix.is_empty())]
+        fn fmt(&self, _prefix: String) -> String {
+            self.to_string()
+        }
+    }
+    #[relyguar::contracts]
+    impl Named for u8 {
+        fn fmt(&self, prefix: String) -> String {
+            format!("{prefix}{self}")
+        }
+    }
+    let prefix = |n| if n > 0 { "#" } else { "" }.to_owned();
+    assert_eq!(stays_checked("precondition violated", |_, n| Named::fmt(&7, prefix(n))), "#7");
+}
