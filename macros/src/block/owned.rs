@@ -81,13 +81,24 @@ pub(super) fn closure(
     }))
 }
 
+/// Whether `expr` is seen to use an address, which a copy would not share.
+fn takes_address(expr: &Expr) -> bool {
+    match expr {
+        Expr::Call(call) => tokens::mentions(call.func.to_token_stream(), &local("ptr")),
+        Expr::MethodCall(call) => call.method == "as_ptr",
+        Expr::Cast(cast) => matches!(*cast.ty, syn::Type::Ptr(_)),
+        _ => matches!(expr, Expr::RawAddr(_)),
+    }
+}
+
 /// Finds the variables and their fields that a closure names, and replaces those that have copies.
 #[derive(Default)]
 struct Places {
     found: Vec<Expr>,
     /// The keys of those that are added, ordered and so on, as only `Clone` types are.
     operands: Vec<String>,
-    /// Names to leave alone: those bound inside, those called, and those in unknown macros.
+    /// Names to leave alone: those bound inside, those called, those whose address is used, and
+    /// those in unknown macros.
     untouched: Vec<Ident>,
     /// The string literals in macros, which may capture a name.
     formats: String,
@@ -139,6 +150,9 @@ impl VisitMut for Places {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         if let Expr::Call(call) = expr {
             self.untouched.extend(tokens::as_ident(&call.func).cloned());
+        }
+        if takes_address(expr) {
+            self.leave(expr.to_token_stream());
         }
         if let Expr::Binary(binary) = expr
             && !matches!(binary.op, BinOp::Eq(_) | BinOp::Ne(_))

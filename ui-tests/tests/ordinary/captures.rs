@@ -174,6 +174,18 @@ fn an_async_guard_leaves_self_to_the_code_around_it() {
 }
 
 #[test]
+fn an_async_guard_keeps_a_static_borrow_whose_address_it_uses() {
+    #[resource]
+    struct Turn(&'static u8);
+    static PLAYERS: [u8; 2] = [0; 2];
+    let turn = Turn::from_state(TurnState(&PLAYERS[1]));
+    let is_ready = PLAYERS.each_ref().map(|player| {
+        poll(pin!(with_async!(turn, |t| std::ptr::eq(t.0, player), |_| {}))).is_ready()
+    });
+    assert_eq!(is_ready, [false, true]);
+}
+
+#[test]
 fn an_async_guard_still_moves_what_cannot_be_cloned() {
     struct Test(Box<dyn Fn(i32) -> bool + Send + Sync>, String);
     impl Test {
