@@ -48,6 +48,8 @@
 mod backend;
 mod check;
 #[cfg(feature = "testing")]
+mod component;
+#[cfg(feature = "testing")]
 mod explore;
 mod primitives;
 mod sched;
@@ -63,6 +65,8 @@ pub mod tokio;
 mod unwind;
 mod wait;
 
+#[cfg(feature = "testing")]
+pub use component::Component;
 #[cfg(feature = "testing")]
 pub use explore::{Explorer, Failure, Report, Timeouts, Untested, choose, explore, try_explore};
 pub use sequence::{Sequence, is_prefix_of, is_suffix_of};

@@ -74,7 +74,7 @@ pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Explorer(pub(crate) Settings);
+pub struct Explorer(Settings);
 
 impl Default for Explorer {
     fn default() -> Self {
@@ -86,7 +86,7 @@ impl Explorer {
     /// At most 10,000 schedules of at most 50,000 steps, sampled with seed 0.
     pub fn new() -> Self {
         Self(Settings {
-            max_schedules: 10_000,
+            max_schedules: 0,
             max_steps: 50_000,
             seed: 0,
             replay: None,
@@ -176,7 +176,7 @@ impl Explorer {
         &self,
         scenario: impl Fn() + Send + Sync + 'static,
     ) -> Result<Report, Failure> {
-        let settings = self.settings()?;
+        let settings = self.settings(10_000)?;
         let mut runner = Runner::new(Arc::new(Closure(scenario)), settings.max_steps);
         match search::search(&settings, &mut runner) {
             Ok(pass) => Ok(Report::new(pass, &runner.coverage)),
@@ -184,17 +184,22 @@ impl Explorer {
         }
     }
 
-    /// The settings with the environment's, if anything can be explored here.
-    pub(crate) fn settings(&self) -> Result<Settings, Failure> {
-        let refusal = if !sched::CAN_EXPLORE {
-            "the explorer needs checks, and this build has neither debug assertions nor the feature `checks`\n  \
-             help: add `--features relyguar/checks`, or leave out `--release`"
-        } else {
-            let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
-            let variable = variable.map(|text| text.to_string_lossy().into_owned());
-            return Ok(Settings { replay: self.0.replay.clone().or(variable), ..self.0.clone() });
-        };
-        Err(Failure::without_schedule(refusal.to_owned()))
+    /// The settings with the environment's, if anything can be explored here. `schedules` is the
+    /// budget, unless one has been set.
+    pub(crate) fn settings(&self, schedules: usize) -> Result<Settings, Failure> {
+        if !sched::CAN_EXPLORE {
+            return Err(Failure::without_schedule(
+                "the explorer needs checks, and this build has neither debug assertions nor the feature `checks`\n  \
+                 help: add `--features relyguar/checks`, or leave out `--release`"
+                    .to_owned(),
+            ));
+        }
+        let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
+        let replay =
+            self.0.replay.clone().or(variable.map(|text| text.to_string_lossy().into_owned()));
+        let max_schedules =
+            if self.0.max_schedules == 0 { schedules } else { self.0.max_schedules };
+        Ok(Settings { replay, max_schedules, ..self.0.clone() })
     }
 }
 

@@ -61,8 +61,8 @@ pub(crate) trait Scheduler {
     fn thread(&self) -> ThreadId;
     /// How many steps have begun in this schedule.
     fn steps(&self) -> usize;
-    /// Whether the calling thread is in a call of a component's operation, and has yet to act.
-    fn is_at_start_of_call(&self) -> bool;
+    /// Returns whether the calling thread is in a call of a component's operation, and had yet to act.
+    fn leave_start_of_call(&self) -> bool;
     fn new_object(&self) -> Object;
     /// The shadow of the value that has this unique `key`.
     fn shadow(&self, key: u64) -> Arc<Shadow>;

@@ -1,6 +1,6 @@
 //! The explorer: what it covers, what it finds, and what it says.
 
-#![cfg(feature = "explore")]
+#![cfg(feature = "testing")]
 
 mod coverage;
 mod faults;

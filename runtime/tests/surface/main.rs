@@ -1,15 +1,19 @@
 //! The language's reference programs, kept exactly as they were agreed.
 
-#![cfg(feature = "explore")]
+#![cfg(feature = "testing")]
+
+#[rustfmt::skip]
+mod components;
 
 #[rustfmt::skip]
 mod language;
 
-#[rustfmt::skip]
-#[allow(clippy::err_expect)]
 #[cfg(feature = "tokio")]
 #[rustfmt::skip]
 mod programs;
+
+#[rustfmt::skip]
+#[allow(clippy::err_expect)]
 mod surface;
 
 #[rustfmt::skip]

@@ -18,7 +18,7 @@ fn checks_can_be_switched_off_except_in_scenarios() {
             let (cell, checks) = (Cell::default(), Count::default());
             violate(&cell, -1, &checks);
             assert_eq!((get(&cell), checks.get()), (-1, 0));
-            #[cfg(feature = "explore")]
+            #[cfg(feature = "testing")]
             for (value, heading) in [(1, "guarantee violated"), (-1, "precondition violated")] {
                 let explored = relyguar::try_explore(move || {
                     violate(&Cell::default(), value, &Count::default())

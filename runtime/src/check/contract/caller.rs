@@ -4,6 +4,7 @@ use crate::check::report::{ThreadName, Violation};
 use crate::sched::{self, Blame, ClauseSource, Event};
 
 /// A running operation, and the thread that called it.
+#[derive(Clone)]
 pub(crate) struct Caller {
     pub(crate) operation: &'static str,
     thread: ThreadName,
@@ -13,8 +14,8 @@ pub(crate) struct Caller {
 
 impl Caller {
     #[inline]
-    pub(super) fn new(operation: &'static str) -> Self {
-        let is_direct = sched::current().is_some_and(sched::Scheduler::is_at_start_of_call);
+    pub(in crate::check) fn new(operation: &'static str) -> Self {
+        let is_direct = sched::current().is_some_and(sched::Scheduler::leave_start_of_call);
         Self { operation, thread: ThreadName::current(), is_direct }
     }
 

@@ -19,6 +19,7 @@ mod shared;
 mod state;
 
 pub(super) use ask::{Ask, History, Kept};
+pub(super) use caller::Caller;
 pub(super) use clause::{Clause, Relation, Typed};
 pub(crate) use clauses::Termination;
 pub(super) use clauses::{Clauses, Role, StepFacts};

@@ -37,12 +37,12 @@ pub(crate) struct Contract {
 impl Contract {
     #[inline]
     pub(in crate::check) fn new(
-        operation: &'static str,
+        caller: Caller,
         targets: SmallVec<[ResourceId; 2]>,
         clauses: Box<Clauses>,
     ) -> Self {
         Self {
-            caller: Caller::new(operation),
+            caller,
             targets,
             has_formula: !clauses.formulas.is_empty(),
             ended: AtomicBool::new(false),
@@ -163,7 +163,8 @@ impl Contract {
             Some(clauses) if is_future => {
                 _postcondition = std::mem::take(&mut clauses.postcondition)
             }
-            // Only a replay of version 1 returns during a step. See `Call::leave`.
+            // The step's copies must not be dropped on this thread. Only a replay of version 1 or
+            // a misuse of the hidden API ends an operation during another thread's step.
             Some(_) => std::mem::forget(clauses.take()),
             None => _all = clauses.take(),
         }

@@ -1,6 +1,6 @@
 //! How a contract comes into force, and how it ends.
 
-use crate::check::contract::{Clauses, Contract, StateList, States};
+use crate::check::contract::{Caller, Clauses, Contract, StateList, States};
 use crate::check::report::Violation;
 use crate::check::resource::record::{self, any_marked};
 use crate::check::resource::{BlockEntry, Records, Target, check_order, context};
@@ -62,7 +62,9 @@ pub(super) fn begin(
     }
     let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.assume_anything());
     let has_guar = !clauses.guars.is_empty();
-    let contract = Arc::new(Contract::new(name, record::ids(&records), clauses));
+    let caller =
+        calls.first().map_or_else(|| Caller::new(name), |call| call.contract.caller.clone());
+    let contract = Arc::new(Contract::new(caller, record::ids(&records), clauses));
     if contract.has_formula && sched::exploring() {
         sched::notify(Event::MustTerminate(contract.clone()));
     }

@@ -4,14 +4,17 @@
 //! |---|---|
 //! | `panic_hook` | keeps the panics of clauses from being printed |
 //! | `values` | shows values where they are `Debug` |
+//! | `change` | says how a large value has changed |
 //! | `origin` | names a thread, and the block that it runs |
 //! | `violation` | headings and rows |
 
+mod change;
 mod origin;
 pub(crate) mod panic_hook;
 mod values;
 mod violation;
 
+pub(super) use change::change;
 pub(crate) use origin::{Origin, ThreadName};
 pub(super) use panic_hook::attempt;
 pub use values::{Attempted, Compare, Copied, Copies, Probe, Values};

@@ -10,13 +10,30 @@ const WIDTH: usize = 160;
 
 /// Expressions and their rendered values.
 #[derive(Default, Clone)]
-pub struct Values(Vec<(&'static str, String)>);
+pub struct Values(Vec<(&'static str, String)>, Extent);
+
+/// How much of each value is rendered.
+#[derive(Default, Clone, Copy)]
+enum Extent {
+    #[default]
+    Start,
+    Whole,
+}
 
 impl Values {
+    /// For comparing two states, where the difference may be anywhere.
+    pub(in crate::check) fn whole() -> Self {
+        Self(Vec::new(), Extent::Whole)
+    }
+
     fn add(&mut self, label: &'static str, value: &dyn Debug) {
         if self.0.iter().all(|(known, _)| *known != label) {
             let mut text = Clipped(String::new());
-            if !matches!(attempt(|| write!(text, "{value:?}")), Ok(Ok(()))) {
+            let render = || match self.1 {
+                Extent::Start => write!(text, "{value:?}"),
+                Extent::Whole => write!(text.0, "{value:?}"),
+            };
+            if !matches!(attempt(render), Ok(Ok(()))) {
                 text.0.push_str("...");
             }
             self.0.push((label, text.0));

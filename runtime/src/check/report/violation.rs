@@ -10,6 +10,7 @@ pub(crate) const ENSURES: &str = "postcondition violated";
 pub(crate) const GUAR: &str = "guarantee violated";
 pub(crate) const RELY: &str = "rely violated";
 pub(crate) const TERMINATES: &str = "termination condition violated";
+pub(crate) const NOT_LINEARIZABLE: &str = "not linearizable";
 pub(crate) const DEADLOCK: &str = "deadlock";
 pub(crate) const LOCK_ORDER: &str = "lock order";
 pub(crate) const NESTED_WAIT: &str = "nested wait";
@@ -24,6 +25,7 @@ pub(crate) fn heading(text: &str) -> Option<&'static str> {
         GUAR,
         RELY,
         TERMINATES,
+        NOT_LINEARIZABLE,
         DEADLOCK,
         LOCK_ORDER,
         NESTED_WAIT,

@@ -158,7 +158,7 @@ impl<'a> Step<'a> {
         for (before, state) in before.iter().zip(states) {
             for (field, now) in describe(*state).iter() {
                 let was = before.get(field).filter(|was| *was != now);
-                changes.extend(was.map(|was| format!("{field}: {was} -> {now}")));
+                changes.extend(was.map(|was| report::change(field, was, now)));
             }
         }
         if changes.is_empty() {
@@ -185,7 +185,7 @@ impl Drop for Step<'_> {
 }
 
 fn describe(state: &dyn State) -> Values {
-    let mut values = Values::default();
+    let mut values = Values::whole();
     state.describe(&mut values);
     values
 }

@@ -3,7 +3,7 @@
 //! A thread that reaches a point makes the next choice itself, so going on costs no switch. The
 //! threads that it has spawned first run up to their own first points, as part of its transition.
 
-use super::execution::{Execution, Invocation, ThreadRecord};
+use super::execution::{Execution, ThreadRecord};
 use super::steering::Steering;
 use super::threads::Threads;
 use super::transition::Pick;
@@ -223,12 +223,10 @@ impl Member {
     }
 
     /// A component's call is joined to its first step. An earlier call would only allow more orders.
+    /// Not so if it has called a function with contracts, which see what happens in between.
     fn goes_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
         let mut execution = driver.threads.execution();
-        let invocation = &mut execution.thread().invocation;
-        // A contract sees what happens between its call and its first step.
-        let is_fresh = *invocation != Invocation::None
-            && std::mem::replace(invocation, Invocation::UnderWay) == Invocation::Fresh;
+        let is_fresh = execution.leave_start_of_call();
         let is_plain =
             is_fresh && point.options == 1 && point.deadline.is_none() && !execution.torn_down;
         if !is_plain || execution.threads.len() > driver.threads.count() as usize {
@@ -238,7 +236,11 @@ impl Member {
         point.objects.iter().for_each(|&object| execution.touch(object, sched::Access::Read));
         drop(execution);
         let can_run = driver.threads.can_run(self.thread);
-        if can_run {
+        if let Some(step) =
+            driver.steering.as_mut().and_then(|s| s.run.steps.last_mut()).filter(|_| can_run)
+        {
+            (step.action, step.site, step.is_joint) =
+                (point.action, point.site, point.objects.len() > 1);
             driver.threads.pass(self.thread);
         }
         can_run

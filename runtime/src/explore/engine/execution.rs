@@ -91,8 +91,6 @@ pub(super) enum Invocation {
     None,
     /// It has yet to reach a point, or a function with contracts.
     Fresh,
-    /// It has called such a function, but has yet to reach a point.
-    InContract,
     UnderWay,
 }
 
@@ -168,6 +166,21 @@ impl Execution {
         self.thread().late_timeouts += u32::from(self.threads[0].ended.is_some());
     }
 
+    /// Returns whether the thread was at the start of a call.
+    pub(super) fn leave_start_of_call(&mut self) -> bool {
+        let invocation = &mut self.thread().invocation;
+        *invocation != Invocation::None
+            && std::mem::replace(invocation, Invocation::UnderWay) == Invocation::Fresh
+    }
+
+    /// A `requires` on arguments alone has no contract to name its caller, who is the one to report.
+    pub(super) fn blame_the_reporter(&mut self, report: &str) {
+        if self.blame.is_none() && report::heading(report) == Some(report::REQUIRES) {
+            self.blame =
+                Some(Blame { caller: self.current, is_direct: self.leave_start_of_call() });
+        }
+    }
+
     /// Everything but a note, which needs the user's code to render it.
     pub(super) fn record(&mut self, event: Event<'_>) {
         match event {
@@ -217,6 +230,7 @@ impl Execution {
             Event::Blames(blame) => self.blame = Some(blame),
             Event::Violated(text) => {
                 self.note(&report::heading(text).unwrap_or("fails").to_uppercase());
+                self.blame_the_reporter(text);
                 self.violation = Some(text.to_owned());
             }
             Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}

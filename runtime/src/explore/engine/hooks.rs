@@ -2,7 +2,7 @@
 
 use super::alarms::{self, execution};
 use super::baton::{self, Member};
-use super::execution::Invocation;
+use super::execution::Execution;
 use crate::sched::{
     self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
     ThreadId, VirtualAlarm,
@@ -181,15 +181,8 @@ impl Scheduler for Hooks {
         execution(|execution| execution.steps)
     }
 
-    fn is_at_start_of_call(&self) -> bool {
-        execution(|execution| {
-            let invocation = &mut execution.thread().invocation;
-            let is_fresh = *invocation == Invocation::Fresh;
-            if is_fresh {
-                *invocation = Invocation::InContract;
-            }
-            *invocation == Invocation::InContract
-        })
+    fn leave_start_of_call(&self) -> bool {
+        execution(Execution::leave_start_of_call)
     }
 
     fn new_object(&self) -> Object {

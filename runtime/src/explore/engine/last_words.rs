@@ -41,6 +41,7 @@ fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
         }
     }
     if !execution.torn_down {
+        execution.blame_the_reporter(&message);
         execution.thread().panic = Some((message, place));
     }
 }

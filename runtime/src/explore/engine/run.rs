@@ -23,6 +23,9 @@ const CROWD: usize = 64;
 /// Starting a thread takes as long as this many steps.
 const STEPS_PER_THREAD: usize = 40;
 
+/// How many threads may be left blocked for good before a search gives up.
+const ABANDONED: usize = 200;
+
 /// What is explored.
 pub(crate) trait Scenario: Send + Sync {
     /// Runs on the main thread of each schedule.
@@ -49,13 +52,28 @@ pub(crate) struct Runner {
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
+    /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
+    pub(crate) is_impatient: bool,
 }
 
 impl Runner {
     pub(crate) fn new(scenario: Arc<dyn Scenario>, max_steps: usize) -> Self {
         last_words::install();
         let (polling, coverage) = Default::default();
-        Self { scenario, max_steps, polling, total_steps: 0, abandoned: 0, coverage }
+        Self {
+            scenario,
+            max_steps,
+            polling,
+            total_steps: 0,
+            abandoned: 0,
+            coverage,
+            is_impatient: false,
+        }
+    }
+
+    /// Whether another schedule may be run.
+    pub(crate) fn can_go_on(&self) -> bool {
+        self.abandoned < ABANDONED
     }
 
     /// Runs one schedule, and gives the strategy back.
@@ -67,7 +85,8 @@ impl Runner {
     ) -> Result<(S, Run), Stuck> {
         let execution = Execution::new(rules, drawing, std::mem::take(&mut self.coverage));
         let polling = std::mem::take(&mut self.polling);
-        let steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
+        let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
+        steering.is_impatient = self.is_impatient;
         let engine = Arc::new(Engine::new(execution, steering));
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
@@ -97,7 +116,7 @@ impl Runner {
         (run.needs, run.has_obligations) = (execution.needs, !execution.obligations.is_empty());
         let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
         run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
-        run.blame = execution.blame.filter(|_| execution.violation.is_some());
+        run.blame = execution.blame;
         if let Some(rows) = execution.rows.take() {
             (run.rows, run.timed_out_early) = (rows, execution.timed_out_early);
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();

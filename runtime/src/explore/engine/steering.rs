@@ -4,7 +4,7 @@ use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Blame, CallSite, Rules, ThreadId};
+use crate::sched::{Blame, CallSite, ObjectId, Rules, ThreadId};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -18,6 +18,9 @@ const ROUNDS: u32 = 32;
 /// Such loops keep the threads from ever being idle. So time passes after this many rounds all the
 /// same, or after `SPIN` steps that no strategy steers.
 const ROUNDS_PER_TICK: u32 = 4;
+
+/// An impatient search gives up after this many rounds in which no call began or returned.
+const FUTILE_ROUNDS: u32 = 2 * ROUNDS_PER_TICK;
 
 /// Decides which thread takes each step.
 pub(crate) trait Strategy: Any + Send {
@@ -94,6 +97,9 @@ pub(crate) struct Run {
     pub(crate) unfinished: Vec<Transition>,
     /// Whether it was ended while threads could still run.
     pub(crate) is_cut_short: bool,
+    /// Whether its threads wait or loop for ever, and whether that was only an impatient guess.
+    pub(crate) never_ends: bool,
+    pub(crate) was_given_up: bool,
     /// Where the strategy gave way to strict rotation, and that rotation's seed.
     pub(crate) rotation: Option<(usize, u64)>,
     /// Whether the strategy made every choice.
@@ -134,6 +140,10 @@ pub(super) struct Steering {
     pub(super) run: Run,
     /// The places found to be polling or retry loops.
     pub(super) polling: Vec<CallSite>,
+    /// See [`Runner::is_impatient`](super::Runner::is_impatient).
+    pub(super) is_impatient: bool,
+    /// How many rounds had ended when a component's call last began or returned.
+    last_news: u32,
     max_steps: usize,
     round: Vec<Effort>,
     rounds: u32,
@@ -153,7 +163,19 @@ impl Steering {
     ) -> Self {
         let run = Run { steps: Vec::with_capacity(16), steered: true, rules, ..Run::default() };
         let (round, rng) = (Vec::new(), Rng::with_seed(0));
-        Self { strategy, run, polling, max_steps, round, rounds: 0, streak: 0, turn: 0, rng }
+        Self {
+            strategy,
+            run,
+            polling,
+            max_steps,
+            round,
+            rounds: 0,
+            streak: 0,
+            turn: 0,
+            rng,
+            is_impatient: false,
+            last_news: 0,
+        }
     }
 
     /// Ends the current transition and begins the next. `None` means that the run has its verdict.
@@ -162,6 +184,9 @@ impl Steering {
             None => self.run.first_threads = threads.count(),
             Some(step) => {
                 threads.end_step(step);
+                if step.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY) {
+                    self.last_news = self.rounds;
+                }
                 if self.run.steered {
                     self.strategy.took(step);
                 }
@@ -176,6 +201,8 @@ impl Steering {
                 Some(pick)
             }
             Err(verdict) => {
+                self.run.never_ends =
+                    !self.run.is_cut_short && matches!(verdict, Verdict::Failed(_));
                 self.run.verdict = verdict;
                 None
             }
@@ -230,6 +257,10 @@ impl Steering {
                 Choice::Nobody if threads.all().any(|thread| threads.can_run(thread)) => {
                     self.round.clear();
                     self.rounds += 1;
+                    if self.is_impatient && self.rounds > self.last_news + FUTILE_ROUNDS {
+                        self.run.was_given_up = true;
+                        return Err(self.judge(threads).endless(steps));
+                    }
                     self.run.steered &= self.rounds < ROUNDS;
                     let is_due = self.rounds.is_multiple_of(ROUNDS_PER_TICK);
                     ticks += u32::from(is_due && threads.let_time_pass());
@@ -250,7 +281,8 @@ impl Steering {
             effort.polls += 1;
         } else if effort.steps > SPIN
             && (threads.all().any(|other| other != thread && threads.can_run(other))
-                || threads.next_deadline().is_some())
+                || threads.next_deadline().is_some()
+                || self.is_impatient)
         {
             self.polling.push(site);
             effort.polls = u32::MAX / 2;

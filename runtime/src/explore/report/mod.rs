@@ -6,6 +6,6 @@
 //! | `outcome` | the public [`Report`] and [`Failure`] |
 
 mod outcome;
-mod table;
+pub(crate) mod table;
 
 pub use outcome::{Failure, Report, Untested};

@@ -74,7 +74,8 @@ fn wrap(note: &str) -> Vec<String> {
     lines
 }
 
-enum Line {
+pub(crate) enum Line {
+    /// A row's number, if it shows one, then its column and its text.
     Cell(Option<usize>, usize, String),
     Remark(String),
 }
@@ -131,7 +132,7 @@ pub(super) fn draw(run: &Run) -> Option<String> {
         Some(site) => format!("{} ({})", name(thread), short(site)),
         None => name(thread),
     };
-    Some(render(&threads.iter().map(header).collect::<Vec<_>>(), &lines))
+    Some(render("step", &threads.iter().map(header).collect::<Vec<_>>(), &lines))
 }
 
 /// Those that the report names, then those that were cut short or interrupted, then the latest to run.
@@ -179,7 +180,8 @@ fn threads_that_matter(rows: &[&Row], message: &str) -> Vec<ThreadId> {
     threads
 }
 
-fn render(headers: &[String], lines: &[Line]) -> String {
+/// `corner` heads the column of numbers, which is left out if that is empty.
+pub(crate) fn render(corner: &str, headers: &[String], lines: &[Line]) -> String {
     let mut widths: Vec<usize> = headers.iter().map(|header| header.chars().count()).collect();
     for line in lines {
         if let Line::Cell(_, column, text) = line {
@@ -201,6 +203,11 @@ fn render(headers: &[String], lines: &[Line]) -> String {
             row(&number, &|at| if at == *column { text.clone() } else { String::new() })
         }
     });
-    let head = [row("step", &|column| headers[column].clone()), format!("  ----{rule}")];
-    head.into_iter().chain(body).collect::<Vec<_>>().join("\n")
+    let head = [row(corner, &|column| headers[column].clone()), format!("  ----{rule}")];
+    let cut = if corner.is_empty() { "  step | ".len() } else { 2 };
+    head.into_iter()
+        .chain(body)
+        .map(|line| format!("  {}", &line[cut..]))
+        .collect::<Vec<_>>()
+        .join("\n")
 }

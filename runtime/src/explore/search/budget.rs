@@ -20,9 +20,6 @@ const STEPS_PER_SCHEDULE: usize = 1000;
 const ROTATIONS: usize = 64;
 const ENDLESS: usize = 4;
 
-/// How many threads may be left blocked for good before the search gives up.
-const ABANDONED: usize = 200;
-
 /// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
 const CONFIRMATIONS: usize = 12;
 
@@ -44,6 +41,7 @@ pub enum Timeouts {
 /// See [`Explorer`](crate::Explorer), whose methods set these.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
+    /// Zero leaves it to the kind of test.
     pub(crate) max_schedules: usize,
     pub(crate) max_steps: usize,
     pub(crate) seed: u64,
@@ -90,6 +88,14 @@ pub(crate) enum Finding {
 }
 
 impl Finding {
+    /// The report of the schedule that failed.
+    pub(crate) fn message(&self) -> Option<&str> {
+        match self {
+            Self::Failed { run, .. } => run.failure(),
+            Self::Rejected(_) => None,
+        }
+    }
+
     fn unexplained(run: Run) -> Self {
         Self::Failed { run: Box::new(run), how: "", repeats: true }
     }
@@ -162,14 +168,19 @@ impl Search<'_> {
                 self.in_rotation()?;
             }
             if premises == self.premises() {
-                break complete && self.runner.polling.is_empty();
+                break complete;
             }
         };
+        // Loops are only tried for a few rounds. That must do for one of many scenarios.
+        let polls = !self.runner.polling.is_empty();
+        let is_enough = complete && polls && self.runner.is_impatient;
+        let complete = complete && !polls;
         if complete && self.deadlock.is_none() {
             self.make_sure()?;
         }
         self.pass.exhaustive = complete && self.pass.doubts.is_empty();
-        let may_sample = !self.pass.exhaustive && !self.pass.doubts.contains(&Doubt::KeptResource);
+        let may_sample =
+            !is_enough && !self.pass.exhaustive && !self.pass.doubts.contains(&Doubt::KeptResource);
         while may_sample && self.has_budget() {
             let sampler = self.sampler();
             let (_, run) = self.attempt(sampler)?;
@@ -243,12 +254,12 @@ impl Search<'_> {
     fn make_sure(&mut self) -> Result<(), Finding> {
         let last_step = self.runner.total_steps + STEPS_TO_MAKE_SURE;
         for serial in 0..self.settings.extra_runs {
-            if self.runner.total_steps > last_step || self.runner.abandoned > ABANDONED {
+            if self.runner.total_steps > last_step || !self.runner.can_go_on() {
                 break;
             }
             let sampler = Sampler::new(&mut self.rng, serial / 3, &self.profile);
             let (plan, known) = &self.traces.kept[serial / 3 % self.traces.kept.len()];
-            let (run, doubt) = match serial % 3 {
+            let (mut run, doubt) = match serial % 3 {
                 0 => {
                     let run = follow(self.runner, plan, false)?;
                     let differs = traces::exact(&run) != *known;
@@ -264,6 +275,7 @@ impl Search<'_> {
                     (run, is_new.then_some(Doubt::HiddenSharing))
                 }
             };
+            confirm(self.runner, &mut run)?;
             match &run.verdict {
                 Verdict::Failed(_) if !has_stale_clock(&run) => {
                     return Err(Finding::unexplained(run));
@@ -290,12 +302,13 @@ impl Search<'_> {
     }
 
     fn has_budget(&self) -> bool {
-        self.spent() < 1.0 && self.runner.abandoned < ABANDONED
+        self.spent() < 1.0 && self.runner.can_go_on()
     }
 
     /// Runs one schedule, and counts it.
     fn attempt<S: Strategy>(&mut self, strategy: S) -> Result<(S, Run), Finding> {
-        let (strategy, run) = self.runner.run(strategy, self.rules, false)?;
+        let (strategy, mut run) = self.runner.run(strategy, self.rules, false)?;
+        confirm(self.runner, &mut run)?;
         self.rules |= run.needs;
         if let Verdict::Rejected(reason) = run.verdict {
             return Err(Finding::Rejected(reason));
@@ -323,18 +336,28 @@ impl Search<'_> {
     }
 }
 
+/// Runs a schedule to its real end, if it has failed only because its loops were given up on.
+fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
+    if run.was_given_up && run.failure().is_some() {
+        runner.is_impatient = false;
+        let patient = follow(runner, &run.plan(), false)?;
+        runner.is_impatient = true;
+        match patient.verdict {
+            Verdict::Passed => run.verdict = Verdict::Passed,
+            _ => *run = patient,
+        }
+    }
+    Ok(())
+}
+
 /// Whether the run read the time while each thread had a clock of its own. It proves nothing.
 fn has_stale_clock(run: &Run) -> bool {
     run.needs.has(Rules::CLOCK) && !run.rules.has(Rules::CLOCK)
 }
 
 fn is_concurrent(run: &Run) -> bool {
-    let acts = |action| {
-        matches!(
-            action,
-            Action::Block | Action::Sync | Action::Yield | Action::Poll | Action::Invoke
-        )
-    };
+    let acts =
+        |action| matches!(action, Action::Block | Action::Sync | Action::Yield | Action::Poll);
     let mut threads = run.steps.iter().filter(|step| acts(step.action)).map(|step| step.thread);
     threads.next().is_some_and(|first| threads.any(|thread| thread != first))
 }

@@ -24,3 +24,4 @@ mod traces;
 
 pub use budget::Timeouts;
 pub(crate) use budget::{Doubt, Finding, Pass, Settings, explain, search};
+pub(crate) use shrink::is_same_failure;

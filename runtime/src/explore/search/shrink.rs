@@ -16,7 +16,7 @@ const STEPS: usize = 500_000;
 const ABANDONED: usize = 8;
 
 /// Thread numbers and values may differ.
-pub(super) fn is_same_failure(a: &str, b: &str) -> bool {
+pub(crate) fn is_same_failure(a: &str, b: &str) -> bool {
     let gist =
         |text: &str| text.lines().next().unwrap_or("").replace(|c: char| c.is_ascii_digit(), "");
     gist(a) == gist(b)

@@ -1,0 +1,222 @@
+//! Explores one script after another, and shrinks the first that fails.
+
+use super::generate::Generator;
+use super::oracle::{Fault, Oracle};
+use super::script::Script;
+use super::subject::Subject;
+use super::trial::{Knowledge, Trial};
+use crate::check::report;
+use crate::explore::engine::Runner;
+use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
+use crate::explore::{Failure, Report};
+use parking_lot::Mutex;
+use std::collections::HashSet;
+use std::io::{IsTerminal, Write};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Unless the user sets a number of scenarios: how many, and how many steps they may take in all.
+const SCENARIOS: usize = 300;
+const STEPS: usize = 1_500_000;
+
+/// Shrinking may take this many steps, and gives each script this many times the usual schedules.
+const STEPS_TO_SHRINK: usize = 500_000;
+const THOROUGHNESS: usize = 4;
+
+/// How long a run must be before it shows its progress.
+const QUIET: Duration = Duration::from_secs(2);
+
+pub(super) struct Campaign {
+    subject: Arc<Subject>,
+    settings: Settings,
+    knowledge: Arc<Mutex<Knowledge>>,
+    runner: Runner,
+    steps: usize,
+}
+
+impl Campaign {
+    pub(super) fn new(subject: Subject, settings: Settings, exclusive: Vec<Vec<usize>>) -> Self {
+        let (count, subject) = (subject.operations.len(), Arc::new(subject));
+        let oracle = Oracle::new(Arc::clone(&subject), &settings);
+        let (was_legal, refusals) = (vec![false; count], vec![None; count]);
+        let knowledge = Arc::new(Mutex::new(Knowledge { oracle, exclusive, was_legal, refusals }));
+        let idle = Arc::new(Trial::new(&subject, Script::default(), false, &knowledge));
+        Self {
+            runner: Runner::new(idle, settings.max_steps),
+            subject,
+            settings,
+            knowledge,
+            steps: 0,
+        }
+    }
+
+    pub(super) fn run(mut self, max_scenarios: Option<usize>) -> Result<Report, Failure> {
+        if let Some(text) = self.settings.replay.take() {
+            return self.replay(text.trim());
+        }
+        let most = max_scenarios.unwrap_or(SCENARIOS);
+        let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
+        let (mut total, mut scenarios) = (Pass { exhaustive: true, ..Pass::default() }, 0);
+        let (mut progress, mut is_concurrent) = (Progress::new(), false);
+        while scenarios < most
+            && (max_scenarios.is_some() || self.steps < STEPS)
+            && self.runner.can_go_on()
+        {
+            let Some(script) = self.next(&mut generator) else { break };
+            let result = self.explore(&script, false, 1);
+            if result.is_err() && !self.subject.contracts_only {
+                self.knowledge.lock().oracle.check_that_it_repeats();
+            }
+            self.check_specification()?;
+            let pass = result.map_err(|finding| self.shrink(script, false, finding))?;
+            (total.schedules, scenarios) = (total.schedules + pass.schedules, scenarios + 1);
+            total.exhaustive &= pass.exhaustive;
+            is_concurrent |= !pass.doubts.contains(&Doubt::NoConcurrency);
+            for doubt in pass.doubts {
+                let is_new = doubt != Doubt::NoConcurrency && !total.doubts.contains(&doubt);
+                total.doubts.extend(is_new.then_some(doubt));
+            }
+            progress.show(scenarios, most, total.schedules);
+        }
+        total.doubts.extend((!is_concurrent).then_some(Doubt::NoConcurrency));
+        self.check_legality()?;
+        Ok(self.report(total, scenarios))
+    }
+
+    fn next(&self, generator: &mut Generator) -> Option<Script> {
+        let Knowledge { oracle, exclusive, .. } = &mut *self.knowledge.lock();
+        generator.next(&self.subject, exclusive, oracle)
+    }
+
+    fn report(&self, pass: Pass, scenarios: usize) -> Report {
+        let mut exclusive = self.knowledge.lock().exclusive.concat();
+        exclusive.sort_unstable();
+        exclusive.dedup();
+        let names = exclusive.into_iter().map(|at| self.subject.operations[at].clone()).collect();
+        Report::new(pass, &self.runner.coverage).of_component(scenarios, names)
+    }
+
+    fn load(&mut self, script: &Script, on_specification: bool) {
+        let trial = Trial::new(&self.subject, script.clone(), on_specification, &self.knowledge);
+        (self.runner.scenario, self.runner.total_steps) = (Arc::new(trial), 0);
+    }
+
+    fn explore(
+        &mut self,
+        script: &Script,
+        on_specification: bool,
+        effort: usize,
+    ) -> Result<Pass, Finding> {
+        self.load(script, on_specification);
+        let max_schedules = self.settings.max_schedules.saturating_mul(effort);
+        let seed = self.settings.seed.wrapping_add(self.steps as u64);
+        self.runner.is_impatient = true;
+        let result = search::search(
+            &Settings { max_schedules, seed, ..self.settings.clone() },
+            &mut self.runner,
+        );
+        self.runner.is_impatient = false;
+        self.steps += self.runner.total_steps;
+        result
+    }
+
+    fn check_specification(&mut self) -> Result<(), Failure> {
+        let fault = self.knowledge.lock().oracle.fault.take();
+        match fault {
+            None => Ok(()),
+            Some(Fault::Unusable(reason)) => Err(Failure::without_schedule(reason)),
+            Some(Fault::Fails(script)) => {
+                let on_specification = self.subject.refines;
+                let result = self.explore(&script, on_specification, THOROUGHNESS);
+                result.map(drop).map_err(|finding| self.shrink(script, on_specification, finding))
+            }
+        }
+    }
+
+    fn check_legality(&self) -> Result<(), Failure> {
+        let Knowledge { was_legal, refusals, .. } = &*self.knowledge.lock();
+        let operations = self.subject.operations.iter().zip(was_legal).zip(refusals);
+        let mut illegal = operations
+            .filter_map(|((name, legal), why)| Some((name, why.as_ref().filter(|_| !legal)?)));
+        let Some((name, refusal)) = illegal.next() else { return Ok(()) };
+        Err(Failure::without_schedule(format!(
+            "{}: no scenario could legally call `{name}`, so it was never tested\n  \
+             help:      list an operation or an argument that makes its `requires` true\n\n\
+             one of its calls:\n{refusal}",
+            report::REQUIRES
+        )))
+    }
+
+    /// Drops calls for as long as the rest fail in the same way.
+    fn shrink(
+        &mut self,
+        mut script: Script,
+        on_specification: bool,
+        mut finding: Finding,
+    ) -> Failure {
+        let (last_step, mut tried) = (self.steps + STEPS_TO_SHRINK, HashSet::new());
+        let mut candidates = script.simpler().into_iter();
+        while let Some(smaller) =
+            candidates.next().filter(|_| self.steps < last_step && self.runner.can_go_on())
+        {
+            let Some(message) = finding.message() else { break };
+            if tried.insert(smaller.clone())
+                && let Err(again) = self.explore(&smaller, on_specification, THOROUGHNESS)
+                && again.message().is_some_and(|again| search::is_same_failure(message, again))
+            {
+                (candidates, script, finding) = (smaller.simpler().into_iter(), smaller, again);
+            }
+        }
+        self.load(&script, on_specification);
+        Failure::new(search::explain(&mut self.runner, finding), &self.runner)
+    }
+
+    fn replay(mut self, text: &str) -> Result<Report, Failure> {
+        let parsed = text.rsplit_once(':').and_then(|(plan, scenario)| {
+            let script = scenario.strip_suffix(&self.subject.fingerprint())?.strip_suffix('-')?;
+            let calls = script.strip_prefix('s').unwrap_or(script);
+            Some((plan, Script::parse(calls, self.subject.calls.len())?, calls != script))
+        });
+        let Some((plan, script, on_specification)) = parsed else {
+            return Err(Failure::without_schedule(format!(
+                "the replay string `{text}` is not from this component\n  \
+                 help: it is from another test, or the operations or their arguments have changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
+            )));
+        };
+        self.load(&script, on_specification);
+        self.settings.replay = Some(plan.to_owned());
+        match search::search(&self.settings, &mut self.runner) {
+            Ok(pass) => Ok(self.report(pass, 1)),
+            Err(finding) => Err(Failure::new(finding, &self.runner)),
+        }
+    }
+}
+
+/// A line on the terminal that says how far a long run has got. It bypasses a test's capture.
+struct Progress {
+    next: Instant,
+    is_shown: bool,
+}
+
+impl Progress {
+    fn new() -> Self {
+        Self { next: Instant::now() + QUIET, is_shown: false }
+    }
+
+    fn show(&mut self, scenarios: usize, most: usize, schedules: usize) {
+        if Instant::now() >= self.next && std::io::stderr().is_terminal() {
+            (self.next, self.is_shown) = (Instant::now() + QUIET / 8, true);
+            let line =
+                format!("relyguar: {scenarios} of at most {most} scenarios, {schedules} schedules");
+            _ = write!(std::io::stderr(), "\r\x1b[K{line}\r");
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.is_shown {
+            _ = write!(std::io::stderr(), "\x1b[K");
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Looks for an order of a history's calls that the specification agrees with.
+//!
+//! This is the search of Wing and Gong (JPDC 1993) for a linearization (Herlihy and Wing, TOPLAS
+//! 1990), with one more condition for the calls that never returned.
+
+use super::subject::CallId;
+use super::value::ValueId;
+
+/// One call that was made. Its times count the schedule's steps.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Entry {
+    pub(super) call: CallId,
+    /// Its column in the report. The main thread's is zero.
+    pub(super) lane: usize,
+    pub(super) start: usize,
+    /// When it returned, and with what.
+    pub(super) end: Option<(usize, ValueId)>,
+}
+
+/// Calls made one at a time, with their results.
+pub(super) type Order = Vec<(CallId, ValueId)>;
+
+/// What the specification may do with a call.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
+pub(super) enum Reply {
+    Returns(ValueId),
+    Blocks,
+    /// Its `requires` is false.
+    Forbids,
+}
+
+pub(super) trait Specification {
+    /// Empty if it cannot give the results of `order` in the first place.
+    fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply>;
+    /// Whether all of `calls` stay blocked, if each is made once the one before has blocked.
+    fn blocks_all(&mut self, order: &[(CallId, ValueId)], calls: &[CallId]) -> bool;
+}
+
+/// Where an order stops fitting: the specification gives these replies to the entry's call.
+pub(super) struct DeadEnd {
+    pub(super) order: Order,
+    pub(super) entry: Entry,
+    pub(super) replies: Vec<Reply>,
+}
+
+/// Why no order fits.
+#[derive(Default)]
+pub(super) struct Misfit {
+    pub(super) dead_ends: Vec<DeadEnd>,
+    /// Whether some order leads to a call that the specification forbids.
+    pub(super) may_be_illegal: bool,
+}
+
+/// Calls that have not returned must block on the specification, after all that have.
+pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<(), Misfit> {
+    let (mut returned, blocked): (Vec<Entry>, Vec<Entry>) =
+        history.iter().partition(|entry| entry.end.is_some());
+    returned.sort_by_key(|entry| entry.end);
+    let mut search = Search { spec, blocked, order: Order::new(), misfit: Misfit::default() };
+    // Most histories fit in the order of their returns, which takes one question and not one a call.
+    let quick: Order =
+        returned.iter().filter_map(|entry| Some((entry.call, entry.end?.1))).collect();
+    if let Some((&(call, value), earlier)) = quick.split_last()
+        && search.spec.replies(earlier, call).contains(&Reply::Returns(value))
+    {
+        search.order = quick;
+        if search.explains_the_blocked() {
+            return Ok(());
+        }
+        (search.order, search.misfit) = Default::default();
+    }
+    if search.extend(&returned) { Ok(()) } else { Err(search.misfit) }
+}
+
+struct Search<'a> {
+    spec: &'a mut dyn Specification,
+    blocked: Vec<Entry>,
+    order: Order,
+    misfit: Misfit,
+}
+
+impl Search<'_> {
+    /// `left` is sorted by the time of return.
+    fn extend(&mut self, left: &[Entry]) -> bool {
+        let Some((first_return, _)) = left.first().and_then(|entry| entry.end) else {
+            return self.explains_the_blocked();
+        };
+        for (index, &entry) in left.iter().enumerate().filter(|(_, e)| e.start <= first_return) {
+            let value = entry.end.expect("it returned").1;
+            let replies = self.ask(entry.call);
+            if !replies.contains(&Reply::Returns(value)) {
+                self.misfit.dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
+                continue;
+            }
+            self.order.push((entry.call, value));
+            if self.extend(&[&left[..index], &left[index + 1..]].concat()) {
+                return true;
+            }
+            self.order.pop();
+        }
+        // A call that never returned may have been made here, and have been forbidden.
+        for entry in self.blocked.clone().iter().filter(|entry| entry.start <= first_return) {
+            self.ask(entry.call);
+        }
+        false
+    }
+
+    fn ask(&mut self, call: CallId) -> Vec<Reply> {
+        let replies = self.spec.replies(&self.order, call);
+        self.misfit.may_be_illegal |= replies.contains(&Reply::Forbids);
+        replies
+    }
+
+    fn explains_the_blocked(&mut self) -> bool {
+        let mut dead_ends = Vec::new();
+        for entry in self.blocked.clone() {
+            let replies = self.ask(entry.call);
+            if !replies.contains(&Reply::Blocks) {
+                dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
+            }
+        }
+        // A wait with `order = fifo` may only be blocked by an older one.
+        let mut calls: Vec<CallId> = self.blocked.iter().map(|entry| entry.call).collect();
+        let fits = dead_ends.is_empty()
+            || (dead_ends.len() < calls.len() && self.block_in_turn(&mut calls, 0));
+        self.misfit.dead_ends.append(&mut dead_ends);
+        fits
+    }
+
+    /// Tries every order of the calls from position `fixed` on.
+    fn block_in_turn(&mut self, calls: &mut [CallId], fixed: usize) -> bool {
+        if fixed + 1 == calls.len() {
+            return self.spec.blocks_all(&self.order, calls);
+        }
+        (fixed..calls.len()).any(|next| {
+            calls.swap(fixed, next);
+            let fits = self.block_in_turn(calls, fixed + 1);
+            calls.swap(fixed, next);
+            fits
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use fastrand::Rng;
+
+    /// A state machine drawn at random: for each state and call, the reply and the next state.
+    struct Machine([[(Reply, usize); 3]; 4]);
+
+    impl Machine {
+        fn state_after(&self, order: &[(CallId, ValueId)]) -> Option<usize> {
+            order.iter().try_fold(0, |state, &(call, value)| {
+                let (reply, next) = self.0[state][call];
+                (reply == Reply::Returns(value)).then_some(next)
+            })
+        }
+    }
+
+    impl Specification for Machine {
+        fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply> {
+            self.state_after(order).map(|state| self.0[state][next].0).into_iter().collect()
+        }
+
+        fn blocks_all(&mut self, order: &[(CallId, ValueId)], calls: &[CallId]) -> bool {
+            calls.iter().all(|&call| self.replies(order, call) == [Reply::Blocks])
+        }
+    }
+
+    fn permutations(entries: &[Entry]) -> Vec<Vec<Entry>> {
+        let Some((first, rest)) = entries.split_first() else { return vec![Vec::new()] };
+        let insertions = |order: Vec<Entry>| {
+            (0..=order.len()).map(move |at| [&order[..at], &[*first], &order[at..]].concat())
+        };
+        permutations(rest).into_iter().flat_map(insertions).collect()
+    }
+
+    fn by_brute_force(history: &[Entry], machine: &mut Machine) -> bool {
+        let (returned, blocked): (Vec<Entry>, Vec<Entry>) =
+            history.iter().partition(|entry| entry.end.is_some());
+        let blocked: Vec<CallId> = blocked.iter().map(|entry| entry.call).collect();
+        permutations(&returned).into_iter().any(|entries| {
+            let keeps_time = (0..entries.len()).all(|at| {
+                entries[at..].iter().all(|later| later.end.unwrap().0 >= entries[at].start)
+            });
+            let order: Order = entries.iter().map(|e| (e.call, e.end.unwrap().1)).collect();
+            keeps_time
+                && machine.state_after(&order).is_some()
+                && machine.blocks_all(&order, &blocked)
+        })
+    }
+
+    #[test]
+    fn the_search_agrees_with_brute_force() {
+        let (mut rng, mut verdicts) = (Rng::with_seed(1), [0; 2]);
+        for _ in 0..5000 {
+            let reply = |rng: &mut Rng| match rng.u32(..8) {
+                0 | 1 => Reply::Blocks,
+                2 => Reply::Forbids,
+                _ => Reply::Returns(ValueId(rng.usize(..2))),
+            };
+            let mut machine =
+                Machine([(); 4].map(|()| [(); 3].map(|()| (reply(&mut rng), rng.usize(..4)))));
+            let entry = |lane| {
+                let (call, start) = (rng.usize(..3), rng.usize(..6));
+                let end =
+                    (rng.u32(..6) > 0).then(|| (start + rng.usize(..5), ValueId(rng.usize(..2))));
+                Entry { call, lane, start, end }
+            };
+            let history: Vec<Entry> = (0..verdicts.iter().sum::<usize>() % 6).map(entry).collect();
+            let fits = by_brute_force(&history, &mut machine);
+            assert_eq!(judge(&history, &mut machine).is_ok(), fits, "{history:?}");
+            verdicts[usize::from(fits && history.len() > 1)] += 1;
+        }
+        assert!(verdicts.iter().all(|count| *count > 100), "{verdicts:?}");
+    }
+}

@@ -1,0 +1,261 @@
+//! Generates scenarios from a list of operations, and judges their results.
+//!
+//! | child | job |
+//! |---|---|
+//! | `value` | the results of operations, whatever their types |
+//! | `subject` | what is under test, and the calls that can be made on it |
+//! | `script` | the calls of one generated scenario |
+//! | `judge` | looks for an order of the calls that the specification agrees with |
+//! | `oracle` | runs calls one at a time on the specification |
+//! | `generate` | writes scripts, small ones first |
+//! | `report` | shows the calls, and why no order fits |
+//! | `trial` | one script as a scenario |
+//! | `campaign` | explores one script after another, and shrinks the first that fails |
+
+mod campaign;
+mod generate;
+mod judge;
+mod oracle;
+mod report;
+mod script;
+mod subject;
+mod trial;
+mod value;
+
+use crate::explore::search::Settings;
+use crate::explore::{Explorer, Failure, Report, Timeouts};
+use crate::sched::Rules;
+use campaign::Campaign;
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+use subject::{Call, Invoke, Subject};
+use value::Value;
+
+/// The most schedules of each scenario, unless the explorer has a number of its own.
+const SCHEDULES: usize = 150;
+
+/// How many runs check each scenario's exhaustive search. There are many scenarios.
+const EXTRA_RUNS: usize = 3;
+
+type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
+type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
+
+/// Tests a concurrent type from a list of its operations. It writes the scenarios itself.
+///
+/// ```
+/// use relyguar::{Component, prelude::*};
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Tickets { next: u32 }
+///
+/// let failure = Component::new(Tickets::default)
+///     .op("take", |tickets| {
+///         let ticket = with!(tickets, |ref t| t.next);
+///         with!(tickets, |t| t.next = ticket + 1);
+///         ticket
+///     })
+///     .try_explore()
+///     .unwrap_err();
+/// assert!(failure.message().starts_with("not linearizable"));
+/// ```
+///
+/// A scenario is a few calls on one thread, then two or three threads of calls, then a few more.
+/// In each of its schedules:
+///
+/// 1. No contract is broken, and nothing panics.
+/// 2. Some order of the calls, in which those that did not overlap stay as they were, gives the same
+///    results when it is run one call at a time on the [specification](Self::refines).
+/// 3. A call only stays blocked if it would block on the specification too, after such an order.
+///
+/// A schedule is dropped if an operation starts by calling a function whose `requires` is false. An
+/// operation whose `rely` is broken by another call of itself becomes [exclusive](Self::exclusive).
+#[must_use]
+pub struct Component<T> {
+    make: Make<T>,
+    specification: Option<Make<T>>,
+    operations: Vec<String>,
+    calls: Vec<(Call, Run<T>)>,
+    exclusive: Vec<Vec<String>>,
+    contracts_only: bool,
+    non_blocking: bool,
+    max_scenarios: Option<usize>,
+    explorer: Explorer,
+}
+
+impl<T: Sync + 'static> Component<T> {
+    /// `make` is called at the start of each schedule, and must give the same state each time.
+    pub fn new(make: impl Fn() -> T + Send + Sync + 'static) -> Self {
+        Self {
+            make: Arc::new(make),
+            specification: None,
+            operations: Vec::new(),
+            calls: Vec::new(),
+            exclusive: Vec::new(),
+            contracts_only: false,
+            non_blocking: false,
+            max_scenarios: None,
+            explorer: Explorer::new(),
+        }
+    }
+
+    /// Lists an operation. An async one is listed through [`block_on`](crate::task::block_on).
+    pub fn op<R>(
+        mut self,
+        name: impl Into<String>,
+        call: impl Fn(&T) -> R + Send + Sync + 'static,
+    ) -> Self
+    where
+        R: PartialEq + Debug + Send + 'static,
+    {
+        self.operations.push(name.into());
+        self.add("", Arc::new(move |component| Box::new(call(component))));
+        self
+    }
+
+    /// Lists an operation that takes one of `arguments`. Two or three are best, so that keys collide.
+    pub fn op_with<A, R>(
+        mut self,
+        name: impl Into<String>,
+        arguments: impl IntoIterator<Item = A>,
+        call: impl Fn(&T, A) -> R + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: Clone + Debug + Send + Sync + 'static,
+        R: PartialEq + Debug + Send + 'static,
+    {
+        self.operations.push(name.into());
+        let call = Arc::new(call);
+        for argument in arguments {
+            let (shown, call) = (format!("{argument:?}"), Arc::clone(&call));
+            let is_tuple = std::any::type_name::<A>().starts_with('(');
+            let inner = shown.strip_prefix('(').and_then(|shown| shown.strip_suffix(')'));
+            let run: Run<T> =
+                Arc::new(move |component| Box::new(call(component, argument.clone())));
+            self.add(inner.filter(|_| is_tuple).unwrap_or(&shown), run);
+        }
+        self
+    }
+
+    fn add(&mut self, argument: &str, run: Run<T>) {
+        let operation = self.operations.len() - 1;
+        let label = format!("{}({argument})", self.operations[operation]);
+        self.calls.push((Call { operation, label }, run));
+    }
+
+    /// Sets the specification: a simpler value of the same type, such as a `Box<dyn Stack>`, whose
+    /// calls are only made one at a time. By default it is the component itself.
+    pub fn refines(self, specification: impl Fn() -> T + Send + Sync + 'static) -> Self {
+        Self { specification: Some(Arc::new(specification)), ..self }
+    }
+
+    /// Has only one of a scenario's threads call these operations, so that they never overlap.
+    pub fn exclusive(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.exclusive.push(names.into_iter().map(|name| name.as_ref().to_owned()).collect());
+        self
+    }
+
+    /// Checks only contracts and panics, for operations that are not atomic, such as a barrier's.
+    pub fn contracts_only(self) -> Self {
+        Self { contracts_only: true, ..self }
+    }
+
+    /// Demands that every call returns when it is left to run alone, wherever the others stopped.
+    /// A retry loop does, and a lock does not.
+    pub fn non_blocking(self) -> Self {
+        Self { non_blocking: true, ..self }
+    }
+
+    /// Sets how many scenarios to explore, at least one. By default it is 300, or as many as fit into
+    /// some seconds' worth of steps.
+    pub fn max_scenarios(self, scenarios: usize) -> Self {
+        Self { max_scenarios: Some(scenarios.max(1)), ..self }
+    }
+
+    /// Sets how each scenario is explored. Unless `explorer` says otherwise, each gets 150 schedules
+    /// and [`Timeouts::WhenIdle`].
+    pub fn explorer(self, explorer: Explorer) -> Self {
+        Self { explorer, ..self }
+    }
+
+    /// Explores the scenarios, and prints the report's [warnings](Report::warnings).
+    ///
+    /// # Panics
+    ///
+    /// With the text of the [`Failure`], if a schedule fails.
+    #[track_caller]
+    pub fn explore(&self) -> Report {
+        Report::announce(self.try_explore())
+    }
+
+    /// As [`explore`](Self::explore), but returns the failure.
+    ///
+    /// # Errors
+    ///
+    /// If a schedule fails, or the component cannot be explored as it is listed.
+    pub fn try_explore(&self) -> Result<Report, Failure> {
+        let exclusive = self.validate().map_err(Failure::without_schedule)?;
+        let mut settings = self.explorer.settings(SCHEDULES)?;
+        if self.non_blocking {
+            settings.rules |= Rules::NON_BLOCKING | Rules::HOLDS | Rules::QUEUES;
+        }
+        let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
+        let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
+        Campaign::new(self.subject(), settings, exclusive).run(self.max_scenarios)
+    }
+
+    /// Returns the exclusive groups, by the operations' positions.
+    fn validate(&self) -> Result<Vec<Vec<usize>>, String> {
+        let position = |name: &String| self.operations.iter().position(|known| known == name);
+        if self.operations.is_empty() {
+            return Err(
+                "the component has no operations\n  help: list them with `op` and `op_with`"
+                    .to_owned(),
+            );
+        }
+        for (index, name) in self.operations.iter().enumerate() {
+            if position(name) != Some(index) {
+                return Err(format!(
+                    "the operation `{name}` is listed twice\n  help: give each a name of its own"
+                ));
+            }
+            if self.calls.iter().all(|(call, _)| call.operation != index) {
+                return Err(format!(
+                    "the operation `{name}` has no arguments\n  help: give `op_with` at least one, or use `op`"
+                ));
+            }
+        }
+        if self.contracts_only && self.specification.is_some() {
+            return Err("`contracts_only` skips the comparison that `refines` asks for\n  help: remove one of the two".to_owned());
+        }
+        let known = |name: &String| {
+            position(name).ok_or_else(|| {
+                let names = self.operations.join("`, `");
+                format!("`exclusive` names an unknown operation, `{name}`\n  help: the operations are `{names}`")
+            })
+        };
+        self.exclusive.iter().map(|group| group.iter().map(known).collect()).collect()
+    }
+
+    fn subject(&self) -> Subject {
+        let (calls, runs): (Vec<Call>, Vec<Run<T>>) = self.calls.iter().cloned().unzip();
+        let makers =
+            [&self.make, self.specification.as_ref().unwrap_or(&self.make)].map(Arc::clone);
+        Subject {
+            operations: self.operations.clone(),
+            calls,
+            instantiate: Box::new(move |is_specification, lend: &dyn Fn(Invoke<'_>)| {
+                let instance = makers[usize::from(is_specification)]();
+                lend(&|call| runs[call](&instance));
+            }),
+            refines: self.specification.is_some(),
+            contracts_only: self.contracts_only,
+        }
+    }
+}
+
+impl<T> Debug for Component<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Component").field("operations", &self.operations).finish_non_exhaustive()
+    }
+}

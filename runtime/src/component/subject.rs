@@ -1,0 +1,40 @@
+//! What is under test: a way to make it, and the calls that can be made on it.
+
+use super::value::Value;
+
+/// A position in [`Subject::calls`].
+pub(super) type CallId = usize;
+
+/// Makes a call on one instance.
+pub(super) type Invoke<'a> = &'a (dyn Fn(CallId) -> Box<dyn Value> + Sync);
+
+/// Makes an instance, of the specification if the flag says so, and lends it.
+pub(super) type Instantiate = dyn Fn(bool, &dyn Fn(Invoke<'_>)) + Send + Sync;
+
+/// An operation with one of its arguments.
+#[derive(Clone)]
+pub(super) struct Call {
+    /// A position in [`Subject::operations`].
+    pub(super) operation: usize,
+    /// Such as `write(1)`.
+    pub(super) label: String,
+}
+
+pub(super) struct Subject {
+    pub(super) operations: Vec<String>,
+    pub(super) calls: Vec<Call>,
+    pub(super) instantiate: Box<Instantiate>,
+    /// Whether the specification is something other than the component itself.
+    pub(super) refines: bool,
+    pub(super) contracts_only: bool,
+}
+
+impl Subject {
+    /// Four hex digits that tell this list of calls from others. Replay strings depend on it.
+    pub(super) fn fingerprint(&self) -> String {
+        let bytes = self.calls.iter().flat_map(|call| call.label.bytes());
+        let hash = bytes
+            .fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
+        format!("{:04x}", (hash >> 16 ^ hash) as u16)
+    }
+}

@@ -1,0 +1,176 @@
+//! One script as a scenario: it records the calls of each schedule, and judges them.
+
+use super::judge::{Entry, judge};
+use super::oracle::{Oracle, as_call, is_forbidden, is_left_waiting};
+use super::report::Writer;
+use super::script::Script;
+use super::subject::{CallId, Invoke, Subject};
+use super::value::Value;
+use crate::check::report::{self, Violation};
+use crate::explore::engine::{Plan, Run, Scenario, Verdict};
+use crate::sched::{self, Rules, ThreadId};
+use crate::thread;
+use parking_lot::Mutex;
+use std::sync::Arc;
+
+/// What the trials of one component have learnt.
+pub(super) struct Knowledge {
+    pub(super) oracle: Oracle,
+    /// The groups of operations that only one thread may call.
+    pub(super) exclusive: Vec<Vec<usize>>,
+    /// For each operation, whether some call of it has been legal.
+    pub(super) was_legal: Vec<bool>,
+    /// For each, the report of a call that was not.
+    pub(super) refusals: Vec<Option<String>>,
+}
+
+pub(super) struct Trial {
+    subject: Arc<Subject>,
+    script: Script,
+    /// Whether the calls are made on the specification, to show how that fails.
+    on_specification: bool,
+    knowledge: Arc<Mutex<Knowledge>>,
+    /// The calls of the running schedule.
+    log: Mutex<Vec<Logged>>,
+}
+
+struct Logged {
+    entry: Entry,
+    thread: ThreadId,
+    result: Option<(usize, Box<dyn Value>)>,
+}
+
+impl Trial {
+    pub(super) fn new(
+        subject: &Arc<Subject>,
+        script: Script,
+        on_specification: bool,
+        knowledge: &Arc<Mutex<Knowledge>>,
+    ) -> Self {
+        let (subject, knowledge) = (Arc::clone(subject), Arc::clone(knowledge));
+        Self { subject, script, on_specification, knowledge, log: Mutex::default() }
+    }
+
+    fn make(&self, calls: &[CallId], lane: usize, invoke: Invoke<'_>) {
+        let scheduler = sched::current().expect("a scenario's thread");
+        for &call in calls {
+            let label = &self.subject.calls[call].label;
+            let (index, value) = as_call(|| {
+                let entry = Entry { call, lane, start: scheduler.steps(), end: None };
+                let mut log = self.log.lock();
+                log.push(Logged { entry, thread: scheduler.thread(), result: None });
+                let index = log.len() - 1;
+                drop(log);
+                sched::note(|| format!("{label} starts"));
+                (index, invoke(call))
+            });
+            if !scheduler.is_torn_down() {
+                sched::note(|| match format!("{value:?}") {
+                    shown if shown == "()" => format!("{label} returns"),
+                    shown => format!("{label} returns {shown}"),
+                });
+                self.log.lock()[index].result = Some((scheduler.steps(), value));
+            }
+        }
+    }
+
+    fn operation(&self, entry: &Entry) -> usize {
+        self.subject.calls[entry.call].operation
+    }
+
+    /// The report, if the schedule has failed.
+    fn verdict(&self, run: &Run, history: &[Entry], knowledge: &mut Knowledge) -> Option<String> {
+        let Knowledge { oracle, was_legal, refusals, .. } = knowledge;
+        let is_quiet = run.failure().is_none() || is_left_waiting(run);
+        let is_judged = !self.subject.contracts_only && !self.on_specification;
+        let misfit = match is_judged && (is_quiet || self.subject.refines) {
+            true => judge(history, oracle).err(),
+            false => None,
+        };
+        // Code that is checked against a specification may do anything outside its `requires`.
+        if self.subject.refines && misfit.as_ref().is_some_and(|misfit| misfit.may_be_illegal) {
+            for operation in history.iter().map(|entry| self.operation(entry)) {
+                refusals[operation]
+                    .get_or_insert_with(|| "the specification's `requires` is false".to_owned());
+            }
+            return None;
+        }
+        history.iter().for_each(|entry| was_legal[self.operation(entry)] = true);
+        let writer = Writer { subject: &self.subject, values: &oracle.values, history };
+        match run.failure().filter(|_| !is_quiet) {
+            None => misfit.map(|misfit| writer.misfit(misfit)),
+            Some(message) => {
+                let note = "\n  note:      this is the specification, not the component";
+                let note = if self.on_specification { note } else { "" };
+                Some(format!("{message}{note}\n\n{}", writer.calls("has not returned")))
+            }
+        }
+    }
+}
+
+impl Scenario for Trial {
+    fn run(&self) {
+        self.log.lock().clear();
+        (self.subject.instantiate)(self.on_specification, &|invoke| {
+            self.make(&self.script.before, 0, invoke);
+            thread::scope(|scope| {
+                for (calls, lane) in self.script.threads.iter().zip(1..) {
+                    scope.spawn(move || self.make(calls, lane, invoke));
+                }
+            });
+            self.make(&self.script.after, 0, invoke);
+        });
+    }
+
+    fn review(&self, run: &mut Run) {
+        if matches!(run.verdict, Verdict::Rejected(_)) {
+            return;
+        }
+        let (knowledge, log) = (&mut *self.knowledge.lock(), std::mem::take(&mut *self.log.lock()));
+        let threads: Vec<ThreadId> = log.iter().map(|logged| logged.thread).collect();
+        let values = &mut knowledge.oracle.values;
+        let entry = |Logged { entry, result, .. }| Entry {
+            end: result.map(|(end, value)| (end, values.id(value))),
+            ..entry
+        };
+        let mut history: Vec<Entry> = log.into_iter().map(entry).collect();
+        let latest_call = |thread| threads.iter().rposition(|known| *known == thread);
+        let blamed = run.blame.and_then(|blame| latest_call(blame.caller));
+        let stepping = run.steps.last().and_then(|step| latest_call(step.thread));
+        if let Some(blamed) = blamed.filter(|_| is_forbidden(run)) {
+            let refusal = &mut knowledge.refusals[self.operation(&history.remove(blamed))];
+            *refusal = refusal.take().or(run.failure().map(str::to_owned));
+            run.verdict = Verdict::Passed;
+            // What came before can still be judged, unless another call has been cut short.
+            if history.iter().any(|entry| entry.end.is_none()) || stepping != Some(blamed) {
+                return;
+            }
+        } else if let Some((blamed, breaker)) = blamed.zip(stepping).filter(|(a, b)| a != b)
+            && let Some(message) =
+                run.failure().filter(|text| report::heading(text) == Some(report::RELY))
+        {
+            let [blamed, breaker] = [blamed, breaker].map(|call| self.operation(&history[call]));
+            if blamed == breaker {
+                if !knowledge.exclusive.iter().any(|group| group.contains(&blamed)) {
+                    knowledge.exclusive.push(vec![blamed]);
+                }
+                return run.verdict = Verdict::Passed;
+            }
+            let names = [blamed, breaker].map(|operation| &self.subject.operations[operation]);
+            let help =
+                format!("if only one thread may call these two, say so: `.exclusive({names:?})`");
+            run.verdict = Verdict::Failed(Violation::repeat(message).row("help", help).into_text());
+        }
+        // Whether a termination condition holds depends on when its operation was called.
+        if run.has_obligations && is_left_waiting(run) {
+            run.needs |= Rules::CALLS;
+        }
+        let failure = self.verdict(run, &history, knowledge);
+        run.verdict = failure.map_or(Verdict::Passed, Verdict::Failed);
+    }
+
+    fn replay_string(&self, plan: &Plan) -> String {
+        let mark = if self.on_specification { "s" } else { "" };
+        format!("{plan}:{mark}{}-{}", self.script, self.subject.fingerprint())
+    }
+}

@@ -1,0 +1,33 @@
+//! The results of operations, whatever their types.
+
+use std::any::Any;
+use std::fmt::Debug;
+
+pub(super) trait Value: Any + Debug + Send {
+    fn equals(&self, other: &dyn Value) -> bool;
+}
+
+impl<T: PartialEq + Debug + Send + 'static> Value for T {
+    fn equals(&self, other: &dyn Value) -> bool {
+        (other as &dyn Any).downcast_ref() == Some(self)
+    }
+}
+
+/// Stands for a result. Equal results have the same one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
+pub(super) struct ValueId(pub(super) usize);
+
+/// The distinct results so far.
+#[derive(Default)]
+pub(super) struct Values(Vec<Box<dyn Value>>);
+
+impl Values {
+    pub(super) fn id(&mut self, value: Box<dyn Value>) -> ValueId {
+        let known = self.0.iter().position(|known| (**known).equals(&*value));
+        ValueId(known.unwrap_or_else(|| (self.0.len(), self.0.push(value)).0))
+    }
+
+    pub(super) fn show(&self, id: ValueId) -> String {
+        format!("{:?}", self.0[id.0])
+    }
+}
