@@ -20,6 +20,13 @@ mod imp {
     }
     pub(crate) use {const_fn, local};
 
+    /// The address of one of the calling thread's locals. A later thread may get the same, but the
+    /// reuse of the memory orders it after all that this one did.
+    #[inline(always)]
+    pub(crate) fn thread_token<T>(local: &T) -> usize {
+        std::ptr::from_ref(local).addr()
+    }
+
     /// Unlocks, straight into the hands of a thread that is parked on the mutex if there is one.
     #[inline]
     pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {
@@ -60,6 +67,15 @@ mod imp {
         ($($item:tt)*) => { loom::thread_local! { $($item)* } };
     }
     pub(crate) use {const_fn, local};
+
+    /// Never reused. loom does not know that reusing memory orders two threads, so with addresses a
+    /// stale load could show a thread its own token, left by one that has ended.
+    pub(crate) fn thread_token<T>(_: &T) -> usize {
+        use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+        static NEXT: AtomicUsize = AtomicUsize::new(1);
+        loom::thread_local! { static TOKEN: usize = NEXT.fetch_add(1, Relaxed); }
+        TOKEN.with(|token| *token)
+    }
 
     pub(crate) fn unlock_fair<T>(_: MutexGuard<'_, T>) {}
 

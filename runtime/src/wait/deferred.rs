@@ -82,7 +82,7 @@ impl Drop for InBlock {
 /// A number that no other living thread has. Its highest byte means nothing.
 #[inline(always)]
 pub(crate) fn thread_token() -> usize {
-    DEPTH.with(|depth| std::ptr::from_ref(depth).addr())
+    DEPTH.with(crate::primitives::thread_token)
 }
 
 /// For the coroutines of a scenario, which share this thread's count.
