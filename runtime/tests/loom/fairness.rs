@@ -114,7 +114,10 @@ fn a_task_that_is_dropped_as_it_is_woken_passes_its_turn_on() {
 #[test]
 fn a_joint_waiter_is_woken_by_either_resource() {
     model(Some(3), || {
-        let (a, b) = (lock(), lock());
+        // They are locked in address order, and loom needs every run to take the same course.
+        let mut both = [lock(), lock()];
+        both.sort_by_key(|r| Arc::as_ptr(&r.0));
+        let [a, b] = both;
         let writers = [&a, &b].map(|r| r.spawn(|r| with!(r, |c| c.0 = 1)));
         assert_eq!(with_await!((a, b), |a, b| a.0 + b.0 == 2, |ref a, ref b| a.0 * b.0), 1);
         writers.into_iter().for_each(|writer| writer.join().unwrap());
