@@ -100,25 +100,17 @@ mod imp {
         }
     }
 
-    /// Made of loom's pointer, so that what the box holds is published as the real one does.
-    pub(crate) struct OnceBox<T>(AtomicPtr<()>, std::sync::OnceLock<Box<T>>);
+    /// Unknown to loom. It only holds a mutex, which orders all that matters, and a modelled load at
+    /// each use would multiply the runs.
+    pub(crate) struct OnceBox<T>(std::sync::OnceLock<Box<T>>);
 
     impl<T> OnceBox<T> {
         pub(crate) fn new() -> Self {
-            Self(AtomicPtr::new(std::ptr::null_mut()), std::sync::OnceLock::new())
-        }
-
-        pub(crate) fn get(&self) -> Option<&T> {
-            let is_set = !self.0.load(std::sync::atomic::Ordering::Acquire).is_null();
-            self.1.get().filter(|_| is_set).map(|value| &**value)
+            Self(std::sync::OnceLock::new())
         }
 
         pub(crate) fn get_or_init(&self, init: impl FnOnce() -> Box<T>) -> &T {
-            self.get().unwrap_or_else(|| {
-                let value = self.1.get_or_init(init);
-                self.0.swap(std::ptr::dangling_mut(), std::sync::atomic::Ordering::AcqRel);
-                value
-            })
+            self.0.get_or_init(init)
         }
     }
 
