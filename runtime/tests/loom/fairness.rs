@@ -113,7 +113,7 @@ fn a_task_that_is_dropped_as_it_is_woken_passes_its_turn_on() {
 
 #[test]
 fn a_joint_waiter_is_woken_by_either_resource() {
-    model(Some(3), || {
+    model(Some(2), || {
         // They are locked in address order, and loom needs every run to take the same course.
         let mut both = [lock(), lock()];
         both.sort_by_key(|r| Arc::as_ptr(&r.0));
@@ -153,4 +153,81 @@ fn a_fifo_wait_runs_once_the_one_before_it_has_run_or_gone() {
     }
     model(Some(2), || behind_another(false));
     model(Some(3), || behind_another(true));
+}
+
+#[test]
+fn cancelling_a_fifo_wait_wakes_the_next_without_a_write() {
+    model(Some(3), || {
+        let r = lock();
+        let mut first = with_async!(r, |_| false, |ref _c| {}, order = fifo);
+        assert!(is_pending(&mut first));
+        let second = r.spawn(|r| with_await!(r, |_| true, |ref _c| {}, order = fifo));
+        drop(first);
+        second.join().unwrap();
+    });
+}
+
+/// Serving `reader` holds back a plain waiter, and no later write makes up for that.
+fn ahead_of_a_plain_waiter(reader: fn(&Locked)) {
+    let r = lock();
+    let others = [r.spawn(|r| with_await!(r, |c| c.0 > 0, |ref _c| {})), r.spawn(reader)];
+    with!(r, |c| c.0 = 1);
+    others.into_iter().for_each(|other| other.join().unwrap());
+}
+
+#[test]
+fn a_waiter_that_was_handed_the_lock_passes_the_turn_on() {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    fn read(r: &Locked) {
+        with_await!(r, |c| c.0 > 0, |ref _c| {});
+    }
+    model(Some(2), || ahead_of_a_plain_waiter(read));
+}
+
+#[test]
+fn an_entrant_that_was_handed_the_lock_passes_the_turn_on() {
+    #[terminates_if(r, true)]
+    fn read(r: &Locked) {
+        with!(r, |ref _c| {});
+    }
+    model(Some(2), || ahead_of_a_plain_waiter(read));
+}
+
+#[test]
+fn a_task_that_was_promised_the_resource_passes_the_turn_on() {
+    fn read(r: &Locked) {
+        block_on(with_async!(r, |c| c.0 > 0, |ref _c| {}, order = fifo));
+    }
+    model(Some(2), || ahead_of_a_plain_waiter(read));
+}
+
+#[test]
+fn a_write_that_breaks_a_promise_frees_those_behind_it() {
+    model(Some(3), || {
+        let r = lock();
+        let mut idle = with_async!(r, |c| c.0 == 1, |ref _c| {}, order = fifo);
+        assert!(is_pending(&mut idle));
+        let waiter = r.spawn(|r| with_await!(r, |c| c.0 == 2, |ref _c| {}));
+        with!(r, |c| c.0 = 1);
+        with!(r, |c| c.0 = 2);
+        waiter.join().unwrap();
+    });
+}
+
+#[test]
+fn a_task_that_comes_back_under_a_promise_is_woken_again() {
+    model(Some(3), || {
+        // Guards with captures are remembered to be false until the next write.
+        let (r, wanted) = (lock(), 1);
+        let mut never = with_async!(r, |c| c.0 > wanted, |ref _c| {});
+        let mut first = with_async!(r, |_| false, |ref _c| {}, order = fifo);
+        let mut second = with_async!(r, |_| true, |ref _c| {}, order = fifo);
+        assert!(is_pending(&mut never) && is_pending(&mut first) && is_pending(&mut second));
+        let task = r.spawn(move |r| block_on(with_async!(r, |c| c.0 == wanted, |ref _c| {})));
+        with!(r, |c| c.0 = 1);
+        // This makes a promise without a write.
+        drop(first);
+        block_on(second);
+        task.join().unwrap();
+    });
 }

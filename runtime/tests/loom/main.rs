@@ -16,6 +16,7 @@ use relyguar::__private::{
 };
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
@@ -54,6 +55,31 @@ impl<B: Send + Sync + 'static> Handle<B> {
         let handle = Self(Arc::clone(&self.0));
         thread::spawn(move || f(&handle))
     }
+
+    /// Returns once the thread's guard has been found false, which so costs no preemption.
+    fn spawn_waiter(&self, f: impl FnOnce(&Self, &Probe) + 'static) -> thread::JoinHandle<()> {
+        let probe = Arc::new(Probe::default());
+        let theirs = Arc::clone(&probe);
+        let waiter = self.spawn(move |r| f(r, &theirs));
+        probe.refused.wait();
+        waiter
+    }
+}
+
+/// Tells `spawn_waiter` of the first time that a guard is false.
+#[derive(Default)]
+struct Probe {
+    refused: Wakeup,
+    has_told: AtomicBool,
+}
+
+impl Probe {
+    fn guard(&self, holds: bool) -> bool {
+        if !holds && !self.has_told.swap(true, Relaxed) {
+            self.refused.raise();
+        }
+        holds
+    }
 }
 
 type Locked = Handle<Lock<Count, Unchecked>>;
@@ -76,9 +102,10 @@ fn pointer() -> Handle<Cas<Pointer<Count>, Unchecked>> {
     Handle(Arc::new(Cas::new(Pointer::new(Count(0)))))
 }
 
+/// `LOOM_MAX_PREEMPTIONS` overrides the bound, for a deeper search.
 fn model(preemptions: Option<usize>, f: fn()) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = preemptions;
+    builder.preemption_bound = builder.preemption_bound.or(preemptions);
     builder.check(f);
 }
 
@@ -86,10 +113,23 @@ fn model(preemptions: Option<usize>, f: fn()) {
 #[derive(Default)]
 struct Wakeup(loom::sync::Mutex<bool>, loom::sync::Condvar);
 
-impl Wake for Wakeup {
-    fn wake(self: Arc<Self>) {
+impl Wakeup {
+    fn raise(&self) {
         *self.0.lock().unwrap() = true;
         self.1.notify_one();
+    }
+
+    fn wait(&self) {
+        let mut woken = self.0.lock().unwrap();
+        while !std::mem::take(&mut *woken) {
+            woken = self.1.wait(woken).unwrap();
+        }
+    }
+}
+
+impl Wake for Wakeup {
+    fn wake(self: Arc<Self>) {
+        self.raise();
     }
 }
 
@@ -100,10 +140,7 @@ fn block_on<F: Future>(future: F) -> F::Output {
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
             return output;
         }
-        let mut woken = wakeup.0.lock().unwrap();
-        while !std::mem::take(&mut *woken) {
-            woken = wakeup.1.wait(woken).unwrap();
-        }
+        wakeup.wait();
     }
 }
 

@@ -15,9 +15,13 @@ impl State for Owning {
     fn describe(&self, _: &mut Values) {}
 }
 
+fn owning(owner: &Arc<()>) -> Handle<Cas<Pointer<Owning>, Unchecked>> {
+    Handle(Arc::new(Cas::new(Pointer::new(Owning(0, Arc::clone(owner))))))
+}
+
 fn race(readers: usize, writers: u64, own_writes: u64) {
     let owner = Arc::new(());
-    let r = Handle(Arc::new(Cas::<_, Unchecked>::new(Pointer::new(Owning(0, Arc::clone(&owner))))));
+    let r = owning(&owner);
     let readers = (0..readers).map(|_| r.spawn(|r| with!(r, |ref o| _ = o.0)));
     let others: Vec<_> =
         readers.chain((0..writers).map(|_| r.spawn(|r| with!(r, |o| o.0 += 1)))).collect();
@@ -39,4 +43,25 @@ fn two_readers_against_a_write() {
 #[test]
 fn two_writers() {
     model(Some(4), || race(0, 1, 1));
+}
+
+#[test]
+fn a_reader_in_a_later_table_keeps_its_copy() {
+    model(Some(2), || {
+        let owner = Arc::new(());
+        let r = owning(&owner);
+        let read = || {
+            // The outer blocks must not protect the copy that is at stake.
+            with!(r, |o| o.0 += 1);
+            with!(r, |ref _o| {
+                let copies = Arc::strong_count(&owner);
+                r.spawn(|r| with!(r, |o| o.0 += 1)).join().unwrap();
+                assert_eq!(Arc::strong_count(&owner), copies + 1);
+            });
+        };
+        // These fill the inline slot and the first table.
+        let inside = |body: &dyn Fn()| with!(r, |ref _o| body());
+        inside(&|| inside(&|| inside(&read)));
+        assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (2, 2));
+    });
 }

@@ -18,6 +18,17 @@ macro_rules! on_each_backend {
             }
 
             #[test]
+            fn a_guard_with_captures_is_tested_again_after_each_write() {
+                model(Some(2), || {
+                    let (r, wanted) = ($backend(), 2);
+                    let waiter = r.spawn(move |r| with_await!(r, |c| c.0 == wanted, |ref _c| {}));
+                    with!(r, |c| c.0 = 1);
+                    with!(r, |c| c.0 = 2);
+                    waiter.join().unwrap();
+                });
+            }
+
+            #[test]
             fn readers_of_a_latch_pass_the_turn_on() {
                 model(Some(2), || {
                     let r = $backend();
@@ -31,8 +42,8 @@ macro_rules! on_each_backend {
             fn a_woken_waiter_that_was_overtaken_passes_the_turn_on() {
                 model(Some(2), || {
                     let r = $backend();
-                    let first = r.spawn(|r| with_await!(r, |c| c.0 == 1 || c.0 == 3, |ref _c| {}));
-                    let second = r.spawn(|r| with_await!(r, |c| c.0 == 2, |c| c.0 = 3));
+                    let first = r.spawn_waiter(|r, p| with_await!(r, |c| p.guard(c.0 == 1 || c.0 == 3), |ref _c| {}));
+                    let second = r.spawn_waiter(|r, p| with_await!(r, |c| p.guard(c.0 == 2), |c| c.0 = 3));
                     with!(r, |c| c.0 = 1);
                     with!(r, |c| c.0 = 2);
                     first.join().unwrap();
