@@ -7,7 +7,8 @@ use std::sync::Arc;
 /// Computes a `T` from the state. It borrows its closure for `'a`, or else shares it.
 pub struct Query<'a, S, T> {
     erased: Erased<T>,
-    types: PhantomData<(&'a (), fn(&S))>,
+    borrow: PhantomData<&'a ()>,
+    state: PhantomData<fn(&S)>,
 }
 
 /// A [`Query`] without its state's type and its lifetime, so that the queue need not be generic.
@@ -51,7 +52,7 @@ impl<'a, S, T> Query<'a, S, T> {
         }
         let (closure, captures_nothing) = (closure.cast(), size_of::<F>() == 0);
         let erased = Erased { closure, call: call::<F, S, T>, owner, captures_nothing };
-        Self { erased, types: PhantomData }
+        Self { erased, borrow: PhantomData, state: PhantomData }
     }
 
     pub(crate) fn evaluate(&self, state: &S) -> T {
