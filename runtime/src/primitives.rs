@@ -20,6 +20,13 @@ mod imp {
     }
     pub(crate) use {const_fn, local};
 
+    /// The address of one of the calling thread's locals. A later thread may get the same, but the
+    /// reuse of the memory orders it after all that this one did.
+    #[inline(always)]
+    pub(crate) fn thread_token<T>(local: &T) -> usize {
+        std::ptr::from_ref(local).addr()
+    }
+
     /// Unlocks, straight into the hands of a thread that is parked on the mutex if there is one.
     #[inline]
     pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {
@@ -61,6 +68,15 @@ mod imp {
     }
     pub(crate) use {const_fn, local};
 
+    /// Never reused. loom does not know that reusing memory orders two threads, so with addresses a
+    /// stale load could show a thread its own token, left by one that has ended.
+    pub(crate) fn thread_token<T>(_: &T) -> usize {
+        use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+        static NEXT: AtomicUsize = AtomicUsize::new(1);
+        loom::thread_local! { static TOKEN: usize = NEXT.fetch_add(1, Relaxed); }
+        TOKEN.with(|token| *token)
+    }
+
     pub(crate) fn unlock_fair<T>(_: MutexGuard<'_, T>) {}
 
     pub(crate) fn model_fence() {
@@ -84,25 +100,17 @@ mod imp {
         }
     }
 
-    /// Made of loom's pointer, so that what the box holds is published as the real one does.
-    pub(crate) struct OnceBox<T>(AtomicPtr<()>, std::sync::OnceLock<Box<T>>);
+    /// Unknown to loom. It only holds a mutex, which orders all that matters, and a modelled load at
+    /// each use would multiply the runs.
+    pub(crate) struct OnceBox<T>(std::sync::OnceLock<Box<T>>);
 
     impl<T> OnceBox<T> {
         pub(crate) fn new() -> Self {
-            Self(AtomicPtr::new(std::ptr::null_mut()), std::sync::OnceLock::new())
-        }
-
-        pub(crate) fn get(&self) -> Option<&T> {
-            let is_set = !self.0.load(std::sync::atomic::Ordering::Acquire).is_null();
-            self.1.get().filter(|_| is_set).map(|value| &**value)
+            Self(std::sync::OnceLock::new())
         }
 
         pub(crate) fn get_or_init(&self, init: impl FnOnce() -> Box<T>) -> &T {
-            self.get().unwrap_or_else(|| {
-                let value = self.1.get_or_init(init);
-                self.0.swap(std::ptr::dangling_mut(), std::sync::atomic::Ordering::AcqRel);
-                value
-            })
+            self.0.get_or_init(init)
         }
     }
 

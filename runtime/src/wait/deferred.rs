@@ -82,7 +82,7 @@ impl Drop for InBlock {
 /// A number that no other living thread has. Its highest byte means nothing.
 #[inline(always)]
 pub(crate) fn thread_token() -> usize {
-    DEPTH.with(|depth| std::ptr::from_ref(depth).addr())
+    DEPTH.with(crate::primitives::thread_token)
 }
 
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
