@@ -156,7 +156,6 @@ fn a_reader_passes_the_turn_on_while_another_stays_inside() {
 }
 
 #[test]
-#[ignore = "a reader that is handed the lock on entry only hands it on after its body"]
 fn readers_that_enter_in_order_go_in_together() {
     #[terminates_if(r, true)]
     fn read(r: &Shared, meeting: &Meeting) {

@@ -93,13 +93,18 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     #[cold]
     fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
         let request = Request { site, fairness, writes, key: None, signal: None, expired: false };
-        acquire(&self.word, &self.queue, Self::shares(writes), &request)
+        self.reacquire(&request).map(std::mem::forget).is_some()
     }
 
     /// As `acquire`, for a waiter that comes back.
     pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
         let shared = Self::shares(request.writes);
-        acquire(&self.word, &self.queue, shared, request).then(|| self.held(shared))
+        let held = acquire(&self.word, &self.queue, shared, request).then(|| self.held(shared))?;
+        // The next reader need not wait for this one's body. One that is queued has a claim to make first.
+        if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
+            return Some(Inside { held: Some(held), queue: Some(self.queue().lock()) }.into_held());
+        }
+        Some(held)
     }
 
     /// Takes the resource if a block could at once.
