@@ -4,10 +4,12 @@ use crate::explore::engine::Run;
 use crate::sched::{Access, CallSite, ObjectId, ThreadId};
 use fastrand::Rng;
 
+/// A step's thread, place and first object.
+type Step = (ThreadId, CallSite, Option<(ObjectId, Access)>);
+
 #[derive(Default)]
 pub(super) struct Profile {
-    /// Each step's thread, place and first object.
-    steps: Vec<(ThreadId, CallSite, Option<(ObjectId, Access)>)>,
+    steps: Vec<Step>,
     /// The thread that spawned each. Those that exist before the first step count as the main one's.
     parents: Vec<ThreadId>,
 }
