@@ -10,7 +10,7 @@ use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watc
 use crate::check::resource::context;
 use crate::sched::{self, Action, Event, Point, Rules};
 use crate::wait::{
-    self, Alarm, Deadline, InBlock, Linger, Signal, Sleeper, Standing, ThreadSignal, Turn, Woke,
+    self, Alarm, Deadline, InBlock, Linger, Lingered, Signal, Sleeper, Standing, ThreadSignal, Turn, Woke,
     deferred,
 };
 use std::sync::Arc;
@@ -39,7 +39,7 @@ pub trait Wait {
     fn set_waker(&mut self, waker: &Waker);
     /// Leaves the queues, if it is in them. `runs` says that its body is about to.
     fn dequeue(&mut self, seized: &mut Self::Seized, runs: bool);
-    fn lingered(&self, _: &mut Self::Seized, _paid_off: bool) {}
+    fn lingered(&self, _: &mut Self::Seized, _: Lingered) {}
     /// Whether `seize` would find no thread inside a block.
     fn is_free(&self) -> bool;
     /// Leaves the queues, if it is in them, without having them seized.
@@ -132,9 +132,9 @@ pub(super) fn block<W: Wait>(
         let linger = wait.enqueue(&mut seized, Some(&signal));
         drop(seized);
         BlockEntry::wake_tasks_now(entry);
-        let paid_off = linger.on(&signal, deadline);
+        let lingered = linger.on(&signal, deadline);
         let (timed_out, interruption) = match entry.zip(watchdog.as_mut()) {
-            _ if paid_off => (false, None),
+            _ if lingered.was_woken() => (false, None),
             None => (!signal.wait(deadline.instant()), None),
             Some((entry, watchdog)) => {
                 sleep_checked(&signal, deadline, entry, watchdog, &|| wait.is_free())
@@ -142,7 +142,7 @@ pub(super) fn block<W: Wait>(
         };
         let turn;
         (seized, turn) = wait.seize(Some(&signal), timed_out);
-        wait.lingered(&mut seized, paid_off);
+        wait.lingered(&mut seized, lingered);
         let interruption = interruption.or_else(|| watchdog.as_ref()?.failure());
         arrival =
             Arrival { turn, is_false: false, fired: timed_out.then_some(deadline), interruption };

@@ -7,7 +7,7 @@ use crate::check::{BlockEntry, Record};
 use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
-    Deadline, Fairness, InBlock, Key, Linger, Locked, Query, Queue, Signal, Standing, Turn,
+    Deadline, Fairness, InBlock, Key, Linger, Lingered, Locked, Query, Queue, Signal, Standing, Turn,
 };
 use std::sync::Arc;
 use std::task::Waker;
@@ -231,8 +231,8 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         }
     }
 
-    fn lingered(&self, seized: &mut Self::Seized, paid_off: bool) {
-        seized.queue().experience.learn(paid_off);
+    fn lingered(&self, seized: &mut Self::Seized, lingered: Lingered) {
+        seized.queue().experience.learn(lingered);
     }
 
     fn is_free(&self) -> bool {

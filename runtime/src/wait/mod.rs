@@ -36,6 +36,6 @@ pub(crate) use list::Key;
 pub(crate) use query::Query;
 pub(crate) use queue::{Locked, Queue, QueueCell};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
-pub(crate) use spin::{Linger, Spinner};
+pub(crate) use spin::{Linger, Lingered, Spinner};
 pub(crate) use timer::Alarm;
 pub(crate) use turns::{Attention, Standing, Turn};

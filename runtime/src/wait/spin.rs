@@ -1,77 +1,166 @@
 //! How long a thread stays awake before it parks.
 //!
-//! Lingering spares two system calls when the wait is short, and wastes a core when it is long. So
-//! each resource learns from its own waiters.
+//! Staying awake spares two system calls when the wait is short. There are two ways to, and each
+//! can cost far more than it saves:
+//!
+//! | way | pays if the thread that is waited for | but costs |
+//! |---|---|---|
+//! | spinning | is running on another core | the whole spin, if it needs this core |
+//! | yielding | is ready to run on this core | a whole time slice, if a stranger is too |
+//!
+//! So each resource learns from its waiters which of them pays, and the process times its yields.
 
 use super::deadline::Deadline;
 use super::signal::{self, Signal};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// The first rounds spin, and the rest yield. On a busy core, they outlast the time allowed.
-const SPINS: u32 = 4;
-const ROUNDS: u32 = 24;
-
-const BRIEFLY: Duration = Duration::from_micros(4);
+const SPIN: Duration = Duration::from_micros(3);
 
 /// Long enough for a parked thread to get going. Otherwise two threads that feed each other, once
 /// parked, never find each other awake again.
-const AFTER_UNPARKING: Duration = Duration::from_micros(60);
+const SPIN_AFTER_UNPARKING: Duration = Duration::from_micros(40);
 
-/// After this many misses in a row, waiters park at once.
-const HOPELESS: u8 = 16;
+const YIELDS: u32 = 6;
+
+/// A yield that takes this long has lost the core for a time slice. Parking would have got it back
+/// sooner, since schedulers favour a thread that wakes.
+const COSTLY_YIELD: Duration = Duration::from_micros(500);
+
+/// No thread yields for this many times as long as that took, which keeps such losses to 1%.
+const ABSTINENCE: u32 = 100;
+const LONGEST_ABSTINENCE: Duration = Duration::from_secs(1);
+
+/// How well one way of staying awake has done lately.
+#[derive(Default)]
+struct Score {
+    /// It goes up with each miss, and down with each hit.
+    debt: u8,
+    /// How many waiters have skipped it since it was last tried.
+    skipped: u8,
+}
+
+impl Score {
+    /// With this much debt it is only tried now and then, to notice when times have changed.
+    const HOPELESS: u8 = 8;
+    const RETRY_AFTER: u8 = 128;
+
+    fn is_worth_trying(&mut self) -> bool {
+        self.skipped = if self.debt < Self::HOPELESS { 0 } else { (self.skipped + 1) % Self::RETRY_AFTER };
+        self.skipped == 0
+    }
+
+    fn learn(&mut self, hit: Option<bool>) {
+        match hit {
+            Some(true) => self.debt = self.debt.saturating_sub(2),
+            Some(false) => self.debt = (self.debt + 1).min(Self::HOPELESS),
+            None => {}
+        }
+    }
+}
 
 /// How lingering has gone on one resource.
 #[derive(Default)]
 pub(crate) struct Experience {
-    /// How many waiters in a row have lingered in vain.
-    misses: u8,
-    waits: u8,
+    spinning: Score,
+    yielding: Score,
 }
 
 impl Experience {
     pub(crate) fn advise(&mut self) -> Linger {
-        // An occasional long try notices when waits have become short again.
-        self.waits = self.waits.wrapping_add(1);
-        Linger { misses: if self.waits == 0 { 0 } else { self.misses } }
+        Linger { spins: self.spinning.is_worth_trying(), yields: self.yielding.is_worth_trying() }
     }
 
-    pub(crate) fn learn(&mut self, paid_off: bool) {
-        self.misses = if paid_off { 0 } else { self.misses.saturating_add(1) };
+    pub(crate) fn learn(&mut self, lingered: Lingered) {
+        self.spinning.learn(lingered.spin);
+        self.yielding.learn(lingered.yields);
     }
 }
 
+/// What a waiter is to try before it parks.
 #[derive(Clone, Copy)]
 pub struct Linger {
-    misses: u8,
+    spins: bool,
+    yields: bool,
+}
+
+/// For each way that it tried, whether the wake-up came.
+#[derive(Clone, Copy, Default)]
+pub struct Lingered {
+    spin: Option<bool>,
+    yields: Option<bool>,
+}
+
+impl Lingered {
+    pub(crate) fn was_woken(self) -> bool {
+        self.spin == Some(true) || self.yields == Some(true)
+    }
 }
 
 impl Linger {
-    pub(crate) const NOT: Self = Self { misses: HOPELESS };
+    pub(crate) const NOT: Self = Self { spins: false, yields: false };
 
-    /// Says whether a wake-up came in time, and consumes it.
-    pub(crate) fn on(self, signal: &Signal, deadline: Deadline) -> bool {
-        let longest = if signal::has_unparked_another() { AFTER_UNPARKING } else { BRIEFLY };
-        if self.misses >= HOPELESS || crate::primitives::MODEL || crate::sched::exploring() {
+    /// A wake-up that comes in time is consumed.
+    pub(crate) fn on(self, signal: &Signal, deadline: Deadline) -> Lingered {
+        let longest = if signal::has_unparked_another() { SPIN_AFTER_UNPARKING } else { SPIN };
+        let mut lingered = Lingered::default();
+        if !(self.spins || self.yields) || !may_stay_awake() {
+            return lingered;
+        }
+        let is_woken = || signal.is_raised() && signal.lower();
+        if self.spins {
+            lingered.spin = Some(spin_until(longest, is_woken));
+        }
+        if self.yields && !lingered.was_woken() && !deadline.has_passed() {
+            lingered.yields = yield_until(is_woken);
+        }
+        lingered
+    }
+}
+
+fn may_stay_awake() -> bool {
+    !crate::primitives::MODEL && !crate::sched::exploring()
+}
+
+fn spin_until(longest: Duration, is_done: impl Fn() -> bool) -> bool {
+    let start = Instant::now();
+    loop {
+        for _ in 0..8 {
+            if is_done() {
+                return true;
+            }
+            std::hint::spin_loop();
+        }
+        if start.elapsed() >= longest {
             return false;
         }
-        let (start, time) = (Instant::now(), longest / (1 << (self.misses / 4)));
-        let mut round = 0;
-        while round + u32::from(self.misses) < ROUNDS || start.elapsed() < time {
-            if round < SPINS {
-                (0..8).for_each(|_| std::hint::spin_loop());
-            } else {
-                std::thread::yield_now();
-            }
-            if signal.is_raised() {
-                return signal.lower();
-            }
-            if deadline.has_passed() {
-                break;
-            }
-            round += 1;
-        }
-        false
     }
+}
+
+/// `None` if yields are too costly to try.
+fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
+    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+    /// In microseconds after `EPOCH`.
+    static ALLOWED_FROM: AtomicU64 = AtomicU64::new(0);
+    let mut before = EPOCH.elapsed();
+    if (before.as_micros() as u64) < ALLOWED_FROM.load(Relaxed) {
+        return None;
+    }
+    for _ in 0..YIELDS {
+        std::thread::yield_now();
+        let after = EPOCH.elapsed();
+        let cost = after.saturating_sub(std::mem::replace(&mut before, after));
+        if cost >= COSTLY_YIELD {
+            let until = after + cost.saturating_mul(ABSTINENCE).min(LONGEST_ABSTINENCE);
+            ALLOWED_FROM.fetch_max(until.as_micros() as u64, Relaxed);
+            return is_done().then_some(true);
+        }
+        if is_done() {
+            return Some(true);
+        }
+    }
+    Some(false)
 }
 
 /// The nanoseconds between a thread's tries for a lock that is taken, before it parks.
@@ -87,13 +176,24 @@ pub(crate) struct Spinner {
 impl Spinner {
     /// Pauses. `false` means that it is time to park instead.
     pub(crate) fn pause(&mut self) -> bool {
-        let may_spin = !crate::primitives::MODEL && !crate::sched::exploring();
-        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_spin) else { return false };
+        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_stay_awake()) else { return false };
         self.tries += 1;
-        let start = Instant::now();
-        while start.elapsed() < Duration::from_nanos(pause) {
-            std::hint::spin_loop();
-        }
+        spin_until(Duration::from_nanos(pause), || false);
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Score;
+
+    #[test]
+    fn a_way_that_keeps_missing_is_seldom_tried_until_it_hits_again() {
+        let mut score = Score::default();
+        let mut tries = |hit: bool| {
+            (0..1000).filter(|_| score.is_worth_trying() && (score.learn(Some(hit)), true).1).count()
+        };
+        assert!((10..20).contains(&tries(false)));
+        assert!(tries(true) > 850);
     }
 }

@@ -242,3 +242,12 @@ fn new_reads_a_field_of_self_at_the_return() {
     let report = report_of(|| receiver(&Cell::default()).update(7));
     assert!(report.contains("new(self.seen) = 7") && report.contains(" self.seen = 0"), "{report}");
 }
+
+#[test]
+fn an_async_guard_may_name_a_variable_whose_type_is_inferred_later() {
+    let cell = Cell::default();
+    let wait = |least| with_async!(cell, |c| c.value >= least, |ref c| c.value);
+    let wanted = "0".parse().unwrap();
+    assert_eq!(block_on(with_async!(cell, |c| c.value == wanted, |ref c| c.value)), 0);
+    assert_eq!(block_on(wait(0)), 0);
+}

@@ -6,7 +6,7 @@ use crate::backend::course;
 use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::waiter::{self, Seized};
-use crate::check::{BlockEntry, Checks, State};
+use crate::check::{BlockEntry, Checks, Maybe, State};
 use crate::sched::CallSite;
 use crate::wait::{Fairness, InBlock, TimedOut};
 use std::panic::Location;
@@ -66,55 +66,52 @@ where
     where
         S: Clone,
     {
+        let cas = self.options.target;
         self.run(
             #[inline(always)]
-            |entry| self.options.target.try_write(|state| self.admits(state), &body, entry),
+            move |guard, entry| cas.try_write(|state| admits(guard, state), &body, entry),
         )
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> Y::Output<R> {
-        let mut body = Some(body);
+        let (cas, mut body) = (self.options.target, Some(body));
         self.run(
             #[inline(always)]
-            |entry| {
+            move |guard, entry| {
                 let body = |state: &S| body.take().expect("runs once")(state);
-                self.options.target.try_read(|state| self.admits(state), body, entry)
+                cas.try_read(|state| admits(guard, state), body, entry)
             },
         )
     }
 
-    #[inline(always)]
-    fn admits(&self, state: &S) -> bool {
-        self.guard.as_ref().is_none_or(|guard| guard(state))
-    }
-
+    /// The slow path takes everything by value, so that the fast one can keep it in registers.
     #[inline(always)]
     #[track_caller]
-    fn run<R>(&self, mut attempt: impl FnMut(Option<&BlockEntry>) -> Option<R>) -> Y::Output<R> {
-        let Options { target: cas, mut terms, .. } = self.options;
-        let mut intent = Cas::<T, C>::intent(self.site);
+    fn run<R>(self, mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>) -> Y::Output<R> {
+        let Self { options: Options { target: cas, mut terms, moving, .. }, site, guard } = self;
+        let mut intent = Cas::<T, C>::intent(site);
         let must_queue = C::ON && (D::EXISTS || terms.must_queue());
-        if C::ON && self.guard.is_some() {
+        if C::ON && guard.is_some() {
             intent = terms.intent_to_wait(intent, must_queue);
         }
         let useful = || {
-            let guard = self.guard.as_ref().filter(|_| !must_queue);
+            let guard = guard.as_ref().filter(|_| !must_queue);
             guard.is_none_or(|guard| course::foresee(guard(&cas.store.load())))
         };
-        let Ok(frame) = cas.frame(intent, &useful) else {
+        let Some(frame) = cas.frame(intent, &useful) else {
             return Y::output(output::without_body(Y::MAY_GIVE_UP));
         };
-        let entry = frame.as_ref().map(|frame| &frame.entry);
+        let entry = frame.get().map(|frame| &frame.entry);
         let first = output::shielded(
             true,
             #[inline(always)]
-            || Ok(attempt(entry)),
+            || Ok(attempt(guard.as_ref(), entry)),
         );
-        Y::output(match (first, &self.guard) {
+        Y::output(match (first, guard) {
             (Ok(Some(result)), _) => Ok(result),
-            (Ok(None), Some(guard)) => self.block(guard, terms, entry, &mut || attempt(entry)),
+            (Ok(None), Some(guard)) => Self::block(cas, (guard, moving), terms, entry, attempt),
             (Ok(None), None) => unreachable!("only a guard declines"),
             (Err(_), _) => output::without_body(Y::MAY_GIVE_UP),
         })
@@ -123,13 +120,12 @@ where
     #[cold]
     #[track_caller]
     fn block<R>(
-        &self,
-        guard: &G,
+        cas: &Cas<T, C>,
+        (guard, moving): (G, D),
         mut terms: Terms,
         entry: Option<&BlockEntry>,
-        attempt: &mut dyn FnMut() -> Option<R>,
+        mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
     ) -> Result<R, TimedOut> {
-        let (cas, moving) = (self.options.target, &self.options.moving);
         let read = |state: &S| moving.read(state);
         terms.start();
         // With checks on, they need to see the state in which it times out.
@@ -140,7 +136,7 @@ where
             {
                 let _in_block = entry.is_none().then(InBlock::new);
                 let (queries, terms) =
-                    (waiter::lend(guard, moving, &read), (terms, Fairness::None));
+                    (waiter::lend(&guard, &moving, &read), (terms, Fairness::None));
                 let (examined, outcome) =
                     waiter::block(cas, (cas.examine(), false), queries, terms, entry);
                 if let Some(result) = give_up(examined, outcome, Y::MAY_GIVE_UP, entry) {
@@ -148,11 +144,16 @@ where
                 }
                 BlockEntry::wake_tasks_now(entry);
             }
-            if let Some(result) = attempt() {
+            if let Some(result) = attempt(Some(&guard), entry) {
                 return Ok(result);
             }
         }
     }
+}
+
+#[inline(always)]
+fn admits<S>(guard: Option<&impl Fn(&S) -> bool>, state: &S) -> bool {
+    guard.is_none_or(|guard| guard(state))
 }
 
 /// What a wait that is over yields, unless its body is to be tried.

@@ -3,7 +3,7 @@
 use super::store::{Snapshot, Store};
 use crate::backend::lock::Joint;
 use crate::check::resource::{Intent, Step, context, record, retire};
-use crate::check::{self, BlockEntry, Checks, Record, Runtime, State};
+use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::{self, AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::sched::{self, Access, Action, CallSite, Point};
 use crate::unwind::contain;
@@ -61,17 +61,17 @@ impl Drop for Gate<'_> {
 
 /// Holds a copy of the state. Its destructor may enter the resource, so the checks do not count
 /// the thread as inside while that runs. It must outlive the gate and the queue's lock.
-pub(super) struct CopyGuard<'a, V> {
+pub(super) struct CopyGuard<'a, V, C: Checks> {
     copy: Option<V>,
-    /// `None` if there are no checks, or no destructor.
-    record: Option<&'a Arc<Record>>,
+    /// Absent if there are no checks, or no destructor.
+    record: C::Only<&'a Arc<Record>>,
 }
 
 /// A snapshot, and what its load has left over.
-pub(super) type Fresh<'a, T> =
-    CopyGuard<'a, (<T as Store>::Snapshot<'a>, Vec<<T as Store>::Stale<'a>>)>;
+pub(super) type Fresh<'a, T, C> =
+    CopyGuard<'a, (<T as Store>::Snapshot<'a>, Vec<<T as Store>::Stale<'a>>), C>;
 
-impl<V> Deref for CopyGuard<'_, V> {
+impl<V, C: Checks> Deref for CopyGuard<'_, V, C> {
     type Target = V;
 
     #[inline(always)]
@@ -80,17 +80,17 @@ impl<V> Deref for CopyGuard<'_, V> {
     }
 }
 
-impl<V> DerefMut for CopyGuard<'_, V> {
+impl<V, C: Checks> DerefMut for CopyGuard<'_, V, C> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut V {
         self.copy.as_mut().expect("present until dropped")
     }
 }
 
-impl<V> Drop for CopyGuard<'_, V> {
+impl<V, C: Checks> Drop for CopyGuard<'_, V, C> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some(record) = self.record {
+        if let Some(&record) = self.record.get() {
             context::outside(std::slice::from_ref(record), || self.copy = None);
         }
     }
@@ -122,7 +122,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     #[inline(always)]
-    pub(super) fn load(&self) -> CopyGuard<'_, T::Snapshot<'_>> {
+    pub(super) fn load(&self) -> CopyGuard<'_, T::Snapshot<'_>, C> {
         loop {
             match self.store.try_load() {
                 Ok(snapshot) => return self.guard_copy(snapshot),
@@ -137,7 +137,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     /// As `load`, but runs no destructor until the result is dropped.
-    pub(super) fn load_under_lock(&self) -> Fresh<'_, T> {
+    pub(super) fn load_under_lock(&self) -> Fresh<'_, T, C> {
         let mut stale = Vec::new();
         let snapshot = std::iter::repeat_with(|| self.store.try_load())
             .find_map(|loaded| loaded.map_err(|overtaken| stale.push(overtaken)).ok());
@@ -145,11 +145,9 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     #[inline(always)]
-    fn guard_copy<V>(&self, copy: V) -> CopyGuard<'_, V> {
-        CopyGuard {
-            copy: Some(copy),
-            record: self.record().filter(|_| std::mem::needs_drop::<S>()),
-        }
+    fn guard_copy<V>(&self, copy: V) -> CopyGuard<'_, V, C> {
+        let record = self.record().filter(|_| std::mem::needs_drop::<S>());
+        CopyGuard { copy: Some(copy), record: record.map(Maybe::some).unwrap_or_default() }
     }
 
     /// Runs `look` on the current state, with checked steps kept off it.
@@ -165,23 +163,23 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         Intent { site, waits: false, hold: None, access: Access::Read, deadline: None }
     }
 
-    /// `Ok(None)` is an unchecked block, and `Err` a refused re-entry.
+    /// `None` is a refused re-entry.
     #[inline(always)]
     #[track_caller]
     pub(super) fn frame(
         &self,
         intent: Intent,
         useful: &dyn Fn() -> bool,
-    ) -> Result<Option<Frame>, ()> {
-        let Some(record) = self.record() else { return Ok(None) };
+    ) -> Option<C::Only<Frame>> {
+        let Some(record) = self.record() else { return Some(Default::default()) };
         let entry =
-            BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful).ok_or(())?;
+            BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
         let frame = Frame { entry, _in_block: InBlock::new() };
         if record.is_behind() {
             self.at_rest(|state| frame.entry.catch_up(&[state]));
             record::repeat_failure(std::slice::from_ref(record));
         }
-        Ok(Some(frame))
+        Some(Maybe::some(frame))
     }
 
     /// Runs a writing body until it commits. `None` means that the guard was false.
@@ -219,7 +217,9 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                     return Some(result);
                 }
                 // The panic of a discarded copy's destructor belongs to no block.
-                _ = contain(|| drop(working));
+                if std::mem::needs_drop::<S>() {
+                    _ = contain(|| drop(working));
+                }
             }
             failures = u32::saturating_add(failures, 1);
             back_off(failures);

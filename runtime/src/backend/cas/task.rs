@@ -9,7 +9,7 @@ use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{self, Yield};
 use crate::backend::waiter::Waiter;
 use crate::check::resource::Intent;
-use crate::check::{BlockEntry, Checks, State};
+use crate::check::{BlockEntry, Checks, Maybe, State};
 use crate::sched::CallSite;
 use crate::wait::{InBlock, TimedOut};
 use std::marker::PhantomData;
@@ -75,10 +75,10 @@ where
             |waiter: &mut Option<Waiter<'_, '_, _>>| waiter.iter_mut().for_each(Wait::leave);
         let poll = course::on_panic(waiter, leave, |waiter| {
             let intent = Intent { waits: true, ..Cas::<T, C>::intent(site) };
-            let Ok(frame) = cas.frame(intent, &|| true) else {
+            let Some(frame) = cas.frame(intent, &|| true) else {
                 return Poll::Ready(output::without_body(Y::MAY_GIVE_UP));
             };
-            let entry = frame.as_ref().map(|frame| &frame.entry);
+            let entry = frame.get().map(|frame| &frame.entry);
             if let Some(result) = closures.as_ref().and_then(|(guard, _)| attempt(guard, entry)) {
                 return Poll::Ready(Ok(result));
             }

@@ -17,17 +17,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// The locked queue, and a state that is no older. The fields are dropped in order.
-pub struct Examined<'a, T: Store + 'a> {
+pub struct Examined<'a, T: Store + 'a, C: Checks> {
     queue: Locked<'a, T::State>,
     _gate: Option<Gate<'a>>,
-    state: Fresh<'a, T>,
+    state: Fresh<'a, T, C>,
     has_waiters: &'a AtomicBool,
 }
 
 impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
     type State = S;
     type Seized<'a>
-        = Examined<'a, T>
+        = Examined<'a, T, C>
     where
         Self: 'a,
         S: 'a;
@@ -36,7 +36,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
         self.queue.get()
     }
 
-    fn seize(&self, _: Request<'_>) -> Examined<'_, T> {
+    fn seize(&self, _: Request<'_>) -> Examined<'_, T, C> {
         self.examine()
     }
 
@@ -50,7 +50,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
 
     fn after_cancel(&self, queue: Locked<'_, S>) {
         record::touch(self.record());
-        drop(Examined::<T> {
+        drop(Examined::<T, C> {
             state: self.load_under_lock(),
             queue,
             _gate: None,
@@ -61,7 +61,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
 
 impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// Holds the queue still, for a thread that may be about to wait.
-    pub(super) fn examine(&self) -> Examined<'_, T> {
+    pub(super) fn examine(&self) -> Examined<'_, T, C> {
         let gate = self.record().map(|_| self.gate());
         let queue = self.queue.get().lock();
         self.has_waiters.store(true, Relaxed);
@@ -75,7 +75,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 }
 
-impl<'a, T: Store + 'a> Seized<'a, T::State> for Examined<'a, T> {
+impl<'a, T: Store + 'a, C: Checks> Seized<'a, T::State> for Examined<'a, T, C> {
     fn state(&self) -> &T::State {
         &self.state.0
     }
@@ -85,7 +85,7 @@ impl<'a, T: Store + 'a> Seized<'a, T::State> for Examined<'a, T> {
     }
 }
 
-impl<'a, T: Store + 'a> Drop for Examined<'a, T> {
+impl<'a, T: Store + 'a, C: Checks> Drop for Examined<'a, T, C> {
     fn drop(&mut self) {
         self.queue.pass_turn(&self.state.0);
         self.has_waiters.store(!self.queue.is_empty(), Relaxed);

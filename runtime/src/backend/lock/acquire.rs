@@ -7,7 +7,7 @@ use super::word::{self, CLOSED, HANDED, HOLDERS, LockWord, WRITER};
 use crate::backend::waiter::Request;
 use crate::primitives::MODEL;
 use crate::sched::{self, Action, Point};
-use crate::wait::{self, Deadline, Fairness, Key, Linger, QueueCell, Spinner, ThreadSignal, Woke};
+use crate::wait::{self, Deadline, Fairness, Key, Linger, Lingered, QueueCell, Spinner, ThreadSignal, Woke};
 use std::time::Duration;
 
 /// How long a fair thread competes for the lock before it is urgent. Handing over leaves the lock
@@ -63,9 +63,10 @@ fn park<S>(word: &LockWord, queue: &QueueCell<S>, shared: bool, request: &Reques
     let spare = request.signal.is_none().then(ThreadSignal::take);
     let signal = request.signal.or(spare.as_deref()).expect("one or the other");
     let (mut urgent_at, mut place, mut torn_down) = (urgent_at(request), None::<Key>, false);
-    let mut has_lock = false;
+    let (mut has_lock, mut lingered) = (false, Lingered::default());
     loop {
         let mut queue = queue.get().lock();
+        queue.experience.learn(lingered);
         let mut barred = word::barring(shared);
         if torn_down || queue.is_handed_to(request.key, place) {
             barred &= !(HANDED | CLOSED);
@@ -94,7 +95,8 @@ fn park<S>(word: &LockWord, queue: &QueueCell<S>, shared: bool, request: &Reques
         // A hand-over is usually quick, and nothing has been spun for yet.
         let linger = if word.get() & HANDED != 0 { queue.experience.advise() } else { Linger::NOT };
         drop(queue);
-        if !linger.on(signal, urgent_at) {
+        lingered = linger.on(signal, urgent_at);
+        if !lingered.was_woken() {
             let free = &|| word.get() & if shared { WRITER } else { HOLDERS } == 0;
             let point = Point { free, ..Point::new(Action::Wake, request.site) };
             torn_down = wait::sleep(signal, urgent_at, &point) == Woke::TornDown;

@@ -14,8 +14,8 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 
 impl<C> Runtime<C> {
-    pub fn variable<T>(self, _: &T) -> Variable<T> {
-        Variable(PhantomData)
+    pub fn variable<T>(self, _: &T) -> Undecided<T> {
+        Undecided(Variable(PhantomData))
     }
 
     pub fn own<T: Clone>(self, field: &T) -> Own<T> {
@@ -25,6 +25,43 @@ impl<C> Runtime<C> {
     /// `fields` is a list of references, in nested pairs.
     pub fn fields<L>(self, _fields: L) -> Fields<L> {
         Fields(PhantomData)
+    }
+}
+
+/// Lookup stops here for a type that has yet to be inferred, since that might be [`Value`]. It would
+/// otherwise be taken for a reference.
+pub struct Undecided<T>(Variable<T>);
+
+#[diagnostic::on_unimplemented(
+    message = "an async guard needs to know the type of this variable",
+    label = "write its type, `{Self}`, where it is declared"
+)]
+pub trait Value {}
+
+macro_rules! values {
+    ($($value:ty),*; $($generic:ty),*) => {
+        $(impl Value for $value {})*
+        $(impl<T> Value for $generic {})*
+    };
+}
+
+values!(
+    u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize, f32, f64, bool, char, String,
+    std::time::Duration, std::time::Instant;
+    Option<T>, Vec<T>, Box<T>, std::sync::Arc<T>
+);
+
+impl<T: Value> Undecided<T> {
+    pub fn plan(&self) -> ToMove {
+        ToMove
+    }
+}
+
+impl<T> Deref for Undecided<T> {
+    type Target = Variable<T>;
+
+    fn deref(&self) -> &Variable<T> {
+        &self.0
     }
 }
 
