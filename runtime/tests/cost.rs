@@ -1,36 +1,15 @@
 //! What blocks and contracts allocate, clone and evaluate.
 
+mod counting;
+
+use counting::{allocations, live_bytes};
 use relyguar::prelude::*;
-use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::task::{Context, Waker};
 
 thread_local! {
-    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
-    static LIVE_BYTES: Cell<isize> = const { Cell::new(0) };
     static USES: Cell<usize> = const { Cell::new(0) };
 }
-
-struct Counting;
-
-// SAFETY: it passes every request to the system allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        LIVE_BYTES.set(LIVE_BYTES.get() + layout.size().cast_signed());
-        // SAFETY: the caller's promises are the same.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        LIVE_BYTES.set(LIVE_BYTES.get() - layout.size().cast_signed());
-        // SAFETY: the caller's promises are the same.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 /// Counts its clones.
 #[derive(Default, PartialEq)]
@@ -49,17 +28,17 @@ fn used<T>(value: T) -> T {
 
 /// The allocations, and the clones and counted evaluations, that `work` makes.
 fn cost(work: impl FnOnce()) -> (usize, usize) {
-    let before = (ALLOCATIONS.get(), USES.get());
+    let before = (allocations(), USES.get());
     work();
-    (ALLOCATIONS.get() - before.0, USES.get() - before.1)
+    (allocations() - before.0, USES.get() - before.1)
 }
 
 /// How many more bytes are live after a further `steps` steps than after the first thousand.
 fn growth(steps: u32, step: impl Fn()) -> isize {
     (0..1000).for_each(|_| step());
-    let before = LIVE_BYTES.get();
+    let before = live_bytes();
     (0..steps).for_each(|_| step());
-    LIVE_BYTES.get() - before
+    live_bytes() - before
 }
 
 mod unchecked {

@@ -10,8 +10,8 @@ use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watc
 use crate::check::resource::context;
 use crate::sched::{self, Action, Event, Point, Rules};
 use crate::wait::{
-    self, Alarm, Deadline, InBlock, Linger, Lingered, Signal, Sleeper, Standing, ThreadSignal, Turn, Woke,
-    deferred,
+    self, Alarm, Deadline, InBlock, Linger, Lingered, Signal, Sleeper, Standing, ThreadSignal,
+    Turn, Woke, deferred,
 };
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -58,6 +58,7 @@ struct Arrival {
 }
 
 /// Decides whether the wait is over. If so, the waiter has left the queues. `Err` is its deadline.
+#[inline(always)]
 #[track_caller]
 fn resolve<W: Wait>(
     wait: &mut W,
@@ -212,11 +213,13 @@ impl TaskWait {
     }
 
     /// Whether a poll is likely to find that the wait has timed out.
+    #[inline(always)]
     pub(super) fn has_expired(&self) -> bool {
         self.alarms.as_ref().and_then(|alarms| alarms.deadline).is_some_and(Deadline::has_passed)
     }
 
     /// One poll, which starts with the resources seized. See [`block`] for `is_false`.
+    #[inline(always)]
     #[track_caller]
     pub(super) fn poll<W: Wait>(
         &mut self,

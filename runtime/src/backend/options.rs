@@ -24,7 +24,9 @@ impl Terms {
     /// Starts the timeout, if it has not started. A wait that is over at once never reads the clock.
     #[inline]
     pub(super) fn start(&mut self) {
-        self.deadline = self.deadline.min(Deadline::after(self.timeout.take()));
+        if let timeout @ Some(_) = self.timeout.take() {
+            self.deadline = self.deadline.min(Deadline::after(timeout));
+        }
     }
 
     /// What the checks must know of a thread's wait. `must_queue` says that queueing is not in vain.

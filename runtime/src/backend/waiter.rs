@@ -7,7 +7,8 @@ use crate::check::{BlockEntry, Record};
 use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
-    Deadline, Fairness, InBlock, Key, Linger, Lingered, Locked, Query, Queue, Signal, Standing, Turn,
+    Deadline, Fairness, InBlock, Key, Linger, Lingered, Locked, Query, Queue, Signal, Standing,
+    Turn,
 };
 use std::sync::Arc;
 use std::task::Waker;
@@ -69,6 +70,7 @@ pub struct Waiter<'a, 'guard, R: Waitable> {
 
 impl<'a, R: Waitable> Waiter<'a, 'static, R> {
     /// A task may be leaked, so what it gives the queue must not borrow.
+    #[inline(always)]
     pub(super) fn for_task<G, D>(
         resource: &'a R,
         guard: G,
@@ -115,6 +117,7 @@ pub(super) fn block<'a, R: Waitable>(
 }
 
 impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
+    #[inline(always)]
     fn new(
         resource: &'a R,
         (guard, deadline): Queries<'guard, R::State>,
@@ -140,6 +143,7 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         &self.guard
     }
 
+    #[inline(always)]
     fn stop_observing(&mut self, queue: &mut Locked<'_, R::State>) {
         if let Some(observer) = self.observer.take() {
             queue.remove_observer(observer);
@@ -174,6 +178,7 @@ impl<R: Waitable> Drop for Waiter<'_, '_, R> {
 impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
     type Seized = R::Seized<'a>;
 
+    #[inline(always)]
     fn seize(&mut self, signal: Option<&Arc<Signal>>, expired: bool) -> (Self::Seized, Turn) {
         let Self { site, key, entry_fairness: fairness, .. } = *self;
         let request = Request { site, fairness, writes: self.terms.writes, key, signal, expired };
@@ -184,6 +189,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         (seized, turn)
     }
 
+    #[inline(always)]
     fn standing(&self, seized: &mut Self::Seized) -> Standing {
         seized.queue().standing(self.key, self.terms.fifo)
     }
@@ -192,6 +198,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         self.guard.evaluate(seized.state())
     }
 
+    #[inline(always)]
     fn read_deadline(&mut self, seized: &Self::Seized) -> Deadline {
         self.seen_deadline = self.deadline.as_ref().and_then(|due| due.evaluate(seized.state()));
         Deadline::at(self.seen_deadline)
@@ -201,6 +208,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         seized.queue().has_waiter_in_flight()
     }
 
+    #[inline(always)]
     fn enqueue(&mut self, seized: &mut Self::Seized, signal: Option<&Arc<Signal>>) -> Linger {
         let (queue, Terms { fairness, fifo, .. }) = (seized.queue(), self.terms);
         match self.key {
@@ -217,6 +225,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         queue.experience.advise()
     }
 
+    #[inline(always)]
     fn set_waker(&mut self, waker: &Waker) {
         for (key, is_observer) in [(self.key, false), (self.observer, true)] {
             if let Some(key) = key {
@@ -225,6 +234,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         }
     }
 
+    #[inline(always)]
     fn dequeue(&mut self, seized: &mut Self::Seized, runs: bool) {
         if let Some(key) = self.key.take() {
             seized.queue().remove(key, runs);

@@ -53,11 +53,13 @@ impl Deadline {
         }
     }
 
+    #[inline]
     pub(crate) fn at(instant: Option<Instant>) -> Self {
         instant.map_or(Self::Never, Self::At)
     }
 
     /// `None` if it never comes.
+    #[inline]
     pub(crate) fn instant(self) -> Option<Instant> {
         match self {
             Self::Now => Some(now()),
@@ -66,6 +68,7 @@ impl Deadline {
         }
     }
 
+    #[inline]
     pub(crate) fn has_passed(self) -> bool {
         match self {
             Self::Now => true,

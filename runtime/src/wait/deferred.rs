@@ -4,13 +4,13 @@
 //! the spot. So wakers are only called or dropped once the thread has left its outermost block.
 //! That block may be waiting for the very task, so the timer thread steps in if it takes too long.
 
+use super::list::Few;
 use super::signal::Sleeper;
 use super::timer::Alarm;
 use crate::primitives::{MODEL, local};
 use crate::sched;
 use crate::unwind::contain;
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -25,10 +25,9 @@ const LONGEST_DELAY: Duration = Duration::from_millis(1);
 const ONE_BLOCK: usize = 2;
 const HAS_WORK: usize = 1;
 
-#[derive(Default)]
 struct Work {
-    wake: SmallVec<[Waker; 1]>,
-    discard: SmallVec<[Waker; 1]>,
+    wake: Few<Waker>,
+    discard: Few<Waker>,
     /// Wake-ups that this thread or the timer will make, whichever comes first.
     shared: Vec<(Arc<SharedWakers>, Alarm)>,
 }
@@ -38,13 +37,13 @@ struct Work {
 local! {
     static DEPTH: Cell<usize> = Cell::new(0);
     static WORK: RefCell<ManuallyDrop<Work>> = RefCell::new(ManuallyDrop::new(Work {
-        wake: SmallVec::new_const(),
-        discard: SmallVec::new_const(),
+        wake: Few::NONE,
+        discard: Few::NONE,
         shared: Vec::new(),
     }));
 }
 
-struct SharedWakers(Mutex<SmallVec<[Waker; 1]>>);
+struct SharedWakers(Mutex<Few<Waker>>);
 
 impl Wake for SharedWakers {
     fn wake(self: Arc<Self>) {
@@ -54,8 +53,8 @@ impl Wake for SharedWakers {
 }
 
 /// A waker that panics costs neither the others their wake-up nor the block its result.
-fn wake_all(wakers: SmallVec<[Waker; 1]>) {
-    wakers.into_iter().for_each(|waker| _ = contain(|| waker.wake()));
+fn wake_all(wakers: Few<Waker>) {
+    wakers.for_each(|waker| _ = contain(|| waker.wake()));
 }
 
 /// While this lives, the calling thread is in a block.
@@ -86,17 +85,19 @@ pub(crate) fn thread_token() -> usize {
 }
 
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
+#[inline]
 pub(crate) fn wake(sleeper: Sleeper) {
     match sleeper {
         Sleeper::Thread(signal) => signal.raise(),
-        Sleeper::Task(waker) => add(|work| work.wake.push(waker)),
+        Sleeper::Task(waker) => add(|work| work.wake.add(Some(waker))),
     }
 }
 
 /// Drops a task's waker when the calling thread has left its blocks.
+#[inline]
 pub(crate) fn discard(sleeper: Option<Sleeper>) {
     if let Some(Sleeper::Task(waker)) = sleeper {
-        add(|work| work.discard.push(waker));
+        add(|work| work.discard.add(Some(waker)));
     }
 }
 
@@ -107,7 +108,13 @@ fn add(add: impl FnOnce(&mut Work)) {
     DEPTH.with(|depth| depth.set(depth.get() | HAS_WORK));
 }
 
+#[inline(always)]
+fn take<T>(take: impl FnOnce(&mut Work) -> T) -> T {
+    WORK.with(|work| take(&mut work.borrow_mut()))
+}
+
 /// Whether [`finish_early`] has anything to do.
+#[inline]
 pub(crate) fn has_work() -> bool {
     DEPTH.with(Cell::get) & HAS_WORK != 0
 }
@@ -127,18 +134,24 @@ fn finish(harmless: usize) {
     // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.
     DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
     while DEPTH.with(|depth| depth.replace(depth.get() & !HAS_WORK)) & HAS_WORK != 0 {
-        let work = WORK.with(|work| std::mem::take(&mut **work.borrow_mut()));
-        work.shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
-        wake_all(work.wake);
-        work.discard.into_iter().for_each(|waker| _ = contain(|| drop(waker)));
+        if let Some(shared) =
+            take(|work| (!work.shared.is_empty()).then(|| std::mem::take(&mut work.shared)))
+        {
+            shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
+        }
+        if let Some(wakers) = take(|work| work.wake.take()) {
+            wake_all(wakers);
+        }
+        if let Some(wakers) = take(|work| work.discard.take()) {
+            wakers.for_each(|waker| _ = contain(|| drop(waker)));
+        }
     }
     DEPTH.with(|depth| depth.set(depth.get() - ONE_BLOCK));
 }
 
 #[cold]
 fn share_with_timer() {
-    let wakers = WORK.with(|work| std::mem::take(&mut work.borrow_mut().wake));
-    if !wakers.is_empty() {
+    if let Some(wakers) = take(|work| work.wake.take()) {
         let wakers = Arc::new(SharedWakers(Mutex::new(wakers)));
         let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
         add(|work| work.shared.push((wakers, alarm)));

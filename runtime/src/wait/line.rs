@@ -6,7 +6,6 @@
 use super::list::{Arena, End, Key, List};
 use super::query::Erased;
 use super::signal::Sleeper;
-use smallvec::SmallVec;
 use std::any::Any;
 
 pub(super) type Panic = Box<dyn Any + Send>;
@@ -53,7 +52,7 @@ pub(super) struct Waiter {
 #[derive(Default)]
 pub(super) struct Line {
     /// None of these is empty.
-    groups: SmallVec<[(Group, List); 1]>,
+    groups: Vec<(Group, List)>,
     /// The waiters that are in no group.
     singles: List,
     /// The singles up to this one have been found false since the last write.
@@ -61,19 +60,23 @@ pub(super) struct Line {
 }
 
 impl Line {
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.groups.is_empty() && self.singles.first.is_none()
     }
 
     /// Whether it remembers answers that a write would outdate.
+    #[inline]
     pub(super) fn has_answers(&self) -> bool {
         self.tested.is_some()
     }
 
+    #[inline]
     pub(super) fn forget_answers(&mut self) {
         self.tested = None;
     }
 
+    #[inline]
     pub(super) fn first_of(&self, group: Group) -> Option<Key> {
         self.groups.iter().find(|(known, _)| *known == group)?.1.first
     }

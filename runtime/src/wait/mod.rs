@@ -4,12 +4,12 @@
 //! |---|---|
 //! | `deadline` | when a wait gives up |
 //! | `fairness` | who may overtake it |
+//! | `list` | lists, from which any waiter can leave in constant time |
 //! | `signal` | how one thread sleeps and another wakes it |
 //! | `spin` | how long a thread stays awake first |
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
 //! | `query` | a guard, in the form in which other threads evaluate it |
-//! | `list` | linked lists, from which any waiter can leave in constant time |
 //! | `line` | waiters of one kind, and the search for the oldest whose guard holds |
 //! | `others` | those who wait for the lock itself, or for any change |
 //! | `turns` | the rules for whose turn it is |

@@ -1,6 +1,6 @@
 //! Those in a queue who wait for no guard of this resource alone.
 
-use super::list::{Arena, End, Key, List};
+use super::list::{Arena, End, Few, Key, List};
 use super::query::Erased;
 use super::signal::{Signal, Sleeper};
 use std::sync::Arc;
@@ -73,6 +73,7 @@ impl Entrants {
     }
 
     /// With its ticket.
+    #[inline]
     pub(super) fn first_urgent(&self) -> Option<(Key, u64)> {
         self.urgent.first.map(|key| (key, self.all[key].ticket))
     }
@@ -94,10 +95,12 @@ impl Entrants {
     }
 
     /// Whether the next thread to unlock has one of them to wake.
+    #[inline]
     pub(super) fn need_waking(&self) -> bool {
         self.urgent.first.is_some() || (self.asleep.first.is_some() && self.competing.is_none())
     }
 
+    #[inline]
     pub(super) fn has_writers(&self) -> bool {
         self.writers > 0
     }
@@ -129,10 +132,12 @@ pub(super) struct Observers {
 }
 
 impl Observers {
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
 
+    #[inline]
     pub(super) fn any_asleep(&self) -> bool {
         self.asleep.first.is_some()
     }
@@ -162,7 +167,7 @@ impl Observers {
     pub(super) fn wake(
         &mut self,
         has_moved: impl Fn(&SeenDeadline) -> bool,
-        woken: &mut impl Extend<Sleeper>,
+        woken: &mut Few<Sleeper>,
     ) {
         let mut next = self.asleep.first;
         while let Some(key) = next {
@@ -170,7 +175,7 @@ impl Observers {
             if self.all[key].deadline.as_ref().is_none_or(&has_moved) {
                 self.all.unlink(&mut self.asleep, key);
                 self.all[key].woken = true;
-                woken.extend(self.all[key].sleeper.take());
+                woken.add(self.all[key].sleeper.take());
             }
         }
     }

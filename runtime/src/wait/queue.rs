@@ -181,11 +181,25 @@ impl<S> Drop for Locked<'_, S> {
     }
 }
 
+/// It unlocks fairly, since a writer that tests many guards would otherwise keep a waiter from leaving.
+#[inline]
 fn unlock(mut turns: MutexGuard<'_, Turns>, shared: &Arc<Mutex<Turns>>) {
-    let (to_wake, starts_grace) = (std::mem::take(&mut turns.to_wake), turns.start_grace());
-    // A writer that tests many guards would otherwise keep a waiter from leaving.
+    match turns.start_grace() {
+        false if turns.to_wake.is_empty() => primitives::unlock_fair(turns),
+        starts_grace => unlock_and_wake(turns, starts_grace, shared),
+    }
+}
+
+fn unlock_and_wake(
+    mut turns: MutexGuard<'_, Turns>,
+    starts_grace: bool,
+    shared: &Arc<Mutex<Turns>>,
+) {
+    let to_wake = turns.to_wake.take();
     primitives::unlock_fair(turns);
-    to_wake.into_iter().for_each(deferred::wake);
+    if let Some(to_wake) = to_wake {
+        to_wake.for_each(deferred::wake);
+    }
     if starts_grace && !MODEL {
         let grace = Arc::new(Grace(Arc::downgrade(shared))).into();
         match sched::current() {

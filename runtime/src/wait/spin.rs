@@ -22,7 +22,9 @@ const SPIN: Duration = Duration::from_micros(3);
 /// parked, never find each other awake again.
 const SPIN_AFTER_UNPARKING: Duration = Duration::from_micros(40);
 
-const YIELDS: u32 = 6;
+/// Yielding is given up after this many tries, or this long. Beyond that, parking costs less.
+const YIELDS: u32 = 16;
+const YIELDING: Duration = Duration::from_micros(40);
 
 /// A yield that takes this long has lost the core for a time slice. Parking would have got it back
 /// sooner, since schedulers favour a thread that wakes.
@@ -47,7 +49,8 @@ impl Score {
     const RETRY_AFTER: u8 = 128;
 
     fn is_worth_trying(&mut self) -> bool {
-        self.skipped = if self.debt < Self::HOPELESS { 0 } else { (self.skipped + 1) % Self::RETRY_AFTER };
+        self.skipped =
+            if self.debt < Self::HOPELESS { 0 } else { (self.skipped + 1) % Self::RETRY_AFTER };
         self.skipped == 0
     }
 
@@ -143,7 +146,8 @@ fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
     /// In microseconds after `EPOCH`.
     static ALLOWED_FROM: AtomicU64 = AtomicU64::new(0);
-    let mut before = EPOCH.elapsed();
+    let start = EPOCH.elapsed();
+    let mut before = start;
     if (before.as_micros() as u64) < ALLOWED_FROM.load(Relaxed) {
         return None;
     }
@@ -154,7 +158,10 @@ fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
         if cost >= COSTLY_YIELD {
             let until = after + cost.saturating_mul(ABSTINENCE).min(LONGEST_ABSTINENCE);
             ALLOWED_FROM.fetch_max(until.as_micros() as u64, Relaxed);
-            return is_done().then_some(true);
+            return None;
+        }
+        if after - start >= YIELDING {
+            break;
         }
         if is_done() {
             return Some(true);
@@ -176,7 +183,9 @@ pub(crate) struct Spinner {
 impl Spinner {
     /// Pauses. `false` means that it is time to park instead.
     pub(crate) fn pause(&mut self) -> bool {
-        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_stay_awake()) else { return false };
+        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_stay_awake()) else {
+            return false;
+        };
         self.tries += 1;
         spin_until(Duration::from_nanos(pause), || false);
         true
@@ -191,7 +200,9 @@ mod tests {
     fn a_way_that_keeps_missing_is_seldom_tried_until_it_hits_again() {
         let mut score = Score::default();
         let mut tries = |hit: bool| {
-            (0..1000).filter(|_| score.is_worth_trying() && (score.learn(Some(hit)), true).1).count()
+            (0..1000)
+                .filter(|_| score.is_worth_trying() && (score.learn(Some(hit)), true).1)
+                .count()
         };
         assert!((10..20).contains(&tries(false)));
         assert!(tries(true) > 850);

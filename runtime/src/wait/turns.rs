@@ -15,7 +15,7 @@
 
 use super::fairness::Fairness;
 use super::line::{Group, Kind, Line, Panic, Waiter};
-use super::list::{Arena, End, Key};
+use super::list::{Arena, End, Few, Key};
 use super::others::{Entrants, Observers};
 use super::query::Erased;
 use super::signal::{Signal, Sleeper};
@@ -23,7 +23,6 @@ use super::spin::Experience;
 use crate::primitives::MODEL;
 use crate::sched;
 use crate::unwind::contain;
-use smallvec::SmallVec;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
@@ -115,7 +114,7 @@ pub struct Turns {
     /// Someone has given back what held others back, and the turn has not been passed on since.
     pass_is_owed: bool,
     pub(crate) experience: Experience,
-    pub(super) to_wake: SmallVec<[Sleeper; 1]>,
+    pub(super) to_wake: Few<Sleeper>,
 }
 
 impl Turns {
@@ -133,6 +132,7 @@ impl Turns {
         self.threads_in_flight > 0 || self.task_turn.is_out
     }
 
+    #[inline]
     pub(crate) fn attention(&self) -> Attention {
         let [fair, weak, threads, tasks] = &self.lines;
         let has_threads = !(weak.is_empty() && threads.is_empty());
@@ -152,6 +152,7 @@ impl Turns {
     }
 
     /// `key` is the wait's own, if it is queued. It must have made its `claim`.
+    #[inline]
     pub(crate) fn standing(&self, key: Option<Key>, fifo: bool) -> Standing {
         let first = self.lines[Kind::Fair as usize].first_of(Group::Fifo);
         match self.promised {
@@ -162,6 +163,7 @@ impl Turns {
     }
 
     /// Queues a thread with its `signal`, or else a task, whose waker must follow.
+    #[inline]
     pub(super) fn add(
         &mut self,
         guard: Erased<bool>,
@@ -196,6 +198,7 @@ impl Turns {
     }
 
     /// Takes back whatever the waiter was given. It must then `stay` or be removed.
+    #[inline]
     pub(crate) fn claim(&mut self, key: Key) -> Turn {
         let waiter = &mut self.waiters[key];
         let woken = std::mem::take(&mut waiter.woken);
@@ -212,6 +215,7 @@ impl Turns {
     }
 
     /// The waiter goes on waiting, and can be woken again.
+    #[inline]
     pub(crate) fn stay(&mut self, key: Key) {
         let waiter = &mut self.waiters[key];
         let (kind, mut end) = (waiter.kind, End::Front);
@@ -233,6 +237,7 @@ impl Turns {
     }
 
     /// Removes a waiter that has made its claim, and returns what is left to wake it with.
+    #[inline]
     pub(super) fn remove(&mut self, key: Key, runs: bool) -> Option<Sleeper> {
         let (kind, in_line) = (self.waiters[key].kind, self.waiters[key].in_line);
         if kind == Kind::Task && runs && !in_line {
@@ -243,6 +248,7 @@ impl Turns {
     }
 
     /// Where a task's waker goes. `None` if it has been woken already.
+    #[inline]
     pub(super) fn sleeper(&mut self, key: Key) -> Option<&mut Option<Sleeper>> {
         let waiter = &mut self.waiters[key];
         (!waiter.woken).then_some(&mut waiter.sleeper)
@@ -266,7 +272,7 @@ impl Turns {
             self.handed.take_if(|handed| *handed == Handed::Entrant(key)).is_some();
         self.entrants.remove(key);
         if shared && self.handed.is_none() {
-            self.to_wake.extend(self.entrants.next_to_compete(true));
+            self.to_wake.add(self.entrants.next_to_compete(true));
         }
     }
 
@@ -277,13 +283,15 @@ impl Turns {
     }
 
     /// To be called as a lock is released, after `end_block`.
+    #[inline]
     pub(crate) fn wake_entrant(&mut self) {
         let sleeper = match self.handed {
+            None if !self.entrants.need_waking() => return,
             Some(Handed::Waiter(key)) => self.waiters[key].sleeper.clone(),
             Some(Handed::Entrant(key)) => Some(self.entrants.sleeper(key)),
             None => self.entrants.next_to_compete(false),
         };
-        self.to_wake.extend(sleeper);
+        self.to_wake.add(sleeper);
     }
 
     /// Guards are only tested if the block `wrote`, or a pass is due.
@@ -295,7 +303,9 @@ impl Turns {
             // If the closure panics, it will do so again in its owner.
             let has_moved =
                 |(deadline, seen): &_| contain(|| state.deadline(deadline)) != Ok(*seen);
-            self.observers.wake(has_moved, &mut self.to_wake);
+            if self.observers.any_asleep() {
+                self.observers.wake(has_moved, &mut self.to_wake);
+            }
         }
         let is_due = self.overtakes >= OVERTAKES || self.entrants.first_urgent().is_some();
         if wrote || is_due || self.pass_is_owed {
@@ -371,6 +381,7 @@ impl Turns {
     }
 
     /// Whether the timer must start to watch the tasks' turn. If so, it is taken to be watching.
+    #[inline]
     pub(super) fn start_grace(&mut self) -> bool {
         let starts = self.task_turn.watched.is_none() && self.is_task_held_back();
         if starts {
@@ -429,14 +440,14 @@ impl Turns {
         self.lingering.take_if(|lingering| *lingering == key);
         if !std::mem::replace(&mut waiter.woken, true) {
             self.threads_in_flight += u32::from(waiter.kind != Kind::Fair);
-            self.to_wake.extend(waiter.sleeper.clone());
+            self.to_wake.add(waiter.sleeper.clone());
         }
     }
 
     /// Wakes a task.
     fn wake(&mut self, key: Key) {
         self.waiters[key].woken = true;
-        self.to_wake.extend(self.waiters[key].sleeper.take());
+        self.to_wake.add(self.waiters[key].sleeper.take());
     }
 
     /// The oldest waiter of this kind whose guard holds.
@@ -466,6 +477,7 @@ impl Turns {
         if self.waiters[key].is_task { self.wake(key) } else { self.fly(key) }
     }
 
+    #[inline]
     fn unlink(&mut self, key: Key) {
         let Waiter { kind, group, .. } = self.waiters[key];
         let line = &mut self.lines[kind as usize];

@@ -89,7 +89,10 @@ where
     /// The slow path takes everything by value, so that the fast one can keep it in registers.
     #[inline(always)]
     #[track_caller]
-    fn run<R>(self, mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>) -> Y::Output<R> {
+    fn run<R>(
+        self,
+        mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
+    ) -> Y::Output<R> {
         let Self { options: Options { target: cas, mut terms, moving, .. }, site, guard } = self;
         let mut intent = Cas::<T, C>::intent(site);
         let must_queue = C::ON && (D::EXISTS || terms.must_queue());

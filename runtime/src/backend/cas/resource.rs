@@ -172,8 +172,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         useful: &dyn Fn() -> bool,
     ) -> Option<C::Only<Frame>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
-        let entry =
-            BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
+        let entry = BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
         let frame = Frame { entry, _in_block: InBlock::new() };
         if record.is_behind() {
             self.at_rest(|state| frame.entry.catch_up(&[state]));

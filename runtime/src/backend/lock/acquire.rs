@@ -7,7 +7,9 @@ use super::word::{self, CLOSED, HANDED, HOLDERS, LockWord, WRITER};
 use crate::backend::waiter::Request;
 use crate::primitives::MODEL;
 use crate::sched::{self, Action, Point};
-use crate::wait::{self, Deadline, Fairness, Key, Linger, Lingered, QueueCell, Spinner, ThreadSignal, Woke};
+use crate::wait::{
+    self, Deadline, Fairness, Key, Linger, Lingered, QueueCell, Spinner, ThreadSignal, Woke,
+};
 use std::time::Duration;
 
 /// How long a fair thread competes for the lock before it is urgent. Handing over leaves the lock
@@ -23,9 +25,6 @@ pub(super) fn acquire<S>(
     request: &Request<'_>,
 ) -> bool {
     let barred = word::barring(shared);
-    if word.take(shared, barred) {
-        return true;
-    }
     if word.get() & HOLDERS == word::this_writer() && !sched::exploring() {
         return false;
     }

@@ -66,7 +66,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     /// To be called once the word says that this thread holds the lock.
     #[inline(always)]
     fn held(&self, shared: bool) -> Held<'_, S, M> {
-        Held { lock: self, shared, wrote: false, not_send: PhantomData }
+        Held { lock: self, usage: if shared { SHARED } else { 0 }, not_send: PhantomData }
     }
 
     /// One try, which only succeeds in the usual case.
@@ -97,9 +97,12 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     }
 
     /// As `acquire`, for a waiter that comes back.
+    #[inline(always)]
     pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
         let shared = Self::shares(request.writes);
-        let held = acquire(&self.word, &self.queue, shared, request).then(|| self.held(shared))?;
+        let has_lock = self.word.take(shared, word::barring(shared))
+            || acquire(&self.word, &self.queue, shared, request);
+        let held = has_lock.then(|| self.held(shared))?;
         // The next reader need not wait for this one's body. One that is queued has a claim to make first.
         if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
             return Some(Inside { held: Some(held), queue: Some(self.queue().lock()) }.into_held());
@@ -165,7 +168,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     fn release_slowly(&self, wrote: bool) {
         let concerns = HANDED | PARKED | EVERY_BLOCK | if wrote { WRITES } else { 0 };
         if !self.word.release_unless(concerns) {
-            Held { wrote, ..*ManuallyDrop::new(self.held(false)) }
+            Held { usage: if wrote { WROTE } else { 0 }, ..*ManuallyDrop::new(self.held(false)) }
                 .release_with(self.queue().lock());
         }
     }
@@ -182,13 +185,21 @@ impl<S, M: Mode<S>> RawLock<S, M> {
 /// The lock, held by a thread that is [`InBlock`](crate::wait::InBlock). Dropping it ends a block.
 pub struct Held<'a, S, M: Mode<S>> {
     lock: &'a RawLock<S, M>,
-    shared: bool,
-    wrote: bool,
+    /// [`SHARED`] or [`WROTE`], or neither. Two `bool`s would make every move of it slow.
+    usage: usize,
     /// The word holds this thread's token.
     not_send: PhantomData<*const ()>,
 }
 
+const SHARED: usize = 1;
+const WROTE: usize = 2;
+
 impl<'a, S, M: Mode<S>> Held<'a, S, M> {
+    #[inline(always)]
+    fn is_reader(&self) -> bool {
+        M::READERS_SHARE && self.usage == SHARED
+    }
+
     #[inline(always)]
     pub(super) fn state(&self) -> &S {
         self.lock.uses.read();
@@ -198,9 +209,9 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
 
     #[inline(always)]
     pub(super) fn state_mut(&mut self) -> &mut S {
-        assert!(!self.shared, "a block that only reads cannot write");
+        assert!(!self.is_reader(), "a block that only reads cannot write");
         self.lock.uses.write();
-        self.wrote = true;
+        self.usage = WROTE;
         // SAFETY: this is the lock's only holder.
         unsafe { &mut *self.lock.state.get() }
     }
@@ -220,22 +231,23 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
     #[inline(always)]
     fn unlock(&self) {
         sched::show_hold();
-        if M::READERS_SHARE && self.shared {
+        if self.is_reader() {
             let word = self.lock.word.release_reader();
             if word & (HANDED | PARKED | EVERY_BLOCK) != 0 {
                 self.lock.after_reading(word);
             }
         } else if !self.lock.word.release_quickly() {
-            self.lock.release_slowly(self.wrote);
+            self.lock.release_slowly(self.usage == WROTE);
         }
     }
 
     /// Chooses whose turn it is, unlocks, and then wakes them.
+    #[inline(always)]
     fn release_with(self, mut queue: Locked<'_, S>) {
         let this = ManuallyDrop::new(self);
-        queue.end_block(this.state(), this.wrote);
+        queue.end_block(this.state(), this.usage == WROTE);
         queue.wake_entrant();
-        this.lock.word.release_with(this.shared, queue.attention());
+        this.lock.word.release_with(this.is_reader(), queue.attention());
     }
 }
 
@@ -257,7 +269,7 @@ impl<S, M: Mode<S>> Peek<'_, S, M> {
 
 impl<S, M: Mode<S>> Drop for Peek<'_, S, M> {
     fn drop(&mut self) {
-        match self.0.shared {
+        match self.0.is_reader() {
             true => _ = self.0.lock.word.release_reader(),
             false => _ = self.0.lock.word.release_unless(0),
         }
@@ -276,11 +288,12 @@ impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
     }
 
     /// Unlocks the queue, for the body.
+    #[inline(always)]
     pub(super) fn into_held(mut self) -> Held<'a, S, M> {
         let held = self.held.take().expect("present until dropped");
         if let Some(mut queue) = self.queue.take() {
             // The next reader need not wait for this one's body.
-            if held.shared {
+            if held.is_reader() {
                 queue.pass_turn(held.state());
                 if queue.attention().handed {
                     queue.wake_entrant();
@@ -297,6 +310,7 @@ impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
         self.held.as_ref().expect("present until dropped").state()
     }
 
+    #[inline(always)]
     fn queue(&mut self) -> &mut Locked<'a, S> {
         let lock = self.held.as_ref().expect("present until dropped").lock;
         self.queue.get_or_insert_with(|| lock.queue().lock())
@@ -304,6 +318,7 @@ impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
 }
 
 impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
+    #[inline(always)]
     fn drop(&mut self) {
         if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
             sched::show_hold();

@@ -247,6 +247,7 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
         self.raw.queue()
     }
 
+    #[inline(always)]
     fn seize(&self, request: Request<'_>) -> Inside<'_, S, M> {
         let held = self.raw.reacquire(&request).unwrap_or_else(|| {
             entered_twice(S::name(), request.site);

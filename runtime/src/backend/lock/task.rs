@@ -8,7 +8,7 @@ use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{Outcome, Yield};
 use crate::backend::waiter::{Seized, Waiter};
 use crate::check::resource::Intent;
-use crate::check::{Checks, State};
+use crate::check::{BlockEntry, Checks, State};
 use crate::sched::{Access, CallSite};
 use crate::wait::{Fairness, Turn};
 use std::panic::Location;
@@ -65,14 +65,8 @@ where
             let Some(frame) = lock.frame(intent, &|| lock.would_get_on(writes)) else {
                 return Poll::Ready(Entered::refused());
             };
-            let (waiter, seized, is_false) = match (waiter, &*closures) {
-                (Some(waiter), _) => {
-                    let seized = waiter.seize(None, wait.has_expired());
-                    if let Some(entry) = frame.entry() {
-                        entry.arrive(&[seized.0.state()]);
-                    }
-                    (waiter, seized, false)
-                }
+            let (waiter, held, is_false) = match (waiter, &*closures) {
+                (Some(waiter), _) => (waiter, None, false),
                 (waiter, first_poll) => {
                     // An executor's thread must get in within bounded time.
                     let fairness = wait.terms.fairness.max(Fairness::Weak);
@@ -88,12 +82,12 @@ where
                     let (guard, moving) = closures.take().expect("present until there is a waiter");
                     let waiter =
                         waiter.insert(Waiter::for_task(lock, guard, moving, wait.terms, site));
-                    (waiter, (Inside::new(held), Turn::default()), may_test)
+                    (waiter, Some(held), may_test)
                 }
             };
-            let (inside, outcome) =
-                std::task::ready!(wait.poll(cx, waiter, seized, is_false, frame.entry()));
-            Poll::Ready(Entered::new(Some(inside.into_held()), frame, outcome))
+            let (held, outcome) =
+                std::task::ready!(poll_queued(cx, wait, waiter, held, is_false, frame.entry()));
+            Poll::Ready(Entered::new(Some(held), frame, outcome))
         })
     }
 
@@ -101,4 +95,30 @@ where
     fn finish(&mut self) {
         self.wait.finish();
     }
+}
+
+/// The poll of a task that has to wait. On its first, it has the lock already.
+///
+/// Its parts are inlined into it, since handing the seized state from one to the next through memory
+/// costs as much as their work.
+#[inline(never)]
+fn poll_queued<'a, S: State, C: Checks, M: Mode<S>>(
+    cx: &mut Context<'_>,
+    wait: &mut TaskWait,
+    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
+    held: Option<Held<'a, S, M>>,
+    is_false: bool,
+    entry: Option<&BlockEntry>,
+) -> Poll<(Held<'a, S, M>, Outcome)> {
+    let entry = entry.filter(|_| C::ON);
+    let seized = match held {
+        Some(held) => (Inside::new(held), Turn::default()),
+        None => {
+            let seized = waiter.seize(None, wait.has_expired());
+            entry.inspect(|entry| entry.arrive(&[seized.0.state()]));
+            seized
+        }
+    };
+    let (inside, outcome) = std::task::ready!(wait.poll(cx, waiter, seized, is_false, entry));
+    Poll::Ready((inside.into_held(), outcome))
 }

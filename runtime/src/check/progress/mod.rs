@@ -4,8 +4,11 @@
 //! |---|---|
 //! | `formula` | evaluates a temporal formula over a trace, in bounded memory |
 //! | `trace` | turns the steps that an operation sees into that trace |
+//! | `executor` | notices a `with_await!` that blocks one of tokio's threads |
 //! | `watchdog` | ends a wait that is overdue, or that a violation has made hopeless |
 
+#[cfg(feature = "tokio")]
+mod executor;
 mod formula;
 mod trace;
 mod watchdog;

@@ -126,6 +126,8 @@ pub(crate) struct Watchdog {
     watches: Vec<Watch>,
     /// The waiter's scope, in which a violation may end the thread that it waits for.
     scope: Option<Arc<ScopeFailures>>,
+    /// The wait's place, and when to say that it blocks a task, if it might.
+    hint: Option<(CallSite, Instant)>,
 }
 
 impl Watchdog {
@@ -144,7 +146,12 @@ impl Watchdog {
             blocked,
             watches: contracts.map(|contract| Watch { contract, since: None }).collect(),
             scope: context::with(|context| context.scope.clone()),
+            hint: None,
         };
+        #[cfg(feature = "tokio")]
+        if blocked == Blocks::Thread && !sched::exploring() && super::executor::is_in_runtime() {
+            watchdog.hint = Instant::now().checked_add(*PATIENCE).map(|at| (entry.site, at));
+        }
         if sched::exploring() {
             entry.records.iter().for_each(|record| record::touch(Some(record)));
             (watchdog.watches, watchdog.scope) = (Vec::new(), None);
@@ -167,7 +174,7 @@ impl Watchdog {
         } else if self.scope.is_some() || self.is_in_grace() {
             GRACE / 4
         } else {
-            return None;
+            return self.hint.map(|(_, at)| at);
         };
         Some(Instant::now() + tick)
     }
@@ -187,6 +194,10 @@ impl Watchdog {
 
     /// A thread that `is_blocked` asks while it is counted as a [`BlockedThread`].
     pub(crate) fn interruption(&mut self, is_blocked: bool) -> Option<Interruption> {
+        #[cfg(feature = "tokio")]
+        if let Some((site, _)) = self.hint.take_if(|(_, at)| Instant::now() >= *at) {
+            super::executor::hint(site, *PATIENCE);
+        }
         if !is_blocked {
             self.watches.iter_mut().for_each(|watch| watch.since = None);
             return self.failure();
