@@ -43,7 +43,7 @@ pub(crate) struct Clause {
     pub(in crate::check) source: ClauseSource,
     relation: RefCell<Box<dyn Relation>>,
     /// The message, if its latest evaluation panicked.
-    panic: Option<String>,
+    panic: Option<Box<str>>,
 }
 
 // SAFETY: `new` requires the closure to be `Send`, and `Kept::postcondition` the history.
@@ -69,14 +69,15 @@ impl Clause {
     }
 
     pub(in crate::check) fn before(&mut self, states: States<'_>) {
-        self.panic = attempt(|| self.relation.get_mut().ask(states, Question::Old)).err();
+        let copied = attempt(|| self.relation.get_mut().ask(states, Question::Old));
+        self.panic = copied.err().map(String::into_boxed_str);
     }
 
     pub(in crate::check) fn holds(&mut self, states: States<'_>) -> bool {
         let relation = self.relation.get_mut();
         relation.store().has_old()
             && attempt(|| relation.ask(states, Question::Holds)).unwrap_or_else(|panic| {
-                self.panic = Some(panic);
+                self.panic = Some(panic.into());
                 false
             })
     }
@@ -94,7 +95,10 @@ impl Clause {
         let _ = attempt(|| relation.ask(states, Question::Again));
         let _ = attempt(|| relation.store().show(&mut before, &mut after));
         let _ = attempt(|| relation.ask(states, Question::Values(&mut after)));
-        Evidence { values: Values::lines(&before, &after), panic: self.panic.clone() }
+        Evidence {
+            values: Values::lines(&before, &after),
+            panic: self.panic.clone().map(String::from),
+        }
     }
 
     pub(in crate::check) fn forget(&mut self) {

@@ -82,6 +82,11 @@ pub(in crate::check) struct Clauses {
 }
 
 impl Clauses {
+    /// `Box::default` would be compiled to `calloc`, which in glibc bypasses the thread's cache.
+    pub(in crate::check) fn boxed() -> Box<Self> {
+        Box::write(std::hint::black_box(Box::new_uninit()), Self::default())
+    }
+
     pub(in crate::check) fn sources(&self) -> impl Iterator<Item = ClauseSource> {
         let lists = [&self.requires, &self.relies, &self.guars, &self.postcondition.clauses];
         let sources = lists.into_iter().flatten().map(|clause| clause.source);

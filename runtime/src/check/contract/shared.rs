@@ -223,10 +223,10 @@ impl Contract {
         states: States<'_>,
         f: impl FnOnce(States<'_>) -> R,
     ) -> R {
-        let mut positions = self.positions(held).map(|at| at.expect("every target is held"));
-        match self.targets.len() {
-            1 => f(std::slice::from_ref(&states[positions.next().expect("one target")])),
-            _ => f(&positions.map(|at| states[at]).collect::<StateList<'_>>()),
+        if matches!((held, &self.targets[..]), ([held], [target]) if held == target) {
+            return f(&states[..1]);
         }
+        let positions = self.positions(held).map(|at| at.expect("every target is held"));
+        f(&positions.map(|at| states[at]).collect::<StateList<'_>>())
     }
 }

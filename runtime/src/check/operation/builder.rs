@@ -57,7 +57,7 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
     }
 
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
-        ContractBuilder { targets: self, clauses: Box::default(), atoms: Vec::new() }
+        ContractBuilder { targets: self, clauses: Clauses::boxed(), atoms: Vec::new() }
     }
 }
 

@@ -71,15 +71,18 @@ impl Context {
         self.held.iter().any(|held| Arc::ptr_eq(&held.record, record))
     }
 
+    #[inline]
     pub(in crate::check) fn leave(&mut self, contract: &Arc<Contract>) {
         remove_last(&mut self.contracts, |own| Arc::ptr_eq(own, contract));
     }
 
+    #[inline]
     pub(in crate::check) fn release(&mut self, record: &Arc<Record>) -> Option<Holding> {
         remove_last(&mut self.held, |held| Arc::ptr_eq(&held.record, record))
     }
 }
 
+#[inline]
 fn remove_last<A: smallvec::Array>(
     list: &mut SmallVec<A>,
     is_it: impl Fn(&A::Item) -> bool,

@@ -95,6 +95,7 @@ impl Record {
         self.rare.get_or_init(Box::default)
     }
 
+    #[inline]
     pub(in crate::check) fn failure(&self) -> Option<&String> {
         Some(&self.rare.get()?.failure.get()?.0)
     }
@@ -222,8 +223,12 @@ impl AsRef<Record> for Record {
     }
 }
 
+#[inline]
 pub(in crate::check) fn ids(records: &[Arc<Record>]) -> SmallVec<[ResourceId; 2]> {
-    records.iter().map(|record| record.id()).collect()
+    match records {
+        [only] => SmallVec::from_buf_and_len([only.id(); 2], 1),
+        _ => records.iter().map(|record| record.id()).collect(),
+    }
 }
 
 pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectId; 2]> {
@@ -238,6 +243,7 @@ pub(crate) fn touch(record: Option<&Arc<Record>>) {
 }
 
 /// Whether a violation has marked any of these resources.
+#[inline]
 pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
     records.iter().any(|record| record.failure().is_some())
 }
@@ -273,6 +279,7 @@ pub(super) fn print(
 }
 
 /// Raises the report that one of the resources was marked with, if any was.
+#[inline]
 #[track_caller]
 pub(crate) fn repeat_failure(records: &[Arc<Record>]) {
     if let Some(report) = records.iter().find_map(|record| record.failure()) {
