@@ -40,14 +40,17 @@ macro_rules! pages {
     )*};
 }
 
+// The samples of `docs/tokio.md` make up one program: `service.rs` runs them, and checks the quotes.
 pages! {
     Readme: "../README.md",
     Architecture: "../docs/architecture.md",
     Choosing: "../docs/choosing.md",
+    Components: "../docs/components.md",
     Limits: "../docs/limits.md",
     Paper: "../docs/paper.md",
     Performance: "../docs/performance.md",
     Reference: "../docs/reference.md",
     Testing: "../docs/testing.md",
+    Translations: "../docs/translations.md",
     Tutorial: "../docs/tutorial.md",
 }

@@ -1,7 +1,8 @@
 //! A bounded queue on real threads with its contracts checked, then three faults and their reports.
+//! At the last stop, `Component` finds a fault from a list of operations alone.
 
 use relyguar::prelude::*;
-use relyguar::thread;
+use relyguar::{Component, Failure, thread};
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Barrier;
@@ -81,6 +82,19 @@ fn a_check_then_act() {
     interrupted(|pause| _ = queue.peek_then_pop(pause), || _ = queue.read());
 }
 
+/// No contract and no staged interruption: `Component` writes the scenarios, and judges the results.
+fn a_list_of_operations() -> Failure {
+    Component::new(|| Queue::new(2, &[1, 2]))
+        .op("len", |queue| with!(queue, |ref q| q.items.len()))
+        .op("pop", |queue| {
+            let item = with!(queue, |ref q| q.items.front().copied());
+            with!(queue, |q| q.items.pop_front());
+            item
+        })
+        .try_explore()
+        .expect_err("two pops can return the same item")
+}
+
 fn report_of(fault: fn()) -> String {
     *panic::catch_unwind(fault)
         .expect_err("checks are on")
@@ -98,6 +112,7 @@ fn main() {
     println!("\n--- A second writer\n\n{}", report_of(a_second_writer));
     println!("\n--- A missing guard\n\n{}", report_of(a_missing_guard));
     println!("\n--- A check-then-act\n\n{}", report_of(a_check_then_act));
+    println!("\n--- The same fault, found from a list of operations\n\n{}", a_list_of_operations());
 }
 
 #[test]
@@ -107,5 +122,6 @@ fn the_queue_works_and_each_fault_is_reported() {
         assert!(report_of(a_second_writer).starts_with("rely violated"));
         assert!(report_of(a_missing_guard).starts_with("invariant violated"));
         assert!(report_of(a_check_then_act).starts_with("postcondition violated"));
+        assert!(a_list_of_operations().message().starts_with("not linearizable"));
     });
 }

@@ -34,12 +34,60 @@
 //! });
 //! ```
 //!
+//! # Where to look
+//!
+//! | to | see |
+//! |---|---|
+//! | declare shared state | [`#[resource]`](resource) |
+//! | use it | [`with!`], [`try_with!`] |
+//! | wait for it, with or without a timeout | [`with_await!`], [`with_async!`] |
+//! | say what a function assumes and promises | [`requires`], [`rely`], [`guar`], [`ensures`], [`terminates_if`] |
+//! | say that of a trait's methods | [`contracts`] |
+//! | make threads, locks, atomics and clocks visible to tests | [`thread`], [`sync`], [`time`] |
+//!
+//! # Finding races
+//!
+//! With the feature `testing`, `Component` tests a type from a list of its operations. It runs them
+//! from several threads in many orders, and fails if their results could not have come from calls
+//! made one at a time. `explore` runs a scenario of your own in every order.
+//!
+//! ```
+//! use relyguar::prelude::*;
+//!
+//! #[resource]
+//! #[derive(Default)]
+//! struct Flag { is_set: bool }
+//!
+//! fn test_and_set(flag: &Flag) -> bool {
+//!     let was_set = with!(flag, |ref f| f.is_set);
+//!     with!(flag, |f| f.is_set = true); // the bug: a second block
+//!     was_set
+//! }
+//!
+//! # #[cfg(all(feature = "testing", any(debug_assertions, feature = "checks")))] {
+//! let outcome = relyguar::Component::new(Flag::default).op("set", test_and_set).try_explore();
+//! assert!(outcome.unwrap_err().message().starts_with("not linearizable"));
+//! # }
+//! ```
+//!
+//! # Features
+//!
+//! None is on by default, and the macros need none. Put `testing` on a dev-dependency.
+//!
 //! | feature | effect |
 //! |---|---|
-//! | `checks` | checks contracts in every build |
-//! | `testing` | adds `explore`, which runs a test under many schedules, `Component` and `task` |
+//! | `testing` | adds `Component`, `explore`, `Explorer`, `choose` and `task`; does not turn checks on |
+//! | `checks` | checks contracts in every build, not only under `cfg(test)` or `debug_assertions` |
 //! | `explore` | `testing` and `checks` |
 //! | `tokio` | adds `tokio`, whose tasks and timers run both on tokio and under the explorer |
+//!
+//! # Environment
+//!
+//! | variable | effect |
+//! |---|---|
+//! | `RELYGUAR_CHECKS` | `off` skips contracts in a checked build, except under the explorer |
+//! | `RELYGUAR_PATIENCE` | the seconds after which a checked wait counts as stuck; 10 by default |
+//! | `RELYGUAR_REPLAY` | makes the explorer run only the schedule that a failure printed |
 //!
 //! The manual is in the `docs` directory of the source repository.
 
@@ -73,7 +121,8 @@ pub use sequence::{Sequence, is_prefix_of, is_suffix_of};
 pub use syntax::*;
 pub use wait::TimedOut;
 
-/// The macros and the sequence helpers.
+/// The macros and the sequence helpers, for `use relyguar::prelude::*`. See the
+/// [crate's example](crate).
 pub mod prelude {
     #[doc(hidden)]
     pub use crate::__private::NotAResource as _;

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 /// Prefix and suffix tests between any two of slice, array, `Vec` and `VecDeque`.
 ///
+/// They suit clauses about queues: `old(q.items).is_prefix_of(&q.items)` says that a step only appends.
+///
 /// ```
 /// use relyguar::prelude::*;
 /// use std::collections::VecDeque;
@@ -14,7 +16,7 @@ use std::collections::VecDeque;
 /// assert!(!queue.is_prefix_of(&[1, 2]));
 /// ```
 pub trait Sequence: sealed::Items {
-    /// Whether `other` starts with the items of `self`.
+    /// Whether `other` starts with the items of `self`. See the [example](Sequence).
     fn is_prefix_of<O: Sequence + ?Sized>(&self, other: &O) -> bool
     where
         Self::Item: PartialEq<O::Item>,
@@ -22,7 +24,7 @@ pub trait Sequence: sealed::Items {
         is_prefix(self.items(), other.items())
     }
 
-    /// Whether `other` ends with the items of `self`.
+    /// Whether `other` ends with the items of `self`. See the [example](Sequence).
     fn is_suffix_of<O: Sequence + ?Sized>(&self, other: &O) -> bool
     where
         Self::Item: PartialEq<O::Item>,
@@ -34,6 +36,10 @@ pub trait Sequence: sealed::Items {
 impl<T: sealed::Items + ?Sized> Sequence for T {}
 
 /// Whether `whole` starts with the items of `part`: [`Sequence::is_prefix_of`] as a function.
+///
+/// ```
+/// assert!(relyguar::is_prefix_of(&[1, 2], &vec![1, 2, 3]));
+/// ```
 pub fn is_prefix_of<A, B>(part: &A, whole: &B) -> bool
 where
     A: Sequence<Item: PartialEq<B::Item>> + ?Sized,
@@ -43,6 +49,10 @@ where
 }
 
 /// Whether `whole` ends with the items of `part`: [`Sequence::is_suffix_of`] as a function.
+///
+/// ```
+/// assert!(relyguar::is_suffix_of(&[2, 3], &vec![1, 2, 3]));
+/// ```
 pub fn is_suffix_of<A, B>(part: &A, whole: &B) -> bool
 where
     A: Sequence<Item: PartialEq<B::Item>> + ?Sized,

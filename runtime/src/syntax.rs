@@ -33,7 +33,8 @@ pub use relyguar_macros::resource;
 /// Runs a closure on a resource's state as one atomic step, and yields its value.
 ///
 /// The target is anything that derefs to a resource. `|s|` gets `&mut State`, and `|ref s|` gets
-/// `&State`. A tuple of lock resources is taken in one step, free of deadlock in any order.
+/// `&State`. A tuple of `lock` or `rwlock` resources is taken in one step, free of deadlock in any
+/// order. A panic releases the resource, and there is no poisoning.
 ///
 /// In place of a closure, every block takes a function's path, or statements that end in a closure.
 /// Those run before the resource is taken.
@@ -90,6 +91,9 @@ pub use relyguar_macros::try_with;
 /// | `deadline = \|s\| t` | the same, read from the state again after every write |
 /// | `order = fifo` | runs only when no older `fifo` wait on the resource is queued |
 ///
+/// The last two need a single resource, and `fifo` does not work on `cas`. A write tests each waiting
+/// guard that captures something, but only one of those that are the same closure and capture nothing.
+///
 /// ```
 /// use relyguar::{TimedOut, prelude::*};
 /// use std::time::Duration;
@@ -110,6 +114,8 @@ pub use relyguar_macros::try_with;
 pub use relyguar_macros::with_await;
 
 /// [`with_await!`](crate::with_await) as a future, for any executor.
+///
+/// It needs no feature, and takes the same options. Its timeouts need no runtime.
 ///
 /// It is cancellation safe: if it is dropped before it completes, the body has not run. The body may
 /// borrow, but the guard owns what it names, which must be `Send + Sync + 'static`. It clones a field
@@ -132,6 +138,9 @@ pub use relyguar_macros::with_await;
 pub use relyguar_macros::with_async;
 
 /// What a function needs of its caller.
+///
+/// Like every contract, it is checked under `cfg(test)`, `debug_assertions` or the feature `checks`,
+/// and a violation panics. In other builds it is only type-checked.
 ///
 /// A plain expression is checked at the call. A closure over the state is checked at the call, and
 /// again after each step of another thread until the function's first block: it must stay true.
@@ -158,7 +167,8 @@ pub use relyguar_macros::requires;
 /// What a function assumes of every step that other threads make while it runs.
 ///
 /// `old(e)` is a clone of `e` from before the step, and `unchanged(e)` is `e == old(e)`. The target
-/// is `self` unless one is named first, as in `#[rely(self.queue, |q| ..)]`.
+/// is `self` unless one is named first, as in `#[rely(self.queue, |q| ..)]`. A step is one block. In a
+/// [checked build](crate#features), the thread whose step breaks the clause panics.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -183,7 +193,7 @@ pub use relyguar_macros::rely;
 /// What a function promises about every step that it makes, in its callees too.
 ///
 /// It is written like a [`rely`](crate::rely), may target a tuple of resources, and must be true
-/// of a step that changes nothing.
+/// of a step that changes nothing. In a [checked build](crate#features), a step that breaks it panics.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -205,7 +215,8 @@ pub use relyguar_macros::guar;
 /// The effect that a function has, in one atomic step.
 ///
 /// At the return, one of its steps must satisfy every `ensures` on the target, and its other steps
-/// must leave their `old(..)` values equal. That is what catches check-then-act and lost updates.
+/// must leave their `old(..)` values equal. That is what catches check-then-act and lost updates, in a
+/// [checked build](crate#features). `old(e)` is a clone of `e` from before the step.
 ///
 /// A further parameter is a reference to the result. A clause that uses it reads copies from after
 /// the step: of just the answer to `s.items.len()` or `s.map.contains_key(&key)`, of just `e` in
@@ -234,6 +245,11 @@ pub use relyguar_macros::guar;
 pub use relyguar_macros::ensures;
 
 /// When a function must return. In every build it also chooses how fairly its blocks wait.
+///
+/// `always(eventually(p))` reads "it returns if `p` is true again and again", and
+/// `eventually(always(p))` reads "it returns if `p` becomes true and stays so". `quiescent` means that
+/// other threads stop writing. In a [checked build](crate#features), a function that stays blocked
+/// although its formula holds panics.
 ///
 /// | formula | waiting |
 /// |---|---|

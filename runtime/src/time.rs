@@ -1,4 +1,6 @@
-//! A clock that the explorer controls.
+//! A clock that the explorer controls. See [`Instant`] for an example.
+//!
+//! It needs no feature, so code that ships can use it. Only the explorer needs `testing`.
 
 use crate::sched;
 use std::fmt;
@@ -12,7 +14,7 @@ macro_rules! instant {
         pub struct Instant(std::time::Instant);
 
         impl Instant {
-            /// The current time.
+            /// The current time, which in a scenario is virtual. See the [example](Self).
             #[must_use]
             #[inline]
             #[track_caller]
@@ -24,6 +26,7 @@ macro_rules! instant {
             }
 
             /// The time from `earlier` to this instant, or zero if `earlier` is later.
+            /// See the [example](Self).
             #[must_use]
             #[inline]
             pub fn duration_since(&self, earlier: Self) -> Duration {
@@ -31,20 +34,21 @@ macro_rules! instant {
             }
 
             /// The time from `earlier` to this instant, or `None` if `earlier` is later.
+            /// See the [example](Self).
             #[must_use]
             #[inline]
             pub fn checked_duration_since(&self, earlier: Self) -> Option<Duration> {
                 self.0.checked_duration_since(earlier.0)
             }
 
-            /// The same as [`duration_since`](Self::duration_since).
+            /// The same as [`duration_since`](Self::duration_since). See the [example](Self).
             #[must_use]
             #[inline]
             pub fn saturating_duration_since(&self, earlier: Self) -> Duration {
                 self.0.saturating_duration_since(earlier.0)
             }
 
-            /// The time since this instant, or zero if it has yet to come.
+            /// The time since this instant, or zero if it has yet to come. See the [example](Self).
             #[must_use]
             #[inline]
             #[track_caller]
@@ -52,13 +56,13 @@ macro_rules! instant {
                 Self::now().duration_since(*self)
             }
 
-            /// The instant `duration` later, if the clock can represent it.
+            /// The instant `duration` later, if the clock can represent it. See the [example](Self).
             #[inline]
             pub fn checked_add(&self, duration: Duration) -> Option<Self> {
                 self.0.checked_add(duration).map(Self)
             }
 
-            /// The instant `duration` earlier, if the clock can represent it.
+            /// The instant `duration` earlier, if the clock can represent it. See the [example](Self).
             #[inline]
             pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
                 self.0.checked_sub(duration).map(Self)
@@ -161,6 +165,21 @@ instant! {
     /// let deadline = Instant::now() + Duration::from_millis(2);
     /// assert!(with_await!(Door::default(), |d| d.open, |ref _d| {}, deadline = deadline).is_err());
     /// assert!(Instant::now() >= deadline);
+    /// ```
+    ///
+    /// Its arithmetic is std's:
+    ///
+    /// ```
+    /// use relyguar::time::Instant;
+    /// use std::time::Duration;
+    ///
+    /// let (start, minute) = (Instant::now(), Duration::from_secs(60));
+    /// let end = start.checked_add(minute).unwrap();
+    /// assert_eq!(end.checked_sub(minute), Some(start));
+    /// assert_eq!(end.duration_since(start), minute);
+    /// assert_eq!(start.checked_duration_since(end), None);
+    /// assert_eq!(start.saturating_duration_since(end), Duration::ZERO);
+    /// assert!(start.elapsed() <= std::time::Instant::from(start).elapsed());
     /// ```
     now = std::time::Instant::now()
 }
