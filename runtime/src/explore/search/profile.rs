@@ -12,6 +12,8 @@ pub(super) struct Profile {
     steps: Vec<Step>,
     /// The thread that spawned each. Those that exist before the first step count as the main one's.
     parents: Vec<ThreadId>,
+    /// How many steps were made before there was a second thread.
+    solo: usize,
 }
 
 /// The steps whose orders one schedule is to sample evenly.
@@ -22,11 +24,20 @@ pub(super) struct Interest {
     pub(super) parents: Vec<ThreadId>,
 }
 
+/// Where one thread is to be held up: before the step at `site` that follows `skips` others there.
+pub(super) struct Pause {
+    pub(super) thread: ThreadId,
+    pub(super) site: CallSite,
+    pub(super) skips: usize,
+}
+
 impl Profile {
     pub(super) fn learn(&mut self, run: &Run) {
         self.steps.clear();
         self.parents = vec![ThreadId::MAIN; run.first_threads as usize];
+        self.solo = 0;
         for step in &run.steps {
+            self.solo += usize::from(self.parents.len() == 1);
             self.steps.push((step.thread, step.site, step.footprint.0.first().copied()));
             self.parents.resize(step.threads as usize, step.thread);
         }
@@ -34,6 +45,26 @@ impl Profile {
 
     pub(super) fn length(&self) -> usize {
         self.steps.len()
+    }
+
+    /// A step in the middle of a thread's work, while others are about. Writes are drawn more often,
+    /// since acting on what is no longer true is a common fault.
+    pub(super) fn pause(&self, rng: &mut Rng) -> Option<Pause> {
+        let end = self.steps.iter().rposition(|step| step.0 != ThreadId::MAIN)?;
+        let only_writes = rng.u32(..4) > 0;
+        let (mut has_begun, mut candidates) = (vec![false; self.parents.len()], Vec::new());
+        for (position, &(thread, _, touched)) in self.steps[..=end].iter().enumerate() {
+            let Some((object, access)) = touched else { continue };
+            let is_inside = object != ObjectId::HISTORY;
+            let follows = std::mem::replace(&mut has_begun[thread.index()], is_inside);
+            let fits = position >= self.solo && (access == Access::Write || !only_writes);
+            candidates.extend((is_inside && follows && fits).then_some(position));
+        }
+        let position = rng.choice(candidates)?;
+        let (thread, site, _) = self.steps[position];
+        let earlier =
+            self.steps[..position].iter().filter(|step| (step.0, step.1) == (thread, site));
+        Some(Pause { thread, site, skips: earlier.count() })
     }
 
     /// The steps on one object that is written, drawn by how often that is, or now and then all.

@@ -3,7 +3,7 @@
 //! Each style runs the waiting step of highest rank. They differ in what a rank belongs to. Ranking
 //! sites rather than threads makes a hundred threads that run the same closure count as one.
 
-use super::profile::{Interest, Profile};
+use super::profile::{Interest, Pause, Profile};
 use crate::explore::engine::{Choice, Pick, Strategy, Transition, View};
 use crate::sched::{CallSite, ThreadId};
 use fastrand::Rng;
@@ -24,11 +24,38 @@ enum Style {
     /// drawn by how many it has left. This is the selectively uniform random walk (Zhao, Wolff,
     /// Mathur and Roychoudhury, ASPLOS 2025).
     Uniform,
+    /// Threads keep their ranks, but one is held up at one step for as long as any other can run.
+    PausedThread,
+    /// The same, but every thread is held up there. Else one of a crowd would close the window that
+    /// another has left open.
+    PausedSite,
 }
 
 /// Schedules take these in turn, so that none waits long for its first try.
-const STYLES: [Style; 5] =
-    [Style::Sites, Style::RankedSites, Style::Uniform, Style::RankedThreads, Style::Steps];
+const STYLES: [Style; 8] = [
+    Style::Sites,
+    Style::PausedThread,
+    Style::RankedSites,
+    Style::Uniform,
+    Style::PausedSite,
+    Style::RankedThreads,
+    Style::PausedThread,
+    Style::Steps,
+];
+
+/// So many of the first schedules alternate between `PausedSite` and the rest. A program has few
+/// sites, so that style finds what it can within a few tries.
+const OPENING: usize = 16;
+
+impl Style {
+    fn of(serial: usize) -> Self {
+        match serial {
+            OPENING.. => STYLES[serial % STYLES.len()],
+            _ if serial.is_multiple_of(2) => Self::PausedSite,
+            _ => STYLES[serial / 2 % STYLES.len()],
+        }
+    }
+}
 
 pub(super) struct Sampler {
     rng: Rng,
@@ -45,6 +72,9 @@ pub(super) struct Sampler {
     interest: Option<Interest>,
     /// The thread that is to make the next step of interest.
     intended: Option<ThreadId>,
+    pause: Option<Pause>,
+    /// Whether the thread that is to be held up runs ahead of the others until then.
+    pauses_early: bool,
 }
 
 /// When to give way to rotation.
@@ -68,9 +98,12 @@ const FLOOR: u32 = 1 << 16;
 impl Sampler {
     /// `serial` counts the schedules.
     pub(super) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
-        let (mut rng, length, style) =
-            (rng.fork(), profile.length(), STYLES[serial % STYLES.len()]);
+        let (mut rng, length, style) = (rng.fork(), profile.length(), Style::of(serial));
         let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng));
+        let pauses = matches!(style, Style::PausedThread | Style::PausedSite);
+        let pause = if pauses { profile.pause(&mut rng) } else { None };
+        let style = if pauses && pause.is_none() { Style::Steps } else { style };
+        let pauses_early = rng.u32(..4) > 0;
         let count = if style == Style::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };
         // Faults gather at the first and last few steps, so short distances are drawn more often.
         let mut position = || {
@@ -95,6 +128,8 @@ impl Sampler {
             steps: 0,
             interest,
             intended: None,
+            pause,
+            pauses_early,
         }
     }
 
@@ -103,7 +138,7 @@ impl Sampler {
         self.rotation = Some(if self.rng.bool() {
             RotateAt::Step(self.rng.usize(..8))
         } else {
-            (self.style, self.interest) = (Style::RankedThreads, None);
+            (self.style, self.interest, self.pause) = (Style::RankedThreads, None, None);
             RotateAt::Looping(self.rng.usize(1..=3))
         });
         self
@@ -119,6 +154,15 @@ impl Sampler {
                     self.sites.len() - 1
                 }),
             );
+        }
+        if let Some(pause) = &self.pause {
+            let is_due =
+                self.style == Style::PausedSite || (pause.thread, pause.skips) == (thread, 0);
+            if is_due && pause.site == self.sites[ranked.site?].0 {
+                return Some(0);
+            } else if self.pauses_early && pause.thread == thread {
+                return Some(u64::MAX);
+            }
         }
         let by_site = matches!(self.style, Style::Sites | Style::RankedSites);
         let site = if by_site { self.sites[ranked.site?].1 } else { 0 };
@@ -203,6 +247,17 @@ impl Strategy for Sampler {
             }
             Style::RankedSites => self.sites[site].1 = demoted.unwrap_or(self.sites[site].1),
             Style::RankedThreads => ranked.rank = demoted.unwrap_or(ranked.rank),
+            // Once nothing else can run, the pause is over.
+            Style::PausedSite => _ = self.pause.take_if(|pause| pause.site == step.site),
+            Style::PausedThread => {
+                let is_there =
+                    |pause: &&mut Pause| (pause.thread, pause.site) == (step.thread, step.site);
+                match self.pause.as_mut().filter(is_there) {
+                    Some(Pause { skips: 0, .. }) => self.pause = None,
+                    Some(pause) => pause.skips -= 1,
+                    None => {}
+                }
+            }
             Style::Steps | Style::Uniform => ranked.rank = self.rng.u32(FLOOR..),
         }
         if let Some(interest) = self.interest.as_mut().filter(|i| i.sites.contains(&step.site)) {
