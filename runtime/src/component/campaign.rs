@@ -17,11 +17,11 @@ use std::time::{Duration, Instant};
 
 /// Unless the user sets a number of scenarios: how many, and how many steps they may take in all.
 const SCENARIOS: usize = 300;
-const STEPS: usize = 1_500_000;
+const STEPS: usize = 1_700_000;
 
 /// Shrinking may take this many steps, and gives each script this many times the usual schedules.
-const STEPS_TO_SHRINK: usize = 500_000;
-const THOROUGHNESS: usize = 4;
+const STEPS_TO_SHRINK: usize = 300_000;
+const THOROUGHNESS: usize = 2;
 
 /// How long a run must be before it shows its progress.
 const QUIET: Duration = Duration::from_secs(2);

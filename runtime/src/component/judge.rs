@@ -10,7 +10,7 @@ use super::value::ValueId;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Entry {
     pub(super) call: CallId,
-    /// Its column in the report. The main thread's is zero.
+    /// The number of its thread. The main one's is zero.
     pub(super) lane: usize,
     pub(super) start: usize,
     /// When it returned, and with what.
@@ -43,20 +43,13 @@ pub(super) struct DeadEnd {
     pub(super) replies: Vec<Reply>,
 }
 
-/// Why no order fits.
-#[derive(Default)]
-pub(super) struct Misfit {
-    pub(super) dead_ends: Vec<DeadEnd>,
-    /// Whether some order leads to a call that the specification forbids.
-    pub(super) may_be_illegal: bool,
-}
-
-/// Calls that have not returned must block on the specification, after all that have.
-pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<(), Misfit> {
+/// Calls that have not returned must block on the specification, after all that have. The error
+/// says why no order fits.
+pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<(), Vec<DeadEnd>> {
     let (mut returned, blocked): (Vec<Entry>, Vec<Entry>) =
         history.iter().partition(|entry| entry.end.is_some());
     returned.sort_by_key(|entry| entry.end);
-    let mut search = Search { spec, blocked, order: Order::new(), misfit: Misfit::default() };
+    let mut search = Search { spec, blocked, order: Order::new(), dead_ends: Vec::new() };
     // Most histories fit in the order of their returns, which takes one question and not one a call.
     let quick: Order =
         returned.iter().filter_map(|entry| Some((entry.call, entry.end?.1))).collect();
@@ -67,16 +60,16 @@ pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<(
         if search.explains_the_blocked() {
             return Ok(());
         }
-        (search.order, search.misfit) = Default::default();
+        (search.order, search.dead_ends) = Default::default();
     }
-    if search.extend(&returned) { Ok(()) } else { Err(search.misfit) }
+    if search.extend(&returned) { Ok(()) } else { Err(search.dead_ends) }
 }
 
 struct Search<'a> {
     spec: &'a mut dyn Specification,
     blocked: Vec<Entry>,
     order: Order,
-    misfit: Misfit,
+    dead_ends: Vec<DeadEnd>,
 }
 
 impl Search<'_> {
@@ -87,9 +80,9 @@ impl Search<'_> {
         };
         for (index, &entry) in left.iter().enumerate().filter(|(_, e)| e.start <= first_return) {
             let value = entry.end.expect("it returned").1;
-            let replies = self.ask(entry.call);
+            let replies = self.spec.replies(&self.order, entry.call);
             if !replies.contains(&Reply::Returns(value)) {
-                self.misfit.dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
+                self.dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
                 continue;
             }
             self.order.push((entry.call, value));
@@ -98,23 +91,13 @@ impl Search<'_> {
             }
             self.order.pop();
         }
-        // A call that never returned may have been made here, and have been forbidden.
-        for entry in self.blocked.clone().iter().filter(|entry| entry.start <= first_return) {
-            self.ask(entry.call);
-        }
         false
-    }
-
-    fn ask(&mut self, call: CallId) -> Vec<Reply> {
-        let replies = self.spec.replies(&self.order, call);
-        self.misfit.may_be_illegal |= replies.contains(&Reply::Forbids);
-        replies
     }
 
     fn explains_the_blocked(&mut self) -> bool {
         let mut dead_ends = Vec::new();
         for entry in self.blocked.clone() {
-            let replies = self.ask(entry.call);
+            let replies = self.spec.replies(&self.order, entry.call);
             if !replies.contains(&Reply::Blocks) {
                 dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
             }
@@ -123,7 +106,7 @@ impl Search<'_> {
         let mut calls: Vec<CallId> = self.blocked.iter().map(|entry| entry.call).collect();
         let fits = dead_ends.is_empty()
             || (dead_ends.len() < calls.len() && self.block_in_turn(&mut calls, 0));
-        self.misfit.dead_ends.append(&mut dead_ends);
+        self.dead_ends.append(&mut dead_ends);
         fits
     }
 

@@ -6,6 +6,7 @@
 //! | `subject` | what is under test, and the calls that can be made on it |
 //! | `script` | the calls of one generated scenario |
 //! | `judge` | looks for an order of the calls that the specification agrees with |
+//! | `legality` | looks for an order in which the specification forbids a call |
 //! | `oracle` | runs calls one at a time on the specification |
 //! | `generate` | writes scripts, small ones first |
 //! | `report` | shows the calls, and why no order fits |
@@ -15,6 +16,7 @@
 mod campaign;
 mod generate;
 mod judge;
+mod legality;
 mod oracle;
 mod report;
 mod script;
@@ -26,6 +28,7 @@ use crate::explore::search::Settings;
 use crate::explore::{Explorer, Failure, Report, Timeouts};
 use crate::sched::Rules;
 use campaign::Campaign;
+use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 use subject::{Call, Invoke, Subject};
@@ -109,7 +112,7 @@ impl<T: Sync + 'static> Component<T> {
         R: PartialEq + Debug + Send + 'static,
     {
         self.operations.push(name.into());
-        self.add("", Arc::new(move |component| Box::new(call(component))));
+        self.add::<R>("", Arc::new(move |component| Box::new(call(component))));
         self
     }
 
@@ -132,19 +135,23 @@ impl<T: Sync + 'static> Component<T> {
             let inner = shown.strip_prefix('(').and_then(|shown| shown.strip_suffix(')'));
             let run: Run<T> =
                 Arc::new(move |component| Box::new(call(component, argument.clone())));
-            self.add(inner.filter(|_| is_tuple).unwrap_or(&shown), run);
+            self.add::<R>(inner.filter(|_| is_tuple).unwrap_or(&shown), run);
         }
         self
     }
 
-    fn add(&mut self, argument: &str, run: Run<T>) {
+    fn add<R: 'static>(&mut self, argument: &str, run: Run<T>) {
         let operation = self.operations.len() - 1;
         let label = format!("{}({argument})", self.operations[operation]);
-        self.calls.push((Call { operation, label }, run));
+        let has_result = TypeId::of::<R>() != TypeId::of::<()>();
+        self.calls.push((Call { operation, label, has_result }, run));
     }
 
     /// Sets the specification: a simpler value of the same type, such as a `Box<dyn Stack>`, whose
     /// calls are only made one at a time. By default it is the component itself.
+    ///
+    /// Its `requires` say which scenarios are legal. Its relies are never put to the test, so if the
+    /// component needs a single writer, say that with [`exclusive`](Self::exclusive).
     pub fn refines(self, specification: impl Fn() -> T + Send + Sync + 'static) -> Self {
         Self { specification: Some(Arc::new(specification)), ..self }
     }

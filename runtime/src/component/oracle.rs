@@ -47,6 +47,8 @@ pub(super) struct Oracle {
     answers: HashMap<Question, BTreeSet<Answer>>,
     recent: VecDeque<Question>,
     pub(super) fault: Option<Fault>,
+    /// For each call that the specification has forbidden, the report of that.
+    pub(super) refusals: HashMap<CallId, String>,
 }
 
 impl Oracle {
@@ -60,13 +62,18 @@ impl Oracle {
             extra_runs: 0,
             ..settings.clone()
         };
-        let (values, answers, recent) = Default::default();
-        Self { subject, settings, values, answers, recent, fault: None }
+        let (values, answers, recent, refusals) = Default::default();
+        Self { subject, settings, values, answers, recent, fault: None, refusals }
     }
 
     /// Whether all of `calls` can return.
     pub(super) fn lets_return(&mut self, calls: &[CallId]) -> bool {
         self.ask((calls.to_vec(), Vec::new())).iter().any(|(_, stop)| stop.is_none())
+    }
+
+    /// Whether some call has been seen to block.
+    pub(super) fn has_waits(&self) -> bool {
+        self.answers.values().flatten().any(|(_, stop)| *stop == Some(Reply::Blocks))
     }
 
     /// Sets `fault` if the latest questions now get other answers.
@@ -82,6 +89,9 @@ impl Oracle {
         let labels: Vec<&str> =
             calls.iter().map(|&call| &*self.subject.calls[call].label).collect();
         let itself = if self.subject.refines { "" } else { ", which is the component itself," };
+        if matches!(self.fault, Some(Fault::Unusable(_))) {
+            return;
+        }
         self.fault = Some(Fault::Unusable(format!(
             "the specification{itself} does not repeat itself: the same calls gave other results\n  \
              calls:     {}\n  \
@@ -104,8 +114,9 @@ impl Oracle {
     }
 
     fn explore(&mut self, question: &Question) -> BTreeSet<Answer> {
-        let (subject, (results, runs)) = (Arc::clone(&self.subject), Default::default());
-        let scenario = Arc::new(Sequential { subject, question: question.clone(), results, runs });
+        let (subject, (results, runs, refusal)) = (Arc::clone(&self.subject), Default::default());
+        let scenario =
+            Arc::new(Sequential { subject, question: question.clone(), results, runs, refusal });
         let mut runner = Runner::new(scenario.clone(), self.settings.max_steps);
         match search::search(&self.settings, &mut runner) {
             Ok(pass)
@@ -121,7 +132,19 @@ impl Oracle {
                 self.fault.get_or_insert(Fault::Fails(script));
             }
         }
+        self.refusals.extend(scenario.refusal.lock().take());
         let runs = std::mem::take(&mut *scenario.runs.lock());
+        // Such a result, a NaN for one, would look like a specification that does not repeat itself.
+        let mut results = runs.iter().flat_map(|(values, _)| question.0.iter().zip(values));
+        if let Some((&call, value)) = results.find(|(_, value)| !(***value).equals(&***value))
+            && !self.subject.contracts_only
+        {
+            self.fault = Some(Fault::Unusable(format!(
+                "`{}` gave {value:?}, which is not equal to itself, so no results can be compared\n  \
+                 help:      return something that is, such as a float's `to_bits()`",
+                self.subject.calls[call].label
+            )));
+        }
         let mut ids =
             |values: Vec<_>| values.into_iter().map(|value| self.values.id(value)).collect();
         runs.into_iter().map(|(values, stop)| (ids(values), stop)).collect()
@@ -158,6 +181,7 @@ struct Sequential {
     question: Question,
     results: Mutex<Results>,
     runs: Mutex<Vec<(Results, Option<Reply>)>>,
+    refusal: Mutex<Option<(CallId, String)>>,
 }
 
 /// Makes one call of an operation, which the explorer knows as such.
@@ -209,7 +233,12 @@ impl Scenario for Sequential {
             _ if is_forbidden(run) => Some(Reply::Forbids),
             _ => return,
         };
+        let results = std::mem::take(&mut *self.results.lock());
+        if stop == Some(Reply::Forbids) {
+            let call = self.question.0.get(results.len()).copied();
+            *self.refusal.lock() = call.zip(run.failure().map(str::to_owned));
+        }
         run.verdict = Verdict::Passed;
-        self.runs.lock().push((std::mem::take(&mut *self.results.lock()), stop));
+        self.runs.lock().push((results, stop));
     }
 }

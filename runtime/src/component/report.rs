@@ -1,6 +1,6 @@
 //! Shows a history, and says why the specification does not agree with it.
 
-use super::judge::{DeadEnd, Entry, Misfit, Reply};
+use super::judge::{DeadEnd, Entry, Reply};
 use super::subject::{CallId, Subject};
 use super::value::{ValueId, Values};
 use crate::check::report;
@@ -59,7 +59,7 @@ impl Writer<'_> {
         format!("the calls:\n{}", render("", &lanes.iter().map(name).collect::<Vec<_>>(), &lines))
     }
 
-    pub(super) fn misfit(&self, Misfit { mut dead_ends, .. }: Misfit) -> String {
+    pub(super) fn misfit(&self, mut dead_ends: Vec<DeadEnd>) -> String {
         // If all that returned can be explained, the fault is in what did not.
         let is_deadlock = dead_ends.iter().any(|dead_end| dead_end.entry.end.is_none());
         dead_ends.retain(|dead_end| dead_end.entry.end.is_none() == is_deadlock);
@@ -79,11 +79,11 @@ impl Writer<'_> {
                     "{}: a call stays blocked although the specification lets it return",
                     report::DEADLOCK
                 ),
-                format!("with the calls made one at a time on {spec}, it does not block"),
+                format!("made one at a time on {spec}, the same calls do not leave it blocked"),
             ),
             false => (
                 format!("{}: no order of the calls gives these results", report::NOT_LINEARIZABLE),
-                format!("with the calls made one at a time on {spec}, each order goes wrong"),
+                format!("made one at a time on {spec}, they go wrong in each possible order"),
             ),
         };
         format!(
@@ -96,21 +96,21 @@ impl Writer<'_> {
     fn dead_end(&self, DeadEnd { order, entry, replies }: &DeadEnd) -> String {
         let earlier: Vec<String> = order.iter().map(|&call| self.returned(call)).collect();
         let when = if order.is_empty() {
-            "first".to_owned()
+            "at the start".to_owned()
         } else {
             format!("after {}", earlier.join(", "))
         };
         let reply = |reply: &Reply| match *reply {
             Reply::Returns(value) => match self.values.show(value) {
-                value if value == "()" => "returns".to_owned(),
-                value => format!("gives {value}"),
+                value if value == "()" => "would return".to_owned(),
+                value => format!("would give {value}"),
             },
-            Reply::Blocks => "blocks".to_owned(),
-            Reply::Forbids => "breaks its `requires`".to_owned(),
+            Reply::Blocks => "would block".to_owned(),
+            Reply::Forbids => "would break its `requires`".to_owned(),
         };
         let replies: Vec<String> = replies.iter().map(reply).collect();
         let seen = match entry.end.map(|(_, value)| self.values.show(value)) {
-            None => String::new(),
+            None => ", but it stayed blocked".to_owned(),
             Some(value) if value == "()" => ", but it returned".to_owned(),
             Some(value) => format!(", but it gave {value}"),
         };

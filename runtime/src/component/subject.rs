@@ -18,6 +18,8 @@ pub(super) struct Call {
     pub(super) operation: usize,
     /// Such as `write(1)`.
     pub(super) label: String,
+    /// False if it returns `()`, and so is only called for its effect.
+    pub(super) has_result: bool,
 }
 
 pub(super) struct Subject {

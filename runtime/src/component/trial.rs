@@ -1,6 +1,7 @@
 //! One script as a scenario: it records the calls of each schedule, and judges them.
 
 use super::judge::{Entry, judge};
+use super::legality::forbidden_call;
 use super::oracle::{Oracle, as_call, is_forbidden, is_left_waiting};
 use super::report::Writer;
 use super::script::Script;
@@ -51,8 +52,9 @@ impl Trial {
         Self { subject, script, on_specification, knowledge, log: Mutex::default() }
     }
 
-    fn make(&self, calls: &[CallId], lane: usize, invoke: Invoke<'_>) {
+    fn make(&self, calls: &[CallId], invoke: Invoke<'_>) {
         let scheduler = sched::current().expect("a scenario's thread");
+        let lane = scheduler.thread().index();
         for &call in calls {
             let label = &self.subject.calls[call].label;
             let (index, value) = as_call(|| {
@@ -78,6 +80,10 @@ impl Trial {
         self.subject.calls[entry.call].operation
     }
 
+    fn writer<'a>(&'a self, oracle: &'a Oracle, history: &'a [Entry]) -> Writer<'a> {
+        Writer { subject: &self.subject, values: &oracle.values, history }
+    }
+
     /// The report, if the schedule has failed.
     fn verdict(&self, run: &Run, history: &[Entry], knowledge: &mut Knowledge) -> Option<String> {
         let Knowledge { oracle, was_legal, refusals, .. } = knowledge;
@@ -88,43 +94,65 @@ impl Trial {
             false => None,
         };
         // Code that is checked against a specification may do anything outside its `requires`.
-        if self.subject.refines && misfit.as_ref().is_some_and(|misfit| misfit.may_be_illegal) {
-            for operation in history.iter().map(|entry| self.operation(entry)) {
-                refusals[operation]
-                    .get_or_insert_with(|| "the specification's `requires` is false".to_owned());
-            }
+        if self.subject.refines
+            && misfit.is_some()
+            && let Some(call) = forbidden_call(history, oracle)
+        {
+            let refusal = &mut refusals[self.subject.calls[call].operation];
+            *refusal = refusal.take().or_else(|| oracle.refusals.get(&call).cloned());
             return None;
         }
         history.iter().for_each(|entry| was_legal[self.operation(entry)] = true);
-        let writer = Writer { subject: &self.subject, values: &oracle.values, history };
         match run.failure().filter(|_| !is_quiet) {
-            None => misfit.map(|misfit| writer.misfit(misfit)),
+            None => misfit.map(|misfit| self.writer(oracle, history).misfit(misfit)),
+            // The call that failed may be one that is not legal, so an earlier fault says more.
+            Some(_)
+                if misfit.is_some()
+                    && let Some(earlier) = before_the_unfinished(history)
+                    && let Err(misfit) = judge(earlier, oracle) =>
+            {
+                Some(self.writer(oracle, earlier).misfit(misfit))
+            }
             Some(message) => {
                 let note = "\n  note:      this is the specification, not the component";
                 let note = if self.on_specification { note } else { "" };
-                Some(format!("{message}{note}\n\n{}", writer.calls("has not returned")))
+                let calls = self.writer(oracle, history).calls("has not returned");
+                Some(format!("{message}{note}\n\n{calls}"))
             }
         }
     }
+}
+
+/// The calls before the first that has not returned, if they had all returned when it started.
+fn before_the_unfinished(history: &[Entry]) -> Option<&[Entry]> {
+    let (earlier, rest) = history.split_at(history.iter().position(|entry| entry.end.is_none())?);
+    earlier
+        .iter()
+        .all(|entry| entry.end.is_some_and(|(end, _)| end < rest[0].start))
+        .then_some(earlier)
 }
 
 impl Scenario for Trial {
     fn run(&self) {
         self.log.lock().clear();
         (self.subject.instantiate)(self.on_specification, &|invoke| {
-            self.make(&self.script.before, 0, invoke);
+            self.make(&self.script.before, invoke);
             thread::scope(|scope| {
-                for (calls, lane) in self.script.threads.iter().zip(1..) {
-                    scope.spawn(move || self.make(calls, lane, invoke));
+                for calls in &self.script.threads {
+                    scope.spawn(move || self.make(calls, invoke));
                 }
             });
-            self.make(&self.script.after, 0, invoke);
+            self.make(&self.script.after, invoke);
         });
     }
 
     fn review(&self, run: &mut Run) {
         if matches!(run.verdict, Verdict::Rejected(_)) {
             return;
+        }
+        // Where this file spawned a thread means nothing to the user.
+        for site in &mut run.spawned_at {
+            site.take_if(|site| site.file() == file!());
         }
         let (knowledge, log) = (&mut *self.knowledge.lock(), std::mem::take(&mut *self.log.lock()));
         let threads: Vec<ThreadId> = log.iter().map(|logged| logged.thread).collect();
