@@ -61,4 +61,16 @@ mod tests {
         }
         assert_refuted("guarantee violated", || _ = circulate(in_two_steps, 1));
     }
+
+    #[test]
+    fn transfers_and_audits_are_atomic() {
+        let open = || [5, 0].map(|balance| Account::from_state(AccountState { balance }));
+        relyguar::Component::new(open)
+            .op_with("transfer", [(0, 1), (1, 0), (0, 0)], |accounts, (from, to)| {
+                transfer(&accounts[from], &accounts[to], 5)
+            })
+            .op("audit", |[a, b]| with!((a, b), |ref a, ref b| (a.balance, b.balance)))
+            .max_scenarios(30)
+            .explore();
+    }
 }

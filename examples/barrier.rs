@@ -74,4 +74,14 @@ mod tests {
         }
         assert_refuted("deadlock", || _ = in_lockstep(wait_for_zero, 2, 2));
     }
+
+    #[test]
+    fn any_number_of_waits_keeps_the_contracts() {
+        // A wait is not atomic: it arrives, and returns only after another has.
+        relyguar::Component::new(|| Barrier::new(2))
+            .op("wait", Barrier::wait)
+            .contracts_only()
+            .max_scenarios(15)
+            .explore();
+    }
 }

@@ -92,4 +92,16 @@ mod tests {
             assert_refuted("deadlock", move || _ = pass(figure, 1, 2));
         }
     }
+
+    #[test]
+    fn the_relies_imply_one_writer_and_one_reader() {
+        for (write, read) in FIGURES {
+            let report = relyguar::Component::new(Queue::default)
+                .op_with("write", [1, 2], write)
+                .op("read", read)
+                .max_scenarios(30)
+                .explore();
+            assert!(report.exclusive().eq(["write", "read"]), "{report}");
+        }
+    }
 }

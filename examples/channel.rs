@@ -68,3 +68,14 @@ fn the_receiver_gets_everything_and_then_the_end() {
     relyguar_examples::assert_proved(|| assert_eq!(sum_from_two_senders(1), 2));
     relyguar_examples::bounded(|| assert_eq!(sum_from_two_senders(1000), 1_001_000));
 }
+
+#[test]
+fn sending_and_receiving_are_atomic() {
+    // `next` takes `&mut self`, so each call has a receiver of its own, and only one thread has any.
+    relyguar::Component::new(channel::<u32>)
+        .op_with("send", [1, 2], |(sender, _), item| sender.send(item))
+        .op("next", |(_, receiver)| Receiver(Arc::clone(&receiver.0)).next())
+        .exclusive(["next"])
+        .max_scenarios(30)
+        .explore();
+}

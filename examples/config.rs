@@ -65,3 +65,14 @@ fn no_reload_is_lost_or_seen_in_part() {
     relyguar_examples::assert_proved(|| assert_eq!(follow_reloads(1), 2));
     relyguar_examples::bounded(|| assert_eq!(follow_reloads(500), 1000));
 }
+
+#[test]
+fn reloads_and_reads_are_atomic() {
+    let servers = |count| (0..count).map(|n| format!("server-{n}")).collect();
+    relyguar::Component::new(Config::default)
+        .op_with("reload", [1, 3], move |config, count: u32| config.reload(servers(count)))
+        .op("majority", Config::majority)
+        .op_with("changed_since", [0, 1], Config::changed_since)
+        .max_scenarios(30)
+        .explore();
+}

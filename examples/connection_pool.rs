@@ -120,4 +120,15 @@ mod tests {
     fn no_slot_leaks_on_tokio() {
         bounded(|| assert_eq!(tokio::runtime::Runtime::new().unwrap().block_on(serve(500)), 0));
     }
+
+    #[test]
+    fn leases_keep_the_contracts() {
+        // Using a lease is not atomic: it takes a slot, and later gives that back.
+        relyguar::Component::new(Pool::default)
+            .op("use", |pool| drop(block_on(pool.get())))
+            .op("use_or_give_up", |pool| drop(block_on(cancel_anywhere(pool.get()))))
+            .contracts_only()
+            .max_scenarios(8)
+            .explore();
+    }
 }

@@ -69,3 +69,14 @@ fn every_message_arrives_once() {
         });
     }
 }
+
+#[test]
+fn writes_and_reads_are_atomic() {
+    for (write, read) in [WEAK, STRONG] {
+        relyguar::Component::new(Queue::default)
+            .op_with("write", [1, 2], write)
+            .op("read", read)
+            .max_scenarios(15)
+            .explore();
+    }
+}

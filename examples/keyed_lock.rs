@@ -63,3 +63,14 @@ fn each_key_excludes_only_its_own_users() {
     relyguar_examples::assert_proved(|| assert_eq!(count_under_keys(&[0, 1, 0], 1), [2, 1]));
     relyguar_examples::bounded(|| assert_eq!(count_under_keys(&[0, 1, 0, 1, 0], 200), [600, 400]));
 }
+
+#[test]
+fn locking_and_unlocking_are_atomic() {
+    // The guard is taken apart, so that the two halves can be listed.
+    let keys = ["apples", "pears"];
+    relyguar::Component::new(Keys::default)
+        .op_with("lock", keys, |keys, key| std::mem::forget(keys.lock(key)))
+        .op_with("unlock", keys, |keys, key| drop(Locked { keys, key: key.to_owned() }))
+        .max_scenarios(30)
+        .explore();
+}

@@ -63,4 +63,14 @@ mod tests {
     fn a_second_reader_breaks_the_rely() {
         assert_refuted("rely violated", || _ = read_beside(1, |queue| _ = queue.read()));
     }
+
+    #[test]
+    fn the_relies_imply_one_writer_and_one_reader() {
+        let report = relyguar::Component::new(Queue::default)
+            .op_with("write", [1, 2], Queue::write)
+            .op("read", Queue::read)
+            .max_scenarios(40)
+            .explore();
+        assert!(report.exclusive().eq(["write", "read"]), "{report}");
+    }
 }

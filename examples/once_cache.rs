@@ -74,3 +74,11 @@ fn a_key_is_computed_once_more_than_it_fails() {
     relyguar_examples::assert_proved(|| assert_eq!(ask_together(3, 1), (vec![42; 2], 2)));
     relyguar_examples::bounded(|| assert_eq!(ask_together(8, 2), (vec![42; 6], 3)));
 }
+
+#[test]
+fn all_who_ask_for_a_key_get_the_first_value() {
+    relyguar::Component::new(Cache::default)
+        .op_with("get", [(1, 10), (1, 11), (2, 20)], |cache, (key, value)| cache.get(key, || value))
+        .max_scenarios(20)
+        .explore();
+}

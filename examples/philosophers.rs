@@ -66,4 +66,13 @@ mod tests {
         }
         assert_refuted("deadlock", || _ = dine(one_at_a_time, 5, 1));
     }
+
+    #[test]
+    fn picking_up_and_putting_down_are_atomic() {
+        relyguar::Component::new(<[Fork; 3]>::default)
+            .op_with("pick_up", 0..3, |forks, seat| pick_up(&forks[seat], &forks[(seat + 1) % 3]))
+            .op_with("put_down", 0..3, |forks, seat| put_down(&forks[seat], &forks[(seat + 1) % 3]))
+            .max_scenarios(30)
+            .explore();
+    }
 }

@@ -106,4 +106,14 @@ mod tests {
         drop(stack);
         assert_eq!(Arc::strong_count(&item), 1);
     }
+
+    #[test]
+    fn pushes_and_pops_are_atomic_and_never_block() {
+        relyguar::Component::new(Stack::<u32>::new)
+            .op_with("push", [1, 2], Stack::push)
+            .op("pop", Stack::pop)
+            .non_blocking()
+            .max_scenarios(15)
+            .explore();
+    }
 }

@@ -80,3 +80,11 @@ fn every_job_runs_before_the_pool_is_gone() {
     relyguar_examples::assert_proved(|| assert_eq!(sum_on_a_pool(1, 3), 6));
     relyguar_examples::bounded(|| assert_eq!(sum_on_a_pool(4, 1000), 500_500));
 }
+
+#[test]
+fn jobs_can_be_handed_in_from_several_threads() {
+    relyguar::Component::new(|| ThreadPool::new(1))
+        .op("execute", |pool| pool.execute(|| {}))
+        .max_scenarios(5)
+        .explore();
+}
