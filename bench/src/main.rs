@@ -4,9 +4,13 @@
 //! The words `idle`, `pinned` and `busy` choose among the conditions instead.
 
 mod asynchronous;
+#[cfg(feature = "explore")]
+mod bugs;
 mod build;
 mod cas;
 mod checked;
+#[cfg(feature = "explore")]
+mod components;
 mod conditions;
 mod counter;
 #[cfg(feature = "explore")]
@@ -34,6 +38,14 @@ fn main() {
     #[cfg(feature = "explore")]
     if words == ["explorer"] {
         return explorer::measure();
+    }
+    #[cfg(feature = "explore")]
+    if words == ["bugs"] {
+        return bugs::measure();
+    }
+    #[cfg(feature = "explore")]
+    if words == ["components"] {
+        return components::measure();
     }
     let unchecked = std::panic::catch_unwind(|| with!(Canary::default(), |_| {}));
     assert!(unchecked.is_ok(), "checks are on: build with --release and without features");
