@@ -17,6 +17,7 @@ mod theirs {
 use shuttle::scheduler::{
     PctScheduler, RandomScheduler, Schedule, Scheduler, Task, TaskId, UrwRandomScheduler,
 };
+use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
@@ -52,8 +53,9 @@ impl Tally {
     }
 }
 
-/// Ends shuttle's search at the first failure, without the report that a panic would print.
-struct UntilFailure<S>(S, Arc<Tally>);
+/// Ends shuttle's search at the first failure, without the report that a panic would print. The
+/// scheduler is never dropped, since one that has runs left prints its seed then.
+struct UntilFailure<S>(ManuallyDrop<S>, Arc<Tally>);
 
 impl<S: Scheduler> Scheduler for UntilFailure<S> {
     fn new_execution(&mut self) -> Option<Schedule> {
@@ -93,8 +95,11 @@ fn on_shuttle<S: Scheduler + 'static>(row: usize, scheduler: impl Fn(u64) -> S) 
     mean(|seed, tally| {
         let mut config = shuttle::Config::new();
         config.silence_warnings = true;
-        shuttle::Runner::new(UntilFailure(scheduler(seed), Arc::clone(&tally)), config)
-            .run(move || _ = tally.run(theirs::programs::PROGRAMS[row]));
+        shuttle::Runner::new(
+            UntilFailure(ManuallyDrop::new(scheduler(seed)), Arc::clone(&tally)),
+            config,
+        )
+        .run(move || _ = tally.run(theirs::programs::PROGRAMS[row]));
     })
 }
 
