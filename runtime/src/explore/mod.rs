@@ -93,6 +93,7 @@ impl Explorer {
             timeouts: None,
             rules: Rules::NONE,
             extra_runs: 48,
+            samples: true,
             reduce: true,
         })
     }
@@ -155,6 +156,13 @@ impl Explorer {
             rules: self.0.rules | Rules::CALLS | Rules::QUEUES,
             ..self.0
         })
+    }
+
+    /// Makes no random runs, which could hide what the systematic search has missed. Not part of
+    /// the public interface.
+    #[doc(hidden)]
+    pub fn only_systematic(self) -> Self {
+        Self(Settings { extra_runs: 0, samples: false, ..self.0 })
     }
 
     /// As [`explore`](fn@explore), with these settings.

@@ -28,6 +28,8 @@ impl Rules {
     pub(crate) const NON_BLOCKING: Self = Self(1 << 7);
     /// The steps are those of a replay string of version 1, which knew fewer points.
     pub(crate) const VERSION_1: Self = Self(1 << 8);
+    /// A task may find a timer expired whenever it polls it. If not, only once it has been suspended.
+    pub(crate) const TIMERS: Self = Self(1 << 9);
 
     /// Whether any of `rules` is in the set.
     #[inline]

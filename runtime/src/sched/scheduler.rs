@@ -47,6 +47,8 @@ pub(crate) trait Scheduler {
     fn time_out(&self, deadline: Instant);
     /// An alarm with no `due` stands for I/O.
     fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm>;
+    /// Whether the time jumps to `due` just as a task is about to find that it has not come.
+    fn expires_now(&self, due: Instant, site: CallSite) -> bool;
     /// Suspends an executor until it `is_woken`, and rings its alarms at any time that they could.
     /// `object` is what its waker touches. Returns as `pause` does.
     fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool;

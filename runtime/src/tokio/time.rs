@@ -1,10 +1,11 @@
 //! Stands in for [`tokio::time`]. See the [parent module](super) for an example.
 
-use crate::sched;
+use crate::sched::{self, CallSite};
 use crate::time::instant;
 use crate::wait::Alarm;
 use pin_project_lite::pin_project;
 use std::future::poll_fn;
+use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, io};
@@ -58,17 +59,19 @@ pub fn sleep(duration: Duration) -> Sleep {
     if !sched::exploring() {
         return Sleep { timer: Timer::Real { sleep: tokio::time::sleep(duration) } };
     }
-    let (now, alarm) = (now(), None);
-    let due = now.checked_add(duration);
-    let (deadline, is_endless) = (due.unwrap_or(now + THIRTY_YEARS), due.is_none());
-    Sleep { timer: Timer::Explored { deadline, is_endless, alarm } }
+    let now = now();
+    let sleep = match now.checked_add(duration) {
+        Some(deadline) => VirtualSleep::until(deadline),
+        None => VirtualSleep { is_endless: true, ..VirtualSleep::until(now + THIRTY_YEARS) },
+    };
+    Sleep { timer: Timer::Explored { sleep } }
 }
 
 /// Waits until `deadline`, as [`tokio::time::sleep_until`] does.
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
     let timer = match sched::exploring() {
-        true => Timer::Explored { deadline, is_endless: false, alarm: None },
+        true => Timer::Explored { sleep: VirtualSleep::until(deadline) },
         false => Timer::Real { sleep: tokio::time::sleep_until(deadline.into()) },
     };
     Sleep { timer }
@@ -87,7 +90,43 @@ pin_project! {
     #[project = PinnedTimer]
     enum Timer {
         Real { #[pin] sleep: tokio::time::Sleep },
-        Explored { deadline: Instant, is_endless: bool, alarm: Option<Alarm> },
+        Explored { sleep: VirtualSleep },
+    }
+}
+
+struct VirtualSleep {
+    deadline: Instant,
+    is_endless: bool,
+    /// Whether it has been polled or reset. Until then tokio's does not count as elapsed.
+    is_started: bool,
+    alarm: Option<Alarm>,
+    site: CallSite,
+}
+
+impl VirtualSleep {
+    #[track_caller]
+    fn until(deadline: Instant) -> Self {
+        let site = Location::caller();
+        Self { deadline, is_endless: false, is_started: false, alarm: None, site }
+    }
+
+    fn is_due(&self, now: fn() -> Instant) -> bool {
+        self.alarm.as_ref().is_some_and(Alarm::has_rung_early)
+            || (!self.is_endless && self.deadline <= now())
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let (due, was_due) = (self.deadline.0, self.is_due(now));
+        self.is_started = true;
+        let expires = || sched::current().is_some_and(|s| s.expires_now(due, self.site));
+        if !was_due && (self.is_endless || !expires()) {
+            self.alarm = (!self.is_endless).then(|| Alarm::set(due, cx.waker().clone()));
+            return Poll::Pending;
+        }
+        if self.alarm.take().is_some() || !was_due {
+            sched::note(|| format!("a timer ends, at {:?}", self.deadline));
+        }
+        Poll::Ready(())
     }
 }
 
@@ -96,18 +135,15 @@ impl Sleep {
     pub fn deadline(&self) -> Instant {
         match &self.timer {
             Timer::Real { sleep } => sleep.deadline().into(),
-            Timer::Explored { deadline, .. } => *deadline,
+            Timer::Explored { sleep } => sleep.deadline,
         }
     }
 
-    /// Whether it has ended.
+    /// Whether it has ended. One that has never been polled has not.
     pub fn is_elapsed(&self) -> bool {
         match &self.timer {
             Timer::Real { sleep } => sleep.is_elapsed(),
-            Timer::Explored { deadline, is_endless, alarm } => {
-                alarm.as_ref().is_some_and(Alarm::has_rung_early)
-                    || (!is_endless && *deadline <= now())
-            }
+            Timer::Explored { sleep } => sleep.is_started && sleep.is_due(Instant::now),
         }
     }
 
@@ -115,10 +151,10 @@ impl Sleep {
     pub fn reset(self: Pin<&mut Self>, deadline: Instant) {
         match self.project().timer.project() {
             PinnedTimer::Real { sleep } => sleep.reset(deadline.into()),
-            PinnedTimer::Explored { deadline: own, is_endless, alarm } => {
-                (*own, *is_endless) = (deadline, false);
-                let waker = alarm.take().and_then(|mut alarm| alarm.cancel());
-                *alarm = waker.map(|waker| Alarm::set(deadline.0, waker));
+            PinnedTimer::Explored { sleep } => {
+                (sleep.deadline, sleep.is_endless, sleep.is_started) = (deadline, false, true);
+                let waker = sleep.alarm.take().and_then(|mut alarm| alarm.cancel());
+                sleep.alarm = waker.map(|waker| Alarm::set(deadline.0, waker));
             }
         }
     }
@@ -128,20 +164,10 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let has_ended = matches!(self.timer, Timer::Explored { .. }) && self.is_elapsed();
         match self.project().timer.project() {
-            PinnedTimer::Real { sleep } => return sleep.poll(cx),
-            PinnedTimer::Explored { deadline, alarm, .. } if has_ended => {
-                if alarm.is_some() {
-                    sched::note(|| format!("a timer ends, at {deadline:?}"));
-                }
-                return Poll::Ready(());
-            }
-            PinnedTimer::Explored { deadline, is_endless, alarm } => {
-                *alarm = (!*is_endless).then(|| Alarm::set(deadline.0, cx.waker().clone()));
-            }
+            PinnedTimer::Real { sleep } => sleep.poll(cx),
+            PinnedTimer::Explored { sleep } => sleep.poll(cx),
         }
-        Poll::Pending
     }
 }
 
@@ -275,7 +301,9 @@ impl Interval {
         /// How late tokio lets a tick be before it counts as missed.
         const TOLERANCE: Duration = Duration::from_millis(5);
         ready!(self.next.as_mut().poll(cx));
-        let (due, now) = (self.next.deadline(), now());
+        let due = self.next.deadline();
+        // The others go by the time, which any thread may have moved.
+        let now = if self.if_missed == MissedTickBehavior::Burst { due } else { Instant::now() };
         let from = match self.if_missed {
             _ if now - due <= TOLERANCE => due,
             MissedTickBehavior::Burst => due,

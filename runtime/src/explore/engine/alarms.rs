@@ -2,6 +2,8 @@
 //!
 //! The thread that is in `block_on` rings its own alarms, just before a poll. Ringing one earlier
 //! would look the same to the task, so all that is left to choose is which of them have rung.
+//! A timer can also expire in the middle of a poll. That is only tried once a task has been seen to
+//! go on past a pending one, since otherwise it is the same as being polled again.
 
 use super::baton;
 use super::execution::Execution;
@@ -29,6 +31,11 @@ pub(super) fn set(
     match (object, due) {
         _ if scheduler.rules().has(Rules::VERSION_1) => alarm.ring(),
         (None, _) => execution(|execution| {
+            // By a clock that lags, this timer may be in the wrong order with the one before it.
+            if due.is_none() || execution.clock.lags(execution.current) {
+                execution.go_past_timer();
+            }
+            execution.thread().has_fresh_timer |= due.is_some();
             execution.thread().executors.last_mut().expect("just seen").push(Arc::clone(&alarm));
         }),
         (Some(_), None) => alarm.ring(),
@@ -50,6 +57,19 @@ pub(super) fn set(
         }
     }
     alarm
+}
+
+/// See [`Scheduler::expires_now`].
+pub(super) fn expires_now(scheduler: &dyn Scheduler, due: Instant, site: CallSite) -> bool {
+    let may_expire = execution(|execution| {
+        execution.rules.has(Rules::TIMERS) && execution.may_hurry(execution.current)
+    });
+    let expires = may_expire && scheduler.choose(2, &[], site) == 1;
+    if expires {
+        execution(|execution| execution.time_could_wait = true);
+        scheduler.time_out(due);
+    }
+    expires
 }
 
 /// Wakes `waker` in a step of its own, which counts as writing all that the current one has touched.
@@ -78,6 +98,7 @@ fn start_timer(
 /// The calling thread leaves a `block_on`. Its futures may live on in an outer one.
 pub(super) fn leave_executor() {
     let left = execution(|execution| {
+        execution.go_past_timer();
         let executors = &mut execution.thread().executors;
         let mut alarms = executors.pop().unwrap_or_default();
         executors.last_mut().into_iter().for_each(|outer| outer.append(&mut alarms));
@@ -98,7 +119,13 @@ pub(super) fn await_wake_up(
         let mut alarms = execution(|execution| {
             let alarms = execution.thread().executors.last_mut().expect("in `block_on`");
             alarms.retain(|alarm| alarm.is_pending());
-            alarms.clone()
+            let alarms = alarms.clone();
+            // It has dropped the timer without waiting for it.
+            if alarms.iter().all(|alarm| alarm.due.is_none()) {
+                execution.go_past_timer();
+            }
+            execution.thread().has_fresh_timer = false;
+            alarms
         });
         // I/O first, in the order in which it began, and then the timers from the earliest.
         alarms.sort_by_key(|alarm| alarm.due);

@@ -33,6 +33,9 @@ pub(super) struct Engine {
     pub(super) heartbeat: AtomicU64,
     /// What to print if the process aborts.
     pub(super) last_words: Mutex<String>,
+    /// What the scenario adds to a plan's replay string.
+    #[cfg_attr(not(unix), allow(dead_code))]
+    pub(super) replay_suffix: String,
 }
 
 pub(super) struct Driver {
@@ -86,7 +89,7 @@ impl Drop for Exit {
 }
 
 impl Engine {
-    pub(super) fn new(execution: Execution, steering: Steering) -> Self {
+    pub(super) fn new(execution: Execution, steering: Steering, replay_suffix: String) -> Self {
         let execution = Arc::new(Mutex::new(execution));
         let threads = Threads::new(Arc::clone(&execution));
         Self {
@@ -96,6 +99,7 @@ impl Engine {
             idle: Signal::default(),
             heartbeat: AtomicU64::new(0),
             last_words: Mutex::default(),
+            replay_suffix,
         }
     }
 

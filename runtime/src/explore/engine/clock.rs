@@ -37,6 +37,11 @@ impl Clock {
         self.own.get(thread.index()).copied().unwrap_or(self.latest)
     }
 
+    /// Whether another thread's time is later.
+    pub(super) fn lags(&self, thread: ThreadId) -> bool {
+        self.now(thread) < self.latest
+    }
+
     pub(super) fn advance(&mut self, thread: ThreadId, to: Instant) {
         if let Some(own) = self.own.get_mut(thread.index()) {
             *own = to.max(*own);

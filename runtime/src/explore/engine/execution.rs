@@ -12,6 +12,10 @@ use smallvec::SmallVec;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
+/// may be left waiting. A reaper would go on for ever.
+pub(super) const LATE_TIMEOUTS: u32 = 2;
+
 /// Each clause reached in any schedule, and whether it was put to the test.
 pub(super) type Coverage = Vec<(ClauseSource, bool)>;
 
@@ -78,6 +82,8 @@ pub(super) struct ThreadRecord {
     pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
     pub(super) executors: Vec<Vec<Arc<VirtualAlarm>>>,
+    /// Whether its task has found a timer pending, and has not been suspended since.
+    pub(super) has_fresh_timer: bool,
     pub(super) has_failed_spuriously: bool,
     /// How many of its timeouts have fired since the scenario's closure returned.
     pub(super) late_timeouts: u32,
@@ -164,6 +170,20 @@ impl Execution {
             self.touch(ObjectId::CLOCK, Access::Write);
         }
         self.thread().late_timeouts += u32::from(self.threads[0].ended.is_some());
+    }
+
+    /// The thread does something that it might not have, had its task's timer expired at once.
+    pub(super) fn go_past_timer(&mut self) {
+        if std::mem::take(&mut self.thread().has_fresh_timer) && !self.rules.has(Rules::WHEN_IDLE) {
+            self.needs |= Rules::TIMERS;
+        }
+    }
+
+    /// Whether a timeout of the thread may fire before the time has come.
+    pub(super) fn may_hurry(&self, thread: ThreadId) -> bool {
+        let is_stopped = self.rules.has(Rules::DETACHED)
+            && self.threads[thread.index()].late_timeouts >= LATE_TIMEOUTS;
+        !self.rules.has(Rules::WHEN_IDLE) && !is_stopped
     }
 
     /// Returns whether the thread was at the start of a call.

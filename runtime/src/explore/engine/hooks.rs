@@ -143,6 +143,10 @@ impl Scheduler for Hooks {
         alarms::set(self, due, waker)
     }
 
+    fn expires_now(&self, due: Instant, site: CallSite) -> bool {
+        alarms::expires_now(self, due, site)
+    }
+
     fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool {
         alarms::await_wake_up(self, is_woken, object, site)
     }

@@ -35,10 +35,6 @@ fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
         let when =
             if execution.torn_down { ", while the schedule was being torn down" } else { "" };
         _ = writeln!(words, "{message}\n  panicked at {place}{when}");
-        let driver = engine.driver.try_lock();
-        if let Some(steering) = driver.as_ref().and_then(|driver| driver.steering.as_ref()) {
-            _ = writeln!(words, "{}", replay_line(steering.run.plan()));
-        }
     }
     if !execution.torn_down {
         execution.blame_the_reporter(&message);
@@ -46,13 +42,28 @@ fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
     }
 }
 
+const TO_REPLAY: &str = "to run this schedule again: RELYGUAR_REPLAY=";
+
 pub(crate) fn replay_line(replay: impl std::fmt::Display) -> String {
-    format!("to run this schedule again: RELYGUAR_REPLAY={replay}")
+    format!("{TO_REPLAY}{replay}")
 }
 
 #[cfg(unix)]
 mod signal {
-    use super::baton;
+    use super::super::plan;
+    use super::{Engine, TO_REPLAY, baton};
+    use std::fmt::{self, Write};
+
+    /// Unlike std's, it takes no lock, and the test harness does not capture it.
+    struct Stderr;
+
+    impl Write for Stderr {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            // SAFETY: the pointer and the length are those of a string.
+            unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
+            Ok(())
+        }
+    }
 
     /// A handler that the program has set is left alone.
     pub(super) fn install() {
@@ -71,14 +82,25 @@ mod signal {
 
     /// It runs on the thread that aborts, and neither allocates nor blocks.
     extern "C" fn on_abort(signal: libc::c_int) {
-        baton::member(|member| {
-            let words = member.engine.last_words.try_lock().filter(|words| !words.is_empty());
-            for text in words.iter().flat_map(|words| ["relyguar: before the abort:\n", words]) {
-                // SAFETY: the pointer and the length are those of a string.
-                unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
-            }
-        });
+        baton::member(|member| speak(&member.engine));
         // SAFETY: it has no precondition. The default action is back, and ends the process.
         unsafe { libc::raise(signal) };
+    }
+
+    fn speak(engine: &Engine) -> fmt::Result {
+        Stderr.write_str("relyguar: a scenario has aborted the process\n")?;
+        if let Some(words) = engine.last_words.try_lock() {
+            Stderr.write_str(&words)?;
+        }
+        // During a teardown there is no steering, and the words hold the replay string.
+        let driver = engine.driver.try_lock();
+        let Some(steering) = driver.as_ref().and_then(|driver| driver.steering.as_ref()) else {
+            return Ok(());
+        };
+        let run = &steering.run;
+        Stderr.write_str(TO_REPLAY)?;
+        plan::write_so_far(&mut Stderr, &run.steps, run.rotation, run.rules)?;
+        Stderr.write_str(&engine.replay_suffix)?;
+        Stderr.write_str("\n")
     }
 }

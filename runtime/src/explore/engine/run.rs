@@ -1,12 +1,11 @@
 //! One schedule from its start to its teardown, as the thread that waits for it sees that.
 
 use super::baton::Engine;
-use super::execution::{Coverage, Execution};
+use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
 use super::hooks::Hooks;
 use super::last_words::{self, replay_line};
 use super::plan::Plan;
 use super::steering::{Run, Steering, Strategy};
-use super::threads::LATE_TIMEOUTS;
 use crate::check::progress::PATIENCE;
 use crate::sched::{CallSite, Rules};
 use std::any::Any;
@@ -87,7 +86,9 @@ impl Runner {
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
         steering.is_impatient = self.is_impatient;
-        let engine = Arc::new(Engine::new(execution, steering));
+        let suffix = self.scenario.replay_string(&steering.run.plan());
+        let suffix = suffix.match_indices(':').nth(3).map_or("", |(at, _)| &suffix[at..]);
+        let engine = Arc::new(Engine::new(execution, steering, suffix.to_owned()));
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
         let (builder, scenario) =

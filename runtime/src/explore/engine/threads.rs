@@ -10,10 +10,6 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
-/// may be left waiting. A reaper would go on for ever.
-pub(super) const LATE_TIMEOUTS: u32 = 2;
-
 /// A thread that waits at a point.
 struct Suspended {
     /// On that thread's stack.
@@ -101,6 +97,7 @@ impl Threads {
         });
         let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
         let mut execution = self.execution();
+        execution.go_past_timer();
         if point.action == Action::Hold {
             // Not every lock is a block's, but the thread has touched whichever it holds.
             execution.footprint.0.iter().for_each(|&(object, _)| locks.add(object, Access::Write));
@@ -208,11 +205,10 @@ impl Threads {
     fn may_time_out(&self, thread: ThreadId) -> bool {
         let Some(deadline) = self.deadline(thread) else { return false };
         let execution = self.execution();
-        if execution.rules.has(Rules::WHEN_IDLE) {
-            return deadline <= execution.clock.now(thread);
+        match execution.rules.has(Rules::WHEN_IDLE) {
+            true => deadline <= execution.clock.now(thread),
+            false => execution.may_hurry(thread),
         }
-        !execution.rules.has(Rules::DETACHED)
-            || execution.threads[thread.index()].late_timeouts < LATE_TIMEOUTS
     }
 
     /// The next deadline, if time only moves when no thread can run, and has not stopped.

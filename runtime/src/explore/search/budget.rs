@@ -1,13 +1,15 @@
 //! Spends the budget: systematically while that can cover the scenario, then by sampling.
 
 use super::dpor::Dpor;
+use super::explanation::{STEPS_TO_MAKE_SURE, replay};
+use super::finding::{Doubt, Finding, Pass};
 use super::profile::Profile;
 use super::replay::follow;
 use super::sample::Sampler;
-use super::shrink;
+use super::settings::{Settings, Timeouts};
 use super::traces::{self, Traces};
 use crate::check::report;
-use crate::explore::engine::{ALL_BLOCKED, Plan, Run, Runner, Strategy, Stuck, Verdict};
+use crate::explore::engine::{ALL_BLOCKED, Run, Runner, Strategy, Stuck, Verdict};
 use crate::sched::{Action, Rules};
 use fastrand::Rng;
 
@@ -20,100 +22,7 @@ const STEPS_PER_SCHEDULE: usize = 1000;
 const ROTATIONS: usize = 64;
 const ENDLESS: usize = 4;
 
-/// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
-const CONFIRMATIONS: usize = 12;
-
-/// The most steps to spend on such runs, or on those that follow a complete search.
-const STEPS_TO_MAKE_SURE: usize = 50_000;
-
-/// When a timeout fires in a scenario, or a sleep ends. See
-/// [`Explorer::timeouts`](crate::Explorer::timeouts).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Timeouts {
-    /// At any point where it waits, as on an overloaded machine.
-    #[default]
-    Anywhere,
-    /// Only when no thread can run, and the earliest first, as on a fast machine.
-    WhenIdle,
-}
-
-/// See [`Explorer`](crate::Explorer), whose methods set these.
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    /// Zero leaves it to the kind of test.
-    pub(crate) max_schedules: usize,
-    pub(crate) max_steps: usize,
-    pub(crate) seed: u64,
-    pub(crate) replay: Option<String>,
-    /// `None` leaves it to the kind of test.
-    pub(crate) timeouts: Option<Timeouts>,
-    /// The rules to start with, besides those that `timeouts` stands for.
-    pub(crate) rules: Rules,
-    /// How many runs follow a complete search.
-    pub(crate) extra_runs: usize,
-    /// Off only in the test that compares the reduced search with the full one.
-    pub(crate) reduce: bool,
-}
-
-/// Something that the explorer could not see.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub(crate) enum Doubt {
-    DidNotRepeat,
-    /// A resource outlived a schedule, so no second one could be run.
-    KeptResource,
-    HiddenSharing,
-    NoConcurrency,
-}
-
-/// A search in which no schedule failed.
-#[derive(Default)]
-pub(crate) struct Pass {
-    pub(crate) schedules: usize,
-    pub(crate) exhaustive: bool,
-    pub(crate) doubts: Vec<Doubt>,
-}
-
-/// Why a search did not pass.
-pub(crate) enum Finding {
-    Failed {
-        run: Box<Run>,
-        /// How its table came about, if it has one.
-        how: &'static str,
-        /// Whether the same choices are known to give the same failure.
-        repeats: bool,
-    },
-    /// The scenario cannot be explored.
-    Rejected(String),
-}
-
-impl Finding {
-    /// The report of the schedule that failed.
-    pub(crate) fn message(&self) -> Option<&str> {
-        match self {
-            Self::Failed { run, .. } => run.failure(),
-            Self::Rejected(_) => None,
-        }
-    }
-
-    fn unexplained(run: Run) -> Self {
-        Self::Failed { run: Box::new(run), how: "", repeats: true }
-    }
-}
-
-impl From<Stuck> for Finding {
-    fn from(Stuck(patience): Stuck) -> Self {
-        Self::Rejected(format!(
-            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
-             note: one of its threads runs at a time, so one that blocks on a std lock, channel or \
-             `join`, or spins without yielding, stops them all\n  \
-             help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with \
-             `with_await!`, or call `relyguar::thread::yield_now` in the loop"
-        ))
-    }
-}
-
-/// A failure that this returns has yet to be [explained](explain), unless it was replayed.
+/// A failure that this returns has yet to be [explained](super::explain), unless it was replayed.
 pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, Finding> {
     if let Some(text) = &settings.replay {
         return replay(runner, text);
@@ -179,8 +88,10 @@ impl Search<'_> {
             self.make_sure()?;
         }
         self.pass.exhaustive = complete && self.pass.doubts.is_empty();
-        let may_sample =
-            !is_enough && !self.pass.exhaustive && !self.pass.doubts.contains(&Doubt::KeptResource);
+        let may_sample = self.settings.samples
+            && !is_enough
+            && !self.pass.exhaustive
+            && !self.pass.doubts.contains(&Doubt::KeptResource);
         while may_sample && self.has_budget() {
             let sampler = self.sampler();
             let (_, run) = self.attempt(sampler)?;
@@ -270,7 +181,7 @@ impl Search<'_> {
                     (self.runner.run(sampler, rules, false)?.1, None)
                 }
                 _ => {
-                    let run = self.runner.run(sampler, self.rules, false)?.1;
+                    let run = self.runner.run(sampler, self.rules | Rules::EDGES, false)?.1;
                     let is_new = !self.traces.covers(&run);
                     (run, is_new.then_some(Doubt::HiddenSharing))
                 }
@@ -350,9 +261,11 @@ fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
     Ok(())
 }
 
-/// Whether the run read the time while each thread had a clock of its own. It proves nothing.
+/// Whether the run read the time while each thread had a clock of its own, or looped for ever past
+/// a timer that had no chance to expire. It proves nothing.
 fn has_stale_clock(run: &Run) -> bool {
-    run.needs.has(Rules::CLOCK) && !run.rules.has(Rules::CLOCK)
+    let lacks = |rule| run.needs.has(rule) && !run.rules.has(rule);
+    lacks(Rules::CLOCK) || (run.reached_limit && lacks(Rules::TIMERS))
 }
 
 fn is_concurrent(run: &Run) -> bool {
@@ -360,39 +273,4 @@ fn is_concurrent(run: &Run) -> bool {
         |action| matches!(action, Action::Block | Action::Sync | Action::Yield | Action::Poll);
     let mut threads = run.steps.iter().filter(|step| acts(step.action)).map(|step| step.thread);
     threads.next().is_some_and(|first| threads.any(|thread| thread != first))
-}
-
-fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
-    let plan = Plan::parse(text).map_err(Finding::Rejected)?;
-    let run = follow(runner, &plan, true)?;
-    match &run.verdict {
-        Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
-        _ if !plan.fits(&run.steps) => Err(Finding::Rejected(format!(
-            "the replay string `{}` does not fit this scenario\n  \
-             help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
-            runner.scenario.replay_string(&plan)
-        ))),
-        Verdict::Failed(_) => {
-            Err(Finding::Failed { run: Box::new(run), how: "as replayed", repeats: true })
-        }
-        Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),
-    }
-}
-
-/// Shrinks a failure, draws it, and sees whether it repeats.
-pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
-    let Finding::Failed { run, how: "", .. } = finding else { return finding };
-    let message = run.failure().expect("it failed");
-    let (plan, mut drawn, mut repeats) = (shrink::shrink(runner, &run), None::<Run>, true);
-    let last_step = runner.total_steps + STEPS_TO_MAKE_SURE;
-    for _ in 0..CONFIRMATIONS {
-        let Ok(again) = follow(runner, &plan, drawn.is_none()) else { break };
-        let fails = again.failure().is_some_and(|again| shrink::is_same_failure(message, again));
-        repeats &= fails && plan.fits(&again.steps);
-        drawn = drawn.or(fails.then_some(again));
-        if runner.total_steps > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
-            break;
-        }
-    }
-    Finding::Failed { run: drawn.map_or(run, Box::new), how: "shrunk to few switches", repeats }
 }

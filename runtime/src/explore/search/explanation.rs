@@ -1,0 +1,48 @@
+//! Runs a schedule again, to show it to the user.
+
+use super::finding::{Finding, Pass};
+use super::replay::follow;
+use super::shrink;
+use crate::explore::engine::{Plan, Run, Runner, Verdict};
+
+/// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
+const CONFIRMATIONS: usize = 12;
+
+/// The most steps to spend on such runs, or on those that follow a complete search.
+pub(super) const STEPS_TO_MAKE_SURE: usize = 50_000;
+
+/// Runs only the schedule of a replay string.
+pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
+    let plan = Plan::parse(text).map_err(Finding::Rejected)?;
+    let run = follow(runner, &plan, true)?;
+    match &run.verdict {
+        Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
+        _ if !plan.fits(&run.steps) => Err(Finding::Rejected(format!(
+            "the replay string `{}` does not fit this scenario\n  \
+             help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
+            runner.scenario.replay_string(&plan)
+        ))),
+        Verdict::Failed(_) => {
+            Err(Finding::Failed { run: Box::new(run), how: "as replayed", repeats: true })
+        }
+        Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),
+    }
+}
+
+/// Shrinks a failure, draws it, and sees whether it repeats.
+pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
+    let Finding::Failed { run, how: "", .. } = finding else { return finding };
+    let message = run.failure().expect("it failed");
+    let (plan, mut drawn, mut repeats) = (shrink::shrink(runner, &run), None::<Run>, true);
+    let last_step = runner.total_steps + STEPS_TO_MAKE_SURE;
+    for _ in 0..CONFIRMATIONS {
+        let Ok(again) = follow(runner, &plan, drawn.is_none()) else { break };
+        let fails = again.failure().is_some_and(|again| shrink::is_same_failure(message, again));
+        repeats &= fails && plan.fits(&again.steps);
+        drawn = drawn.or(fails.then_some(again));
+        if runner.total_steps > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
+            break;
+        }
+    }
+    Finding::Failed { run: drawn.map_or(run, Box::new), how: "shrunk to few switches", repeats }
+}

@@ -1,0 +1,60 @@
+//! What a search returns.
+
+use crate::explore::engine::{Run, Stuck};
+
+/// Something that the explorer could not see.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub(crate) enum Doubt {
+    DidNotRepeat,
+    /// A resource outlived a schedule, so no second one could be run.
+    KeptResource,
+    HiddenSharing,
+    NoConcurrency,
+}
+
+/// A search in which no schedule failed.
+#[derive(Default)]
+pub(crate) struct Pass {
+    pub(crate) schedules: usize,
+    pub(crate) exhaustive: bool,
+    pub(crate) doubts: Vec<Doubt>,
+}
+
+/// Why a search did not pass.
+pub(crate) enum Finding {
+    Failed {
+        run: Box<Run>,
+        /// How its table came about, if it has one.
+        how: &'static str,
+        /// Whether the same choices are known to give the same failure.
+        repeats: bool,
+    },
+    /// The scenario cannot be explored.
+    Rejected(String),
+}
+
+impl Finding {
+    /// The report of the schedule that failed.
+    pub(crate) fn message(&self) -> Option<&str> {
+        match self {
+            Self::Failed { run, .. } => run.failure(),
+            Self::Rejected(_) => None,
+        }
+    }
+
+    pub(super) fn unexplained(run: Run) -> Self {
+        Self::Failed { run: Box::new(run), how: "", repeats: true }
+    }
+}
+
+impl From<Stuck> for Finding {
+    fn from(Stuck(patience): Stuck) -> Self {
+        Self::Rejected(format!(
+            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
+             note: one of its threads runs at a time, so one that blocks on a std lock, channel or \
+             `join`, or spins without yielding, stops them all\n  \
+             help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with \
+             `with_await!`, or call `relyguar::thread::yield_now` in the loop"
+        ))
+    }
+}

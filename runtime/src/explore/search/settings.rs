@@ -1,0 +1,35 @@
+//! What a search is asked to do.
+
+use crate::sched::Rules;
+
+/// When a timeout fires in a scenario, or a sleep ends. See
+/// [`Explorer::timeouts`](crate::Explorer::timeouts).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timeouts {
+    /// At any point where it waits, as on an overloaded machine.
+    #[default]
+    Anywhere,
+    /// Only when no thread can run, and the earliest first, as on a fast machine.
+    WhenIdle,
+}
+
+/// See [`Explorer`](crate::Explorer), whose methods set these.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    /// Zero leaves it to the kind of test.
+    pub(crate) max_schedules: usize,
+    pub(crate) max_steps: usize,
+    pub(crate) seed: u64,
+    pub(crate) replay: Option<String>,
+    /// `None` leaves it to the kind of test.
+    pub(crate) timeouts: Option<Timeouts>,
+    /// The rules to start with, besides those that `timeouts` stands for.
+    pub(crate) rules: Rules,
+    /// How many runs follow a complete search.
+    pub(crate) extra_runs: usize,
+    /// Whether a search that is not complete goes on at random.
+    pub(crate) samples: bool,
+    /// Off only in the test that compares the reduced search with the full one.
+    pub(crate) reduce: bool,
+}
