@@ -237,6 +237,14 @@ impl TaskWait {
             Ok(outcome) => return Poll::Ready((seized, outcome)),
             Err(deadline) => deadline,
         };
+        if let (Some(scheduler), Some(entry), Deadline::At(at)) =
+            (sched::current(), entry, deadline)
+            && scheduler.expires_now(at, entry.site)
+        {
+            sched::note(|| "times out".to_owned());
+            wait.dequeue(&mut seized, false);
+            return Poll::Ready((seized, Outcome::TimedOut));
+        }
         wait.enqueue(&mut seized, None);
         drop(seized);
         BlockEntry::outside(entry, || {
