@@ -12,8 +12,8 @@ use std::time::Duration;
 
 /// Stands in for [`std::sync::Condvar`]. See the [module](super) for an example.
 ///
-/// In a scenario `notify_one` may wake any waiter, and `wait` may return for no reason, once in
-/// each thread.
+/// In a scenario `notify_one` may wake any waiter, and `wait` and `wait_timeout` may return for no
+/// reason, once in each thread.
 pub struct Condvar {
     tracked: Tracked,
     inner: std::sync::Condvar,
@@ -49,11 +49,10 @@ impl Condvar {
     #[inline]
     #[track_caller]
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
-        if let Some((mutex, scheduler)) = guard.release.explored().zip(sched::current())
-            && scheduler.fails_spuriously(Location::caller())
+        if let Some(mutex) = guard.release.explored()
+            && wakes_spuriously()
         {
             drop(guard);
-            sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
             return mutex.lock();
         }
         self.wait_for_notice(guard)
@@ -90,6 +89,10 @@ impl Condvar {
         duration: Duration,
     ) -> Timed<'a, T> {
         if let Some(mutex) = guard.release.explored() {
+            if wakes_spuriously() {
+                drop(guard);
+                return map(mutex.lock(), |guard| (guard, WaitTimeoutResult(false)));
+            }
             return self.wait_explored(mutex, guard, Deadline::after(Some(duration)));
         }
         let MutexGuard { inner, release } = guard;
@@ -186,6 +189,16 @@ impl Condvar {
         sched::switch(&point(&shadow, Location::caller()));
         Some((sched::current()?, shadow))
     }
+}
+
+#[track_caller]
+fn wakes_spuriously() -> bool {
+    let site = Location::caller();
+    let wakes = sched::current().is_some_and(|scheduler| scheduler.fails_spuriously(site));
+    if wakes {
+        sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
+    }
+    wakes
 }
 
 fn notify(woken: &[Arc<Shadow>], waiting: usize) {

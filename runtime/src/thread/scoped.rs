@@ -5,7 +5,7 @@ use crate::check::progress::BlockedThread;
 use crate::check::report;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
-use crate::sched::{self, Action, CallSite, Point};
+use crate::sched::{self, Action, CallSite, Event, ObjectId, Point, Rules};
 use crate::unwind;
 use parking_lot::{Condvar, Mutex};
 use std::any::Any;
@@ -166,7 +166,15 @@ struct Roll {
 
 impl Shared {
     fn record(&self, number: usize, panic: Panic) {
+        // The first panic is the one that is resumed, so the order of two matters.
+        if sched::has_rule(Rules::EDGES) {
+            let objects = &[ObjectId::YIELDS];
+            sched::pause(&Point { objects, ..Point::new(Action::Edge, Location::caller()) });
+        }
         let mut roll = self.roll.lock();
+        if !roll.panics.is_empty() {
+            sched::notify(Event::Needs(Rules::EDGES));
+        }
         let text = unwind::message(&*panic);
         let violation = report::heading(text).map(|_| text);
         // `join().unwrap()` panics with a message that hides the report.
