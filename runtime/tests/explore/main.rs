@@ -6,7 +6,6 @@ mod coverage;
 mod faults;
 mod liveness;
 mod programs;
-mod reduction;
 mod replay_v1;
 mod reports;
 mod rules;
@@ -14,11 +13,13 @@ mod sampling;
 mod semantics;
 mod tasks;
 mod teardown;
+mod three_ways;
 
 use relyguar::prelude::*;
 use relyguar::{Failure, explore, try_explore};
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
 #[resource]
 #[derive(Default)]
@@ -57,6 +58,26 @@ fn outcomes<T: Ord + Send + 'static>(scenario: impl Fn() -> T + Send + Sync + 's
         record.lock().unwrap().insert(outcome);
     });
     std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
+}
+
+/// Runs `f` on an ordinary thread. The error says that it "hangs" or "panics".
+fn within<T: Send + 'static>(
+    patience: Duration,
+    f: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, &'static str> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || sender.send(f()));
+    receiver.recv_timeout(patience).map_err(|error| match error {
+        mpsc::RecvTimeoutError::Timeout => "hangs",
+        mpsc::RecvTimeoutError::Disconnected => "panics",
+    })
+}
+
+#[cfg(feature = "tokio")]
+fn runtime() -> &'static tokio::runtime::Runtime {
+    static RUNTIME: std::sync::OnceLock<tokio::runtime::Runtime> = std::sync::OnceLock::new();
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    RUNTIME.get_or_init(|| builder.worker_threads(2).enable_time().build().unwrap())
 }
 
 /// Whether this is a child process. If not, runs the test `name` in one, with a variable set.

@@ -2,7 +2,11 @@
 //!
 //! Stored replay strings depend on the steps of each kind: add kinds, but change none.
 
+mod delays;
+mod families;
+
 use crate::{CasCell, Cell};
+use delays::{Delays, delay, timeout};
 use fastrand::Rng;
 use relyguar::prelude::*;
 use relyguar::{task, thread};
@@ -14,13 +18,15 @@ use std::task::Poll;
 use std::time::Duration;
 
 macro_rules! kinds {
-    (safe: $($safe:ident)*; risky: $($risky:ident)*;) => {
+    (safe: $($safe:ident)*; risky: $($risky:ident)*; $(family: $($member:ident)*;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub enum Kind { $($safe,)* $($risky,)* }
+        pub enum Kind { $($safe,)* $($risky,)* $($($member,)*)* }
 
         const SAFE: &[Kind] = &[$(Kind::$safe),*];
         /// These have contracts that some schedule may break.
         const RISKY: &[Kind] = &[$(Kind::$risky),*];
+        /// The kinds of `families`. Those of one family use the same things.
+        const FAMILIES: &[&[Kind]] = &[$(&[$(Kind::$member),*]),*];
     };
 }
 
@@ -29,6 +35,15 @@ kinds! {
         Child Fresh Task Cancelled Sleep Endless TaskTimed TaskFair TaskFairCancelled TaskCas
         TaskJoint TaskYields TwoWaits Spawned Finished CasTimed CasWaitToWrite InOrder;
     risky: OnceSeen Rely RelyElsewhere Requires NotReflexive ReadThenWrite Stepless Nested;
+    family: RwWrite RwRead RwWait RwWaitToRead RwTimed RwFifo RwInOrder RwJoint RwAround RwTask
+        RwTryRead RwTryWrite JoinInRead;
+    family: Try TryRead TryJoint TryInside JoinInBlock JoinInWait JoinInCas;
+    family: Deadline MovingDeadline NoTime Fifo FifoTimed TaskFifo TaskFifoCancelled TaskDeadline
+        TimedBeside;
+    family: Panics WaitPanics CasPanics GuardPanics ChildPanics TwoPanics DropWaits LocalDrop;
+    family: Load Store Add Exchange WeakExchange AtomicInBlock AtomicInGuard;
+    family: Lock TryLock LockAround Poison IsPoisoned CondWait CondOnce CondTimed NotifyOne NotifyAll;
+    family: Abort AbortLater Timeout TimerFirst SleepBeside;
 }
 
 #[derive(Clone, Copy)]
@@ -49,15 +64,34 @@ pub type Outcome = Vec<Vec<u32>>;
 struct World {
     cells: [Cell; 2],
     cas: CasCell,
+    more: families::Shared,
+    /// Only on ordinary threads.
+    delays: Option<Delays>,
+}
+
+impl World {
+    /// To be called by each thread, before it does anything.
+    fn arrive(&self) {
+        self.delays.iter().for_each(Delays::arrive);
+    }
 }
 
 impl Program {
     /// One risky kind at most, so that two searches cannot just meet different faults first.
     pub fn generate(rng: &mut Rng) -> Self {
-        let risky = rng.bool().then(|| RISKY[rng.usize(..RISKY.len())]);
-        let threads = rng.usize(2..=4);
+        let risky = (rng.u32(..4) == 0).then(|| RISKY[rng.usize(..RISKY.len())]);
+        let threads = [2, 2, 3, 3, 3, 4][rng.usize(..6)];
         // A few kinds at a time meet each other far more often than all of them at once would.
-        let kinds: Vec<Kind> = (0..rng.u32(2..6)).map(|_| SAFE[rng.usize(..SAFE.len())]).collect();
+        let family = FAMILIES.get(rng.usize(..FAMILIES.len() + 2)).unwrap_or(&SAFE);
+        let kind = |_| {
+            let kinds = match rng.u32(..8) {
+                0 => FAMILIES[rng.usize(..FAMILIES.len())],
+                1 | 2 => SAFE,
+                _ => family,
+            };
+            kinds[rng.usize(..kinds.len())]
+        };
+        let kinds: Vec<Kind> = (0..5).map(kind).skip(threads % 3).collect();
         let instruction = |rng: &mut Rng| Instruction {
             kind: risky
                 .filter(|_| rng.u32(..3) == 0)
@@ -75,7 +109,8 @@ impl Program {
             let [name, cell, operand] = text.split('/').collect::<Vec<_>>()[..] else {
                 panic!("not an instruction: {text}")
             };
-            let kind = SAFE.iter().chain(RISKY).find(|kind| format!("{kind:?}") == name);
+            let mut kinds = SAFE.iter().chain(RISKY).chain(FAMILIES.iter().copied().flatten());
+            let kind = kinds.find(|kind| format!("{kind:?}") == name);
             Instruction {
                 kind: *kind.expect("a known kind"),
                 cell: cell.parse().unwrap(),
@@ -90,7 +125,16 @@ impl Program {
     }
 
     pub fn run(&self) -> Outcome {
-        let world = &Arc::new(World::default());
+        self.run_in(World::default())
+    }
+
+    /// For ordinary threads: with random delays, and timeouts that are as short.
+    pub fn run_with_delays(&self, seed: u64) -> Outcome {
+        self.run_in(World { delays: Some(Delays::new(seed)), ..World::default() })
+    }
+
+    fn run_in(&self, world: World) -> Outcome {
+        let world = &Arc::new(world);
         let mut outcome: Outcome = thread::scope(|s| {
             let run =
                 |thread: &[Instruction]| thread.iter().map(|next| execute(world, *next)).collect();
@@ -98,12 +142,16 @@ impl Program {
                 self.0.iter().map(|thread| s.spawn(move || run(thread))).collect();
             threads.into_iter().map(|thread| thread.join().unwrap()).collect()
         });
-        let World { cells: [a, b], cas } = &**world;
+        let World { cells: [a, b], cas, more, .. } = &**world;
         outcome.push(vec![
             with!(a, |ref c| c.value),
             with!(b, |ref c| c.value),
             with!(cas, |ref c| c.value),
         ]);
+        let is_in_family = |kind| FAMILIES.iter().any(|family| family.contains(kind));
+        if self.0.iter().flatten().any(|next| is_in_family(&next.kind)) {
+            outcome.push(more.values());
+        }
         outcome
     }
 }
@@ -119,10 +167,12 @@ impl fmt::Display for Program {
 
 /// Writes do not commute, and guards on the result come and go.
 fn mix(value: &mut u32, operand: u32) -> u32 {
+    delay();
     std::mem::replace(value, (*value * 3 + operand + 1) % 7)
 }
 
 fn passes(value: u32, operand: u32) -> bool {
+    delay();
     value % 3 != operand % 3
 }
 
@@ -133,7 +183,7 @@ fn in_turn(cell: &Cell, operand: u32) -> u32 {
 
 #[terminates_if(cell, always(eventually(|c| passes(c.value, operand))))]
 fn in_turn_or_not(cell: &Cell, operand: u32) -> u32 {
-    with_await!(cell, |c| mix(&mut c.value, operand), timeout = Duration::from_secs(1)).unwrap_or(9)
+    with_await!(cell, |c| mix(&mut c.value, operand), timeout = timeout()).unwrap_or(9)
 }
 
 #[terminates_if(cell, eventually(|c| passes(c.value, operand)))]
@@ -200,10 +250,14 @@ async fn both(a: impl Future<Output = u32>, b: impl Future<Output = u32>) -> u32
 const GAVE_UP: u32 = 9;
 
 fn execute(world: &Arc<World>, Instruction { kind, cell: index, operand }: Instruction) -> u32 {
-    let World { cells: [first, second], cas } = &**world;
+    world.arrive();
+    let World { cells: [first, second], cas, .. } = &**world;
     let (cell, other) = (&world.cells[index], &world.cells[1 - index]);
-    let timeout = Duration::from_secs(1);
-    let write = || with!(cell, |c| mix(&mut c.value, operand));
+    let timeout = timeout();
+    let write = || {
+        world.arrive();
+        with!(cell, |c| mix(&mut c.value, operand))
+    };
     let wait = || with_async!(cell, |c| passes(c.value, operand), |c| mix(&mut c.value, operand));
     let timed = |timeout| {
         with_await!(cell, |c| passes(c.value, operand), |c| mix(&mut c.value, 1), timeout = timeout)
@@ -305,5 +359,6 @@ fn execute(world: &Arc<World>, Instruction { kind, cell: index, operand }: Instr
         Kind::Stepless => stepless(cell, other, operand),
         Kind::Nested => with!(first, |a| with!(second, |b| mix(&mut b.value, a.value))
             + mix(&mut a.value, operand)),
+        _ => families::execute(world, Instruction { kind, cell: index, operand }),
     }
 }

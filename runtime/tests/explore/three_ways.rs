@@ -1,0 +1,146 @@
+//! Generated programs, run by the reduced search, by one that tries every choice, and on ordinary
+//! threads. The searches must agree, and where they pass, ordinary threads must do nothing new.
+
+use crate::programs::{Outcome, Program};
+use crate::within;
+use fastrand::Rng;
+use relyguar::Explorer;
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+#[derive(Debug, PartialEq)]
+enum Finding {
+    Outcomes(BTreeSet<Outcome>),
+    Failure(String),
+}
+
+/// With the number of schedules. `None` if the search did not finish.
+fn search(explorer: Explorer, program: &Program) -> Option<(Finding, usize)> {
+    let (seen, program) = (Arc::new(Mutex::new(BTreeSet::new())), program.clone());
+    let record = Arc::clone(&seen);
+    let result = explorer.only_systematic().try_explore(move || {
+        let outcome = program.run();
+        record.lock().unwrap().insert(outcome);
+    });
+    match result {
+        Ok(report) => report
+            .is_exhaustive()
+            .then(|| (Finding::Outcomes(seen.lock().unwrap().clone()), report.schedules())),
+        Err(failure) => {
+            assert!(failure.replay().is_some(), "{failure}");
+            Some((Finding::Failure(failure.message().split(':').next()?.to_owned()), 0))
+        }
+    }
+}
+
+fn on_ordinary_threads(
+    program: &Program,
+    runs: u64,
+    patience: Duration,
+) -> Result<BTreeSet<Outcome>, &'static str> {
+    let program = program.clone();
+    within(patience, move || (0..runs).map(|seed| program.run_with_delays(seed)).collect())
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    passed: u64,
+    failed: u64,
+    too_large: u64,
+    /// The programs that the unreduced search finished too, and those where it took longer.
+    compared: u64,
+    saved: u64,
+    /// The outcomes of the programs that passed, and how many of them ordinary threads reached.
+    outcomes: usize,
+    reached: usize,
+    faults: Vec<String>,
+}
+
+impl Tally {
+    fn add(&mut self, program: &Program, budget: usize, runs: u64) {
+        let explorer = Explorer::new().max_schedules(budget);
+        let Some((reduced, few)) = search(explorer.clone(), program) else {
+            return self.too_large += 1;
+        };
+        let mut complain = |fault: String| {
+            eprintln!("{program}: {fault}");
+            self.faults.push(program.to_string());
+        };
+        // It would hardly finish, if the reduced search has needed that much.
+        let full = (few <= budget / 8).then(|| search(explorer.unreduced(), program)).flatten();
+        if let Some((full, all)) = full {
+            match (&full, &reduced) {
+                // A program can have a deadlock on one schedule and a violation on another.
+                (Finding::Failure(a), Finding::Failure(b))
+                    if a == "deadlock" || b == "deadlock" => {}
+                _ if full != reduced => complain(format!("{reduced:?}, but unreduced {full:?}")),
+                _ => {}
+            }
+            self.compared += 1;
+            self.saved += u64::from(few < all);
+        }
+        // A search ends at its first failure, so only a pass says what else can happen.
+        let Finding::Outcomes(found) = reduced else { return self.failed += 1 };
+        self.passed += 1;
+        self.outcomes += found.len();
+        match on_ordinary_threads(program, runs, Duration::from_secs(60)) {
+            Ok(real) if real.is_subset(&found) => self.reached += real.len(),
+            Ok(real) => complain(format!("ordinary threads reach {:?}", &real - &found)),
+            Err(end) => complain(format!("it passes, but on ordinary threads it {end}")),
+        }
+    }
+}
+
+fn compare(seeds: Range<u64>, budget: usize, runs: u64) {
+    let mut tally = Tally::default();
+    for seed in seeds.clone() {
+        tally.add(&Program::generate(&mut Rng::with_seed(seed)), budget, runs);
+        if (seed + 1).is_multiple_of(100) {
+            eprintln!("up to seed {seed}: {tally:?}");
+        }
+    }
+    assert!(tally.faults.is_empty(), "{tally:?}");
+    let floor = (seeds.end - seeds.start) / 10;
+    assert!(tally.passed > floor && tally.failed > floor && tally.saved > floor, "{tally:?}");
+}
+
+#[test]
+fn both_searches_and_ordinary_threads_agree() {
+    compare(0..100, 200, 12);
+}
+
+/// `SEEDS=5000..6000` picks other programs.
+#[test]
+#[ignore = "takes minutes; run it after changing the explorer, a wait or a backend"]
+fn they_agree_on_many_more_programs() {
+    let seeds = std::env::var("SEEDS").unwrap_or_else(|_| "100..3000".to_owned());
+    let (start, end) = seeds.split_once("..").expect("a range");
+    compare(start.parse().unwrap()..end.parse().unwrap(), 400, 25);
+}
+
+#[test]
+fn they_agree_on_programs_that_need_a_rare_moment() {
+    let mut tally = Tally::default();
+    for program in [
+        // The guard only holds before two independent writes.
+        "Write/1/4 | Write/0/4 | JointWait/0/2",
+        "TimedBeside/0/0",
+        "TimerFirst/0/1",
+        "SleepBeside/0/0",
+        "TwoPanics/0/0",
+    ] {
+        tally.add(&Program::parse(program), 1000, 25);
+    }
+    assert!(tally.faults.is_empty() && tally.compared == 5 && tally.outcomes >= 8, "{tally:?}");
+}
+
+#[test]
+fn a_hang_is_seen_all_three_ways() {
+    let program = Program::parse("Wait/0/0 | Write/1/0");
+    for explorer in [Explorer::new(), Explorer::new().unreduced()] {
+        assert_eq!(search(explorer, &program), Some((Finding::Failure("deadlock".into()), 0)));
+    }
+    assert_eq!(on_ordinary_threads(&program, 1, Duration::from_millis(100)), Err("hangs"));
+}
