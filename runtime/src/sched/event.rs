@@ -37,6 +37,8 @@ pub(crate) enum Event<'a> {
     Needs(Rules),
     /// A waiting thread's guard was evaluated ahead of time, with this result.
     Foresaw(bool),
+    /// A wait has ended because its time had come already.
+    OutOfTime,
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),
     /// The thread has entered `task::block_on`, or left it.

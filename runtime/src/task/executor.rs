@@ -1,7 +1,7 @@
 //! Runs futures, each on a thread of its own.
 
 use super::flag::{Flag, new_object};
-use crate::sched::{self, Access, CallSite, Event, ObjectId};
+use crate::sched::{self, Access, Action, CallSite, Event, ObjectId};
 use crate::thread;
 use crate::wait::Signal;
 use std::panic::Location;
@@ -83,7 +83,7 @@ struct End(Arc<Flag>, CallSite);
 
 impl Drop for End {
     fn drop(&mut self) {
-        self.0.pause(Access::Write, self.1);
+        self.0.pause(Action::Poll, Access::Write, self.1);
         self.0.raise();
     }
 }
@@ -97,12 +97,12 @@ pub struct JoinHandle<T> {
 
 impl<T> JoinHandle<T> {
     pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<thread::Result<T>> {
-        self.ended.pause(Access::Read, self.site);
+        self.ended.pause(Action::Poll, Access::Read, self.site);
         if !self.ended.is_raised(Some(cx.waker())) {
             return Poll::Pending;
         }
         let thread = self.thread.take().expect("a task's handle was polled after it had finished");
-        Poll::Ready(thread.join())
+        Poll::Ready(thread.join_at(self.site))
     }
 }
 

@@ -20,8 +20,8 @@ impl Flag {
     }
 
     /// Lets other threads use the flag first.
-    pub(crate) fn pause(&self, access: Access, site: CallSite) {
-        sched::pause(&Point { objects: &[self.object], access, ..Point::new(Action::Poll, site) });
+    pub(crate) fn pause(&self, action: Action, access: Access, site: CallSite) {
+        sched::pause(&Point { objects: &[self.object], access, ..Point::new(action, site) });
     }
 
     /// If it is not, raising it will wake `waker`.

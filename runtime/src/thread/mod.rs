@@ -149,7 +149,11 @@ impl<T> JoinHandle<T> {
     /// The payload, if the thread panicked.
     #[track_caller]
     pub fn join(self) -> Result<T> {
-        self.0.join(Location::caller()).expect("a finished thread has a result")
+        self.join_at(Location::caller())
+    }
+
+    pub(crate) fn join_at(self, site: sched::CallSite) -> Result<T> {
+        self.0.join(site).expect("a finished thread has a result")
     }
 
     /// Whether the thread's closure has ended.

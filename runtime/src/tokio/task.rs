@@ -219,7 +219,7 @@ impl From<JoinError> for std::io::Error {
 
 #[cfg(feature = "testing")]
 mod explored {
-    use crate::sched::{self, Access};
+    use crate::sched::{self, Access, Action};
     use crate::task::{self, Flag};
     use std::future::poll_fn;
     use std::panic::Location;
@@ -243,7 +243,7 @@ mod explored {
         let task = task::spawn(async move {
             let mut future = pin!(future);
             // So that it can be aborted before its first poll.
-            theirs.pause(Access::Read, site);
+            theirs.pause(Action::Poll, Access::Read, site);
             let output = poll_fn(|cx| match theirs.is_raised(Some(cx.waker())) {
                 true => Poll::Ready(None),
                 false => future.as_mut().poll(cx).map(Some),
@@ -261,14 +261,14 @@ mod explored {
     impl Abort {
         #[track_caller]
         pub(super) fn abort(&self) {
-            self.asked.pause(Access::Write, Location::caller());
+            self.asked.pause(Action::Sync, Access::Write, Location::caller());
             sched::note(|| "aborts a task".to_owned());
             self.asked.raise();
         }
 
         #[track_caller]
         pub(super) fn is_finished(&self) -> bool {
-            self.ended.pause(Access::Read, Location::caller());
+            self.ended.pause(Action::Sync, Access::Read, Location::caller());
             self.ended.is_raised(None)
         }
     }

@@ -1,6 +1,6 @@
 //! Stands in for [`tokio::time`]. See the [parent module](super) for an example.
 
-use crate::sched::{self, CallSite};
+use crate::sched::{self, CallSite, Event};
 use crate::time::instant;
 use crate::wait::Alarm;
 use pin_project_lite::pin_project;
@@ -123,6 +123,7 @@ impl VirtualSleep {
             self.alarm = (!self.is_endless).then(|| Alarm::set(due, cx.waker().clone()));
             return Poll::Pending;
         }
+        sched::notify(Event::OutOfTime);
         if self.alarm.take().is_some() || !was_due {
             sched::note(|| format!("a timer ends, at {:?}", self.deadline));
         }

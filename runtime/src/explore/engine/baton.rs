@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::thread::{Builder, JoinHandle, Thread};
 
 /// How many points the threads of a finished schedule may pass before they are abandoned.
@@ -33,9 +33,8 @@ pub(super) struct Engine {
     pub(super) heartbeat: AtomicU64,
     /// What to print if the process aborts.
     pub(super) last_words: Mutex<String>,
-    /// What the scenario adds to a plan's replay string.
-    #[cfg_attr(not(unix), allow(dead_code))]
-    pub(super) replay_suffix: String,
+    /// Set while a thread that aborts waits for that to be printed.
+    pub(super) is_aborting: AtomicBool,
 }
 
 pub(super) struct Driver {
@@ -89,7 +88,7 @@ impl Drop for Exit {
 }
 
 impl Engine {
-    pub(super) fn new(execution: Execution, steering: Steering, replay_suffix: String) -> Self {
+    pub(super) fn new(execution: Execution, steering: Steering) -> Self {
         let execution = Arc::new(Mutex::new(execution));
         let threads = Threads::new(Arc::clone(&execution));
         Self {
@@ -99,7 +98,7 @@ impl Engine {
             idle: Signal::default(),
             heartbeat: AtomicU64::new(0),
             last_words: Mutex::default(),
-            replay_suffix,
+            is_aborting: AtomicBool::new(false),
         }
     }
 

@@ -78,6 +78,8 @@ pub(super) struct ThreadRecord {
     pub(super) carried: Footprint,
     /// The message and place of its latest panic.
     pub(super) panic: Option<(String, String)>,
+    /// Whether the table has yet to show that.
+    pub(super) is_panic_new: bool,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
     pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
@@ -166,6 +168,7 @@ impl Execution {
     pub(super) fn time_out(&mut self, deadline: std::time::Instant) {
         self.timed_out_early |= self.time_could_wait && deadline > self.clock.now(self.current);
         self.clock.advance(self.current, deadline);
+        self.clock.wait_in_vain(self.current);
         if self.rules.has(Rules::CLOCK) {
             self.touch(ObjectId::CLOCK, Access::Write);
         }
@@ -210,11 +213,14 @@ impl Execution {
             }
             Event::Panicked(message) if !self.torn_down => {
                 self.panics.push((self.current, message.to_owned()));
-                let raised = self.thread().panic.as_ref();
-                if raised.is_some_and(|(raised, _)| raised == message) && self.violation.is_none() {
+                let thread = self.thread();
+                let is_own = thread.panic.as_ref().is_some_and(|(raised, _)| raised == message);
+                // Each scope that it passes through reports it again.
+                if is_own && std::mem::take(&mut thread.is_panic_new) && self.violation.is_none() {
                     self.note("panics");
                 }
             }
+            Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
             Event::Executor(true) => self.thread().executors.push(Vec::new()),

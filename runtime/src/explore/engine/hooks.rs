@@ -122,17 +122,25 @@ impl Scheduler for Hooks {
         let rules = self.rules();
         // Time moves without any write, so a guard that reads it can change by itself.
         self.need_thread();
-        if rules.has(Rules::CLOCK) && !crate::check::report::panic_hook::is_in_clause() {
+        let is_point = rules.has(Rules::CLOCK) && !crate::check::report::panic_hook::is_in_clause();
+        if is_point {
             let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
             sched::switch(&Point { objects, access, ..Point::new(Action::Clock, site) });
         }
-        execution(|execution| {
+        let now = execution(|execution| {
             if !rules.has(Rules::WHEN_IDLE) {
                 execution.needs |= Rules::CLOCK;
                 execution.clock.share();
             }
-            execution.clock.read()
-        })
+            if execution.clock.step_past_deadline(execution.current) {
+                execution.touch(ObjectId::CLOCK, Access::Write);
+            }
+            execution.clock.read(execution.current)
+        });
+        if is_point {
+            sched::note(|| format!("reads the clock: start + {:?}", now - self.start()));
+        }
+        now
     }
 
     fn time_out(&self, deadline: Instant) {

@@ -2,14 +2,18 @@
 //!
 //! A scenario's panics are not printed as they happen, since most belong to schedules that are only
 //! tried. But a panic in a destructor aborts, and so may a destructor that a teardown runs. So what
-//! is known is written down first, and printed by the handler of the abort's signal.
+//! is known is written down first, and the handler of the abort's signal holds the process back until
+//! the thread that waits for the schedule has printed it. After a stack overflow, the handler has no
+//! room to do that itself.
 
 use super::baton::{self, Engine};
+use super::plan::Plan;
 use crate::check::report::panic_hook;
 use crate::unwind;
 use std::fmt::Write;
 use std::panic::PanicHookInfo;
 use std::sync::Once;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// Last words are for people, so a scenario that panics in a loop does not add to them for ever.
 const LONGEST: usize = 1 << 14;
@@ -39,31 +43,37 @@ fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
     if !execution.torn_down {
         execution.blame_the_reporter(&message);
         execution.thread().panic = Some((message, place));
+        execution.thread().is_panic_new = true;
     }
 }
 
-const TO_REPLAY: &str = "to run this schedule again: RELYGUAR_REPLAY=";
+/// To be called now and then by the thread that waits for the schedule.
+pub(super) fn speak_if_aborting(engine: &Engine, replay_string: impl Fn(&Plan) -> String) {
+    if !engine.is_aborting.load(Acquire) {
+        return;
+    }
+    let mut text = "relyguar: a scenario has aborted the process\n".to_owned();
+    text.extend(engine.last_words.try_lock().map(|words| words.clone()));
+    // During a teardown there is no steering, and the words hold the replay string.
+    let driver = engine.driver.try_lock();
+    if let Some(steering) = driver.as_ref().and_then(|driver| driver.steering.as_ref()) {
+        _ = writeln!(text, "{}", replay_line(replay_string(&steering.run.plan())));
+    }
+    #[cfg(unix)]
+    signal::print(&text);
+    engine.is_aborting.store(false, Release);
+}
 
 pub(crate) fn replay_line(replay: impl std::fmt::Display) -> String {
-    format!("{TO_REPLAY}{replay}")
+    format!("to run this schedule again: RELYGUAR_REPLAY={replay}")
 }
 
 #[cfg(unix)]
 mod signal {
-    use super::super::plan;
-    use super::{Engine, TO_REPLAY, baton};
-    use std::fmt::{self, Write};
+    use super::{Acquire, Release, baton};
 
-    /// Unlike std's, it takes no lock, and the test harness does not capture it.
-    struct Stderr;
-
-    impl Write for Stderr {
-        fn write_str(&mut self, text: &str) -> fmt::Result {
-            // SAFETY: the pointer and the length are those of a string.
-            unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
-            Ok(())
-        }
-    }
+    /// The longest that an abort is held back, in milliseconds.
+    const GRACE: u32 = 5000;
 
     /// A handler that the program has set is left alone.
     pub(super) fn install() {
@@ -80,27 +90,24 @@ mod signal {
         }
     }
 
-    /// It runs on the thread that aborts, and neither allocates nor blocks.
-    extern "C" fn on_abort(signal: libc::c_int) {
-        baton::member(|member| speak(&member.engine));
-        // SAFETY: it has no precondition. The default action is back, and ends the process.
-        unsafe { libc::raise(signal) };
+    /// The test harness would capture `eprint!`, and the thread that aborts may hold std's lock.
+    pub(super) fn print(text: &str) {
+        // SAFETY: the pointer and the length are those of a string.
+        unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
     }
 
-    fn speak(engine: &Engine) -> fmt::Result {
-        Stderr.write_str("relyguar: a scenario has aborted the process\n")?;
-        if let Some(words) = engine.last_words.try_lock() {
-            Stderr.write_str(&words)?;
-        }
-        // During a teardown there is no steering, and the words hold the replay string.
-        let driver = engine.driver.try_lock();
-        let Some(steering) = driver.as_ref().and_then(|driver| driver.steering.as_ref()) else {
-            return Ok(());
-        };
-        let run = &steering.run;
-        Stderr.write_str(TO_REPLAY)?;
-        plan::write_so_far(&mut Stderr, &run.steps, run.rotation, run.rules)?;
-        Stderr.write_str(&engine.replay_suffix)?;
-        Stderr.write_str("\n")
+    /// It runs on the thread that aborts, and neither allocates nor locks.
+    extern "C" fn on_abort(signal: libc::c_int) {
+        baton::member(|member| {
+            member.engine.is_aborting.store(true, Release);
+            let mut waited = 0;
+            while waited < GRACE && member.engine.is_aborting.load(Acquire) {
+                // SAFETY: with no descriptors it only sleeps, which it may do in a handler.
+                unsafe { libc::poll(std::ptr::null_mut(), 0, 1) };
+                waited += 1;
+            }
+        });
+        // SAFETY: it has no precondition. The default action is back, and ends the process.
+        unsafe { libc::raise(signal) };
     }
 }

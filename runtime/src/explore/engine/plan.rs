@@ -116,57 +116,21 @@ fn check(steps: &[Transition]) -> u16 {
     (hash >> 16 ^ hash) as u16
 }
 
-/// Writes the replay string of a run that is under way. It does not allocate.
-#[cfg(unix)]
-pub(super) fn write_so_far(
-    out: &mut dyn fmt::Write,
-    steps: &[Transition],
-    rotation: Option<(usize, u64)>,
-    rules: Rules,
-) -> fmt::Result {
-    let steps = &steps[..rotation.map_or(steps.len(), |(start, _)| start)];
-    write(out, rules, rotation.map(|(_, seed)| seed), picks(steps), check(steps))
-}
-
-fn write(
-    out: &mut dyn fmt::Write,
-    rules: Rules,
-    rotation: Option<u64>,
-    picks: impl Iterator<Item = Pick>,
-    check: u16,
-) -> fmt::Result {
-    if rules.has(Rules::VERSION_1) {
-        out.write_str(if rules.has(Rules::CALLS) { "v1:c" } else { "v1:e" })?;
-    } else {
-        out.write_str("v2:e")?;
-        for (letter, _) in LETTERS.iter().filter(|(_, rule)| rules.has(*rule)) {
-            out.write_char(*letter)?;
-        }
-    }
-    if let Some(seed) = rotation {
-        write!(out, "{seed}")?;
-    }
-    out.write_char(':')?;
-    let mut picks = picks.peekable();
-    while let Some(pick) = picks.next() {
-        let count = 1 + std::iter::from_fn(|| picks.next_if_eq(&pick)).count();
-        (0..pick.ticks).try_for_each(|_| out.write_char('+'))?;
-        write!(out, "{}", pick.thread)?;
-        if pick.option > 0 {
-            write!(out, "/{}", pick.option)?;
-        }
-        if count > 1 {
-            write!(out, "x{count}")?;
-        }
-        if picks.peek().is_some() {
-            out.write_char('.')?;
-        }
-    }
-    write!(out, ":{check:04x}")
-}
-
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write(f, self.rules, self.rotation, self.choices.iter().copied(), self.check)
+        let runs = self.choices.chunk_by(Pick::eq).map(|run| {
+            let Pick { thread, option, ticks } = run[0];
+            let option = if option > 0 { format!("/{option}") } else { String::new() };
+            let count = if run.len() > 1 { format!("x{}", run.len()) } else { String::new() };
+            format!("{}{thread}{option}{count}", "+".repeat(ticks as usize))
+        });
+        let letters = LETTERS.iter().filter(|(_, rule)| self.rules.has(*rule));
+        let letters: String = letters.map(|(letter, _)| letter).collect();
+        match self.rules.has(Rules::VERSION_1) {
+            true => write!(f, "v1:{}", if letters.is_empty() { "e" } else { "c" })?,
+            false => write!(f, "v2:e{letters}")?,
+        }
+        let rotation = self.rotation.map_or_else(String::new, |seed| seed.to_string());
+        write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)
     }
 }

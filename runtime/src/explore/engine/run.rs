@@ -13,8 +13,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// How many times in a row the heartbeat must be found unchanged before a scenario counts as stuck.
-const LOOKS: u32 = 10;
+/// How often the thread that waits for a schedule looks whether that is stuck, or aborting.
+const LOOK: Duration = Duration::from_millis(100);
 
 /// Beyond this many threads, a step counts for more against the budget: each choice looks at all.
 const CROWD: usize = 64;
@@ -86,16 +86,14 @@ impl Runner {
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
         steering.is_impatient = self.is_impatient;
-        let suffix = self.scenario.replay_string(&steering.run.plan());
-        let suffix = suffix.match_indices(':').nth(3).map_or("", |(at, _)| &suffix[at..]);
-        let engine = Arc::new(Engine::new(execution, steering, suffix.to_owned()));
+        let engine = Arc::new(Engine::new(execution, steering));
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
         let (builder, scenario) =
             (std::thread::Builder::new().name(name), Arc::clone(&self.scenario));
         let main = engine.spawn(&Hooks, builder, None, Box::new(move || scenario.run()));
         main.expect("cannot start the scenario's main thread");
-        run_until_idle(&engine)?;
+        run_until_idle(&engine, &*self.scenario)?;
 
         let mut driver = engine.driver.lock();
         let Steering { strategy, mut run, polling, .. } =
@@ -134,7 +132,7 @@ impl Runner {
                 "the schedule passed, and the threads that it left waiting were being unwound",
             );
             *engine.last_words.lock() = format!("{message}\n\n{replay}\n\n");
-            if run_until_idle(engine).is_err() {
+            if run_until_idle(engine, &*self.scenario).is_err() {
                 // Each further schedule would be as slow to end.
                 self.abandoned = usize::MAX / 2;
                 return;
@@ -158,18 +156,20 @@ impl Runner {
 }
 
 /// Gives the baton to the scenario, and waits until it comes back.
-fn run_until_idle(engine: &Arc<Engine>) -> Result<(), Stuck> {
+fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
     // The points' closures that a teardown calls expect a scenario's thread.
     let next = engine.as_member(&Hooks, || engine.next(&mut engine.driver.lock()));
     engine.hand_over(next);
-    let patience = PATIENCE.clamp(Duration::from_secs(1), Duration::from_secs(1 << 24));
-    let (mut last, mut idle) = (0, 0);
-    while idle < LOOKS {
-        if engine.idle.wait(Some(Instant::now() + patience / LOOKS)) {
+    let patience = PATIENCE.max(Duration::from_secs(1));
+    // It counts looks and not the time, since the whole process may have been stopped.
+    let (mut last, mut idle) = (0, Duration::ZERO);
+    while idle < patience {
+        if engine.idle.wait(Some(Instant::now() + LOOK)) {
             return Ok(());
         }
+        last_words::speak_if_aborting(engine, |plan| scenario.replay_string(plan));
         let now = engine.heartbeat.load(Relaxed);
-        idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };
+        idle = if std::mem::replace(&mut last, now) == now { idle + LOOK } else { Duration::ZERO };
     }
     Err(Stuck(patience))
 }

@@ -98,6 +98,10 @@ impl Threads {
         let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
         let mut execution = self.execution();
         execution.go_past_timer();
+        // A reader shuts no other reader out, but if it was woken it may keep one asleep.
+        if locks.0.iter().any(|(_, hold)| *hold == Access::Read) {
+            execution.needs |= Rules::QUEUES;
+        }
         if point.action == Action::Hold {
             // Not every lock is a block's, but the thread has touched whichever it holds.
             execution.footprint.0.iter().for_each(|&(object, _)| locks.add(object, Access::Write));

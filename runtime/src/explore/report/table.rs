@@ -7,6 +7,8 @@ use std::fmt::Write;
 
 const COLUMNS: usize = 4;
 const WIDTH: usize = 40;
+/// The most lines for one note. That is enough for both sides of any change.
+const LINES: usize = 8;
 /// How many steps of a long schedule are shown from its start, and from its end.
 const HEAD: usize = 10;
 const TAIL: usize = 30;
@@ -56,15 +58,16 @@ fn short(site: CallSite) -> String {
     format!("{}:{}", site.file().rsplit(['/', '\\']).next().unwrap_or(""), site.line())
 }
 
-/// Breaks a note at spaces into at most three lines.
+/// Breaks a note into lines, at spaces where it can. What changed may be at its very end.
 fn wrap(note: &str) -> Vec<String> {
     let mut lines = vec![String::new()];
-    for word in note.split(' ') {
-        let word: String = word.chars().take(WIDTH).collect();
+    let words: Vec<Vec<char>> = note.split(' ').map(|word| word.chars().collect()).collect();
+    for word in words.iter().flat_map(|word| word.chunks(WIDTH)) {
+        let word = String::from_iter(word);
         let (count, line) = (lines.len(), lines.last_mut().expect("never empty"));
         if line.is_empty() || line.chars().count() + word.chars().count() < WIDTH {
             line.extend([if line.is_empty() { "" } else { " " }, &word]);
-        } else if count == 3 {
+        } else if count == LINES {
             line.push_str("...");
             break;
         } else {
@@ -88,6 +91,12 @@ pub(super) fn draw(run: &Run) -> Option<String> {
     let mut all = run.rows.clone();
     for row in &mut all {
         steps += usize::from(row.step.is_some());
+        // A task's handle joins its thread, and has only the place where that was spawned.
+        if let Some((action @ Action::Join, site)) = &mut row.step
+            && run.spawned_at.contains(&Some(site))
+        {
+            *action = Action::Poll;
+        }
         // The span of an operation only matters if the report is about that operation.
         row.notes.retain(|note| {
             let operation = note.strip_prefix("calls ").or(note.strip_prefix("returns from "));
