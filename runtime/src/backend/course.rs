@@ -93,6 +93,7 @@ fn resolve<W: Wait>(
         if !deadline.has_passed() && fired.is_none_or(|fired| fired < deadline) {
             return Err(deadline);
         }
+        sched::notify(Event::OutOfTime);
         sched::note(|| "times out".to_owned());
     }
     wait.dequeue(seized, admitted);
