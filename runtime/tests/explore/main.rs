@@ -2,21 +2,30 @@
 
 #![cfg(feature = "testing")]
 
+mod aborts;
 mod coverage;
+mod detached;
 mod faults;
 mod liveness;
+mod moments;
 mod programs;
 mod replay_v1;
+mod replay_v2;
 mod reports;
+mod rows;
 mod rules;
 mod sampling;
+mod scale;
 mod semantics;
+mod stand_ins;
 mod tasks;
 mod teardown;
 mod three_ways;
+mod time;
+mod warnings;
 
 use relyguar::prelude::*;
-use relyguar::{Failure, explore, try_explore};
+use relyguar::{Explorer, Failure, Timeouts, explore, try_explore};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
@@ -31,6 +40,31 @@ struct Cell {
 #[derive(Clone, Default)]
 struct CasCell {
     value: u32,
+}
+
+#[resource(backend = rwlock)]
+#[derive(Default)]
+struct RwCell {
+    value: u32,
+}
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// Runs `other` on a second thread, and `main` on this one.
+#[track_caller]
+fn beside<T>(other: impl FnOnce() + Send, main: impl FnOnce() -> T) -> T {
+    relyguar::thread::scope(|s| {
+        s.spawn(other);
+        main()
+    })
+}
+
+struct OnDrop<F: FnMut()>(F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        self.0();
+    }
 }
 
 #[track_caller]
@@ -48,15 +82,28 @@ fn proved(scenario: impl Fn() + Send + Sync + 'static) -> usize {
     report.schedules()
 }
 
+fn when_idle() -> Explorer {
+    Explorer::new().timeouts(Timeouts::WhenIdle)
+}
+
 /// Everything that `scenario` returns on some schedule.
 #[track_caller]
 fn outcomes<T: Ord + Send + 'static>(scenario: impl Fn() -> T + Send + Sync + 'static) -> Vec<T> {
+    outcomes_with(Explorer::new(), scenario)
+}
+
+#[track_caller]
+fn outcomes_with<T: Ord + Send + 'static>(
+    explorer: Explorer,
+    scenario: impl Fn() -> T + Send + Sync + 'static,
+) -> Vec<T> {
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let record = Arc::clone(&seen);
-    proved(move || {
+    let report = explorer.explore(move || {
         let outcome = scenario();
         record.lock().unwrap().insert(outcome);
     });
+    assert!(report.is_exhaustive(), "{report}");
     std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
 }
 

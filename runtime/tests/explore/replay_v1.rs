@@ -2,19 +2,11 @@
 //! reproducing its failure.
 
 use crate::programs::Program;
-use crate::{CasCell, Cell};
+use crate::{CasCell, Cell, beside};
 use relyguar::prelude::*;
-use relyguar::{Explorer, task, thread};
+use relyguar::{Explorer, task};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
-
-/// Runs `other` on a second thread, and `main` on this one.
-fn beside<T>(other: impl FnOnce() + Send, main: impl FnOnce() -> T) -> T {
-    thread::scope(|s| {
-        s.spawn(other);
-        main()
-    })
-}
 
 fn plain_threads() {
     let cell = Cell::default();
@@ -89,7 +81,7 @@ const BY_HAND: [(&str, fn(), &str); 6] = [
 ];
 
 #[track_caller]
-fn assert_replays(replay: &str, failure: &str, scenario: impl Fn() + Send + Sync + 'static) {
+pub fn assert_replays(replay: &str, failure: &str, scenario: impl Fn() + Send + Sync + 'static) {
     let result = Explorer::new().replay(replay).try_explore(scenario);
     let message = result.as_ref().map_or_else(|failure| failure.message(), |_| "a pass");
     assert!(message.starts_with(failure), "{replay} gave {message}, not {failure}");

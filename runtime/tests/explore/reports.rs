@@ -6,7 +6,7 @@ use relyguar::{Explorer, Failure, explore, thread, try_explore};
 
 /// Compares with a file in `snapshots/`. Set `SNAPSHOTS=overwrite` to accept a change.
 #[track_caller]
-fn assert_snapshot(name: &str, failure: &Failure) {
+pub fn assert_snapshot(name: &str, failure: &Failure) {
     // Line and column numbers would change with every edit to this file.
     let text = failure.to_string().replace('\\', "/");
     let mut pieces = text.split(".rs:");

@@ -2,6 +2,7 @@
 
 use super::delays::{delay, timeout};
 use super::{GAVE_UP, Instruction, Kind, World, both, mix, passes};
+use crate::{OnDrop, RwCell};
 use relyguar::prelude::*;
 use relyguar::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use relyguar::sync::{Condvar, Mutex, PoisonError, TryLockError};
@@ -10,12 +11,6 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::time::Duration;
-
-#[resource(backend = rwlock)]
-#[derive(Default)]
-struct RwCell {
-    value: u32,
-}
 
 #[derive(Default)]
 pub(super) struct Shared {
@@ -52,14 +47,6 @@ fn caught(f: impl FnOnce() -> u32) -> u32 {
         Ok(value) => 100 + *value,
         Err(other) => resume_unwind(other),
     })
-}
-
-struct OnDrop<F: FnMut()>(F);
-
-impl<F: FnMut()> Drop for OnDrop<F> {
-    fn drop(&mut self) {
-        self.0();
-    }
 }
 
 /// Starts a thread that is in no scope, and so in none of its parent's blocks.

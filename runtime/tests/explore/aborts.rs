@@ -1,0 +1,104 @@
+//! What is printed when a scenario takes the process down.
+
+#![cfg(unix)]
+
+use crate::{Cell, HOUR, OnDrop, beside, proved, refuted};
+use relyguar::prelude::*;
+use relyguar::{thread, try_explore};
+use std::process::Command;
+use std::sync::Arc;
+
+/// Explores `scenario` in a child process that runs only the test `name`, and returns its stderr.
+/// The replay string there must bring about the same abort.
+fn last_words(name: &str, scenario: fn()) -> String {
+    if std::env::var_os("IN_CHILD").is_some() {
+        _ = try_explore(scenario);
+        std::process::exit(0);
+    }
+    let run = |replay: &str| {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(["--exact", &format!("aborts::{name}")]).env("IN_CHILD", "1");
+        let output = command.env("RELYGUAR_REPLAY", replay).output().unwrap();
+        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
+        assert_eq!(output.status.code(), None, "no signal ended it: {stderr}");
+        let (_, rest) = stderr.split_once("RELYGUAR_REPLAY=").unwrap_or_else(|| panic!("{stderr}"));
+        (rest.lines().next().unwrap().to_owned(), stderr)
+    };
+    let (replay, stderr) = run("");
+    assert_eq!(run(&replay).0, replay);
+    stderr
+}
+
+/// Runs `fault` on a second thread, but only in a schedule that is not the first.
+fn after_a_race(fault: fn()) {
+    let cell = Cell::default();
+    beside(|| _ = with!(cell, |ref c| c.value == 0).then(fault), || with!(cell, |c| c.value = 1));
+}
+
+/// Fails while a worker waits. The worker has a guard, which meets a state that it never expected.
+fn fail_beside_a_worker(on_crash: fn(&Cell)) {
+    let busy = Arc::new(Cell::default());
+    thread::spawn(move || {
+        let _guard = OnDrop(|| on_crash(&busy));
+        with_await!(busy, |c| c.value > 0, |ref _c| {});
+    });
+    thread::sleep(HOUR);
+    panic!("the real failure");
+}
+
+#[test]
+fn a_block_that_panics_in_a_teardown_does_not_abort() {
+    refuted("the real failure", || {
+        fail_beside_a_worker(|busy| with!(busy, |c| assert!(c.value > 0, "not busy")));
+    });
+}
+
+#[test]
+fn an_abort_in_a_teardown_follows_the_failure() {
+    let words = last_words("an_abort_in_a_teardown_follows_the_failure", || {
+        fail_beside_a_worker(|_| panic!("not busy"));
+    });
+    let [failure, destructor] = ["the real failure", "not busy"].map(|text| words.find(text));
+    assert!(failure.is_some() && failure < destructor, "{words}");
+}
+
+#[test]
+fn a_panic_in_a_destructor_during_a_panic_shows_both() {
+    let words = last_words("a_panic_in_a_destructor_during_a_panic_shows_both", || {
+        after_a_race(|| {
+            let _guard = OnDrop(|| panic!("the second panic"));
+            panic!("the first panic");
+        });
+    });
+    assert!(words.contains("the first panic") && words.contains("the second panic"), "{words}");
+}
+
+#[test]
+fn an_abort_without_a_panic_has_a_replay_string() {
+    let words = last_words("an_abort_without_a_panic_has_a_replay_string", || {
+        after_a_race(|| std::process::abort());
+    });
+    assert!(words.contains("a scenario has aborted the process"), "{words}");
+}
+
+#[inline(never)]
+fn use_three_megabytes() {
+    std::hint::black_box(&[std::hint::black_box(1_u8); 3 << 20]);
+}
+
+#[test]
+fn a_stack_overflow_says_so() {
+    let words = last_words("a_stack_overflow_says_so", || {
+        let small = thread::Builder::new().name("deep".into()).stack_size(1 << 20);
+        small.spawn(|| (thread::yield_now(), use_three_megabytes())).unwrap();
+    });
+    assert!(words.contains("'deep'") && words.contains("has overflowed its stack"), "{words}");
+}
+
+#[test]
+fn a_larger_stack_cures_it() {
+    proved(|| {
+        let large = thread::Builder::new().stack_size(16 << 20);
+        large.spawn(use_three_megabytes).unwrap().join().unwrap();
+    });
+}

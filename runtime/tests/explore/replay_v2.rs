@@ -1,0 +1,88 @@
+//! Replay strings of version 2. They must never be changed, and each must go on reproducing its
+//! failure, whatever the settings of the explorer that is given it.
+
+use crate::replay_v1::assert_replays;
+use crate::{Cell, HOUR, beside, when_idle};
+use relyguar::prelude::*;
+use relyguar::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+use relyguar::sync::{Condvar, Mutex};
+use relyguar::{Explorer, choose, task, thread, time::Instant};
+
+fn choice_and_atomics() {
+    let (count, amount) = (AtomicU32::new(0), choose([0, 0, 2]));
+    beside(|| _ = count.fetch_add(amount, SeqCst), || count.store(count.load(SeqCst), SeqCst));
+    assert!(count.into_inner() == amount, "fails");
+}
+
+fn shared_clock() {
+    let start = Instant::now();
+    beside(|| thread::sleep(HOUR), || assert!(start.elapsed() < HOUR, "fails"));
+}
+
+fn tie_of_a_sleep_and_a_timeout() {
+    let cell = Cell::default();
+    let waited = beside(
+        || (thread::sleep(HOUR), with!(cell, |c| c.value = 1)).0,
+        || with_await!(cell, |c| c.value == 1, |ref _c| {}, timeout = HOUR),
+    );
+    assert!(waited.is_err(), "fails");
+}
+
+fn time_passes_during_polling() {
+    let flag = AtomicBool::new(false);
+    beside(|| (thread::sleep(HOUR), flag.store(true, SeqCst)).0, || while !flag.load(SeqCst) {});
+    panic!("fails");
+}
+
+fn taken_resource() {
+    let cell = Cell::default();
+    let got = beside(|| with!(cell, |c| c.value = 1), || try_with!(cell, |ref _c| {}));
+    assert!(got.is_some(), "fails");
+}
+
+fn spurious_wake_up() {
+    let (mutex, changed) = (Mutex::new(()), Condvar::new());
+    assert!(changed.wait_timeout(mutex.lock().unwrap(), HOUR).unwrap().1.timed_out(), "fails");
+}
+
+fn timeout_at_the_first_poll() {
+    let cell = Cell::default();
+    let wait = with_async!(cell, |c| c.value == 1, |ref _c| {}, timeout = HOUR);
+    let write = async { with!(cell, |c| c.value = 1) };
+    assert!(task::block_on(async { tokio::join!(biased; wait, write).0.is_ok() }), "fails");
+}
+
+fn late_end_of_a_thread() {
+    let worker = thread::spawn(|| {});
+    thread::spawn(|| panic!("ignored"));
+    assert!(worker.is_finished(), "fails");
+}
+
+/// Each string, the explorer that found it, and its scenario.
+type Case = (&'static str, fn() -> Explorer, fn());
+
+const CASES: [Case; 8] = [
+    ("v2:e:0/2.0.1.0x2:334c", Explorer::new, choice_and_atomics),
+    ("v2:et:0.1.0x2:8933", Explorer::new, shared_clock),
+    ("v2:ei:1x2.0x2:8543", when_idle, tie_of_a_sleep_and_a_timeout),
+    ("v2:ei:0x8.+0.0.1x2.0x2:4cfc", when_idle, time_passes_during_polling),
+    ("v2:eqh:1.0.1.0:ab76", Explorer::new, taken_resource),
+    ("v2:e:0.0/1.0:86b5", Explorer::new, spurious_wake_up),
+    ("v2:ea:0.0/1.0:4380", Explorer::new, timeout_at_the_first_poll),
+    ("v2:esd:0:852d", || Explorer::new().ignore_detached(), late_end_of_a_thread),
+];
+
+#[test]
+fn each_replays_its_failure() {
+    for (replay, _, scenario) in CASES {
+        assert_replays(replay, "fails", scenario);
+    }
+}
+
+#[test]
+fn so_does_the_string_that_is_printed_today() {
+    for (_, explorer, scenario) in CASES {
+        let failure = explorer().try_explore(scenario).unwrap_err();
+        assert_replays(failure.replay().unwrap(), "fails", scenario);
+    }
+}

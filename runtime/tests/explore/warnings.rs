@@ -1,0 +1,104 @@
+//! What the explorer cannot see weakens its verdict.
+
+use crate::{Cell, CellState, beside, refuted};
+use relyguar::prelude::*;
+use relyguar::{Report, explore, task};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+
+#[track_caller]
+fn assert_warns(report: &Report, text: &str, is_exhaustive: bool) {
+    assert!(report.warnings().any(|warning| warning.contains(text)), "{report}");
+    assert!(report.to_string().contains(text), "{report}");
+    assert_eq!(report.is_exhaustive(), is_exhaustive, "{report}");
+}
+
+fn add(cell: &Cell) {
+    with!(cell, |c| c.value += 1);
+}
+
+#[test]
+fn a_plain_race_has_no_warning() {
+    let report = explore(|| {
+        let cell = Cell::default();
+        beside(|| add(&cell), || add(&cell));
+    });
+    assert_eq!((report.warnings().count(), report.is_exhaustive()), (0, true), "{report}");
+}
+
+#[test]
+fn one_thread_alone() {
+    assert_warns(&explore(|| add(&Cell::default())), "fewer than two threads", true);
+}
+
+#[test]
+fn a_scenario_of_one_schedule_that_does_not_repeat_itself() {
+    let runs = AtomicU32::new(0);
+    let report = explore(move || {
+        (0..runs.fetch_add(1, SeqCst) % 2).for_each(|_| add(&Cell::default()));
+    });
+    assert_warns(&report, "did not repeat itself", false);
+}
+
+#[test]
+fn a_resource_that_is_kept() {
+    let kept = OnceLock::new();
+    assert_warns(&explore(move || add(kept.get_or_init(Cell::default))), "was kept", false);
+}
+
+#[test]
+fn threads_that_share_a_std_atomic() {
+    let scenario = |fails: bool| {
+        move || {
+            let flag = AtomicBool::new(false);
+            beside(
+                || (add(&Cell::default()), flag.store(true, SeqCst)).0,
+                || {
+                    add(&Cell::default());
+                    if flag.load(SeqCst) {
+                        assert!(!fails, "seen");
+                        add(&Cell::default());
+                    }
+                },
+            );
+        }
+    };
+    assert_warns(&explore(scenario(false)), "share something that the explorer cannot see", false);
+    refuted("seen", scenario(true));
+}
+
+/// tokio's coin cannot be seeded, but it would have to fall one way some fifty times in a row.
+#[test]
+fn a_select_that_is_not_biased() {
+    let scenario = |drains: bool| {
+        move || {
+            let [jobs, stop] = [1, 1].map(|value| Cell::from_state(CellState { value }));
+            task::block_on(async {
+                loop {
+                    tokio::select! {
+                        () = with_async!(jobs, |c| c.value > 0, |c| c.value -= 1) => {}
+                        () = with_async!(stop, |c| c.value > 0, |ref _c| {}) => break,
+                    }
+                }
+            });
+            assert!(drains || jobs.into_state().value == 0, "left behind");
+        }
+    };
+    (0..5).for_each(|_| drop(refuted("left behind", scenario(false))));
+    assert_warns(&explore(scenario(true)), "did not repeat itself", false);
+}
+
+#[test]
+fn such_a_select_beside_a_second_thread_is_no_failure() {
+    let report = explore(|| {
+        let (jobs, stop) = (Cell::default(), Cell::default());
+        let worker = async {
+            tokio::select! {
+                () = with_async!(jobs, |c| c.value > 0, |c| c.value -= 1) => {}
+                () = with_async!(stop, |c| c.value > 0, |ref _c| {}) => {}
+            }
+        };
+        beside(|| add(&stop), || task::block_on(worker));
+    });
+    assert_warns(&report, "did not repeat itself", false);
+}
