@@ -15,11 +15,14 @@ pub(crate) struct VirtualAlarm {
     /// `None` once it has rung or been cancelled.
     waker: Mutex<Option<Waker>>,
     has_rung: AtomicBool,
+    /// Whether its task has been suspended since it was set, which gave it a chance to ring.
+    pub(crate) had_a_chance: AtomicBool,
 }
 
 impl VirtualAlarm {
     pub(crate) fn new(due: Option<Instant>, object: Option<ObjectId>, waker: Waker) -> Self {
-        Self { due, object, waker: Mutex::new(Some(waker)), has_rung: AtomicBool::new(false) }
+        let (has_rung, had_a_chance) = Default::default();
+        Self { due, object, waker: Mutex::new(Some(waker)), has_rung, had_a_chance }
     }
 
     pub(crate) fn has_rung(&self) -> bool {

@@ -16,7 +16,7 @@ impl Rules {
     pub(crate) const QUEUES: Self = Self(1 << 1);
     /// There is a point before each unlocking, where a `try_with!` can find the lock taken.
     pub(crate) const HOLDS: Self = Self(1 << 2);
-    /// There is a point at the start of each thread, and at its end.
+    /// There is a point after each spawn, at the start of each thread, and at its end.
     pub(crate) const EDGES: Self = Self(1 << 3);
     /// All threads have one clock. Until it is read, nothing shows that each has its own.
     pub(crate) const CLOCK: Self = Self(1 << 4);

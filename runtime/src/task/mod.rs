@@ -114,6 +114,13 @@ pub async fn yield_now() {
         polls += 1;
         match sched::current().filter(|_| polls < MOST_POLLS) {
             _ if alarm.as_ref().is_some_and(Alarm::has_rung_early) => return Poll::Ready(()),
+            // It is polled again within one poll of its task, and may have ended in between.
+            Some(scheduler)
+                if matches!(&alarm, Some(Alarm::Virtual(set)) if !set.had_a_chance.load(Relaxed))
+                    && scheduler.choose(2, &[], Location::caller()) == 0 =>
+            {
+                return Poll::Ready(());
+            }
             Some(scheduler) => {
                 alarm = Some(Alarm::Virtual(scheduler.set_alarm(None, cx.waker().clone())));
             }

@@ -67,6 +67,9 @@ impl Native {
             sched::touch(life, Access::Write);
         };
         let (id, thread) = scheduler.spawn(builder, site, Box::new(body))?;
+        if sched::has_rule(Rules::EDGES) {
+            sched::pause(&Point::new(Action::Edge, site));
+        }
         Ok(Self::Explored { id, life, thread })
     }
 }

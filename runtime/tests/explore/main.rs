@@ -25,7 +25,7 @@ mod time;
 mod warnings;
 
 use relyguar::prelude::*;
-use relyguar::{Explorer, Failure, Timeouts, explore, try_explore};
+use relyguar::{Explorer, Failure, Report, Timeouts, explore, try_explore};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
@@ -97,14 +97,23 @@ fn outcomes_with<T: Ord + Send + 'static>(
     explorer: Explorer,
     scenario: impl Fn() -> T + Send + Sync + 'static,
 ) -> Vec<T> {
+    let (report, outcomes) = observe(explorer, scenario);
+    assert!(report.is_exhaustive(), "{report}");
+    outcomes
+}
+
+#[track_caller]
+fn observe<T: Ord + Send + 'static>(
+    explorer: Explorer,
+    scenario: impl Fn() -> T + Send + Sync + 'static,
+) -> (Report, Vec<T>) {
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let record = Arc::clone(&seen);
     let report = explorer.explore(move || {
         let outcome = scenario();
         record.lock().unwrap().insert(outcome);
     });
-    assert!(report.is_exhaustive(), "{report}");
-    std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
+    (report, std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect())
 }
 
 /// Runs `f` on an ordinary thread. The error says that it "hangs" or "panics".

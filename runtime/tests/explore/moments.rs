@@ -69,6 +69,20 @@ fn the_yields_of_one_task_end_in_any_order() {
 }
 
 #[test]
+fn a_yield_may_end_while_its_task_never_waits() {
+    let handled = outcomes(|| {
+        task::block_on(async {
+            let (mut reply, mut handled) = (std::pin::pin!(task::yield_now()), 0);
+            while handled < 3 {
+                tokio::select! { biased; () = &mut reply => break, () = async {} => handled += 1 }
+            }
+            handled
+        })
+    });
+    assert_eq!(handled, [1, 2, 3]);
+}
+
+#[test]
 fn a_select_may_cancel_a_branch_at_any_of_its_yields() {
     let scenario = |is_guarded: bool| {
         move || {

@@ -69,7 +69,7 @@ const CASES: [Case; 8] = [
     ("v2:eqh:1.0.1.0:ab76", Explorer::new, taken_resource),
     ("v2:e:0.0/1.0:86b5", Explorer::new, spurious_wake_up),
     ("v2:ea:0.0/1.0:4380", Explorer::new, timeout_at_the_first_poll),
-    ("v2:esd:0:852d", || Explorer::new().ignore_detached(), late_end_of_a_thread),
+    ("v2:esd:0x3:e0bc", || Explorer::new().ignore_detached(), late_end_of_a_thread),
 ];
 
 #[test]

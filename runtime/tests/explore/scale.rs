@@ -5,10 +5,12 @@ use relyguar::prelude::*;
 use relyguar::{Explorer, task, thread, time::Instant};
 use std::sync::Arc;
 
-/// A thousand get only one schedule.
+/// A thousand get only one run.
 fn explore_sizes(explorer: Explorer, scenario: fn(u32)) {
     for (size, schedules) in [(10, 20), (1000, 1)] {
-        let report = explorer.clone().max_schedules(schedules).explore(move || scenario(size));
+        let explorer = explorer.clone().max_schedules(schedules);
+        let explorer = if size > 10 { explorer.only_systematic() } else { explorer };
+        let report = explorer.explore(move || scenario(size));
         assert!(report.schedules() >= 1, "{report}");
     }
 }
@@ -58,12 +60,12 @@ fn timers_of_one_task() {
     for explorer in [Explorer::new(), when_idle()] {
         explore_sizes(explorer, |size| {
             let start = Instant::now();
-            let mut timers: Vec<_> = (1..=size).map(|n| Box::pin(sleep(n * HOUR))).collect();
+            let mut timers: Vec<_> = (0..size).map(|n| Box::pin(sleep(n % 3 * HOUR))).collect();
             task::block_on(std::future::poll_fn(|cx| {
                 timers.retain_mut(|timer| timer.as_mut().poll(cx).is_pending());
                 if timers.is_empty() { Poll::Ready(()) } else { Poll::Pending }
             }));
-            assert_eq!(start.elapsed(), size * HOUR);
+            assert_eq!(start.elapsed(), 2 * HOUR);
         });
     }
 }

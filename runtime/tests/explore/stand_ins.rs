@@ -20,12 +20,19 @@ fn agree<T: Ord + Debug + Send + 'static>(
     explored: fn() -> T,
     expected: &[T],
 ) {
-    assert_eq!(crate::outcomes(explored), expected);
+    let outcomes = |explorer| {
+        let (report, outcomes) = crate::observe(explorer, explored);
+        // tokio's channels are hidden from the explorer.
+        let is_hidden = report.warnings().any(|warning| warning.contains("cannot see"));
+        assert!(report.is_exhaustive() || is_hidden, "{report}");
+        outcomes
+    };
+    assert_eq!(outcomes(relyguar::Explorer::new()), expected);
     for (name, body) in [("the namesake", namesake), ("the stand-in", stand_in)] {
         let outcome = crate::within(PATIENCE, body).unwrap_or_else(|end| panic!("{name} {end}"));
         assert!(expected.contains(&outcome), "{name} gave {outcome:?}");
     }
-    for outcome in crate::outcomes_with(crate::when_idle(), explored) {
+    for outcome in outcomes(crate::when_idle()) {
         assert!(expected.contains(&outcome), "a fast machine gave {outcome:?}");
     }
 }

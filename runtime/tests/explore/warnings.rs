@@ -67,6 +67,24 @@ fn threads_that_share_a_std_atomic() {
     refuted("seen", scenario(true));
 }
 
+#[test]
+fn a_child_may_act_on_a_std_atomic_before_its_parents_next_line() {
+    refuted("seen", || {
+        let flag = AtomicBool::new(false);
+        beside(|| flag.store(true, SeqCst), || assert!(!flag.load(SeqCst), "seen"));
+    });
+}
+
+#[test]
+fn tasks_that_share_a_tokio_channel() {
+    let report = explore(|| {
+        let (sender, receiver) = tokio::sync::oneshot::channel();
+        task::spawn(async { sender.send(1) });
+        assert_eq!(task::block_on(receiver), Ok(1));
+    });
+    assert_warns(&report, "share something that the explorer cannot see", false);
+}
+
 /// tokio's coin cannot be seeded, but it would have to fall one way some fifty times in a row.
 #[test]
 fn a_select_that_is_not_biased() {

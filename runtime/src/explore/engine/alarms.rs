@@ -12,6 +12,7 @@ use crate::sched::{
 };
 use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Instant;
 
@@ -144,6 +145,7 @@ pub(super) fn await_wake_up(
         }
         // Something must happen, so the last thing that can has no choice.
         for (index, alarm) in io.iter().enumerate() {
+            alarm.had_a_chance.store(true, Relaxed);
             let is_last = index + 1 == io.len() && dues.is_empty() && !is_woken();
             if is_last || scheduler.choose(2, objects, site) == 0 {
                 alarm.ring();

@@ -134,15 +134,15 @@ impl Search<'_> {
             {
                 return Ok(true);
             }
-            if !run.steered {
+            let orders: f64 = (1..=dpor.crowd).map(|factor| factor as f64).product();
+            if !run.steered || orders > 10.0 * budget {
                 break;
             }
             if !dpor.advance(&run) {
                 return Ok(true);
             }
-            let orders: f64 = (1..=dpor.crowd).map(|factor| factor as f64).product();
             let needed = (self.pass.schedules - first) as f64 / dpor.progress();
-            if orders > 10.0 * budget || (self.spent() > 0.5 && needed > 4.0 * budget) {
+            if self.spent() > 0.5 && needed > 4.0 * budget {
                 break;
             }
         }

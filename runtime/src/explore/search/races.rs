@@ -59,7 +59,12 @@ impl History {
                     self.reverse_joint(run, nodes, step.thread, &clock, &rivals);
                 }
             }
-            rivals.iter().for_each(|&rival| merge(&mut clock, &self.clocks[rival]));
+            for &rival in &rivals {
+                // The latest comes first, and often has the others before it.
+                if clock[run.steps[rival].thread.index()] as usize <= rival {
+                    merge(&mut clock, &self.clocks[rival]);
+                }
+            }
             self.latest.push(clock.iter().copied().max().unwrap_or(0));
             clock[step.thread.index()] = index as u32 + 1;
             for thread in (spawned..step.threads).map(ThreadId).chain([step.thread]) {
@@ -115,6 +120,9 @@ impl History {
             let Some(node) = nodes.get_mut(rival).filter(|_| settled[by] as usize <= rival) else {
                 continue;
             };
+            if node.enabled.len() == 1 {
+                continue;
+            }
             // The reversed run leaves out the rival and all that follows from it.
             let stays = |&later: &usize| self.clocks[later][by] as usize <= rival;
             let leads = own_latest <= rival && !rivals[..position].iter().any(stays);
@@ -130,10 +138,10 @@ impl History {
                 .then_some(thread)
                 .into_iter()
                 .chain(others.map(|later| run.steps[later].thread));
-            let starters: Threads =
-                starters.filter(|starter| node.enabled.contains(starter)).collect();
-            if !starters.iter().any(|&starter| node.covers(starter)) {
-                node.marked.extend(starters.first().copied());
+            let mut starters = starters.filter(|starter| node.enabled.contains(starter)).peekable();
+            let first = starters.peek().copied();
+            if !starters.any(|starter| node.covers(starter)) {
+                node.marked.extend(first);
             }
         }
     }

@@ -54,11 +54,11 @@ pub(super) fn exact(run: &Run) -> u64 {
     hasher.finish()
 }
 
-/// A hash of the blocks and atomics that each thread passed, whatever the threads' order or numbers.
+/// A hash of the blocks, atomics and polls that each thread passed, whatever the threads' order or numbers.
 fn paths(run: &Run) -> u64 {
     let mut threads = vec![0_u64; run.thread_count() as usize];
-    for step in run.steps.iter().filter(|step| matches!(step.action, Action::Block | Action::Sync))
-    {
+    let counts = |action| matches!(action, Action::Block | Action::Sync | Action::Poll);
+    for step in run.steps.iter().filter(|step| counts(step.action)) {
         let place = u64::from(step.site.line()) << 32 | u64::from(step.site.column());
         let path = &mut threads[step.thread.index()];
         *path = (path.rotate_left(23) ^ place).wrapping_mul(0x9e37_79b9_7f4a_7c15);
