@@ -1,23 +1,108 @@
-//! One writer and one reader pass four messages through a queue of two.
+//! The explorer's speed and memory. In the queue, one writer and one reader pass four messages
+//! through two slots.
 
 use crate::queue::{Channel, Queue};
+use relyguar::prelude::*;
+use relyguar::{Explorer, thread};
 use shuttle::scheduler::DfsScheduler;
-use shuttle::sync::{Arc, Condvar, Mutex};
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 const MESSAGES: u64 = 4;
 const SHUTTLE_LIMIT: usize = 1_000_000;
 
-fn ours() {
+const MAIN: usize = 0;
+const WRITER: usize = 1;
+const READER: usize = 2;
+
+/// Each thread calls `running` when it starts, and whenever it may have been switched to.
+fn queue(running: impl Fn(usize) + Sync) {
     let queue = Queue::new(2);
-    relyguar::thread::scope(|s| {
-        s.spawn(|| (0..MESSAGES).for_each(|n| queue.write(n)));
-        s.spawn(|| (0..MESSAGES).for_each(|n| assert_eq!(queue.read(), n)));
+    running(MAIN);
+    thread::scope(|s| {
+        s.spawn(|| {
+            running(WRITER);
+            (0..MESSAGES).for_each(|n| (queue.write(n), running(WRITER)).0);
+        });
+        s.spawn(|| {
+            running(READER);
+            (0..MESSAGES).for_each(|n| (assert_eq!(queue.read(), n), running(READER)).0);
+        });
+    });
+    running(MAIN);
+}
+
+/// For each run of one exploration of the queue, the threads in the order in which they ran.
+/// A switch to a thread that only queues up is not seen, which favours the bare threads.
+fn turns_of_each_run() -> Vec<Vec<usize>> {
+    let runs = Arc::new(Mutex::new(Vec::new()));
+    let record = Arc::clone(&runs);
+    relyguar::explore(move || {
+        let turns = Mutex::new(Vec::new());
+        queue(|thread| turns.lock().unwrap().push(thread));
+        let mut turns = turns.into_inner().unwrap();
+        turns.dedup();
+        record.lock().unwrap().push(turns);
+    });
+    std::mem::take(&mut runs.lock().unwrap())
+}
+
+/// Starts three threads, which do nothing but take these turns.
+fn bare_threads(turns: &[usize]) {
+    let (now, threads) = (AtomicUsize::new(0), <[OnceLock<Thread>; 3]>::default());
+    let take_turns = |me: usize| {
+        for (turn, _) in turns.iter().enumerate().filter(|(_, thread)| **thread == me) {
+            while now.load(SeqCst) != turn {
+                std::thread::park();
+            }
+            now.store(turn + 1, SeqCst);
+            turns.get(turn + 1).into_iter().for_each(|&next| threads[next].wait().unpark());
+        }
+    };
+    std::thread::scope(|s| {
+        let main = s.spawn(|| {
+            threads[MAIN].get_or_init(std::thread::current);
+            let children = [WRITER, READER].map(|me| {
+                let child = s.spawn(move || take_turns(me));
+                threads[me].get_or_init(|| child.thread().clone());
+                child
+            });
+            take_turns(MAIN);
+            children
+        });
+        main.join().unwrap().into_iter().for_each(|child| child.join().unwrap());
     });
 }
 
+/// The two take turns, so that a busy machine slows both alike. The median of each is shown.
+fn beside_bare_threads(rounds: usize) {
+    let runs = turns_of_each_run();
+    let per_run = |f: &dyn Fn()| {
+        let start = Instant::now();
+        f();
+        start.elapsed() / runs.len() as u32
+    };
+    let (mut ours, mut bare): (Vec<Duration>, Vec<Duration>) = (0..rounds)
+        .map(|_| {
+            let ours = per_run(&|| assert!(relyguar::explore(|| queue(|_| {})).is_exhaustive()));
+            (ours, per_run(&|| runs.iter().for_each(|turns| bare_threads(turns))))
+        })
+        .unzip();
+    let [ours, bare] = [&mut ours, &mut bare].map(|times| *times.select_nth_unstable(rounds / 2).1);
+    println!(
+        "  each of its {} runs: {ours:.0?}, and {bare:.0?} on bare threads that make the same \
+         spawns and switches ({:.2} times)",
+        runs.len(),
+        ours.div_duration_f64(bare)
+    );
+}
+
 fn by_hand() {
+    use shuttle::sync::{Arc, Condvar, Mutex};
+
     let writer = Arc::new((Mutex::new(VecDeque::new()), Condvar::new(), Condvar::new()));
     let reader = Arc::clone(&writer);
     let writer = shuttle::thread::spawn(move || {
@@ -44,55 +129,90 @@ fn by_hand() {
     writer.join().unwrap();
 }
 
-fn peak_memory() -> String {
+#[resource]
+#[derive(Default)]
+struct Counter {
+    count: u32,
+}
+
+fn crowd() {
+    let counter = Counter::default();
+    thread::scope(|s| {
+        for _ in 0..100 {
+            s.spawn(|| (0..2).for_each(|_| with!(counter, |c| c.count += 1)));
+        }
+    });
+    assert_eq!(counter.into_state().count, 200);
+}
+
+/// It fails with a thread still waiting, which must be unwound.
+fn lost_message() {
+    let queue = Queue::new(2);
+    thread::scope(|s| {
+        s.spawn(|| queue.read());
+        s.spawn(|| queue.read());
+        queue.write(0);
+    });
+}
+
+fn memory_and_threads() -> String {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))
-        .unwrap_or("unknown")
-        .trim()
-        .to_owned()
+    let field =
+        |name| status.lines().find_map(|line| line.strip_prefix(name)).unwrap_or("?").trim();
+    format!("{} resident, {} live threads", field("VmRSS:"), field("Threads:"))
 }
 
-/// Explores the queue again and again, until that many schedules have run. Returns the schedules a
-/// second from the first to the last of each exploration, and counting its start and end too.
-fn rates(at_least: usize) -> (f64, f64) {
-    static STARTS: std::sync::Mutex<Vec<Instant>> = std::sync::Mutex::new(Vec::new());
-    let (start, mut schedules) = (Instant::now(), 0);
-    let (mut between, mut gaps) = (Duration::ZERO, 0);
-    while schedules < at_least {
-        let report = relyguar::explore(|| {
-            STARTS.lock().unwrap().push(Instant::now());
-            ours();
-        });
-        schedules += report.schedules();
-        let mut starts = STARTS.lock().unwrap();
-        between += starts[starts.len() - 1] - starts[0];
-        gaps += starts.len() - 1;
-        starts.clear();
+/// `work` returns how much of the `total` it has done.
+fn stays_flat(what: &str, total: usize, work: impl Fn() -> usize) {
+    let mut done = 0;
+    for goal in [total.div_ceil(100), total.div_ceil(10), total] {
+        while done < goal {
+            done += work();
+        }
+        println!("after {done} {what}: {}", memory_and_threads());
     }
-    (gaps as f64 / between.as_secs_f64(), schedules as f64 / start.elapsed().as_secs_f64())
 }
 
+/// Every step of each thread conflicts with all the others, so no search of it ever ends.
+fn one_long_exploration(total: usize) {
+    let runs = AtomicUsize::new(0);
+    Explorer::new().max_schedules(total).explore(move || {
+        let run = runs.fetch_add(1, SeqCst) + 1;
+        if [total / 100, total / 10, total].contains(&run) {
+            println!("in schedule {run} of one exploration: {}", memory_and_threads());
+        }
+        let counter = Counter::default();
+        let add = || (0..12).for_each(|_| with!(counter, |c| c.count += 1));
+        thread::scope(|s| (s.spawn(add), add()).1);
+    });
+}
+
+/// `EXPLORER_SCALE=0.01` does a hundredth of the work.
 pub fn measure() {
+    let scale: f64 = std::env::var("EXPLORER_SCALE").map_or(1.0, |text| text.parse().unwrap());
+    let scaled = |amount: usize| ((amount as f64 * scale) as usize).max(1);
+
     let start = Instant::now();
-    let report = relyguar::explore(ours);
+    let report = relyguar::explore(|| queue(|_| {}));
     assert!(report.is_exhaustive());
     println!("relyguar: {} schedules, exhaustive, in {:.1?}", report.schedules(), start.elapsed());
-    for schedules in [20_000, 200_000] {
-        let (within, overall) = rates(schedules);
-        println!(
-            "  repeated for {schedules} schedules: {within:.0} a second within an exploration, \
-             {overall:.0} with the start of each one's thread; peak memory {}",
-            peak_memory()
-        );
-    }
+    beside_bare_threads(scaled(200));
+
+    one_long_exploration(scaled(100_000));
+    stays_flat("failing explorations", scaled(1000), || {
+        relyguar::try_explore(lost_message).expect_err("a reader is left waiting");
+        1
+    });
 
     let start = Instant::now();
+    let report = Explorer::new().max_schedules(scaled(10_000)).explore(crowd);
+    println!("100 threads: {} schedules sampled in {:.1?}", report.schedules(), start.elapsed());
+
+    let (start, limit) = (Instant::now(), scaled(SHUTTLE_LIMIT));
     let schedules =
-        shuttle::Runner::new(DfsScheduler::new(Some(SHUTTLE_LIMIT), false), shuttle::Config::new())
+        shuttle::Runner::new(DfsScheduler::new(Some(limit), false), shuttle::Config::new())
             .run(by_hand);
-    let extent = if schedules < SHUTTLE_LIMIT { "exhaustive" } else { "stopped unfinished" };
+    let extent = if schedules < limit { "exhaustive" } else { "stopped unfinished" };
     println!(
         "shuttle's DFS over a Mutex and two Condvars: {schedules} schedules, {extent}, in {:.1?}",
         start.elapsed()
