@@ -1,6 +1,7 @@
 //! The explorer's speed and memory. In the queue, one writer and one reader pass four messages
 //! through two slots.
 
+use crate::harness::{Sample, time};
 use crate::queue::{Channel, Queue};
 use relyguar::prelude::*;
 use relyguar::{Explorer, thread};
@@ -204,9 +205,9 @@ pub fn measure() {
         1
     });
 
-    let start = Instant::now();
-    let report = Explorer::new().max_schedules(scaled(10_000)).explore(crowd);
-    println!("100 threads: {} schedules sampled in {:.1?}", report.schedules(), start.elapsed());
+    let (explorer, mut schedules) = (Explorer::new().max_schedules(scaled(10_000)), 0);
+    let Sample { wall, cpu } = time(|| schedules = explorer.explore(crowd).schedules());
+    println!("100 threads: {schedules} schedules sampled in {wall:.1?} ({cpu:.1?} of CPU)");
 
     let (start, limit) = (Instant::now(), scaled(SHUTTLE_LIMIT));
     let schedules =

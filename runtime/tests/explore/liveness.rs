@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 fn small() -> Explorer {
-    Explorer::new().max_schedules(300).max_steps(8000)
+    Explorer::new().max_schedules(300).max_steps(4000)
 }
 
 #[track_caller]
@@ -122,7 +122,7 @@ fn or_claim_nothing() {
 
 #[test]
 fn a_stale_expected_value_never_commits() {
-    refuted("termination condition violated", beside_one_write(retry_with_a_stale_value));
+    refuted_on_tail("termination condition violated", beside_one_write(retry_with_a_stale_value));
 }
 
 #[test]

@@ -127,9 +127,10 @@ fn replay_strings_of_version_1_still_reproduce_their_failures() {
 #[test]
 fn a_failures_own_replay_string_reproduces_it() {
     for (_, scenario, heading) in VERSION_1 {
-        let failure = refuted(heading, scenario);
-        let again =
-            Explorer::new().replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
+        let explorer = Explorer::new().max_steps(2000);
+        let failure = explorer.try_explore(scenario).unwrap_err();
+        assert!(failure.message().starts_with(heading), "{failure}");
+        let again = explorer.replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
         assert_eq!((again.message(), again.replay()), (failure.message(), failure.replay()));
     }
 }

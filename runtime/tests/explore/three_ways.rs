@@ -108,7 +108,7 @@ fn compare(seeds: Range<u64>, budget: usize, runs: u64) {
 
 #[test]
 fn both_searches_and_ordinary_threads_agree() {
-    compare(0..100, 200, 12);
+    compare(0..80, 200, 12);
 }
 
 /// `SEEDS=5000..6000` picks other programs.

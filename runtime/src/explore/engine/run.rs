@@ -22,6 +22,10 @@ const CROWD: usize = 64;
 /// Starting a thread takes as long as this many steps.
 const STEPS_PER_THREAD: usize = 40;
 
+/// The system keeps about this many stacks for reuse. Mapping another costs this many steps more.
+const CACHED_STACKS: usize = 20;
+const STEPS_PER_STACK: usize = 55;
+
 /// How many threads may be left blocked for good before a search gives up.
 const ABANDONED: usize = 200;
 
@@ -103,7 +107,9 @@ impl Runner {
         let count = threads.count() as usize;
         drop(driver);
         self.polling = polling;
-        self.total_steps += run.steps.len() * (count / CROWD).max(1) + count * STEPS_PER_THREAD;
+        self.total_steps += run.steps.len() * (count / CROWD).max(1)
+            + count * STEPS_PER_THREAD
+            + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
         self.collect(&mut engine.execution.lock(), &mut run);
         self.scenario.review(&mut run);
         self.tear_down(&engine, &run);
