@@ -2,7 +2,7 @@
 
 use super::mutex::{Mutex, MutexGuard, map};
 use super::tracked::{Tracked, point};
-use crate::sched::{self, Access, Action, Point, Scheduler, Shadow};
+use crate::sched::{self, Access, Action, Point, Rules, Scheduler, Shadow};
 use crate::wait::Deadline;
 use std::fmt;
 use std::panic::Location;
@@ -120,8 +120,9 @@ impl Condvar {
         };
         let (deadline, mut result) = (Deadline::after(Some(duration)), WaitTimeoutResult(false));
         while condition(&mut guard) {
-            if result.timed_out() {
-                return Ok((guard, result));
+            // The time may be up before the first wait, which would have reported the poison.
+            if result.timed_out() || (mutex.inner.is_poisoned() && expires_at_once(deadline)) {
+                return Ok((guard, WaitTimeoutResult(true)));
             }
             (guard, result) = self.wait_explored(mutex, guard, deadline)?;
         }
@@ -199,6 +200,18 @@ fn wakes_spuriously() -> bool {
         sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
     }
     wakes
+}
+
+#[track_caller]
+fn expires_at_once(deadline: Deadline) -> bool {
+    let Some((scheduler, due)) = sched::current().zip(deadline.instant()) else { return false };
+    let may_expire = deadline.has_passed() || !sched::has_rule(Rules::WHEN_IDLE);
+    let expires = may_expire && scheduler.choose(2, &[], Location::caller()) == 1;
+    if expires {
+        scheduler.time_out(due);
+        sched::note(|| "times out".to_owned());
+    }
+    expires
 }
 
 fn notify(woken: &[Arc<Shadow>], waiting: usize) {

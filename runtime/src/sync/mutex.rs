@@ -11,7 +11,7 @@ use std::sync::{LockResult, PoisonError, TryLockError, TryLockResult};
 /// Stands in for [`std::sync::Mutex`]. See the [module](super) for an example.
 pub struct Mutex<T: ?Sized> {
     tracked: Tracked,
-    inner: std::sync::Mutex<T>,
+    pub(super) inner: std::sync::Mutex<T>,
 }
 
 /// Stands in for [`std::sync::MutexGuard`]. Made by [`Mutex::lock`].

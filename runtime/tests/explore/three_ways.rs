@@ -130,11 +130,12 @@ fn they_agree_on_programs_that_need_a_rare_moment() {
         "TimerFirst/0/1",
         "SleepBeside/0/0",
         "TwoPanics/0/0",
+        "Poison/0/0 CondTimed/0/4",
         "JoinInCas/0/0 | CasWrite/0/0",
     ] {
         tally.add(&Program::parse(program), 1000, 25);
     }
-    assert!(tally.faults.is_empty() && tally.compared == 6 && tally.outcomes >= 8, "{tally:?}");
+    assert!(tally.faults.is_empty() && tally.compared == 7 && tally.outcomes >= 8, "{tally:?}");
 }
 
 #[test]

@@ -125,6 +125,13 @@ tests! {
         })
     }
 
+    a_timed_wait_may_be_over_before_it_finds_the_poison gives [None, Some(true)] {
+        let (mutex, changed) = (Mutex::new(()), Condvar::new());
+        _ = catch_unwind(|| (mutex.lock(), throw()));
+        let guard = mutex.lock().unwrap_err().into_inner();
+        changed.wait_timeout_while(guard, Duration::ZERO, |()| true).ok().map(|(_, end)| end.timed_out())
+    }
+
     notify_all_wakes_everybody gives [3] {
         let (mutex, changed) = (Mutex::new(0), Condvar::new());
         thread::scope(|s| {
