@@ -2,7 +2,7 @@
 
 use super::mutex::{Mutex, MutexGuard, map};
 use super::tracked::{Tracked, point};
-use crate::sched::{self, Access, Action, Point, Scheduler, Shadow};
+use crate::sched::{self, Access, Action, Point, Rules, Scheduler, Shadow};
 use crate::wait::Deadline;
 use std::fmt;
 use std::panic::Location;
@@ -12,8 +12,8 @@ use std::time::Duration;
 
 /// Stands in for [`std::sync::Condvar`]. See the [module](super) for an example.
 ///
-/// In a scenario `notify_one` may wake any waiter, and `wait` may return for no reason, once in
-/// each thread.
+/// In a scenario `notify_one` may wake any waiter, and `wait` and `wait_timeout` may return for no
+/// reason, once in each thread.
 pub struct Condvar {
     tracked: Tracked,
     inner: std::sync::Condvar,
@@ -49,11 +49,10 @@ impl Condvar {
     #[inline]
     #[track_caller]
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
-        if let Some((mutex, scheduler)) = guard.release.explored().zip(sched::current())
-            && scheduler.fails_spuriously(Location::caller())
+        if let Some(mutex) = guard.release.explored()
+            && wakes_spuriously()
         {
             drop(guard);
-            sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
             return mutex.lock();
         }
         self.wait_for_notice(guard)
@@ -90,6 +89,10 @@ impl Condvar {
         duration: Duration,
     ) -> Timed<'a, T> {
         if let Some(mutex) = guard.release.explored() {
+            if wakes_spuriously() {
+                drop(guard);
+                return map(mutex.lock(), |guard| (guard, WaitTimeoutResult(false)));
+            }
             return self.wait_explored(mutex, guard, Deadline::after(Some(duration)));
         }
         let MutexGuard { inner, release } = guard;
@@ -117,8 +120,9 @@ impl Condvar {
         };
         let (deadline, mut result) = (Deadline::after(Some(duration)), WaitTimeoutResult(false));
         while condition(&mut guard) {
-            if result.timed_out() {
-                return Ok((guard, result));
+            // The time may be up before the first wait, which would have reported the poison.
+            if result.timed_out() || (mutex.inner.is_poisoned() && expires_at_once(deadline)) {
+                return Ok((guard, WaitTimeoutResult(true)));
             }
             (guard, result) = self.wait_explored(mutex, guard, deadline)?;
         }
@@ -186,6 +190,28 @@ impl Condvar {
         sched::switch(&point(&shadow, Location::caller()));
         Some((sched::current()?, shadow))
     }
+}
+
+#[track_caller]
+fn wakes_spuriously() -> bool {
+    let site = Location::caller();
+    let wakes = sched::current().is_some_and(|scheduler| scheduler.fails_spuriously(site));
+    if wakes {
+        sched::note(|| "wakes for no reason, as a `Condvar` may".to_owned());
+    }
+    wakes
+}
+
+#[track_caller]
+fn expires_at_once(deadline: Deadline) -> bool {
+    let Some((scheduler, due)) = sched::current().zip(deadline.instant()) else { return false };
+    let may_expire = deadline.has_passed() || !sched::has_rule(Rules::WHEN_IDLE);
+    let expires = may_expire && scheduler.choose(2, &[], Location::caller()) == 1;
+    if expires {
+        scheduler.time_out(due);
+        sched::note(|| "times out".to_owned());
+    }
+    expires
 }
 
 fn notify(woken: &[Arc<Shadow>], waiting: usize) {

@@ -6,7 +6,7 @@ use relyguar::{Explorer, Failure, explore, thread, try_explore};
 
 /// Compares with a file in `snapshots/`. Set `SNAPSHOTS=overwrite` to accept a change.
 #[track_caller]
-fn assert_snapshot(name: &str, failure: &Failure) {
+pub fn assert_snapshot(name: &str, failure: &Failure) {
     // Line and column numbers would change with every edit to this file.
     let text = failure.to_string().replace('\\', "/");
     let mut pieces = text.split(".rs:");
@@ -127,9 +127,10 @@ fn replay_strings_of_version_1_still_reproduce_their_failures() {
 #[test]
 fn a_failures_own_replay_string_reproduces_it() {
     for (_, scenario, heading) in VERSION_1 {
-        let failure = refuted(heading, scenario);
-        let again =
-            Explorer::new().replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
+        let explorer = Explorer::new().max_steps(2000);
+        let failure = explorer.try_explore(scenario).unwrap_err();
+        assert!(failure.message().starts_with(heading), "{failure}");
+        let again = explorer.replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
         assert_eq!((again.message(), again.replay()), (failure.message(), failure.replay()));
     }
 }

@@ -12,6 +12,10 @@ use smallvec::SmallVec;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
+/// may be left waiting. A reaper would go on for ever.
+pub(super) const LATE_TIMEOUTS: u32 = 2;
+
 /// Each clause reached in any schedule, and whether it was put to the test.
 pub(super) type Coverage = Vec<(ClauseSource, bool)>;
 
@@ -74,10 +78,14 @@ pub(super) struct ThreadRecord {
     pub(super) carried: Footprint,
     /// The message and place of its latest panic.
     pub(super) panic: Option<(String, String)>,
+    /// Whether the table has yet to show that.
+    pub(super) is_panic_new: bool,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
     pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
     pub(super) executors: Vec<Vec<Arc<VirtualAlarm>>>,
+    /// Whether its task has found a timer pending, and has not been suspended since.
+    pub(super) has_fresh_timer: bool,
     pub(super) has_failed_spuriously: bool,
     /// How many of its timeouts have fired since the scenario's closure returned.
     pub(super) late_timeouts: u32,
@@ -160,10 +168,25 @@ impl Execution {
     pub(super) fn time_out(&mut self, deadline: std::time::Instant) {
         self.timed_out_early |= self.time_could_wait && deadline > self.clock.now(self.current);
         self.clock.advance(self.current, deadline);
+        self.clock.wait_in_vain(self.current);
         if self.rules.has(Rules::CLOCK) {
             self.touch(ObjectId::CLOCK, Access::Write);
         }
         self.thread().late_timeouts += u32::from(self.threads[0].ended.is_some());
+    }
+
+    /// The thread does something that it might not have, had its task's timer expired at once.
+    pub(super) fn go_past_timer(&mut self) {
+        if std::mem::take(&mut self.thread().has_fresh_timer) && !self.rules.has(Rules::WHEN_IDLE) {
+            self.needs |= Rules::TIMERS;
+        }
+    }
+
+    /// Whether a timeout of the thread may fire before the time has come.
+    pub(super) fn may_hurry(&self, thread: ThreadId) -> bool {
+        let is_stopped = self.rules.has(Rules::DETACHED)
+            && self.threads[thread.index()].late_timeouts >= LATE_TIMEOUTS;
+        !self.rules.has(Rules::WHEN_IDLE) && !is_stopped
     }
 
     /// Returns whether the thread was at the start of a call.
@@ -190,11 +213,14 @@ impl Execution {
             }
             Event::Panicked(message) if !self.torn_down => {
                 self.panics.push((self.current, message.to_owned()));
-                let raised = self.thread().panic.as_ref();
-                if raised.is_some_and(|(raised, _)| raised == message) && self.violation.is_none() {
+                let thread = self.thread();
+                let is_own = thread.panic.as_ref().is_some_and(|(raised, _)| raised == message);
+                // Each scope that it passes through reports it again.
+                if is_own && std::mem::take(&mut thread.is_panic_new) && self.violation.is_none() {
                     self.note("panics");
                 }
             }
+            Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
             Event::Executor(true) => self.thread().executors.push(Vec::new()),

@@ -18,7 +18,7 @@ use std::fmt;
 /// The most choices that a replay string may expand to.
 const LONGEST: usize = 1 << 24;
 
-const LETTERS: [(char, Rules); 8] = [
+const LETTERS: [(char, Rules); 9] = [
     ('c', Rules::CALLS),
     ('q', Rules::QUEUES),
     ('h', Rules::HOLDS),
@@ -27,6 +27,7 @@ const LETTERS: [(char, Rules); 8] = [
     ('i', Rules::WHEN_IDLE),
     ('d', Rules::DETACHED),
     ('n', Rules::NON_BLOCKING),
+    ('a', Rules::TIMERS),
 ];
 
 #[derive(Clone)]

@@ -1,12 +1,11 @@
 //! One schedule from its start to its teardown, as the thread that waits for it sees that.
 
 use super::baton::Engine;
-use super::execution::{Coverage, Execution};
+use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
 use super::hooks::Hooks;
 use super::last_words::{self, replay_line};
 use super::plan::Plan;
 use super::steering::{Run, Steering, Strategy};
-use super::threads::LATE_TIMEOUTS;
 use crate::check::progress::PATIENCE;
 use crate::sched::{CallSite, Rules};
 use std::any::Any;
@@ -14,14 +13,18 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// How many times in a row the heartbeat must be found unchanged before a scenario counts as stuck.
-const LOOKS: u32 = 10;
+/// How often the thread that waits for a schedule looks whether that is stuck, or aborting.
+const LOOK: Duration = Duration::from_millis(100);
 
 /// Beyond this many threads, a step counts for more against the budget: each choice looks at all.
 const CROWD: usize = 64;
 
 /// Starting a thread takes as long as this many steps.
 const STEPS_PER_THREAD: usize = 40;
+
+/// The system keeps about this many stacks for reuse. Mapping another costs this many steps more.
+const CACHED_STACKS: usize = 20;
+const STEPS_PER_STACK: usize = 55;
 
 /// How many threads may be left blocked for good before a search gives up.
 const ABANDONED: usize = 200;
@@ -94,7 +97,7 @@ impl Runner {
             (std::thread::Builder::new().name(name), Arc::clone(&self.scenario));
         let main = engine.spawn(&Hooks, builder, None, Box::new(move || scenario.run()));
         main.expect("cannot start the scenario's main thread");
-        run_until_idle(&engine)?;
+        run_until_idle(&engine, &*self.scenario)?;
 
         let mut driver = engine.driver.lock();
         let Steering { strategy, mut run, polling, .. } =
@@ -104,7 +107,9 @@ impl Runner {
         let count = threads.count() as usize;
         drop(driver);
         self.polling = polling;
-        self.total_steps += run.steps.len() * (count / CROWD).max(1) + count * STEPS_PER_THREAD;
+        self.total_steps += run.steps.len() * (count / CROWD).max(1)
+            + count * STEPS_PER_THREAD
+            + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
         self.collect(&mut engine.execution.lock(), &mut run);
         self.scenario.review(&mut run);
         self.tear_down(&engine, &run);
@@ -133,7 +138,7 @@ impl Runner {
                 "the schedule passed, and the threads that it left waiting were being unwound",
             );
             *engine.last_words.lock() = format!("{message}\n\n{replay}\n\n");
-            if run_until_idle(engine).is_err() {
+            if run_until_idle(engine, &*self.scenario).is_err() {
                 // Each further schedule would be as slow to end.
                 self.abandoned = usize::MAX / 2;
                 return;
@@ -157,18 +162,20 @@ impl Runner {
 }
 
 /// Gives the baton to the scenario, and waits until it comes back.
-fn run_until_idle(engine: &Arc<Engine>) -> Result<(), Stuck> {
+fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
     // The points' closures that a teardown calls expect a scenario's thread.
     let next = engine.as_member(&Hooks, || engine.next(&mut engine.driver.lock()));
     engine.hand_over(next);
-    let patience = PATIENCE.clamp(Duration::from_secs(1), Duration::from_secs(1 << 24));
-    let (mut last, mut idle) = (0, 0);
-    while idle < LOOKS {
-        if engine.idle.wait(Some(Instant::now() + patience / LOOKS)) {
+    let patience = PATIENCE.max(Duration::from_secs(1));
+    // It counts looks and not the time, since the whole process may have been stopped.
+    let (mut last, mut idle) = (0, Duration::ZERO);
+    while idle < patience {
+        if engine.idle.wait(Some(Instant::now() + LOOK)) {
             return Ok(());
         }
+        last_words::speak_if_aborting(engine, |plan| scenario.replay_string(plan));
         let now = engine.heartbeat.load(Relaxed);
-        idle = if std::mem::replace(&mut last, now) == now { idle + 1 } else { 0 };
+        idle = if std::mem::replace(&mut last, now) == now { idle + LOOK } else { Duration::ZERO };
     }
     Err(Stuck(patience))
 }
