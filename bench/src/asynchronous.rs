@@ -120,7 +120,8 @@ fn cancel(crowd: u64, timeout: Option<Duration>) -> impl Fn(u64) -> Sample {
 }
 
 pub fn rows() -> Vec<Row> {
-    let ways: [(&str, fn(Setup, u64) -> Sample); 3] = [
+    type Way = fn(Setup, u64) -> Sample;
+    let ways: [(&str, Way); 3] = [
         ("no formula", ours!(acquire())),
         ("strongly fair", ours!(acquire_in_turn())),
         ("`fifo`", ours!(acquire_in_order(1))),

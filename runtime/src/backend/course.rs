@@ -95,10 +95,20 @@ fn resolve<W: Wait>(
             return Err(deadline);
         }
         sched::notify(Event::OutOfTime);
-        sched::note(|| "times out".to_owned());
+        note_timeout(deadline);
     }
     wait.dequeue(seized, admitted);
     Ok(if admitted { Outcome::Ready } else { Outcome::TimedOut })
+}
+
+/// Gives the deadline, since nothing else in the table shows that time has moved.
+fn note_timeout(deadline: Deadline) {
+    sched::note(|| match (sched::current(), deadline) {
+        (Some(scheduler), Deadline::At(at)) => {
+            format!("times out, due at start + {:?}", at.duration_since(scheduler.start()))
+        }
+        _ => "times out".to_owned(),
+    });
 }
 
 /// Blocks the thread until the wait is over. `is_false` says that it has just found its guard so.
@@ -122,7 +132,7 @@ pub(super) fn block<W: Wait>(
     {
         // Queueing first would change nothing: the explorer also tries a later arrival.
         scheduler.time_out(at);
-        sched::note(|| "times out".to_owned());
+        note_timeout(deadline);
         return (seized, Outcome::TimedOut);
     }
     let signal = ThreadSignal::take();
@@ -245,7 +255,7 @@ impl TaskWait {
             (sched::current(), entry, deadline)
             && scheduler.expires_now(at, entry.site)
         {
-            sched::note(|| "times out".to_owned());
+            note_timeout(deadline);
             wait.dequeue(&mut seized, false);
             return Poll::Ready((seized, Outcome::TimedOut));
         }

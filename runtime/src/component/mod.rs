@@ -44,6 +44,7 @@ type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
 type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
 
 /// Tests a concurrent type from a list of its operations. It writes the scenarios itself.
+/// Needs the feature `testing`.
 ///
 /// ```
 /// use relyguar::{Component, prelude::*};

@@ -19,6 +19,7 @@ use search::Settings;
 use std::sync::Arc;
 
 /// Runs `scenario` under many schedules, with the defaults of [`Explorer`].
+/// Needs the feature `testing`.
 ///
 /// Each schedule starts new threads, of which one runs at a time. The explorer decides which, at
 /// each block and each use of [`thread`](crate::thread), [`sync`](crate::sync),
@@ -52,7 +53,7 @@ pub fn explore(scenario: impl Fn() + Send + Sync + 'static) -> Report {
     Explorer::new().explore(scenario)
 }
 
-/// As [`explore`], but returns the failure.
+/// As [`explore`], but returns the failure. Needs the feature `testing`.
 ///
 /// # Errors
 ///
@@ -66,7 +67,7 @@ pub fn try_explore(scenario: impl Fn() + Send + Sync + 'static) -> Result<Report
     Explorer::new().try_explore(scenario)
 }
 
-/// The settings of an exploration.
+/// The settings of an exploration. Needs the feature `testing`.
 ///
 /// ```
 /// let report = relyguar::Explorer::new().max_schedules(100).seed(7).explore(|| {});
@@ -220,7 +221,7 @@ impl<F: Fn() + Send + Sync> Scenario for Closure<F> {
 }
 
 /// Returns one of `items`, and the explorer tries each. It stands for an input, or an injected
-/// fault. Outside a scenario it returns the first.
+/// fault. Outside a scenario it returns the first. Needs the feature `testing`.
 ///
 /// # Panics
 ///

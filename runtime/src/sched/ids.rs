@@ -72,3 +72,8 @@ pub(crate) struct Schedule {
     /// The complaint about an ordinary thread that used one of its resources before then.
     pub(crate) intrusion: OnceLock<String>,
 }
+
+/// `site` as a schedule's table shows it.
+pub(crate) fn short(site: CallSite) -> String {
+    format!("{}:{}", site.file().rsplit(['/', '\\']).next().unwrap_or(""), site.line())
+}

@@ -28,7 +28,7 @@ mod shadow;
 
 pub(crate) use alarm::VirtualAlarm;
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
-pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId};
+pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId, short};
 pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use rules::Rules;

@@ -34,8 +34,8 @@ pub(crate) trait Scheduler {
     /// Adds to what the current step has touched.
     fn touch(&self, object: ObjectId, access: Access);
     fn notify(&self, event: Event<'_>);
-    /// Whether this schedule is being run for its table.
-    fn is_drawing(&self) -> bool;
+    /// How many rows its table has so far, if this schedule is being run for that.
+    fn rows_drawn(&self) -> Option<usize>;
     fn rules(&self) -> Rules;
     /// The virtual time at which the schedule began.
     fn start(&self) -> Instant;

@@ -1,4 +1,4 @@
-//! Just enough of an executor to explore async code.
+//! Just enough of an executor to explore async code. Needs the feature `testing`.
 //!
 //! Inside a scenario each task is one of its threads, and the explorer decides when it is polled.
 //! Outside one, each task gets a real thread.

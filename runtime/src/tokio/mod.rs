@@ -1,4 +1,4 @@
-//! tokio's tasks and timers, in a form that the explorer can run too.
+//! tokio's tasks and timers, in a form that the explorer can run too. Needs the feature `tokio`.
 //!
 //! Outside a scenario these are tokio's, and need its runtime. Inside one they need none: each task
 //! is one of the scenario's threads, and time is virtual. tokio's own `select!`, `join!` and `sync`

@@ -39,6 +39,19 @@ impl Instant {
     }
 }
 
+// tokio's converts to and from std's, so code that has changed both imports needs the same.
+impl From<crate::time::Instant> for Instant {
+    fn from(instant: crate::time::Instant) -> Self {
+        Self::from_std(instant.into())
+    }
+}
+
+impl From<Instant> for crate::time::Instant {
+    fn from(instant: Instant) -> Self {
+        instant.into_std().into()
+    }
+}
+
 impl From<tokio::time::Instant> for Instant {
     fn from(instant: tokio::time::Instant) -> Self {
         Self(instant.into_std())

@@ -94,3 +94,18 @@ fn tasks_timers_and_aborts() {
     });
     assert_snapshot("tasks", &failure);
 }
+
+#[test]
+fn a_block_that_spans_other_steps_says_where_it_ends() {
+    let table = |uses_an_atomic: bool| {
+        refuted("for the table", move || {
+            let uses = AtomicU32::new(0);
+            with!(Cell::default(), |c| c.value =
+                if uses_an_atomic { uses.load(SeqCst) } else { 1 });
+            panic!("for the table");
+        })
+        .to_string()
+    };
+    assert!(table(true).contains("ends the block at rows.rs"));
+    assert!(!table(false).contains("ends the block"));
+}

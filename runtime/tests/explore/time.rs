@@ -157,3 +157,16 @@ fn a_choice_is_its_first_item_outside_a_scenario_and_needs_one() {
     assert_eq!(choose(7..), 7);
     refuted("`choose` needs at least one item", || _ = choose(0..0));
 }
+
+#[cfg(feature = "tokio")]
+#[test]
+fn the_two_instants_convert() {
+    let now = relyguar::time::Instant::now();
+    assert_eq!(relyguar::time::Instant::from(relyguar::tokio::time::Instant::from(now)), now);
+}
+
+#[test]
+fn a_timer_of_tokios_own_is_pointed_to_ours() {
+    let failure = crate::refuted("there is no reactor", || drop(tokio::time::sleep(crate::HOUR)));
+    assert!(failure.message().contains("`relyguar::tokio`"), "{failure}");
+}

@@ -25,8 +25,8 @@ pub(crate) struct Step<'a> {
     parties: SmallVec<[(Arc<Contract>, Role); 4]>,
     /// How many of them have been told of the step's end.
     told: usize,
-    /// The fields before the step, if the explorer is drawing it.
-    picture: Option<Vec<Values>>,
+    /// The fields before the step and the length of the table, if the explorer is drawing it.
+    picture: Option<(Vec<Values>, usize)>,
 }
 
 impl<'a> Step<'a> {
@@ -97,15 +97,15 @@ impl<'a> Step<'a> {
         for (contract, role) in &step.parties {
             contract.before(*role, &step.held, states);
         }
-        if sched::current().is_some_and(sched::Scheduler::is_drawing) {
-            step.picture = Some(states.iter().map(|state| describe(*state)).collect());
+        if let Some(rows) = sched::current().and_then(sched::Scheduler::rows_drawn) {
+            step.picture = Some((states.iter().map(|state| describe(*state)).collect(), rows));
         }
         step
     }
 
     pub(crate) fn end(mut self, states: States<'_>) -> Result<(), Violation> {
-        if let Some(before) = &self.picture {
-            self.draw(before, states);
+        if let Some((before, rows)) = &self.picture {
+            self.draw(before, *rows, states);
         }
         if self.is_moot() {
             return Ok(());
@@ -153,7 +153,7 @@ impl<'a> Step<'a> {
         Ok(())
     }
 
-    fn draw(&self, before: &[Values], states: States<'_>) {
+    fn draw(&self, before: &[Values], rows: usize, states: States<'_>) {
         let mut changes = Vec::new();
         for (before, state) in before.iter().zip(states) {
             for (field, now) in describe(*state).iter() {
@@ -163,6 +163,10 @@ impl<'a> Step<'a> {
         }
         if changes.is_empty() {
             changes.push(if self.writes { "no visible change" } else { "reads" }.to_owned());
+        }
+        // The body made a step of its own, which would otherwise seem to have made these changes.
+        if sched::current().and_then(sched::Scheduler::rows_drawn) != Some(rows) {
+            changes.insert(0, format!("ends the block at {}", sched::short(self.entry.site)));
         }
         sched::note(|| changes.join("\n"));
     }

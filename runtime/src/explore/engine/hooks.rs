@@ -97,8 +97,8 @@ impl Scheduler for Hooks {
         }
     }
 
-    fn is_drawing(&self) -> bool {
-        execution(|execution| execution.rows.is_some())
+    fn rows_drawn(&self) -> Option<usize> {
+        execution(|execution| execution.rows.as_ref().map(Vec::len))
     }
 
     fn rules(&self) -> Rules {

@@ -137,7 +137,9 @@ impl Judge<'_> {
         let threads = execution.threads.iter().zip(self.threads.all());
         let mut raised = threads.filter_map(|(thread, id)| Some((id, thread.panic.as_ref()?)));
         let located = |message: &str, place: &str, thread| {
-            format!("{message}\n  panicked at {place}, on {}", ThreadName::Explored(thread))
+            let help = "\n  help: a scenario has no tokio runtime; import `spawn` and timers from `relyguar::tokio`";
+            let help = if message.starts_with("there is no reactor running") { help } else { "" };
+            format!("{message}\n  panicked at {place}, on {}{help}", ThreadName::Explored(thread))
         };
         let first = execution.panics.iter().min_by_key(|(thread, _)| *thread != ThreadId::MAIN);
         let Some((_, message)) = first else {

@@ -2,7 +2,7 @@
 
 use crate::check::report::{self, ThreadName};
 use crate::explore::engine::{Row, Run};
-use crate::sched::{Action, CallSite, ThreadId};
+use crate::sched::{Action, ThreadId, short};
 use std::fmt::Write;
 
 const COLUMNS: usize = 4;
@@ -52,10 +52,6 @@ impl Row {
             self.notes.iter().flat_map(|note| wrap(note)).map(|line| format!("{indent}{line}"));
         heading.into_iter().chain(notes).collect()
     }
-}
-
-fn short(site: CallSite) -> String {
-    format!("{}:{}", site.file().rsplit(['/', '\\']).next().unwrap_or(""), site.line())
 }
 
 /// Breaks a note into lines, at spaces where it can. What changed may be at its very end.
