@@ -3,6 +3,7 @@
 #![cfg(feature = "testing")]
 
 #[rustfmt::skip]
+#[allow(clippy::redundant_closure)]
 mod components;
 
 #[rustfmt::skip]
