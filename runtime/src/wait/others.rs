@@ -10,7 +10,7 @@ use std::time::Instant;
 struct Entrant {
     signal: Arc<Signal>,
     ticket: u64,
-    /// Whether it needs the lock to itself.
+    /// Whether it needs to itself a lock that readers can share.
     exclusive: bool,
     status: Status,
 }

@@ -16,12 +16,13 @@ use std::time::Duration;
 /// idle until one particular thread is scheduled, so it is kept for those who need it.
 const COMPETE: Duration = Duration::from_millis(1);
 
-/// Returns `false` if the calling thread holds the lock already.
+/// Returns `false` if the calling thread holds the lock already. Only the writer of an `rwlock`
+/// `bars_readers`: on another lock, that flag would keep every block off its quick path for nothing.
 #[inline(never)]
 pub(super) fn acquire<S>(
     word: &LockWord,
     queue: &QueueCell<S>,
-    shared: bool,
+    (shared, bars_readers): (bool, bool),
     request: &Request<'_>,
 ) -> bool {
     let barred = word::barring(shared);
@@ -29,7 +30,7 @@ pub(super) fn acquire<S>(
         return false;
     }
     if request.fairness == Fairness::InOrder || !compete(word, shared, barred) {
-        park(word, queue, shared, request);
+        park(word, queue, (shared, bars_readers), request);
     }
     true
 }
@@ -58,7 +59,12 @@ fn urgent_at(request: &Request<'_>) -> Deadline {
 }
 
 #[cold]
-fn park<S>(word: &LockWord, queue: &QueueCell<S>, shared: bool, request: &Request<'_>) {
+fn park<S>(
+    word: &LockWord,
+    queue: &QueueCell<S>,
+    (shared, bars_readers): (bool, bool),
+    request: &Request<'_>,
+) {
     let spare = request.signal.is_none().then(ThreadSignal::take);
     let signal = request.signal.or(spare.as_deref()).expect("one or the other");
     let (mut urgent_at, mut place, mut torn_down) = (urgent_at(request), None::<Key>, false);
@@ -76,7 +82,8 @@ fn park<S>(word: &LockWord, queue: &QueueCell<S>, shared: bool, request: &Reques
         if place.is_none() && word.take(shared, barred) {
             return;
         }
-        let key = *place.get_or_insert_with(|| queue.add_entrant(signal, !shared, request.key));
+        let key =
+            *place.get_or_insert_with(|| queue.add_entrant(signal, bars_readers, request.key));
         if !has_lock {
             if urgent_at.has_passed() {
                 queue.entrants.make_urgent(key, request.expired);

@@ -101,7 +101,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
         let shared = Self::shares(request.writes);
         let has_lock = self.word.take(shared, word::barring(shared))
-            || acquire(&self.word, &self.queue, shared, request);
+            || acquire(&self.word, &self.queue, (shared, M::READERS_SHARE && !shared), request);
         let held = has_lock.then(|| self.held(shared))?;
         // The next reader need not wait for this one's body. One that is queued has a claim to make first.
         if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
