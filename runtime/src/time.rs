@@ -2,6 +2,7 @@
 //!
 //! It needs no feature, so code that ships can use it. Only the explorer needs `testing`.
 
+use crate::backend::options::Due;
 use crate::sched;
 use std::fmt;
 use std::time::Duration;
@@ -80,13 +81,6 @@ macro_rules! instant {
             #[inline]
             fn from(instant: Instant) -> Self {
                 instant.0
-            }
-        }
-
-        impl $crate::backend::options::Due for Instant {
-            #[inline]
-            fn due(self) -> Option<std::time::Instant> {
-                Some(self.0)
             }
         }
 
@@ -182,4 +176,11 @@ instant! {
     /// assert!(start.elapsed() <= std::time::Instant::from(start).elapsed());
     /// ```
     now = std::time::Instant::now()
+}
+
+impl Due for Instant {
+    #[inline]
+    fn due(self) -> Option<std::time::Instant> {
+        Some(self.0)
+    }
 }

@@ -52,6 +52,13 @@ impl From<Instant> for crate::time::Instant {
     }
 }
 
+impl Due for Instant {
+    #[inline]
+    fn due(self) -> Option<std::time::Instant> {
+        Some(self.0)
+    }
+}
+
 impl From<tokio::time::Instant> for Instant {
     fn from(instant: tokio::time::Instant) -> Self {
         Self(instant.into_std())
