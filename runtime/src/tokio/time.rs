@@ -1,5 +1,6 @@
 //! Stands in for [`tokio::time`]. See the [parent module](super) for an example.
 
+use crate::backend::options::Due;
 use crate::sched::{self, CallSite, Event};
 use crate::time::instant;
 use crate::wait::Alarm;
