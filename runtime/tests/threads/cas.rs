@@ -155,7 +155,7 @@ bounded! {
         }
         let waiter = Polled::pending(with_async!(NOSY, |n| n.0 == 11, |ref _n| {}));
         with!(NOSY, |n| n.0 += 1);
-        assert_eq!((with!(NOSY, |ref n| n.0), waiter.wakes.get()), (11, 1));
+        assert_eq!((with!(NOSY, |ref n| n.0), waiter.wakes.once_counted()), (11, 1));
     }
 
     fn a_waiting_reader_does_not_wait_for_another_waiters_body() {

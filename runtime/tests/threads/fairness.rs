@@ -133,7 +133,7 @@ macro_rules! suite {
                         let mail = Mail::default();
                         let (first, mut second) = (Polled::pending(mail.receive_async()), Polled::pending(mail.receive_async()));
                         order(&mail, first);
-                        assert_eq!((second.wakes.get(), second.poll()), (1, Poll::Ready(1)));
+                        assert_eq!((second.wakes.once_counted(), second.poll()), (1, Poll::Ready(1)));
                     }
                 }
             }

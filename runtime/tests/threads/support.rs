@@ -119,6 +119,13 @@ impl Count {
             std::thread::yield_now();
         }
     }
+
+    /// The count, once it is not zero. A wake-up from inside another block, as a violation's is,
+    /// may be left to the timer thread, and then comes after that block has ended.
+    pub fn once_counted(&self) -> usize {
+        self.reach(1);
+        self.get()
+    }
 }
 
 impl Wake for Count {

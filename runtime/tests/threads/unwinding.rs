@@ -45,7 +45,7 @@ bounded! {
         assert!(first.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::new(Broken)))).is_pending());
         let second = Polled::pending(with_async!(cell, |c| c.value > 0, |_| {}));
         fails(&["guarantee violated"], || violate(&cell));
-        assert_eq!(second.wakes.get(), 1);
+        assert_eq!(second.wakes.once_counted(), 1);
     }
 
     fn every_copy_is_dropped_by_the_thread_that_made_it() {

@@ -18,7 +18,7 @@ bounded! {
             let joint = s.spawn(|| with_await!((other, cell), |_, c| tested[1].tick(c.value < 0), |_, _| {}));
             tested.iter().for_each(|tested| tested.reach(1));
             let report = fails(&["guarantee violated"], || violate(&cell));
-            assert_eq!(task.wakes.get(), 1);
+            assert_eq!(task.wakes.once_counted(), 1);
             let others = [
                 text(single.join().unwrap_err()),
                 text(joint.join().unwrap_err()),
