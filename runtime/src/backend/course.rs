@@ -4,7 +4,7 @@
 //! lets go and sleeps. A thread does that in a loop, and a task once in each poll.
 
 use super::options::Terms;
-use super::output::Outcome;
+use super::output::{Outcome, Yield};
 use crate::check::BlockEntry;
 use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};
 use crate::check::resource::context;
@@ -25,7 +25,7 @@ pub trait Wait {
     /// the signal that it is queued with. If the wait has `expired`, it does not compete for a lock.
     fn seize(&mut self, signal: Option<&Arc<Signal>>, expired: bool) -> (Self::Seized, Turn);
     fn standing(&self, seized: &mut Self::Seized) -> Standing;
-    fn guard_holds(&self, seized: &Self::Seized) -> bool;
+    fn guard_holds(&self, seized: &mut Self::Seized) -> bool;
     /// The deadline that is read from the state. `enqueue` has the waiter woken when that changes.
     fn read_deadline(&mut self, _: &Self::Seized) -> Deadline {
         Deadline::Never
@@ -35,6 +35,8 @@ pub trait Wait {
     /// Joins the queues, or stays in them. A task passes no signal, and calls `set_waker` next.
     /// Returns how long a thread should linger.
     fn enqueue(&mut self, seized: &mut Self::Seized, signal: Option<&Arc<Signal>>) -> Linger;
+    /// The same as dropping it, but certain to be inlined.
+    fn release(_: Self::Seized) {}
     /// To be called with nothing held, since it clones and drops wakers.
     fn set_waker(&mut self, waker: &Waker);
     /// Leaves the queues, if it is in them. `runs` says that its body is about to.
@@ -58,13 +60,14 @@ struct Arrival {
 }
 
 /// Decides whether the wait is over. If so, the waiter has left the queues. `Err` is its deadline.
+/// `fixed` is the part of that which is not read from the state, unless the wait has none at all.
 #[inline(always)]
 #[track_caller]
 fn resolve<W: Wait>(
     wait: &mut W,
     seized: &mut W::Seized,
     Arrival { turn, is_false, fired, interruption }: Arrival,
-    deadline: Deadline,
+    fixed: Option<Deadline>,
     entry: Option<&BlockEntry>,
 ) -> Result<Outcome, Deadline> {
     if let Some(panic) = turn.panic {
@@ -90,7 +93,8 @@ fn resolve<W: Wait>(
         return Ok(if admitted { Outcome::Ready } else { Outcome::Abandoned });
     }
     if !admitted {
-        let deadline = deadline.min(wait.read_deadline(seized));
+        let Some(fixed) = fixed else { return Err(Deadline::Never) };
+        let deadline = fixed.min(wait.read_deadline(seized));
         if !deadline.has_passed() && fired.is_none_or(|fired| fired < deadline) {
             return Err(deadline);
         }
@@ -122,12 +126,12 @@ pub(super) fn block<W: Wait>(
 ) -> (W::Seized, Outcome) {
     terms.start();
     let mut arrival = Arrival { is_false, ..Arrival::default() };
-    let mut deadline = match resolve(wait, &mut seized, arrival, terms.deadline, entry) {
+    let mut deadline = match resolve(wait, &mut seized, arrival, Some(terms.deadline), entry) {
         Ok(outcome) => return (seized, outcome),
         Err(deadline) => deadline,
     };
     if let (Some(scheduler), Deadline::At(at)) = (sched::current(), deadline)
-        && (deadline == terms.deadline && !terms.must_queue())
+        && (deadline == terms.deadline && !terms.manner.must_queue())
         && !sched::has_rule(Rules::WHEN_IDLE)
     {
         // Queueing first would change nothing: the explorer also tries a later arrival.
@@ -142,7 +146,7 @@ pub(super) fn block<W: Wait>(
     }
     loop {
         let linger = wait.enqueue(&mut seized, Some(&signal));
-        drop(seized);
+        W::release(seized);
         BlockEntry::wake_tasks_now(entry);
         let lingered = linger.on(&signal, deadline);
         let (timed_out, interruption) = match entry.zip(watchdog.as_mut()) {
@@ -158,7 +162,7 @@ pub(super) fn block<W: Wait>(
         let interruption = interruption.or_else(|| watchdog.as_ref()?.failure());
         arrival =
             Arrival { turn, is_false: false, fired: timed_out.then_some(deadline), interruption };
-        deadline = match resolve(wait, &mut seized, arrival, terms.deadline, entry) {
+        deadline = match resolve(wait, &mut seized, arrival, Some(terms.deadline), entry) {
             Ok(outcome) => return (seized, outcome),
             Err(deadline) => deadline,
         };
@@ -213,7 +217,7 @@ struct Alarms {
 impl Drop for Alarms {
     fn drop(&mut self) {
         let _in_block = InBlock::new();
-        deferred::discard(self.alarm.as_mut().and_then(Alarm::cancel).map(Sleeper::Task));
+        deferred::discard(self.alarm.as_mut().and_then(Alarm::cancel));
     }
 }
 
@@ -230,9 +234,11 @@ impl TaskWait {
     }
 
     /// One poll, which starts with the resources seized. See [`block`] for `is_false`.
+    ///
+    /// If the wait yields as `Y` says that it has no deadline, all that concerns one compiles away.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn poll<W: Wait>(
+    pub(super) fn poll<Y: Yield, W: Wait>(
         &mut self,
         cx: &mut Context<'_>,
         wait: &mut W,
@@ -240,14 +246,17 @@ impl TaskWait {
         is_false: bool,
         entry: Option<&BlockEntry>,
     ) -> Poll<(W::Seized, Outcome)> {
-        self.terms.start();
+        let needs_alarms = Y::MAY_GIVE_UP || entry.is_some();
+        let fixed = Y::MAY_GIVE_UP.then(|| (self.terms.start(), self.terms.deadline).1);
         let mut arrival = Arrival { turn, is_false, ..Arrival::default() };
-        if let Some(Alarms { watchdog, deadline, alarm }) = self.alarms.as_deref_mut() {
+        if needs_alarms
+            && let Some(Alarms { watchdog, deadline, alarm }) = self.alarms.as_deref_mut()
+        {
             let is_blocked = *deadline == Some(Deadline::Never);
             arrival.fired = deadline.filter(|_| alarm.as_ref().is_some_and(Alarm::has_rung_early));
             arrival.interruption = watchdog.as_mut().and_then(|dog| dog.interruption(is_blocked));
         }
-        let deadline = match resolve(wait, &mut seized, arrival, self.terms.deadline, entry) {
+        let deadline = match resolve(wait, &mut seized, arrival, fixed, entry) {
             Ok(outcome) => return Poll::Ready((seized, outcome)),
             Err(deadline) => deadline,
         };
@@ -260,20 +269,28 @@ impl TaskWait {
             return Poll::Ready((seized, Outcome::TimedOut));
         }
         wait.enqueue(&mut seized, None);
-        drop(seized);
-        BlockEntry::outside(entry, || {
-            wait.set_waker(cx.waker());
-            if entry.is_some() || deadline != Deadline::Never || self.alarms.is_some() {
-                self.set_alarms(cx.waker(), deadline, entry);
-            }
-        });
+        W::release(seized);
+        BlockEntry::outside(
+            entry,
+            #[inline(always)]
+            || {
+                wait.set_waker(cx.waker());
+                if needs_alarms
+                    && (entry.is_some() || deadline != Deadline::Never || self.alarms.is_some())
+                {
+                    self.set_alarms(cx.waker(), deadline, entry);
+                }
+            },
+        );
         Poll::Pending
     }
 
     /// To be called once the block is over, or has panicked.
     #[inline]
     pub(super) fn finish(&mut self) {
-        self.alarms = None;
+        if let Some(alarms) = self.alarms.take() {
+            drop(alarms);
+        }
     }
 
     fn set_alarms(&mut self, waker: &Waker, deadline: Deadline, entry: Option<&BlockEntry>) {

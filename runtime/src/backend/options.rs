@@ -9,12 +9,26 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::time::{Duration, Instant};
 
-/// How a block waits, whatever it waits for.
+/// How a block waits, apart from how long.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct Manner {
     pub(super) fairness: Fairness,
     pub(super) writes: bool,
     pub(super) fifo: bool,
+}
+
+impl Manner {
+    /// For the explorer: whether others could notice that the wait is queued.
+    #[inline(always)]
+    pub(super) fn must_queue(self) -> bool {
+        self.fairness >= Fairness::Strong || sched::has_rule(Rules::QUEUES)
+    }
+}
+
+/// How a block waits, whatever it waits for.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub(super) manner: Manner,
     /// Until `start` has made it part of the deadline.
     timeout: Option<Duration>,
     pub(super) deadline: Deadline,
@@ -36,12 +50,6 @@ impl Terms {
         let deadline = sched::current().and_then(|_| (self.start(), self.deadline.instant()).1);
         Intent { waits: true, access, deadline, ..intent }
     }
-
-    /// For the explorer: whether others could notice that the wait is queued.
-    #[inline(always)]
-    pub(super) fn must_queue(&self) -> bool {
-        self.fairness >= Fairness::Strong || sched::has_rule(Rules::QUEUES)
-    }
 }
 
 /// A wait on `B` before its guard. It yields as `Y` says, and `D` reads a deadline from the state.
@@ -55,8 +63,8 @@ pub struct Options<B, Y, D> {
 impl<B> Options<B, Plain, Fixed> {
     #[inline(always)]
     pub(super) fn new(target: B, fairness: Fairness, writes: bool) -> Self {
-        let terms =
-            Terms { fairness, writes, fifo: false, timeout: None, deadline: Deadline::Never };
+        let manner = Manner { fairness, writes, fifo: false };
+        let terms = Terms { manner, timeout: None, deadline: Deadline::Never };
         Self { target, terms, moving: Fixed, yields: PhantomData }
     }
 
@@ -98,7 +106,8 @@ impl<'a, B, Y, D> Options<&'a B, Y, D> {
     where
         B: Fifo,
     {
-        (self.terms.fifo, self.terms.fairness) = (true, self.terms.fairness.max(Fairness::Strong));
+        let manner = &mut self.terms.manner;
+        (manner.fifo, manner.fairness) = (true, manner.fairness.max(Fairness::Strong));
         self
     }
 }

@@ -1,9 +1,9 @@
 //! A wait's place in the queue of a single resource, and the loan of its guard to that queue.
 
 use super::course::{self, Wait};
-use super::options::{StateDeadline, Terms};
+use super::options::{Manner, StateDeadline, Terms};
 use super::output::Outcome;
-use crate::check::{BlockEntry, Record};
+use crate::check::{BlockEntry, Target};
 use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
@@ -28,7 +28,7 @@ pub struct Request<'a> {
 }
 
 /// A resource whose state can be held still together with its queue.
-pub trait Waitable {
+pub trait Waitable: Target {
     type State;
     /// Dropping it passes the turn on.
     type Seized<'a>: Seized<'a, Self::State>
@@ -39,32 +39,46 @@ pub trait Waitable {
     fn queue(&self) -> &Queue<Self::State>;
     fn seize(&self, request: Request<'_>) -> Self::Seized<'_>;
     /// Whether no thread is inside a block that keeps others out.
-    fn is_free(&self) -> bool;
-    fn record(&self) -> Option<&Arc<Record>>;
+    fn is_vacant(&self) -> bool;
     /// Unlocks the queue after a waiter has left it unseized, and sees that its turn is passed on.
     /// It may be called from anywhere, even a block on this resource.
     fn after_cancel(&self, queue: Locked<'_, Self::State>);
 }
 
-pub trait Seized<'a, S> {
+pub trait Seized<'a, S>: Sized {
     fn state(&self) -> &S;
-    fn queue(&mut self) -> &mut Locked<'a, S>;
+    fn both(&mut self) -> (&S, &mut Locked<'a, S>);
+
+    #[inline(always)]
+    fn queue(&mut self) -> &mut Locked<'a, S> {
+        self.both().1
+    }
+
+    /// The same as dropping it, but certain to be inlined.
+    fn release(self) {}
 }
 
 /// Leaves the queue when dropped.
 pub struct Waiter<'a, 'guard, R: Waitable> {
     resource: &'a R,
+    /// While it has a `key`, the queue has this.
     guard: Query<'guard, R::State, bool>,
-    /// Reads the deadline from the state, if the wait has such a one.
-    deadline: Option<Query<'guard, R::State, Option<Instant>>>,
-    /// What that last gave.
-    seen_deadline: Option<Instant>,
-    terms: Terms,
+    key: Option<Key>,
+    /// Out of line, since most waits read no deadline from the state.
+    moving: Option<Box<Moving<'guard, R::State>>>,
+    manner: Manner,
     /// How fairly it takes a lock, which may be fairer than it waits.
     entry_fairness: Fairness,
     site: CallSite,
-    key: Option<Key>,
-    /// Its second place, as an observer of the deadline.
+}
+
+/// A deadline that is read from the state.
+struct Moving<'guard, S> {
+    /// While the waiter is an `observer`, the queue has this.
+    read: Query<'guard, S, Option<Instant>>,
+    /// What that last gave.
+    seen: Option<Instant>,
+    /// The waiter's second place in the queue.
     observer: Option<Key>,
 }
 
@@ -75,7 +89,7 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
         resource: &'a R,
         guard: G,
         moving: D,
-        terms: Terms,
+        manner: Manner,
         site: CallSite,
     ) -> Self
     where
@@ -84,8 +98,30 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
     {
         let deadline = D::EXISTS.then(|| Query::owning(move |state: &_| moving.read(state)));
         // An executor's thread must get in within bounded time.
-        let entry_fairness = terms.fairness.max(Fairness::Weak);
-        Self::new(resource, (Query::owning(guard), deadline), terms, entry_fairness, site)
+        let entry_fairness = manner.fairness.max(Fairness::Weak);
+        Self::new(resource, (Query::owning(guard), deadline), manner, entry_fairness, site)
+    }
+
+    /// Joins the queue, if the task is held back whatever the state. It must not be queued yet.
+    #[inline(always)]
+    pub(super) fn join_if_held_back(&mut self, waker: &Waker) -> bool {
+        let Manner { fairness, fifo, .. } = self.manner;
+        self.key = self.resource.queue().add_if_held_back(&mut self.guard, (fairness, fifo), waker);
+        self.key.is_some()
+    }
+
+    /// The whole of a queued task's look at a wait that has no deadline and no checks. If it may
+    /// run, it has left the queue. Otherwise its waker must follow.
+    #[inline(always)]
+    pub(super) fn admit(&mut self, queue: &mut Locked<'_, R::State>, state: &R::State) -> bool {
+        let key = self.key.expect("it is queued");
+        // SAFETY: the key is from this queue, for this waiter's guard.
+        let may_run = unsafe { queue.admit(key, state, &mut self.guard) };
+        self.key.take_if(|_| may_run).is_some()
+    }
+
+    pub(super) fn is_queued(&self) -> bool {
+        self.key.is_some()
     }
 }
 
@@ -112,7 +148,7 @@ pub(super) fn block<'a, R: Waitable>(
     entry: Option<&BlockEntry>,
 ) -> (R::Seized<'a>, Outcome) {
     let site = std::panic::Location::caller();
-    let mut waiter = Waiter::new(resource, queries, terms, entry_fairness, site);
+    let mut waiter = Waiter::new(resource, queries, terms.manner, entry_fairness, site);
     course::block(&mut waiter, seized, is_false, terms, entry)
 }
 
@@ -121,39 +157,52 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
     fn new(
         resource: &'a R,
         (guard, deadline): Queries<'guard, R::State>,
-        terms: Terms,
+        manner: Manner,
         entry_fairness: Fairness,
         site: CallSite,
     ) -> Self {
-        let (seen_deadline, key, observer) = (None, None, None);
-        Self {
-            resource,
-            guard,
-            deadline,
-            seen_deadline,
-            terms,
-            entry_fairness,
-            site,
-            key,
-            observer,
-        }
+        let moving = deadline.map(|read| Box::new(Moving { read, seen: None, observer: None }));
+        Self { resource, guard, key: None, moving, manner, entry_fairness, site }
     }
 
+    #[inline(always)]
+    pub(super) fn request<'r>(
+        &self,
+        signal: Option<&'r Arc<Signal>>,
+        expired: bool,
+    ) -> Request<'r> {
+        let Self { site, key, entry_fairness: fairness, .. } = *self;
+        Request { site, fairness, writes: self.manner.writes, key, signal, expired }
+    }
+
+    /// The waiter must not be queued.
+    #[inline(always)]
     pub(super) fn guard(&self) -> &Query<'guard, R::State, bool> {
         &self.guard
     }
 
     #[inline(always)]
+    fn remove(&mut self, queue: &mut Locked<'_, R::State>, runs: bool) {
+        if let Some(key) = self.key.take() {
+            // SAFETY: `enqueue` got the key from this queue, for this waiter's guard.
+            unsafe { queue.remove(key, runs, &mut self.guard) };
+        }
+    }
+
+    #[inline(always)]
     fn stop_observing(&mut self, queue: &mut Locked<'_, R::State>) {
-        if let Some(observer) = self.observer.take() {
-            queue.remove_observer(observer);
+        if let Some(moving) = &mut self.moving
+            && let Some(observer) = moving.observer.take()
+        {
+            // SAFETY: `enqueue` got the key from this queue, for this waiter's deadline.
+            unsafe { queue.stop_observing_deadline(observer, &mut moving.read) };
         }
     }
 
     #[cold]
     fn cancel(&mut self, key: Key) {
         if sched::exploring()
-            && let Some(record) = self.resource.record().filter(|_| self.terms.must_queue())
+            && let Some(record) = self.resource.record().filter(|_| self.manner.must_queue())
         {
             let objects = &[record.object_id()];
             sched::pause(&Point { objects, ..Point::new(Action::Cancel, self.site) });
@@ -161,7 +210,7 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         let _in_block = InBlock::new();
         let mut queue = self.resource.queue().lock();
         let turn = queue.claim(key);
-        queue.remove(key, false);
+        self.remove(&mut queue, false);
         self.stop_observing(&mut queue);
         self.resource.after_cancel(queue);
         _ = contain(|| drop(turn));
@@ -180,10 +229,8 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
 
     #[inline(always)]
     fn seize(&mut self, signal: Option<&Arc<Signal>>, expired: bool) -> (Self::Seized, Turn) {
-        let Self { site, key, entry_fairness: fairness, .. } = *self;
-        let request = Request { site, fairness, writes: self.terms.writes, key, signal, expired };
-        let mut seized = self.resource.seize(request);
-        let Some(key) = key else { return (seized, Turn::default()) };
+        let mut seized = self.resource.seize(self.request(signal, expired));
+        let Some(key) = self.key else { return (seized, Turn::default()) };
         let turn = seized.queue().claim(key);
         self.stop_observing(seized.queue());
         (seized, turn)
@@ -191,17 +238,21 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
 
     #[inline(always)]
     fn standing(&self, seized: &mut Self::Seized) -> Standing {
-        seized.queue().standing(self.key, self.terms.fifo)
+        seized.queue().standing(self.key, self.manner.fifo)
     }
 
-    fn guard_holds(&self, seized: &Self::Seized) -> bool {
-        self.guard.evaluate(seized.state())
+    #[inline(always)]
+    fn guard_holds(&self, seized: &mut Self::Seized) -> bool {
+        let Some(key) = self.key else { return self.guard().evaluate(seized.state()) };
+        let (state, queue) = seized.both();
+        queue.guard_holds(key, state)
     }
 
     #[inline(always)]
     fn read_deadline(&mut self, seized: &Self::Seized) -> Deadline {
-        self.seen_deadline = self.deadline.as_ref().and_then(|due| due.evaluate(seized.state()));
-        Deadline::at(self.seen_deadline)
+        let Some(moving) = &mut self.moving else { return Deadline::Never };
+        moving.seen = moving.read.evaluate(seized.state());
+        Deadline::at(moving.seen)
     }
 
     fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool {
@@ -210,34 +261,41 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
 
     #[inline(always)]
     fn enqueue(&mut self, seized: &mut Self::Seized, signal: Option<&Arc<Signal>>) -> Linger {
-        let (queue, Terms { fairness, fifo, .. }) = (seized.queue(), self.terms);
-        match self.key {
-            Some(key) => queue.stay(key),
+        let (queue, Manner { fairness, fifo, .. }) = (seized.queue(), self.manner);
+        if let Some(key) = self.key {
+            queue.stay(key);
+        } else {
             // SAFETY: a waiter that borrows exists only inside `block`, which drops it. That removes
             // it from the queue, and nothing on the way there can unwind.
-            None => self.key = Some(unsafe { queue.add(&self.guard, fairness, fifo, signal) }),
+            self.key = Some(unsafe { queue.add(&mut self.guard, fairness, fifo, signal) });
         }
-        if let Some(deadline) = &self.deadline {
+        if let Some(moving) = &mut self.moving {
             // SAFETY: as above. It is removed whenever the waiter's other place is, or before.
-            self.observer =
-                Some(unsafe { queue.observe_deadline(deadline, self.seen_deadline, signal) });
+            moving.observer =
+                Some(unsafe { queue.observe_deadline(&mut moving.read, moving.seen, signal) });
         }
-        queue.experience.advise()
+        if signal.is_some() { queue.experience.advise() } else { Linger::NOT }
+    }
+
+    #[inline(always)]
+    fn release(seized: Self::Seized) {
+        seized.release();
     }
 
     #[inline(always)]
     fn set_waker(&mut self, waker: &Waker) {
-        for (key, is_observer) in [(self.key, false), (self.observer, true)] {
-            if let Some(key) = key {
-                self.resource.queue().set_waker(key, is_observer, waker);
-            }
+        if let Some(key) = self.key {
+            self.resource.queue().set_waker(key, false, waker);
+        }
+        if let Some(observer) = self.moving.as_ref().and_then(|moving| moving.observer) {
+            self.resource.queue().set_waker(observer, true, waker);
         }
     }
 
     #[inline(always)]
     fn dequeue(&mut self, seized: &mut Self::Seized, runs: bool) {
-        if let Some(key) = self.key.take() {
-            seized.queue().remove(key, runs);
+        if self.key.is_some() {
+            self.remove(seized.queue(), runs);
         }
     }
 
@@ -246,12 +304,12 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
     }
 
     fn is_free(&self) -> bool {
-        self.resource.is_free()
+        self.resource.is_vacant()
     }
 
     #[inline]
     fn leave(&mut self) {
-        if let Some(key) = self.key.take() {
+        if let Some(key) = self.key {
             self.cancel(key);
         }
     }

@@ -13,7 +13,7 @@ use crate::unwind::contain;
 use parking_lot::Mutex;
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
@@ -21,12 +21,15 @@ use std::time::{Duration, Instant};
 /// How long a wake-up from a nested block waits for the outer block to end.
 const LONGEST_DELAY: Duration = Duration::from_millis(1);
 
-/// `DEPTH` goes up by this for each block, which leaves its lowest bit for `HAS_WORK`.
-const ONE_BLOCK: usize = 2;
-const HAS_WORK: usize = 1;
+/// `DEPTH` goes up by this for each block, which leaves its lowest bits to say what work there is.
+const ONE_BLOCK: usize = 4;
+const HAS_FIRST: usize = 1;
+const HAS_MORE: usize = 2;
+const ANY_WORK: usize = HAS_FIRST | HAS_MORE;
 
-struct Work {
-    wake: Few<Waker>,
+/// The work beyond waking one task, which is all that most blocks have.
+struct More {
+    wake: Vec<Waker>,
     discard: Few<Waker>,
     /// Wake-ups that this thread or the timer will make, whichever comes first.
     shared: Vec<(Arc<SharedWakers>, Alarm)>,
@@ -36,25 +39,27 @@ struct Work {
 // while the thread is in no block.
 local! {
     static DEPTH: Cell<usize> = Cell::new(0);
-    static WORK: RefCell<ManuallyDrop<Work>> = RefCell::new(ManuallyDrop::new(Work {
-        wake: Few::NONE,
+    static FIRST: Cell<ManuallyDrop<Option<Waker>>> = Cell::new(ManuallyDrop::new(None));
+    static MORE: RefCell<ManuallyDrop<More>> = RefCell::new(ManuallyDrop::new(More {
+        wake: Vec::new(),
         discard: Few::NONE,
         shared: Vec::new(),
     }));
 }
 
-struct SharedWakers(Mutex<Few<Waker>>);
+struct SharedWakers(Mutex<Vec<Waker>>);
 
 impl Wake for SharedWakers {
     fn wake(self: Arc<Self>) {
-        let wakers = std::mem::take(&mut *self.0.lock());
-        wake_all(wakers);
+        let wakers = mem::take(&mut *self.0.lock());
+        wakers.into_iter().for_each(call);
     }
 }
 
 /// A waker that panics costs neither the others their wake-up nor the block its result.
-fn wake_all(wakers: Few<Waker>) {
-    wakers.for_each(|waker| _ = contain(|| waker.wake()));
+#[inline(always)]
+fn call(waker: Waker) {
+    _ = contain(|| waker.wake());
 }
 
 /// While this lives, the calling thread is in a block.
@@ -72,8 +77,8 @@ impl Drop for InBlock {
     #[inline(always)]
     fn drop(&mut self) {
         let depth = DEPTH.with(|depth| (depth.set(depth.get() - ONE_BLOCK), depth.get()).1);
-        if depth & HAS_WORK != 0 {
-            finish(0);
+        if depth & ANY_WORK != 0 {
+            finish_last(depth);
         }
     }
 }
@@ -85,38 +90,52 @@ pub(crate) fn thread_token() -> usize {
 }
 
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
-#[inline]
 pub(crate) fn wake(sleeper: Sleeper) {
     match sleeper {
         Sleeper::Thread(signal) => signal.raise(),
-        Sleeper::Task(waker) => add(|work| work.wake.add(Some(waker))),
+        Sleeper::Task(waker) => wake_task(waker),
     }
 }
 
-/// Drops a task's waker when the calling thread has left its blocks.
+/// Wakes a task when the calling thread, which must be [`InBlock`], has left its blocks.
+#[inline(always)]
+pub(super) fn wake_task(waker: Waker) {
+    let depth = DEPTH.with(Cell::get);
+    if depth & ANY_WORK != 0 {
+        return add(|more| more.wake.push(waker));
+    }
+    DEPTH.with(|cell| cell.set(depth | HAS_FIRST));
+    let waker = ManuallyDrop::new(Some(waker));
+    FIRST.with(|first| first.set(waker));
+}
+
+/// Drops a waker when the calling thread, which must be [`InBlock`], has left its blocks.
 #[inline]
-pub(crate) fn discard(sleeper: Option<Sleeper>) {
-    if let Some(Sleeper::Task(waker)) = sleeper {
-        add(|work| work.discard.add(Some(waker)));
+pub(crate) fn discard(waker: Option<Waker>) {
+    if let Some(waker) = waker {
+        add(|more| more.discard.add(waker));
     }
 }
 
-/// The caller must be [`InBlock`].
-#[inline]
-fn add(add: impl FnOnce(&mut Work)) {
-    WORK.with(|work| add(&mut work.borrow_mut()));
-    DEPTH.with(|depth| depth.set(depth.get() | HAS_WORK));
+#[inline(never)]
+fn add(add: impl FnOnce(&mut More)) {
+    MORE.with(|more| add(&mut more.borrow_mut()));
+    DEPTH.with(|depth| depth.set(depth.get() | HAS_MORE));
 }
 
 #[inline(always)]
-fn take<T>(take: impl FnOnce(&mut Work) -> T) -> T {
-    WORK.with(|work| take(&mut work.borrow_mut()))
+fn take_first() -> Option<Waker> {
+    ManuallyDrop::into_inner(FIRST.with(Cell::take))
+}
+
+fn take<T>(take: impl FnOnce(&mut More) -> T) -> T {
+    MORE.with(|more| take(&mut more.borrow_mut()))
 }
 
 /// Whether [`finish_early`] has anything to do.
 #[inline]
 pub(crate) fn has_work() -> bool {
-    DEPTH.with(Cell::get) & HAS_WORK != 0
+    DEPTH.with(Cell::get) & ANY_WORK != 0
 }
 
 /// For a block that holds no lock for now, such as a waiter that is about to sleep.
@@ -124,25 +143,36 @@ pub(crate) fn finish_early() {
     finish(ONE_BLOCK);
 }
 
+/// A block has ended, and left `depth`.
+#[inline(never)]
+fn finish_last(depth: usize) {
+    if depth == HAS_FIRST {
+        DEPTH.with(|depth| depth.set(ONE_BLOCK));
+        take_first().into_iter().for_each(call);
+        if DEPTH.with(|depth| (depth.set(depth.get() - ONE_BLOCK), depth.get()).1) == 0 {
+            return;
+        }
+    }
+    finish(0);
+}
+
 /// Does the work, unless the thread is in more blocks than `harmless` stands for.
 #[inline(never)]
 fn finish(harmless: usize) {
     // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking now.
-    if DEPTH.with(Cell::get) & !HAS_WORK > harmless && !sched::exploring() && !MODEL {
+    if DEPTH.with(Cell::get) & !ANY_WORK > harmless && !sched::exploring() && !MODEL {
         return share_with_timer();
     }
     // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.
     DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
-    while DEPTH.with(|depth| depth.replace(depth.get() & !HAS_WORK)) & HAS_WORK != 0 {
-        if let Some(shared) =
-            take(|work| (!work.shared.is_empty()).then(|| std::mem::take(&mut work.shared)))
-        {
-            shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
-        }
-        if let Some(wakers) = take(|work| work.wake.take()) {
-            wake_all(wakers);
-        }
-        if let Some(wakers) = take(|work| work.discard.take()) {
+    while DEPTH.with(|depth| depth.replace(depth.get() & !ANY_WORK)) & ANY_WORK != 0 {
+        let (shared, wake, discard) = take(|more| {
+            (mem::take(&mut more.shared), mem::take(&mut more.wake), more.discard.take())
+        });
+        let first = take_first();
+        shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
+        first.into_iter().chain(wake).for_each(call);
+        if let Some(wakers) = discard {
             wakers.for_each(|waker| _ = contain(|| drop(waker)));
         }
     }
@@ -151,9 +181,11 @@ fn finish(harmless: usize) {
 
 #[cold]
 fn share_with_timer() {
-    if let Some(wakers) = take(|work| work.wake.take()) {
+    let wakers: Vec<_> =
+        take_first().into_iter().chain(take(|more| mem::take(&mut more.wake))).collect();
+    if !wakers.is_empty() {
         let wakers = Arc::new(SharedWakers(Mutex::new(wakers)));
         let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
-        add(|work| work.shared.push((wakers, alarm)));
+        add(|more| more.shared.push((wakers, alarm)));
     }
 }

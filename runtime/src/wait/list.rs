@@ -1,7 +1,6 @@
-//! Doubly linked lists whose items live in a slab, so that any of them can leave in constant time,
+//! Doubly linked lists whose items live in one vector, so that any of them can leave in constant time,
 //! and a short list of those to wake.
 
-use slab::Slab;
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 
@@ -19,6 +18,7 @@ impl Key {
     }
 }
 
+#[derive(Default)]
 struct Node<T> {
     item: T,
     previous: Option<Key>,
@@ -26,7 +26,16 @@ struct Node<T> {
 }
 
 /// Owns items, each of which is in at most one [`List`].
-pub(super) struct Arena<T>(Slab<Node<T>>);
+///
+/// A vacant node keeps an item that owns nothing. So unlike in a slab, no access has a tag to test,
+/// and an item can be filled in and emptied where it lies.
+#[derive(Default)]
+pub(super) struct Arena<T> {
+    nodes: Vec<Node<T>>,
+    /// The vacant nodes, chained by `next`.
+    vacant: Option<Key>,
+    len: u32,
+}
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct List {
@@ -40,60 +49,97 @@ pub(super) enum End {
     Back,
 }
 
-impl<T> Default for Arena<T> {
-    fn default() -> Self {
-        Self(Slab::new())
+impl<T: Default> Arena<T> {
+    /// Takes a vacant node, which is in no list yet. Its item is as it was left.
+    #[inline(always)]
+    pub(super) fn occupy(&mut self) -> (Key, &mut T) {
+        let key = self.vacant.unwrap_or_else(|| self.grow());
+        let node = &mut self.nodes[key.index()];
+        self.vacant = node.next;
+        self.len += 1;
+        (key, &mut node.item)
+    }
+
+    pub(super) fn insert(&mut self, item: T) -> Key {
+        let (key, place) = self.occupy();
+        *place = item;
+        key
+    }
+
+    #[cold]
+    fn grow(&mut self) -> Key {
+        self.nodes.push(Node::default());
+        Key(u32::try_from(self.nodes.len())
+            .ok()
+            .and_then(NonZeroU32::new)
+            .expect("too many waiters"))
+    }
+
+    /// Gives up a node that is in no list. All that its item owned must have been taken.
+    #[inline(always)]
+    pub(super) fn vacate(&mut self, key: Key) {
+        self.nodes[key.index()].next = self.vacant.replace(key);
+        self.len -= 1;
+        if self.len == 0 && self.nodes.len() > KEPT_CAPACITY {
+            self.shrink();
+        }
+    }
+
+    pub(super) fn remove(&mut self, key: Key) -> T {
+        let item = std::mem::take(&mut self[key]);
+        self.vacate(key);
+        item
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        *self = Self::default();
     }
 }
 
 impl<T> Arena<T> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    #[inline]
+    pub(super) fn len(&self) -> u32 {
+        self.len
     }
 
-    /// Adds an item that is in no list yet.
-    #[inline]
-    pub(super) fn insert(&mut self, item: T) -> Key {
-        let index = self.0.insert(Node { item, previous: None, next: None });
-        Key(u32::try_from(index + 1).ok().and_then(NonZeroU32::new).expect("too many waiters"))
-    }
-
-    /// Removes an item that is in no list.
-    #[inline]
-    pub(super) fn remove(&mut self, key: Key) -> T {
-        let item = self.0.remove(key.index()).item;
-        if self.0.is_empty() && self.0.capacity() > KEPT_CAPACITY {
-            self.0 = Slab::new();
-        }
-        item
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(super) fn link(&mut self, list: &mut List, key: Key, end: End) {
         let (previous, next) =
             if end == End::Back { (list.last, None) } else { (None, list.first) };
-        self.join(list, previous, Some(key));
-        self.join(list, Some(key), next);
+        let node = &mut self.nodes[key.index()];
+        (node.previous, node.next) = (previous, next);
+        self.set_next(list, previous, Some(key));
+        self.set_previous(list, next, Some(key));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn unlink(&mut self, list: &mut List, key: Key) {
-        self.join(list, self.previous(key), self.next(key));
+        let Node { previous, next, .. } = self.nodes[key.index()];
+        self.set_next(list, previous, next);
+        self.set_previous(list, next, previous);
     }
 
-    pub(super) fn previous(&self, key: Key) -> Option<Key> {
-        self.0[key.index()].previous
-    }
-
-    pub(super) fn next(&self, key: Key) -> Option<Key> {
-        self.0[key.index()].next
-    }
-
-    /// Makes `left` and `right` neighbours. `None` stands for the list's end on that side.
     #[inline]
-    fn join(&mut self, list: &mut List, left: Option<Key>, right: Option<Key>) {
-        *left.map_or(&mut list.first, |left| &mut self.0[left.index()].next) = right;
-        *right.map_or(&mut list.last, |right| &mut self.0[right.index()].previous) = left;
+    pub(super) fn previous(&self, key: Key) -> Option<Key> {
+        self.nodes[key.index()].previous
+    }
+
+    #[inline]
+    pub(super) fn next(&self, key: Key) -> Option<Key> {
+        self.nodes[key.index()].next
+    }
+
+    /// Sets what follows `of`, where `None` stands for the list's start.
+    #[inline(always)]
+    fn set_next(&mut self, list: &mut List, of: Option<Key>, next: Option<Key>) {
+        *of.map_or(&mut list.first, |of| &mut self.nodes[of.index()].next) = next;
+    }
+
+    /// Sets what comes before `of`, where `None` stands for the list's end.
+    #[inline(always)]
+    fn set_previous(&mut self, list: &mut List, of: Option<Key>, previous: Option<Key>) {
+        *of.map_or(&mut list.last, |of| &mut self.nodes[of.index()].previous) = previous;
     }
 }
 
@@ -102,14 +148,14 @@ impl<T> Index<Key> for Arena<T> {
 
     #[inline]
     fn index(&self, key: Key) -> &T {
-        &self.0[key.index()].item
+        &self.nodes[key.index()].item
     }
 }
 
 impl<T> IndexMut<Key> for Arena<T> {
     #[inline]
     fn index_mut(&mut self, key: Key) -> &mut T {
-        &mut self.0[key.index()].item
+        &mut self.nodes[key.index()].item
     }
 }
 
@@ -129,11 +175,16 @@ impl<T> Few<T> {
     pub(super) const NONE: Self = Self { first: None, rest: Vec::new() };
 
     #[inline]
-    pub(super) fn add(&mut self, item: Option<T>) {
+    pub(super) fn add(&mut self, item: T) {
         match self.first {
-            None => self.first = item,
-            Some(_) => self.rest.extend(item),
+            None => self.first = Some(item),
+            Some(_) => self.add_another(item),
         }
+    }
+
+    #[inline(never)]
+    fn add_another(&mut self, item: T) {
+        self.rest.push(item);
     }
 
     #[inline]

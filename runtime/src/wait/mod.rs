@@ -10,17 +10,13 @@
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
 //! | `query` | a guard, in the form in which other threads evaluate it |
-//! | `line` | waiters of one kind, and the search for the oldest whose guard holds |
-//! | `others` | those who wait for the lock itself, or for any change |
-//! | `turns` | the rules for whose turn it is |
+//! | `turns` | the waiters, and the rules for whose turn it is |
 //! | `queue` | all of that behind one mutex: what a backend uses |
 
 mod deadline;
 pub(crate) mod deferred;
 mod fairness;
-mod line;
 mod list;
-mod others;
 mod query;
 mod queue;
 mod signal;
@@ -38,4 +34,4 @@ pub(crate) use queue::{Locked, Queue, QueueCell};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
 pub(crate) use spin::{Linger, Lingered, Spinner};
 pub(crate) use timer::Alarm;
-pub(crate) use turns::{Attention, Standing, Turn};
+pub(crate) use turns::{Standing, Turn, attention};

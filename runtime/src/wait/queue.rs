@@ -3,16 +3,18 @@
 //! So a wait can be cancelled whoever has the state, and the timer can reach the sleepers even if
 //! the resource has moved. A backend that has both locks takes the state's first.
 
-use super::deferred::{self, InBlock};
+use super::deferred::InBlock;
 use super::fairness::Fairness;
 use super::list::Key;
-use super::query::{Erased, Query};
-use super::signal::{Signal, Sleeper};
+use super::query::{AnyState, Query};
+use super::signal::Signal;
 use super::timer;
-use super::turns::{Evaluate, Standing, Turns};
+use super::turns::attention::Attention;
+use super::turns::{Standing, Turns};
 use crate::primitives::{self, MODEL, Mutex, MutexGuard, OnceBox, const_fn};
 use crate::sched;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
@@ -57,21 +59,37 @@ impl<S> Queue<S> {
         !self.turns.is_locked() && self.turns.lock().standing(None, false) == Standing::Promised
     }
 
-    /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.
-    pub(crate) fn set_waker(&self, key: Key, is_observer: bool, waker: &Waker) {
-        let mut sleeper = Some(Sleeper::Task(waker.clone()));
+    /// Queues a task, and takes its guard, if it is held back whatever the state.
+    ///
+    /// That changes no attention and wakes nobody, so it needs neither the state nor a block.
+    #[inline(always)]
+    pub(crate) fn add_if_held_back(
+        &self,
+        guard: &mut Query<'static, S, bool>,
+        (fairness, fifo): (Fairness, bool),
+        waker: &Waker,
+    ) -> Option<Key> {
+        let waker = waker.clone();
         let mut turns = lock(&self.turns);
-        let place = if is_observer { turns.observers.sleeper(key) } else { turns.sleeper(key) };
-        let is_asleep = place.map(|place| std::mem::swap(place, &mut sleeper)).is_some();
-        drop(turns);
-        match sleeper {
-            Some(sleeper) if !is_asleep => deferred::wake(sleeper),
-            replaced => deferred::discard(replaced),
+        if turns.standing(None, fifo) == Standing::Free {
+            return None;
         }
+        let key = turns.add_task(&mut guard.erased, fairness, fifo, waker);
+        unlock(turns, &self.turns);
+        Some(key)
+    }
+
+    /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.
+    #[inline(always)]
+    pub(crate) fn set_waker(&self, key: Key, is_observer: bool, waker: &Waker) {
+        let waker = waker.clone();
+        let mut turns = lock(&self.turns);
+        let bell = if is_observer { turns.observers.bell(key) } else { turns.bell(key) };
+        bell.set_waker(waker);
     }
 }
 
-#[inline]
+#[inline(always)]
 fn lock(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
     sched::wait_until(&|| !turns.is_locked());
     turns.lock()
@@ -84,29 +102,65 @@ pub struct Locked<'a, S> {
 }
 
 impl<S> Locked<'_, S> {
-    /// Queues a thread with its `signal`, or else a task, whose waker must follow.
+    /// Queues a thread with its `signal`, or else a task, whose waker must follow. It takes the guard.
     ///
     /// # Safety
     ///
     /// The waiter must be removed before `guard`'s lifetime ends, unless that is `'static`.
+    #[inline(always)]
     pub(crate) unsafe fn add(
         &mut self,
-        guard: &Query<'_, S, bool>,
+        guard: &mut Query<'_, S, bool>,
         fairness: Fairness,
         fifo: bool,
         signal: Option<&Arc<Signal>>,
     ) -> Key {
-        Turns::add(self, guard.erase(), fairness, fifo, signal)
+        Turns::add(self, &mut guard.erased, fairness, fifo, signal)
     }
 
-    /// Removes a waiter that has made its claim. `runs` says that its body is about to.
-    pub(crate) fn remove(&mut self, key: Key, runs: bool) {
-        deferred::discard(Turns::remove(self, key, runs));
+    /// Tests the guard of a waiter that has made its claim.
+    #[inline(always)]
+    pub(crate) fn guard_holds(&self, key: Key, state: &S) -> bool {
+        Turns::guard_holds(self, key, Self::show(state))
+    }
+
+    /// Removes a waiter that has made its claim, and gives its guard back. `runs` says that its body
+    /// is about to.
+    ///
+    /// # Safety
+    ///
+    /// `key` must be from this queue's `add` of this very `guard`.
+    #[inline(always)]
+    pub(crate) unsafe fn remove(&mut self, key: Key, runs: bool, guard: &mut Query<'_, S, bool>) {
+        Turns::remove(self, key, runs, &mut guard.erased);
+    }
+
+    /// A task comes back. If it may run, it is removed and gets its guard back. Otherwise it stays,
+    /// and its waker must follow.
+    ///
+    /// # Safety
+    ///
+    /// As for [`remove`](Self::remove).
+    #[inline(always)]
+    pub(crate) unsafe fn admit(
+        &mut self,
+        key: Key,
+        state: &S,
+        guard: &mut Query<'_, S, bool>,
+    ) -> bool {
+        Turns::admit(self, key, Self::show(state), &mut guard.erased)
     }
 
     /// Has the next write wake a joint waiter.
     pub(crate) fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
-        self.observers.add(None, signal.cloned().map(Sleeper::Thread))
+        self.observers.add(None, signal)
+    }
+
+    /// Returns whether the joint waiter had been woken.
+    pub(crate) fn stop_observing(&mut self, key: Key) -> bool {
+        let mut bell = self.observers.remove(key).bell;
+        bell.clear();
+        bell.woken
     }
 
     /// Has a waiter woken by the first write after which `deadline` is no longer `seen`.
@@ -116,45 +170,58 @@ impl<S> Locked<'_, S> {
     /// As for [`add`](Self::add).
     pub(crate) unsafe fn observe_deadline(
         &mut self,
-        deadline: &Query<'_, S, Option<Instant>>,
+        deadline: &mut Query<'_, S, Option<Instant>>,
         seen: Option<Instant>,
         signal: Option<&Arc<Signal>>,
     ) -> Key {
-        self.observers.add(Some((deadline.erase(), seen)), signal.cloned().map(Sleeper::Thread))
+        self.observers.add(deadline.erased.take().map(|deadline| (deadline, seen)), signal)
     }
 
-    /// Returns whether the observer had been woken.
-    pub(crate) fn remove_observer(&mut self, key: Key) -> bool {
-        let (woken, sleeper) = self.observers.remove(key);
-        deferred::discard(sleeper);
-        woken
+    /// Gives back the query that `observe_deadline` took.
+    ///
+    /// # Safety
+    ///
+    /// As for [`remove`](Self::remove).
+    pub(crate) unsafe fn stop_observing_deadline(
+        &mut self,
+        key: Key,
+        deadline: &mut Query<'_, S, Option<Instant>>,
+    ) {
+        let mut observer = self.observers.remove(key);
+        observer.bell.clear();
+        deadline.erased = observer.deadline.map(|(deadline, _)| deadline);
     }
 
     /// To be called as a block ends, with the state that it leaves.
-    pub(crate) fn end_block(&mut self, state: &S, wrote: bool) {
-        Turns::end_block(self, &State(state), wrote);
+    #[inline(always)]
+    pub(crate) fn end_block(&mut self, state: &S, wrote: bool) -> Attention {
+        Turns::end_block(self, Self::show(state), wrote)
     }
 
     /// Passes the turn on ahead of a body that others need not wait for.
     pub(crate) fn pass_turn(&mut self, state: &S) {
         if self.is_pass_owed() {
-            Turns::pass_turn(self, &State(state), false);
+            Turns::pass_turn(self, Self::show(state), false);
         }
     }
-}
 
-/// Only ever shown to the turns of a `Queue<S>`.
-struct State<'a, S>(&'a S);
-
-impl<S> Evaluate for State<'_, S> {
-    fn guard(&self, guard: &Erased<bool>) -> bool {
-        // SAFETY: it came through `Locked<S>::add`, whose caller removes it while it is valid.
-        unsafe { guard.evaluate(self.0) }
+    /// The same as dropping it, but certain to be inlined.
+    #[inline(always)]
+    pub(crate) fn unlock(self) {
+        ManuallyDrop::new(self).unlock_in_place();
     }
 
-    fn deadline(&self, deadline: &Erased<Option<Instant>>) -> Option<Instant> {
-        // SAFETY: likewise, through `Locked<S>::observe_deadline`.
-        unsafe { deadline.evaluate(self.0) }
+    #[inline(always)]
+    fn unlock_in_place(&mut self) {
+        unlock(self.turns.take().expect("unlocked once"), &self.queue.turns);
+    }
+
+    /// The result must only be shown to this queue's turns.
+    #[inline(always)]
+    fn show(state: &S) -> AnyState<'_> {
+        // SAFETY: their queries came through `add` or `observe_deadline` of a `Locked<S>`, whose
+        // callers remove them while they are valid.
+        unsafe { AnyState::new(state) }
     }
 }
 
@@ -177,28 +244,29 @@ impl<S> DerefMut for Locked<'_, S> {
 impl<S> Drop for Locked<'_, S> {
     #[inline]
     fn drop(&mut self) {
-        unlock(self.turns.take().expect("dropped once"), &self.queue.turns);
+        self.unlock_in_place();
     }
 }
 
 /// It unlocks fairly, since a writer that tests many guards would otherwise keep a waiter from leaving.
-#[inline]
+#[inline(always)]
 fn unlock(mut turns: MutexGuard<'_, Turns>, shared: &Arc<Mutex<Turns>>) {
     match turns.start_grace() {
-        false if turns.to_wake.is_empty() => primitives::unlock_fair(turns),
+        false if turns.to_raise.is_empty() => primitives::unlock_fair(turns),
         starts_grace => unlock_and_wake(turns, starts_grace, shared),
     }
 }
 
+#[inline(never)]
 fn unlock_and_wake(
     mut turns: MutexGuard<'_, Turns>,
     starts_grace: bool,
     shared: &Arc<Mutex<Turns>>,
 ) {
-    let to_wake = turns.to_wake.take();
+    let to_raise = turns.to_raise.take();
     primitives::unlock_fair(turns);
-    if let Some(to_wake) = to_wake {
-        to_wake.for_each(deferred::wake);
+    if let Some(to_raise) = to_raise {
+        to_raise.for_each(|signal| signal.raise());
     }
     if starts_grace && !MODEL {
         let grace = Arc::new(Grace(Arc::downgrade(shared))).into();

@@ -95,7 +95,7 @@ where
     ) -> Y::Output<R> {
         let Self { options: Options { target: cas, mut terms, moving, .. }, site, guard } = self;
         let mut intent = Cas::<T, C>::intent(site);
-        let must_queue = C::ON && (D::EXISTS || terms.must_queue());
+        let must_queue = C::ON && (D::EXISTS || terms.manner.must_queue());
         if C::ON && guard.is_some() {
             intent = terms.intent_to_wait(intent, must_queue);
         }

@@ -84,14 +84,14 @@ where
             }
             let waiter = waiter.get_or_insert_with(|| {
                 let (guard, moving) = closures.take().expect("present until there is a waiter");
-                Waiter::for_task(*cas, guard, moving, wait.terms, site)
+                Waiter::for_task(*cas, guard, moving, wait.terms.manner, site)
             });
             loop {
                 {
                     let _in_block = entry.is_none().then(InBlock::new);
                     let seized = waiter.seize(None, false);
                     let (examined, outcome) =
-                        std::task::ready!(wait.poll(cx, waiter, seized, false, entry));
+                        std::task::ready!(wait.poll::<Y, _>(cx, waiter, seized, false, entry));
                     if let Some(result) = give_up(examined, outcome, Y::MAY_GIVE_UP, entry) {
                         return Poll::Ready(result);
                     }

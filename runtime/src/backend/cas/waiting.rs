@@ -10,10 +10,9 @@ use super::resource::{Cas, Fresh, Gate};
 use super::store::Store;
 use crate::backend::waiter::{Request, Seized, Waitable};
 use crate::check::resource::record;
-use crate::check::{Checks, Record, State};
+use crate::check::{Checks, State};
 use crate::primitives::AtomicBool;
 use crate::wait::{Locked, Queue};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// The locked queue, and a state that is no older. The fields are dropped in order.
@@ -40,12 +39,8 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
         self.examine()
     }
 
-    fn is_free(&self) -> bool {
+    fn is_vacant(&self) -> bool {
         true
-    }
-
-    fn record(&self) -> Option<&Arc<Record>> {
-        self.record()
     }
 
     fn after_cancel(&self, queue: Locked<'_, S>) {
@@ -80,8 +75,8 @@ impl<'a, T: Store + 'a, C: Checks> Seized<'a, T::State> for Examined<'a, T, C> {
         &self.state.0
     }
 
-    fn queue(&mut self) -> &mut Locked<'a, T::State> {
-        &mut self.queue
+    fn both(&mut self) -> (&T::State, &mut Locked<'a, T::State>) {
+        (&self.state.0, &mut self.queue)
     }
 }
 

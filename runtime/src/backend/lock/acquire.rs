@@ -3,10 +3,11 @@
 //! Newcomers may barge, which is fastest. A thread spins for a moment, then parks until it is woken
 //! to compete again. One that must not starve becomes *urgent*, and is then handed the lock.
 
-use super::word::{self, CLOSED, HANDED, HOLDERS, LockWord, WRITER};
+use super::word::{self, HOLDERS, LockWord, WRITER};
 use crate::backend::waiter::Request;
 use crate::primitives::MODEL;
 use crate::sched::{self, Action, Point};
+use crate::wait::attention::{CLOSED, HANDED};
 use crate::wait::{
     self, Deadline, Fairness, Key, Linger, Lingered, QueueCell, Spinner, ThreadSignal, Woke,
 };

@@ -180,12 +180,15 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
     pub fn wait(self, guard: impl Fn(&T::Slots) -> bool) -> Entered<T::Slots, T::Checks, Y> {
         let (Self { target: joint, mut terms, .. }, site) = (self, Location::caller());
         // A timed wait tries at least once, so it must get in within bounded time.
-        let fairness =
-            if Y::MAY_GIVE_UP { terms.fairness.max(Fairness::Weak) } else { terms.fairness };
+        let fairness = if Y::MAY_GIVE_UP {
+            terms.manner.fairness.max(Fairness::Weak)
+        } else {
+            terms.manner.fairness
+        };
         // Any write wakes it, so no place in a queue is better than another.
-        terms.fairness = Fairness::None;
+        terms.manner.fairness = Fairness::None;
         terms.start();
-        let intent = terms.intent_to_wait(joint.intent(site, terms.writes), true);
+        let intent = terms.intent_to_wait(joint.intent(site, terms.manner.writes), true);
         let Some(frame) = joint.frame(intent) else { return Entered::refused() };
         let Some(slots) = joint.acquire(fairness, site, false) else { return Entered::refused() };
         if let Some(entry) = frame.entry() {
@@ -202,7 +205,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
-        let (fairness, site) = (self.terms.fairness.max(Fairness::Weak), Location::caller());
+        let (fairness, site) = (self.terms.manner.fairness.max(Fairness::Weak), Location::caller());
         let waiter =
             JointWaiter { joint: self.target, guard, fairness, site, keys: SmallVec::new() };
         Waiting::new(JointTask { waiter, wait: TaskWait::new(self.terms, direct) })
@@ -251,7 +254,7 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for JointWaiter<T, G> {
         Standing::Free
     }
 
-    fn guard_holds(&self, slots: &T::Slots) -> bool {
+    fn guard_holds(&self, slots: &mut T::Slots) -> bool {
         (self.guard)(slots)
     }
 
@@ -308,7 +311,7 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for JointTask<T, G> {
                 entry.arrive(&seized.0.states());
             }
             let (slots, outcome) =
-                std::task::ready!(wait.poll(cx, waiter, seized, false, frame.entry()));
+                std::task::ready!(wait.poll::<Y, _>(cx, waiter, seized, false, frame.entry()));
             Poll::Ready(Entered::new(Some(slots), frame, outcome))
         })
     }

@@ -117,7 +117,7 @@ impl<S: State, C: Checks, M: Mode<S>> Member for Slot<'_, S, C, M> {
 
     fn stop_observing(&self, key: Key) -> bool {
         let _in_block = InBlock::new();
-        self.lock.queue().lock().remove_observer(key)
+        self.lock.queue().lock().stop_observing(key)
     }
 }
 

@@ -1,13 +1,11 @@
 //! The state behind its lock. This is the only file of the backend that touches it.
 
 use super::acquire::acquire;
-use super::word::{
-    self, CLOSED, EVERY_BLOCK, HANDED, HOLDERS, LockWord, ONE_READER, PARKED, STANDING, WRITER,
-    WRITES,
-};
+use super::word::{self, HOLDERS, LockWord, ONE_READER, WRITER};
 use crate::backend::waiter::{Request, Seized};
 use crate::primitives::{RaceDetector, const_fn};
 use crate::sched::{self, CallSite};
+use crate::wait::attention::{CLOSED, EVERY_BLOCK, HANDED, PARKED, STANDING, WRITES};
 use crate::wait::{Fairness, Locked, Queue, QueueCell};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -54,6 +52,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         self.state.into_inner()
     }
 
+    #[inline(always)]
     pub(super) fn queue(&self) -> &Queue<S> {
         self.queue.get()
     }
@@ -105,7 +104,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         let held = has_lock.then(|| self.held(shared))?;
         // The next reader need not wait for this one's body. One that is queued has a claim to make first.
         if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
-            return Some(Inside { held: Some(held), queue: Some(self.queue().lock()) }.into_held());
+            held.go_on(self.queue().lock());
         }
         Some(held)
     }
@@ -138,6 +137,14 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         writes && word & HOLDERS != 0 && word & (WRITER | CLOSED) == 0
     }
 
+    /// Whether a new wait is likely to be held back, and may queue up without taking the lock. It may
+    /// not if that would overtake a thread that waits for the lock, or hide a re-entry.
+    #[inline(always)]
+    pub(super) fn invites_to_queue(&self) -> bool {
+        let word = self.word.get();
+        word & (STANDING | HANDED | PARKED) == STANDING && word & HOLDERS != word::this_writer()
+    }
+
     /// For the explorer: whether guarded blocks must give way to a strongly fair task.
     pub(super) fn is_promised(&self) -> bool {
         self.word.get() & STANDING != 0 && self.queue().is_promised()
@@ -163,14 +170,11 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         }
     }
 
-    /// A writer lets go, and found flags.
+    /// A writer lets go, and found flags that concern it.
     #[inline(never)]
     fn release_slowly(&self, wrote: bool) {
-        let concerns = HANDED | PARKED | EVERY_BLOCK | if wrote { WRITES } else { 0 };
-        if !self.word.release_unless(concerns) {
-            Held { usage: if wrote { WROTE } else { 0 }, ..*ManuallyDrop::new(self.held(false)) }
-                .release_with(self.queue().lock());
-        }
+        Held { usage: if wrote { WROTE } else { 0 }, ..*ManuallyDrop::new(self.held(false)) }
+            .release_with(self.queue().lock());
     }
 
     /// A reader has let go, and found these flags.
@@ -236,18 +240,36 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
             if word & (HANDED | PARKED | EVERY_BLOCK) != 0 {
                 self.lock.after_reading(word);
             }
-        } else if !self.lock.word.release_quickly() {
-            self.lock.release_slowly(self.usage == WROTE);
+        } else {
+            let wrote = self.usage == WROTE;
+            let concerns = HANDED | PARKED | EVERY_BLOCK | if wrote { WRITES } else { 0 };
+            if !self.lock.word.release_unless(concerns) {
+                self.lock.release_slowly(wrote);
+            }
         }
     }
 
     /// Chooses whose turn it is, unlocks, and then wakes them.
     #[inline(always)]
-    fn release_with(self, mut queue: Locked<'_, S>) {
+    pub(super) fn release_with(self, mut queue: Locked<'_, S>) {
         let this = ManuallyDrop::new(self);
-        queue.end_block(this.state(), this.usage == WROTE);
-        queue.wake_entrant();
-        this.lock.word.release_with(this.is_reader(), queue.attention());
+        let attention = queue.end_block(this.state(), this.usage == WROTE);
+        this.lock.word.release_with(this.is_reader(), attention);
+        queue.unlock();
+    }
+
+    /// Unlocks the queue, for the body.
+    #[inline(always)]
+    pub(super) fn go_on(&self, mut queue: Locked<'_, S>) {
+        // The next reader need not wait for this one's body.
+        if self.is_reader() {
+            queue.pass_turn(self.state());
+            if queue.attention() & HANDED != 0 {
+                queue.wake_entrant();
+            }
+        }
+        self.lock.word.publish(queue.attention());
+        queue.unlock();
     }
 }
 
@@ -291,16 +313,10 @@ impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
     #[inline(always)]
     pub(super) fn into_held(mut self) -> Held<'a, S, M> {
         let held = self.held.take().expect("present until dropped");
-        if let Some(mut queue) = self.queue.take() {
-            // The next reader need not wait for this one's body.
-            if held.is_reader() {
-                queue.pass_turn(held.state());
-                if queue.attention().handed {
-                    queue.wake_entrant();
-                }
-            }
-            held.lock.word.publish(queue.attention());
+        if let Some(queue) = self.queue.take() {
+            held.go_on(queue);
         }
+        std::mem::forget(self);
         held
     }
 }
@@ -311,18 +327,29 @@ impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
     }
 
     #[inline(always)]
-    fn queue(&mut self) -> &mut Locked<'a, S> {
-        let lock = self.held.as_ref().expect("present until dropped").lock;
-        self.queue.get_or_insert_with(|| lock.queue().lock())
+    fn both(&mut self) -> (&S, &mut Locked<'a, S>) {
+        let held = self.held.as_ref().expect("present until dropped");
+        (held.state(), self.queue.get_or_insert_with(|| held.lock.queue().lock()))
+    }
+
+    #[inline(always)]
+    fn release(self) {
+        ManuallyDrop::new(self).release_in_place();
     }
 }
 
-impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
+impl<S, M: Mode<S>> Inside<'_, S, M> {
     #[inline(always)]
-    fn drop(&mut self) {
+    fn release_in_place(&mut self) {
         if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
             sched::show_hold();
             held.release_with(queue);
         }
+    }
+}
+
+impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
+    fn drop(&mut self) {
+        self.release_in_place();
     }
 }

@@ -132,6 +132,14 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         held
     }
 
+    /// As `acquire`, for a waiter that comes back.
+    pub(super) fn reacquire(&self, request: &Request<'_>) -> Held<'_, S, M> {
+        self.raw.reacquire(request).unwrap_or_else(|| {
+            entered_twice(S::name(), request.site);
+            output::cannot_run()
+        })
+    }
+
     /// Takes the lock for a wait's first look at its guard. The time that this takes counts.
     #[inline(always)]
     #[track_caller]
@@ -142,9 +150,9 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         site: CallSite,
         frame: &Frame<C>,
     ) -> Option<Held<'_, S, M>> {
-        let held = match self.raw.acquire_quickly(terms.writes) {
+        let held = match self.raw.acquire_quickly(terms.manner.writes) {
             Some(held) => held,
-            None => (terms.start(), self.acquire(terms.writes, fairness, site)?).1,
+            None => (terms.start(), self.acquire(terms.manner.writes, fairness, site)?).1,
         };
         if let Some(entry) = frame.entry() {
             entry.arrive(&[held.state()]);
@@ -154,8 +162,8 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
 
     /// For the explorer: whether a wait would do more than queue up in no particular order.
     fn would_run(&self, terms: &Terms, must_queue: bool, guard: impl Fn(&S) -> bool) -> bool {
-        if must_queue || !self.raw.is_open(terms.writes) {
-            return self.would_get_on(terms.writes);
+        if must_queue || !self.raw.is_open(terms.manner.writes) {
+            return self.would_get_on(terms.manner.writes);
         }
         !self.raw.is_promised()
             && self.raw.peek().is_some_and(|peek| course::foresee(guard(peek.state())))
@@ -170,15 +178,18 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&S) -> bool + Sync) -> Entered<Held<'a, S, M>, C, Y> {
         let (Self { target: lock, mut terms, moving, .. }, site) = (self, Location::caller());
-        let must_queue = C::ON && (terms.must_queue() || D::EXISTS);
-        let intent = Lock::<S, C, M>::intent(site, terms.writes);
+        let must_queue = C::ON && (terms.manner.must_queue() || D::EXISTS);
+        let intent = Lock::<S, C, M>::intent(site, terms.manner.writes);
         let intent = if C::ON { terms.intent_to_wait(intent, must_queue) } else { intent };
         let Some(frame) = lock.frame(intent, &|| lock.would_run(&terms, must_queue, &guard)) else {
             return Entered::refused();
         };
         // A timed wait tries at least once, so it must get in within bounded time.
-        let at_entry =
-            if Y::MAY_GIVE_UP { terms.fairness.max(Fairness::Weak) } else { terms.fairness };
+        let at_entry = if Y::MAY_GIVE_UP {
+            terms.manner.fairness.max(Fairness::Weak)
+        } else {
+            terms.manner.fairness
+        };
         let Some(held) = lock.acquire_to_wait(&mut terms, at_entry, site, &frame) else {
             return Entered::refused();
         };
@@ -249,19 +260,11 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
 
     #[inline(always)]
     fn seize(&self, request: Request<'_>) -> Inside<'_, S, M> {
-        let held = self.raw.reacquire(&request).unwrap_or_else(|| {
-            entered_twice(S::name(), request.site);
-            output::cannot_run()
-        });
-        Inside::new(held)
+        Inside::new(self.reacquire(&request))
     }
 
-    fn is_free(&self) -> bool {
+    fn is_vacant(&self) -> bool {
         self.raw.is_free()
-    }
-
-    fn record(&self) -> Option<&Arc<Record>> {
-        self.record()
     }
 
     fn after_cancel(&self, queue: Locked<'_, S>) {

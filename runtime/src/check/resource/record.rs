@@ -118,9 +118,9 @@ impl Record {
             Some(sleeper) => self.rare().sleepers.lock().insert(number, sleeper),
             None => self.rare().sleepers.lock().remove(&number),
         };
-        if matches!(replaced, Some(Sleeper::Task(_))) {
+        if let Some(Sleeper::Task(waker)) = replaced {
             let _in_block = InBlock::new();
-            deferred::discard(replaced);
+            deferred::discard(Some(waker));
         }
     }
 

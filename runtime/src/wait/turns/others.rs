@@ -1,23 +1,26 @@
 //! Those in a queue who wait for no guard of this resource alone.
 
-use super::list::{Arena, End, Few, Key, List};
-use super::query::Erased;
-use super::signal::{Signal, Sleeper};
+use super::bell::Bell;
+use crate::wait::list::{Arena, End, Few, Key, List};
+use crate::wait::query::Erased;
+use crate::wait::signal::Signal;
 use std::sync::Arc;
 use std::time::Instant;
 
 /// A thread that found the lock taken.
+#[derive(Default)]
 struct Entrant {
-    signal: Arc<Signal>,
+    signal: Option<Arc<Signal>>,
     ticket: u64,
     /// Whether it needs to itself a lock that readers can share.
     exclusive: bool,
     status: Status,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Status {
     /// It will be woken to compete for the lock.
+    #[default]
     Asleep,
     /// It has been.
     Competing,
@@ -37,8 +40,14 @@ pub(crate) struct Entrants {
 }
 
 impl Entrants {
+    #[inline]
+    pub(super) fn len(&self) -> u32 {
+        self.all.len()
+    }
+
     pub(super) fn add(&mut self, signal: Arc<Signal>, ticket: u64, exclusive: bool) -> Key {
         self.writers += u32::from(exclusive);
+        let signal = Some(signal);
         let key = self.all.insert(Entrant { signal, ticket, exclusive, status: Status::Asleep });
         self.all.link(&mut self.asleep, key, End::Back);
         key
@@ -80,18 +89,18 @@ impl Entrants {
 
     /// Picks one to compete, unless one does. While others hold the lock to read, only a reader can
     /// join them.
-    pub(super) fn next_to_compete(&mut self, readers_only: bool) -> Option<Sleeper> {
+    pub(super) fn next_to_compete(&mut self, readers_only: bool) -> Option<Arc<Signal>> {
         let key = self.asleep.first.filter(|_| self.competing.is_none())?;
         if readers_only && self.all[key].exclusive {
             return None;
         }
         self.unlink(key);
         (self.all[key].status, self.competing) = (Status::Competing, Some(key));
-        Some(self.sleeper(key))
+        self.signal(key)
     }
 
-    pub(super) fn sleeper(&self, key: Key) -> Sleeper {
-        Sleeper::Thread(Arc::clone(&self.all[key].signal))
+    pub(super) fn signal(&self, key: Key) -> Option<Arc<Signal>> {
+        self.all[key].signal.clone()
     }
 
     /// Whether the next thread to unlock has one of them to wake.
@@ -117,24 +126,24 @@ impl Entrants {
 /// A deadline that is read from the state, and the value that its waiter last saw.
 pub(super) type SeenDeadline = (Erased<Option<Instant>>, Option<Instant>);
 
-struct Observer {
+#[derive(Default)]
+pub(in crate::wait) struct Observer {
     /// `None` for a joint waiter, whose guard only it can test.
-    deadline: Option<SeenDeadline>,
-    sleeper: Option<Sleeper>,
-    woken: bool,
+    pub(in crate::wait) deadline: Option<SeenDeadline>,
+    pub(in crate::wait) bell: Bell,
 }
 
 /// The waiters that a write wakes without giving them a turn. Each is woken once, and then leaves.
 #[derive(Default)]
-pub(super) struct Observers {
+pub(in crate::wait) struct Observers {
     all: Arena<Observer>,
     asleep: List,
 }
 
 impl Observers {
     #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.all.is_empty()
+    pub(super) fn len(&self) -> u32 {
+        self.all.len()
     }
 
     #[inline]
@@ -142,40 +151,40 @@ impl Observers {
         self.asleep.first.is_some()
     }
 
-    pub(super) fn add(&mut self, deadline: Option<SeenDeadline>, sleeper: Option<Sleeper>) -> Key {
-        let key = self.all.insert(Observer { deadline, sleeper, woken: false });
+    pub(in crate::wait) fn add(
+        &mut self,
+        deadline: Option<SeenDeadline>,
+        signal: Option<&Arc<Signal>>,
+    ) -> Key {
+        let bell = Bell { signal: signal.cloned(), ..Bell::default() };
+        let key = self.all.insert(Observer { deadline, bell });
         self.all.link(&mut self.asleep, key, End::Back);
         key
     }
 
-    /// Returns whether it had been woken, and its sleeper if not.
-    pub(super) fn remove(&mut self, key: Key) -> (bool, Option<Sleeper>) {
-        if !self.all[key].woken {
+    pub(in crate::wait) fn remove(&mut self, key: Key) -> Observer {
+        if !self.all[key].bell.woken {
             self.all.unlink(&mut self.asleep, key);
         }
-        let Observer { woken, sleeper, .. } = self.all.remove(key);
-        (woken, sleeper)
+        self.all.remove(key)
     }
 
-    /// Where its waker goes. `None` if it has been woken already.
-    pub(super) fn sleeper(&mut self, key: Key) -> Option<&mut Option<Sleeper>> {
-        let observer = &mut self.all[key];
-        (!observer.woken).then_some(&mut observer.sleeper)
+    pub(in crate::wait) fn bell(&mut self, key: Key) -> &mut Bell {
+        &mut self.all[key].bell
     }
 
     /// After a write: wakes the joint waiters, and those whose deadline `has_moved`.
     pub(super) fn wake(
         &mut self,
         has_moved: impl Fn(&SeenDeadline) -> bool,
-        woken: &mut Few<Sleeper>,
+        to_raise: &mut Few<Arc<Signal>>,
     ) {
         let mut next = self.asleep.first;
         while let Some(key) = next {
             next = self.all.next(key);
             if self.all[key].deadline.as_ref().is_none_or(&has_moved) {
                 self.all.unlink(&mut self.asleep, key);
-                self.all[key].woken = true;
-                woken.add(self.all[key].sleeper.take());
+                self.all[key].bell.ring(to_raise);
             }
         }
     }

@@ -11,21 +11,23 @@
 //! looks for the next waiter whose guard holds. So if a guard holds, someone is on the way to
 //! evaluating it.
 //!
-//! Nothing here calls or drops a waker. They are collected, for after the queue is unlocked.
+//! Nothing here calls or drops a waker. The calling thread does that when it has left its blocks.
 
-use super::fairness::Fairness;
+use super::attention::{Attention, CLOSED, EVERY_BLOCK, HANDED, PARKED, STANDING, WRITES, when};
+use super::bell::Bell;
 use super::line::{Group, Kind, Line, Panic, Waiter};
-use super::list::{Arena, End, Few, Key};
 use super::others::{Entrants, Observers};
-use super::query::Erased;
-use super::signal::{Signal, Sleeper};
-use super::spin::Experience;
 use crate::primitives::MODEL;
 use crate::sched;
 use crate::unwind::contain;
+use crate::wait::fairness::Fairness;
+use crate::wait::list::{Arena, End, Few, Key};
+use crate::wait::query::{AnyState, Erased};
+use crate::wait::signal::Signal;
+use crate::wait::spin::Experience;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::Instant;
+use std::task::Waker;
 
 /// How many blocks may overtake weakly fair threads before one is handed the lock.
 const OVERTAKES: u32 = if MODEL { 2 } else { 64 };
@@ -33,12 +35,6 @@ const OVERTAKES: u32 = if MODEL { 2 } else { 64 };
 /// A task that was woken in vain keeps its place, except on every so many returns. Otherwise two
 /// whose guards come and go could keep one whose guard stays true from ever being woken.
 const RETURNS_TO_FRONT: u8 = 4;
-
-/// The current state, as far as the queue needs it.
-pub(super) trait Evaluate {
-    fn guard(&self, guard: &Erased<bool>) -> bool;
-    fn deadline(&self, deadline: &Erased<Option<Instant>>) -> Option<Instant>;
-}
 
 /// What a waiter finds when it comes back to the queue.
 #[derive(Default)]
@@ -56,23 +52,6 @@ pub enum Standing {
     Promised,
     /// An older `fifo` wait is queued.
     Behind,
-}
-
-/// What a lock's holders must look at the queue for.
-#[derive(Clone, Copy)]
-pub(crate) struct Attention {
-    /// The lock is reserved for one thread.
-    pub(crate) handed: bool,
-    /// Unlocking must wake a thread that waits for the lock.
-    pub(crate) parked: bool,
-    /// One of those needs it to itself.
-    pub(crate) writers: bool,
-    /// The end of any block must be reported.
-    pub(crate) every_block: bool,
-    /// The end of a writing block must be.
-    pub(crate) writes: bool,
-    /// A newcomer must ask for its [`Standing`].
-    pub(crate) standing: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,10 +76,12 @@ struct TaskTurn {
 #[derive(Default)]
 pub struct Turns {
     waiters: Arena<Waiter>,
+    /// How many of them are threads.
+    threads: u32,
     /// Indexed by [`Kind`].
     lines: [Line; 4],
     pub(crate) entrants: Entrants,
-    pub(super) observers: Observers,
+    pub(in crate::wait) observers: Observers,
     last_ticket: u64,
     handed: Option<Handed>,
     promised: Option<Key>,
@@ -114,13 +95,14 @@ pub struct Turns {
     /// Someone has given back what held others back, and the turn has not been passed on since.
     pass_is_owed: bool,
     pub(crate) experience: Experience,
-    pub(super) to_wake: Few<Sleeper>,
+    /// The threads to wake once the queue is unlocked.
+    pub(in crate::wait) to_raise: Few<Arc<Signal>>,
 }
 
 impl Turns {
     /// Whether no wait depends on the state.
     pub(crate) fn is_empty(&self) -> bool {
-        self.waiters.is_empty() && self.observers.is_empty()
+        self.waiters.len() == 0 && self.observers.len() == 0
     }
 
     pub(crate) fn is_pass_owed(&self) -> bool {
@@ -132,29 +114,45 @@ impl Turns {
         self.threads_in_flight > 0 || self.task_turn.is_out
     }
 
-    #[inline]
+    /// If so, the rules for threads and observers have nothing to do.
+    #[inline(always)]
+    fn has_only_tasks(&self) -> bool {
+        self.threads | self.entrants.len() | self.observers.len() == 0
+    }
+
     pub(crate) fn attention(&self) -> Attention {
-        let [fair, weak, threads, tasks] = &self.lines;
-        let has_threads = !(weak.is_empty() && threads.is_empty());
-        Attention {
-            handed: self.handed.is_some(),
-            parked: self.entrants.need_waking(),
-            writers: self.entrants.has_writers(),
-            every_block: self.pass_is_owed || !weak.is_empty(),
-            writes: !fair.is_empty()
-                || (has_threads && self.threads_in_flight == 0)
-                || (!tasks.is_empty() && !self.task_turn.is_out)
-                || self.lingering.is_some()
-                || self.observers.any_asleep()
-                || self.lines.iter().any(Line::has_answers),
-            standing: self.promised.is_some() || fair.first_of(Group::Fifo).is_some(),
+        self.attention_for_tasks()
+            | if self.has_only_tasks() { 0 } else { self.attention_for_others() }
+    }
+
+    #[inline(always)]
+    fn attention_for_tasks(&self) -> Attention {
+        let [fair, _, _, tasks] = &self.lines;
+        let owed = when(self.pass_is_owed, EVERY_BLOCK);
+        if self.promised.is_some() || fair.first_fifo().is_some() {
+            return owed | WRITES | STANDING;
         }
+        let tasks_need_writes =
+            !tasks.is_empty() && (!self.task_turn.is_out || tasks.has_answers());
+        owed | when(!fair.is_empty() || tasks_need_writes, WRITES)
+    }
+
+    fn attention_for_others(&self) -> Attention {
+        let [_, weak, threads, _] = &self.lines;
+        let needs_writes =
+            |line: &Line| !line.is_empty() && (self.threads_in_flight == 0 || line.has_answers());
+        when(self.handed.is_some(), HANDED)
+            | when(self.entrants.need_waking(), PARKED)
+            | when(self.entrants.has_writers(), CLOSED)
+            | when(!weak.is_empty(), EVERY_BLOCK)
+            | when(needs_writes(weak) || needs_writes(threads), WRITES)
+            | when(self.lingering.is_some() || self.observers.any_asleep(), WRITES)
     }
 
     /// `key` is the wait's own, if it is queued. It must have made its `claim`.
     #[inline]
     pub(crate) fn standing(&self, key: Option<Key>, fifo: bool) -> Standing {
-        let first = self.lines[Kind::Fair as usize].first_of(Group::Fifo);
+        let first = self.lines[Kind::Fair as usize].first_fifo();
         match self.promised {
             Some(_) => Standing::Promised,
             None if fifo && first.is_some() && first != key => Standing::Behind,
@@ -162,11 +160,11 @@ impl Turns {
         }
     }
 
-    /// Queues a thread with its `signal`, or else a task, whose waker must follow.
-    #[inline]
-    pub(super) fn add(
+    /// Queues a thread with its `signal`, or else a task, whose waker must follow. It takes the guard.
+    #[inline(always)]
+    pub(in crate::wait) fn add(
         &mut self,
-        guard: Erased<bool>,
+        guard: &mut Option<Erased<bool>>,
         fairness: Fairness,
         fifo: bool,
         signal: Option<&Arc<Signal>>,
@@ -178,40 +176,84 @@ impl Turns {
             Fairness::Weak => Kind::WeakThread,
             Fairness::None => Kind::Thread,
         };
-        let waiter = Waiter {
-            group: if fifo { Some(Group::Fifo) } else { guard.identity().map(Group::Equal) },
-            guard,
-            kind,
-            is_task: signal.is_none(),
-            ticket: self.next_ticket(),
-            sleeper: signal.cloned().map(Sleeper::Thread),
-            woken: false,
-            in_line: false,
-            turn: 0,
-            returns: 0,
-            panic: None,
+        let (ticket, line) = (self.next_ticket(), &mut self.lines[kind as usize]);
+        let group = if fifo {
+            Group::Fifo
+        } else {
+            line.group_of(guard.as_ref().and_then(Erased::identity))
         };
-        let key = self.waiters.insert(waiter);
-        self.lines[kind as usize].link(&mut self.waiters, key, End::Back);
-        self.stay(key);
+        let (key, waiter) = self.waiters.occupy();
+        std::mem::swap(&mut waiter.guard, guard);
+        (waiter.group, waiter.kind, waiter.ticket, waiter.returns) = (group, kind, ticket, 0);
+        line.link(&mut self.waiters, key, End::Back);
+        if let Some(signal) = signal {
+            self.waiters[key].bell.signal = Some(Arc::clone(signal));
+            self.threads += 1;
+            self.stay(key);
+        }
         key
     }
 
     /// Takes back whatever the waiter was given. It must then `stay` or be removed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn claim(&mut self, key: Key) -> Turn {
         let waiter = &mut self.waiters[key];
-        let woken = std::mem::take(&mut waiter.woken);
-        let flew = woken && matches!(waiter.kind, Kind::Thread | Kind::WeakThread);
-        self.threads_in_flight -= u32::from(flew);
-        let had_turn =
-            std::mem::take(&mut waiter.turn) == self.task_turn.number && self.task_turn.is_out;
-        self.task_turn.is_out &= !had_turn;
-        self.lingering.take_if(|lingering| *lingering == key);
-        let was_handed = self.handed.take_if(|handed| *handed == Handed::Waiter(key)).is_some();
-        let was_promised = self.promised.take_if(|promised| *promised == key).is_some();
-        self.pass_is_owed |= flew || had_turn || was_handed || was_promised;
-        Turn { woken, panic: waiter.panic.take() }
+        let turn =
+            Turn { woken: std::mem::take(&mut waiter.bell.woken), panic: waiter.panic.take() };
+        if waiter.kind == Kind::Task {
+            let has_turn = std::mem::take(&mut waiter.turn) == self.task_turn.number;
+            self.pass_is_owed |= has_turn && std::mem::take(&mut self.task_turn.is_out);
+        } else if waiter.bell.is_task() {
+            self.pass_is_owed |= self.promised.take_if(|promised| *promised == key).is_some();
+        } else {
+            let flew = turn.woken && waiter.kind != Kind::Fair;
+            self.threads_in_flight -= u32::from(flew);
+            self.lingering.take_if(|lingering| *lingering == key);
+            let was_handed = self.handed.take_if(|handed| *handed == Handed::Waiter(key)).is_some();
+            self.pass_is_owed |= flew || was_handed;
+        }
+        turn
+    }
+
+    /// As `add`, for a task whose waker is at hand.
+    #[inline(always)]
+    pub(in crate::wait) fn add_task(
+        &mut self,
+        guard: &mut Option<Erased<bool>>,
+        fairness: Fairness,
+        fifo: bool,
+        waker: Waker,
+    ) -> Key {
+        let key = self.add(guard, fairness, fifo, None);
+        self.waiters[key].bell.waker = Some(waker);
+        key
+    }
+
+    /// A task comes back: if it may run, it is removed and gets its guard back. Otherwise it stays.
+    pub(in crate::wait) fn admit(
+        &mut self,
+        key: Key,
+        state: AnyState<'_>,
+        guard: &mut Option<Erased<bool>>,
+    ) -> bool {
+        if let Some(panic) = self.claim(key).panic {
+            std::panic::resume_unwind(panic);
+        }
+        let fifo = self.waiters[key].group == Group::Fifo;
+        let may_run =
+            self.standing(Some(key), fifo) == Standing::Free && self.guard_holds(key, state);
+        if may_run {
+            self.remove(key, true, guard)
+        } else {
+            self.stay(key)
+        }
+        may_run
+    }
+
+    /// Tests the guard of a waiter that has made its claim.
+    #[inline(always)]
+    pub(in crate::wait) fn guard_holds(&self, key: Key, state: AnyState<'_>) -> bool {
+        state.ask(self.waiters[key].guard())
     }
 
     /// The waiter goes on waiting, and can be woken again.
@@ -236,22 +278,32 @@ impl Turns {
         }
     }
 
-    /// Removes a waiter that has made its claim, and returns what is left to wake it with.
-    #[inline]
-    pub(super) fn remove(&mut self, key: Key, runs: bool) -> Option<Sleeper> {
-        let (kind, in_line) = (self.waiters[key].kind, self.waiters[key].in_line);
-        if kind == Kind::Task && runs && !in_line {
+    /// Removes a waiter that has made its claim, and gives its `guard` back. `runs` says that its body
+    /// is about to.
+    #[inline(always)]
+    pub(in crate::wait) fn remove(
+        &mut self,
+        key: Key,
+        runs: bool,
+        guard: &mut Option<Erased<bool>>,
+    ) {
+        let waiter = &mut self.waiters[key];
+        debug_assert!(!waiter.bell.woken && waiter.panic.is_none(), "the node will be used again");
+        let Waiter { kind, in_line, .. } = *waiter;
+        self.threads -= u32::from(!waiter.bell.is_task());
+        waiter.bell.clear();
+        std::mem::swap(&mut waiter.guard, guard);
+        if in_line {
+            self.unlink(key);
+        } else if kind == Kind::Task && runs {
             self.task_turn.misses = 0;
         }
-        self.unlink(key);
-        self.waiters.remove(key).sleeper
+        self.waiters.vacate(key);
     }
 
-    /// Where a task's waker goes. `None` if it has been woken already.
-    #[inline]
-    pub(super) fn sleeper(&mut self, key: Key) -> Option<&mut Option<Sleeper>> {
-        let waiter = &mut self.waiters[key];
-        (!waiter.woken).then_some(&mut waiter.sleeper)
+    #[inline(always)]
+    pub(in crate::wait) fn bell(&mut self, key: Key) -> &mut Bell {
+        &mut self.waiters[key].bell
     }
 
     /// Queues a thread that waits for the lock. It is as old as its `wait`, if that is queued.
@@ -271,8 +323,11 @@ impl Turns {
         self.pass_is_owed |=
             self.handed.take_if(|handed| *handed == Handed::Entrant(key)).is_some();
         self.entrants.remove(key);
-        if shared && self.handed.is_none() {
-            self.to_wake.add(self.entrants.next_to_compete(true));
+        if shared
+            && self.handed.is_none()
+            && let Some(signal) = self.entrants.next_to_compete(true)
+        {
+            self.to_raise.add(signal);
         }
     }
 
@@ -282,40 +337,59 @@ impl Turns {
         self.handed.is_some() && own.contains(&self.handed)
     }
 
-    /// To be called as a lock is released, after `end_block`.
-    #[inline]
+    /// To be called as a lock is released.
     pub(crate) fn wake_entrant(&mut self) {
-        let sleeper = match self.handed {
-            None if !self.entrants.need_waking() => return,
-            Some(Handed::Waiter(key)) => self.waiters[key].sleeper.clone(),
-            Some(Handed::Entrant(key)) => Some(self.entrants.sleeper(key)),
+        let signal = match self.handed {
+            None if !self.entrants.need_waking() => None,
+            Some(Handed::Waiter(key)) => self.waiters[key].bell.signal.clone(),
+            Some(Handed::Entrant(key)) => self.entrants.signal(key),
             None => self.entrants.next_to_compete(false),
         };
-        self.to_wake.add(sleeper);
+        signal.into_iter().for_each(|signal| self.to_raise.add(signal));
     }
 
-    /// Guards are only tested if the block `wrote`, or a pass is due.
-    pub(super) fn end_block(&mut self, state: &dyn Evaluate, wrote: bool) {
-        let weak_threads_wait = !self.lines[Kind::WeakThread as usize].is_empty();
-        self.overtakes = if weak_threads_wait { self.overtakes.saturating_add(1) } else { 0 };
+    /// Ends a block, and returns the new attention. Guards are only tested if the block `wrote`, or
+    /// a pass is due.
+    pub(in crate::wait) fn end_block(&mut self, state: AnyState<'_>, wrote: bool) -> Attention {
         if wrote {
             self.lines.iter_mut().for_each(Line::forget_answers);
+        }
+        if !self.has_only_tasks() {
+            return self.end_block_with_others(state, wrote);
+        }
+        self.overtakes = 0;
+        if wrote || self.pass_is_owed {
+            self.pass_turn_among::<false>(state, wrote);
+        }
+        self.attention_for_tasks()
+    }
+
+    #[inline(never)]
+    fn end_block_with_others(&mut self, state: AnyState<'_>, wrote: bool) -> Attention {
+        let weak_threads_wait = !self.lines[Kind::WeakThread as usize].is_empty();
+        self.overtakes = if weak_threads_wait { self.overtakes.saturating_add(1) } else { 0 };
+        if wrote && self.observers.any_asleep() {
             // If the closure panics, it will do so again in its owner.
-            let has_moved =
-                |(deadline, seen): &_| contain(|| state.deadline(deadline)) != Ok(*seen);
-            if self.observers.any_asleep() {
-                self.observers.wake(has_moved, &mut self.to_wake);
-            }
+            let has_moved = |(deadline, seen): &_| contain(|| state.ask(deadline)) != Ok(*seen);
+            self.observers.wake(has_moved, &mut self.to_raise);
         }
         let is_due = self.overtakes >= OVERTAKES || self.entrants.first_urgent().is_some();
         if wrote || is_due || self.pass_is_owed {
             self.pass_turn(state, wrote);
         }
+        self.wake_entrant();
+        self.attention()
     }
 
-    pub(super) fn pass_turn(&mut self, state: &dyn Evaluate, wrote: bool) {
+    pub(in crate::wait) fn pass_turn(&mut self, state: AnyState<'_>, wrote: bool) {
+        self.pass_turn_among::<true>(state, wrote);
+    }
+
+    /// Where there can be no `THREADS`, their rules compile away.
+    #[inline(always)]
+    fn pass_turn_among<const THREADS: bool>(&mut self, state: AnyState<'_>, wrote: bool) {
         self.pass_is_owed = false;
-        if self.handed.is_some() {
+        if THREADS && self.handed.is_some() {
             return;
         }
         if let Some(key) = self.promised.filter(|_| wrote)
@@ -323,19 +397,25 @@ impl Turns {
         {
             self.promised = None;
         }
-        self.hand_over(state);
-        if self.promised.is_none() {
+        let mut chosen = if self.promised.is_none() { self.find(Kind::Fair, state) } else { None };
+        if THREADS {
+            chosen = self.hand_over(chosen, state);
+        }
+        if let Some(task) = chosen {
+            self.promised = Some(task);
+            self.waiters[task].bell.ring(&mut self.to_raise);
+        } else if self.promised.is_none() {
             self.wake_tasks(state);
-            if self.handed.is_none() {
+            if THREADS && self.handed.is_none() {
                 self.wake_thread(state);
             }
         }
     }
 
-    /// Serves the oldest of those who are entitled to the lock.
-    fn hand_over(&mut self, state: &dyn Evaluate) {
+    /// Serves the oldest of those who are entitled to the lock, of whom `fair` is one. If that is a
+    /// task, it is returned, to be given its promise.
+    fn hand_over(&mut self, fair: Option<Key>, state: AnyState<'_>) -> Option<Key> {
         let entrant = self.entrants.first_urgent();
-        let fair = self.promised.is_none().then(|| self.find(Kind::Fair, state)).flatten();
         let mut chosen = fair
             .filter(|key| entrant.is_none_or(|(_, ticket)| self.waiters[*key].ticket <= ticket));
         // A promise holds back the overdue too, so their count must stand until it is taken.
@@ -344,45 +424,43 @@ impl Turns {
             let overdue = self.find(Kind::WeakThread, state);
             chosen = chosen.into_iter().chain(overdue).min_by_key(|key| self.waiters[*key].ticket);
         }
-        match chosen {
-            Some(key) if self.waiters[key].is_task => {
-                self.promised = Some(key);
-                self.wake(key);
-            }
-            Some(key) => {
-                self.handed = Some(Handed::Waiter(key));
-                return self.fly(key);
-            }
-            None => {}
+        if let Some(thread) = chosen.take_if(|key| !self.waiters[*key].bell.is_task()) {
+            self.handed = Some(Handed::Waiter(thread));
+            self.fly(thread);
+        } else {
+            self.handed = entrant.map(|(key, _)| Handed::Entrant(key));
         }
-        self.handed = entrant.map(|(key, _)| Handed::Entrant(key));
+        chosen
     }
 
-    fn wake_tasks(&mut self, state: &dyn Evaluate) {
+    #[inline(always)]
+    fn wake_tasks(&mut self, state: AnyState<'_>) {
         if sched::exploring() && !sched::has_rule(sched::Rules::QUEUES) {
             while let Some(key) = self.find(Kind::Task, state) {
-                self.unlink(key);
-                self.wake(key);
+                self.wake_task(key);
             }
         } else if !self.task_turn.is_out && !self.lines[Kind::Task as usize].is_empty() {
             self.task_turn.number += 1;
-            self.wake_batch(|turns| turns.find(Kind::Task, state));
+            self.wake_batch(
+                #[inline(always)]
+                |turns| turns.find(Kind::Task, state),
+            );
         }
     }
 
     /// Gives the tasks' turn to those that `next` yields. The first to be polled passes it on.
+    #[inline(always)]
     fn wake_batch(&mut self, mut next: impl FnMut(&mut Self) -> Option<Key>) {
         for _ in 0..1_u64 << self.task_turn.misses.min(32) {
             let Some(key) = next(self) else { break };
             (self.waiters[key].turn, self.task_turn.is_out) = (self.task_turn.number, true);
-            self.unlink(key);
-            self.wake(key);
+            self.wake_task(key);
         }
     }
 
     /// Whether the timer must start to watch the tasks' turn. If so, it is taken to be watching.
     #[inline]
-    pub(super) fn start_grace(&mut self) -> bool {
+    pub(in crate::wait) fn start_grace(&mut self) -> bool {
         let starts = self.task_turn.watched.is_none() && self.is_task_held_back();
         if starts {
             self.task_turn.watched = Some(self.task_turn.number);
@@ -392,7 +470,7 @@ impl Turns {
 
     /// The timer looks. If the turn has not moved since it last did, more tasks are woken. It has
     /// no way to the state, so they are the oldest, whatever their guards.
-    pub(super) fn end_grace(&mut self) {
+    pub(in crate::wait) fn end_grace(&mut self) {
         if self.task_turn.watched.take() == Some(self.task_turn.number) && self.is_task_held_back()
         {
             let oldest = |turns: &mut Self| {
@@ -405,14 +483,15 @@ impl Turns {
         }
     }
 
+    #[inline]
     fn is_task_held_back(&self) -> bool {
         self.task_turn.is_out && !self.lines[Kind::Task as usize].is_empty()
     }
 
     /// Prefers a thread that has not parked: it costs no system call and arrives sooner.
-    fn wake_thread(&mut self, state: &dyn Evaluate) {
+    fn wake_thread(&mut self, state: AnyState<'_>) {
         if let Some(key) = self.lingering {
-            if !matches!(&self.waiters[key].sleeper, Some(Sleeper::Thread(s)) if s.is_awake()) {
+            if !self.waiters[key].bell.signal.as_deref().is_some_and(Signal::is_awake) {
                 self.lingering = None;
             } else if (self.threads_in_flight > 0 || self.is_one_of_several(key))
                 && self.holds(key, state)
@@ -438,23 +517,29 @@ impl Turns {
     fn fly(&mut self, key: Key) {
         let waiter = &mut self.waiters[key];
         self.lingering.take_if(|lingering| *lingering == key);
-        if !std::mem::replace(&mut waiter.woken, true) {
+        if !waiter.bell.woken {
             self.threads_in_flight += u32::from(waiter.kind != Kind::Fair);
-            self.to_wake.add(waiter.sleeper.clone());
+            waiter.bell.ring(&mut self.to_raise);
         }
     }
 
-    /// Wakes a task.
-    fn wake(&mut self, key: Key) {
-        self.waiters[key].woken = true;
-        self.to_wake.add(self.waiters[key].sleeper.take());
+    /// Wakes a task that is in its line, and takes it out.
+    #[inline(always)]
+    fn wake_task(&mut self, key: Key) {
+        self.unlink(key);
+        self.waiters[key].bell.ring(&mut self.to_raise);
     }
 
     /// The oldest waiter of this kind whose guard holds.
-    fn find(&mut self, kind: Kind, state: &dyn Evaluate) -> Option<Key> {
+    #[inline(always)]
+    fn find(&mut self, kind: Kind, state: AnyState<'_>) -> Option<Key> {
         loop {
-            let line = &mut self.lines[kind as usize];
-            let key = line.find(&mut self.waiters, |waiter| holds_or_panics(waiter, state))?;
+            let line = Some(&mut self.lines[kind as usize]).filter(|line| !line.is_empty())?;
+            let key = line.find(
+                &mut self.waiters,
+                #[inline(always)]
+                |waiter| holds_or_panics(waiter, state),
+            )?;
             if self.waiters[key].panic.is_none() {
                 return Some(key);
             }
@@ -462,9 +547,11 @@ impl Turns {
         }
     }
 
-    fn holds(&mut self, key: Key, state: &dyn Evaluate) -> bool {
-        let holds = holds_or_panics(&mut self.waiters[key], state);
-        let has_panicked = self.waiters[key].panic.is_some();
+    #[inline(always)]
+    fn holds(&mut self, key: Key, state: AnyState<'_>) -> bool {
+        let waiter = &mut self.waiters[key];
+        let holds = holds_or_panics(waiter, state);
+        let has_panicked = waiter.panic.is_some();
         if has_panicked {
             self.deliver_panic(key);
         }
@@ -472,31 +559,37 @@ impl Turns {
     }
 
     /// A waiter whose guard has panicked cannot run, but is woken to take the panic.
+    #[cold]
     fn deliver_panic(&mut self, key: Key) {
-        self.unlink(key);
-        if self.waiters[key].is_task { self.wake(key) } else { self.fly(key) }
+        if self.waiters[key].in_line {
+            self.unlink(key);
+        }
+        match self.waiters[key].bell.is_task() {
+            true => self.waiters[key].bell.ring(&mut self.to_raise),
+            false => self.fly(key),
+        }
     }
 
-    #[inline]
+    /// The waiter must be in its line.
+    #[inline(always)]
     fn unlink(&mut self, key: Key) {
-        let Waiter { kind, group, .. } = self.waiters[key];
-        let line = &mut self.lines[kind as usize];
+        let line = &mut self.lines[self.waiters[key].kind as usize];
         // The next `fifo` guard has never been tested.
-        self.pass_is_owed |= group == Some(Group::Fifo)
-            && line.first_of(Group::Fifo) == Some(key)
-            && self.waiters.next(key).is_some();
+        self.pass_is_owed |= line.first_fifo() == Some(key) && self.waiters.next(key).is_some();
         line.unlink(&mut self.waiters, key);
     }
 
+    #[inline]
     fn next_ticket(&mut self) -> u64 {
         self.last_ticket += 1;
         self.last_ticket
     }
 }
 
-fn holds_or_panics(waiter: &mut Waiter, state: &dyn Evaluate) -> bool {
+#[inline(always)]
+fn holds_or_panics(waiter: &mut Waiter, state: AnyState<'_>) -> bool {
     waiter.panic.is_some()
-        || catch_unwind(AssertUnwindSafe(|| state.guard(&waiter.guard))).unwrap_or_else(|panic| {
+        || catch_unwind(AssertUnwindSafe(|| state.ask(waiter.guard()))).unwrap_or_else(|panic| {
             waiter.panic = Some(panic);
             true
         })
@@ -507,30 +600,20 @@ mod tests {
     use super::*;
     use crate::wait::query::Query;
 
-    struct AllHold;
-
-    impl Evaluate for AllHold {
-        fn guard(&self, _: &Erased<bool>) -> bool {
-            true
-        }
-
-        fn deadline(&self, _: &Erased<Option<Instant>>) -> Option<Instant> {
-            None
-        }
-    }
-
     #[test]
     fn a_promise_does_not_cost_an_overdue_thread_its_turn() {
         for (blocks, is_handed_over) in [(1, false), (OVERTAKES + 1, true)] {
-            let (mut turns, ready) = (Turns::default(), Query::owning(|(): &()| true));
-            turns.add(ready.erase(), Fairness::Weak, false, Some(&Arc::default()));
-            let first = turns.add(ready.erase(), Fairness::Strong, false, None);
-            turns.add(ready.erase(), Fairness::Strong, false, None);
-            (0..blocks).for_each(|_| turns.end_block(&AllHold, true));
+            let (mut turns, ready) = (Turns::default(), || Query::owning(|(): &()| true).erased);
+            // SAFETY: every guard here is made for `()`, and borrows nothing.
+            let state = unsafe { AnyState::new(&()) };
+            turns.add(&mut ready(), Fairness::Weak, false, Some(&Arc::default()));
+            let first = turns.add(&mut ready(), Fairness::Strong, false, None);
+            turns.add(&mut ready(), Fairness::Strong, false, None);
+            (0..blocks).for_each(|_| _ = turns.end_block(state, true));
             turns.claim(first);
-            turns.remove(first, true);
-            turns.end_block(&AllHold, true);
-            assert_eq!(turns.attention().handed, is_handed_over);
+            turns.remove(first, true, &mut None);
+            turns.end_block(state, true);
+            assert_eq!(turns.attention() & HANDED != 0, is_handed_over);
         }
     }
 }
