@@ -238,7 +238,8 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
 
     #[inline(always)]
     fn standing(&self, seized: &mut Self::Seized) -> Standing {
-        seized.queue().standing(self.key, self.manner.fifo)
+        let (state, queue) = seized.both();
+        queue.standing(self.key, self.manner.fifo, state)
     }
 
     #[inline(always)]

@@ -41,6 +41,7 @@ pub(super) struct Arena<T> {
 pub(super) struct List {
     pub(super) first: Option<Key>,
     last: Option<Key>,
+    pub(super) len: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -107,6 +108,7 @@ impl<T> Arena<T> {
     pub(super) fn link(&mut self, list: &mut List, key: Key, end: End) {
         let (previous, next) =
             if end == End::Back { (list.last, None) } else { (None, list.first) };
+        list.len += 1;
         let node = &mut self.nodes[key.index()];
         (node.previous, node.next) = (previous, next);
         self.set_next(list, previous, Some(key));
@@ -115,6 +117,7 @@ impl<T> Arena<T> {
 
     #[inline(always)]
     pub(super) fn unlink(&mut self, list: &mut List, key: Key) {
+        list.len -= 1;
         let Node { previous, next, .. } = self.nodes[key.index()];
         self.set_next(list, previous, next);
         self.set_previous(list, next, previous);

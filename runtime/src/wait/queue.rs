@@ -56,7 +56,7 @@ impl<S> Queue<S> {
 
     /// For the explorer, which must not wait for the queue: whether it is known to be promised.
     pub(crate) fn is_promised(&self) -> bool {
-        !self.turns.is_locked() && self.turns.lock().standing(None, false) == Standing::Promised
+        !self.turns.is_locked() && self.turns.lock().is_promised()
     }
 
     /// Queues a task, and takes its guard, if it is held back whatever the state.
@@ -69,14 +69,11 @@ impl<S> Queue<S> {
         (fairness, fifo): (Fairness, bool),
         waker: &Waker,
     ) -> Option<Key> {
-        let waker = waker.clone();
+        let mut waker = Some(waker.clone());
         let mut turns = lock(&self.turns);
-        if turns.standing(None, fifo) == Standing::Free {
-            return None;
-        }
-        let key = turns.add_task(&mut guard.erased, fairness, fifo, waker);
+        let key = turns.add_if_held_back(&mut guard.erased, (fairness, fifo), &mut waker);
         unlock(turns, &self.turns);
-        Some(key)
+        key
     }
 
     /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.
@@ -116,6 +113,12 @@ impl<S> Locked<'_, S> {
         signal: Option<&Arc<Signal>>,
     ) -> Key {
         Turns::add(self, &mut guard.erased, fairness, fifo, signal)
+    }
+
+    /// `key` is the wait's own, if it is queued. It must have made its claim.
+    #[inline(always)]
+    pub(crate) fn standing(&mut self, key: Option<Key>, fifo: bool, state: &S) -> Standing {
+        Turns::standing(self, key, fifo, Self::show(state))
     }
 
     /// Tests the guard of a waiter that has made its claim.

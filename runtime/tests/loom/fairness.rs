@@ -231,3 +231,65 @@ fn a_task_that_comes_back_under_a_promise_is_woken_again() {
         task.join().unwrap();
     });
 }
+
+/// Tasks of one group need neither the lock to queue up, nor a report of each write.
+fn take_as_a_task(r: &Locked, fifo: bool) -> impl Future<Output = ()> {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    async fn in_turn(r: &Locked) {
+        with_async!(r, |c| c.0 -= 1).await;
+    }
+    async move {
+        match fifo {
+            true => with_async!(r, |c| c.0 > 0, |c| c.0 -= 1, order = fifo).await,
+            false => in_turn(r).await,
+        }
+    }
+}
+
+#[test]
+fn a_task_that_joins_behind_a_promise_is_woken() {
+    fn behind_a_promise(fifo: bool, cancels: bool) {
+        let r = lock();
+        let mut first = Box::pin(take_as_a_task(&r, fifo));
+        assert!(is_pending(&mut first));
+        let second = r.spawn(move |r| block_on(take_as_a_task(r, fifo)));
+        with!(r, |c| c.0 = 2);
+        if cancels {
+            drop(first)
+        } else {
+            block_on(first)
+        }
+        second.join().unwrap();
+    }
+    model(Some(3), || behind_a_promise(false, false));
+    model(Some(3), || behind_a_promise(false, true));
+    model(Some(3), || behind_a_promise(true, false));
+    model(Some(3), || behind_a_promise(true, true));
+}
+
+#[test]
+fn a_promise_that_a_write_broke_holds_back_no_task_of_another_group() {
+    model(Some(3), || {
+        let r = lock();
+        let mut idle = with_async!(r, |c| c.0 == 1, |ref _c| {}, order = fifo);
+        assert!(is_pending(&mut idle));
+        with!(r, |c| c.0 = 1);
+        let task = r.spawn(|r| block_on(with_async!(r, |c| c.0 == 2, |ref _c| {})));
+        with!(r, |c| c.0 = 2);
+        task.join().unwrap();
+    });
+}
+
+#[test]
+fn a_task_whose_promise_was_broken_is_woken_by_the_next_write() {
+    model(Some(3), || {
+        let r = lock();
+        let mut task = Box::pin(take_as_a_task(&r, false));
+        assert!(is_pending(&mut task));
+        with!(r, |c| c.0 = 1);
+        with!(r, |c| c.0 = 0);
+        let writer = r.spawn(|r| with!(r, |c| c.0 = 1));
+        block_on(task);
+        writer.join().unwrap();
+    });
+}

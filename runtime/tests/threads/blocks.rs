@@ -145,6 +145,36 @@ macro_rules! suite {
                     assert_eq!(cell.into_state().value, 1);
                 }
 
+                /// The queue holds a small guard in place, and a large or overaligned one in a box.
+                fn a_guard_of_any_shape_keeps_its_captures_and_is_dropped_once() {
+                    #[derive(Default)]
+                    #[repr(align(64))]
+                    struct Aligned;
+                    fn check<Ballast: Default + Send + Sync + 'static>(finishes: bool) {
+                        let (cell, owner) = (Cell::default(), Arc::new(()));
+                        let captures = Captures(Count::default(), Arc::clone(&owner), Ballast::default());
+                        let mut wait = Polled::pending(with_async!(cell, |c| captures.is_third_test() && c.value > 0, |ref _c| {}));
+                        with!(cell, |c| c.value = 1);
+                        with!(cell, |c| c.value = 2);
+                        assert_eq!((wait.wakes.get(), Arc::strong_count(&owner)), (1, 2));
+                        assert!(!finishes || wait.poll().is_ready());
+                        drop(wait);
+                        assert_eq!(Arc::strong_count(&owner), 1);
+                    }
+                    struct Captures<Ballast>(Count, #[expect(dead_code)] Arc<()>, Ballast);
+                    impl<Ballast> Captures<Ballast> {
+                        fn is_third_test(&self) -> bool {
+                            assert!(std::ptr::from_ref(&self.2).is_aligned());
+                            self.0.tick(self.0.get() >= 2)
+                        }
+                    }
+                    for finishes in [false, true] {
+                        check::<()>(finishes);
+                        check::<[u64; 20]>(finishes);
+                        check::<Aligned>(finishes);
+                    }
+                }
+
                 fn a_forgotten_wait_is_harmless() {
                     let cell = Cell::default();
                     let wanted = Box::new(1);

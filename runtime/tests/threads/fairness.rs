@@ -123,6 +123,37 @@ macro_rules! suite {
                     assert_eq!(first.poll(), Poll::Ready(3));
                 }
 
+                fn a_promise_that_a_plain_block_has_broken_holds_nobody_back() {
+                    let mail = Mail::default();
+                    let mut tasks = [(); 2].map(|()| Polled::pending(mail.receive_async()));
+                    let is_free = || with_await!(mail, |_| true, |ref _m| {}, timeout = Duration::ZERO).is_ok();
+                    let is_free_for_a_task = || Polled::new(with_async!(mail, |_| true, |ref _m| {})).poll().is_ready();
+                    for is_free in [&is_free as &dyn Fn() -> bool, &is_free_for_a_task] {
+                        mail.send(1);
+                        assert!(!is_free());
+                        mail.grab();
+                        assert!(is_free());
+                    }
+                    mail.send(2);
+                    assert_eq!([tasks[1].poll(), tasks[0].poll()], [Poll::Pending, Poll::Ready(2)]);
+                }
+
+                fn a_task_that_queued_behind_a_promise_is_woken_when_a_write_breaks_it() {
+                    let mail = Mail::default();
+                    let _idle = Polled::pending(mail.receive_async());
+                    mail.send(1);
+                    let mut other = Polled::pending(with_async!(mail, |m| m.letters.is_empty(), |ref _m| {}));
+                    mail.grab();
+                    assert_eq!((other.wakes.get(), other.poll()), (1, Poll::Ready(())));
+                }
+
+                fn a_task_that_is_polled_inside_its_own_resource_is_a_deadlock_also_under_a_promise() {
+                    let mail = Mail::default();
+                    let _idle = Polled::pending(mail.receive_async());
+                    mail.send(1);
+                    support::fails(&["deadlock"], || with!(mail, |_| Polled::new(mail.receive_async()).poll()));
+                }
+
                 fn a_task_dropped_just_before_or_after_its_wake_up_passes_the_turn_on() {
                     let orders: [fn(&Mail, Polled<'_, u32>); 3] = [
                         |mail, first| (drop(first), mail.send(1)).1,

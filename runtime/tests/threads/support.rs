@@ -141,9 +141,13 @@ pub struct Polled<'a, T> {
 }
 
 impl<'a, T> Polled<'a, T> {
+    pub fn new(future: impl Future<Output = T> + 'a) -> Self {
+        Self { future: Box::pin(future), wakes: Arc::default() }
+    }
+
     #[track_caller]
     pub fn pending(future: impl Future<Output = T> + 'a) -> Self {
-        let mut polled = Self { future: Box::pin(future), wakes: Arc::default() };
+        let mut polled = Self::new(future);
         assert!(polled.poll().is_pending());
         polled
     }

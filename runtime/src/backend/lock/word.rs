@@ -45,10 +45,18 @@ impl LockWord {
         self.0.load(Relaxed)
     }
 
+    /// The word, as the start for an exchange. A wrong guess only costs another try, so a model
+    /// takes the `usual` value, and is spared a run for each stale one.
+    #[inline(always)]
+    fn guess(&self, usual: u64) -> u64 {
+        if MODEL { usual } else { self.get() }
+    }
+
     /// One try, which only succeeds in the usual case.
     #[inline(always)]
     pub(super) fn take_quickly(&self, shared: bool) -> bool {
-        let (word, holder) = (self.get(), if shared { ONE_READER } else { this_writer() });
+        let (word, holder) =
+            if shared { (self.get(), ONE_READER) } else { (self.guess(0), this_writer()) };
         word & barring(shared) == 0
             && self.0.compare_exchange(word, word + holder, Acquire, Relaxed).is_ok()
     }
@@ -65,8 +73,14 @@ impl LockWord {
     /// A writer lets go, unless one of `flags` is set.
     #[inline(always)]
     pub(super) fn release_unless(&self, flags: u64) -> bool {
-        let release = |word| (word & flags == 0).then_some(word & FLAGS);
-        self.0.fetch_update(Release, Relaxed, release).is_ok()
+        let mut word = self.guess(this_writer());
+        while word & flags == 0 {
+            match self.0.compare_exchange(word, word & FLAGS, Release, Relaxed) {
+                Ok(_) => return true,
+                Err(now) => word = now,
+            }
+        }
+        false
     }
 
     /// A reader lets go. Returns the word from before.

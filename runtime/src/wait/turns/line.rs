@@ -110,7 +110,7 @@ impl Line {
     }
 
     #[inline(always)]
-    fn list(&mut self, group: Group) -> &mut List {
+    pub(super) fn list(&mut self, group: Group) -> &mut List {
         match group {
             Group::Single => &mut self.singles,
             Group::Equal(index) => &mut self.groups[index as usize].1,

@@ -85,6 +85,9 @@ pub struct Turns {
     last_ticket: u64,
     handed: Option<Handed>,
     promised: Option<Key>,
+    /// The promised task's group, if every waiter is in it. A write that breaks the promise would
+    /// free none of them. So writes are not reported, and whoever else arrives tests it again.
+    only_group: Option<Group>,
     /// How many threads that are not strongly fair have been woken, and have yet to come back.
     threads_in_flight: u32,
     /// The thread that went back to waiting last, and so may not have parked yet.
@@ -129,7 +132,10 @@ impl Turns {
     fn attention_for_tasks(&self) -> Attention {
         let [fair, _, _, tasks] = &self.lines;
         let owed = when(self.pass_is_owed, EVERY_BLOCK);
-        if self.promised.is_some() || fair.first_fifo().is_some() {
+        if self.promised.is_some() {
+            return owed | when(self.only_group.is_none(), WRITES) | STANDING;
+        }
+        if fair.first_fifo().is_some() {
             return owed | WRITES | STANDING;
         }
         let tasks_need_writes =
@@ -149,19 +155,36 @@ impl Turns {
             | when(self.lingering.is_some() || self.observers.any_asleep(), WRITES)
     }
 
-    /// `key` is the wait's own, if it is queued. It must have made its `claim`.
-    #[inline]
-    pub(crate) fn standing(&self, key: Option<Key>, fifo: bool) -> Standing {
-        let first = self.lines[Kind::Fair as usize].first_fifo();
-        match self.promised {
-            Some(_) => Standing::Promised,
-            None if fifo && first.is_some() && first != key => Standing::Behind,
-            None => Standing::Free,
-        }
+    pub(in crate::wait) fn is_promised(&self) -> bool {
+        self.promised.is_some()
     }
 
-    /// Queues a thread with its `signal`, or else a task, whose waker must follow. It takes the guard.
+    /// `key` is the wait's own, if it is queued. It must have made its `claim`.
     #[inline(always)]
+    pub(in crate::wait) fn standing(
+        &mut self,
+        key: Option<Key>,
+        fifo: bool,
+        state: AnyState<'_>,
+    ) -> Standing {
+        if self.promised.is_some() && self.promise_stands(state) {
+            return Standing::Promised;
+        }
+        let first = self.lines[Kind::Fair as usize].first_fifo();
+        if fifo && first.is_some() && first != key { Standing::Behind } else { Standing::Free }
+    }
+
+    fn promise_stands(&mut self, state: AnyState<'_>) -> bool {
+        if let Some(key) = self.promised.filter(|_| self.only_group.is_some())
+            && !self.holds(key, state)
+        {
+            (self.promised, self.pass_is_owed) = (None, true);
+        }
+        self.promised.is_some()
+    }
+
+    /// Queues a thread with its `signal`, or else a task, whose waker must follow. It takes the
+    /// guard. Under a promise, the wait must just have asked for its `standing`.
     pub(in crate::wait) fn add(
         &mut self,
         guard: &mut Option<Erased<bool>>,
@@ -169,28 +192,63 @@ impl Turns {
         fifo: bool,
         signal: Option<&Arc<Signal>>,
     ) -> Key {
-        let kind = match fairness {
-            Fairness::Strong | Fairness::InOrder => Kind::Fair,
-            _ if fifo => Kind::Fair,
-            _ if signal.is_none() => Kind::Task,
-            Fairness::Weak => Kind::WeakThread,
-            Fairness::None => Kind::Thread,
-        };
-        let (ticket, line) = (self.next_ticket(), &mut self.lines[kind as usize]);
-        let group = if fifo {
-            Group::Fifo
-        } else {
-            line.group_of(guard.as_ref().and_then(Erased::identity))
-        };
-        let (key, waiter) = self.waiters.occupy();
-        std::mem::swap(&mut waiter.guard, guard);
-        (waiter.group, waiter.kind, waiter.ticket, waiter.returns) = (group, kind, ticket, 0);
-        line.link(&mut self.waiters, key, End::Back);
+        let (kind, group) = self.place(guard, fairness, fifo, signal.is_none());
+        self.only_group.take_if(|only| (kind, group) != (Kind::Fair, *only));
+        let key = self.add_at((kind, group), guard);
         if let Some(signal) = signal {
             self.waiters[key].bell.signal = Some(Arc::clone(signal));
             self.threads += 1;
             self.stay(key);
         }
+        key
+    }
+
+    /// Queues a task, and takes its guard and its waker, if it is held back whatever the state.
+    #[inline(always)]
+    pub(in crate::wait) fn add_if_held_back(
+        &mut self,
+        guard: &mut Option<Erased<bool>>,
+        (fairness, fifo): (Fairness, bool),
+        waker: &mut Option<Waker>,
+    ) -> Option<Key> {
+        let place = self.place(guard, fairness, fifo, true);
+        let is_held_back = match self.promised {
+            Some(_) => self.only_group.is_none_or(|only| place == (Kind::Fair, only)),
+            None => fifo && self.lines[Kind::Fair as usize].first_fifo().is_some(),
+        };
+        if !is_held_back {
+            return None;
+        }
+        let key = self.add_at(place, guard);
+        std::mem::swap(&mut self.waiters[key].bell.waker, waker);
+        Some(key)
+    }
+
+    #[inline(always)]
+    fn place(
+        &mut self,
+        guard: &Option<Erased<bool>>,
+        fairness: Fairness,
+        fifo: bool,
+        is_task: bool,
+    ) -> (Kind, Group) {
+        let kind = match fairness {
+            _ if fifo => return (Kind::Fair, Group::Fifo),
+            Fairness::Strong | Fairness::InOrder => Kind::Fair,
+            _ if is_task => Kind::Task,
+            Fairness::Weak => Kind::WeakThread,
+            Fairness::None => Kind::Thread,
+        };
+        (kind, self.lines[kind as usize].group_of(guard.as_ref().and_then(Erased::identity)))
+    }
+
+    #[inline(always)]
+    fn add_at(&mut self, (kind, group): (Kind, Group), guard: &mut Option<Erased<bool>>) -> Key {
+        let ticket = self.next_ticket();
+        let (key, waiter) = self.waiters.occupy();
+        std::mem::swap(&mut waiter.guard, guard);
+        (waiter.group, waiter.kind, waiter.ticket, waiter.returns) = (group, kind, ticket, 0);
+        self.lines[kind as usize].link(&mut self.waiters, key, End::Back);
         key
     }
 
@@ -215,20 +273,6 @@ impl Turns {
         turn
     }
 
-    /// As `add`, for a task whose waker is at hand.
-    #[inline(always)]
-    pub(in crate::wait) fn add_task(
-        &mut self,
-        guard: &mut Option<Erased<bool>>,
-        fairness: Fairness,
-        fifo: bool,
-        waker: Waker,
-    ) -> Key {
-        let key = self.add(guard, fairness, fifo, None);
-        self.waiters[key].bell.waker = Some(waker);
-        key
-    }
-
     /// A task comes back: if it may run, it is removed and gets its guard back. Otherwise it stays.
     pub(in crate::wait) fn admit(
         &mut self,
@@ -241,7 +285,7 @@ impl Turns {
         }
         let fifo = self.waiters[key].group == Group::Fifo;
         let may_run =
-            self.standing(Some(key), fifo) == Standing::Free && self.guard_holds(key, state);
+            self.standing(Some(key), fifo, state) == Standing::Free && self.guard_holds(key, state);
         if may_run {
             self.remove(key, true, guard)
         } else {
@@ -402,14 +446,25 @@ impl Turns {
             chosen = self.hand_over(chosen, state);
         }
         if let Some(task) = chosen {
-            self.promised = Some(task);
-            self.waiters[task].bell.ring(&mut self.to_raise);
+            self.promise(task);
         } else if self.promised.is_none() {
             self.wake_tasks(state);
             if THREADS && self.handed.is_none() {
                 self.wake_thread(state);
             }
         }
+    }
+
+    #[inline(always)]
+    fn promise(&mut self, task: Key) {
+        let waiter = &mut self.waiters[task];
+        let group = waiter.group;
+        waiter.bell.ring(&mut self.to_raise);
+        let is_only = group != Group::Single
+            && self.lines[Kind::Fair as usize].list(group).len == self.waiters.len();
+        // The explorer asks whether a wait would be held back without running it.
+        (self.promised, self.only_group) =
+            (Some(task), (is_only && !sched::exploring()).then_some(group));
     }
 
     /// Serves the oldest of those who are entitled to the lock, of whom `fair` is one. If that is a
