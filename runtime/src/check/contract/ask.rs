@@ -114,21 +114,24 @@ pub(in crate::check) struct Kept<Old, New> {
     again: Option<Old>,
     new: Option<New>,
     /// Compares two sets of `old(..)` values. Only `ensures` needs them to be comparable.
-    differs: Option<fn(&Old, &Old) -> bool>,
+    ///
+    /// It is no `Option`, since boxing a value that is all zeros is compiled to `calloc`, which in
+    /// glibc bypasses the thread's cache.
+    differs: fn(&Old, &Old) -> bool,
     /// Present if the clause is judged at the return.
     history: Option<History<Old, New>>,
 }
 
 impl<Old, New> Kept<Old, New> {
     pub(in crate::check) const RELATION: Self =
-        Self { old: None, again: None, new: None, differs: None, history: None };
+        Self { old: None, again: None, new: None, differs: |_, _| true, history: None };
 
     pub(in crate::check) fn postcondition(history: Option<History<Old, New>>) -> Self
     where
         Old: Compare + Send,
         New: Send,
     {
-        Self { old: None, again: None, new: None, differs: Some(Old::differs), history }
+        Self { old: None, again: None, new: None, differs: Old::differs, history }
     }
 }
 
@@ -153,9 +156,9 @@ impl<Old: Copies, New> Store for Kept<Old, New> {
     }
 
     fn changed(&mut self) -> bool {
-        match (&self.old, self.again.take(), self.differs) {
-            (Some(before), Some(after), Some(differs)) => differs(before, &after),
-            (before, after, _) => before.is_some() != after.is_some(),
+        match (&self.old, self.again.take()) {
+            (Some(before), Some(after)) => (self.differs)(before, &after),
+            (before, after) => before.is_some() != after.is_some(),
         }
     }
 
