@@ -107,6 +107,16 @@ mod contracts {
             fails(&["invariant violated"], || with!(Table::default(), |t| t.0 = 9));
         }
 
+        fn joint_readers_may_name_their_resources_in_either_order() {
+            let (a, b) = (Table::default(), Table::default());
+            let read = |a: &Table, b: &Table| (0..20_000).map(|_| with!((a, b), |ref a, ref b| a.0 + b.0)).sum::<u32>();
+            with!(a, |a| a.0 = 1);
+            std::thread::scope(|s| {
+                let other = s.spawn(|| read(&b, &a));
+                assert_eq!([read(&a, &b), other.join().unwrap()], [20_000; 2]);
+            });
+        }
+
         fn reading_inside_a_read_is_a_deadlock_since_a_writer_may_come_between() {
             let table = Table::default();
             let read = || with!(table, |ref t| t.0);

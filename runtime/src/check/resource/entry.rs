@@ -139,7 +139,10 @@ impl BlockEntry {
 
     /// To be called with the states in which a wait has timed out.
     pub(crate) fn time_out(&self, states: States<'_>) {
-        let version = self.records.iter().map(|record| record.lock_log().writes).sum();
+        // They keep out the steps of other readers, which may be using the same clauses.
+        let mut logs = record::Logs::new();
+        record::lock_logs(&self.records, &mut logs);
+        let version = logs.iter().map(|log| log.writes).sum();
         for contract in context::with(|context| context.contracts.clone()) {
             contract.time_out(&record::ids(&self.records), states, &|| self.origin(), version);
         }

@@ -148,21 +148,11 @@ impl Record {
     /// Checks whatever has been waiting for a look at the state, which the caller holds still.
     pub(in crate::check) fn catch_up(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
         if self.is_behind() {
-            drop(self.open(state, origin));
+            self.catch_up_in(&mut self.lock_log(), state, origin);
         }
     }
 
-    /// Catches up, and returns the log. A violation found here only marks the resource.
-    pub(super) fn open(
-        &self,
-        state: &dyn State,
-        origin: &dyn Fn() -> Origin,
-    ) -> MutexGuard<'_, Log> {
-        let mut log = self.lock_log();
-        self.catch_up_in(&mut log, state, origin);
-        log
-    }
-
+    /// A violation found here only marks the resource.
     #[inline]
     pub(super) fn catch_up_in(
         &self,
@@ -229,6 +219,23 @@ pub(in crate::check) fn ids(records: &[Arc<Record>]) -> SmallVec<[ResourceId; 2]
         [only] => SmallVec::from_buf_and_len([only.id(); 2], 1),
         _ => records.iter().map(|record| record.id()).collect(),
     }
+}
+
+pub(super) type Logs<'a> = SmallVec<[MutexGuard<'a, Log>; 2]>;
+
+/// Adds the records' logs to the empty `logs`, in the same order. They are locked in the order of
+/// their ids, since readers that share several resources may have named them in any.
+#[inline]
+pub(super) fn lock_logs<'a>(records: &'a [Arc<Record>], logs: &mut Logs<'a>) {
+    if let [only] = records {
+        return logs.push(only.lock_log());
+    }
+    let mut order: SmallVec<[usize; 4]> = (0..records.len()).collect();
+    order.sort_unstable_by_key(|at| records[*at].id());
+    let mut locked: SmallVec<[_; 4]> =
+        order.into_iter().map(|at| (at, records[at].lock_log())).collect();
+    locked.sort_unstable_by_key(|(at, _)| *at);
+    logs.extend(locked.into_iter().map(|(_, log)| log));
 }
 
 pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectId; 2]> {

@@ -2,7 +2,7 @@
 
 use super::context;
 use super::entry::BlockEntry;
-use super::record::{self, Log, any_marked};
+use super::record::{self, Logs, any_marked};
 use crate::check::contract::{
     Conditions, Contract, ResourceId, Role, State, StateList, States, StepFacts,
 };
@@ -20,7 +20,7 @@ pub(crate) struct Step<'a> {
     held: SmallVec<[ResourceId; 2]>,
     writes: bool,
     /// Their logs, which keep contracts from starting or ending meanwhile.
-    logs: SmallVec<[MutexGuard<'a, Log>; 2]>,
+    logs: Logs<'a>,
     /// The contracts that it concerns: own ones first, innermost first.
     parties: SmallVec<[(Arc<Contract>, Role); 4]>,
     /// How many of them have been told of the step's end.
@@ -70,9 +70,8 @@ impl<'a> Step<'a> {
         let (logs, parties) = Default::default();
         let held = record::ids(&entry.records);
         let mut step = Self { entry, held, writes, logs, parties, told: 0, picture: None };
-        for (record, state) in entry.records.iter().zip(states) {
-            step.logs.push(record.open(*state, &|| entry.origin()));
-        }
+        record::lock_logs(&entry.records, &mut step.logs);
+        step.catch_up(states);
         entry.records.iter().for_each(|record| record.set_stepping(true));
         record::repeat_failure(&entry.records);
         if step.is_moot() {
@@ -128,10 +127,15 @@ impl<'a> Step<'a> {
             self.told += 1;
         }
         // Calls that were made during the step may never see the state themselves.
+        self.catch_up(states);
+        Ok(())
+    }
+
+    #[inline]
+    fn catch_up(&mut self, states: States<'_>) {
         for ((record, log), state) in self.entry.records.iter().zip(&mut self.logs).zip(states) {
             record.catch_up_in(log, *state, &|| self.entry.origin());
         }
-        Ok(())
     }
 
     /// After one violation the rest would only be its echoes.
