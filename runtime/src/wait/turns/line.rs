@@ -118,26 +118,20 @@ impl Line {
         }
     }
 
+    /// The caller keeps the waiter's `in_line` up to date, here and in `unlink`.
     #[inline(always)]
-    pub(super) fn link(&mut self, waiters: &mut Arena<Waiter>, key: Key, end: End) {
-        let waiter = &mut waiters[key];
-        waiter.in_line = true;
+    pub(super) fn link(&mut self, waiters: &mut Arena<Waiter>, key: Key, group: Group, end: End) {
         self.len += 1;
-        let list = self.list(waiter.group);
-        waiters.link(list, key, end);
+        waiters.link(self.list(group), key, end);
     }
 
-    /// The waiter must be in it.
     #[inline(always)]
-    pub(super) fn unlink(&mut self, waiters: &mut Arena<Waiter>, key: Key) {
+    pub(super) fn unlink(&mut self, waiters: &mut Arena<Waiter>, key: Key, group: Group) {
         if self.tested == Some(key) {
             self.tested = waiters.previous(key);
         }
-        let waiter = &mut waiters[key];
-        waiter.in_line = false;
         self.len -= 1;
-        let list = self.list(waiter.group);
-        waiters.unlink(list, key);
+        waiters.unlink(self.list(group), key);
     }
 
     /// The oldest waiter that `accept` does.
