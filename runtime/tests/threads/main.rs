@@ -7,6 +7,7 @@ mod blocks;
 mod cas;
 mod contracts;
 mod fairness;
+mod hidden;
 mod nesting;
 mod options;
 mod patience;
