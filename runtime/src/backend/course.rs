@@ -60,7 +60,7 @@ struct Arrival {
 }
 
 /// Decides whether the wait is over. If so, the waiter has left the queues. `Err` is its deadline.
-/// `fixed` is the part of that which is not read from the state, unless the wait has none at all.
+/// `fixed` is the part of that which is not read from the state. `None` means no deadline of any kind.
 #[inline(always)]
 #[track_caller]
 fn resolve<W: Wait>(
@@ -235,7 +235,7 @@ impl TaskWait {
 
     /// One poll, which starts with the resources seized. See [`block`] for `is_false`.
     ///
-    /// If the wait yields as `Y` says that it has no deadline, all that concerns one compiles away.
+    /// `Y` says whether the wait can time out. If not, the code for deadlines compiles away.
     #[inline(always)]
     #[track_caller]
     pub(super) fn poll<Y: Yield, W: Wait>(

@@ -32,7 +32,7 @@ impl<W, F, Y, const WRITES: bool> Block<W, F, Y, WRITES> {
     }
 }
 
-// Nothing points into the future: the queue has its own share of the guard.
+// Nothing points into the future: the guard moves to the queue while the task waits.
 impl<W, F, Y, const WRITES: bool> Unpin for Block<W, F, Y, WRITES> {}
 
 impl<W: Attempt<F, WRITES>, F, Y: Yield, const WRITES: bool> Future for Block<W, F, Y, WRITES> {

@@ -110,14 +110,19 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
         self.key.is_some()
     }
 
-    /// The whole of a queued task's look at a wait that has no deadline and no checks. If it may
-    /// run, it has left the queue. Otherwise its waker must follow.
+    /// The whole of a queued task's look at a wait that has no deadline and no checks. Only if it
+    /// gives `Ok(false)` is the task still queued, and then its waker must follow.
     #[inline(always)]
-    pub(super) fn admit(&mut self, queue: &mut Locked<'_, R::State>, state: &R::State) -> bool {
+    pub(super) fn admit(
+        &mut self,
+        queue: &mut Locked<'_, R::State>,
+        state: &R::State,
+    ) -> std::thread::Result<bool> {
         let key = self.key.expect("it is queued");
         // SAFETY: the key is from this queue, for this waiter's guard.
         let may_run = unsafe { queue.admit(key, state, &mut self.guard) };
-        self.key.take_if(|_| may_run).is_some()
+        self.key.take_if(|_| !matches!(may_run, Ok(false)));
+        may_run
     }
 
     pub(super) fn is_queued(&self) -> bool {
@@ -184,7 +189,7 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
     #[inline(always)]
     fn remove(&mut self, queue: &mut Locked<'_, R::State>, runs: bool) {
         if let Some(key) = self.key.take() {
-            // SAFETY: `enqueue` got the key from this queue, for this waiter's guard.
+            // SAFETY: the key is from this queue, for this waiter's guard.
             unsafe { queue.remove(key, runs, &mut self.guard) };
         }
     }

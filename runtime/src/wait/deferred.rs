@@ -143,7 +143,7 @@ pub(crate) fn finish_early() {
     finish(ONE_BLOCK);
 }
 
-/// A block has ended, and left `depth`.
+/// Does the work as a block ends. `depth` is the new value of `DEPTH`.
 #[inline(never)]
 fn finish_last(depth: usize) {
     if depth == HAS_FIRST {

@@ -3,7 +3,7 @@
 //! So a wait can be cancelled whoever has the state, and the timer can reach the sleepers even if
 //! the resource has moved. A backend that has both locks takes the state's first.
 
-use super::deferred::InBlock;
+use super::deferred::{self, InBlock};
 use super::fairness::Fairness;
 use super::list::Key;
 use super::query::{AnyState, Query};
@@ -73,10 +73,14 @@ impl<S> Queue<S> {
         let mut turns = lock(&self.turns);
         let key = turns.add_if_held_back(&mut guard.erased, (fairness, fifo), &mut waker);
         unlock(turns, &self.turns);
+        if waker.is_some() {
+            let _drops_it_in_time = InBlock::new();
+            deferred::discard(waker);
+        }
         key
     }
 
-    /// Gives a task its waker, after the task was queued. If it has been woken since, it is now.
+    /// Gives a task its waker, after the task was queued. See `Bell::set_waker`.
     #[inline(always)]
     pub(crate) fn set_waker(&self, key: Key, is_observer: bool, waker: &Waker) {
         let waker = waker.clone();
@@ -132,14 +136,13 @@ impl<S> Locked<'_, S> {
     ///
     /// # Safety
     ///
-    /// `key` must be from this queue's `add` of this very `guard`.
+    /// This queue must have given `key` in return for this very `guard`.
     #[inline(always)]
     pub(crate) unsafe fn remove(&mut self, key: Key, runs: bool, guard: &mut Query<'_, S, bool>) {
         Turns::remove(self, key, runs, &mut guard.erased);
     }
 
-    /// A task comes back. If it may run, it is removed and gets its guard back. Otherwise it stays,
-    /// and its waker must follow.
+    /// See [`Turns::admit`].
     ///
     /// # Safety
     ///
@@ -150,7 +153,7 @@ impl<S> Locked<'_, S> {
         key: Key,
         state: &S,
         guard: &mut Query<'_, S, bool>,
-    ) -> bool {
+    ) -> std::thread::Result<bool> {
         Turns::admit(self, key, Self::show(state), &mut guard.erased)
     }
 
@@ -222,8 +225,8 @@ impl<S> Locked<'_, S> {
     /// The result must only be shown to this queue's turns.
     #[inline(always)]
     fn show(state: &S) -> AnyState<'_> {
-        // SAFETY: their queries came through `add` or `observe_deadline` of a `Locked<S>`, whose
-        // callers remove them while they are valid.
+        // SAFETY: their queries are all for `S`. Those that borrow came through `add` or
+        // `observe_deadline`, whose callers remove them while they are valid.
         unsafe { AnyState::new(state) }
     }
 }

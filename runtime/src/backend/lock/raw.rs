@@ -138,11 +138,10 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     }
 
     /// Whether a new wait is likely to be held back, and may queue up without taking the lock. It may
-    /// not if that would overtake a thread that waits for the lock, or hide a re-entry.
+    /// not while a thread has the lock or waits for it: that could be an older wait, or this thread.
     #[inline(always)]
     pub(super) fn invites_to_queue(&self) -> bool {
-        let word = self.word.get();
-        word & (STANDING | HANDED | PARKED) == STANDING && word & HOLDERS != word::this_writer()
+        self.word.get() & (STANDING | HANDED | PARKED | HOLDERS) == STANDING
     }
 
     /// For the explorer: whether guarded blocks must give way to a strongly fair task.

@@ -152,11 +152,15 @@ fn come_back<'a, S: State, C: Checks, M: Mode<S>>(
         None => lock.reacquire(&waiter.request(None, false)),
     };
     let mut queue = lock.raw.queue().lock();
-    if waiter.admit(&mut queue, held.state()) {
+    let may_run = waiter.admit(&mut queue, held.state());
+    if let Ok(true) = may_run {
         held.go_on(queue);
         return Poll::Ready(held);
     }
     held.release_with(queue);
+    if let Err(panic) = may_run {
+        std::panic::resume_unwind(panic);
+    }
     waiter.set_waker(cx.waker());
     Poll::Pending
 }

@@ -33,7 +33,7 @@ impl Bell {
         }
     }
 
-    /// If the task has been woken since it was queued, it is now.
+    /// If the task was given a turn while it had no waker, this one is used at once.
     #[inline]
     pub(in crate::wait) fn set_waker(&mut self, waker: Waker) {
         match self.woken {

@@ -107,7 +107,7 @@ impl Turns {
         waiter.bell.ring(&mut self.to_raise);
         let is_only = group != Group::Single
             && self.lines[Kind::Fair as usize].list(group).len == self.waiters.len();
-        // The explorer asks whether a wait would be held back without running it.
+        // The explorer needs promises to be up to date, since it asks about them from outside.
         (self.promised, self.only_group) =
             (Some(task), (is_only && !sched::exploring()).then_some(group));
     }

@@ -9,6 +9,7 @@ use crate::wait::fairness::Fairness;
 use crate::wait::list::{End, Key};
 use crate::wait::query::{AnyState, Erased};
 use crate::wait::signal::Signal;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -50,6 +51,7 @@ impl Turns {
         if fifo && first.is_some() && first != key { Standing::Behind } else { Standing::Free }
     }
 
+    /// Withdraws the promise if a write that was not reported has broken it.
     fn promise_stands(&mut self, state: AnyState<'_>) -> bool {
         if let Some(key) = self.promised.filter(|_| self.only_group.is_some())
             && !self.holds(key, state)
@@ -60,7 +62,8 @@ impl Turns {
     }
 
     /// Queues a thread with its `signal`, or else a task, whose waker must follow. It takes the
-    /// guard. Under a promise, the wait must just have asked for its `standing`.
+    /// guard. Writes are reported again from here on, so a promise that is older than the wait's
+    /// hold on the lock must have been tested, as `standing` does.
     pub(in crate::wait) fn add(
         &mut self,
         guard: &mut Option<Erased<bool>>,
@@ -153,22 +156,23 @@ impl Turns {
         turn
     }
 
-    /// A task comes back: if it may run, it is removed and gets its guard back. Otherwise it stays.
+    /// A task comes back, and learns whether it may run. If not, it stays, and its waker must follow.
+    /// If so, or if its guard has panicked, it is removed and gets its `guard` back.
     pub(in crate::wait) fn admit(
         &mut self,
         key: Key,
         state: AnyState<'_>,
         guard: &mut Option<Erased<bool>>,
-    ) -> bool {
-        if let Some(panic) = self.claim(key).panic {
-            std::panic::resume_unwind(panic);
-        }
+    ) -> Result<bool, Panic> {
         let fifo = self.waiters[key].group == Group::Fifo;
-        let may_run =
-            self.standing(Some(key), fifo, state) == Standing::Free && self.guard_holds(key, state);
+        let may_run = match self.claim(key).panic {
+            Some(panic) => Err(panic),
+            None if self.standing(Some(key), fifo, state) != Standing::Free => Ok(false),
+            None => catch_unwind(AssertUnwindSafe(|| self.guard_holds(key, state))),
+        };
         match may_run {
-            true => self.remove(key, true, guard),
-            false => self.stay(key),
+            Ok(false) => self.stay(key),
+            _ => self.remove(key, may_run.is_ok(), guard),
         }
         may_run
     }
