@@ -163,6 +163,50 @@ pub(crate) fn chain_root(expr: &Expr) -> Option<&Ident> {
     }
 }
 
+/// Arguments that lead to a field which may be unaligned: a pointer, for its type, and then its
+/// value if it is `Copy`, or else a reference. [`reaching`] must be in scope.
+pub(crate) fn reach(field: impl ToTokens) -> TokenStream {
+    let span = Span::call_site().located_at(field.span());
+    quote_spanned!(span=> &raw const #field, #field.__relyguar_reach())
+}
+
+/// A clone of such a field, or a reborrow if it is a `&mut`. [`owning`] must be in scope too.
+pub(crate) fn own(field: impl ToTokens) -> TokenStream {
+    let span = Span::call_site().located_at(field.span());
+    quote_spanned!(span=> (&raw const #field).__relyguar_own(#field.__relyguar_reach()))
+}
+
+/// Method lookup only borrows a receiver that is not `Copy`.
+pub(crate) fn reaching() -> TokenStream {
+    quote! {
+        trait __Reach: ::core::marker::Copy {
+            #[inline(always)]
+            fn __relyguar_reach(self) -> Self { self }
+        }
+        impl<T: ::core::marker::Copy> __Reach for T {}
+    }
+}
+
+pub(crate) fn owning() -> TokenStream {
+    quote! {
+        trait __Clone<T> {
+            fn __relyguar_own(&self, __field: impl ::core::borrow::Borrow<T>) -> T where T: ::core::clone::Clone {
+                T::clone(::core::borrow::Borrow::borrow(&__field))
+            }
+        }
+        impl<T> __Clone<T> for *const T {}
+        trait __Reborrow<T: ?::core::marker::Sized>: ::core::marker::Sized {
+            fn __relyguar_own<'a>(self, __field: &'a &mut T) -> &'a T { __field }
+        }
+        impl<T: ?::core::marker::Sized> __Reborrow<T> for *const &mut T {}
+    }
+}
+
+/// Whether part of `expr` may be configured out, and so name things that do not exist.
+pub(crate) fn has_cfg(expr: &Expr) -> bool {
+    squeeze(&expr.to_token_stream().to_string()).contains("#[cfg")
+}
+
 /// Whether a format string would capture `name`.
 pub(crate) fn interpolates(literal: &str, name: &Ident) -> bool {
     [format!("{{{name}}}"), format!("{{{name}:")].iter().any(|form| literal.contains(form))

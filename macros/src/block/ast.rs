@@ -22,7 +22,7 @@ pub(crate) struct Formula {
     pub(crate) guard: TokenStream,
     /// In an impl that its trait binds: an expression for the trait's level.
     pub(crate) inherited: Option<TokenStream>,
-    /// References that are needed at the return, and so must not be moved into a guard.
+    /// The arguments in the block that are declared as references, and not as `'static` ones.
     pub(crate) borrowed: Vec<Ident>,
 }
 

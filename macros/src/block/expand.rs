@@ -2,7 +2,8 @@
 //! body may move what the guard borrowed, and the backend decides what kind of closure it takes.
 
 use super::options::Options;
-use super::{Block, Form, owned};
+use super::owned::Owner;
+use super::{Block, Form};
 use crate::callable::Callable;
 use crate::grouping;
 use crate::tokens::{self, local};
@@ -19,6 +20,12 @@ impl Block {
         let reads: Vec<bool> = body.inputs.iter_mut().map(tokens::strip_ref).collect();
         let writes = reads.contains(&false);
         let run = if writes { quote!(write) } else { quote!(read) };
+        let this = &local("self");
+        let shares_self = tokens::uses(body.to_token_stream(), this)
+            || self
+                .targets
+                .iter()
+                .any(|target| tokens::chain_root(tokens::place(target)) == Some(this));
         let body = if is_joint { over_slots(body, &reads) } else { alone(body) };
         let names = tokens::target_names(&self.targets);
 
@@ -34,9 +41,17 @@ impl Block {
                 return finish(closure);
             }
             closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
-            let owned = owned::closure(&closure, &names, &self.formula.borrowed, &finish);
-            needs_names.set(needs_names.get() || owned.is_some());
-            owned.unwrap_or_else(|| finish(closure))
+            let owner = Owner { names: &names, borrowed: &self.formula.borrowed, shares_self };
+            let Some(owned) = owner.closure(&closure) else { return finish(closure) };
+            needs_names.set(true);
+            if !is_joint {
+                return owned;
+            }
+            let guard = local("guard");
+            let states: Vec<_> =
+                (0..reads.len()).map(|index| local(&format!("state{index}"))).collect();
+            let closure = finish(syn::parse_quote!(move |#(#states),*| #guard(#(#states),*)));
+            quote!({ let #guard = #owned; #closure })
         };
         let (level, direct) = (self.formula.level(), self.formula.is_direct());
         let (guard_setup, guard) = match self.guard {

@@ -5,10 +5,12 @@ mod expand;
 mod form;
 mod options;
 mod owned;
+mod uses;
 mod valid;
 
 pub(crate) use ast::{Block, Formula};
 pub(crate) use form::Form;
+pub(crate) use valid::EAGER;
 
 use crate::errors::Errors;
 use crate::grouping::make_visible;

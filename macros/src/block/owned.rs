@@ -1,217 +1,249 @@
 //! Makes an async guard own what it reads, so that it may name a `&str` or a field of `self`.
 //!
-//! Which of them need a copy depends on their types, so the runtime's probes decide.
+//! A guard that is `'static` as written must mean what a `move` closure means. Only a signature
+//! says that a reference is not `'static`. Any other is copied only if the guard could not tell:
+//! `uses` judges that by the syntax, and the runtime's probes by the types.
 
-use super::valid::EAGER;
+use super::uses::{Usage, Uses};
 use crate::tokens::{self, local};
-use proc_macro2::{Ident, Span, TokenStream, TokenTree};
-use quote::{ToTokens, quote, quote_spanned};
-use syn::parse::{ParseStream, Parser};
-use syn::punctuated::Punctuated;
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::visit_mut::{self, VisitMut};
-use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Token};
+use syn::{Expr, ExprClosure, Pat, parse_quote};
 
-/// An expression for `closure`, which `finish` turns into tokens. `None` if it reads no variable.
-/// `borrowed` are variables that are known to be references.
-pub(super) fn closure(
-    closure: &ExprClosure,
-    targets: &[Ident],
-    borrowed: &[Ident],
-    finish: &dyn Fn(ExprClosure) -> TokenStream,
-) -> Option<TokenStream> {
-    let mut survey = Places::default();
-    survey.visit_expr_closure_mut(&mut closure.clone());
-    let (variables, fields) = survey.captured();
-    // A field that may not be `Clone` needs a second version of the guard. A joint guard can have
-    // only one, so it copies no more than it must.
-    let (target, is_joint) = (&targets[0], targets.len() > 1);
-    let (cloned, mut doubtful): (Vec<_>, Vec<_>) = fields.into_iter().partition(|field| {
-        let is_borrowed = |root: &Ident| borrowed.contains(root) || (is_joint && root == "self");
-        survey.operands.contains(&tokens::target_key(field))
-            || tokens::chain_root(field).is_some_and(is_borrowed)
-    });
-    doubtful.retain(|_| !is_joint);
-    if variables.is_empty() && cloned.is_empty() && doubtful.is_empty() {
-        return None;
-    }
-
-    let named = |prefix: &str, places: Vec<Expr>| -> Vec<(Ident, Expr)> {
-        let name =
-            |index, place: &Expr| tokens::located(&local(&format!("{prefix}{index}")), place);
-        places.into_iter().enumerate().map(|(index, place)| (name(index, &place), place)).collect()
-    };
-    let (variables, cloned) = (named("variable", variables), named("cloned", cloned));
-    let (doubtful, certain) = (named("field", doubtful), [&variables[..], &cloned].concat());
-    let version = |copies: Vec<(Ident, Expr)>| {
-        let (mut closure, mut places) = (closure.clone(), Places { copies, ..Places::default() });
-        places.visit_expr_mut(&mut closure.body);
-        let (names, body) =
-            (places.copies.iter().map(|(name, _)| name), crate::grouping::tail(&closure.body));
-        *closure.body = Expr::Verbatim(quote!({ #(let #names = &*#names.view();)* #body }));
-        finish(closure)
-    };
-    let takes = variables.iter().map(|(name, variable)| {
-        let span = Span::call_site().located_at(variable.span());
-        quote_spanned!(span=> let #name = #variable; let #name = #target.runtime().variable(&#name).plan().take(#name);)
-    });
-    let clones =
-        cloned.iter().map(|(name, field)| quote!(let #name = #target.runtime().own(&#field);));
-    let takes: TokenStream = takes.chain(clones).collect();
-    let as_written = version(certain.clone());
-    if doubtful.is_empty() {
-        return Some(quote!({ #takes #as_written }));
-    }
-
-    let (gate, cloning) = (local("gate"), version([&certain[..], &doubtful].concat()));
-    let (names, places): (Vec<_>, Vec<_>) = doubtful.into_iter().unzip();
-    let list = tokens::nest(places.iter().map(|place| quote!(&#place)));
-    Some(quote!({
-        #takes
-        match #target.runtime().fields(#list).choose() {
-            #[allow(unreachable_code)]
-            ::core::result::Result::Ok(#gate) => {
-                let #gate = #gate.enter();
-                #(let #names = #gate.copy(&#places);)*
-                #gate.guard(#target, #cloning)
-            }
-            #[allow(unreachable_code)]
-            ::core::result::Result::Err(#gate) => #gate.enter().guard(#target, #as_written),
-        }
-    }))
+pub(super) struct Owner<'a> {
+    /// The targets' backends.
+    pub(super) names: &'a [Ident],
+    /// The variables that are declared as references, and not as `'static` ones.
+    pub(super) borrowed: &'a [Ident],
+    /// Whether the rest of the block uses `self`. If not, the guard may be meant to own and drop it.
+    pub(super) shares_self: bool,
 }
 
-/// Whether `expr` is seen to use an address, which a copy would not share.
-fn takes_address(expr: &Expr) -> bool {
-    match expr {
-        Expr::Call(call) => tokens::mentions(call.func.to_token_stream(), &local("ptr")),
-        Expr::MethodCall(call) => call.method == "as_ptr",
-        Expr::Cast(cast) => matches!(*cast.ty, syn::Type::Ptr(_)),
-        _ => matches!(expr, Expr::RawAddr(_)),
-    }
-}
-
-/// Finds the variables and their fields that a closure names, and replaces those that have copies.
+/// The copies that are made whichever version of the guard is chosen.
 #[derive(Default)]
-struct Places {
-    found: Vec<Expr>,
-    /// The keys of those that are added, ordered and so on, as only `Clone` types are.
-    operands: Vec<String>,
-    /// Names to leave alone: those bound inside, those called, those whose address is used, and
-    /// those in unknown macros.
-    untouched: Vec<Ident>,
-    /// The string literals in macros, which may capture a name.
-    formats: String,
-    copies: Vec<(Ident, Expr)>,
+struct Copies {
+    statements: TokenStream,
+    /// What stands for which place.
+    replaced: Vec<(Ident, Expr)>,
+    /// Borrowed arguments that keep their names, so that macros find them too.
+    shadowed: Vec<Ident>,
 }
 
-impl Places {
-    /// The variables that are named on their own, and the fields of the others.
-    fn captured(&self) -> (Vec<Expr>, Vec<Expr>) {
-        let is_free = |root: &Ident| {
-            tokens::is_variable(root)
-                && !self.untouched.contains(root)
-                && !tokens::interpolates(&self.formats, root)
+impl Owner<'_> {
+    /// An expression for a `move` closure like `closure`. `None` if that needs no copies.
+    pub(super) fn closure(&self, closure: &ExprClosure) -> Option<TokenStream> {
+        let (uses, mut copies) = (Uses::of(closure), Copies::default());
+        self.borrowed.iter().for_each(|name| self.copy_borrowed(name, &uses, &mut copies));
+        let variables = self.variables(&uses);
+        if !variables.is_empty() {
+            // The guard may be what gives the variables their types.
+            let as_written = self.typed(&ExprClosure { capture: None, ..closure.clone() });
+            copies.statements.extend(quote!(let _ = #as_written;));
+        }
+        for variable in &variables {
+            let (runtime, name) = (self.runtime(), copies.stand_in(variable));
+            let span = Span::call_site().located_at(variable.span());
+            let root = tokens::as_ident(variable)?;
+            let inspectors = tokens::nest(self.inspectors(closure, &uses, root).iter());
+            copies.statements.extend(quote_spanned! {span=>
+                let #name = #variable;
+                let #name = #runtime.variable(#inspectors, &#name).plan().take(#name);
+            });
+        }
+        let guard = match self.fields_of_self(&uses) {
+            Some(fields) => self.either_version(closure, &uses, &copies, &fields),
+            None if copies.statements.is_empty() => return None,
+            None => self.version(closure, &copies, &[]),
         };
-        let free = self.found.iter().filter(|place| tokens::chain_root(place).is_some_and(is_free));
-        let (variables, mut fields): (Vec<_>, Vec<_>) =
-            free.cloned().partition(|place| tokens::as_ident(place).is_some());
-        fields.retain(|field| {
-            variables.iter().all(|whole| tokens::as_ident(whole) != tokens::chain_root(field))
-        });
-        (variables, fields)
+        let (helper, statements) = (self.typing_helper(), &copies.statements);
+        Some(quote!({ #helper #statements #guard }))
     }
 
-    fn leave(&mut self, tokens: TokenStream) {
-        for token in tokens {
-            match token {
-                TokenTree::Ident(name) => self.untouched.push(name),
-                TokenTree::Group(group) => self.leave(group.stream()),
-                TokenTree::Literal(literal) => self.formats += &literal.to_string(),
-                TokenTree::Punct(_) => {}
+    fn runtime(&self) -> TokenStream {
+        let target = &self.names[0];
+        quote!(#target.runtime())
+    }
+
+    /// Clones the fields that the guard names, or else all that `root` points to.
+    fn copy_borrowed(&self, root: &Ident, uses: &Uses, copies: &mut Copies) {
+        let (runtime, places) = (self.runtime(), distinct(uses.under(root)));
+        let whole = places.iter().find(|place| tokens::as_ident(place).is_some()).cloned();
+        let hidden = (root != "self" && uses.hides(root)).then(|| parse_quote!(#root));
+        if let Some(whole) = whole.or(hidden) {
+            let name = match tokens::as_ident(&whole).filter(|name| *name != "self") {
+                Some(name) => copies.shadowed.push_mut(name.clone()).clone(),
+                None => copies.stand_in(&whole),
+            };
+            let span = Span::call_site().located_at(whole.span());
+            copies
+                .statements
+                .extend(quote_spanned!(span=> let #name = #runtime.borrowed(&*#whole);));
+            return;
+        }
+        for field in &places {
+            let (name, span) = (copies.stand_in(field), Span::call_site().located_at(field.span()));
+            copies.statements.extend(quote_spanned!(span=> let #name = #runtime.cloned(&#field);));
+        }
+    }
+
+    /// The other variables that the guard does no more than look at.
+    fn variables(&self, uses: &Uses) -> Vec<Expr> {
+        let is_inspected = |(place, usage): &(Expr, Usage)| {
+            tokens::as_ident(place).is_some() && matches!(usage, Usage::Inspected(_))
+        };
+        let mut variables = distinct(uses.found.iter());
+        variables.retain(|variable| {
+            tokens::as_ident(variable).is_some_and(|name| {
+                name != "self"
+                    && !self.borrowed.contains(name)
+                    && !uses.hides(name)
+                    && uses.under(name).all(is_inspected)
+                    && uses.under(name).all(|(place, _)| has_same_hygiene(place, variable))
+            })
+        });
+        variables
+    }
+
+    /// The fields through which the guard reads `self`, if it lends none of them out.
+    fn fields_of_self(&self, uses: &Uses) -> Option<Vec<Expr>> {
+        let this = &local("self");
+        let is_read = |(place, usage): &(Expr, Usage)| {
+            tokens::as_ident(place).is_none() && !matches!(usage, Usage::Lent)
+        };
+        let applies = self.shares_self
+            && !self.borrowed.contains(this)
+            && !uses.hides(this)
+            && uses.under(this).all(is_read);
+        Some(distinct(uses.under(this))).filter(|fields| applies && !fields.is_empty())
+    }
+
+    /// For each field of the state that looks at `root`: whether std wrote its type.
+    fn inspectors(&self, closure: &ExprClosure, uses: &Uses, root: &Ident) -> Vec<TokenStream> {
+        let fields = uses.under(root).filter_map(|(_, usage)| match usage {
+            Usage::Inspected(field) => field.as_deref(),
+            _ => None,
+        });
+        let probe = |field: &Expr| {
+            let binds = |input: &Pat| {
+                tokens::bindings(input).iter().any(|name| Some(name) == tokens::chain_root(field))
+            };
+            let (input, target) =
+                closure.inputs.iter().zip(self.names).find(|(input, _)| binds(input))?;
+            let others = tokens::bindings(input);
+            Some(
+                quote!(#target.runtime().state_kind(#target, |#input| { #(let _ = &#others;)* &raw const #field }).is_std()),
+            )
+        };
+        fields.filter_map(probe).collect()
+    }
+
+    /// The guard with copies of `fields` if their types allow, and else the guard as written.
+    fn either_version(
+        &self,
+        closure: &ExprClosure,
+        uses: &Uses,
+        copies: &Copies,
+        fields: &[Expr],
+    ) -> TokenStream {
+        let [gate, choice, outcome] = ["gate", "choice", "outcome"].map(local);
+        let enter = quote! {
+            let #outcome = ::core::marker::PhantomData;
+            #gate.enter(#outcome);
+            #gate.settle(#outcome);
+        };
+        let runtime = self.runtime();
+        let mut answers = self.inspectors(closure, uses, &local("self"));
+        answers
+            .extend(fields.iter().map(|field| quote!(#runtime.kind(&raw const #field).is_plain())));
+        let named = fields.iter().enumerate().map(|(index, field)| {
+            (tokens::located(&local(&format!("field{index}")), field), field.clone())
+        });
+        let named: Vec<_> = named.collect();
+        let clones = named.iter().map(|(name, field)| {
+            let reach = tokens::reach(field);
+            quote!(let #name = #gate.copy(#reach);)
+        });
+        let (answers, reaching) = (tokens::nest(answers.iter()), tokens::reaching());
+        let (copying, as_written) =
+            (self.version(closure, copies, &named), self.version(closure, copies, &[]));
+        quote! {
+            let #choice = #runtime.answers(#answers).choose();
+            match #choice {
+                ::core::result::Result::Ok(#gate) => {
+                    #reaching
+                    #enter
+                    #(#clones)*
+                    #gate.pass(#copying)
+                }
+                ::core::result::Result::Err(#gate) => { #enter #gate.pass(#as_written) }
             }
         }
     }
 
-    fn matches(&mut self, input: ParseStream<'_>) -> syn::Result<TokenStream> {
-        let (mut value, _): (Expr, Token![,]) = (input.parse()?, input.parse()?);
-        let mut pattern = Pat::parse_multi_with_leading_vert(input)?;
-        let guard = input.parse::<Option<Token![if]>>()?.map(|_| input.parse::<Expr>());
-        let mut guard = guard.transpose()?;
-        input.parse::<Option<Token![,]>>()?;
-        self.visit_pat_mut(&mut pattern);
-        [&mut value].into_iter().chain(&mut guard).for_each(|expr| self.visit_expr_mut(expr));
-        let guard = guard.iter();
-        Ok(quote!(#value, #pattern #(if #guard)*))
+    fn version(
+        &self,
+        closure: &ExprClosure,
+        copies: &Copies,
+        fields: &[(Ident, Expr)],
+    ) -> TokenStream {
+        let (mut closure, replaced) = (closure.clone(), [&copies.replaced, fields].concat());
+        Uses::replace(&mut closure.body, &replaced);
+        let (names, shadowed) = (replaced.iter().map(|(name, _)| name), &copies.shadowed);
+        let body = crate::grouping::tail(&closure.body);
+        *closure.body = Expr::Verbatim(quote!({
+            #(let #names = &*#names.view();)*
+            #(let #shadowed = *#shadowed.view();)*
+            #body
+        }));
+        self.typed(&closure)
+    }
+
+    /// `closure`, with the states as the types of its parameters.
+    fn typed(&self, closure: &ExprClosure) -> TokenStream {
+        let (mut closure, names) = (closure.clone(), self.names);
+        crate::grouping::keep_as_closure(&mut closure);
+        quote!(__relyguar_typed((#(#names.runtime().state(#names),)*), #closure))
+    }
+
+    /// The runtime could not have a function for each number of targets.
+    fn typing_helper(&self) -> TokenStream {
+        let states: Vec<_> = (0..self.names.len()).map(|index| format_ident!("S{index}")).collect();
+        quote! {
+            #[inline(always)]
+            fn __relyguar_typed<#(#states,)* T, F: ::core::ops::Fn(#(&#states),*) -> T>(
+                _: (#(::core::marker::PhantomData<fn(&#states)>,)*),
+                __relyguar_guard: F,
+            ) -> F {
+                __relyguar_guard
+            }
+        }
     }
 }
 
-impl VisitMut for Places {
-    fn visit_expr_mut(&mut self, expr: &mut Expr) {
-        if let Expr::Call(call) = expr {
-            self.untouched.extend(tokens::as_ident(&call.func).cloned());
-        }
-        if takes_address(expr) {
-            self.leave(expr.to_token_stream());
-        }
-        if let Expr::Binary(binary) = expr
-            && !matches!(binary.op, BinOp::Eq(_) | BinOp::Ne(_))
-        {
-            let sides = [&binary.left, &binary.right].into_iter();
-            let places = sides.filter(|side| tokens::chain_root(side).is_some());
-            self.operands.extend(places.map(|place| tokens::target_key(place)));
-        }
-        if tokens::chain_root(expr).is_none() {
-            return visit_mut::visit_expr_mut(self, expr);
-        }
-        let key = tokens::target_key(expr);
-        if let Some((name, _)) =
-            self.copies.iter().find(|(_, place)| tokens::target_key(place) == key)
-        {
-            let name = tokens::located(name, &*expr);
-            *expr = Expr::Verbatim(quote_spanned!(name.span()=> (*#name)));
-        } else if let (Expr::Field(field), false) = (&mut *expr, self.copies.is_empty()) {
-            self.visit_expr_mut(&mut field.base);
-        } else if self.found.iter().all(|known| tokens::target_key(known) != key) {
-            self.found.push(expr.clone());
-        }
+impl Copies {
+    /// A new name, which the guard will use for `place`.
+    fn stand_in(&mut self, place: &Expr) -> Ident {
+        let name = tokens::located(&local(&format!("copy{}", self.replaced.len())), place);
+        self.replaced.push((name.clone(), place.clone()));
+        name
     }
+}
 
-    fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
-        self.untouched.push(binding.ident.clone());
-        visit_mut::visit_pat_ident_mut(self, binding);
-    }
-
-    fn visit_field_value_mut(&mut self, field: &mut syn::FieldValue) {
-        self.visit_expr_mut(&mut field.expr);
-        if tokens::as_ident(&field.expr).is_none() {
-            field.colon_token.get_or_insert_default();
+fn distinct<'a>(found: impl Iterator<Item = &'a (Expr, Usage)>) -> Vec<Expr> {
+    let mut places: Vec<Expr> = Vec::new();
+    for (place, _) in found {
+        if places.iter().all(|known| tokens::target_key(known) != tokens::target_key(place)) {
+            places.push(place.clone());
         }
     }
+    places
+}
 
-    fn visit_macro_mut(&mut self, call: &mut Macro) {
-        let is = |name: &&str| call.path.segments.last().is_some_and(|last| last.ident == name);
-        let rewritten = if is(&"matches") {
-            (|input: ParseStream<'_>| self.matches(input)).parse2(call.tokens.clone()).ok()
-        } else {
-            let arguments = call.parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated);
-            // In `name = value`, the name is no variable.
-            let is_plain = |list: &Punctuated<Expr, _>| {
-                !list.iter().any(|expr| matches!(expr, Expr::Assign(_)))
-            };
-            arguments.ok().filter(|list| EAGER.iter().any(is) && is_plain(list)).map(|mut list| {
-                self.formats += &call.tokens.to_string();
-                list.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
-                list.into_token_stream()
-            })
-        };
-        match rewritten {
-            Some(tokens) => call.tokens = tokens,
-            None => self.leave(call.tokens.clone()),
-        }
-    }
-
-    fn visit_item_mut(&mut self, item: &mut syn::Item) {
-        self.leave(item.to_token_stream());
-    }
+/// A `macro_rules!` can bring two variables of one name together. Spans can only be compared as text.
+fn has_same_hygiene(a: &Expr, b: &Expr) -> bool {
+    let [a, b] = [a, b].map(|place| {
+        tokens::chain_root(place).map(|root| root.span().located_at(Span::call_site()))
+    });
+    format!("{a:?}") == format!("{b:?}")
 }

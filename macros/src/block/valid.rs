@@ -85,7 +85,7 @@ const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
                      return what you need from the block, and await outside it";
 
 /// Macros that are known to evaluate their arguments on the spot.
-pub(super) const EAGER: &[&str] = &[
+pub(crate) const EAGER: &[&str] = &[
     "assert",
     "assert_eq",
     "assert_ne",

@@ -102,6 +102,14 @@ pub(super) struct Clause {
 }
 
 impl Clause {
+    pub(super) fn predicates(&self) -> Vec<&Predicate> {
+        match &self.content {
+            Content::Plain(_) => Vec::new(),
+            Content::Predicate(predicate) => vec![predicate],
+            Content::Formula(formula) => formula.atoms.iter().map(|atom| &atom.predicate).collect(),
+        }
+    }
+
     /// Whether it reads an argument at the return.
     pub(super) fn has_finals(&self) -> bool {
         matches!(&self.content, Content::Predicate(predicate) if predicate.has_finals)

@@ -5,8 +5,16 @@ use crate::predicate::{Capture, Extent};
 use crate::tokens;
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
-use syn::Expr;
 use syn::spanned::Spanned;
+use syn::{Expr, ExprField, Member};
+
+/// Which way of keeping is tried first, in the order of the runtime's `Offer`.
+enum First {
+    Copy,
+    Pointer,
+    Part,
+    Whole,
+}
 
 pub(super) struct Capturer<'a> {
     pub(super) function: &'a Function,
@@ -21,44 +29,88 @@ impl Capturer<'_> {
         let origin = &capture.origin;
         let span = Span::call_site().located_at(origin.span());
         let runtime = tokens::located(self.runtime, origin);
-        let borrow = |whole: &Expr| match self.needs_referent(whole) {
-            true => quote_spanned!(span=> &*#whole),
-            false => quote_spanned!(span=> &#whole),
+        match capture.extent {
+            Extent::Whole if self.needs_referent(origin) => {
+                quote_spanned!(span=> #runtime.referent(&*#origin))
+            }
+            Extent::Whole if self.is_optional(origin) => {
+                quote_spanned!(span=> #runtime.optional_referent(&#origin))
+            }
+            Extent::Whole => quote_spanned!(span=> #runtime.capture(&#origin)),
+            Extent::Field { is_lent } => {
+                let reach = tokens::reach(origin);
+                let field = quote_spanned!(span=> #runtime.offer_field(#reach).keep(|()| ()));
+                let kept = self.within_wholes(origin, field, is_lent);
+                quote_spanned!(span=> #kept.finish())
+            }
+            Extent::Measure => {
+                let whole = capture.subject();
+                let first = if self.is_async && self.may_borrow(whole) {
+                    First::Part
+                } else {
+                    First::Whole
+                };
+                let offer =
+                    self.offer(whole, quote_spanned!(span=> #runtime.measured(#origin)), first);
+                quote_spanned!(span=> #offer.keep(::core::convert::identity).finish())
+            }
+        }
+    }
+
+    /// `kept` keeps `chain`. This offers each whole that leads to it in its place.
+    fn within_wholes(&self, chain: &Expr, kept: TokenStream, is_lent: bool) -> TokenStream {
+        let Expr::Field(ExprField { base: whole, member, .. }) = chain else { return kept };
+        let first = match tokens::as_ident(whole) {
+            // `self.field` is the one at the call.
+            Some(name) if name == "self" || (self.is_async && self.may_borrow(whole)) => {
+                First::Part
+            }
+            // The whole may be a reference that is not `'static`.
+            None if self.is_async && !is_lent => First::Copy,
+            _ => First::Pointer,
         };
-        let (method, whole, access) = match &capture.extent {
-            Extent::Whole if self.needs_referent(origin) => ("referent", origin, None),
-            Extent::Whole if self.is_optional(origin) => ("optional_referent", origin, None),
-            Extent::Whole => ("capture", origin, None),
-            Extent::Field { whole, access } => ("field", whole, Some(access)),
-            Extent::Value { whole, access } | Extent::Measure { whole, access } => {
-                ("reading", whole, Some(access))
+        let (span, part) = (Span::call_site().located_at(chain.span()), tokens::local("part"));
+        let wrapped = match member {
+            Member::Named(name) => {
+                let mut name = name.clone();
+                name.set_span(span);
+                quote!({
+                    #[derive(::core::clone::Clone, ::core::marker::Copy)]
+                    struct __Part<T> { #name: T }
+                    __Part { #name: #part }
+                })
+            }
+            Member::Unnamed(index) => {
+                let before = (0..index.index).map(|_| quote!(()));
+                quote!((#(#before,)* #part,))
             }
         };
-        let (method, borrowed) = (Ident::new(method, span), borrow(whole));
-        let Some(access) = access else {
-            return quote_spanned!(span=> #runtime.#method(#borrowed));
+        let offer = self.offer(whole, kept, first);
+        self.within_wholes(whole, quote_spanned!(span=> #offer.keep(|#part| #wrapped)), is_lent)
+    }
+
+    fn offer(&self, whole: &Expr, part: TokenStream, first: First) -> TokenStream {
+        let (runtime, span) =
+            (tokens::located(self.runtime, whole), Span::call_site().located_at(whole.span()));
+        let reach = match self.needs_referent(whole) {
+            true => tokens::reach(quote_spanned!(span=> (*#whole))),
+            false => tokens::reach(whole),
         };
-        // A reference is cheaper to copy than any field, but `self.field` is the one at the call.
-        let is_self = tokens::as_ident(whole).is_some_and(|name| name == "self");
-        let prefers_whole = match capture.extent {
-            Extent::Measure { .. } => !(self.is_async && self.may_borrow(whole)),
-            _ => self.borrow(whole).is_some() && !self.needs_referent(whole) && !is_self,
-        };
-        let flip = prefers_whole.then(|| quote_spanned!(span=> .flip()));
-        quote_spanned!(span=> #runtime.#method(#borrowed, #access) #flip.keep())
+        let skipped = std::iter::repeat_n(syn::Index { index: 0, span }, first as usize);
+        quote_spanned!(span=> #runtime.offer(#reach, || #part) #(.#skipped)*)
     }
 
     /// A statement that makes the copy's name mean what the rewritten clause takes it to.
     pub(super) fn open(&self, capture: &Capture) -> Option<TokenStream> {
-        let name = &capture.name;
-        let is_wrapped = match capture.extent {
-            Extent::Whole => {
-                self.needs_referent(&capture.origin) || self.is_optional(&capture.origin)
+        let Capture { name, origin, .. } = capture;
+        match capture.extent {
+            Extent::Whole if self.needs_referent(origin) || self.is_optional(origin) => {
+                Some(quote!(let #name = #name.get();))
             }
-            Extent::Field { .. } => true,
-            Extent::Value { .. } | Extent::Measure { .. } => false,
-        };
-        is_wrapped.then(|| quote!(let #name = #name.get();))
+            // Else the closure would take only the field, which may not be `Send` on its own.
+            Extent::Field { .. } => Some(quote!(let _ = &#name;)),
+            _ => None,
+        }
     }
 
     fn borrow(&self, whole: &Expr) -> Option<Borrow> {
@@ -73,7 +125,11 @@ impl Capturer<'_> {
 
     /// Whether `whole` holds a borrow, though it is not a reference.
     fn may_borrow(&self, whole: &Expr) -> bool {
-        self.borrow(whole).is_none() && self.declared(whole).contains(['&', '\''])
+        // A function's parameters hold nothing.
+        let declared = self.declared(whole);
+        let ends = ["fn(", "Fn(", "for<"].iter().filter_map(|start| declared.find(start));
+        let held = &declared[..ends.min().unwrap_or(declared.len())];
+        self.borrow(whole).is_none() && held.contains(['&', '\''])
     }
 
     /// Whether `whole` is an `Option<&T>` that cannot itself be kept.
@@ -84,6 +140,6 @@ impl Capturer<'_> {
     /// Whether `whole` is a reference that cannot itself be kept.
     fn needs_referent(&self, whole: &Expr) -> bool {
         self.borrow(whole)
-            .is_some_and(|borrow| borrow.is_mutable || (self.is_async && !borrow.is_static()))
+            .is_some_and(|borrow| borrow.is_mutable || (self.is_async && !borrow.is_static))
     }
 }

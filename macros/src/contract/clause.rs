@@ -22,7 +22,7 @@ impl Expander<'_> {
     pub(super) fn during_steps(&self) -> TokenStream {
         let Predicate { olds, news, body, result, .. } = self.predicate;
         let [ask, old, values] = ["ask", "old", "values"].map(local);
-        let copies = self.predicate.captures(Part::Step).map(|capture| {
+        let copies = self.predicate.copying_order(Part::Step).into_iter().map(|capture| {
             let (name, copy) = (&capture.name, self.copy_of(capture));
             quote!(let #name = #copy;)
         });

@@ -6,6 +6,7 @@ use super::function::Function;
 use super::inject::{self, Injector};
 use super::{plain, returned};
 use crate::grouping;
+use crate::predicate::Predicate;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
@@ -57,7 +58,9 @@ pub(super) fn operation(
             .iter()
             .map(|contract| contract.expand(&function, &operation, &result, fair))
             .unzip();
-        let moves = function.move_arguments(|name| {
+        let has_finals = clauses.iter().any(Clause::has_finals);
+        let lent = if has_finals { function.lasting_arguments() } else { Vec::new() };
+        let moves = function.move_arguments(&lent, |name| {
             clauses.iter().any(|clause| tokens::mentions(clause.arguments.clone(), name))
         });
         let returns = tokens::call_at(function.sig.ident.span(), "returns", TokenStream::new());
@@ -80,7 +83,7 @@ pub(super) fn operation(
         //         result
         //     })
         // The body only borrows the `&mut` arguments if a clause reads one at the return.
-        let capture = (!clauses.iter().any(Clause::has_finals)).then(|| quote!(move));
+        let capture = (!has_finals).then(|| quote!(move));
         let run = if function.sig.asyncness.is_some() {
             let block = body.braces(quote!(#tell_type #moves #statements));
             quote! {
@@ -201,6 +204,8 @@ impl Contract<'_> {
                 Content::Plain(_) => {}
             }
         }
+        let reaching =
+            Predicate::reaching(self.clauses.iter().flat_map(|clause| clause.predicates()));
         let on = if names.len() == 1 { quote!(on) } else { quote!(jointly_on) };
         let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
         let name = function.name();
@@ -209,6 +214,7 @@ impl Contract<'_> {
         let build_and_call = |outcome: TokenStream| {
             quote!(match (#(#backends,)*) {
                 (#(#names,)*) => #runtime.checked(|| {
+                    #reaching
                     let mut #builder = #operation.contract() #(.#on(#names))*.builder();
                     #(#additions)*
                     #builder.#call;
@@ -224,7 +230,7 @@ impl Contract<'_> {
         let calls = build_and_call(kept.clone());
         (
             quote!(let #pending = if #runtime.is_checked() { #calls } else { ::core::option::Option::None };),
-            quote!(if let ::core::option::Option::Some(#kept) = #pending { #runtime.checked(|| { #(#judgements)* }); }),
+            quote!(if let ::core::option::Option::Some(#kept) = #pending { #runtime.checked(|| { #reaching #(#judgements)* }); }),
         )
     }
 }

@@ -37,12 +37,7 @@ pub(super) struct Borrow {
     pub(super) is_mutable: bool,
     /// `None` if it is elided.
     lifetime: Option<Lifetime>,
-}
-
-impl Borrow {
-    pub(super) fn is_static(&self) -> bool {
-        self.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static")
-    }
+    pub(super) is_static: bool,
 }
 
 impl Body {
@@ -130,22 +125,35 @@ impl Function {
             _ => reference(self.type_of(name)?).map(|r| (&r.mutability, &r.lifetime))?,
         };
         let lifetime = lifetime.clone().filter(|lifetime| lifetime.ident != "_");
-        Some(Borrow { is_mutable: mutability.is_some(), lifetime })
+        let generics = &self.sig.generics;
+        let (parameters, bounds) = (&generics.params, &generics.where_clause);
+        let bounds = tokens::squeeze(&quote!(#parameters #bounds).to_string());
+        let is_static = lifetime.as_ref().is_some_and(|lifetime| {
+            lifetime.ident == "static" || bounds.contains(&format!("{lifetime}:'static"))
+        });
+        Some(Borrow { is_mutable: mutability.is_some(), lifetime, is_static })
     }
 
-    /// The arguments that `new(..)` can read at the return: `&self`, and each `&mut` that the result
-    /// does not keep.
+    /// The arguments that `new(..)` can read at the return: `&self`, and each `&mut` that ends
+    /// with the body.
     pub(super) fn lasting_arguments(&self) -> Vec<Ident> {
         let output = tokens::squeeze(&self.sig.output.to_token_stream().to_string());
         let elides = output.replace("&'", "'").contains('&') || output.contains("'_");
         let elides_to =
             |name: &Ident| name == "self" || self.borrow(&tokens::local("self")).is_none();
         let is_lasting = |name: &Ident| match self.borrow(name) {
-            Some(Borrow { is_mutable: true, lifetime }) => {
-                let returned = self.sig.output.to_token_stream();
-                let is_named =
-                    lifetime.is_some_and(|lifetime| tokens::mentions(returned, &lifetime.ident));
-                !(is_named || self.returns_impl_trait() || (elides && elides_to(name)))
+            Some(Borrow { is_mutable: true, lifetime, is_static }) => {
+                // The result, or another argument, may then keep it.
+                let is_shared = lifetime.is_some_and(|Lifetime { ident, .. }| {
+                    let names =
+                        |tokens: &dyn ToTokens| tokens::mentions(tokens.to_token_stream(), &ident);
+                    names(&self.sig.output)
+                        || self.sig.inputs.iter().filter(|input| names(input)).count() > 1
+                });
+                !(is_static
+                    || is_shared
+                    || self.returns_impl_trait()
+                    || (elides && elides_to(name)))
             }
             other => other.is_some() && name == "self",
         };
@@ -172,7 +180,12 @@ impl Function {
 
     /// Statements that move the arguments into the wrapped body, in their order. So they are dropped
     /// when they would have been, and their destructors' blocks are the operation's own.
-    pub(super) fn move_arguments(&mut self, mentioned: impl Fn(&Ident) -> bool) -> TokenStream {
+    /// Those that are `lent` are only reborrowed, whatever the body does with them.
+    pub(super) fn move_arguments(
+        &mut self,
+        lent: &[Ident],
+        mentioned: impl Fn(&Ident) -> bool,
+    ) -> TokenStream {
         let mut statements = TokenStream::new();
         for (index, input) in self.sig.inputs.iter_mut().enumerate() {
             let typed = match input {
@@ -181,7 +194,17 @@ impl Function {
                     continue;
                 }
                 FnArg::Typed(typed) if reference(&typed.ty).is_none() => typed,
-                FnArg::Typed(_) => continue,
+                FnArg::Typed(typed) => {
+                    if let Pat::Ident(binding) = &mut *typed.pat
+                        && lent.contains(&binding.ident)
+                        && mentioned(&binding.ident)
+                    {
+                        let (name, mutability) = (&binding.ident, binding.mutability.take());
+                        statements
+                            .extend(quote!(let #mutability #name = &mut *#name; let _ = &#name;));
+                    }
+                    continue;
+                }
             };
             if let Pat::Wild(_) = *typed.pat {
                 let name = tokens::local(&format!("_{index}"));

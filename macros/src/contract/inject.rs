@@ -1,12 +1,13 @@
 //! Tells the blocks written in a function what its termination conditions ask of them.
 
 use super::ast::{Clause, Content};
+use super::borrowed;
 use super::capture::Capturer;
 use super::formula::Atom;
 use super::function::{Function, Passing};
 use crate::block::{Block, Form, Formula};
 use crate::grouping;
-use crate::predicate::{Capture, Part};
+use crate::predicate::{Capture, Part, Predicate};
 use crate::tokens::{self, local};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -21,6 +22,8 @@ pub(super) struct Injector<'a> {
     lenient: bool,
     /// One local macro for each guard that is taken from a formula.
     definitions: Vec<TokenStream>,
+    /// The arguments that an async guard has to copy.
+    borrowed: Vec<Ident>,
     /// The names in the body so far.
     seen: Vec<Ident>,
 }
@@ -49,9 +52,10 @@ impl<'a> Injector<'a> {
             inherited: None,
             lenient,
             definitions: Vec::new(),
+            borrowed: borrowed::arguments(function, &statements),
             seen: Vec::new(),
         };
-        if injector.level == 0 && !lenient && injector.borrowed().is_empty() {
+        if injector.level == 0 && !lenient && injector.borrowed.is_empty() {
             return (TokenStream::new(), statements);
         }
         let statements = injector.inform_blocks(statements, true);
@@ -71,18 +75,10 @@ impl<'a> Injector<'a> {
             inherited: Some(level),
             lenient: false,
             definitions: Vec::new(),
+            borrowed: borrowed::arguments(function, &statements),
             seen: Vec::new(),
         };
         injector.inform_blocks(statements, true)
-    }
-
-    /// The arguments that the body only borrows from the operation.
-    fn borrowed(&self) -> Vec<Ident> {
-        let mut names = self.function.lasting_arguments();
-        let is_mutable =
-            |name: &Ident| self.function.borrow(name).is_some_and(|borrow| borrow.is_mutable);
-        names.retain(|name| is_mutable(name) && self.clauses.iter().any(Clause::has_finals));
-        names
     }
 
     /// Works on tokens, so that it finds the blocks inside other macros. `direct` says that an
@@ -135,8 +131,14 @@ impl<'a> Injector<'a> {
         if block.is_err() && !arguments.to_string().contains('$') {
             return arguments;
         }
+        let mut borrowed = self.borrowed.clone();
+        borrowed.retain(|name| form == Form::Async && tokens::uses(arguments.clone(), name));
         if let Some(level) = &self.inherited {
-            return quote!(@[#awaited_directly #level] #arguments);
+            let formula = Formula { borrowed, ..Formula::default() };
+            return quote!(#formula @[#awaited_directly #level] #arguments);
+        }
+        if self.level == 0 && !self.lenient && borrowed.is_empty() {
+            return arguments;
         }
         let guard = block
             .ok()
@@ -145,7 +147,7 @@ impl<'a> Injector<'a> {
         let formula = Formula {
             level: self.level,
             awaited_directly: awaited_directly && self.level > 0,
-            borrowed: self.borrowed(),
+            borrowed,
             guard: guard.unwrap_or_default(),
             inherited: None,
         };
@@ -166,16 +168,17 @@ impl<'a> Injector<'a> {
         wanted.dedup_by_key(|atom| atom.closure.to_token_stream().to_string());
         let [atom] = wanted[..] else { return self.lenient.then(|| quote!(|_| true)) };
         let serial = self.definitions.len();
-        let captures = || atom.predicate.captures(Part::Step);
+        let captures = || atom.predicate.copying_order(Part::Step).into_iter();
         let (mut at_call, mut origins) = (TokenStream::new(), Vec::new());
         // The formula is about the values at the call. They are only cloned if it could matter.
         let is_stale = captures().any(|capture| self.may_have_changed(capture, earlier));
         let runtime = &local("runtime0");
         let capturer = Capturer { function: self.function, runtime, is_async: form == Form::Async };
+        let reaching = Predicate::reaching([&atom.predicate]);
         for (index, capture) in captures().enumerate() {
             let clone = capturer.copy(capture);
             let kept = local(&format!("kept{serial}_{index}"));
-            at_call.extend(is_stale.then(|| quote!(let #kept = #clone;)));
+            at_call.extend(is_stale.then(|| quote!(let #kept = { #reaching #clone };)));
             origins.push(if is_stale {
                 quote!(::core::clone::Clone::clone(&#kept))
             } else {
@@ -186,7 +189,7 @@ impl<'a> Injector<'a> {
             let names = captures().map(|capture| &capture.name);
             let (state, body) = (&atom.predicate.states[0], grouping::tail(&atom.predicate.body));
             let open = captures().filter_map(|capture| capturer.open(capture));
-            quote!({ #(let #names = #origins;)* move |#state| { #(#open)* #body } })
+            quote!({ #reaching #(let #names = #origins;)* move |#state| { #(#open)* #body } })
         } else {
             borrowing(atom)
         };

@@ -1,6 +1,7 @@
 //! The contract attributes. The first on a function takes all the others with it.
 
 mod ast;
+mod borrowed;
 mod capture;
 mod clause;
 mod expand;

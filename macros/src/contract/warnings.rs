@@ -70,7 +70,7 @@ pub(super) fn stale(function: &Function, clauses: &[Clause]) -> TokenStream {
     };
     let warn = |name: &proc_macro2::Ident| {
         let message = format!(
-            "this gives the value at the call, since by the return `{name}` has been moved, or is \
+            "this gives the value at the call, since by the return `{name}` may have been moved, or be \
              borrowed by the result: say it of the result instead, or leave out `new`"
         );
         warning(name.span(), "new", &message)

@@ -7,6 +7,8 @@ mod result;
 mod rewrite;
 mod traverse;
 
+pub(crate) use traverse::is_comparison;
+
 use crate::errors::Errors;
 use crate::tokens::{self, bindings, local};
 use proc_macro2::{Ident, Span, TokenStream};
@@ -43,25 +45,17 @@ pub(crate) struct Capture {
     pub(crate) extent: Extent,
 }
 
-/// How much of an argument is captured. `whole` is an argument, or a field of `self`, and `access`
-/// is a closure that leads from it to what the clause names.
+/// How much of an argument is captured.
 pub(crate) enum Extent {
     /// An argument, or a field of `self`.
     Whole,
+    /// A chain of fields. The copy has the same chain, but may lack all else.
     Field {
-        whole: Expr,
-        access: TokenStream,
-    },
-    /// A field that is read by value, and so need not be aligned.
-    Value {
-        whole: Expr,
-        access: TokenStream,
+        /// Whether the clause is seen to take its address.
+        is_lent: bool,
     },
     /// Such as `items.len()`. It is only evaluated at the call if `items` cannot be cloned.
-    Measure {
-        whole: Expr,
-        access: TokenStream,
-    },
+    Measure,
 }
 
 /// An expression over the state that is copied before or after a step.
@@ -144,6 +138,7 @@ impl Predicate {
             copying: None,
             as_place: false,
             is_final: false,
+            is_anchored: tokens::has_cfg(&closure.body),
             errors,
             predicate: Self {
                 states,
@@ -163,6 +158,13 @@ impl Predicate {
         (rewriter.errors.count() == errors_before).then_some(Self { body, ..rewriter.predicate })
     }
 
+    /// The captures in the order in which to copy them. A whole comes last, since its copy takes its name.
+    pub(crate) fn copying_order(&self, part: Part) -> Vec<&Capture> {
+        let mut captures: Vec<_> = self.captures(part).collect();
+        captures.sort_by_key(|capture| matches!(capture.extent, Extent::Whole));
+        captures
+    }
+
     pub(crate) fn captures(&self, part: Part) -> impl Iterator<Item = &Capture> {
         self.captures.iter().filter(move |capture| capture.part == part)
     }
@@ -180,32 +182,66 @@ impl Predicate {
         let state = state.map(|expr| (label(expr), quote!(#expr)));
         let finals = self.finals.iter().filter(|_| part == Part::Return);
         let finals = finals.map(|expr| (format!("new({})", label(expr)), quote!(#expr)));
-        let captured = self.captures(part).map(|capture| (label(&capture.origin), capture.place()));
-        let statements = state.chain(finals).chain(captured);
+        let borrowed = state.chain(finals).map(|(label, value)| (label, quote!(&#value)));
+        let captured = self.captures(part).map(|capture| {
+            let place = capture.place();
+            let value = match capture.extent {
+                Extent::Field { .. } => {
+                    let reach = tokens::reach(place);
+                    quote!(#runtime.reached(#reach).get())
+                }
+                _ => quote!(&#place),
+            };
+            (label(&capture.origin), value)
+        });
+        let statements = borrowed.chain(captured);
         statements
-            .map(|(label, value)| quote!(#runtime.probe(&#value).show(#label, #values);))
+            .map(|(label, value)| quote!(#runtime.probe(#value).show(#label, #values);))
             .collect()
+    }
+
+    /// What must be in scope for the rewritten clause, and for making its copies.
+    pub(crate) fn reaching<'a>(
+        predicates: impl IntoIterator<Item = &'a Self>,
+    ) -> Option<TokenStream> {
+        let mut captures = predicates.into_iter().flat_map(|predicate| &predicate.captures);
+        captures
+            .any(|capture| !matches!(capture.extent, Extent::Whole))
+            .then(|| [tokens::reaching(), tokens::owning()].into_iter().collect())
     }
 }
 
 impl Capture {
     /// What stands for it in the rewritten clause.
     fn place(&self) -> TokenStream {
+        fn fields(chain: &Expr, name: &Ident) -> TokenStream {
+            let Expr::Field(syn::ExprField { base, dot_token, member, .. }) = chain else {
+                return quote!(#name);
+            };
+            let base = fields(base, name);
+            quote!(#base #dot_token #member)
+        }
         let name = &self.name;
-        let span = Span::call_site().located_at(name.span());
-        match self.extent {
-            Extent::Whole => quote!(#name),
-            Extent::Field { .. } => quote_spanned!(span=> (*#name)),
-            Extent::Value { .. } | Extent::Measure { .. } => quote_spanned!(span=> #name.read()),
+        match (&self.extent, &self.origin) {
+            (Extent::Field { .. }, chain) => fields(chain, name),
+            (Extent::Measure, Expr::MethodCall(syn::ExprMethodCall { method, .. })) => {
+                quote_spanned!(Span::call_site().located_at(name.span())=> #name.#method())
+            }
+            _ => quote!(#name),
+        }
+    }
+
+    /// The argument, or the chain of fields, that it copies or measures.
+    pub(crate) fn subject(&self) -> &Expr {
+        match &self.origin {
+            Expr::MethodCall(call) => &call.receiver,
+            chain => chain,
         }
     }
 
     /// The argument that it comes from.
     pub(crate) fn argument(&self) -> Option<&Ident> {
-        tokens::chain_root(match &self.extent {
-            Extent::Measure { whole, .. } => whole,
-            _ => &self.origin,
-        })
+        tokens::chain_root(self.subject())
     }
 }
 

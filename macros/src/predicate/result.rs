@@ -9,22 +9,18 @@ use syn::spanned::Spanned;
 use syn::visit_mut::VisitMut;
 use syn::{Expr, ExprMethodCall};
 
-/// Methods whose value is small, and borrows nothing.
-const SUMMARIES: &[&str] = &[
+/// Methods whose value is small, and borrows nothing. These take no argument.
+const SUMMARIES: &[&str] = &["is_empty", "is_err", "is_none", "is_ok", "is_some", "len"];
+
+/// And these take one. With none, `all` is somebody else's method.
+const TESTS: &[&str] = &[
     "all",
     "any",
     "contains",
     "contains_key",
-    "count",
     "ends_with",
-    "is_empty",
-    "is_err",
-    "is_none",
     "is_none_or",
-    "is_ok",
-    "is_some",
     "is_some_and",
-    "len",
     "starts_with",
 ];
 
@@ -80,7 +76,7 @@ impl Rewriter<'_> {
 
     /// Rewrites `expr` if less than the fields that it reads can be copied for it.
     pub(super) fn copies_less(&mut self, expr: &mut Expr, as_place: bool) -> bool {
-        if !self.at_return() {
+        if !self.at_return() || self.is_anchored {
             return false;
         }
         if is_owned(expr) && self.is_known_at_the_step(expr) {
@@ -91,7 +87,8 @@ impl Rewriter<'_> {
         let Expr::MethodCall(ExprMethodCall { receiver, method, args, .. }) = expr else {
             return false;
         };
-        let is_field = matches!(**receiver, Expr::Field(_)) && self.is_state(receiver);
+        // A map further in may be behind an `Arc`, which is cheaper to copy, and always can be.
+        let is_field = matches!(&**receiver, Expr::Field(field) if self.is_root(&field.base));
         if method != "contains_key" || !is_field {
             return false;
         }
@@ -123,7 +120,11 @@ fn is_owned(expr: &Expr) -> bool {
         Expr::MethodCall(call) if is(call, &["cloned", "copied"]) => {
             matches!(&*call.receiver, Expr::MethodCall(lookup) if is(lookup, LOOKUPS))
         }
-        Expr::MethodCall(call) => is(call, SUMMARIES),
+        Expr::MethodCall(call) if is(call, &["count"]) => {
+            call.args.is_empty() && matches!(*call.receiver, Expr::MethodCall(_))
+        }
+        Expr::MethodCall(call) if call.args.is_empty() => is(call, SUMMARIES),
+        Expr::MethodCall(call) => call.args.len() == 1 && is(call, TESTS),
         Expr::Binary(binary) if super::traverse::is_comparison(binary.op) => {
             may_borrow(&binary.left) || may_borrow(&binary.right)
         }

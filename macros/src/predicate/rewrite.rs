@@ -23,6 +23,8 @@ pub(super) struct Rewriter<'a> {
     pub(super) as_place: bool,
     /// Inside a `new(..)` that is evaluated at the return.
     pub(super) is_final: bool,
+    /// Whether code may only compile where it stands: under `cfg`, in `unsafe`, or beside an item.
+    pub(super) is_anchored: bool,
     pub(super) errors: &'a mut Errors,
     pub(super) predicate: Predicate,
 }
@@ -112,44 +114,67 @@ impl Rewriter<'_> {
             self.errors.at(origin, "there is no `self` here: the state is the closure's parameter");
         }
         let place = capture.place();
-        self.predicate.captures.extend(known.is_none().then_some(capture));
+        match known {
+            None => self.predicate.captures.push(capture),
+            Some(known) if matches!(capture.extent, Extent::Field { is_lent: true }) => {
+                self.predicate.captures[known].extent = capture.extent;
+            }
+            Some(_) => {}
+        }
         place
     }
 
-    /// Rewrites a chain of fields that starts at a captured argument.
+    /// Whether `expr` is a chain of fields that starts at a captured argument.
+    pub(super) fn is_captured_field(&self, expr: &Expr) -> bool {
+        matches!(expr, Expr::Field(_))
+            && tokens::chain_root(expr).is_some_and(|root| self.is_captured(root))
+    }
+
+    /// Whether it is such a chain, and only part of an argument or of a field of `self`.
+    fn is_part(&self, expr: &Expr) -> bool {
+        self.is_captured_field(expr) && !is_field_of_self(expr)
+    }
+
+    /// Rewrites such a chain.
     pub(super) fn capture_field(&mut self, expr: &mut Expr, as_place: bool) {
-        let extent = match split(expr) {
-            (whole, _) if same(&whole, expr) => Extent::Whole,
-            (whole, fields) => Extent::Field { whole, access: accessor(expr, quote!(&), fields) },
-        };
-        *expr = Expr::Verbatim(used(self.capture(expr, extent), as_place));
+        match expr {
+            _ if is_field_of_self(expr) => {
+                *expr = Expr::Verbatim(used(self.capture(expr, Extent::Whole), as_place));
+            }
+            Expr::Field(field) if self.is_anchored => self.place(&mut field.base),
+            _ => {
+                let place = self.capture(expr, Extent::Field { is_lent: false });
+                *expr = Expr::Verbatim(if as_place { place } else { tokens::own(place) });
+            }
+        }
+    }
+
+    /// Visits what may or may not be moved, such as a scrutinee. A part stays a place, since it
+    /// need not be `Clone`.
+    pub(super) fn operand(&mut self, expr: &mut Expr, only_borrows: bool) {
+        self.as_place = only_borrows || self.is_part(tokens::ungroup(expr));
+        self.visit_expr_mut(expr);
+    }
+
+    /// Visits what is borrowed with `&`.
+    pub(super) fn lent(&mut self, expr: &mut Expr) {
+        match self.is_part(expr) && !self.is_anchored {
+            true => *expr = Expr::Verbatim(self.capture(expr, Extent::Field { is_lent: true })),
+            false => self.place(expr),
+        }
     }
 
     /// Visits the receiver of a call. A field of `self` that is not `Clone`, such as an atomic, can
     /// still be reached through `self`.
     pub(super) fn receiver(&mut self, expr: &mut Expr, as_place: bool) {
-        if let Expr::Field(field) = &*expr
-            && as_ident(&field.base).is_some_and(|base| base == "self" && self.is_captured(base))
-        {
-            let (whole, member) = ((*field.base).clone(), &field.member);
-            let extent =
-                Extent::Field { whole, access: accessor(expr, quote!(&), quote!(.#member)) };
-            *expr = Expr::Verbatim(used(self.capture(expr, extent), as_place));
+        if self.is_part(expr) {
+            self.lent(expr);
+        } else if self.is_captured_field(expr) && !self.is_anchored {
+            *expr =
+                Expr::Verbatim(used(self.capture(expr, Extent::Field { is_lent: true }), as_place));
         } else {
-            self.as_place = as_place;
-            self.visit_expr_mut(expr);
+            self.operand(expr, as_place);
         }
-    }
-
-    /// Visits an expression that, if it is a field of an argument, must be `Copy`.
-    pub(super) fn operand(&mut self, expr: &mut Expr) {
-        let root = tokens::chain_root(expr).filter(|_| matches!(expr, Expr::Field(_)));
-        if !root.is_some_and(|root| root != "self" && self.is_captured(root)) {
-            return self.visit_expr_mut(expr);
-        }
-        let (whole, fields) = split(expr);
-        let extent = Extent::Value { whole, access: accessor(expr, quote!(), fields) };
-        *expr = Expr::Verbatim(self.capture(expr, extent));
     }
 
     /// What stands for a call such as `items.len()`, if that is on an argument or a field of `self`.
@@ -158,13 +183,12 @@ impl Rewriter<'_> {
             &["len", "is_empty", "capacity", "is_some", "is_none", "is_ok", "is_err"];
         let ExprMethodCall { receiver, method, .. } = call;
         tokens::chain_root(receiver).filter(|root| self.is_captured(root))?;
-        let (whole, fields) = split(receiver);
         let applies = MEASURES.iter().any(|measure| method == measure)
             && call.args.is_empty()
-            && fields.is_empty();
-        let origin = applies.then(|| Expr::MethodCall(call.clone()))?;
-        let access = accessor(&origin, quote!(), quote!(.#method()));
-        Some(self.capture(&origin, Extent::Measure { whole, access }))
+            && call.turbofish.is_none()
+            && !self.is_part(receiver)
+            && !self.is_anchored;
+        applies.then(|| self.capture(&Expr::MethodCall(call.clone()), Extent::Measure))
     }
 
     /// Rewrites a name. A capture that is not only borrowed is cloned again.
@@ -281,21 +305,8 @@ impl Rewriter<'_> {
     }
 }
 
-/// A chain of fields as the argument or the field of `self` that it starts with, and the rest.
-fn split(chain: &Expr) -> (Expr, TokenStream) {
-    match chain {
-        Expr::Field(field) if as_ident(&field.base).is_none_or(|base| base != "self") => {
-            let ((whole, fields), member) = (split(&field.base), &field.member);
-            (whole, quote!(#fields.#member))
-        }
-        _ => (chain.clone(), TokenStream::new()),
-    }
-}
-
-/// Such as `|whole| &whole.name`.
-fn accessor(place: &Expr, prefix: TokenStream, suffix: TokenStream) -> TokenStream {
-    let whole = tokens::located(&tokens::local("whole"), place);
-    quote_spanned!(whole.span()=> |#whole| #prefix #whole #suffix)
+fn is_field_of_self(expr: &Expr) -> bool {
+    matches!(expr, Expr::Field(field) if as_ident(&field.base).is_some_and(|base| base == "self"))
 }
 
 /// A clause runs many times, so what it uses by value is a clone.

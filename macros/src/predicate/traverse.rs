@@ -25,7 +25,7 @@ impl VisitMut for Rewriter<'_> {
         if self.copies_less(expr, as_place) {
             return;
         }
-        let is_argument = tokens::chain_root(expr).is_some_and(|root| self.is_captured(root));
+        let is_argument = self.is_captured_field(expr);
         match expr {
             Expr::Call(call) => {
                 match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
@@ -36,7 +36,7 @@ impl VisitMut for Rewriter<'_> {
                     None => {
                         match as_ident(&call.func).cloned() {
                             Some(name) => self.name(&mut call.func, &name, true),
-                            None => self.visit_expr_mut(&mut call.func),
+                            None => self.operand(&mut call.func, false),
                         }
                         call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
                     }
@@ -65,23 +65,21 @@ impl VisitMut for Rewriter<'_> {
                 self.place(&mut binary.left);
                 self.place(&mut binary.right);
             }
-            Expr::Binary(binary) => {
-                self.operand(&mut binary.left);
-                self.operand(&mut binary.right);
-            }
-            Expr::Cast(cast) => self.operand(&mut cast.expr),
-            Expr::Block(block)
-                if matches!(block.block.stmts[..], [Stmt::Expr(Expr::Field(_), None)]) =>
-            {
-                if let [Stmt::Expr(field, None)] = &mut block.block.stmts[..] {
-                    self.operand(field);
-                }
+            Expr::Struct(literal) => {
+                literal.fields.iter_mut().for_each(|field| self.visit_field_value_mut(field));
+                literal.rest.iter_mut().for_each(|rest| self.operand(rest, false));
             }
             Expr::Index(index) => {
                 self.place(&mut index.expr);
-                self.operand(&mut index.index);
+                self.visit_expr_mut(&mut index.index);
             }
-            Expr::Reference(reference) => self.place(&mut reference.expr),
+            Expr::Reference(syn::ExprReference { expr, .. })
+            | Expr::RawAddr(syn::ExprRawAddr { expr, .. }) => self.lent(expr),
+            Expr::Unsafe(block) => {
+                let outer = std::mem::replace(&mut self.is_anchored, true);
+                self.visit_block_mut(&mut block.block);
+                self.is_anchored = outer;
+            }
             Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => self.place(&mut unary.expr),
             Expr::Paren(syn::ExprParen { expr, .. }) | Expr::Group(syn::ExprGroup { expr, .. }) => {
                 self.as_place = as_place;
@@ -92,13 +90,12 @@ impl VisitMut for Rewriter<'_> {
                 rewriter.visit_expr_mut(&mut closure.body);
             }),
             Expr::Let(binding) => {
-                self.as_place = only_borrows(&binding.pat);
-                self.visit_expr_mut(&mut binding.expr);
+                self.operand(&mut binding.expr, only_borrows(&binding.pat));
                 self.bind(&mut binding.pat);
             }
             Expr::Match(choice) => {
-                self.as_place = choice.arms.iter().all(|arm| only_borrows(&arm.pat));
-                self.visit_expr_mut(&mut choice.expr);
+                let only_borrows = choice.arms.iter().all(|arm| only_borrows(&arm.pat));
+                self.operand(&mut choice.expr, only_borrows);
                 choice.arms.iter_mut().for_each(|arm| self.visit_arm_mut(arm));
             }
             Expr::If(branch) => {
@@ -122,11 +119,18 @@ impl VisitMut for Rewriter<'_> {
     }
 
     fn visit_block_mut(&mut self, block: &mut syn::Block) {
+        let outer = self.is_anchored;
+        self.is_anchored |=
+            block.stmts.iter().any(|each| matches!(each, Stmt::Item(_) | Stmt::Macro(_)));
         self.scoped(|rewriter| visit_mut::visit_block_mut(rewriter, block));
+        self.is_anchored = outer;
     }
 
     fn visit_local_mut(&mut self, statement: &mut syn::Local) {
-        statement.init.iter_mut().for_each(|init| self.visit_local_init_mut(init));
+        if let Some(init) = &mut statement.init {
+            self.operand(&mut init.expr, false);
+            init.diverge.iter_mut().for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
+        }
         self.bind(&mut statement.pat);
     }
 
@@ -167,8 +171,7 @@ impl Rewriter<'_> {
             Ok((value, pattern, guard.transpose()?))
         };
         let (mut value, mut pattern, mut guard) = parser.parse2(input.clone()).ok()?;
-        self.as_place = only_borrows(&pattern);
-        self.visit_expr_mut(&mut value);
+        self.operand(&mut value, only_borrows(&pattern));
         self.scoped(|rewriter| {
             rewriter.bind(&mut pattern);
             guard.iter_mut().for_each(|guard| rewriter.visit_expr_mut(guard));
@@ -253,7 +256,7 @@ fn is_special(name: &Ident) -> bool {
     name == "old" || name == "new" || name == "unchanged"
 }
 
-pub(super) fn is_comparison(op: BinOp) -> bool {
+pub(crate) fn is_comparison(op: BinOp) -> bool {
     matches!(
         op,
         BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_)

@@ -135,7 +135,7 @@ impl Receiver<'_> {
             .await;
         self.polls.set(1);
         let both = with_async!(
-            (cell, other),
+            (self.cell, other),
             |a, _| matches!(a.value, v if v == self.seen) && key.len() == 1,
             |a, b| { a.value + b.value }
         );
@@ -160,6 +160,7 @@ fn an_async_guard_reads_fields_of_self_and_borrowed_arguments() {
 
 #[test]
 fn an_async_guard_leaves_self_to_the_code_around_it() {
+    #[guar(receiver.cell, |c| c.value >= old(c.value))]
     async fn twice(receiver: &mut Receiver<'_>) {
         for _ in 0..2 {
             let cell = receiver.cell;
@@ -250,4 +251,115 @@ fn an_async_guard_may_name_a_variable_whose_type_is_inferred_later() {
     let wanted = "0".parse().unwrap();
     assert_eq!(block_on(with_async!(cell, |c| c.value == wanted, |ref c| c.value)), 0);
     assert_eq!(block_on(wait(0)), 0);
+}
+
+#[resource]
+#[derive(Default)]
+struct Names {
+    held: std::collections::HashSet<String>,
+    jobs: Vec<Owner>,
+    count: usize,
+}
+
+impl NamesState {
+    fn holds(&self, name: &str) -> bool {
+        self.held.contains(name)
+    }
+}
+
+/// Asserts that `wait` is pending until the name "a" is held.
+#[track_caller]
+fn waits_for_a(names: &Names, wait: impl Future + Send) {
+    let mut wait = pin!(wait);
+    assert!(poll(wait.as_mut()).is_pending());
+    with!(names, |n| {
+        n.held.insert("a".into());
+        n.jobs.push(Owner { name: "a".into(), live: 0.into() });
+        n.count = 1;
+    });
+    assert!(poll(wait).is_ready());
+    with!(names, |n| *n = NamesState::default());
+}
+
+#[test]
+fn an_async_guard_looks_at_any_borrow_of_plain_data() {
+    #[derive(Clone, Copy, PartialEq)]
+    struct Count(usize);
+    struct Client<'a>(String, Count, &'a Names);
+    impl Client<'_> {
+        async fn wait(&self) {
+            with_async!(self.2, |n| n.held.contains(&self.0) && Count(n.count) == self.1, |_| {})
+                .await;
+        }
+    }
+    let (names, owned, counts) = (Names::default(), String::from("a"), vec![1]);
+    let (name, counts) = (owned.as_str(), counts.as_slice());
+    waits_for_a(&names, with_async!(names, |n| n.held.contains(name), |_| {}));
+    waits_for_a(&names, with_async!(names, |n| n.held.contains(name.trim()), |_| {}));
+    waits_for_a(&names, with_async!(names, |n| n.jobs.iter().any(|job| job.name == name), |_| {}));
+    waits_for_a(
+        &names,
+        with_async!(names, |n| counts.contains(&n.count) && n.count == counts[0], |_| {}),
+    );
+    waits_for_a(&names, Client(owned.clone(), Count(1), &names).wait());
+}
+
+#[test]
+fn an_async_guard_passes_on_a_borrow_that_contracts_have_seen_declared() {
+    #[derive(Clone)]
+    struct Filter(String);
+    impl Filter {
+        fn accepts(&self, names: &NamesState) -> bool {
+            names.holds(&self.0)
+        }
+
+        #[requires(!name.is_empty())]
+        async fn wait(&self, names: &Names, name: &str, owner: &Owner) -> usize {
+            with_async!(
+                names,
+                |n| self.accepts(n) && n.holds(name) && n.holds(&format!("{name}")),
+                |_| {}
+            )
+            .await;
+            with_async!((names, Cell::default()), |n, _| n.holds(&owner.name), |_, _| name.len())
+                .await
+        }
+    }
+    #[relyguar::contracts]
+    trait Wait {
+        async fn wait_for(&self, name: &str);
+    }
+    #[relyguar::contracts]
+    impl Wait for Names {
+        async fn wait_for(&self, name: &str) {
+            with_async!(self, |n| n.holds(name), |_| {}).await;
+        }
+    }
+    let (names, owner) = (Names::default(), Owner { name: "a".into(), live: 0.into() });
+    waits_for_a(&names, Filter("a".into()).wait(&names, &owner.name, &owner));
+    waits_for_a(&names, names.wait_for(&owner.name));
+}
+
+#[test]
+fn an_async_clause_reads_a_number_behind_a_borrowed_field() {
+    struct Limits(i32);
+    struct Client<'a>(&'a Limits);
+    impl Client<'_> {
+        #[ensures(cell, |c| c.value == self.0.0)]
+        async fn add(&self, cell: &Cell, n: i32) {
+            cell.add(n);
+        }
+    }
+    stays_checked(POST, |cell, n| block_on(Client(&Limits(1)).add(cell, n)));
+}
+
+#[test]
+fn a_clause_names_a_mutable_borrow_both_whole_and_in_part() {
+    #[derive(Clone, PartialEq)]
+    struct Pair(i32, i32);
+    #[ensures(cell, |c| *pair == Pair(1, 0) && c.value == pair.0)]
+    fn add(cell: &Cell, pair: &mut Pair, n: i32) {
+        pair.0 = cell.add(n) + 5;
+    }
+    stays_checked(POST, |cell, n| add(cell, &mut Pair(1, 0), n));
 }

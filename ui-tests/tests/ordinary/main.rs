@@ -7,6 +7,7 @@ mod clauses;
 mod formatting;
 mod functions;
 mod preconditions;
+mod released;
 mod resources;
 mod results;
 mod styles;

@@ -1,7 +1,8 @@
 //! What a clause keeps of its function's arguments.
 //!
-//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it offers both, as an [`Either`],
-//! and method lookup takes the first that can be kept.
+//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it offers both, as a [`Choice`],
+//! and method lookup takes the first that can be kept. A part is put in a struct that has only that
+//! field, so the clause reads `.name` of either.
 
 #![allow(missing_docs)]
 
@@ -11,9 +12,9 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 
 #[diagnostic::on_unimplemented(
-    message = "a clause keeps a copy of this, but `{Self}` is not `Clone + Send`",
-    label = "copied at the call, since other threads evaluate the clause",
-    note = "name only the fields that the clause needs, as in `job.id`, or derive `Clone`"
+    message = "a copy of this is kept, but `{Self}` is not `Clone + Send`",
+    label = "copied, since other threads evaluate this",
+    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`"
 )]
 pub trait Keep: Sized {
     fn duplicate(&self) -> Self;
@@ -27,9 +28,9 @@ impl<T: Clone + Send> Keep for T {
 }
 
 #[diagnostic::on_unimplemented(
-    message = "a clause keeps a copy of what this argument points to, but `{Self}` is not `Clone + Send`",
-    label = "copied at the call, since it is a `&mut`, or the function is async",
-    note = "name only the fields that the clause needs, as in `job.id`, or derive `Clone`"
+    message = "a copy of what this argument points to is kept, but `{Self}` is not `Clone + Send`",
+    label = "copied, since it is a `&mut`, or is borrowed in async code",
+    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`"
 )]
 pub trait KeepOwned {
     type Kept;
@@ -62,152 +63,147 @@ impl<C> Runtime<C> {
         Optional(value.as_deref().map(T::referent))
     }
 
-    /// Captures a field: on its own if possible, and else with the whole that it is part of.
-    pub fn field<R: ?Sized, F: ?Sized>(
+    /// Offers a whole, as the macros' `reach` gives it, and a way to keep only a part of it. That
+    /// yields [`Own`] or [`Unkept`].
+    pub fn offer<T: ?Sized, B: Borrow<T>, P, F: Fn() -> P>(
         self,
-        whole: &R,
-        field: Field<R, F>,
-    ) -> PartOrWhole<'_, R, F> {
-        Either(Part(whole, field), Last(Whole(whole, field), Neither(PhantomData)))
+        _: *const T,
+        whole: B,
+        part: F,
+    ) -> Offer<T, B, F, P> {
+        let choice = Choice { whole, part, types: PhantomData };
+        CopyFirst(PointerFirst(PartFirst(WholeOnly(Neither(choice)))))
     }
 
-    /// The same for a value, such as a length, that is read from the whole.
-    pub fn reading<R: ?Sized, V>(self, whole: &R, read: Reading<R, V>) -> ValueOrWhole<'_, R, V> {
-        Either(Value(whole, read), Last(Whole(whole, read), Neither(PhantomData)))
+    /// Offers the field that a clause names.
+    pub fn offer_field<T: ?Sized, B: Borrow<T>>(
+        self,
+        field: *const T,
+        whole: B,
+    ) -> Offer<T, B, impl Fn() -> Unkept<T>, Unkept<T>> {
+        self.offer(field, whole, || Unkept(PhantomData))
     }
-}
 
-type PartOrWhole<'a, R, F> = Either<Part<'a, R, F>, Whole<'a, R, Field<R, F>>, F>;
-type ValueOrWhole<'a, R, V> = Either<Value<'a, R, V>, Whole<'a, R, Reading<R, V>>, V>;
+    /// A part that stands in for a whole of which a clause only takes this measure.
+    pub fn measured<V>(self, measure: V) -> Own<Measured<V>> {
+        Own(Measured(measure))
+    }
 
-/// A way to capture something.
-pub trait Source {
-    type Kept;
-    fn kept(&self) -> Self::Kept;
-}
-
-/// Two ways to capture an `F`. Has `keep` if `A` works. Else lookup goes on to [`Last`].
-pub struct Either<A, B, F: ?Sized>(A, Last<B, F>);
-
-/// Has `keep` if `B` works. Else lookup goes on to [`Neither`].
-pub struct Last<B, F: ?Sized>(B, Neither<F>);
-
-/// Only there to blame `F` in the error.
-pub struct Neither<F: ?Sized>(PhantomData<F>);
-
-impl<A, B, F: ?Sized> Either<A, B, F> {
-    pub fn flip(self) -> Either<B, A, F> {
-        Either(self.1.0, Last(self.0, self.1.1))
+    /// Borrows a field for a report.
+    pub fn reached<T: ?Sized, B: Borrow<T>>(self, _: *const T, field: B) -> Owned<T, B> {
+        Owned(field, PhantomData)
     }
 }
 
-impl<A: Source, B, F: ?Sized> Either<A, B, F> {
-    pub fn keep(&self) -> A::Kept {
-        self.0.kept()
+struct Choice<T: ?Sized, B, F, P> {
+    whole: B,
+    part: F,
+    types: PhantomData<fn(&T) -> P>,
+}
+
+/// Each of the types in it has `keep` if its way works, and derefs to the next. The field `0` skips one.
+pub type Offer<T, B, F, P> = CopyFirst<T, B, F, P>;
+
+/// Keeps a part that is `Copy`, which cannot change behind a shared pointer.
+pub struct CopyFirst<T: ?Sized, B, F, P>(pub PointerFirst<T, B, F, P>);
+
+/// Keeps a whole that is a pointer: that is cheap, and sees later changes as the function does.
+pub struct PointerFirst<T: ?Sized, B, F, P>(pub PartFirst<T, B, F, P>);
+
+/// Keeps the part.
+pub struct PartFirst<T: ?Sized, B, F, P>(pub WholeOnly<T, B, F, P>);
+
+/// Keeps the whole.
+pub struct WholeOnly<T: ?Sized, B, F, P>(Neither<T, B, F, P>);
+
+/// Leaves it to a larger whole, or else keeps a measure.
+pub struct Neither<T: ?Sized, B, F, P>(Choice<T, B, F, P>);
+
+lookup! {
+    [T: ?Sized, B, F, P] CopyFirst<T, B, F, P> => PointerFirst<T, B, F, P>, |offer| &offer.0;
+    [T: ?Sized, B, F, P] PointerFirst<T, B, F, P> => PartFirst<T, B, F, P>, |offer| &offer.0;
+    [T: ?Sized, B, F, P] PartFirst<T, B, F, P> => WholeOnly<T, B, F, P>, |offer| &offer.0;
+    [T: ?Sized, B, F, P] WholeOnly<T, B, F, P> => Neither<T, B, F, P>, |offer| &offer.0;
+}
+
+impl<T: ?Sized, B, F: Fn() -> Own<X>, X: Copy> CopyFirst<T, B, F, Own<X>> {
+    pub fn keep<W>(&self, wrap: fn(X) -> W) -> Own<W> {
+        self.0.0.keep(wrap)
     }
 }
 
-impl<A, B, F: ?Sized> Deref for Either<A, B, F> {
-    type Target = Last<B, F>;
-
-    fn deref(&self) -> &Last<B, F> {
-        &self.1
+impl<T: Deref + Keep, B: Borrow<T>, F, P: Outcome> PointerFirst<T, B, F, P> {
+    pub fn keep<W>(&self, wrap: fn(P::Value) -> W) -> Own<T> {
+        self.0.0.keep(wrap)
     }
 }
 
-impl<B: Source, F: ?Sized> Last<B, F> {
-    pub fn keep(&self) -> B::Kept {
-        self.0.kept()
+impl<T: ?Sized, B, F: Fn() -> Own<X>, X> PartFirst<T, B, F, Own<X>> {
+    pub fn keep<W>(&self, wrap: fn(X) -> W) -> Own<W> {
+        Own(wrap((self.0.0.0.part)().0))
     }
 }
 
-impl<B, F: ?Sized> Deref for Last<B, F> {
-    type Target = Neither<F>;
-
-    fn deref(&self) -> &Neither<F> {
-        &self.1
+impl<T: Keep, B: Borrow<T>, F, P: Outcome> WholeOnly<T, B, F, P> {
+    pub fn keep<W>(&self, _: fn(P::Value) -> W) -> Own<T> {
+        Own(self.0.0.whole.borrow().duplicate())
     }
 }
 
-impl<F> Neither<F> {
-    pub fn keep(&self) -> Own<F>
-    where
-        F: Keep,
-    {
-        unreachable!("one of the two ways works if `F` can be kept")
+impl<T: ?Sized, B, F: Fn() -> P, P: Outcome> Neither<T, B, F, P> {
+    pub fn keep<W>(&self, _: fn(P::Value) -> W) -> P {
+        (self.0.part)()
     }
 }
 
-type Field<R, F> = fn(&R) -> &F;
-
-pub struct Part<'a, R: ?Sized, F: ?Sized>(&'a R, Field<R, F>);
-
-impl<R: ?Sized, F: Keep> Source for Part<'_, R, F> {
-    type Kept = Own<F>;
-
-    fn kept(&self) -> Own<F> {
-        Own(self.1(self.0).duplicate())
-    }
+/// What `keep` yields.
+pub trait Outcome {
+    type Value;
 }
 
-type Reading<R, V> = fn(&R) -> V;
-
-pub struct Value<'a, R: ?Sized, V>(&'a R, Reading<R, V>);
-
-impl<R: ?Sized, V: Keep> Source for Value<'_, R, V> {
-    type Kept = Own<V>;
-
-    fn kept(&self) -> Own<V> {
-        Own(self.1(self.0))
-    }
+impl<T> Outcome for Own<T> {
+    type Value = T;
 }
 
-pub struct Whole<'a, R: ?Sized, P>(&'a R, P);
-
-impl<R: Keep, P: Copy> Source for Whole<'_, R, P> {
-    type Kept = Within<R, P>;
-
-    fn kept(&self) -> Within<R, P> {
-        Within(self.0.duplicate(), self.1)
-    }
+impl<T: ?Sized> Outcome for Unkept<T> {
+    type Value = ();
 }
 
-/// Just the part that the clause names.
-#[derive(Clone)]
+/// Something that could be kept.
 pub struct Own<T>(pub(super) T);
 
 impl<T> Own<T> {
-    pub fn get(&self) -> &T {
-        &self.0
-    }
-
-    pub fn read(&self) -> T
-    where
-        T: Clone,
-    {
-        self.0.clone()
+    pub fn finish(self) -> T {
+        self.0
     }
 }
 
-/// The whole, and the way to the part that the clause names.
+/// A field that could not be kept, on its own or in any whole.
+pub struct Unkept<T: ?Sized>(PhantomData<fn(&T)>);
+
+impl<T: ?Sized> Unkept<T> {
+    /// Only there to blame `T` in the error.
+    pub fn finish<Any>(self) -> Any
+    where
+        T: Keep,
+    {
+        unreachable!("a field that can be kept is never left out")
+    }
+}
+
+/// Has each method that the macros take for a measure.
 #[derive(Clone)]
-pub struct Within<R, P>(R, P);
+pub struct Measured<V>(V);
 
-impl<R, P> Within<R, P> {
-    pub fn get<'a, F: ?Sized>(&'a self) -> &'a F
-    where
-        P: Fn(&'a R) -> &'a F,
-    {
-        self.1(&self.0)
-    }
-
-    pub fn read<V>(&self) -> V
-    where
-        P: Fn(&R) -> V,
-    {
-        self.1(&self.0)
-    }
+macro_rules! measures {
+    ($($measure:ident)*) => {
+        impl<V: Clone> Measured<V> {
+            $(pub fn $measure(&self) -> V { self.0.clone() })*
+        }
+    };
 }
+
+measures!(len is_empty capacity is_some is_none is_ok is_err);
 
 /// An owned copy of what a reference pointed to.
 pub type Referent<T> = Owned<T, <T as ToOwned>::Owned>;

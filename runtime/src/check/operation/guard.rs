@@ -1,97 +1,193 @@
 //! What an async guard keeps of the variables around it.
 //!
 //! A future can be leaked, so its guard may not borrow. A block's macro sees no types, so method
-//! lookup decides what to copy: each probe here has a method if that is possible, and else derefs
-//! to one that leaves things as they were written.
+//! lookup decides what to copy: each probe here has a method if a copy is as good as the original,
+//! and else derefs to one that leaves things as they were written.
 
 #![allow(missing_docs)]
 
-use super::capture::{Own, Owned, Referent};
+use super::capture::{Keep, KeepOwned, Own, Owned, Referent};
 use super::runtime::Runtime;
 use crate::check::resource::Resource;
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::ffi::{CStr, CString, OsStr, OsString};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 impl<C> Runtime<C> {
-    pub fn variable<T>(self, _: &T) -> Undecided<T> {
-        Undecided(Variable(PhantomData))
+    pub fn borrowed<T: KeepOwned + ?Sized>(self, value: &T) -> Held<T::Kept> {
+        Held(value.referent())
     }
 
-    pub fn own<T: Clone>(self, field: &T) -> Own<T> {
-        Own(field.clone())
+    pub fn cloned<T: Keep>(self, field: &T) -> Held<Own<T>> {
+        Held(Own(field.duplicate()))
     }
 
-    /// `fields` is a list of references, in nested pairs.
-    pub fn fields<L>(self, _fields: L) -> Fields<L> {
-        Fields(PhantomData)
+    /// `A` is a list of answers, in nested pairs. The variable is only copied if all are [`Yes`].
+    pub fn variable<A, T>(self, _answers: A, _: &T) -> Variable<A, T> {
+        Variable(PhantomData)
+    }
+
+    pub fn answers<A>(self, _: A) -> Answers<A> {
+        Answers(PhantomData)
+    }
+
+    pub fn kind<T: ?Sized>(self, _: *const T) -> Kind<T> {
+        Kind(IfCopy(PhantomData))
+    }
+
+    pub fn state_kind<R: Resource, T: ?Sized>(
+        self,
+        _: &R,
+        _: fn(&R::State) -> *const T,
+    ) -> Kind<T> {
+        Kind(IfCopy(PhantomData))
+    }
+
+    pub fn state<R: Resource>(self, _: &R) -> PhantomData<fn(&R::State)> {
+        PhantomData
     }
 }
 
-/// Lookup stops here for a type that has yet to be inferred, since that might be [`Value`]. It would
-/// otherwise be taken for a reference.
-pub struct Undecided<T>(Variable<T>);
+/// Std's types that cannot change behind a shared reference, and whose clones are equal to them.
+pub trait Plain: Send + Sync {}
 
+/// The types whose comparisons and lookups are std's, which ask for no address or lifetime.
+pub trait Std {}
+
+/// Has what it takes to keep a variable whose type is only inferred after the guard.
 #[diagnostic::on_unimplemented(
     message = "an async guard needs to know the type of this variable",
     label = "write its type, `{Self}`, where it is declared"
 )]
-pub trait Value {}
-
-macro_rules! values {
-    ($($value:ty),*; $($generic:ty),*) => {
-        $(impl Value for $value {})*
-        $(impl<T> Value for $generic {})*
-    };
+pub trait Listed {
+    type Kept;
+    fn keep(self) -> Self::Kept;
 }
 
-values!(
-    u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize, f32, f64, bool, char, String,
-    std::time::Duration, std::time::Instant;
-    Option<T>, Vec<T>, Box<T>, std::sync::Arc<T>
-);
-
-impl<T: Value> Undecided<T> {
-    pub fn plan(&self) -> ToMove {
-        ToMove
-    }
+macro_rules! implement {
+    ($bound:ident for $([$($generics:tt)*] $ty:ty),* $(,)?) => { $(impl<$($generics)*> $bound for $ty {})* };
 }
 
-impl<T> Deref for Undecided<T> {
-    type Target = Variable<T>;
+macro_rules! moved {
+    ($([$($generics:tt)*] $ty:ty),*) => {$(
+        impl<$($generics)*> Listed for $ty {
+            type Kept = Own<Self>;
 
-    fn deref(&self) -> &Variable<T> {
-        &self.0
-    }
-}
-
-pub struct Variable<T>(PhantomData<T>);
-
-macro_rules! references {
-    ($($reference:ty),*) => {$(
-        impl<T: ToOwned<Owned: Send + Sync> + ?Sized> Variable<$reference> {
-            pub fn plan(&self) -> ToCopy {
-                ToCopy
+            fn keep(self) -> Own<Self> {
+                Own(self)
             }
         }
     )*};
 }
 
-references!(&T, &mut T);
+macro_rules! values {
+    ($($ty:ty),*) => {
+        implement!(Plain for $([] $ty),*);
+        implement!(Std for $([] $ty),*);
+        moved!($([] $ty),*);
+    };
+}
 
-impl<T> Deref for Variable<T> {
-    type Target = ToMove;
+values! {
+    u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize, f32, f64, bool, char,
+    String, PathBuf, OsString, CString, std::time::Duration, std::time::Instant
+}
 
-    fn deref(&self) -> &ToMove {
-        &ToMove
+implement! { Plain for
+    [] str, [] Path, [] OsStr, [] CStr, [] Arc<str>, [] Box<str>, [] Cow<'_, str>,
+    [T: Plain + ?Sized] &T, [T: Plain] [T], [T: Plain, const N: usize] [T; N], [A: Plain, B: Plain] (A, B),
+    [T: Plain] Option<T>, [T: Plain] Vec<T>, [T: Plain] VecDeque<T>, [T: Plain] HashSet<T>, [T: Plain] BTreeSet<T>,
+    [K: Plain, V: Plain] HashMap<K, V>, [K: Plain, V: Plain] BTreeMap<K, V>,
+}
+
+implement! { Std for
+    [] str, [] Path, [] OsStr, [] CStr, [] Cow<'_, str>,
+    [T: Std + ?Sized] &T, [T: Std + ?Sized] Box<T>, [T: Std + ?Sized] Arc<T>, [T] [T], [T, const N: usize] [T; N],
+    [T] Option<T>, [T] Vec<T>, [T] VecDeque<T>, [T, S] HashSet<T, S>, [T] BTreeSet<T>,
+    [K, V, S] HashMap<K, V, S>, [K, V] BTreeMap<K, V>,
+}
+
+moved! {
+    [T] Option<T>, [T] Vec<T>, [T: ?Sized] Box<T>, [T: ?Sized] Arc<T>, [T, const N: usize] [T; N],
+    [T: ToOwned + ?Sized] Cow<'_, T>
+}
+
+macro_rules! copied {
+    ($($reference:ty),*) => {$(
+        impl<T: Plain + ToOwned + ?Sized> Listed for $reference {
+            type Kept = Referent<T>;
+
+            fn keep(self) -> Referent<T> {
+                Referent::new(&*self)
+            }
+        }
+    )*};
+}
+
+copied!(&T, &mut T);
+
+pub struct Yes;
+
+pub struct No;
+
+pub trait AllYes {}
+
+impl AllYes for () {}
+
+impl<Rest: AllYes> AllYes for (Yes, Rest) {}
+
+/// Answers questions about `T`.
+pub struct Kind<T: ?Sized>(IfCopy<T>);
+
+pub struct IfCopy<T: ?Sized>(PhantomData<fn(&T)>);
+
+impl<T: Std + ?Sized> Kind<T> {
+    pub fn is_std(&self) -> Yes {
+        Yes
     }
 }
 
-pub struct ToCopy;
+impl<T: Plain + Clone> Kind<T> {
+    pub fn is_plain(&self) -> Yes {
+        Yes
+    }
+}
 
-impl ToCopy {
-    pub fn take<T: ToOwned + ?Sized>(self, value: &T) -> Referent<T> {
-        Referent::new(value)
+// A `Copy` type has no interior mutability.
+impl<T: Copy + Send + Sync> IfCopy<T> {
+    pub fn is_plain(&self) -> Yes {
+        Yes
+    }
+}
+
+impl No {
+    pub fn is_std(&self) -> Self {
+        Self
+    }
+
+    pub fn is_plain(&self) -> Self {
+        Self
+    }
+}
+
+/// Lookup stops here for a type that has yet to be inferred, since that might be [`Listed`].
+pub struct Variable<A, T>(PhantomData<fn(A, T)>);
+
+impl<A: AllYes, T: Listed> Variable<A, T> {
+    pub fn plan(&self) -> AsListed {
+        AsListed
+    }
+}
+
+pub struct AsListed;
+
+impl AsListed {
+    pub fn take<T: Listed>(self, value: T) -> Held<T::Kept> {
+        Held(value.keep())
     }
 }
 
@@ -102,58 +198,77 @@ impl ToMove {
         Self
     }
 
-    pub fn take<T>(self, value: T) -> Own<T> {
-        Own(value)
+    pub fn take<T>(self, value: T) -> Held<Own<T>> {
+        Held(Own(value))
     }
 }
 
-// Either way, `*kept.view()` has the type of the variable.
-impl<T> Own<T> {
-    pub fn view(&self) -> &T {
-        &self.0
+/// What a guard keeps. Its methods can be found before `K` is inferred.
+pub struct Held<K>(K);
+
+impl<K: View> Held<K> {
+    /// `*held.view()` has the type of the variable.
+    pub fn view(&self) -> Lent<'_, K::Seen<'_>> {
+        self.0.view()
     }
 }
 
-impl<T: ?Sized, O: Borrow<T>> Owned<T, O> {
-    pub fn view(&self) -> Lent<'_, T> {
-        Lent(self.get())
+pub trait View {
+    type Seen<'a>
+    where
+        Self: 'a;
+    fn view(&self) -> Lent<'_, Self::Seen<'_>>;
+}
+
+impl<T> View for Own<T> {
+    type Seen<'a>
+        = T
+    where
+        T: 'a;
+
+    fn view(&self) -> Lent<'_, T> {
+        Lent::Kept(&self.0)
     }
 }
 
-pub struct Lent<'a, T: ?Sized>(&'a T);
+impl<T: ?Sized, O: Borrow<T>> View for Owned<T, O> {
+    type Seen<'a>
+        = &'a T
+    where
+        Self: 'a;
 
-impl<'a, T: ?Sized> Deref for Lent<'a, T> {
-    type Target = &'a T;
-
-    fn deref(&self) -> &&'a T {
-        &self.0
+    fn view(&self) -> Lent<'_, &T> {
+        Lent::Made(self.get())
     }
 }
 
-/// Chooses between two versions of a guard: `Ok` for the one that clones its fields, and `Err` for
-/// the one that was written, which may move a field that cannot be cloned.
+pub enum Lent<'a, T> {
+    Kept(&'a T),
+    Made(T),
+}
+
+impl<T> Deref for Lent<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        match self {
+            Self::Kept(value) => value,
+            Self::Made(value) => value,
+        }
+    }
+}
+
+/// Chooses between two versions of a guard: `Ok` for the one that clones fields of `self`, and `Err`
+/// for the one that was written, which may move them.
 ///
 /// Each version could be refused where the other is right. But the compiler does not check the
-/// borrows of code that follows a value of an empty type, such as [`Never`].
-pub struct Fields<L>(PhantomData<L>);
+/// borrows of code that follows a call of type `!`. So each starts with `enter`, whose type `settle`
+/// gives too late for the compiler to warn of unreachable code.
+pub struct Answers<A>(PhantomData<A>);
 
-pub trait AllClone {}
-
-impl AllClone for () {}
-
-impl<T: Clone + Send + Sync, Rest: AllClone> AllClone for (&T, Rest) {}
-
-impl<L: AllClone> Fields<L> {
+impl<A: AllYes> Answers<A> {
     pub fn choose(&self) -> Result<Chosen, Rejected> {
         Ok(Chosen)
-    }
-}
-
-impl<L> Deref for Fields<L> {
-    type Target = AsWritten;
-
-    fn deref(&self) -> &AsWritten {
-        &AsWritten
     }
 }
 
@@ -165,38 +280,53 @@ impl AsWritten {
     }
 }
 
+lookup! {
+    [T: ?Sized] Kind<T> => IfCopy<T>, |kind| &kind.0;
+    [T: ?Sized] IfCopy<T> => No, |_kind| &No;
+    [A, T] Variable<A, T> => ToMove, |_variable| &ToMove;
+    [A] Answers<A> => AsWritten, |_answers| &AsWritten;
+}
+
 pub struct Chosen;
 
 impl Chosen {
-    pub fn enter(self) -> Self {
-        self
+    pub fn enter(&self, _: PhantomData<()>) {}
+
+    pub fn settle(&self, _: PhantomData<()>) {}
+
+    pub fn copy<T: Clone>(&self, _: *const T, field: impl Borrow<T>) -> Held<Own<T>> {
+        Held(Own(field.borrow().clone()))
     }
 
-    pub fn copy<T: Clone>(&self, field: &T) -> Own<T> {
-        Own(field.clone())
-    }
-
-    pub fn guard<R: Resource, T, G: Fn(&R::State) -> T>(&self, _: &R, guard: G) -> G {
+    pub fn pass<G>(&self, guard: G) -> G {
         guard
     }
 }
 
+/// Only there to be type-checked.
 pub struct Rejected(());
 
-impl Rejected {
-    pub fn enter(self) -> Never {
-        unreachable!("only there to be type-checked")
-    }
+/// Names `!`.
+pub trait Diverges {
+    type Never;
 }
 
-pub enum Never {}
+impl<N> Diverges for fn() -> N {
+    type Never = N;
+}
 
-impl Never {
-    pub fn copy<T>(&self, _: &T) -> Own<T> {
-        match *self {}
+impl Rejected {
+    pub fn enter<Never>(&self, _: PhantomData<Never>) -> Never {
+        unreachable!()
     }
 
-    pub fn guard<R: Resource, T, Other>(&self, _: &R, _: impl Fn(&R::State) -> T) -> Other {
-        match *self {}
+    pub fn settle(&self, _: PhantomData<<fn() -> ! as Diverges>::Never>) {}
+
+    pub fn copy<T>(&self, _: *const T, _: impl Sized) -> Held<Own<T>> {
+        unreachable!()
+    }
+
+    pub fn pass<Other>(&self, _: impl Sized) -> Other {
+        unreachable!()
     }
 }

@@ -10,6 +10,20 @@
 //! | `guard` | what an async guard keeps of the variables around it |
 //! | `maps` | keeps a clause that names the result from cloning a map |
 
+/// Says where method lookup goes on from each probe.
+macro_rules! lookup {
+    ($([$($generics:tt)*] $probe:ty => $next:ty, |$this:ident| $place:expr;)*) => {$(
+        impl<$($generics)*> std::ops::Deref for $probe {
+            type Target = $next;
+
+            fn deref(&self) -> &$next {
+                let $this = self;
+                $place
+            }
+        }
+    )*};
+}
+
 mod builder;
 mod call;
 mod capture;
