@@ -85,12 +85,12 @@ impl<'a, B, Y, D> Options<&'a B, Y, D> {
     pub fn deadline_from<T: Due, F: Fn(&B::State) -> T + Sync>(
         self,
         deadline: F,
-    ) -> Options<&'a B, Timed, Moving<F>>
+    ) -> Options<&'a B, Timed, Moving<F, T>>
     where
         B: crate::check::Resource,
     {
         let Self { target, terms, .. } = self;
-        Options { target, terms, moving: Moving(deadline), yields: PhantomData }
+        Options { target, terms, moving: Moving(deadline, T::due), yields: PhantomData }
     }
 
     #[inline(always)]
@@ -201,7 +201,8 @@ pub trait StateDeadline<S>: Sync {
 /// There is no such part.
 pub struct Fixed;
 
-pub struct Moving<F>(F);
+/// It carries the conversion, so that a closure of the wrong type is only refused once.
+pub struct Moving<F, T>(F, fn(T) -> Option<Instant>);
 
 impl<S> StateDeadline<S> for Fixed {
     const EXISTS: bool = false;
@@ -211,10 +212,10 @@ impl<S> StateDeadline<S> for Fixed {
     }
 }
 
-impl<S, T: Due, F: Fn(&S) -> T + Sync> StateDeadline<S> for Moving<F> {
+impl<S, T, F: Fn(&S) -> T + Sync> StateDeadline<S> for Moving<F, T> {
     const EXISTS: bool = true;
 
     fn read(&self, state: &S) -> Option<Instant> {
-        self.0(state).due()
+        self.1(self.0(state))
     }
 }
