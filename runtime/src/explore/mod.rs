@@ -85,6 +85,7 @@ impl Default for Explorer {
 
 impl Explorer {
     /// At most 10,000 schedules of at most 50,000 steps, sampled with seed 0.
+    /// See the [example](Self).
     pub fn new() -> Self {
         Self(Settings {
             max_schedules: 0,
@@ -99,22 +100,38 @@ impl Explorer {
         })
     }
 
-    /// Sets the most schedules to try. At least one is.
+    /// Sets the most schedules to try. At least one is. See the [example](Self).
     pub fn max_schedules(self, schedules: usize) -> Self {
         Self(Settings { max_schedules: schedules.max(1), ..self.0 })
     }
 
     /// Sets the number of steps after which a schedule is taken to repeat for ever.
+    ///
+    /// ```
+    /// let failure = relyguar::Explorer::new().max_steps(100).try_explore(|| loop {
+    ///     relyguar::thread::yield_now();
+    /// });
+    /// assert!(failure.is_err());
+    /// ```
     pub fn max_steps(self, steps: usize) -> Self {
         Self(Settings { max_steps: steps.max(8), ..self.0 })
     }
 
-    /// Sets the seed for sampling.
+    /// Sets the seed for sampling. See the [example](Self).
     pub fn seed(self, seed: u64) -> Self {
         Self(Settings { seed, ..self.0 })
     }
 
     /// Runs only the schedule that a failure printed, as `RELYGUAR_REPLAY` does.
+    ///
+    /// ```
+    /// use relyguar::{Explorer, choose};
+    ///
+    /// let scenario = || assert!(choose(1..=3) != 2, "two");
+    /// let failure = Explorer::new().try_explore(scenario).unwrap_err();
+    /// let again = Explorer::new().replay(failure.replay().unwrap()).try_explore(scenario);
+    /// assert_eq!(again.unwrap_err().message(), failure.message());
+    /// ```
     pub fn replay(self, schedule: impl Into<String>) -> Self {
         Self(Settings { replay: Some(schedule.into()), ..self.0 })
     }
@@ -166,7 +183,7 @@ impl Explorer {
         Self(Settings { extra_runs: 0, samples: false, ..self.0 })
     }
 
-    /// As [`explore`](fn@explore), with these settings.
+    /// As [`explore`](fn@explore), with these settings. See the [example](Self).
     ///
     /// # Panics
     ///
@@ -176,7 +193,7 @@ impl Explorer {
         Report::announce(self.try_explore(scenario))
     }
 
-    /// As [`try_explore`], with these settings.
+    /// As [`try_explore`], with these settings. See the [example](Self::replay).
     ///
     /// # Errors
     ///

@@ -54,6 +54,7 @@ fn step<V: Debug + PartialEq, R>(
 macro_rules! writes {
     ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         $(#[$doc])*
+        /// See the [module](self) for an example.
         #[inline]
         #[track_caller]
         pub fn $name(&self, $($argument: $type),*) -> $output {
@@ -74,31 +75,32 @@ macro_rules! atomic {
         }
 
         impl $(<$parameter>)? $name $(<$parameter>)? {
-            /// An atomic that holds `value`.
+            /// An atomic that holds `value`. See the [module](self) for an example.
             #[inline]
             pub const fn new(value: $value) -> Self {
                 Self { inner: real::$name::new(value), tracked: Tracked::new() }
             }
 
-            /// The value, which nobody else can be using.
+            /// The value, which nobody else can be using. See the [module](self) for an example.
             #[inline]
             pub fn get_mut(&mut self) -> &mut $value {
                 self.inner.get_mut()
             }
 
-            /// Takes the value out.
+            /// Takes the value out. See the [module](self) for an example.
             #[inline]
             pub const fn into_inner(self) -> $value {
                 self.inner.into_inner()
             }
 
             /// A pointer to the value. The explorer does not see what is done through it.
+            /// See the [module](self) for an example.
             #[inline]
             pub const fn as_ptr(&self) -> *mut $value {
                 self.inner.as_ptr()
             }
 
-            /// Reads the value.
+            /// Reads the value. See the [module](self) for an example.
             #[inline]
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
@@ -117,6 +119,7 @@ macro_rules! atomic {
             }
 
             /// As [`compare_exchange`](Self::compare_exchange), but it may fail for no reason.
+            /// See the [module](self) for an example.
             #[inline]
             #[track_caller]
             pub fn compare_exchange_weak(
@@ -137,7 +140,7 @@ macro_rules! atomic {
             }
 
             /// Applies `f` to the value until its result can be written, or it gives `None`. Either
-            /// way it returns the previous value.
+            /// way it returns the previous value. See the [module](self) for an example.
             #[inline]
             #[track_caller]
             pub fn fetch_update<F: FnMut($value) -> Option<$value>>(
@@ -160,6 +163,7 @@ macro_rules! atomic {
             }
 
             /// The same as [`fetch_update`](Self::fetch_update).
+            /// See the [module](self) for an example.
             #[inline]
             #[track_caller]
             pub fn try_update(
@@ -172,6 +176,7 @@ macro_rules! atomic {
             }
 
             /// Applies `f` to the value until its result can be written. Returns the previous value.
+            /// See the [module](self) for an example.
             #[inline]
             #[track_caller]
             pub fn update(

@@ -20,11 +20,13 @@ pub struct Condvar {
 }
 
 /// Stands in for [`std::sync::WaitTimeoutResult`]. Made by [`Condvar::wait_timeout`].
+/// See [std's example](std::sync::WaitTimeoutResult::timed_out).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WaitTimeoutResult(bool);
 
 impl WaitTimeoutResult {
     /// Whether the wait ended because its time was up.
+    /// See [std's example](std::sync::WaitTimeoutResult::timed_out).
     #[must_use]
     pub fn timed_out(&self) -> bool {
         self.0
@@ -34,7 +36,7 @@ impl WaitTimeoutResult {
 type Timed<'a, T> = LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)>;
 
 impl Condvar {
-    /// One with no waiters.
+    /// One with no waiters. See [std's example](std::sync::Condvar::new).
     #[must_use]
     #[inline]
     pub const fn new() -> Self {
@@ -42,6 +44,7 @@ impl Condvar {
     }
 
     /// Unlocks the mutex, sleeps until a notification, and locks it again.
+    /// See [std's example](std::sync::Condvar::wait).
     ///
     /// # Errors
     ///
@@ -68,7 +71,7 @@ impl Condvar {
         map(self.inner.wait(inner), |inner| MutexGuard { inner, release })
     }
 
-    /// Waits for as long as `condition` holds.
+    /// Waits for as long as `condition` holds. See [std's example](std::sync::Condvar::wait_while).
     #[track_caller]
     pub fn wait_while<'a, T, F: FnMut(&mut T) -> bool>(
         &self,
@@ -82,6 +85,7 @@ impl Condvar {
     }
 
     /// As [`wait`](Self::wait), but for at most `duration`.
+    /// See [std's example](std::sync::Condvar::wait_timeout).
     #[track_caller]
     pub fn wait_timeout<'a, T>(
         &self,
@@ -102,6 +106,7 @@ impl Condvar {
     }
 
     /// As [`wait_while`](Self::wait_while), but for at most `duration`.
+    /// See [std's example](std::sync::Condvar::wait_timeout_while).
     #[track_caller]
     pub fn wait_timeout_while<'a, T, F: FnMut(&mut T) -> bool>(
         &self,
@@ -155,7 +160,7 @@ impl Condvar {
         map(mutex.lock(), |guard| (guard, WaitTimeoutResult(timed_out)))
     }
 
-    /// Wakes one waiter, if there is any.
+    /// Wakes one waiter, if there is any. See [std's example](std::sync::Condvar::notify_one).
     #[inline]
     #[track_caller]
     pub fn notify_one(&self) {
@@ -173,7 +178,7 @@ impl Condvar {
         }
     }
 
-    /// Wakes all waiters.
+    /// Wakes all waiters. See [std's example](std::sync::Condvar::notify_all).
     #[inline]
     #[track_caller]
     pub fn notify_all(&self) {

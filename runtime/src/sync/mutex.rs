@@ -15,6 +15,7 @@ pub struct Mutex<T: ?Sized> {
 }
 
 /// Stands in for [`std::sync::MutexGuard`]. Made by [`Mutex::lock`].
+/// See [std's example](std::sync::Mutex::lock).
 #[must_use = "if unused the Mutex will immediately unlock"]
 #[clippy::has_significant_drop]
 pub struct MutexGuard<'a, T: ?Sized + 'a> {
@@ -67,13 +68,13 @@ pub(super) fn map<A, B>(result: LockResult<A>, f: impl FnOnce(A) -> B) -> LockRe
 }
 
 impl<T> Mutex<T> {
-    /// An unlocked mutex.
+    /// An unlocked mutex. See [std's example](std::sync::Mutex::new).
     #[inline]
     pub const fn new(value: T) -> Self {
         Self { tracked: Tracked::new(), inner: std::sync::Mutex::new(value) }
     }
 
-    /// Takes the value out.
+    /// Takes the value out. See [std's example](std::sync::Mutex::into_inner).
     ///
     /// # Errors
     ///
@@ -84,7 +85,7 @@ impl<T> Mutex<T> {
 }
 
 impl<T: ?Sized> Mutex<T> {
-    /// Blocks until the mutex is free, and locks it.
+    /// Blocks until the mutex is free, and locks it. See [std's example](std::sync::Mutex::lock).
     ///
     /// # Errors
     ///
@@ -100,7 +101,7 @@ impl<T: ?Sized> Mutex<T> {
         map(self.inner.lock(), |inner| self.guard(inner))
     }
 
-    /// Locks the mutex if it is free.
+    /// Locks the mutex if it is free. See [std's example](std::sync::Mutex::try_lock).
     ///
     /// # Errors
     ///
@@ -133,20 +134,21 @@ impl<T: ?Sized> Mutex<T> {
     }
 
     /// Whether a thread has panicked while holding the mutex.
+    /// See [std's example](std::sync::Mutex::is_poisoned).
     #[track_caller]
     pub fn is_poisoned(&self) -> bool {
         self.pause(Access::Read);
         self.inner.is_poisoned()
     }
 
-    /// Forgets that one has.
+    /// Forgets that one has. See [std's example](std::sync::Mutex::clear_poison).
     #[track_caller]
     pub fn clear_poison(&self) {
         self.pause(Access::Write);
         self.inner.clear_poison();
     }
 
-    /// The value, which nobody else can be using.
+    /// The value, which nobody else can be using. See [std's example](std::sync::Mutex::get_mut).
     ///
     /// # Errors
     ///

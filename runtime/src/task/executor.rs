@@ -89,6 +89,7 @@ impl Drop for End {
 }
 
 /// Awaits the output of a task started by [`spawn`], and resumes its panic if it had one.
+/// See the [module](super) for an example.
 pub struct JoinHandle<T> {
     thread: Option<thread::JoinHandle<T>>,
     pub(crate) ended: Arc<Flag>,

@@ -40,6 +40,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 /// Starts a thread, as [`std::thread::spawn`] does. Its steps are the environment of its parent.
+/// See [std's example](std::thread::spawn).
 #[track_caller]
 pub fn spawn<F, T>(f: F) -> JoinHandle<T>
 where
@@ -63,21 +64,22 @@ impl Default for Builder {
 
 impl Builder {
     /// A thread with no name, and the default stack size.
+    /// See [std's example](std::thread::Builder::new).
     pub fn new() -> Self {
         Self(std::thread::Builder::new())
     }
 
-    /// Names the thread.
+    /// Names the thread. See [std's example](std::thread::Builder::name).
     pub fn name(self, name: String) -> Self {
         Self(self.0.name(name))
     }
 
-    /// Sets the size of its stack, in bytes.
+    /// Sets the size of its stack, in bytes. See [std's example](std::thread::Builder::stack_size).
     pub fn stack_size(self, size: usize) -> Self {
         Self(self.0.stack_size(size))
     }
 
-    /// Starts the thread, as [`spawn`] does.
+    /// Starts the thread, as [`spawn`] does. See [std's example](std::thread::Builder::spawn).
     ///
     /// # Errors
     ///
@@ -95,6 +97,7 @@ impl Builder {
     }
 
     /// Starts the thread within `scope`, as [`Scope::spawn`] does.
+    /// See [std's example](std::thread::Builder::spawn_scoped).
     ///
     /// # Errors
     ///
@@ -114,6 +117,7 @@ impl Builder {
 }
 
 /// Offers to let another thread run, as [`std::thread::yield_now`] does.
+/// See [std's example](std::thread::yield_now).
 #[track_caller]
 pub fn yield_now() {
     if !sched::exploring() {
@@ -124,6 +128,7 @@ pub fn yield_now() {
 }
 
 /// Sleeps, as [`std::thread::sleep`] does. Inside a scenario only [virtual time](crate::time) passes.
+/// See [std's example](std::thread::sleep).
 #[track_caller]
 pub fn sleep(duration: Duration) {
     let Some(scheduler) = sched::current() else { return std::thread::sleep(duration) };
@@ -139,10 +144,19 @@ fn yielding() -> Point<'static> {
 }
 
 /// The right to join a thread started by [`spawn`].
+///
+/// ```
+/// let worker = relyguar::thread::spawn(|| std::thread::current().id());
+/// let id = worker.thread().id();
+/// while !worker.is_finished() {
+///     relyguar::thread::yield_now();
+/// }
+/// assert_eq!(worker.join().unwrap(), id);
+/// ```
 pub struct JoinHandle<T>(Handle<T>);
 
 impl<T> JoinHandle<T> {
-    /// Waits for the thread to end.
+    /// Waits for the thread to end. See [std's example](std::thread::JoinHandle::join).
     ///
     /// # Errors
     ///
@@ -156,13 +170,14 @@ impl<T> JoinHandle<T> {
         self.0.join(site).expect("a finished thread has a result")
     }
 
-    /// Whether the thread's closure has ended.
+    /// Whether the thread's closure has ended. See the [example](crate::thread::JoinHandle).
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished(Location::caller())
     }
 
     /// The thread's handle, which has its name and id.
+    /// See [std's example](std::thread::JoinHandle::thread).
     pub fn thread(&self) -> &Thread {
         self.0.thread()
     }

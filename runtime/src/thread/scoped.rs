@@ -83,6 +83,7 @@ impl RefUnwindSafe for Scope<'_, '_> {}
 
 impl<'scope> Scope<'scope, '_> {
     /// Starts a thread that ends within the scope, as [`std::thread::Scope::spawn`] does.
+    /// See [`scope`] for an example.
     #[track_caller]
     pub fn spawn<F, T>(&'scope self, f: F) -> ScopedJoinHandle<'scope, T>
     where
@@ -244,7 +245,7 @@ impl Drop for Member {
     }
 }
 
-/// The right to join a thread started by [`Scope::spawn`].
+/// The right to join a thread started by [`Scope::spawn`]. See [`scope`] for an example.
 pub struct ScopedJoinHandle<'scope, T> {
     handle: Handle<T>,
     shared: &'scope Shared,
@@ -252,7 +253,7 @@ pub struct ScopedJoinHandle<'scope, T> {
 }
 
 impl<T> ScopedJoinHandle<'_, T> {
-    /// Waits for the thread to end.
+    /// Waits for the thread to end. See [std's example](std::thread::ScopedJoinHandle::join).
     ///
     /// # Errors
     ///
@@ -264,13 +265,14 @@ impl<T> ScopedJoinHandle<'_, T> {
             .unwrap_or_else(|| Err(self.shared.take_panic(self.number)))
     }
 
-    /// Whether the thread's closure has ended.
+    /// Whether the thread's closure has ended. See the [example](crate::thread::JoinHandle).
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.handle.is_finished(Location::caller())
     }
 
     /// The thread's handle, which has its name and id.
+    /// See the [example](crate::thread::JoinHandle).
     pub fn thread(&self) -> &Thread {
         self.handle.thread()
     }

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 type Panic = Box<dyn Any + Send>;
 
-/// Starts a task, as [`tokio::spawn`] does.
+/// Starts a task, as [`tokio::spawn`] does. See the [example](JoinHandle).
 ///
 /// # Panics
 ///
@@ -26,6 +26,7 @@ where
 }
 
 /// Lets other tasks run, as [`tokio::task::yield_now`] does. In a scenario it stands for any I/O.
+/// See the [example](JoinHandle).
 pub async fn yield_now() {
     #[cfg(feature = "testing")]
     if crate::sched::exploring() {
@@ -35,6 +36,21 @@ pub async fn yield_now() {
 }
 
 /// Awaits the output of a task started by [`spawn`]. Dropping it lets the task run on.
+///
+/// ```
+/// use relyguar::tokio::task::{spawn, yield_now};
+///
+/// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+/// let (first, second) = (spawn(std::future::pending::<()>()), spawn(std::future::pending::<()>()));
+/// let remote = second.abort_handle();
+/// first.abort();
+/// remote.abort();
+/// while !(first.is_finished() && remote.is_finished()) {
+///     yield_now().await;
+/// }
+/// assert!(first.await.is_err() && second.await.is_err());
+/// # });
+/// ```
 pub struct JoinHandle<T>(Task<T>);
 
 enum Task<T> {
@@ -46,18 +62,19 @@ enum Task<T> {
 
 impl<T> JoinHandle<T> {
     /// Has the task dropped in place of its next poll. A task that has ended is not affected.
+    /// See the [example](JoinHandle).
     #[track_caller]
     pub fn abort(&self) {
         self.abort_handle().abort();
     }
 
-    /// Whether the task has ended.
+    /// Whether the task has ended. See the [example](JoinHandle).
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.abort_handle().is_finished()
     }
 
-    /// A handle that can abort the task, but not await it.
+    /// A handle that can abort the task, but not await it. See the [example](JoinHandle).
     #[must_use]
     pub fn abort_handle(&self) -> AbortHandle {
         AbortHandle(match &self.0 {
@@ -95,7 +112,7 @@ impl<T> fmt::Debug for JoinHandle<T> {
     }
 }
 
-/// Aborts a task. Made by [`JoinHandle::abort_handle`].
+/// Aborts a task. Made by [`JoinHandle::abort_handle`]. See the [example](JoinHandle).
 #[derive(Clone)]
 pub struct AbortHandle(Abort);
 
@@ -107,7 +124,7 @@ enum Abort {
 }
 
 impl AbortHandle {
-    /// As [`JoinHandle::abort`].
+    /// As [`JoinHandle::abort`]. See the [example](JoinHandle).
     #[track_caller]
     pub fn abort(&self) {
         match &self.0 {
@@ -117,7 +134,7 @@ impl AbortHandle {
         }
     }
 
-    /// As [`JoinHandle::is_finished`].
+    /// As [`JoinHandle::is_finished`]. See the [example](JoinHandle).
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         match &self.0 {
@@ -135,6 +152,20 @@ impl fmt::Debug for AbortHandle {
 }
 
 /// Why a task has no output: it was aborted, or it panicked. A [`JoinHandle`] yields it.
+///
+/// ```
+/// use relyguar::tokio::spawn;
+///
+/// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+/// let error = spawn(async { panic!("lost") }).await.unwrap_err();
+/// assert!(error.is_panic() && !error.is_cancelled());
+/// assert_eq!(error.into_panic().downcast_ref(), Some(&"lost"));
+///
+/// let task = spawn(std::future::pending::<()>());
+/// task.abort();
+/// assert!(task.await.unwrap_err().try_into_panic().is_err());
+/// # });
+/// ```
 pub struct JoinError(Cause);
 
 enum Cause {
@@ -145,12 +176,12 @@ enum Cause {
 }
 
 impl JoinError {
-    /// Whether the task was aborted.
+    /// Whether the task was aborted. See the [example](Self).
     pub fn is_cancelled(&self) -> bool {
         !self.is_panic()
     }
 
-    /// Whether the task panicked.
+    /// Whether the task panicked. See the [example](Self).
     pub fn is_panic(&self) -> bool {
         match &self.0 {
             Cause::Real(error) => error.is_panic(),
@@ -159,7 +190,7 @@ impl JoinError {
         }
     }
 
-    /// The panic's payload.
+    /// The panic's payload. See the [example](Self).
     ///
     /// # Panics
     ///
@@ -169,7 +200,7 @@ impl JoinError {
         self.try_into_panic().expect("`JoinError` reason is not a panic.")
     }
 
-    /// The panic's payload.
+    /// The panic's payload. See the [example](Self).
     ///
     /// # Errors
     ///

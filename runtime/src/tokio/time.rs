@@ -30,11 +30,16 @@ instant! {
 
 impl Instant {
     /// The same instant as std's.
+    ///
+    /// ```
+    /// let now = std::time::Instant::now();
+    /// assert_eq!(relyguar::tokio::time::Instant::from_std(now).into_std(), now);
+    /// ```
     pub fn from_std(instant: std::time::Instant) -> Self {
         Self(instant)
     }
 
-    /// The same instant as std's.
+    /// The same instant as std's. See the [example](Self::from_std).
     pub fn into_std(self) -> std::time::Instant {
         self.0
     }
@@ -72,7 +77,7 @@ impl From<Instant> for tokio::time::Instant {
     }
 }
 
-/// Waits for `duration`, as [`tokio::time::sleep`] does.
+/// Waits for `duration`, as [`tokio::time::sleep`] does. See the [example](Sleep).
 #[track_caller]
 pub fn sleep(duration: Duration) -> Sleep {
     /// The deadline that tokio shows for a sleep too long for the clock.
@@ -88,7 +93,7 @@ pub fn sleep(duration: Duration) -> Sleep {
     Sleep { timer: Timer::Explored { sleep } }
 }
 
-/// Waits until `deadline`, as [`tokio::time::sleep_until`] does.
+/// Waits until `deadline`, as [`tokio::time::sleep_until`] does. See the [example](Sleep).
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
     let timer = match sched::exploring() {
@@ -100,6 +105,20 @@ pub fn sleep_until(deadline: Instant) -> Sleep {
 
 pin_project! {
     /// The future of [`sleep`] and [`sleep_until`].
+    ///
+    /// ```
+    /// use relyguar::tokio::time::{Duration, Instant, sleep, sleep_until};
+    ///
+    /// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+    /// let mut idle = std::pin::pin!(sleep(Duration::from_secs(3600)));
+    /// let soon = Instant::now() + Duration::from_millis(2);
+    /// idle.as_mut().reset(soon);
+    /// assert_eq!(idle.deadline(), soon);
+    /// idle.as_mut().await;
+    /// assert!(idle.is_elapsed());
+    /// sleep_until(soon).await; // over at once
+    /// # });
+    /// ```
     #[must_use = "futures do nothing unless you `.await` or poll them"]
     pub struct Sleep {
         #[pin]
@@ -153,7 +172,7 @@ impl VirtualSleep {
 }
 
 impl Sleep {
-    /// When it ends.
+    /// When it ends. See the [example](Self).
     pub fn deadline(&self) -> Instant {
         match &self.timer {
             Timer::Real { sleep } => sleep.deadline().into(),
@@ -161,7 +180,7 @@ impl Sleep {
         }
     }
 
-    /// Whether it has ended. One that has never been polled has not.
+    /// Whether it has ended. One that has never been polled has not. See the [example](Self).
     pub fn is_elapsed(&self) -> bool {
         match &self.timer {
             Timer::Real { sleep } => sleep.is_elapsed(),
@@ -169,7 +188,7 @@ impl Sleep {
         }
     }
 
-    /// Makes it end at `deadline` instead, even if it has ended already.
+    /// Makes it end at `deadline` instead, even if it has ended already. See the [example](Self).
     pub fn reset(self: Pin<&mut Self>, deadline: Instant) {
         match self.project().timer.project() {
             PinnedTimer::Real { sleep } => sleep.reset(deadline.into()),
@@ -200,12 +219,14 @@ impl fmt::Debug for Sleep {
 }
 
 /// Gives `future` at most `duration`, as [`tokio::time::timeout`] does. It is polled at least once.
+/// See the [example](Timeout).
 #[track_caller]
 pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
     Timeout { future: future.into_future(), sleep: sleep(duration) }
 }
 
 /// Gives `future` until `deadline`, as [`tokio::time::timeout_at`] does. It is polled at least once.
+/// See the [example](Timeout).
 #[track_caller]
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
     Timeout { future: future.into_future(), sleep: sleep_until(deadline) }
@@ -213,6 +234,21 @@ pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::Int
 
 pin_project! {
     /// The future of [`timeout`] and [`timeout_at`].
+    ///
+    /// ```
+    /// use relyguar::tokio::time::{Duration, Instant, error::Elapsed, timeout, timeout_at};
+    /// use std::future::{pending, ready};
+    ///
+    /// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+    /// let late: Result<(), Elapsed> = timeout(Duration::from_millis(2), pending()).await;
+    /// assert!(late.is_err());
+    ///
+    /// let mut limited = timeout_at(Instant::now(), ready(1));
+    /// *limited.get_mut() = ready(2);
+    /// assert_eq!(limited.get_ref().clone().await, 2);
+    /// assert_eq!(limited.into_inner().await, 2);
+    /// # });
+    /// ```
     #[must_use = "futures do nothing unless you `.await` or poll them"]
     #[derive(Debug)]
     pub struct Timeout<F> {
@@ -224,17 +260,17 @@ pin_project! {
 }
 
 impl<F> Timeout<F> {
-    /// The future inside.
+    /// The future inside. See the [example](Self).
     pub fn get_ref(&self) -> &F {
         &self.future
     }
 
-    /// The future inside.
+    /// The future inside. See the [example](Self).
     pub fn get_mut(&mut self) -> &mut F {
         &mut self.future
     }
 
-    /// Takes the future out.
+    /// Takes the future out. See the [example](Self).
     pub fn into_inner(self) -> F {
         self.future
     }
@@ -258,9 +294,10 @@ impl<F: Future> Future for Timeout<F> {
     }
 }
 
-/// The error of a timeout.
+/// The error of a timeout. See the [example](crate::tokio::time::Timeout).
 pub mod error {
     /// The time of a [`timeout`](super::timeout) was up before its future had finished.
+    /// See the [example](crate::tokio::time::Timeout).
     #[derive(Debug, PartialEq, Eq)]
     pub struct Elapsed(pub(super) ());
 }
@@ -280,6 +317,7 @@ impl From<error::Elapsed> for io::Error {
 }
 
 /// Ticks at once and then every `period`, as [`tokio::time::interval`] does.
+/// See the [example](Interval).
 ///
 /// # Panics
 ///
@@ -290,6 +328,7 @@ pub fn interval(period: Duration) -> Interval {
 }
 
 /// Ticks at `start` and then every `period`, as [`tokio::time::interval_at`] does.
+/// See the [example](Interval).
 ///
 /// # Panics
 ///
@@ -305,6 +344,26 @@ pub fn interval_at(start: Instant, period: Duration) -> Interval {
 }
 
 /// A series of ticks. Made by [`interval`] and [`interval_at`].
+///
+/// ```
+/// use relyguar::tokio::time::{Duration, Instant, MissedTickBehavior, interval, interval_at};
+///
+/// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+/// let (start, period) = (Instant::now(), Duration::from_millis(2));
+/// let mut ticks = interval_at(start, period);
+/// assert_eq!(ticks.missed_tick_behavior(), MissedTickBehavior::Burst);
+/// assert_eq!(ticks.tick().await, start);
+/// assert_eq!(std::future::poll_fn(|cx| ticks.poll_tick(cx)).await, start + ticks.period());
+///
+/// let mut heartbeat = interval(Duration::from_secs(3600));
+/// heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+/// heartbeat.reset(); // in an hour
+/// heartbeat.reset_after(Duration::from_secs(60));
+/// heartbeat.reset_immediately();
+/// heartbeat.reset_at(start + period);
+/// assert_eq!(heartbeat.tick().await, start + period);
+/// # });
+/// ```
 #[derive(Debug)]
 pub struct Interval {
     next: Pin<Box<Sleep>>,
@@ -314,11 +373,12 @@ pub struct Interval {
 
 impl Interval {
     /// Waits for the next tick, and returns the time at which that was due.
+    /// See the [example](Self).
     pub async fn tick(&mut self) -> Instant {
         poll_fn(|cx| self.poll_tick(cx)).await
     }
 
-    /// One poll of [`tick`](Self::tick).
+    /// One poll of [`tick`](Self::tick). See the [example](Self).
     pub fn poll_tick(&mut self, cx: &mut Context<'_>) -> Poll<Instant> {
         /// How late tokio lets a tick be before it counts as missed.
         const TOLERANCE: Duration = Duration::from_millis(5);
@@ -341,37 +401,37 @@ impl Interval {
         Poll::Ready(due)
     }
 
-    /// Puts the next tick one period from now.
+    /// Puts the next tick one period from now. See the [example](Self).
     pub fn reset(&mut self) {
         self.reset_after(self.period);
     }
 
-    /// Makes the next tick due now.
+    /// Makes the next tick due now. See the [example](Self).
     pub fn reset_immediately(&mut self) {
         self.reset_at(now());
     }
 
-    /// Puts the next tick `after` this long from now.
+    /// Puts the next tick `after` this long from now. See the [example](Self).
     pub fn reset_after(&mut self, after: Duration) {
         self.reset_at(now() + after);
     }
 
-    /// Puts the next tick at `deadline`.
+    /// Puts the next tick at `deadline`. See the [example](Self).
     pub fn reset_at(&mut self, deadline: Instant) {
         self.next.as_mut().reset(deadline);
     }
 
-    /// What happens after a tick that was late.
+    /// What happens after a tick that was late. See the [example](Self).
     pub fn missed_tick_behavior(&self) -> MissedTickBehavior {
         self.if_missed
     }
 
-    /// Sets that.
+    /// Sets that. See the [example](Self).
     pub fn set_missed_tick_behavior(&mut self, behavior: MissedTickBehavior) {
         self.if_missed = behavior;
     }
 
-    /// The time between ticks.
+    /// The time between ticks. See the [example](Self).
     pub fn period(&self) -> Duration {
         self.period
     }

@@ -45,12 +45,29 @@ impl Report {
     }
 
     /// How many scenarios were explored: one, except for a [`Component`](crate::Component).
+    /// See the [example](Self::exclusive).
     pub fn scenarios(&self) -> usize {
         self.scenarios.unwrap_or(1)
     }
 
     /// The operations of a [`Component`](crate::Component) that only one thread called, because
     /// their `rely` forbids a second caller or because they were listed as `exclusive`.
+    ///
+    /// ```
+    /// use relyguar::{Component, prelude::*};
+    ///
+    /// #[resource]
+    /// #[derive(Default)]
+    /// struct Counter { count: u32 }
+    ///
+    /// let report = Component::new(Counter::default)
+    ///     .op("add", |counter| with!(counter, |c| c.count += 1))
+    ///     .op("get", |counter| with!(counter, |ref c| c.count))
+    ///     .exclusive(["add"])
+    ///     .explore();
+    /// assert!(report.exclusive().eq(["add"]));
+    /// assert!(report.scenarios() > 1);
+    /// ```
     pub fn exclusive(&self) -> impl Iterator<Item = &str> {
         self.exclusive.iter().map(String::as_str)
     }
@@ -83,18 +100,20 @@ impl Report {
     }
 
     /// How many schedules were explored. The few dozen runs that check an exhaustive search are
-    /// not counted.
+    /// not counted. See the [example](fn@crate::explore).
     pub fn schedules(&self) -> usize {
         self.schedules
     }
 
     /// Whether every schedule was covered, up to the order of steps that do not affect each other.
+    /// See the [example](fn@crate::explore).
     pub fn is_exhaustive(&self) -> bool {
         self.exhaustive
     }
 
     /// The clauses that were reached but never put to the test: a `rely` or `terminates_if` that
     /// saw no environment step, a `guar` that saw no own write, an `ensures` that saw no return.
+    /// See the [example](Untested).
     pub fn untested(&self) -> &[Untested] {
         &self.untested
     }
@@ -116,16 +135,35 @@ impl fmt::Display for Report {
 }
 
 /// A clause that no schedule could have broken. See [`Report::untested`].
+///
+/// ```
+/// use relyguar::prelude::*;
+///
+/// #[resource]
+/// #[derive(Default)]
+/// struct Counter { count: u32 }
+///
+/// #[rely(counter, |c| unchanged(c.count))]
+/// fn get(counter: &Counter) -> u32 {
+///     with!(counter, |ref c| c.count)
+/// }
+///
+/// // No other thread makes a step.
+/// let report = relyguar::explore(|| assert_eq!(get(&Counter::default()), 0));
+/// let [untested] = report.untested() else { panic!() };
+/// assert_eq!(untested.clause(), "#[rely(counter, |c| unchanged(c.count))]");
+/// println!("written at {}", untested.location());
+/// ```
 #[derive(Clone, Debug)]
 pub struct Untested(ClauseSource);
 
 impl Untested {
-    /// The attribute, as written.
+    /// The attribute, as written. See the [example](Self).
     pub fn clause(&self) -> &'static str {
         self.0.text
     }
 
-    /// Where it is written.
+    /// Where it is written. See the [example](Self).
     pub fn location(&self) -> &'static Location<'static> {
         self.0.site
     }
@@ -176,12 +214,14 @@ impl Failure {
     }
 
     /// The violation's report, or the panic's message, without the schedule.
+    /// See the [example](crate::Explorer::replay).
     pub fn message(&self) -> &str {
         &self.message
     }
 
     /// The string for `RELYGUAR_REPLAY` and [`Explorer::replay`](crate::Explorer::replay), if one
     /// schedule is to blame. Later releases will accept it.
+    /// See the [example](crate::Explorer::replay).
     pub fn replay(&self) -> Option<&str> {
         self.replay.as_deref()
     }
