@@ -133,6 +133,12 @@ pub mod prelude {
     };
 }
 
+/// The compiler names these in warnings. They are not part of the public interface.
+#[doc(hidden)]
+pub mod warning {
+    pub use crate::check::{Keys, Map};
+}
+
 #[doc(hidden)]
 #[path = "private.rs"]
 pub mod __private;

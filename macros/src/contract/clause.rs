@@ -105,10 +105,10 @@ impl Expander<'_> {
             let field = quote_spanned!(span=> #runtime.state_field(&(#rewritten)));
             let value = match reason {
                 Reason::Asked | Reason::Early => quote_spanned!(span=> &(#rewritten)),
-                Reason::Field => quote_spanned!(span=> #field.whole_map()),
+                Reason::Field => quote_spanned!(span=> #field.whole().copy),
                 Reason::Keys => {
                     label += ".keys()";
-                    quote_spanned!(span=> &*#field.keys())
+                    quote_spanned!(span=> &*#field.keys().copy)
                 }
             };
             let mut copy = quote_spanned!(span=> #runtime.probe(#value).copy(#label));

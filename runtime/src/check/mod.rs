@@ -25,6 +25,6 @@ mod operation;
 
 pub use contract::{Conditions, State};
 pub use mode::{Build, Checked, Checks, Maybe, Select, Unchecked};
-pub use operation::Runtime;
+pub use operation::{Keys, Map, Runtime};
 pub use report::Values;
 pub use resource::{BlockEntry, Locking, Record, Resource, Target};

@@ -30,6 +30,11 @@ fn clones_the_map(table: &Table, key: u32) -> Option<String> {
     with!(table, |ref t| t.rows.get(&key).cloned())
 }
 
+#[ensures(table, |t, key| t.rows.contains_key(key))]
+fn clones_the_keys(table: &Table) -> u32 {
+    0
+}
+
 struct Cursor<'a> {
     table: &'a Table,
     seen: Vec<u32>,

@@ -42,6 +42,7 @@ fn a_panic_at_the_step_only_counts_if_the_clause_gets_that_far() {
 
 #[test]
 fn the_returned_id_can_be_looked_up_among_keys() {
+    #[allow(deprecated)]
     #[ensures(jobs, |j, id| j.hashed.contains_key(&id.0) && j.sorted.contains_key(&id.1))]
     #[ensures(jobs, |j, id| new(j.order.iter().map(|job| job.0).collect::<Vec<_>>()).contains(&id.2))]
     fn add(jobs: &Jobs, ids: (i32, i32, i32)) -> (i32, i32, i32) {
@@ -74,4 +75,25 @@ fn a_type_of_ones_own_with_contains_key_is_cloned_whole() {
         with!(index, |_| key)
     }
     stays_checked(POST, |_, n| pick(&Index::default(), n));
+}
+
+#[test]
+fn a_key_that_is_named_through_the_state_copies_no_others() {
+    #[derive(PartialEq, Eq, Hash)]
+    struct Key(i32);
+    #[resource]
+    #[derive(Default)]
+    struct Table {
+        map: HashMap<Key, Sender>,
+        last_id: i32,
+    }
+    #[ensures(table, |t, id| *id == t.last_id && t.map.contains_key(&Key(t.last_id)))]
+    fn add(table: &Table, key: i32) -> i32 {
+        with!(table, |t| {
+            t.last_id += 1;
+            t.map.insert(Key(key), Sender(0));
+            t.last_id
+        })
+    }
+    stays_checked(POST, |_, n| add(&Table::default(), n));
 }

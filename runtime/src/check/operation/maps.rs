@@ -5,7 +5,6 @@
 use super::runtime::Runtime;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
-use std::ops::Deref;
 
 /// A field that a clause reads at the return. These methods come first if it is a map, and else
 /// lookup goes on to [`AnyField`].
@@ -19,40 +18,58 @@ impl<C> Runtime<C> {
     }
 }
 
-impl<'a, T: ?Sized> Deref for Field<'a, T> {
-    type Target = AnyField<'a, T>;
+lookup! {
+    ['a, T: ?Sized] Field<'a, T> => AnyField<'a, T>, |field| &field.0;
+}
 
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
+/// What to copy, if there is nothing to warn of.
+pub struct Unremarkable<T> {
+    pub copy: T,
+}
+
+/// A map that a clause copies at each step.
+pub struct Map<T> {
+    #[deprecated(note = "a clause that names the result clones this whole map at each step. \
+        Copy only what it needs, as in `new(s.map.get(&key).cloned())`, or write `new(s.map)`")]
+    pub copy: T,
+}
+
+/// A map whose keys a clause copies at each step.
+pub struct Keys<T> {
+    #[deprecated(
+        note = "the result does not exist yet at the step, so this copies all of the map's keys. \
+        Name the key through the state, as in `*id == s.last_id && s.map.contains_key(&s.last_id)`, \
+        or accept the cost with `#[allow(deprecated)]`"
+    )]
+    pub copy: T,
 }
 
 impl<'a, T: ?Sized> AnyField<'a, T> {
-    pub fn keys(&self) -> &'a T {
-        self.0
+    pub fn keys(&self) -> Unremarkable<&'a T> {
+        self.whole()
     }
 
-    pub fn whole_map(&self) -> &'a T {
-        self.0
+    pub fn whole(&self) -> Unremarkable<&'a T> {
+        Unremarkable { copy: self.0 }
     }
 }
 
 macro_rules! maps {
     ($($map:ident<K, V $(, $hasher:ident)?> where K: $($bound:ident)+, $empty:expr;)*) => {$(
+        #[allow(deprecated)]
         impl<K: Clone $(+ $bound)+, V $(, $hasher: Clone + BuildHasher)?> Field<'_, $map<K, V $(, $hasher)?>> {
             /// All that `contains_key` needs.
-            pub fn keys(&self) -> Box<$map<K, () $(, $hasher)?>> {
+            pub fn keys(&self) -> Keys<Box<$map<K, () $(, $hasher)?>>> {
                 let mut keys = $empty(self.0.0);
                 keys.extend(self.0.0.keys().map(|key| (key.clone(), ())));
-                Box::new(keys)
+                Keys { copy: Box::new(keys) }
             }
         }
 
+        #[allow(deprecated)]
         impl<'a, K: Clone, V: Clone $(, $hasher)?> Field<'a, $map<K, V $(, $hasher)?>> {
-            #[deprecated(note = "a clause that names the result clones this whole map at each step. \
-                Copy only what it needs, as in `new(s.map.get(&key).cloned())`, or write `new(s.map)`")]
-            pub fn whole_map(&self) -> &'a $map<K, V $(, $hasher)?> {
-                self.0.0
+            pub fn whole(&self) -> Map<&'a $map<K, V $(, $hasher)?>> {
+                Map { copy: self.0.0 }
             }
         }
     )*};

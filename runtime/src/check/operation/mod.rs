@@ -32,4 +32,5 @@ mod maps;
 mod running;
 mod runtime;
 
+pub use maps::{Keys, Map};
 pub use runtime::Runtime;
