@@ -118,8 +118,9 @@ pub use relyguar_macros::with_await;
 /// It needs no feature, and takes the same options. Its timeouts need no runtime.
 ///
 /// It is cancellation safe: if it is dropped before it completes, the body has not run. The body may
-/// borrow, but the guard owns what it names, which must be `Send + Sync + 'static`. It clones a field
-/// such as `self.seen`, makes an owned copy of a borrow such as a `&str`, and moves anything else.
+/// borrow, but the guard owns what it names, which must be `Send + Sync + 'static`. It is a `move`
+/// closure, except that it copies plain data that it only looks at, such as a `&str` or `self.seen`.
+/// In a function with contracts, it copies what it names of any borrowed argument.
 ///
 /// ```
 /// use relyguar::prelude::*;

@@ -149,6 +149,23 @@ fn async_borrows() {
     assert_eq!(pollster::block_on(wait(&Queue::default(), Vec::new())), 0);
 }
 
+mod no_prelude {
+    #[derive(Default)]
+    struct Service(super::Queue);
+
+    impl Service {
+        #[relyguar::guar(self.0, |q| q.items.is_empty())]
+        fn count(&self) -> usize {
+            relyguar::with!(self.0, |ref q| q.items.len())
+        }
+    }
+
+    #[test]
+    fn names_its_target() {
+        assert_eq!(Service::default().count(), 0);
+    }
+}
+
 #[test]
 fn traits() {
     #[relyguar::contracts]

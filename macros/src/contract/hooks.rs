@@ -19,10 +19,10 @@ use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, FnArg, GenericParam, Pat, ReceiverKind, parse_quote};
 
-pub(super) const CHECKED: &str = "__relyguar_checked_";
-/// The compiler names this one if an impl is marked and its trait is not.
+// If an impl is marked and its trait is not, these names are all that the compiler says.
+pub(super) const CHECKED: &str = "__mark_the_trait_with_relyguar_contracts_to_check_";
 pub(super) const BODY: &str = "__mark_the_trait_with_relyguar_contracts_for_";
-pub(super) const FAIRNESS: &str = "__relyguar_fairness_";
+pub(super) const FAIRNESS: &str = "__mark_the_trait_with_relyguar_contracts_to_wait_in_";
 
 pub(super) fn name(prefix: &str, method: &Ident) -> Ident {
     Ident::new(&format!("{prefix}{}", method.unraw()), Span::call_site().located_at(method.span()))

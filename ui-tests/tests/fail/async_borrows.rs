@@ -23,4 +23,9 @@ async fn clause_borrows(queue: &Queue, filter: &Filter) {}
 #[rely(queue, |q| q.items.first() == Some(ends.0))]
 async fn borrow_is_nested(queue: &Queue, ends: (&u32, &u32)) {}
 
+#[requires(filter.0 > 0)]
+async fn guard_copies(queue: &Queue, filter: &Filter) {
+    with_async!(queue, |q| q.items.iter().any(|item| filter.accepts(item)), |_| {}).await;
+}
+
 fn main() {}

@@ -24,6 +24,9 @@ impl Jobs {
     #[ensures(|_| size_of_val(&job.run) > 0)]
     fn field_of_argument_is_not_clone(&self, job: Job) {}
 
+    #[ensures(|j| j.jobs.len() == job.di)]
+    fn misspelt(&self, job: Job) {}
+
     #[guar(|j| unchanged(j.jobs.len()))]
     const fn constant(&self) {}
 }

@@ -317,7 +317,7 @@ fn an_async_guard_passes_on_a_borrow_that_contracts_have_seen_declared() {
         async fn wait(&self, names: &Names, name: &str, owner: &Owner) -> usize {
             with_async!(
                 names,
-                |n| self.accepts(n) && n.holds(name) && n.holds(&format!("{name}")),
+                |n| self.accepts(n) && n.holds(name) && !n.holds(&format!("{name}!")),
                 |_| {}
             )
             .await;

@@ -221,7 +221,7 @@ fn the_type_of_a_guards_variable_may_be_inferred_later() {
         Desk::from_state(DeskState { serving: Id(1), waiting: vec![Id(1)], name: "a".into() });
     let by_field = |id| with_async!(desk, |d| d.serving == id, |_| {});
     let by_lookup = |id| with_async!(desk, |d| d.waiting.contains(&id), |_| {});
-    let by_item = |id| with_async!(desk, |d| d.waiting.iter().any(|known| *known == id), |_| {});
+    let by_item = |id| with_async!(desk, |d| d.waiting.iter().all(|known| *known == id), |_| {});
     let by_str = |name| with_async!(desk, |d| d.name == name, |_| {});
     let by_string = |name| with_async!(desk, |d| d.name == name, |_| {});
     let by_call = |name| with_async!(desk, |_| is_a(name), |_| {});
@@ -327,7 +327,7 @@ fn a_clause_matches_fields_that_cannot_be_cloned() {
     }
     #[ensures(cell, |c| match plan.0 { Step::By(n) => c.value == n })]
     #[ensures(cell, |c| { let Step::By(n) = plan.0; c.value == n && n == plan.0.max_value() })]
-    // SAFETY: it is the only field.
+    #[allow(clippy::undocumented_unsafe_blocks, reason = "it is the only field")]
     #[ensures(cell, |c| c.value == unsafe { bits.signed })]
     fn add(cell: &Cell, plan: &Plan, bits: Bits, n: i32) {
         cell.add(n);
