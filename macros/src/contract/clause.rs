@@ -22,7 +22,7 @@ impl Expander<'_> {
     pub(super) fn during_steps(&self) -> TokenStream {
         let Predicate { olds, news, body, result, .. } = self.predicate;
         let [ask, old, values] = ["ask", "old", "values"].map(local);
-        let copies = self.predicate.captures(Part::Step).map(|capture| {
+        let copies = self.predicate.copying_order(Part::Step).into_iter().map(|capture| {
             let (name, copy) = (&capture.name, self.copy_of(capture));
             quote!(let #name = #copy;)
         });
@@ -105,10 +105,10 @@ impl Expander<'_> {
             let field = quote_spanned!(span=> #runtime.state_field(&(#rewritten)));
             let value = match reason {
                 Reason::Asked | Reason::Early => quote_spanned!(span=> &(#rewritten)),
-                Reason::Field => quote_spanned!(span=> #field.whole_map()),
+                Reason::Field => quote_spanned!(span=> #field.whole().copy),
                 Reason::Keys => {
                     label += ".keys()";
-                    quote_spanned!(span=> &*#field.keys())
+                    quote_spanned!(span=> &*#field.keys().copy)
                 }
             };
             let mut copy = quote_spanned!(span=> #runtime.probe(#value).copy(#label));
