@@ -17,21 +17,31 @@ use std::time::Duration;
 /// idle until one particular thread is scheduled, so it is kept for those who need it.
 const COMPETE: Duration = Duration::from_millis(1);
 
-/// Returns `false` if the calling thread holds the lock already. Only the writer of an `rwlock`
-/// `bars_readers`: on another lock, that flag would keep every block off its quick path for nothing.
+/// How a thread wants to hold the lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Reader,
+    /// On an `rwlock`. It keeps new readers out while it waits.
+    Writer,
+    /// On a lock that is never shared. Closing that would keep blocks off their quick path for nothing.
+    Sole,
+}
+
+/// Returns `false` if the calling thread holds the lock already.
 #[inline(never)]
 pub(super) fn acquire<S>(
     word: &LockWord,
     queue: &QueueCell<S>,
-    (shared, bars_readers): (bool, bool),
+    role: Role,
     request: &Request<'_>,
 ) -> bool {
+    let shared = role == Role::Reader;
     let barred = word::barring(shared);
     if word.get() & HOLDERS == word::this_writer() && !sched::exploring() {
         return false;
     }
     if request.fairness == Fairness::InOrder || !compete(word, shared, barred) {
-        park(word, queue, (shared, bars_readers), request);
+        park(word, queue, role, request);
     }
     true
 }
@@ -60,12 +70,8 @@ fn urgent_at(request: &Request<'_>) -> Deadline {
 }
 
 #[cold]
-fn park<S>(
-    word: &LockWord,
-    queue: &QueueCell<S>,
-    (shared, bars_readers): (bool, bool),
-    request: &Request<'_>,
-) {
+fn park<S>(word: &LockWord, queue: &QueueCell<S>, role: Role, request: &Request<'_>) {
+    let shared = role == Role::Reader;
     let spare = request.signal.is_none().then(ThreadSignal::take);
     let signal = request.signal.or(spare.as_deref()).expect("one or the other");
     let (mut urgent_at, mut place, mut torn_down) = (urgent_at(request), None::<Key>, false);
@@ -83,8 +89,8 @@ fn park<S>(
         if place.is_none() && word.take(shared, barred) {
             return;
         }
-        let key =
-            *place.get_or_insert_with(|| queue.add_entrant(signal, bars_readers, request.key));
+        let key = *place
+            .get_or_insert_with(|| queue.add_entrant(signal, role == Role::Writer, request.key));
         if !has_lock {
             if urgent_at.has_passed() {
                 queue.entrants.make_urgent(key, request.expired);

@@ -1,6 +1,6 @@
 //! The state behind its lock. This is the only file of the backend that touches it.
 
-use super::acquire::acquire;
+use super::acquire::{Role, acquire};
 use super::word::{self, HOLDERS, LockWord, ONE_READER, WRITER};
 use crate::backend::waiter::{Request, Seized};
 use crate::primitives::{RaceDetector, const_fn};
@@ -99,8 +99,13 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     #[inline(always)]
     pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
         let shared = Self::shares(request.writes);
+        let role = match M::READERS_SHARE {
+            true if shared => Role::Reader,
+            true => Role::Writer,
+            false => Role::Sole,
+        };
         let has_lock = self.word.take(shared, word::barring(shared))
-            || acquire(&self.word, &self.queue, (shared, M::READERS_SHARE && !shared), request);
+            || acquire(&self.word, &self.queue, role, request);
         let held = has_lock.then(|| self.held(shared))?;
         // The next reader need not wait for this one's body. One that is queued has a claim to make first.
         if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
