@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(crate) fn admit(object: Option<&Object>, name: &str, site: CallSite) {
     match (current(), object) {
         (None, None) => {}
-        (Some(scheduler), Some(object)) if scheduler.owns(object) => {}
+        (Some(scheduler), Some(object)) if scheduler.admits(object) => {}
         (None, Some(object)) if object.schedule.ended.load(Relaxed) => {}
         (scheduler, object) => refuse(scheduler, object, name, site),
     }

@@ -68,8 +68,8 @@ pub(crate) trait Scheduler {
     fn new_object(&self) -> Object;
     /// The shadow of the value that has this unique `key`.
     fn shadow(&self, key: u64) -> Arc<Shadow>;
-    /// Whether `object` was made in the running schedule.
-    fn owns(&self, object: &Object) -> bool;
+    /// Whether `object` was made in the running schedule. If so, the calling thread is one of its users.
+    fn admits(&self, object: &Object) -> bool;
     fn spawn(
         &self,
         builder: std::thread::Builder,

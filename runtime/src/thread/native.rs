@@ -1,7 +1,7 @@
 //! A thread that is either real or explored, and its result.
 
 use crate::check::progress::BlockedThread;
-use crate::sched::{self, Access, Action, CallSite, Event, ObjectId, Point, Rules, ThreadId};
+use crate::sched::{self, Access, Action, CallSite, Event, Object, Point, Rules, ThreadId};
 use crate::unwind;
 use parking_lot::Mutex;
 use std::io;
@@ -53,7 +53,7 @@ pub(super) enum Native {
     /// `life` is what its end writes.
     Explored {
         id: ThreadId,
-        life: ObjectId,
+        life: Object,
         thread: Thread,
     },
 }
@@ -61,10 +61,11 @@ pub(super) enum Native {
 impl Native {
     pub(super) fn start(builder: Builder, work: Work, site: CallSite) -> io::Result<Self> {
         let Some(scheduler) = sched::current() else { return builder.spawn(work).map(Self::Real) };
-        let life = scheduler.new_object().id;
+        let life = scheduler.new_object();
+        let object = life.id;
         let body = move || {
             work();
-            sched::touch(life, Access::Write);
+            sched::touch(object, Access::Write);
         };
         let (id, thread) = scheduler.spawn(builder, site, Box::new(body))?;
         if sched::has_rule(Rules::EDGES) {
@@ -84,9 +85,10 @@ impl<T> Handle<T> {
         let _idle = BlockedThread::begin();
         match self.native {
             Native::Real(handle) => drop(handle.join()),
-            Native::Explored { id, .. } => {
-                let scheduler =
-                    sched::current().expect("an explored thread is joined inside its scenario");
+            Native::Explored { id, life, .. } => {
+                let scheduler = sched::current()
+                    .filter(|scheduler| scheduler.admits(&life))
+                    .expect("a scenario's thread can only be joined in its own schedule");
                 let free = &|| sched::current().is_some_and(|scheduler| scheduler.has_ended(id));
                 sched::switch(&Point { free, ..Point::new(Action::Join, site) });
                 scheduler.joined(id, true);
@@ -100,9 +102,9 @@ impl<T> Handle<T> {
     }
 
     pub(super) fn is_finished(&self, site: CallSite) -> bool {
-        if let Native::Explored { life, .. } = self.native {
+        if let Native::Explored { life, .. } = &self.native {
             sched::notify(Event::Needs(Rules::EDGES));
-            let (objects, access) = (&[life], Access::Read);
+            let (objects, access) = (&[life.id], Access::Read);
             sched::switch(&Point { objects, access, ..Point::new(Action::Yield, site) });
         }
         self.packet.finished.load(Acquire)

@@ -61,13 +61,15 @@ where
         all_done: Condvar::new(),
     });
     let scope = Scope { shared, scope: PhantomData, env: PhantomData };
-    let result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic));
-    let site = Location::caller();
-    // The threads' borrows depend on it.
-    unwind::forbid(|| scope.shared.join_all(site));
+    let (mut result, site) = (None, Location::caller());
+    // The threads' borrows depend on the join.
+    unwind::forbid(|| {
+        result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic)).ok();
+        scope.shared.join_all(site);
+    });
     context::with(|context| context.scope = outer);
     match (scope.shared.first_panic(), result) {
-        (None, Ok(result)) => result,
+        (None, Some(result)) => result,
         (panic, _) => resume(panic.expect("the body's panic was recorded")),
     }
 }

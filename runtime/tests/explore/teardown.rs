@@ -1,9 +1,13 @@
 //! Whatever a scenario does, nothing that its threads borrow goes away before they do.
 
-use crate::{Cell, proved, refuted};
+use crate::{Cell, beside, proved, refuted};
 use relyguar::prelude::*;
-use relyguar::thread;
-use std::sync::mpsc;
+use relyguar::{Component, task, thread};
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, mpsc};
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 #[test]
@@ -56,4 +60,50 @@ fn thread_locals_outlive_a_thread_that_was_abandoned() {
         };
         assert_eq!(ended.recv_timeout(wait), Err(expected));
     }
+}
+
+/// Its thread's number means nothing here. As a call's first act, the join is judged on the spot.
+#[test]
+fn a_handle_from_another_scenario_cannot_be_joined() {
+    let kept = Arc::new(Mutex::new(Vec::new()));
+    let keep = Arc::clone(&kept);
+    proved(move || keep.lock().unwrap().extend((0..9).map(|_| thread::spawn(|| {})).last()));
+    let stale = move || kept.lock().unwrap().pop();
+    let joining = |handle: Box<dyn Fn() -> Option<thread::JoinHandle<()>> + Send + Sync>| {
+        let join = move |(): &()| handle().is_none_or(|handle| handle.join().is_ok());
+        Component::new(|| ()).op("join", join).contracts_only().max_scenarios(1).try_explore()
+    };
+    let failure = joining(Box::new(stale)).unwrap_err();
+    assert!(failure.message().contains("only be joined in its own schedule"), "{failure}");
+    joining(Box::new(|| Some(thread::spawn(|| {})))).unwrap();
+}
+
+/// A waker from another scenario names an object by a number that may now be a resource's.
+#[test]
+fn a_state_that_is_not_send_stays_on_its_thread() {
+    #[resource]
+    struct Confined {
+        owner: Rc<thread::ThreadId>,
+    }
+    let kept = Arc::new(Mutex::new(Vec::new()));
+    let keep = Arc::clone(&kept);
+    proved(move || {
+        let waker = |_| task::block_on(poll_fn(|cx| Poll::Ready(cx.waker().clone())));
+        *keep.lock().unwrap() = (0..9).map(waker).collect();
+    });
+    static HAS_LEFT: AtomicBool = AtomicBool::new(false);
+    proved(move || {
+        let confined = Confined::from_state(ConfinedState { owner: thread::current().id().into() });
+        let is_home = |owner: &Rc<_>| {
+            HAS_LEFT.fetch_or(**owner != thread::current().id(), Relaxed);
+            true
+        };
+        let wake_all = || {
+            thread::yield_now();
+            kept.lock().unwrap().iter().for_each(Waker::wake_by_ref);
+            thread::yield_now();
+        };
+        beside(wake_all, || with_await!(confined, |c| is_home(&c.owner), |_| {}));
+    });
+    assert!(!HAS_LEFT.load(Relaxed));
 }

@@ -8,7 +8,7 @@ use super::steering::Steering;
 use super::threads::Threads;
 use super::transition::Pick;
 use crate::sched::{self, Action, CallSite, Event, Point, Rules, Scheduler, ThreadId};
-use crate::unwind::contain;
+use crate::unwind::{contain, forbid};
 use crate::wait::Signal;
 use parking_lot::Mutex;
 use std::cell::RefCell;
@@ -202,27 +202,31 @@ impl Member {
 
     /// Waits at `point`, or for ever. Returns the option to take, unless the schedule is over.
     pub(super) fn pause(&self, point: Option<&Point<'_>>) -> Option<u32> {
+        let mut option = 0;
+        forbid(|| option = self.wait_to_be_chosen(point));
+        (!self.engine.execution.lock().torn_down).then_some(option)
+    }
+
+    fn wait_to_be_chosen(&self, point: Option<&Point<'_>>) -> u32 {
         let mut driver = self.engine.driver.lock();
         if let Some(point) = point {
-            // SAFETY: this function does not return until the thread is chosen, which resumes it.
-            // Nothing on the way unwinds, or else the process aborts.
+            // SAFETY: `pause` does not return until the thread has been chosen, which resumes it,
+            // and it aborts rather than unwind.
             unsafe { driver.threads.suspend(self.thread, point) };
             if self.goes_straight_on(&mut driver, point) {
-                return Some(0);
+                return 0;
             }
         }
-        let mut next = None;
-        crate::unwind::forbid(|| next = self.engine.next(&mut driver));
+        let next = self.engine.next(&mut driver);
         drop(driver);
-        let option = match next {
+        match next {
             Some(pick) if pick.thread == self.thread => pick.option,
             _ => {
                 self.engine.hand_over(next);
                 self.seat.baton.wait(None);
                 self.seat.option.load(Relaxed)
             }
-        };
-        (!self.engine.execution.lock().torn_down).then_some(option)
+        }
     }
 
     /// A component's call is joined to its first step. An earlier call would only allow more orders.

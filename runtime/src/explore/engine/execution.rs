@@ -5,7 +5,7 @@ use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::check::report;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, ObjectId, Rules,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, Object, ObjectId, Rules,
     Schedule, Shadow, ThreadId, VirtualAlarm,
 };
 use smallvec::SmallVec;
@@ -105,6 +105,7 @@ pub(super) enum Invocation {
 #[derive(Clone, Default)]
 pub(super) struct ObjectRecord {
     first_user: Option<ThreadId>,
+    /// If so its state is `Send`, and any thread may test a guard on it.
     pub(super) has_several_users: bool,
     /// While this stands still, so does its state.
     pub(super) writes: u32,
@@ -150,15 +151,19 @@ impl Execution {
         ObjectId(self.objects.len() as u32 - 1)
     }
 
-    /// `None` for a number that is from another schedule, as a waker's can be.
-    pub(super) fn use_object(&mut self, object: ObjectId) -> Option<&mut ObjectRecord> {
-        let record = self.objects.get_mut(object.index())?;
+    /// See [`Scheduler::admits`](crate::sched::Scheduler::admits).
+    pub(super) fn admit(&mut self, object: &Object) -> bool {
+        if !Arc::ptr_eq(&self.schedule, &object.schedule) {
+            return false;
+        }
+        let record = &mut self.objects[object.id.index()];
         record.has_several_users |= *record.first_user.get_or_insert(self.current) != self.current;
-        Some(record)
+        true
     }
 
+    /// The number may be from another schedule, as a waker's can be, so it shows no user.
     pub(super) fn touch(&mut self, object: ObjectId, access: Access) {
-        if let Some(record) = self.use_object(object) {
+        if let Some(record) = self.objects.get_mut(object.index()) {
             record.writes += u32::from(access == Access::Write);
             self.footprint.add(object, access);
         }

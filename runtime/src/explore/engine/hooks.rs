@@ -214,8 +214,8 @@ impl Scheduler for Hooks {
         })
     }
 
-    fn owns(&self, object: &Object) -> bool {
-        execution(|execution| Arc::ptr_eq(&execution.schedule, &object.schedule))
+    fn admits(&self, object: &Object) -> bool {
+        execution(|execution| execution.admit(object))
     }
 
     fn spawn(

@@ -108,7 +108,6 @@ impl Threads {
         }
         locks.0.iter().for_each(|&(object, access)| execution.touch(object, access));
         for &object in point.objects {
-            execution.use_object(object);
             intent.add(object, point.access);
         }
         intent.merge(&locks);
@@ -133,7 +132,11 @@ impl Threads {
 
     fn version(&self, objects: &[ObjectId]) -> u32 {
         let execution = self.execution();
-        objects.iter().map(|object| execution.objects[object.index()].writes).sum()
+        // A thread that is unwinding gets this far with another schedule's resource.
+        objects
+            .iter()
+            .filter_map(|object| Some(execution.objects.get(object.index())?.writes))
+            .sum()
     }
 
     /// Whether going on would be useful, and what the guard gave if it was asked.
@@ -148,7 +151,9 @@ impl Threads {
     /// One that changes by itself has the search start again, with real queues.
     fn is_useful(&self, suspended: &Suspended) -> bool {
         let (point, execution) = (suspended.point(), self.execution());
-        let is_shared = |object: &ObjectId| execution.objects[object.index()].has_several_users;
+        let is_shared = |object: &ObjectId| {
+            execution.objects.get(object.index()).is_some_and(|record| record.has_several_users)
+        };
         if !point.objects.iter().any(is_shared) {
             return suspended.was_useful;
         }
