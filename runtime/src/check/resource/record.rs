@@ -237,8 +237,10 @@ pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectI
 
 /// Tells the explorer that the resource's queue has changed, without any block.
 pub(crate) fn touch(record: Option<&Arc<Record>>) {
-    if let Some((scheduler, record)) = sched::current().zip(record) {
-        scheduler.touch(record.object_id(), sched::Access::Write);
+    if let Some((scheduler, record)) = sched::current().zip(record)
+        && let Some(object) = record.object.as_ref().filter(|object| scheduler.admits(object))
+    {
+        scheduler.touch(object.id, sched::Access::Write);
     }
 }
 
