@@ -5,8 +5,7 @@
 //! A timer can also expire in the middle of a poll. That is only tried once a task has been seen to
 //! go on past a pending one, since otherwise it is the same as being polled again.
 
-use super::baton;
-use super::execution::Execution;
+use super::baton::execution;
 use crate::sched::{
     self, Access, Action, CallSite, ObjectId, Point, Rules, Scheduler, VirtualAlarm,
 };
@@ -15,11 +14,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Instant;
-
-/// `f` must run no user code.
-pub(super) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
-    baton::member(|member| f(&mut member.engine.execution.lock())).expect("a scenario's thread")
-}
 
 pub(super) fn set(
     scheduler: &dyn Scheduler,

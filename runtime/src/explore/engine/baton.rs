@@ -13,6 +13,7 @@ use crate::wait::Signal;
 use parking_lot::Mutex;
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
+use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::thread::{Builder, JoinHandle, Thread};
@@ -23,6 +24,9 @@ const TEARDOWN_STEPS: u32 = 10_000;
 /// What the threads of one schedule share with each other, and with the thread that waits for them.
 pub(super) struct Engine {
     pub(super) execution: Arc<Mutex<Execution>>,
+    /// These two never change, and are asked for at every step, so they are kept outside its lock.
+    pub(super) rules: Rules,
+    pub(super) is_drawing: bool,
     /// Only the baton's holder locks it, and before `execution` if it needs both.
     pub(super) driver: Mutex<Driver>,
     /// Each thread's way to be given the baton, and to be joined.
@@ -58,6 +62,9 @@ pub(super) struct Member {
     seat: Arc<Seat>,
 }
 
+/// The payload that unwinds the threads of a schedule that is over.
+pub(super) struct TornDown;
+
 /// Ends its thread's part in the scenario. It is made before any thread-local of the user's, and so
 /// dropped after them all.
 struct Exit;
@@ -72,6 +79,11 @@ thread_local! {
 /// `None` outside a scenario.
 pub(super) fn member<R>(f: impl FnOnce(&Member) -> R) -> Option<R> {
     MEMBER.with(|member| member.try_borrow().ok()?.as_ref().map(f))
+}
+
+/// The calling thread must be a scenario's, and `f` must run no user code.
+pub(super) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
+    member(|member| f(&mut member.engine.execution.lock())).expect("a scenario's thread")
 }
 
 impl Drop for Exit {
@@ -89,10 +101,13 @@ impl Drop for Exit {
 
 impl Engine {
     pub(super) fn new(execution: Execution, steering: Steering) -> Self {
+        let (rules, is_drawing) = (execution.rules, execution.rows.is_some());
         let execution = Arc::new(Mutex::new(execution));
         let threads = Threads::new(Arc::clone(&execution));
         Self {
             execution,
+            rules,
+            is_drawing,
             driver: Mutex::new(Driver { threads, steering: Some(steering), teardown_steps: 0 }),
             seats: Mutex::default(),
             idle: Signal::default(),
@@ -130,12 +145,12 @@ impl Engine {
         self.heartbeat.fetch_add(1, Relaxed);
         let Driver { threads, steering, teardown_steps } = driver;
         let (spawned, previous) = {
-            let execution = threads.execution();
+            let execution = &*threads.execution();
             (execution.threads.len(), execution.current)
         };
-        let pick = match steering {
+        let pick: Pick = match steering {
             _ if spawned > threads.count() as usize => threads.add().into(),
-            Some(steering) => steering.next(threads)?,
+            Some(steering) => return steering.next(threads),
             None => {
                 *teardown_steps += 1;
                 let limit = TEARDOWN_STEPS + 10 * threads.count();
@@ -200,8 +215,22 @@ impl Member {
         execution.thread().returned = Some(execution.steps);
     }
 
+    /// See [`Scheduler::need_thread`].
+    pub(super) fn need_thread(&self) {
+        // Guards are only tested ahead of time by a thread that is making a choice.
+        if self.engine.driver.is_locked() {
+            let mut execution = self.engine.execution.lock();
+            if execution.foresight.is_some() {
+                execution.needs |= Rules::QUEUES;
+                drop(execution);
+                resume_unwind(Box::new(TornDown));
+            }
+        }
+    }
+
     /// Waits at `point`, or for ever. Returns the option to take, unless the schedule is over.
     pub(super) fn pause(&self, point: Option<&Point<'_>>) -> Option<u32> {
+        self.need_thread();
         let mut option = 0;
         forbid(|| option = self.wait_to_be_chosen(point));
         (!self.engine.execution.lock().torn_down).then_some(option)
@@ -212,8 +241,8 @@ impl Member {
         if let Some(point) = point {
             // SAFETY: `pause` does not return until the thread has been chosen, which resumes it,
             // and it aborts rather than unwind.
-            unsafe { driver.threads.suspend(self.thread, point) };
-            if self.goes_straight_on(&mut driver, point) {
+            let starts_call = unsafe { driver.threads.suspend(self.thread, point) };
+            if starts_call && self.goes_straight_on(&mut driver, point) {
                 return 0;
             }
         }
@@ -233,9 +262,7 @@ impl Member {
     /// Not so if it has called a function with contracts, which see what happens in between.
     fn goes_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
         let mut execution = driver.threads.execution();
-        let is_fresh = execution.leave_start_of_call();
-        let is_plain =
-            is_fresh && point.options == 1 && point.deadline.is_none() && !execution.torn_down;
+        let is_plain = point.options == 1 && point.deadline.is_none() && !execution.torn_down;
         if !is_plain || execution.threads.len() > driver.threads.count() as usize {
             return false;
         }

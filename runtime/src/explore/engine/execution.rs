@@ -8,7 +8,6 @@ use crate::sched::{
     Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, Object, ObjectId, Rules,
     Schedule, Shadow, ThreadId, VirtualAlarm,
 };
-use smallvec::SmallVec;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -32,7 +31,8 @@ pub(super) struct Execution {
     pub(super) threads: Vec<ThreadRecord>,
     /// Every object so far.
     pub(super) objects: Vec<ObjectRecord>,
-    pub(super) shadows: HashMap<u64, Arc<Shadow>>,
+    /// Sorted by key. Hashing would cost several times more in a debug build.
+    shadows: Vec<(u64, Arc<Shadow>)>,
     /// Pairs of resources of which the first has been taken to have the lower address.
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     pub(super) clock: Clock,
@@ -41,7 +41,7 @@ pub(super) struct Execution {
     /// What the current one has touched.
     pub(super) footprint: Footprint,
     /// The ends of the threads that it has joined.
-    pub(super) joined: SmallVec<[usize; 2]>,
+    pub(super) joined: Vec<usize>,
     /// Whether something else could have happened before time moved in it. Only kept for the table.
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
@@ -120,12 +120,12 @@ impl Execution {
             current: ThreadId::MAIN,
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
-            shadows: HashMap::new(),
+            shadows: Vec::new(),
             address_order: Vec::new(),
             clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
             steps: 0,
             footprint: Footprint::default(),
-            joined: SmallVec::new(),
+            joined: Vec::new(),
             time_could_wait: false,
             timed_out_early: false,
             violation: None,
@@ -149,6 +149,16 @@ impl Execution {
     pub(super) fn new_object(&mut self) -> ObjectId {
         self.objects.push(ObjectRecord::default());
         ObjectId(self.objects.len() as u32 - 1)
+    }
+
+    pub(super) fn shadow(&mut self, key: u64) -> Arc<Shadow> {
+        let index = self.shadows.binary_search_by(|(known, _)| known.cmp(&key));
+        let index = index.unwrap_or_else(|index| {
+            let shadow = Shadow { id: self.new_object(), ..Shadow::default() };
+            self.shadows.insert(index, (key, Arc::new(shadow)));
+            index
+        });
+        Arc::clone(&self.shadows[index].1)
     }
 
     /// See [`Scheduler::admits`](crate::sched::Scheduler::admits).

@@ -1,7 +1,7 @@
 //! The explorer as a scenario's threads see it.
 
-use super::alarms::{self, execution};
-use super::baton::{self, Member};
+use super::alarms;
+use super::baton::{self, Member, TornDown, execution};
 use super::execution::Execution;
 use crate::sched::{
     self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
@@ -14,9 +14,6 @@ use std::task::Waker;
 use std::thread::{Builder, Thread};
 use std::time::Instant;
 
-/// The payload that unwinds the threads of a schedule that is over.
-struct TornDown;
-
 pub(super) struct Hooks;
 
 fn member<R>(f: impl FnOnce(&Member) -> R) -> R {
@@ -25,7 +22,6 @@ fn member<R>(f: impl FnOnce(&Member) -> R) -> R {
 
 impl Scheduler for Hooks {
     fn pause(&self, point: &Point<'_>) -> bool {
-        self.need_thread();
         member(|member| member.pause(Some(point))).is_some()
     }
 
@@ -33,7 +29,6 @@ impl Scheduler for Hooks {
         if options <= 1 {
             return 0;
         }
-        self.need_thread();
         let options = options.try_into().unwrap_or(u32::MAX);
         let point = Point { objects, options, ..Point::new(Action::Choose, site) };
         member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
@@ -47,15 +42,7 @@ impl Scheduler for Hooks {
     }
 
     fn need_thread(&self) {
-        let is_foreseeing = execution(|execution| {
-            if execution.foresight.is_some() {
-                execution.needs |= Rules::QUEUES;
-            }
-            execution.foresight.is_some()
-        });
-        if is_foreseeing {
-            resume_unwind(Box::new(TornDown));
-        }
+        member(Member::need_thread);
     }
 
     fn unwind(&self) {
@@ -83,6 +70,7 @@ impl Scheduler for Hooks {
 
     fn notify(&self, event: Event<'_>) {
         match event {
+            Event::Note(_) if !member(|member| member.engine.is_drawing) => {}
             Event::Note(text) => {
                 let is_wanted = execution(|execution| {
                     let is_over = execution.torn_down || execution.violation.is_some();
@@ -102,7 +90,7 @@ impl Scheduler for Hooks {
     }
 
     fn rules(&self) -> Rules {
-        execution(|execution| execution.rules)
+        member(|member| member.engine.rules)
     }
 
     fn start(&self) -> Instant {
@@ -205,13 +193,7 @@ impl Scheduler for Hooks {
     }
 
     fn shadow(&self, key: u64) -> Arc<Shadow> {
-        execution(|execution| {
-            if !execution.shadows.contains_key(&key) {
-                let shadow = Shadow { id: execution.new_object(), ..Shadow::default() };
-                execution.shadows.insert(key, Arc::new(shadow));
-            }
-            Arc::clone(&execution.shadows[&key])
-        })
+        execution(|execution| execution.shadow(key))
     }
 
     fn admits(&self, object: &Object) -> bool {

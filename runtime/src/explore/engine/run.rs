@@ -103,7 +103,7 @@ impl Runner {
         let Steering { strategy, mut run, polling, .. } =
             driver.steering.take().expect("taken once");
         let threads = &driver.threads;
-        run.unfinished = threads.all().filter_map(|id| threads.next_step(id.into())).collect();
+        run.unfinished = threads.all().filter_map(|id| threads.next_step(id)).collect();
         let count = threads.count() as usize;
         drop(driver);
         self.polling = polling;

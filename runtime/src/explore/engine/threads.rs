@@ -34,6 +34,18 @@ impl Suspended {
         // SAFETY: as the caller of `Threads::suspend` promised.
         unsafe { self.point.cast().as_ref() }
     }
+
+    /// Its thread must be the current one.
+    fn pass(self, execution: &mut Execution) {
+        for &(object, access) in &self.intent.0 {
+            execution.touch(object, access);
+        }
+        if let Some(rows) = &mut execution.rows {
+            let step = Some((self.point().action, self.point().site));
+            let (thread, operation) = (execution.current, self.operation);
+            rows.push(Row { thread, step, operation, notes: Vec::new() });
+        }
+    }
 }
 
 pub(crate) struct Threads {
@@ -42,12 +54,14 @@ pub(crate) struct Threads {
     suspended: Vec<Option<Suspended>>,
     /// Whether a thread that could only queue up is allowed to.
     pub(super) literal: bool,
+    is_drawing: bool,
 }
 
 impl Threads {
     pub(super) fn new(execution: Arc<Mutex<Execution>>) -> Self {
         let literal = execution.lock().rules.has(Rules::QUEUES);
-        Self { execution, suspended: Vec::new(), literal }
+        let is_drawing = execution.lock().rows.is_some();
+        Self { execution, suspended: Vec::new(), literal, is_drawing }
     }
 
     pub(super) fn execution(&self) -> MutexGuard<'_, Execution> {
@@ -82,36 +96,44 @@ impl Threads {
         self.suspended.get(thread.index())?.as_ref()
     }
 
-    /// Records that the calling thread, which has the baton, waits at `point`.
+    /// Records that the calling thread, which has the baton, waits at `point`. Returns whether
+    /// that is the first thing that it does in a call of a component's operation.
     ///
     /// # Safety
     ///
     /// The point must stay where it is until the thread has been passed to `resume`.
-    pub(super) unsafe fn suspend(&mut self, thread: ThreadId, point: &Point<'_>) {
-        let (mut intent, mut locks) = (Footprint::default(), Footprint::default());
+    pub(super) unsafe fn suspend(&mut self, thread: ThreadId, point: &Point<'_>) -> bool {
+        let mut locks = Footprint::default();
         let operation = context::with(|context| {
-            for held in &context.held {
+            for held in context.held.as_slice() {
                 held.hold.into_iter().for_each(|hold| locks.add(held.record.object_id(), hold));
             }
             context.contracts.last().map(|contract| contract.caller.operation)
         });
         let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
-        let mut execution = self.execution();
-        execution.go_past_timer();
-        // A reader shuts no other reader out, but if it was woken it may keep one asleep.
-        if locks.0.iter().any(|(_, hold)| *hold == Access::Read) {
-            execution.needs |= Rules::QUEUES;
-        }
-        if point.action == Action::Hold {
-            // Not every lock is a block's, but the thread has touched whichever it holds.
-            execution.footprint.0.iter().for_each(|&(object, _)| locks.add(object, Access::Write));
-        }
-        locks.0.iter().for_each(|&(object, access)| execution.touch(object, access));
+        let mut intent = Footprint::default();
         for &object in point.objects {
             intent.add(object, point.access);
         }
-        intent.merge(&locks);
-        intent.merge(&std::mem::take(&mut execution.thread().carried));
+        let mut execution = self.execution();
+        execution.go_past_timer();
+        if holds_a_lock {
+            // A reader shuts no other reader out, but if it was woken it may keep one asleep.
+            if locks.0.iter().any(|(_, hold)| *hold == Access::Read) {
+                execution.needs |= Rules::QUEUES;
+            }
+            if point.action == Action::Hold {
+                // Not every lock is a block's, but the thread has touched whichever it holds.
+                execution.footprint.0.iter().for_each(|&(id, _)| locks.add(id, Access::Write));
+            }
+            locks.0.iter().for_each(|&(object, access)| execution.touch(object, access));
+            intent.merge(&locks);
+        }
+        let carried = &mut execution.thread().carried;
+        if !carried.0.is_empty() {
+            intent.merge(&std::mem::take(carried));
+        }
+        let starts_call = execution.leave_start_of_call();
         let asks = point.action == Action::Block && !self.literal && !execution.torn_down;
         drop(execution);
         let (was_useful, guard) = if asks { self.foresee(point) } else { (true, None) };
@@ -124,6 +146,7 @@ impl Threads {
             was_useful,
             foreseen: guard.map(|holds| (holds, self.version(point.objects))),
         });
+        starts_call
     }
 
     pub(super) fn resume(&mut self, thread: ThreadId) {
@@ -199,20 +222,20 @@ impl Threads {
     }
 
     pub(crate) fn can_run(&self, thread: ThreadId) -> bool {
-        self.is_free(thread) && (self.may_time_out(thread) || self.is_ready(thread))
+        let Some(suspended) = self.get(thread) else { return false };
+        let point = suspended.point();
+        (point.free)() && (self.may_time_out(thread, point) || self.is_ready(suspended))
     }
 
     /// Whether what it waits for has happened.
-    fn is_ready(&self, thread: ThreadId) -> bool {
-        self.get(thread).is_some_and(|suspended| {
-            let point = suspended.point();
-            let needs_no_guess = self.literal || point.action != Action::Block;
-            (point.enabled)() && (needs_no_guess || self.is_useful(suspended))
-        })
+    fn is_ready(&self, suspended: &Suspended) -> bool {
+        let point = suspended.point();
+        let needs_no_guess = self.literal || point.action != Action::Block;
+        (point.enabled)() && (needs_no_guess || self.is_useful(suspended))
     }
 
-    fn may_time_out(&self, thread: ThreadId) -> bool {
-        let Some(deadline) = self.deadline(thread) else { return false };
+    fn may_time_out(&self, thread: ThreadId, point: &Point<'_>) -> bool {
+        let Some(deadline) = point.deadline else { return false };
         let execution = self.execution();
         match execution.rules.has(Rules::WHEN_IDLE) {
             true => deadline <= execution.clock.now(thread),
@@ -235,28 +258,33 @@ impl Threads {
     }
 
     /// The thread's next step, as far as that is known before it is taken.
-    pub(super) fn next_step(&self, Pick { thread, option, ticks }: Pick) -> Option<Transition> {
+    pub(super) fn next_step(&self, thread: ThreadId) -> Option<Transition> {
         let suspended = self.get(thread)?;
-        let point = suspended.point();
-        Some(Transition {
+        Some(self.step_from(suspended.point(), thread.into(), suspended.intent.clone()))
+    }
+
+    fn step_from(&self, point: &Point<'_>, pick: Pick, footprint: Footprint) -> Transition {
+        let Pick { thread, option, ticks } = pick;
+        Transition {
             thread,
             option,
             ticks,
             action: point.action,
             site: point.site,
-            footprint: suspended.intent.clone(),
+            footprint,
             is_joint: point.objects.len() > 1,
             joined: Default::default(),
             threads: self.count(),
-        })
+        }
     }
 
     /// Starts a transition. `end_step` completes it.
     pub(super) fn begin_step(&mut self, pick: Pick) -> Transition {
-        let (step, thread) = (self.next_step(pick).expect("a thread that can run"), pick.thread);
-        let is_drawing = self.execution().rows.is_some();
-        let could_wait = is_drawing && self.has_something_sooner(thread);
-        let mut execution = self.execution();
+        let thread = pick.thread;
+        let could_wait = self.is_drawing && self.has_something_sooner(thread);
+        let suspended = self.suspended[thread.index()].take().expect("a thread that can run");
+        let step = self.step_from(suspended.point(), pick, Footprint::default());
+        let execution = &mut *self.execution();
         (execution.current, execution.steps) = (thread, execution.steps + 1);
         execution.time_could_wait = could_wait;
         execution.footprint.0.clear();
@@ -268,24 +296,18 @@ impl Threads {
             Action::Invoke => record.invocation = Invocation::Fresh,
             _ => {}
         }
-        drop(execution);
-        self.pass(thread);
+        suspended.pass(execution);
         step
     }
 
     /// Makes what the thread's point leads to a part of the current transition.
     pub(super) fn pass(&mut self, thread: ThreadId) {
         let suspended = self.suspended[thread.index()].take().expect("it is suspended");
-        let (point, mut execution) = (suspended.point(), self.execution());
-        suspended.intent.0.iter().for_each(|&(object, access)| execution.touch(object, access));
-        if let Some(rows) = &mut execution.rows {
-            let (step, operation) = (Some((point.action, point.site)), suspended.operation);
-            rows.push(Row { thread, step, operation, notes: Vec::new() });
-        }
+        suspended.pass(&mut self.execution());
     }
 
     pub(super) fn end_step(&self, step: &mut Transition) {
-        let mut execution = self.execution();
+        let execution = &mut *self.execution();
         step.footprint = std::mem::take(&mut execution.footprint);
         (step.joined, step.threads) = (std::mem::take(&mut execution.joined), self.count());
     }
@@ -295,7 +317,8 @@ impl Threads {
         let own = self.deadline(thread);
         self.all().filter(|other| *other != thread && self.is_free(*other)).any(|other| {
             let theirs = self.deadline(other);
-            self.is_ready(other) || theirs.is_some_and(|at| own.is_none_or(|own| at < own))
+            self.get(other).is_some_and(|other| self.is_ready(other))
+                || theirs.is_some_and(|at| own.is_none_or(|own| at < own))
         })
     }
 

@@ -1,20 +1,23 @@
 //! What one thread does from one point to its next. It may hold a step, or none, or several.
 
 use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
-use smallvec::SmallVec;
 
 /// The objects that a transition touched, each with its strongest access.
 #[derive(Clone, Default, PartialEq, Hash)]
-pub(crate) struct Footprint(pub(crate) SmallVec<[(ObjectId, Access); 4]>);
+pub(crate) struct Footprint(pub(crate) Vec<(ObjectId, Access)>);
 
 impl Footprint {
     pub(crate) fn add(&mut self, object: ObjectId, access: Access) {
-        match self.0.iter_mut().find(|(known, _)| *known == object) {
-            // What both reads and watches conflicts with everything.
-            Some((_, known)) if *known != access => *known = Access::Write,
-            Some(_) => {}
-            None => self.0.push((object, access)),
+        for (known, how) in &mut self.0 {
+            if *known == object {
+                // What both reads and watches conflicts with everything.
+                if *how != access {
+                    *how = Access::Write;
+                }
+                return;
+            }
         }
+        self.0.push((object, access));
     }
 
     pub(crate) fn merge(&mut self, other: &Self) {
@@ -56,7 +59,7 @@ pub(crate) struct Transition {
     /// Whether it needs several resources before it can start.
     pub(crate) is_joint: bool,
     /// The positions of the transitions that ended the threads which it joined.
-    pub(crate) joined: SmallVec<[usize; 2]>,
+    pub(crate) joined: Vec<usize>,
     /// How many threads had been spawned by its end.
     pub(crate) threads: u32,
 }

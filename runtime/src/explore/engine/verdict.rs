@@ -110,10 +110,10 @@ impl Judge<'_> {
     fn blocked_call(&self) -> Option<Verdict> {
         // A call that waits for a thread of its own depends on nobody else.
         let is_blocked = |&thread: &ThreadId| {
-            let joins = self.threads.pending(thread).is_none_or(|next| next.action == Action::Join);
-            let may_time_out =
-                self.threads.deadline(thread).is_some() && self.threads.is_free(thread);
-            self.is_in_call(thread) && !joins && !may_time_out && !self.threads.can_run(thread)
+            self.threads.pending(thread).is_some_and(|next| next.action != Action::Join)
+                && !self.threads.can_run(thread)
+                && !(self.threads.deadline(thread).is_some() && self.threads.is_free(thread))
+                && self.is_in_call(thread)
         };
         Some(self.not_alone(self.threads.all().find(is_blocked)?, "waiting"))
     }

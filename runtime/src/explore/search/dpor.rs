@@ -53,9 +53,10 @@ impl Strategy for Dpor {
                     .filter(|&&other| dependent(intent(first), intent(other), u32::MAX));
                 self.crowd = self.crowd.max(rivals.count());
             }
-            let mut marked = Threads::from_slice(&[first]);
-            marked
-                .extend(enabled.iter().copied().filter(|&thread| !self.reduce && thread != first));
+            let mut marked = vec![first];
+            if !self.reduce {
+                marked.extend(enabled.iter().copied().filter(|&thread| thread != first));
+            }
             let (objects, touched) = (view.threads.objects(), Footprint::default());
             let (tried, option, taken) = (1, 0, None);
             self.nodes.push(Node {
@@ -112,7 +113,8 @@ impl Dpor {
     }
 
     fn still_asleep(&self) -> Vec<SleepingThread> {
-        let Some(Node { asleep, taken: Some((_, footprint)), .. }) = self.nodes.last() else {
+        let last = self.nodes.last().filter(|node| !node.asleep.is_empty());
+        let Some(Node { asleep, taken: Some((_, footprint)), .. }) = last else {
             return Vec::new();
         };
         asleep
@@ -141,10 +143,11 @@ impl Dpor {
         self.redundant = false;
         while let Some(node) = self.nodes.last_mut() {
             let (pending, footprint) = node.taken.take().expect("every choice was followed");
-            node.touched.merge(&footprint);
             if node.option + 1 < pending.options {
+                node.touched.merge(&footprint);
                 node.option += 1;
             } else if node.tried < node.marked.len() {
+                node.touched.merge(&footprint);
                 let (thread, objects) = (node.choice(), node.objects);
                 let footprint = std::mem::take(&mut node.touched);
                 node.asleep.extend(self.reduce.then_some(SleepingThread {

@@ -2,9 +2,8 @@
 
 use crate::explore::engine::{Footprint, Pending};
 use crate::sched::{Access, ThreadId};
-use smallvec::SmallVec;
 
-pub(super) type Threads = SmallVec<[ThreadId; 4]>;
+pub(super) type Threads = Vec<ThreadId>;
 
 /// A member of a sleep set: a transition that has been explored from some earlier node, and need
 /// not be again until one that conflicts with it has run.

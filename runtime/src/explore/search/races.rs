@@ -7,7 +7,6 @@
 use super::node::{Node, Threads, conflict};
 use crate::explore::engine::{Footprint, Run};
 use crate::sched::{Access, ThreadId};
-use smallvec::SmallVec;
 
 /// The steps before `fresh` were looked at in an earlier run.
 pub(super) fn mark(run: &Run, nodes: &mut [Node], fresh: usize) {
@@ -15,45 +14,52 @@ pub(super) fn mark(run: &Run, nodes: &mut [Node], fresh: usize) {
 }
 
 /// For each thread, one more than the index of its latest step that happened before.
-type Clock = SmallVec<[u32; 8]>;
+type Clock = [u32];
 
 /// The happens-before order of a run, built step by step.
 struct History {
-    clocks: Vec<Clock>,
+    /// Each step's clock. It is empty for those of the main thread before it has company.
+    clocks: Vec<Box<Clock>>,
     /// For each step, one more than the index of the latest that happened before it.
     latest: Vec<u32>,
     /// For each thread, what happened before its next step.
-    threads: Vec<Clock>,
+    threads: Vec<Box<Clock>>,
     /// For each object, the steps that touched it.
     touches: Vec<Vec<(u32, Access)>>,
 }
 
 fn merge(into: &mut Clock, other: &Clock) {
-    into.iter_mut().zip(other).for_each(|(own, other)| *own = (*own).max(*other));
+    for (own, &other) in into.iter_mut().zip(other) {
+        if *own < other {
+            *own = other;
+        }
+    }
 }
 
 impl History {
     fn new(run: &Run) -> Self {
-        let (count, steps) = (run.thread_count() as usize, run.steps.len());
-        let threads = vec![Clock::from_elem(0, count); count];
+        let count = run.thread_count() as usize;
+        // All that comes later has these before it, so they are in no race.
+        let alone = run.steps.iter().take_while(|step| step.threads == 1).count();
         Self {
-            clocks: Vec::with_capacity(steps),
-            latest: Vec::with_capacity(steps),
-            threads,
+            clocks: vec![Box::default(); alone],
+            latest: vec![0; alone],
+            threads: vec![vec![0; count].into(); count],
             touches: Vec::new(),
         }
     }
 
     fn mark_races(&mut self, run: &Run, nodes: &mut [Node], fresh: usize) {
         let mut spawned = run.first_threads;
-        for (index, step) in run.steps.iter().enumerate() {
+        for (index, step) in run.steps.iter().enumerate().skip(self.clocks.len()) {
             let mut clock = self.threads[step.thread.index()].clone();
-            step.joined
-                .iter()
-                .filter(|&&end| end < index)
-                .for_each(|&end| merge(&mut clock, &self.clocks[end]));
+            for &end in &step.joined {
+                if end < index {
+                    merge(&mut clock, &self.clocks[end]);
+                }
+            }
             let rivals = self.rivals(run, &step.footprint, &clock);
-            if index >= fresh {
+            if index >= fresh && !rivals.is_empty() {
                 self.reverse(run, nodes, step.thread, &clock, &rivals);
                 if step.is_joint {
                     self.reverse_joint(run, nodes, step.thread, &clock, &rivals);
@@ -67,13 +73,16 @@ impl History {
             }
             self.latest.push(clock.iter().copied().max().unwrap_or(0));
             clock[step.thread.index()] = index as u32 + 1;
-            for thread in (spawned..step.threads).map(ThreadId).chain([step.thread]) {
-                self.threads[thread.index()].clone_from(&clock);
+            self.threads[step.thread.index()].copy_from_slice(&clock);
+            for child in spawned..step.threads {
+                self.threads[child as usize].copy_from_slice(&clock);
             }
             spawned = step.threads;
             self.clocks.push(clock);
             for &(object, access) in &step.footprint.0 {
-                self.touches.resize(self.touches.len().max(object.index() + 1), Vec::new());
+                if self.touches.len() <= object.index() {
+                    self.touches.resize_with(object.index() + 1, Vec::new);
+                }
                 self.touches[object.index()].push((index as u32, access));
             }
         }
@@ -88,19 +97,25 @@ impl History {
     }
 
     /// The earlier steps that conflict with `footprint` and are not before `clock`, latest first.
-    fn rivals(&self, run: &Run, footprint: &Footprint, clock: &Clock) -> SmallVec<[usize; 8]> {
-        let mut rivals = SmallVec::<[usize; 8]>::new();
+    fn rivals(&self, run: &Run, footprint: &Footprint, clock: &Clock) -> Vec<usize> {
+        let mut rivals = Vec::new();
         for &(object, access) in &footprint.0 {
-            for &(index, earlier) in self.touches.get(object.index()).into_iter().flatten().rev() {
+            let Some(touches) = self.touches.get(object.index()) else { continue };
+            for &(index, earlier) in touches.iter().rev() {
                 let is_before = clock[run.steps[index as usize].thread.index()] > index;
                 if is_before && earlier == Access::Write {
                     break;
                 }
-                rivals.extend((!is_before && conflict(access, earlier)).then_some(index as usize));
+                if !is_before && conflict(access, earlier) {
+                    rivals.push(index as usize);
+                }
             }
         }
-        rivals.sort_unstable_by(|a, b| b.cmp(a));
-        rivals.dedup();
+        // Those on one object are in order already.
+        if footprint.0.len() > 1 {
+            rivals.sort_unstable_by(|a, b| b.cmp(a));
+            rivals.dedup();
+        }
         rivals
     }
 
@@ -113,7 +128,7 @@ impl History {
         clock: &Clock,
         rivals: &[usize],
     ) {
-        let mut settled = clock.clone();
+        let mut settled = clock.to_vec();
         let own_latest = clock.iter().copied().max().unwrap_or(0) as usize;
         for (position, &rival) in rivals.iter().enumerate() {
             let by = run.steps[rival].thread.index();
@@ -164,11 +179,8 @@ impl History {
             let first = causes
                 .find(|&(later, by)| clock[by.index()] as usize > later)
                 .map_or(thread, |(_, by)| by);
-            let wanted = if node.enabled.contains(&first) {
-                Threads::from_slice(&[first])
-            } else {
-                node.enabled.clone()
-            };
+            let wanted =
+                if node.enabled.contains(&first) { vec![first] } else { node.enabled.clone() };
             let missing: Threads =
                 wanted.into_iter().filter(|&thread| !node.covers(thread)).collect();
             node.marked.extend(missing);
