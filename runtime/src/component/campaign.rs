@@ -3,6 +3,7 @@
 use super::generate::Generator;
 use super::oracle::{Fault, Oracle};
 use super::script::Script;
+use super::shortcut::shortcuts;
 use super::subject::Subject;
 use super::trial::{Knowledge, Trial};
 use crate::check::report;
@@ -107,14 +108,21 @@ impl Campaign {
         on_specification: bool,
         effort: usize,
     ) -> Result<Pass, Finding> {
-        self.load(script, on_specification);
         let max_schedules = self.settings.max_schedules.saturating_mul(effort);
         let seed = self.settings.seed.wrapping_add(self.steps as u64);
+        let settings = Settings { max_schedules, seed, ..self.settings.clone() };
+        self.spend(script, on_specification, |runner| search::search(&settings, runner))
+    }
+
+    fn spend<R>(
+        &mut self,
+        script: &Script,
+        on_specification: bool,
+        work: impl FnOnce(&mut Runner) -> R,
+    ) -> R {
+        self.load(script, on_specification);
         self.runner.is_impatient = true;
-        let result = search::search(
-            &Settings { max_schedules, seed, ..self.settings.clone() },
-            &mut self.runner,
-        );
+        let result = work(&mut self.runner);
         self.runner.is_impatient = false;
         self.steps += self.runner.total_steps;
         result
@@ -147,7 +155,7 @@ impl Campaign {
         )))
     }
 
-    /// Drops calls for as long as the rest fail in the same way.
+    /// Drops calls and simplifies arguments, for as long as the rest fail in the same way.
     fn shrink(
         &mut self,
         mut script: Script,
@@ -155,17 +163,24 @@ impl Campaign {
         mut finding: Finding,
     ) -> Failure {
         let (last_step, mut tried) = (self.steps + STEPS_TO_SHRINK, HashSet::new());
-        let mut candidates = script.simpler().into_iter();
-        while let Some(smaller) =
-            candidates.next().filter(|_| self.steps < last_step && self.runner.can_go_on())
-        {
-            let Some(message) = finding.message() else { break };
-            if tried.insert(smaller.clone())
-                && let Err(again) = self.explore(&smaller, on_specification, THOROUGHNESS)
-                && again.message().is_some_and(|again| search::is_same_failure(message, again))
-            {
-                (candidates, script, finding) = (smaller.simpler().into_iter(), smaller, again);
-            }
+        while let Finding::Failed { run, .. } = &finding {
+            let guesses = shortcuts(&script, run, &self.subject).into_iter();
+            let guesses = guesses.map(|(script, plan)| (script, Some(plan)));
+            let searches = script.simpler().into_iter().map(|script| (script, None));
+            let message = run.failure().expect("it failed");
+            let simpler = guesses.chain(searches).find_map(|(smaller, plan)| {
+                let again = match plan {
+                    _ if self.steps >= last_step || !self.runner.can_go_on() => None,
+                    Some(plan) => self.spend(&smaller, on_specification, |runner| {
+                        search::try_plan(runner, &plan)
+                    }),
+                    None if !tried.insert(smaller.clone()) => None,
+                    None => self.explore(&smaller, on_specification, THOROUGHNESS).err(),
+                }?;
+                search::is_same_failure(message, again.message()?).then_some((smaller, again))
+            });
+            let Some(simpler) = simpler else { break };
+            (script, finding) = simpler;
         }
         self.load(&script, on_specification);
         Failure::new(search::explain(&mut self.runner, finding), &self.runner)

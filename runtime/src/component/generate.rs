@@ -144,7 +144,6 @@ impl Generator {
     }
 
     fn call_of(&mut self, subject: &Subject, operation: usize) -> CallId {
-        let start = subject.calls.partition_point(|call| call.operation < operation);
-        self.rng.usize(start..subject.calls.partition_point(|call| call.operation <= operation))
+        self.rng.usize(subject.calls_of(operation))
     }
 }

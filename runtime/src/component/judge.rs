@@ -36,6 +36,40 @@ pub(super) trait Specification {
     fn blocks_all(&mut self, order: &[(CallId, ValueId)], calls: &[CallId]) -> bool;
 }
 
+/// The orders that a specification has been seen to give, as a tree. Most histories fit one of them,
+/// which spares running it. It never knows a call to block, or to be forbidden.
+#[derive(Default)]
+pub(super) struct Witnesses(Vec<((CallId, ValueId), Witnesses)>);
+
+impl Witnesses {
+    pub(super) fn add(&mut self, order: impl Iterator<Item = (CallId, ValueId)>) {
+        order.fold(self, |tree, call| {
+            let known = tree.0.iter().position(|(known, _)| *known == call);
+            let index = known.unwrap_or(tree.0.len());
+            tree.0.extend(known.is_none().then(|| (call, Self::default())));
+            &mut tree.0[index].1
+        });
+    }
+}
+
+impl Specification for Witnesses {
+    fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply> {
+        let mut tree = &*self;
+        for call in order {
+            let Some((_, rest)) = tree.0.iter().find(|(known, _)| known == call) else {
+                return Vec::new();
+            };
+            tree = rest;
+        }
+        let results = tree.0.iter().filter(|((call, _), _)| *call == next);
+        results.map(|((_, value), _)| Reply::Returns(*value)).collect()
+    }
+
+    fn blocks_all(&mut self, _: &[(CallId, ValueId)], _: &[CallId]) -> bool {
+        false
+    }
+}
+
 /// Where an order stops fitting: the specification gives these replies to the entry's call.
 pub(super) struct DeadEnd {
     pub(super) order: Order,
@@ -194,6 +228,16 @@ mod tests {
             let history: Vec<Entry> = (0..verdicts.iter().sum::<usize>() % 6).map(entry).collect();
             let fits = by_brute_force(&history, &mut machine);
             assert_eq!(judge(&history, &mut machine).is_ok(), fits, "{history:?}");
+            let mut witnesses = Witnesses::default();
+            for entries in permutations(&history) {
+                let order = entries.iter().map_while(|e| Some((e.call, e.end?.1)));
+                let order: Order = order.collect();
+                let possible =
+                    (0..=order.len()).rfind(|&n| machine.state_after(&order[..n]).is_some());
+                witnesses.add(order.into_iter().take(possible.unwrap()));
+            }
+            let all_return = history.iter().all(|entry| entry.end.is_some());
+            assert_eq!(judge(&history, &mut witnesses).is_ok(), fits && all_return, "{history:?}");
             verdicts[usize::from(fits && history.len() > 1)] += 1;
         }
         assert!(verdicts.iter().all(|count| *count > 100), "{verdicts:?}");

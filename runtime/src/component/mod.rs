@@ -5,6 +5,7 @@
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
 //! | `script` | the calls of one generated scenario |
+//! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
 //! | `judge` | looks for an order of the calls that the specification agrees with |
 //! | `legality` | looks for an order in which the specification forbids a call |
 //! | `oracle` | runs calls one at a time on the specification |
@@ -20,6 +21,7 @@ mod legality;
 mod oracle;
 mod report;
 mod script;
+mod shortcut;
 mod subject;
 mod trial;
 mod value;
@@ -39,6 +41,9 @@ const SCHEDULES: usize = 150;
 
 /// How many runs check each scenario's exhaustive search. There are many scenarios.
 const EXTRA_RUNS: usize = 3;
+
+/// How many of a larger scenario's first schedules are random. Those find a shallow fault soonest.
+const EARLY_SAMPLES: usize = 8;
 
 type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
 type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
@@ -208,7 +213,8 @@ impl<T: Sync + 'static> Component<T> {
             settings.rules |= Rules::NON_BLOCKING | Rules::HOLDS | Rules::QUEUES;
         }
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
-        let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
+        let settings =
+            Settings { timeouts, early_samples: EARLY_SAMPLES, extra_runs: EXTRA_RUNS, ..settings };
         Campaign::new(self.subject(), settings, exclusive).run(self.max_scenarios)
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Its states cannot be compared, so each is known by the calls that lead to it.
 
-use super::judge::{Reply, Specification};
+use super::judge::{Reply, Specification, Witnesses};
 use super::script::Script;
 use super::subject::{CallId, Subject};
 use super::value::{Value, ValueId, Values};
@@ -45,6 +45,7 @@ pub(super) struct Oracle {
     settings: Settings,
     pub(super) values: Values,
     answers: HashMap<Question, BTreeSet<Answer>>,
+    pub(super) witnesses: Witnesses,
     recent: VecDeque<Question>,
     pub(super) fault: Option<Fault>,
     /// For each call that the specification has forbidden, the report of that.
@@ -59,11 +60,12 @@ impl Oracle {
             replay: None,
             timeouts: Some(Timeouts::WhenIdle),
             rules: Rules::DETACHED,
+            early_samples: 0,
             extra_runs: 0,
             ..settings.clone()
         };
-        let (values, answers, recent, refusals) = Default::default();
-        Self { subject, settings, values, answers, recent, fault: None, refusals }
+        let (values, answers, witnesses, recent, refusals) = Default::default();
+        Self { subject, settings, values, answers, witnesses, recent, fault: None, refusals }
     }
 
     /// Whether all of `calls` can return.
@@ -104,6 +106,9 @@ impl Oracle {
     fn ask(&mut self, question: Question) -> &BTreeSet<Answer> {
         if !self.answers.contains_key(&question) {
             let answers = self.explore(&question);
+            for (results, _) in &answers {
+                self.witnesses.add(question.0.iter().copied().zip(results.iter().copied()));
+            }
             self.answers.insert(question.clone(), answers);
         }
         if !self.recent.contains(&question) {

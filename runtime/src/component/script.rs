@@ -20,6 +20,15 @@ impl Script {
         self.parts().flatten().copied()
     }
 
+    /// Each call that `change` gives a substitute for, by its position, is replaced.
+    pub(super) fn map(&self, change: impl Fn(usize, CallId) -> Option<CallId>) -> Self {
+        let mut script = self.clone();
+        let threads = script.threads.iter_mut().flatten();
+        let calls = script.before.iter_mut().chain(threads).chain(&mut script.after);
+        calls.enumerate().for_each(|(at, call)| *call = change(at, *call).unwrap_or(*call));
+        script
+    }
+
     /// One form for scripts that only differ in how their threads are numbered.
     pub(super) fn normalised(mut self) -> Self {
         self.threads.retain(|thread| !thread.is_empty());
@@ -54,7 +63,7 @@ impl Script {
         singles.chain(moves).chain(pairs).map(Self::normalised).collect()
     }
 
-    fn without(&self, mut position: usize) -> Self {
+    pub(super) fn without(&self, mut position: usize) -> Self {
         let mut script = self.clone();
         let parts = [&mut script.before].into_iter().chain(&mut script.threads);
         for part in parts.chain([&mut script.after]) {

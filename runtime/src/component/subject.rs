@@ -1,6 +1,7 @@
 //! What is under test: a way to make it, and the calls that can be made on it.
 
 use super::value::Value;
+use std::ops::Range;
 
 /// A position in [`Subject::calls`].
 pub(super) type CallId = usize;
@@ -32,6 +33,12 @@ pub(super) struct Subject {
 }
 
 impl Subject {
+    /// The operation's calls, in the order of its arguments.
+    pub(super) fn calls_of(&self, operation: usize) -> Range<CallId> {
+        let start = self.calls.partition_point(|call| call.operation < operation);
+        start..self.calls.partition_point(|call| call.operation <= operation)
+    }
+
     /// Four hex digits that tell this list of calls from others. Replay strings depend on it.
     pub(super) fn fingerprint(&self) -> String {
         let bytes = self.calls.iter().flat_map(|call| call.label.bytes());

@@ -90,8 +90,8 @@ impl Trial {
         let is_quiet = run.failure().is_none() || is_left_waiting(run);
         let is_judged = !self.subject.contracts_only && !self.on_specification;
         let misfit = match is_judged && (is_quiet || self.subject.refines) {
-            true => judge(history, oracle).err(),
-            false => None,
+            true if !is_witnessed(history, oracle) => judge(history, oracle).err(),
+            _ => None,
         };
         // Code that is checked against a specification may do anything outside its `requires`.
         if self.subject.refines
@@ -121,6 +121,10 @@ impl Trial {
             }
         }
     }
+}
+
+fn is_witnessed(history: &[Entry], oracle: &mut Oracle) -> bool {
+    history.iter().all(|entry| entry.end.is_some()) && judge(history, &mut oracle.witnesses).is_ok()
 }
 
 /// The calls before the first that has not returned, if they had all returned when it started.

@@ -28,7 +28,7 @@ mod settings;
 mod shrink;
 mod traces;
 
-pub(crate) use budget::search;
+pub(crate) use budget::{search, try_plan};
 pub(crate) use explanation::explain;
 pub(crate) use finding::{Doubt, Finding, Pass};
 pub(crate) use settings::Settings;

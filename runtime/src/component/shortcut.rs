@@ -1,0 +1,75 @@
+//! Simpler scripts, each with a guess at a schedule that fails.
+//!
+//! A failure seldom depends on every call, and then the same steps without that call's show it too.
+//! Trying those takes one schedule, where a new search can take hundreds.
+
+use super::script::Script;
+use super::subject::{CallId, Subject};
+use crate::explore::engine::{Pick, Plan, Run, Transition};
+use crate::sched::{Access, ObjectId, ThreadId};
+
+/// An argument is only replaced by one of its operation's first few.
+const SIMPLEST: usize = 3;
+
+/// The scripts with one call fewer, and then those with arguments that are listed earlier.
+pub(super) fn shortcuts(script: &Script, failed: &Run, subject: &Subject) -> Vec<(Script, Plan)> {
+    let shorter = (0..script.calls().count()).rev().map(|at| (script.without(at), Some(at)));
+    let plainer = with_earlier_arguments(script, subject).into_iter().map(|script| (script, None));
+    let guess = |(edited, dropped): (Script, Option<usize>)| {
+        let plan = adapt(failed, &edited, dropped.map(|position| locate(script, position)));
+        (edited.normalised(), plan)
+    };
+    shorter.chain(plainer).map(guess).collect()
+}
+
+fn with_earlier_arguments(script: &Script, subject: &Subject) -> Vec<Script> {
+    let argument = |call: CallId| call - subject.calls_of(subject.calls[call].operation).start;
+    let mut scripts = Vec::new();
+    for (position, call) in script.calls().enumerate() {
+        let from = argument(call);
+        for to in 0..from.min(SIMPLEST) {
+            // Calls that share a key must change together, whatever their operations.
+            scripts.push(script.map(|_, call| (argument(call) == from).then(|| call - from + to)));
+            scripts.push(script.map(|at, call| (at == position).then(|| call - from + to)));
+        }
+    }
+    scripts
+}
+
+/// The thread that makes the call at `position`, and how many it has made before.
+fn locate(script: &Script, position: usize) -> (ThreadId, usize) {
+    let Some(mut rest) = position.checked_sub(script.before.len()) else {
+        return (ThreadId::MAIN, position);
+    };
+    for (calls, number) in script.threads.iter().zip(1..) {
+        if rest < calls.len() {
+            return (ThreadId(number), rest);
+        }
+        rest -= calls.len();
+    }
+    (ThreadId::MAIN, script.before.len() + rest)
+}
+
+/// The run's plan without the steps of the `dropped` call, for `edited` once that is normalised.
+fn adapt(failed: &Run, edited: &Script, dropped: Option<(ThreadId, usize)>) -> Plan {
+    let mut order: Vec<_> = edited.threads.iter().zip(1..).filter(|(c, _)| !c.is_empty()).collect();
+    order.sort_unstable();
+    let renumber = |thread: ThreadId| {
+        let index = order.iter().position(|(_, number)| *number == thread.0);
+        index.map_or(thread, |index| ThreadId(index as u32 + 1))
+    };
+    let (mut plan, mut begun) = (failed.plan(), 0);
+    let kept = plan.choices.iter().zip(&failed.steps).filter(|(_, step)| {
+        let Some((_, earlier)) = dropped.filter(|(thread, _)| *thread == step.thread) else {
+            return true;
+        };
+        begun += usize::from(begins_a_call(step));
+        begun != earlier + 1
+    });
+    plan.choices = kept.map(|(pick, _)| Pick { thread: renumber(pick.thread), ..*pick }).collect();
+    plan
+}
+
+fn begins_a_call(step: &Transition) -> bool {
+    step.footprint.0.iter().any(|&(id, access)| id == ObjectId::HISTORY && access != Access::Watch)
+}
