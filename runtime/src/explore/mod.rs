@@ -93,6 +93,7 @@ impl Explorer {
             replay: None,
             timeouts: None,
             rules: Rules::NONE,
+            early_samples: 0,
             extra_runs: 48,
             samples: true,
             reduce: true,
