@@ -1,6 +1,7 @@
 //! What is under test: a way to make it, and the calls that can be made on it.
 
 use super::value::Value;
+use crate::explore::engine::checksum;
 use std::ops::Range;
 
 /// A position in [`Subject::calls`].
@@ -42,8 +43,6 @@ impl Subject {
     /// Four hex digits that tell this list of calls from others. Replay strings depend on it.
     pub(super) fn fingerprint(&self) -> String {
         let bytes = self.calls.iter().flat_map(|call| call.label.bytes());
-        let hash = bytes
-            .fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
-        format!("{:04x}", (hash >> 16 ^ hash) as u16)
+        format!("{:04x}", checksum(bytes.map(u32::from)))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::subjects::{Counter, counter};
 use crate::{assert_snapshot, fails};
-use relyguar::Explorer;
+use relyguar::{Component, Explorer};
 
 fn lost_update() -> String {
     fails("not linearizable", counter(Counter::add_in_two_steps)).replay().unwrap().to_owned()
@@ -11,6 +11,19 @@ fn lost_update() -> String {
 #[test]
 fn the_same_seed_gives_the_same_failure() {
     assert_eq!(lost_update(), lost_update());
+}
+
+#[test]
+fn a_string_from_an_earlier_release_still_replays() {
+    let claim = |counter: &Counter, _| (counter.get() == 0).then(|| counter.add(1)).is_some();
+    let names = Component::new(Counter::default).op_with("claim", ['a', 'b'], claim).op_with(
+        "release",
+        ['a', 'b'],
+        |counter, _| counter.set(0),
+    );
+    let replay = Explorer::new().replay("v2:ei:1.2x2.1.0:1e60:_0_0_-2f88");
+    let failure = names.explorer(replay).try_explore().unwrap_err();
+    assert!(failure.message().starts_with("not linearizable"), "{failure}");
 }
 
 #[test]

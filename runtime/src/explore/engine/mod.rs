@@ -29,7 +29,7 @@ mod transition;
 mod verdict;
 
 pub(crate) use last_words::replay_line;
-pub(crate) use plan::Plan;
+pub(crate) use plan::{Plan, checksum};
 pub(crate) use run::{Runner, Scenario, Stuck};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition};

@@ -109,10 +109,12 @@ fn picks(steps: &[Transition]) -> impl Iterator<Item = Pick> {
 }
 
 fn check(steps: &[Transition]) -> u16 {
-    let mix = |hash: u32, value: u32| (hash ^ value).wrapping_mul(0x0100_0193);
-    let hash = steps
-        .iter()
-        .fold(0x811c_9dc5, |hash, step| mix(mix(hash, step.thread.0), step.action as u32));
+    checksum(steps.iter().flat_map(|step| [step.thread.0, step.action as u32]))
+}
+
+/// FNV-1a, folded to four hex digits. Replay strings depend on it.
+pub(crate) fn checksum(values: impl Iterator<Item = u32>) -> u16 {
+    let hash = values.fold(0x811c_9dc5_u32, |hash, value| (hash ^ value).wrapping_mul(0x0100_0193));
     (hash >> 16 ^ hash) as u16
 }
 
