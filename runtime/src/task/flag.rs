@@ -2,7 +2,9 @@
 
 use crate::sched::{self, Access, Action, CallSite, ObjectId, Point};
 use parking_lot::Mutex;
-use std::task::Waker;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Poll, Waker};
 
 pub(crate) struct Flag {
     state: Mutex<(bool, Option<Waker>)>,
@@ -32,6 +34,21 @@ impl Flag {
             std::mem::swap(&mut state.1, &mut waker);
         }
         state.0
+    }
+
+    /// Polls `future` until it is ready, or is cancelled by the flag.
+    pub(crate) async fn unless_raised<F: Future>(
+        &self,
+        mut future: Pin<&mut F>,
+    ) -> Option<F::Output> {
+        poll_fn(|cx| {
+            if self.is_raised(Some(cx.waker())) {
+                sched::note(|| "is cancelled".to_owned());
+                return Poll::Ready(None);
+            }
+            future.as_mut().poll(cx).map(Some)
+        })
+        .await
     }
 
     pub(crate) fn raise(&self) {

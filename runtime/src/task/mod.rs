@@ -68,16 +68,7 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
                 ..Point::new(Action::Poll, site)
             });
         }
-        let mut future = pin!(future);
-        let output = poll_fn(|cx| match cancelled.is_raised(Some(cx.waker())) {
-            true => Poll::Ready(None),
-            false => future.as_mut().poll(cx).map(Some),
-        });
-        let output = output.await;
-        if output.is_none() {
-            sched::note(|| "is cancelled".to_owned());
-        }
-        output
+        cancelled.unless_raised(pin!(future)).await
     }
 }
 

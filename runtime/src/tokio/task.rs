@@ -221,11 +221,9 @@ impl From<JoinError> for std::io::Error {
 mod explored {
     use crate::sched::{self, Access, Action};
     use crate::task::{self, Flag};
-    use std::future::poll_fn;
     use std::panic::Location;
     use std::pin::pin;
     use std::sync::Arc;
-    use std::task::Poll;
 
     #[derive(Clone)]
     pub(super) struct Abort {
@@ -241,18 +239,9 @@ mod explored {
         let (asked, site) = (Arc::new(Flag::new()), Location::caller());
         let theirs = Arc::clone(&asked);
         let task = task::spawn(async move {
-            let mut future = pin!(future);
             // So that it can be aborted before its first poll.
             theirs.pause(Action::Poll, Access::Read, site);
-            let output = poll_fn(|cx| match theirs.is_raised(Some(cx.waker())) {
-                true => Poll::Ready(None),
-                false => future.as_mut().poll(cx).map(Some),
-            });
-            let output = output.await;
-            if output.is_none() {
-                sched::note(|| "is cancelled".to_owned());
-            }
-            output
+            theirs.unless_raised(pin!(future)).await
         });
         let ended = Arc::clone(&task.ended);
         (task, Abort { asked, ended })
