@@ -2,6 +2,7 @@
 
 use super::generate::Generator;
 use super::oracle::{Fault, Oracle};
+use super::progress::Progress;
 use super::script::Script;
 use super::shortcut::shortcuts;
 use super::subject::Subject;
@@ -12,9 +13,9 @@ use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use crate::explore::{Failure, Report};
 use parking_lot::Mutex;
 use std::collections::HashSet;
-use std::io::{IsTerminal, Write};
+use std::io::{IsTerminal, stderr};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// Unless the user sets a number of scenarios: how many, and how many steps they may take in all.
 const SCENARIOS: usize = 300;
@@ -23,9 +24,6 @@ const STEPS: usize = 1_700_000;
 /// Shrinking may take this many steps, and gives each script this many times the usual schedules.
 const STEPS_TO_SHRINK: usize = 300_000;
 const THOROUGHNESS: usize = 2;
-
-/// How long a run must be before it shows its progress.
-const QUIET: Duration = Duration::from_secs(2);
 
 pub(super) struct Campaign {
     subject: Arc<Subject>,
@@ -58,7 +56,9 @@ impl Campaign {
         let most = max_scenarios.unwrap_or(SCENARIOS);
         let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
         let (mut total, mut scenarios) = (Pass { exhaustive: true, ..Pass::default() }, 0);
-        let (mut progress, mut is_concurrent) = (Progress::new(), false);
+        let mut progress =
+            Progress::new(Some(stderr()).filter(IsTerminal::is_terminal), Instant::now());
+        let mut is_concurrent = false;
         while scenarios < most
             && (max_scenarios.is_some() || self.steps < STEPS)
             && self.runner.can_go_on()
@@ -77,7 +77,7 @@ impl Campaign {
                 let is_new = doubt != Doubt::NoConcurrency && !total.doubts.contains(&doubt);
                 total.doubts.extend(is_new.then_some(doubt));
             }
-            progress.show(scenarios, most, total.schedules);
+            progress.show(Instant::now(), scenarios, most, total.schedules);
         }
         total.doubts.extend((!is_concurrent).then_some(Doubt::NoConcurrency));
         self.check_legality()?;
@@ -203,35 +203,6 @@ impl Campaign {
         match search::search(&self.settings, &mut self.runner) {
             Ok(pass) => Ok(self.report(pass, 1)),
             Err(finding) => Err(Failure::new(finding, &self.runner)),
-        }
-    }
-}
-
-/// A line on the terminal that says how far a long run has got. It bypasses a test's capture.
-struct Progress {
-    next: Instant,
-    is_shown: bool,
-}
-
-impl Progress {
-    fn new() -> Self {
-        Self { next: Instant::now() + QUIET, is_shown: false }
-    }
-
-    fn show(&mut self, scenarios: usize, most: usize, schedules: usize) {
-        if Instant::now() >= self.next && std::io::stderr().is_terminal() {
-            (self.next, self.is_shown) = (Instant::now() + QUIET / 8, true);
-            let line =
-                format!("relyguar: {scenarios} of at most {most} scenarios, {schedules} schedules");
-            _ = write!(std::io::stderr(), "\r\x1b[K{line}\r");
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.is_shown {
-            _ = write!(std::io::stderr(), "\x1b[K");
         }
     }
 }

@@ -12,6 +12,7 @@
 //! | `generate` | writes scripts, small ones first |
 //! | `report` | shows the calls, and why no order fits |
 //! | `trial` | one script as a scenario |
+//! | `progress` | says how far a long run has got |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
 mod campaign;
@@ -19,6 +20,7 @@ mod generate;
 mod judge;
 mod legality;
 mod oracle;
+mod progress;
 mod report;
 mod script;
 mod shortcut;

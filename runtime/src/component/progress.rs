@@ -1,0 +1,70 @@
+//! A line on the terminal that says how far a long run has got. It bypasses a test's capture.
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+/// How long a run must be before it shows its progress, and how long each line stays.
+const QUIET: Duration = Duration::from_secs(2);
+const REFRESH: Duration = Duration::from_millis(250);
+
+/// Erases from the cursor, which is always left at the start of the line.
+const ERASE: &str = "\x1b[K";
+
+pub(super) struct Progress<W: Write> {
+    terminal: Option<W>,
+    next: Instant,
+    is_shown: bool,
+}
+
+impl<W: Write> Progress<W> {
+    pub(super) fn new(terminal: Option<W>, start: Instant) -> Self {
+        Self { terminal, next: start + QUIET, is_shown: false }
+    }
+
+    pub(super) fn show(&mut self, now: Instant, scenarios: usize, most: usize, schedules: usize) {
+        if let Some(terminal) = self.terminal.as_mut().filter(|_| now >= self.next) {
+            (self.next, self.is_shown) = (now + REFRESH, true);
+            let line =
+                format!("relyguar: {scenarios} of at most {most} scenarios, {schedules} schedules");
+            _ = write!(terminal, "\r{ERASE}{line}\r");
+        }
+    }
+}
+
+impl<W: Write> Drop for Progress<W> {
+    fn drop(&mut self) {
+        if let Some(terminal) = self.terminal.as_mut().filter(|_| self.is_shown) {
+            _ = write!(terminal, "{ERASE}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is written if scenarios of ten schedules end after these many milliseconds.
+    fn written(ends: &[u64]) -> String {
+        let (mut screen, start) = (Vec::new(), Instant::now());
+        let mut progress = Progress::new(Some(&mut screen), start);
+        for (&end, count) in ends.iter().zip(1..) {
+            progress.show(start + Duration::from_millis(end), count, 9, count * 10);
+        }
+        drop(progress);
+        String::from_utf8(screen).unwrap()
+    }
+
+    #[test]
+    fn a_short_run_writes_nothing() {
+        assert_eq!(written(&[0, 1999]), "");
+    }
+
+    #[test]
+    fn a_long_run_rewrites_one_line_now_and_then_and_erases_it() {
+        assert_eq!(
+            written(&[1999, 2000, 2249, 2250]),
+            "\r\x1b[Krelyguar: 2 of at most 9 scenarios, 20 schedules\r\
+             \r\x1b[Krelyguar: 4 of at most 9 scenarios, 40 schedules\r\x1b[K"
+        );
+    }
+}
