@@ -38,7 +38,9 @@ impl Campaign {
         let (count, subject) = (subject.operations.len(), Arc::new(subject));
         let oracle = Oracle::new(Arc::clone(&subject), &settings);
         let (was_legal, refusals) = (vec![false; count], vec![None; count]);
-        let knowledge = Arc::new(Mutex::new(Knowledge { oracle, exclusive, was_legal, refusals }));
+        let has_returned = vec![false; count];
+        let knowledge = Knowledge { oracle, exclusive, was_legal, has_returned, refusals };
+        let knowledge = Arc::new(Mutex::new(knowledge));
         let idle = Arc::new(Trial::new(&subject, Script::default(), false, &knowledge));
         Self {
             runner: Runner::new(idle, settings.max_steps),
@@ -81,7 +83,7 @@ impl Campaign {
         }
         total.doubts.extend((!is_concurrent).then_some(Doubt::NoConcurrency));
         self.check_legality()?;
-        Ok(self.report(total, scenarios))
+        Ok(self.report(total, scenarios, self.always_blocked()))
     }
 
     fn next(&self, generator: &mut Generator) -> Option<Script> {
@@ -89,12 +91,26 @@ impl Campaign {
         generator.next(&self.subject, exclusive, oracle)
     }
 
-    fn report(&self, pass: Pass, scenarios: usize) -> Report {
+    fn report(&self, pass: Pass, scenarios: usize, warnings: Vec<String>) -> Report {
         let mut exclusive = self.knowledge.lock().exclusive.concat();
         exclusive.sort_unstable();
         exclusive.dedup();
         let names = exclusive.into_iter().map(|at| self.subject.operations[at].clone()).collect();
-        Report::new(pass, &self.runner.coverage).of_component(scenarios, names)
+        Report::new(pass, &self.runner.coverage).of_component(scenarios, names, warnings)
+    }
+
+    /// A warning for each operation that never returned, unless a specification vouches for that.
+    fn always_blocked(&self) -> Vec<String> {
+        let Knowledge { was_legal, has_returned, .. } = &*self.knowledge.lock();
+        let blocked = (0..was_legal.len()).filter(|&at| was_legal[at] && !has_returned[at]);
+        let warning = |at: usize| {
+            format!(
+                "every call of `{}` stayed blocked, so nothing shows that it can return: list an \
+             operation that ends its wait, or give a specification with `refines`",
+                self.subject.operations[at]
+            )
+        };
+        blocked.filter(|_| !self.subject.refines).map(warning).collect()
     }
 
     fn load(&mut self, script: &Script, on_specification: bool) {
@@ -201,7 +217,7 @@ impl Campaign {
         self.load(&script, on_specification);
         self.settings.replay = Some(plan.to_owned());
         match search::search(&self.settings, &mut self.runner) {
-            Ok(pass) => Ok(self.report(pass, 1)),
+            Ok(pass) => Ok(self.report(pass, 1, Vec::new())),
             Err(finding) => Err(Failure::new(finding, &self.runner)),
         }
     }

@@ -21,6 +21,8 @@ pub(super) struct Knowledge {
     pub(super) exclusive: Vec<Vec<usize>>,
     /// For each operation, whether some call of it has been legal.
     pub(super) was_legal: Vec<bool>,
+    /// For each, whether some call has returned.
+    pub(super) has_returned: Vec<bool>,
     /// For each, the report of a call that was not.
     pub(super) refusals: Vec<Option<String>>,
 }
@@ -166,6 +168,9 @@ impl Scenario for Trial {
             ..entry
         };
         let mut history: Vec<Entry> = log.into_iter().map(entry).collect();
+        for entry in history.iter().filter(|entry| entry.end.is_some()) {
+            knowledge.has_returned[self.operation(entry)] = true;
+        }
         let latest_call = |thread| threads.iter().rposition(|known| *known == thread);
         let blamed = run.blame.and_then(|blame| latest_call(blame.caller));
         let stepping = run.steps.last().and_then(|step| latest_call(step.thread));

@@ -13,6 +13,20 @@ fn a_wait_for_what_never_comes_is_legitimate() {
     passes(counter(Counter::add).op_with("take", [1, 2], Counter::take));
 }
 
+#[test]
+fn an_operation_that_always_blocks_gets_a_warning_unless_the_specification_blocks_too() {
+    let taking = |amount| counter(Counter::add).op("take", move |counter| counter.take(amount));
+    for component in [taking(99), taking(99).contracts_only()] {
+        let report = component.max_scenarios(20).try_explore().unwrap();
+        let warnings: Vec<&str> = report.warnings().collect();
+        let is_about_take = |text: &str| text.starts_with("every call of `take` stayed blocked");
+        assert!(matches!(warnings[..], [only] if is_about_take(only)), "{report}");
+        assert!(report.to_string().contains(warnings[0]), "{report}");
+    }
+    passes(taking(1));
+    passes(taking(99).refines(Counter::default));
+}
+
 #[derive(Default)]
 struct Gate {
     is_open: Mutex<bool>,
