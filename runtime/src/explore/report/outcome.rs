@@ -17,6 +17,7 @@ pub struct Report {
     /// `None` unless it is a component's.
     scenarios: Option<usize>,
     exclusive: Vec<String>,
+    component_warnings: Vec<String>,
 }
 
 impl Report {
@@ -25,11 +26,24 @@ impl Report {
         let Pass { schedules, exhaustive, doubts } = pass;
         let untested = coverage.iter().filter(|(_, tested)| !tested);
         let untested = untested.map(|(source, _)| Untested(*source)).collect();
-        Self { schedules, exhaustive, untested, doubts, scenarios: None, exclusive: Vec::new() }
+        Self {
+            schedules,
+            exhaustive,
+            untested,
+            doubts,
+            scenarios: None,
+            exclusive: Vec::new(),
+            component_warnings: Vec::new(),
+        }
     }
 
-    pub(crate) fn of_component(self, scenarios: usize, exclusive: Vec<String>) -> Self {
-        Self { scenarios: Some(scenarios), exclusive, ..self }
+    pub(crate) fn of_component(
+        self,
+        scenarios: usize,
+        exclusive: Vec<String>,
+        component_warnings: Vec<String>,
+    ) -> Self {
+        Self { scenarios: Some(scenarios), exclusive, component_warnings, ..self }
     }
 
     /// Prints the warnings, or panics with the failure.
@@ -62,7 +76,7 @@ impl Report {
     /// assert!(report.warnings().any(|warning| warning.contains("fewer than two threads")));
     /// ```
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.doubts.iter().map(|doubt| match doubt {
+        let doubts = self.doubts.iter().map(|doubt| match doubt {
             Doubt::DidNotRepeat => {
                 "the scenario did not repeat itself, so it was sampled: look for the order of a \
                  `HashMap`, a `select!` without `biased;`, random numbers or std's clock"
@@ -79,7 +93,8 @@ impl Report {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
                  start them with `relyguar::thread`, and share resources or `relyguar::sync`"
             }
-        })
+        });
+        doubts.chain(self.component_warnings.iter().map(String::as_str))
     }
 
     /// How many schedules were explored. The few dozen runs that check an exhaustive search are
