@@ -96,6 +96,7 @@ pub struct Component<T> {
 
 impl<T: Sync + 'static> Component<T> {
     /// `make` is called at the start of each schedule, and must give the same state each time.
+    /// See [`Component`] for an example.
     pub fn new(make: impl Fn() -> T + Send + Sync + 'static) -> Self {
         Self {
             make: Arc::new(make),
@@ -111,6 +112,7 @@ impl<T: Sync + 'static> Component<T> {
     }
 
     /// Lists an operation. An async one is listed through [`block_on`](crate::task::block_on).
+    /// See [`Component`] for an example.
     pub fn op<R>(
         mut self,
         name: impl Into<String>,
@@ -125,6 +127,20 @@ impl<T: Sync + 'static> Component<T> {
     }
 
     /// Lists an operation that takes one of `arguments`. Two or three are best, so that keys collide.
+    /// List the simplest first: a failure is shrunk towards those.
+    ///
+    /// ```
+    /// use relyguar::{Component, sync::Mutex};
+    /// use std::collections::BTreeMap;
+    ///
+    /// Component::new(|| Mutex::new(BTreeMap::new()))
+    ///     .op_with("insert", [('a', 1), ('a', 2), ('b', 1)], |map, (key, value)| {
+    ///         map.lock().unwrap().insert(key, value)
+    ///     })
+    ///     .op_with("remove", ['a', 'b'], |map, key| map.lock().unwrap().remove(&key))
+    ///     .max_scenarios(20)
+    ///     .explore();
+    /// ```
     pub fn op_with<A, R>(
         mut self,
         name: impl Into<String>,
@@ -160,40 +176,117 @@ impl<T: Sync + 'static> Component<T> {
     ///
     /// Its `requires` say which scenarios are legal. Its relies are never put to the test, so if the
     /// component needs a single writer, say that with [`exclusive`](Self::exclusive).
+    ///
+    /// ```
+    /// use relyguar::Component;
+    /// use relyguar::sync::{Mutex, atomic::{AtomicU32, Ordering::SeqCst}};
+    ///
+    /// type Tickets = Box<dyn Fn() -> u32 + Sync>;
+    ///
+    /// fn obvious() -> Tickets {
+    ///     let last = Mutex::new(0);
+    ///     Box::new(move || last.lock().map(|mut last| { *last += 1; *last }).unwrap())
+    /// }
+    ///
+    /// fn off_by_one() -> Tickets {
+    ///     let last = AtomicU32::new(0);
+    ///     Box::new(move || last.fetch_add(1, SeqCst))
+    /// }
+    ///
+    /// let component = Component::new(off_by_one).op("take", |take| take()).max_scenarios(5);
+    /// assert!(component.try_explore().is_ok());
+    /// assert!(component.refines(obvious).try_explore().is_err());
+    /// ```
     pub fn refines(self, specification: impl Fn() -> T + Send + Sync + 'static) -> Self {
         Self { specification: Some(Arc::new(specification)), ..self }
     }
 
     /// Has only one of a scenario's threads call these operations, so that they never overlap.
+    ///
+    /// ```
+    /// use relyguar::Component;
+    /// use relyguar::sync::atomic::{AtomicU32, Ordering::SeqCst};
+    ///
+    /// let component = Component::new(AtomicU32::default)
+    ///     .op("add", |count| count.store(count.load(SeqCst) + 1, SeqCst))
+    ///     .op("get", |count| count.load(SeqCst))
+    ///     .max_scenarios(20);
+    /// assert!(component.try_explore().is_err());
+    /// assert!(component.exclusive(["add"]).try_explore().is_ok());
+    /// ```
     pub fn exclusive(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.exclusive.push(names.into_iter().map(|name| name.as_ref().to_owned()).collect());
         self
     }
 
     /// Checks only contracts and panics, for operations that are not atomic, such as a barrier's.
+    ///
+    /// ```
+    /// use relyguar::{Component, prelude::*};
+    ///
+    /// #[resource(invariant = |r| r.inside >= 0)]
+    /// #[derive(Default)]
+    /// struct Room { inside: i32 }
+    ///
+    /// // It tells how many were inside, which one call at a time is always one.
+    /// let component = Component::new(Room::default)
+    ///     .op("visit", |room| {
+    ///         let crowd = with!(room, |r| { r.inside += 1; r.inside });
+    ///         with!(room, |r| r.inside -= 1);
+    ///         crowd
+    ///     })
+    ///     .max_scenarios(5);
+    /// assert!(component.try_explore().is_err());
+    /// assert!(component.contracts_only().try_explore().is_ok());
+    /// ```
     pub fn contracts_only(self) -> Self {
         Self { contracts_only: true, ..self }
     }
 
     /// Demands that every call returns when it is left to run alone, wherever the others stopped.
     /// A retry loop does, and a lock does not.
+    ///
+    /// ```
+    /// use relyguar::Component;
+    /// use relyguar::sync::{Mutex, atomic::{AtomicU32, Ordering::SeqCst}};
+    ///
+    /// let retrying = Component::new(AtomicU32::default)
+    ///     .op("add", |count| count.fetch_update(SeqCst, SeqCst, |count| count.checked_add(1)));
+    /// assert!(retrying.non_blocking().max_scenarios(5).try_explore().is_ok());
+    ///
+    /// let locking = Component::new(|| Mutex::new(0)).op("add", |count| *count.lock().unwrap() += 1);
+    /// assert!(locking.non_blocking().try_explore().is_err());
+    /// ```
     pub fn non_blocking(self) -> Self {
         Self { non_blocking: true, ..self }
     }
 
     /// Sets how many scenarios to explore, at least one. By default it is 300, or as many as fit into
-    /// some seconds' worth of steps.
+    /// some seconds' worth of steps. See [`explorer`](Self::explorer) for an example.
     pub fn max_scenarios(self, scenarios: usize) -> Self {
         Self { max_scenarios: Some(scenarios.max(1)), ..self }
     }
 
     /// Sets how each scenario is explored. Unless `explorer` says otherwise, each gets 150 schedules
     /// and [`Timeouts::WhenIdle`].
+    ///
+    /// ```
+    /// use relyguar::{Component, Explorer, sync::Mutex};
+    ///
+    /// let report = Component::new(|| Mutex::new(0))
+    ///     .op("add", |count| *count.lock().unwrap() += 1)
+    ///     .explorer(Explorer::new().seed(7).max_schedules(10))
+    ///     .max_scenarios(5)
+    ///     .explore();
+    /// assert_eq!(report.scenarios(), 5);
+    /// assert!(report.schedules() <= 50);
+    /// ```
     pub fn explorer(self, explorer: Explorer) -> Self {
         Self { explorer, ..self }
     }
 
-    /// Explores the scenarios, and prints the report's [warnings](Report::warnings).
+    /// Explores the scenarios, and prints the report's [warnings](Report::warnings). See
+    /// [`op_with`](Self::op_with) for an example.
     ///
     /// # Panics
     ///
@@ -203,7 +296,7 @@ impl<T: Sync + 'static> Component<T> {
         Report::announce(self.try_explore())
     }
 
-    /// As [`explore`](Self::explore), but returns the failure.
+    /// As [`explore`](Self::explore), but returns the failure. See [`Component`] for an example.
     ///
     /// # Errors
     ///
