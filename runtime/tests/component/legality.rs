@@ -72,6 +72,20 @@ fn bad_arguments_from_within_an_operation_are_a_failure() {
     fails("precondition violated", counter(|c, amount| add_less(c, amount, 1)));
 }
 
+/// The manual's limits list both: a function without contracts leaves no trace.
+#[test]
+fn only_a_closure_s_first_act_counts_as_direct_even_if_a_helper_makes_it() {
+    fn add_one_less(counter: &Counter, amount: u32) {
+        counter.add_some(amount - 1, Counter::add);
+    }
+    passes(counter(|c, amount| add_one_less(c, amount)));
+    fails("precondition violated", counter(|c, amount| (c.get(), add_one_less(c, amount)).1));
+    fails(
+        "precondition violated",
+        counter(|c, amount| (c.get(), c.add_some(amount - 1, Counter::add)).1),
+    );
+}
+
 #[test]
 fn an_operation_that_is_never_legal_is_a_failure() {
     let alone = || Component::new(Counter::default).op("get", Counter::get);
