@@ -6,9 +6,9 @@ use relyguar::{Component, task, thread};
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::mpsc::{self, TryRecvError};
+use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
-use std::time::Duration;
 
 #[test]
 fn a_guard_may_open_a_scope() {
@@ -54,11 +54,9 @@ fn thread_locals_outlive_a_thread_that_was_abandoned() {
             let _joins = abandons.then(|| JoinOnDrop(Some(thread::spawn(stuck))));
             panic!("fails");
         });
-        let (wait, expected) = match abandons {
-            true => (Duration::from_millis(200), mpsc::RecvTimeoutError::Timeout),
-            false => (Duration::from_secs(100), mpsc::RecvTimeoutError::Disconnected),
-        };
-        assert_eq!(ended.recv_timeout(wait), Err(expected));
+        // A schedule's threads have been joined by the time it is over.
+        let expected = if abandons { TryRecvError::Empty } else { TryRecvError::Disconnected };
+        assert_eq!(ended.try_recv(), Err(expected));
     }
 }
 
