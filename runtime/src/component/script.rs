@@ -20,13 +20,10 @@ impl Script {
         self.parts().flatten().copied()
     }
 
-    /// Each call that `change` gives a substitute for, by its position, is replaced.
-    pub(super) fn map(&self, change: impl Fn(usize, CallId) -> Option<CallId>) -> Self {
-        let mut script = self.clone();
-        let threads = script.threads.iter_mut().flatten();
-        let calls = script.before.iter_mut().chain(threads).chain(&mut script.after);
-        calls.enumerate().for_each(|(at, call)| *call = change(at, *call).unwrap_or(*call));
-        script
+    pub(super) fn map(&self, change: impl Fn(CallId) -> CallId) -> Self {
+        let part = |part: &Vec<CallId>| part.iter().map(|&call| change(call)).collect();
+        let threads = self.threads.iter().map(part).collect();
+        Self { before: part(&self.before), threads, after: part(&self.after) }
     }
 
     /// One form for scripts that only differ in how their threads are numbered.

@@ -7,6 +7,7 @@ use super::script::Script;
 use super::subject::{CallId, Subject};
 use crate::explore::engine::{Pick, Plan, Run, Transition};
 use crate::sched::{Access, ObjectId, ThreadId};
+use std::collections::BTreeSet;
 
 /// An argument is only replaced by one of its operation's first few.
 const SIMPLEST: usize = 3;
@@ -22,18 +23,18 @@ pub(super) fn shortcuts(script: &Script, failed: &Run, subject: &Subject) -> Vec
     shorter.chain(plainer).map(guess).collect()
 }
 
+/// Calls that share a key change together, whatever their operations. Those that differ stay so,
+/// since that tells them apart in the report.
 fn with_earlier_arguments(script: &Script, subject: &Subject) -> Vec<Script> {
     let argument = |call: CallId| call - subject.calls_of(subject.calls[call].operation).start;
-    let mut scripts = Vec::new();
-    for (position, call) in script.calls().enumerate() {
-        let from = argument(call);
-        for to in 0..from.min(SIMPLEST) {
-            // Calls that share a key must change together, whatever their operations.
-            scripts.push(script.map(|_, call| (argument(call) == from).then(|| call - from + to)));
-            scripts.push(script.map(|at, call| (at == position).then(|| call - from + to)));
-        }
-    }
-    scripts
+    let calls: BTreeSet<CallId> = script.calls().collect();
+    let arguments: BTreeSet<usize> = calls.iter().map(|&call| argument(call)).collect();
+    let moves =
+        arguments.into_iter().flat_map(|from| (0..from.min(SIMPLEST)).map(move |to| (from, to)));
+    let edited = moves.map(|(from, to)| {
+        script.map(|call| if argument(call) == from { call - from + to } else { call })
+    });
+    edited.filter(|edited| edited.calls().collect::<BTreeSet<_>>().len() == calls.len()).collect()
 }
 
 /// The thread that makes the call at `position`, and how many it has made before.

@@ -20,6 +20,25 @@ fn shrinking_reaches_the_fewest_calls_from_any_seed() {
     }
 }
 
+/// Only adding to the keys from `first_racy` on can lose an update, and both calls and the read that
+/// shows it must have the same key.
+#[test]
+fn shrinking_moves_to_the_earliest_arguments_that_still_fail() {
+    for (first_racy, seed) in [0, 1].into_iter().flat_map(|key| (0..2).map(move |seed| (key, seed)))
+    {
+        let component = Component::new(<[Counter; 3]>::default)
+            .op_with("add", 0..3, move |counters, key: usize| match key >= first_racy {
+                true => counters[key].add_in_two_steps(1),
+                false => counters[key].add(1),
+            })
+            .op_with("get", 0..3, |counters, key: usize| counters[key].get())
+            .explorer(Explorer::new().seed(seed));
+        let failure = component.try_explore().unwrap_err();
+        let shown = |key| failure.message().contains(&format!("({key})"));
+        assert!((0..3).filter(|&key| shown(key)).eq([first_racy]), "{failure}");
+    }
+}
+
 #[test]
 fn a_fault_on_one_thread_needs_a_specification() {
     let saturating = |limit| {
