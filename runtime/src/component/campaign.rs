@@ -31,6 +31,8 @@ pub(super) struct Campaign {
     knowledge: Arc<Mutex<Knowledge>>,
     runner: Runner,
     steps: usize,
+    /// The scripts that have passed under every schedule, which shrinking need not try.
+    covered: HashSet<Script>,
 }
 
 impl Campaign {
@@ -48,6 +50,7 @@ impl Campaign {
             settings,
             knowledge,
             steps: 0,
+            covered: HashSet::new(),
         }
     }
 
@@ -71,7 +74,8 @@ impl Campaign {
                 self.knowledge.lock().oracle.check_that_it_repeats();
             }
             self.check_specification()?;
-            let pass = result.map_err(|finding| self.shrink(script, false, finding))?;
+            let pass = result.map_err(|finding| self.shrink(script.clone(), false, finding))?;
+            self.covered.extend(pass.exhaustive.then_some(script));
             (total.schedules, scenarios) = (total.schedules + pass.schedules, scenarios + 1);
             total.exhaustive &= pass.exhaustive;
             is_concurrent |= !pass.doubts.contains(&Doubt::NoConcurrency);
@@ -178,7 +182,8 @@ impl Campaign {
         on_specification: bool,
         mut finding: Finding,
     ) -> Failure {
-        let (last_step, mut tried) = (self.steps + STEPS_TO_SHRINK, HashSet::new());
+        let last_step = self.steps + STEPS_TO_SHRINK;
+        let mut tried = if on_specification { HashSet::new() } else { self.covered.clone() };
         while let Finding::Failed { run, .. } = &finding {
             let guesses = shortcuts(&script, run, &self.subject).into_iter();
             let guesses = guesses.map(|(script, plan)| (script, Some(plan)));

@@ -45,7 +45,8 @@ impl Script {
         })
     }
 
-    /// The scripts with one call fewer, then with one moved out of its thread, then with two fewer.
+    /// The scripts with one or two calls fewer, or with one moved out of its thread. Those with the
+    /// fewest calls in their threads come first, since they are the quickest to search.
     pub(super) fn simpler(&self) -> Vec<Self> {
         let count = self.calls().count();
         let singles = (0..count).rev().map(|at| self.without(at));
@@ -57,7 +58,9 @@ impl Script {
             late.after.splice(..0, late.threads[thread].pop());
             [early, late]
         });
-        singles.chain(moves).chain(pairs).map(Self::normalised).collect()
+        let mut all: Vec<_> = singles.chain(moves).chain(pairs).map(Self::normalised).collect();
+        all.sort_by_key(|script| script.threads.iter().map(Vec::len).sum::<usize>());
+        all
     }
 
     pub(super) fn without(&self, mut position: usize) -> Self {

@@ -8,19 +8,24 @@ use super::subject::{CallId, Subject};
 use crate::explore::engine::{Pick, Plan, Run, Transition};
 use crate::sched::{Access, ObjectId, ThreadId};
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 /// An argument is only replaced by one of its operation's first few.
 const SIMPLEST: usize = 3;
 
-/// The scripts with one call fewer, and then those with arguments that are listed earlier.
+/// The scripts with one or two calls fewer, and then those with arguments that are listed earlier.
 pub(super) fn shortcuts(script: &Script, failed: &Run, subject: &Subject) -> Vec<(Script, Plan)> {
-    let shorter = (0..script.calls().count()).rev().map(|at| (script.without(at), Some(at)));
-    let plainer = with_earlier_arguments(script, subject).into_iter().map(|script| (script, None));
-    let guess = |(edited, dropped): (Script, Option<usize>)| {
-        let plan = adapt(failed, &edited, dropped.map(|position| locate(script, position)));
+    let count = script.calls().count();
+    let singles = (0..count).rev().map(|at| (script.without(at), at..at + 1));
+    // One call may undo the one before.
+    let pairs = (1..count).map(|at| (script.without(at).without(at - 1), at - 1..at + 1));
+    let plainer = with_earlier_arguments(script, subject).into_iter().map(|script| (script, 0..0));
+    let guess = |(edited, dropped): (Script, Range<usize>)| {
+        let dropped: Vec<_> = dropped.map(|position| locate(script, position)).collect();
+        let plan = adapt(failed, &edited, &dropped);
         (edited.normalised(), plan)
     };
-    shorter.chain(plainer).map(guess).collect()
+    singles.chain(pairs).chain(plainer).map(guess).collect()
 }
 
 /// Calls that share a key change together, whatever their operations. Those that differ stay so,
@@ -51,21 +56,19 @@ fn locate(script: &Script, position: usize) -> (ThreadId, usize) {
     (ThreadId::MAIN, script.before.len() + rest)
 }
 
-/// The run's plan without the steps of the `dropped` call, for `edited` once that is normalised.
-fn adapt(failed: &Run, edited: &Script, dropped: Option<(ThreadId, usize)>) -> Plan {
+/// The run's plan without the steps of the `dropped` calls, for `edited` once that is normalised.
+fn adapt(failed: &Run, edited: &Script, dropped: &[(ThreadId, usize)]) -> Plan {
     let mut order: Vec<_> = edited.threads.iter().zip(1..).filter(|(c, _)| !c.is_empty()).collect();
     order.sort_unstable();
     let renumber = |thread: ThreadId| {
         let index = order.iter().position(|(_, number)| *number == thread.0);
         index.map_or(thread, |index| ThreadId(index as u32 + 1))
     };
-    let (mut plan, mut begun) = (failed.plan(), 0);
+    let (mut plan, mut begun) = (failed.plan(), vec![0; failed.thread_count() as usize]);
     let kept = plan.choices.iter().zip(&failed.steps).filter(|(_, step)| {
-        let Some((_, earlier)) = dropped.filter(|(thread, _)| *thread == step.thread) else {
-            return true;
-        };
-        begun += usize::from(begins_a_call(step));
-        begun != earlier + 1
+        let begun = &mut begun[step.thread.index()];
+        *begun += usize::from(begins_a_call(step));
+        !dropped.iter().any(|&(thread, earlier)| thread == step.thread && earlier + 1 == *begun)
     });
     plan.choices = kept.map(|(pick, _)| Pick { thread: renumber(pick.thread), ..*pick }).collect();
     plan
