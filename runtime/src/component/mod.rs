@@ -44,9 +44,6 @@ const SCHEDULES: usize = 150;
 /// How many runs check each scenario's exhaustive search. There are many scenarios.
 const EXTRA_RUNS: usize = 3;
 
-/// How many of a larger scenario's first schedules are random. Those find a shallow fault soonest.
-const EARLY_SAMPLES: usize = 8;
-
 type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
 type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
 
@@ -308,8 +305,7 @@ impl<T: Sync + 'static> Component<T> {
             settings.rules |= Rules::NON_BLOCKING | Rules::HOLDS | Rules::QUEUES;
         }
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
-        let settings =
-            Settings { timeouts, early_samples: EARLY_SAMPLES, extra_runs: EXTRA_RUNS, ..settings };
+        let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
         Campaign::new(self.subject(), settings, exclusive).run(self.max_scenarios)
     }
 

@@ -60,7 +60,6 @@ impl Oracle {
             replay: None,
             timeouts: Some(Timeouts::WhenIdle),
             rules: Rules::DETACHED,
-            early_samples: 0,
             extra_runs: 0,
             ..settings.clone()
         };

@@ -93,7 +93,6 @@ impl Explorer {
             replay: None,
             timeouts: None,
             rules: Rules::NONE,
-            early_samples: 0,
             extra_runs: 48,
             samples: true,
             reduce: true,

@@ -22,9 +22,6 @@ const STEPS_PER_SCHEDULE: usize = 1000;
 const ROTATIONS: usize = 64;
 const ENDLESS: usize = 4;
 
-/// How many schedules the systematic search has before the [early ones](Settings::early_samples).
-const HEAD_START: usize = 16;
-
 /// A failure that this returns has yet to be [explained](super::explain), unless it was replayed.
 pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, Finding> {
     if let Some(text) = &settings.replay {
@@ -118,7 +115,7 @@ impl Search<'_> {
 
     /// Returns whether the search was completed.
     fn systematically(&mut self) -> Result<bool, Finding> {
-        let (mut dpor, mut runs) = (Dpor::new(self.settings.reduce), 0);
+        let (mut dpor, first) = (Dpor::new(self.settings.reduce), self.pass.schedules);
         let (premises, budget) = (self.premises(), self.settings.max_schedules as f64);
         self.traces = Traces::default();
         while self.has_budget() && self.pass.doubts.is_empty() {
@@ -144,26 +141,12 @@ impl Search<'_> {
             if !dpor.advance(&run) {
                 return Ok(true);
             }
-            runs += 1;
-            if self.spent() > 0.5 && runs as f64 / dpor.progress() > 4.0 * budget {
+            let needed = (self.pass.schedules - first) as f64 / dpor.progress();
+            if self.spent() > 0.5 && needed > 4.0 * budget {
                 break;
-            }
-            if runs == HEAD_START {
-                self.sample_early()?;
             }
         }
         Ok(false)
-    }
-
-    /// Depth first, the search varies a run's last steps for long before it comes to the first.
-    fn sample_early(&mut self) -> Result<(), Finding> {
-        for serial in 0..self.settings.early_samples {
-            if self.has_budget() {
-                let sampler = Sampler::new(&mut self.rng, serial, &self.profile);
-                self.attempt(sampler)?;
-            }
-        }
-        Ok(())
     }
 
     fn in_rotation(&mut self) -> Result<(), Finding> {

@@ -26,8 +26,6 @@ pub(crate) struct Settings {
     pub(crate) timeouts: Option<Timeouts>,
     /// The rules to start with, besides those that `timeouts` stands for.
     pub(crate) rules: Rules,
-    /// How many random schedules interrupt a systematic search that does not end at once.
-    pub(crate) early_samples: usize,
     /// How many runs follow a complete search.
     pub(crate) extra_runs: usize,
     /// Whether a search that is not complete goes on at random.
