@@ -179,6 +179,19 @@ impl Execution {
         }
     }
 
+    pub(super) fn touch_all(&mut self, footprint: Footprint) {
+        // The usual step touches one object, and can keep the allocation.
+        if let [(object, access)] = footprint.0[..]
+            && self.footprint.0.is_empty()
+            && let Some(record) = self.objects.get_mut(object.index())
+        {
+            record.writes += u32::from(access == Access::Write);
+            self.footprint = footprint;
+        } else {
+            footprint.0.into_iter().for_each(|(object, access)| self.touch(object, access));
+        }
+    }
+
     /// The timeout of the thread that has the baton fires.
     pub(super) fn time_out(&mut self, deadline: std::time::Instant) {
         self.timed_out_early |= self.time_could_wait && deadline > self.clock.now(self.current);

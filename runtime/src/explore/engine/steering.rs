@@ -72,7 +72,8 @@ impl View<'_> {
     }
 
     fn is_resting(&self, thread: ThreadId) -> bool {
-        self.round.get(thread.index()).is_some_and(|effort| effort.polls >= self.poll_limit)
+        !self.polling.is_empty()
+            && self.round.get(thread.index()).is_some_and(|effort| effort.polls >= self.poll_limit)
             && self.is_polling(thread)
     }
 }
@@ -184,7 +185,9 @@ impl Steering {
             None => self.run.first_threads = threads.count(),
             Some(step) => {
                 threads.end_step(step);
-                if step.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY) {
+                if self.last_news < self.rounds
+                    && step.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY)
+                {
                     self.last_news = self.rounds;
                 }
                 if self.run.steered {

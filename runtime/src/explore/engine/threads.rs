@@ -6,14 +6,13 @@ use crate::check::resource::context;
 use crate::sched::{Access, Action, ObjectId, Point, Rules, ThreadId};
 use crate::unwind::contain;
 use parking_lot::{Mutex, MutexGuard};
-use std::ptr::NonNull;
 use std::sync::Arc;
 use std::time::Instant;
 
 /// A thread that waits at a point.
 struct Suspended {
     /// On that thread's stack.
-    point: NonNull<Point<'static>>,
+    point: *const Point<'static>,
     /// What its next transition is known to touch.
     intent: Footprint,
     operation: Option<&'static str>,
@@ -32,19 +31,17 @@ unsafe impl Send for Suspended {}
 impl Suspended {
     fn point(&self) -> &Point<'_> {
         // SAFETY: as the caller of `Threads::suspend` promised.
-        unsafe { self.point.cast().as_ref() }
+        unsafe { &*self.point }
     }
 
     /// Its thread must be the current one.
     fn pass(self, execution: &mut Execution) {
-        for &(object, access) in &self.intent.0 {
-            execution.touch(object, access);
-        }
         if let Some(rows) = &mut execution.rows {
             let step = Some((self.point().action, self.point().site));
             let (thread, operation) = (execution.current, self.operation);
             rows.push(Row { thread, step, operation, notes: Vec::new() });
         }
+        execution.touch_all(self.intent);
     }
 }
 
@@ -93,7 +90,15 @@ impl Threads {
     }
 
     fn get(&self, thread: ThreadId) -> Option<&Suspended> {
-        self.suspended.get(thread.index())?.as_ref()
+        // Spelt out, since each step asks several times and a debug build inlines nothing.
+        let (all, index) = (self.suspended.as_slice(), thread.0 as usize);
+        if index < all.len()
+            && let Some(suspended) = &all[index]
+        {
+            Some(suspended)
+        } else {
+            None
+        }
     }
 
     /// Records that the calling thread, which has the baton, waits at `point`. Returns whether
@@ -111,10 +116,7 @@ impl Threads {
             context.contracts.last().map(|contract| contract.caller.operation)
         });
         let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
-        let mut intent = Footprint::default();
-        for &object in point.objects {
-            intent.add(object, point.access);
-        }
+        let mut intent = Footprint::of(point.objects, point.access);
         let mut execution = self.execution();
         execution.go_past_timer();
         if holds_a_lock {
@@ -138,7 +140,7 @@ impl Threads {
         drop(execution);
         let (was_useful, guard) = if asks { self.foresee(point) } else { (true, None) };
         self.suspended[thread.index()] = Some(Suspended {
-            point: NonNull::from(point).cast(),
+            point: std::ptr::from_ref(point).cast(),
             intent,
             operation,
             holds_a_lock,

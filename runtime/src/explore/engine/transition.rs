@@ -7,6 +7,15 @@ use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
 pub(crate) struct Footprint(pub(crate) Vec<(ObjectId, Access)>);
 
 impl Footprint {
+    pub(crate) fn of(objects: &[ObjectId], access: Access) -> Self {
+        if let [only] = *objects {
+            return Self(vec![(only, access)]);
+        }
+        let mut footprint = Self::default();
+        objects.iter().for_each(|&object| footprint.add(object, access));
+        footprint
+    }
+
     pub(crate) fn add(&mut self, object: ObjectId, access: Access) {
         for (known, how) in &mut self.0 {
             if *known == object {

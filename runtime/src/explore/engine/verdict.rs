@@ -109,13 +109,16 @@ impl Judge<'_> {
 
     fn blocked_call(&self) -> Option<Verdict> {
         // A call that waits for a thread of its own depends on nobody else.
-        let is_blocked = |&thread: &ThreadId| {
-            self.threads.pending(thread).is_some_and(|next| next.action != Action::Join)
+        for thread in self.threads.all() {
+            if matches!(self.threads.pending(thread), Some(next) if next.action != Action::Join)
                 && !self.threads.can_run(thread)
                 && !(self.threads.deadline(thread).is_some() && self.threads.is_free(thread))
                 && self.is_in_call(thread)
-        };
-        Some(self.not_alone(self.threads.all().find(is_blocked)?, "waiting"))
+            {
+                return Some(self.not_alone(thread, "waiting"));
+            }
+        }
+        None
     }
 
     /// A call that must not block cannot return unless another thread runs.

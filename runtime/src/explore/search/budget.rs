@@ -124,7 +124,9 @@ impl Search<'_> {
             if premises != self.premises() {
                 break;
             }
-            self.traces.add(&run);
+            if self.settings.extra_runs > 0 {
+                self.traces.add(&run);
+            }
             if dpor.has_diverged(&run) {
                 self.pass.doubts.push(Doubt::DidNotRepeat);
                 break;

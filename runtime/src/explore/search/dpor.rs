@@ -7,7 +7,7 @@
 use super::node::{Node, SleepingThread, Threads, conflict};
 use super::races;
 use crate::explore::engine::{Choice, Footprint, Pending, Pick, Run, Strategy, Transition, View};
-use crate::sched::ObjectId;
+use crate::sched::{CallSite, ObjectId};
 
 pub(super) struct Dpor {
     reduce: bool,
@@ -29,6 +29,10 @@ fn dependent(a: &Footprint, b: &Footprint, known_objects: u32) -> bool {
     a.0.iter().any(|&(x, a)| b.0.iter().any(|&(y, b)| same(x, y) && conflict(a, b)))
 }
 
+fn is_same_site(a: CallSite, b: CallSite) -> bool {
+    std::ptr::eq(a, b) || a == b
+}
+
 impl Strategy for Dpor {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         self.depth = view.steps;
@@ -36,13 +40,20 @@ impl Strategy for Dpor {
             return view.calmest();
         }
         if self.depth == self.nodes.len() {
-            let enabled: Threads =
-                view.threads.all().filter(|&thread| view.may_run(thread)).collect();
+            let mut enabled = Threads::with_capacity(4);
+            for thread in view.threads.all() {
+                if view.may_run(thread) {
+                    enabled.push(thread);
+                }
+            }
             let asleep = self.still_asleep();
             let is_awake = |thread| {
                 enabled.contains(&thread) && asleep.iter().all(|sleeper| sleeper.thread != thread)
             };
-            let Some(first) = view.first(is_awake) else {
+            // Most often the same thread goes on.
+            let first =
+                if is_awake(view.previous) { Some(view.previous) } else { view.first(is_awake) };
+            let Some(first) = first else {
                 self.redundant = !enabled.is_empty();
                 return view.calmest();
             };
@@ -70,9 +81,10 @@ impl Strategy for Dpor {
                 taken,
             });
         }
-        let (thread, option) = (self.nodes[self.depth].choice(), self.nodes[self.depth].option);
-        self.pending = view.threads.pending(thread).filter(|next| option < next.options);
-        if self.pending.is_some() && view.may_run(thread) {
+        let node = &self.nodes[self.depth];
+        let (thread, option) = (node.choice(), node.option);
+        self.pending = view.threads.pending(thread);
+        if matches!(self.pending, Some(next) if option < next.options) && view.may_run(thread) {
             return Choice::Step(Pick { option, ..thread.into() });
         }
         // A new round may have to begin, or time to pass.
@@ -88,7 +100,7 @@ impl Strategy for Dpor {
         };
         match &node.taken {
             Some((known, footprint))
-                if known.site != pending.site || *footprint != step.footprint =>
+                if !is_same_site(known.site, pending.site) || *footprint != step.footprint =>
             {
                 self.diverged = true;
             }

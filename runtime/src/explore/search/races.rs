@@ -51,12 +51,21 @@ impl History {
 
     fn mark_races(&mut self, run: &Run, nodes: &mut [Node], fresh: usize) {
         let mut spawned = run.first_threads;
+        let last_turn = run.steps.windows(2).rposition(|pair| pair[0].thread != pair[1].thread);
+        let last_turn = last_turn.map_or(0, |position| position + 1);
         for (index, step) in run.steps.iter().enumerate().skip(self.clocks.len()) {
             let mut clock = self.threads[step.thread.index()].clone();
             for &end in &step.joined {
                 if end < index {
                     merge(&mut clock, &self.clocks[end]);
                 }
+            }
+            // Once a thread has outlived the others and joined them, it is in no race either.
+            if index >= last_turn
+                && run.unfinished.is_empty()
+                && self.has_all_before(&clock, step.thread)
+            {
+                return;
             }
             let rivals = self.rivals(run, &step.footprint, &clock);
             if index >= fresh && !rivals.is_empty() {
@@ -94,6 +103,12 @@ impl History {
                 self.reverse_joint(run, nodes, step.thread, clock, &rivals);
             }
         }
+    }
+
+    /// Whether `clock` comes after every step that the other threads have made.
+    fn has_all_before(&self, clock: &Clock, thread: ThreadId) -> bool {
+        let mut others = self.threads.iter().enumerate().filter(|(id, _)| *id != thread.index());
+        others.all(|(id, theirs)| clock[id] >= theirs[id])
     }
 
     /// The earlier steps that conflict with `footprint` and are not before `clock`, latest first.
