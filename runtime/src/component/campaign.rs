@@ -2,7 +2,9 @@
 
 use super::generate::Generator;
 use super::oracle::{Fault, Oracle};
+use super::progress::Progress;
 use super::script::Script;
+use super::shortcut::shortcuts;
 use super::subject::Subject;
 use super::trial::{Knowledge, Trial};
 use crate::check::report;
@@ -11,9 +13,9 @@ use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use crate::explore::{Failure, Report};
 use parking_lot::Mutex;
 use std::collections::HashSet;
-use std::io::{IsTerminal, Write};
+use std::io::{IsTerminal, stderr};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// Unless the user sets a number of scenarios: how many, and how many steps they may take in all.
 const SCENARIOS: usize = 300;
@@ -23,15 +25,14 @@ const STEPS: usize = 1_700_000;
 const STEPS_TO_SHRINK: usize = 300_000;
 const THOROUGHNESS: usize = 2;
 
-/// How long a run must be before it shows its progress.
-const QUIET: Duration = Duration::from_secs(2);
-
 pub(super) struct Campaign {
     subject: Arc<Subject>,
     settings: Settings,
     knowledge: Arc<Mutex<Knowledge>>,
     runner: Runner,
     steps: usize,
+    /// The scripts that have passed under every schedule, which shrinking need not try.
+    covered: HashSet<Script>,
 }
 
 impl Campaign {
@@ -39,7 +40,9 @@ impl Campaign {
         let (count, subject) = (subject.operations.len(), Arc::new(subject));
         let oracle = Oracle::new(Arc::clone(&subject), &settings);
         let (was_legal, refusals) = (vec![false; count], vec![None; count]);
-        let knowledge = Arc::new(Mutex::new(Knowledge { oracle, exclusive, was_legal, refusals }));
+        let has_returned = vec![false; count];
+        let knowledge = Knowledge { oracle, exclusive, was_legal, has_returned, refusals };
+        let knowledge = Arc::new(Mutex::new(knowledge));
         let idle = Arc::new(Trial::new(&subject, Script::default(), false, &knowledge));
         Self {
             runner: Runner::new(idle, settings.max_steps),
@@ -47,6 +50,7 @@ impl Campaign {
             settings,
             knowledge,
             steps: 0,
+            covered: HashSet::new(),
         }
     }
 
@@ -57,7 +61,9 @@ impl Campaign {
         let most = max_scenarios.unwrap_or(SCENARIOS);
         let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
         let (mut total, mut scenarios) = (Pass { exhaustive: true, ..Pass::default() }, 0);
-        let (mut progress, mut is_concurrent) = (Progress::new(), false);
+        let mut progress =
+            Progress::new(Some(stderr()).filter(IsTerminal::is_terminal), Instant::now());
+        let mut is_concurrent = false;
         while scenarios < most
             && (max_scenarios.is_some() || self.steps < STEPS)
             && self.runner.can_go_on()
@@ -68,7 +74,8 @@ impl Campaign {
                 self.knowledge.lock().oracle.check_that_it_repeats();
             }
             self.check_specification()?;
-            let pass = result.map_err(|finding| self.shrink(script, false, finding))?;
+            let pass = result.map_err(|finding| self.shrink(script.clone(), false, finding))?;
+            self.covered.extend(pass.exhaustive.then_some(script));
             (total.schedules, scenarios) = (total.schedules + pass.schedules, scenarios + 1);
             total.exhaustive &= pass.exhaustive;
             is_concurrent |= !pass.doubts.contains(&Doubt::NoConcurrency);
@@ -76,11 +83,11 @@ impl Campaign {
                 let is_new = doubt != Doubt::NoConcurrency && !total.doubts.contains(&doubt);
                 total.doubts.extend(is_new.then_some(doubt));
             }
-            progress.show(scenarios, most, total.schedules);
+            progress.show(Instant::now(), scenarios, most, total.schedules);
         }
         total.doubts.extend((!is_concurrent).then_some(Doubt::NoConcurrency));
         self.check_legality()?;
-        Ok(self.report(total, scenarios))
+        Ok(self.report(total, scenarios, self.always_blocked()))
     }
 
     fn next(&self, generator: &mut Generator) -> Option<Script> {
@@ -88,12 +95,26 @@ impl Campaign {
         generator.next(&self.subject, exclusive, oracle)
     }
 
-    fn report(&self, pass: Pass, scenarios: usize) -> Report {
+    fn report(&self, pass: Pass, scenarios: usize, warnings: Vec<String>) -> Report {
         let mut exclusive = self.knowledge.lock().exclusive.concat();
         exclusive.sort_unstable();
         exclusive.dedup();
         let names = exclusive.into_iter().map(|at| self.subject.operations[at].clone()).collect();
-        Report::new(pass, &self.runner.coverage).of_component(scenarios, names)
+        Report::new(pass, &self.runner.coverage).of_component(scenarios, names, warnings)
+    }
+
+    /// A warning for each operation that never returned, unless a specification vouches for that.
+    fn always_blocked(&self) -> Vec<String> {
+        let Knowledge { was_legal, has_returned, .. } = &*self.knowledge.lock();
+        let blocked = (0..was_legal.len()).filter(|&at| was_legal[at] && !has_returned[at]);
+        let warning = |at: usize| {
+            format!(
+                "every call of `{}` stayed blocked, so nothing shows that it can return: list an \
+             operation that ends its wait, or give a specification with `refines`",
+                self.subject.operations[at]
+            )
+        };
+        blocked.filter(|_| !self.subject.refines).map(warning).collect()
     }
 
     fn load(&mut self, script: &Script, on_specification: bool) {
@@ -107,14 +128,21 @@ impl Campaign {
         on_specification: bool,
         effort: usize,
     ) -> Result<Pass, Finding> {
-        self.load(script, on_specification);
         let max_schedules = self.settings.max_schedules.saturating_mul(effort);
         let seed = self.settings.seed.wrapping_add(self.steps as u64);
+        let settings = Settings { max_schedules, seed, ..self.settings.clone() };
+        self.spend(script, on_specification, |runner| search::search(&settings, runner))
+    }
+
+    fn spend<R>(
+        &mut self,
+        script: &Script,
+        on_specification: bool,
+        work: impl FnOnce(&mut Runner) -> R,
+    ) -> R {
+        self.load(script, on_specification);
         self.runner.is_impatient = true;
-        let result = search::search(
-            &Settings { max_schedules, seed, ..self.settings.clone() },
-            &mut self.runner,
-        );
+        let result = work(&mut self.runner);
         self.runner.is_impatient = false;
         self.steps += self.runner.total_steps;
         result
@@ -147,25 +175,33 @@ impl Campaign {
         )))
     }
 
-    /// Drops calls for as long as the rest fail in the same way.
+    /// Drops calls and simplifies arguments, for as long as the rest fail in the same way.
     fn shrink(
         &mut self,
         mut script: Script,
         on_specification: bool,
         mut finding: Finding,
     ) -> Failure {
-        let (last_step, mut tried) = (self.steps + STEPS_TO_SHRINK, HashSet::new());
-        let mut candidates = script.simpler().into_iter();
-        while let Some(smaller) =
-            candidates.next().filter(|_| self.steps < last_step && self.runner.can_go_on())
-        {
-            let Some(message) = finding.message() else { break };
-            if tried.insert(smaller.clone())
-                && let Err(again) = self.explore(&smaller, on_specification, THOROUGHNESS)
-                && again.message().is_some_and(|again| search::is_same_failure(message, again))
-            {
-                (candidates, script, finding) = (smaller.simpler().into_iter(), smaller, again);
-            }
+        let last_step = self.steps + STEPS_TO_SHRINK;
+        let mut tried = if on_specification { HashSet::new() } else { self.covered.clone() };
+        while let Finding::Failed { run, .. } = &finding {
+            let guesses = shortcuts(&script, run, &self.subject).into_iter();
+            let guesses = guesses.map(|(script, plan)| (script, Some(plan)));
+            let searches = script.simpler().into_iter().map(|script| (script, None));
+            let message = run.failure().expect("it failed");
+            let simpler = guesses.chain(searches).find_map(|(smaller, plan)| {
+                let again = match plan {
+                    _ if self.steps >= last_step || !self.runner.can_go_on() => None,
+                    Some(plan) => self.spend(&smaller, on_specification, |runner| {
+                        search::try_plan(runner, &plan)
+                    }),
+                    None if !tried.insert(smaller.clone()) => None,
+                    None => self.explore(&smaller, on_specification, THOROUGHNESS).err(),
+                }?;
+                search::is_same_failure(message, again.message()?).then_some((smaller, again))
+            });
+            let Some(simpler) = simpler else { break };
+            (script, finding) = simpler;
         }
         self.load(&script, on_specification);
         Failure::new(search::explain(&mut self.runner, finding), &self.runner)
@@ -186,37 +222,8 @@ impl Campaign {
         self.load(&script, on_specification);
         self.settings.replay = Some(plan.to_owned());
         match search::search(&self.settings, &mut self.runner) {
-            Ok(pass) => Ok(self.report(pass, 1)),
+            Ok(pass) => Ok(self.report(pass, 1, Vec::new())),
             Err(finding) => Err(Failure::new(finding, &self.runner)),
-        }
-    }
-}
-
-/// A line on the terminal that says how far a long run has got. It bypasses a test's capture.
-struct Progress {
-    next: Instant,
-    is_shown: bool,
-}
-
-impl Progress {
-    fn new() -> Self {
-        Self { next: Instant::now() + QUIET, is_shown: false }
-    }
-
-    fn show(&mut self, scenarios: usize, most: usize, schedules: usize) {
-        if Instant::now() >= self.next && std::io::stderr().is_terminal() {
-            (self.next, self.is_shown) = (Instant::now() + QUIET / 8, true);
-            let line =
-                format!("relyguar: {scenarios} of at most {most} scenarios, {schedules} schedules");
-            _ = write!(std::io::stderr(), "\r\x1b[K{line}\r");
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.is_shown {
-            _ = write!(std::io::stderr(), "\x1b[K");
         }
     }
 }

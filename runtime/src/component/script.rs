@@ -20,6 +20,12 @@ impl Script {
         self.parts().flatten().copied()
     }
 
+    pub(super) fn map(&self, change: impl Fn(CallId) -> CallId) -> Self {
+        let part = |part: &Vec<CallId>| part.iter().map(|&call| change(call)).collect();
+        let threads = self.threads.iter().map(part).collect();
+        Self { before: part(&self.before), threads, after: part(&self.after) }
+    }
+
     /// One form for scripts that only differ in how their threads are numbered.
     pub(super) fn normalised(mut self) -> Self {
         self.threads.retain(|thread| !thread.is_empty());
@@ -39,7 +45,8 @@ impl Script {
         })
     }
 
-    /// The scripts with one call fewer, then with one moved out of its thread, then with two fewer.
+    /// The scripts with one or two calls fewer, or with one moved out of its thread. Those with the
+    /// fewest calls in their threads come first, since they are the quickest to search.
     pub(super) fn simpler(&self) -> Vec<Self> {
         let count = self.calls().count();
         let singles = (0..count).rev().map(|at| self.without(at));
@@ -51,10 +58,12 @@ impl Script {
             late.after.splice(..0, late.threads[thread].pop());
             [early, late]
         });
-        singles.chain(moves).chain(pairs).map(Self::normalised).collect()
+        let mut all: Vec<_> = singles.chain(moves).chain(pairs).map(Self::normalised).collect();
+        all.sort_by_key(|script| script.threads.iter().map(Vec::len).sum::<usize>());
+        all
     }
 
-    fn without(&self, mut position: usize) -> Self {
+    pub(super) fn without(&self, mut position: usize) -> Self {
         let mut script = self.clone();
         let parts = [&mut script.before].into_iter().chain(&mut script.threads);
         for part in parts.chain([&mut script.after]) {

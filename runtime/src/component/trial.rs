@@ -21,6 +21,8 @@ pub(super) struct Knowledge {
     pub(super) exclusive: Vec<Vec<usize>>,
     /// For each operation, whether some call of it has been legal.
     pub(super) was_legal: Vec<bool>,
+    /// For each, whether some call has returned.
+    pub(super) has_returned: Vec<bool>,
     /// For each, the report of a call that was not.
     pub(super) refusals: Vec<Option<String>>,
 }
@@ -90,8 +92,8 @@ impl Trial {
         let is_quiet = run.failure().is_none() || is_left_waiting(run);
         let is_judged = !self.subject.contracts_only && !self.on_specification;
         let misfit = match is_judged && (is_quiet || self.subject.refines) {
-            true => judge(history, oracle).err(),
-            false => None,
+            true if !is_witnessed(history, oracle) => judge(history, oracle).err(),
+            _ => None,
         };
         // Code that is checked against a specification may do anything outside its `requires`.
         if self.subject.refines
@@ -121,6 +123,10 @@ impl Trial {
             }
         }
     }
+}
+
+fn is_witnessed(history: &[Entry], oracle: &mut Oracle) -> bool {
+    history.iter().all(|entry| entry.end.is_some()) && judge(history, &mut oracle.witnesses).is_ok()
 }
 
 /// The calls before the first that has not returned, if they had all returned when it started.
@@ -162,6 +168,9 @@ impl Scenario for Trial {
             ..entry
         };
         let mut history: Vec<Entry> = log.into_iter().map(entry).collect();
+        for entry in history.iter().filter(|entry| entry.end.is_some()) {
+            knowledge.has_returned[self.operation(entry)] = true;
+        }
         let latest_call = |thread| threads.iter().rposition(|known| *known == thread);
         let blamed = run.blame.and_then(|blame| latest_call(blame.caller));
         let stepping = run.steps.last().and_then(|step| latest_call(step.thread));

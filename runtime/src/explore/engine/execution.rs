@@ -5,10 +5,9 @@ use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::check::report;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, ObjectId, Rules,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, Object, ObjectId, Rules,
     Schedule, Shadow, ThreadId, VirtualAlarm,
 };
-use smallvec::SmallVec;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -32,7 +31,8 @@ pub(super) struct Execution {
     pub(super) threads: Vec<ThreadRecord>,
     /// Every object so far.
     pub(super) objects: Vec<ObjectRecord>,
-    pub(super) shadows: HashMap<u64, Arc<Shadow>>,
+    /// Sorted by key. Hashing would cost several times more in a debug build.
+    shadows: Vec<(u64, Arc<Shadow>)>,
     /// Pairs of resources of which the first has been taken to have the lower address.
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     pub(super) clock: Clock,
@@ -41,7 +41,7 @@ pub(super) struct Execution {
     /// What the current one has touched.
     pub(super) footprint: Footprint,
     /// The ends of the threads that it has joined.
-    pub(super) joined: SmallVec<[usize; 2]>,
+    pub(super) joined: Vec<usize>,
     /// Whether something else could have happened before time moved in it. Only kept for the table.
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
@@ -105,6 +105,7 @@ pub(super) enum Invocation {
 #[derive(Clone, Default)]
 pub(super) struct ObjectRecord {
     first_user: Option<ThreadId>,
+    /// If so its state is `Send`, and any thread may test a guard on it.
     pub(super) has_several_users: bool,
     /// While this stands still, so does its state.
     pub(super) writes: u32,
@@ -119,12 +120,12 @@ impl Execution {
             current: ThreadId::MAIN,
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
-            shadows: HashMap::new(),
+            shadows: Vec::new(),
             address_order: Vec::new(),
             clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
             steps: 0,
             footprint: Footprint::default(),
-            joined: SmallVec::new(),
+            joined: Vec::new(),
             time_could_wait: false,
             timed_out_early: false,
             violation: None,
@@ -150,17 +151,44 @@ impl Execution {
         ObjectId(self.objects.len() as u32 - 1)
     }
 
-    /// `None` for a number that is from another schedule, as a waker's can be.
-    pub(super) fn use_object(&mut self, object: ObjectId) -> Option<&mut ObjectRecord> {
-        let record = self.objects.get_mut(object.index())?;
-        record.has_several_users |= *record.first_user.get_or_insert(self.current) != self.current;
-        Some(record)
+    pub(super) fn shadow(&mut self, key: u64) -> Arc<Shadow> {
+        let index = self.shadows.binary_search_by(|(known, _)| known.cmp(&key));
+        let index = index.unwrap_or_else(|index| {
+            let shadow = Shadow { id: self.new_object(), ..Shadow::default() };
+            self.shadows.insert(index, (key, Arc::new(shadow)));
+            index
+        });
+        Arc::clone(&self.shadows[index].1)
     }
 
+    /// See [`Scheduler::admits`](crate::sched::Scheduler::admits).
+    pub(super) fn admit(&mut self, object: &Object) -> bool {
+        if !Arc::ptr_eq(&self.schedule, &object.schedule) {
+            return false;
+        }
+        let record = &mut self.objects[object.id.index()];
+        record.has_several_users |= *record.first_user.get_or_insert(self.current) != self.current;
+        true
+    }
+
+    /// The number may be from another schedule, as a waker's can be, so it shows no user.
     pub(super) fn touch(&mut self, object: ObjectId, access: Access) {
-        if let Some(record) = self.use_object(object) {
+        if let Some(record) = self.objects.get_mut(object.index()) {
             record.writes += u32::from(access == Access::Write);
             self.footprint.add(object, access);
+        }
+    }
+
+    pub(super) fn touch_all(&mut self, footprint: Footprint) {
+        // The usual step touches one object, and can keep the allocation.
+        if let [(object, access)] = footprint.0[..]
+            && self.footprint.0.is_empty()
+            && let Some(record) = self.objects.get_mut(object.index())
+        {
+            record.writes += u32::from(access == Access::Write);
+            self.footprint = footprint;
+        } else {
+            footprint.0.into_iter().for_each(|(object, access)| self.touch(object, access));
         }
     }
 

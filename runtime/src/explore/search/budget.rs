@@ -9,7 +9,7 @@ use super::sample::Sampler;
 use super::settings::{Settings, Timeouts};
 use super::traces::{self, Traces};
 use crate::check::report;
-use crate::explore::engine::{ALL_BLOCKED, Run, Runner, Strategy, Stuck, Verdict};
+use crate::explore::engine::{ALL_BLOCKED, Plan, Run, Runner, Strategy, Stuck, Verdict};
 use crate::sched::{Action, Rules};
 use fastrand::Rng;
 
@@ -124,7 +124,9 @@ impl Search<'_> {
             if premises != self.premises() {
                 break;
             }
-            self.traces.add(&run);
+            if self.settings.extra_runs > 0 {
+                self.traces.add(&run);
+            }
             if dpor.has_diverged(&run) {
                 self.pass.doubts.push(Doubt::DidNotRepeat);
                 break;
@@ -245,6 +247,13 @@ impl Search<'_> {
         }
         Ok((strategy, run))
     }
+}
+
+/// Runs the one schedule that is nearest to `plan`, and returns its failure.
+pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
+    let mut run = follow(runner, plan, false).ok()?;
+    confirm(runner, &mut run).ok()?;
+    (run.failure().is_some() && !has_stale_clock(&run)).then(|| Finding::unexplained(run))
 }
 
 /// Runs a schedule to its real end, if it has failed only because its loops were given up on.

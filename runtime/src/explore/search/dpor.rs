@@ -7,7 +7,7 @@
 use super::node::{Node, SleepingThread, Threads, conflict};
 use super::races;
 use crate::explore::engine::{Choice, Footprint, Pending, Pick, Run, Strategy, Transition, View};
-use crate::sched::ObjectId;
+use crate::sched::{CallSite, ObjectId};
 
 pub(super) struct Dpor {
     reduce: bool,
@@ -29,6 +29,10 @@ fn dependent(a: &Footprint, b: &Footprint, known_objects: u32) -> bool {
     a.0.iter().any(|&(x, a)| b.0.iter().any(|&(y, b)| same(x, y) && conflict(a, b)))
 }
 
+fn is_same_site(a: CallSite, b: CallSite) -> bool {
+    std::ptr::eq(a, b) || a == b
+}
+
 impl Strategy for Dpor {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         self.depth = view.steps;
@@ -36,13 +40,20 @@ impl Strategy for Dpor {
             return view.calmest();
         }
         if self.depth == self.nodes.len() {
-            let enabled: Threads =
-                view.threads.all().filter(|&thread| view.may_run(thread)).collect();
+            let mut enabled = Threads::with_capacity(4);
+            for thread in view.threads.all() {
+                if view.may_run(thread) {
+                    enabled.push(thread);
+                }
+            }
             let asleep = self.still_asleep();
             let is_awake = |thread| {
                 enabled.contains(&thread) && asleep.iter().all(|sleeper| sleeper.thread != thread)
             };
-            let Some(first) = view.first(is_awake) else {
+            // Most often the same thread goes on.
+            let first =
+                if is_awake(view.previous) { Some(view.previous) } else { view.first(is_awake) };
+            let Some(first) = first else {
                 self.redundant = !enabled.is_empty();
                 return view.calmest();
             };
@@ -53,9 +64,10 @@ impl Strategy for Dpor {
                     .filter(|&&other| dependent(intent(first), intent(other), u32::MAX));
                 self.crowd = self.crowd.max(rivals.count());
             }
-            let mut marked = Threads::from_slice(&[first]);
-            marked
-                .extend(enabled.iter().copied().filter(|&thread| !self.reduce && thread != first));
+            let mut marked = vec![first];
+            if !self.reduce {
+                marked.extend(enabled.iter().copied().filter(|&thread| thread != first));
+            }
             let (objects, touched) = (view.threads.objects(), Footprint::default());
             let (tried, option, taken) = (1, 0, None);
             self.nodes.push(Node {
@@ -69,9 +81,10 @@ impl Strategy for Dpor {
                 taken,
             });
         }
-        let (thread, option) = (self.nodes[self.depth].choice(), self.nodes[self.depth].option);
-        self.pending = view.threads.pending(thread).filter(|next| option < next.options);
-        if self.pending.is_some() && view.may_run(thread) {
+        let node = &self.nodes[self.depth];
+        let (thread, option) = (node.choice(), node.option);
+        self.pending = view.threads.pending(thread);
+        if matches!(self.pending, Some(next) if option < next.options) && view.may_run(thread) {
             return Choice::Step(Pick { option, ..thread.into() });
         }
         // A new round may have to begin, or time to pass.
@@ -87,7 +100,7 @@ impl Strategy for Dpor {
         };
         match &node.taken {
             Some((known, footprint))
-                if known.site != pending.site || *footprint != step.footprint =>
+                if !is_same_site(known.site, pending.site) || *footprint != step.footprint =>
             {
                 self.diverged = true;
             }
@@ -112,7 +125,8 @@ impl Dpor {
     }
 
     fn still_asleep(&self) -> Vec<SleepingThread> {
-        let Some(Node { asleep, taken: Some((_, footprint)), .. }) = self.nodes.last() else {
+        let last = self.nodes.last().filter(|node| !node.asleep.is_empty());
+        let Some(Node { asleep, taken: Some((_, footprint)), .. }) = last else {
             return Vec::new();
         };
         asleep
@@ -141,10 +155,11 @@ impl Dpor {
         self.redundant = false;
         while let Some(node) = self.nodes.last_mut() {
             let (pending, footprint) = node.taken.take().expect("every choice was followed");
-            node.touched.merge(&footprint);
             if node.option + 1 < pending.options {
+                node.touched.merge(&footprint);
                 node.option += 1;
             } else if node.tried < node.marked.len() {
+                node.touched.merge(&footprint);
                 let (thread, objects) = (node.choice(), node.objects);
                 let footprint = std::mem::take(&mut node.touched);
                 node.asleep.extend(self.reduce.then_some(SleepingThread {
