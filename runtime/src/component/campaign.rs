@@ -110,7 +110,7 @@ impl Campaign {
         let warning = |at: usize| {
             format!(
                 "every call of `{}` stayed blocked, so nothing shows that it can return: list an \
-             operation that ends its wait, or give a specification with `refines`",
+                 operation that ends its wait, or give a specification with `refines`",
                 self.subject.operations[at]
             )
         };

@@ -65,7 +65,10 @@ fn thread_locals_outlive_a_thread_that_was_abandoned() {
 fn a_handle_from_another_scenario_cannot_be_joined() {
     let kept = Arc::new(Mutex::new(Vec::new()));
     let keep = Arc::clone(&kept);
-    proved(move || keep.lock().unwrap().extend((0..9).map(|_| thread::spawn(|| {})).last()));
+    proved(move || {
+        (0..8).for_each(|_| drop(thread::spawn(|| {})));
+        keep.lock().unwrap().push(thread::spawn(|| {}));
+    });
     let stale = move || kept.lock().unwrap().pop();
     let joining = |handle: Box<dyn Fn() -> Option<thread::JoinHandle<()>> + Send + Sync>| {
         let join = move |(): &()| handle().is_none_or(|handle| handle.join().is_ok());
