@@ -78,7 +78,7 @@ fn only_a_closure_s_first_act_counts_as_direct_even_if_a_helper_makes_it() {
     fn add_one_less(counter: &Counter, amount: u32) {
         counter.add_some(amount - 1, Counter::add);
     }
-    passes(counter(|c, amount| add_one_less(c, amount)));
+    passes(counter(add_one_less));
     fails("precondition violated", counter(|c, amount| (c.get(), add_one_less(c, amount)).1));
     fails(
         "precondition violated",
