@@ -23,7 +23,7 @@ impl Bell {
     }
 
     /// A thread is woken once the queue is unlocked, and a task once this thread has left its blocks.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ring(&mut self, to_raise: &mut Few<Arc<Signal>>) {
         self.woken = true;
         if let Some(waker) = self.waker.take() {

@@ -59,11 +59,12 @@ impl Waiter {
 }
 
 #[derive(Default)]
+#[repr(C)]
 pub(super) struct Line {
     len: u32,
+    fifo: List,
     /// The groups of equal guards, each with their [`Erased::identity`]. An empty one keeps its index.
     groups: Vec<(usize, List)>,
-    fifo: List,
     singles: List,
     /// The singles up to this one have been found false since the last write.
     tested: Option<Key>,
@@ -101,6 +102,12 @@ impl Line {
             }
         }
         self.add_group(identity)
+    }
+
+    /// What the guards of [`Group::Equal`] with this index have in common.
+    #[inline(always)]
+    pub(super) fn identity(&self, index: u32) -> usize {
+        self.groups[index as usize].0
     }
 
     #[cold]

@@ -10,6 +10,7 @@
 //! | `others` | those who wait for the lock itself, or for any change |
 //! | `passing` | the end of a block: who is given what |
 //! | `places` | a waiter joins, comes back and leaves |
+//! | `uniform` | short cuts for when all the waiters are alike |
 
 pub(crate) mod attention;
 mod bell;
@@ -17,6 +18,7 @@ mod line;
 mod others;
 mod passing;
 mod places;
+mod uniform;
 
 pub(crate) use places::{Standing, Turn};
 
@@ -47,21 +49,25 @@ struct TaskTurn {
     watched: Option<u64>,
 }
 
+/// The fields that each task writes come first, so that few cache lines move between cores.
 #[derive(Default)]
+#[repr(C)]
 pub struct Turns {
+    promised: Option<Key>,
+    /// Someone has given back what held others back, and the turn has not been passed on since.
+    pass_is_owed: bool,
+    last_ticket: u64,
     waiters: Arena<Waiter>,
-    /// How many of them are threads.
-    threads: u32,
     /// Indexed by [`Kind`].
     lines: [Line; 4],
+    /// A strongly fair group that every waiter is known to be in. A write that breaks a promise then
+    /// frees none of them. So writes are not reported, and whoever else arrives tests it again.
+    only_group: Option<Group>,
+    /// How many waiters are threads.
+    threads: u32,
     pub(crate) entrants: Entrants,
     pub(super) observers: Observers,
-    last_ticket: u64,
     handed: Option<Handed>,
-    promised: Option<Key>,
-    /// The promised task's group, if every waiter is in it. A write that breaks the promise would
-    /// free none of them. So writes are not reported, and whoever else arrives tests it again.
-    only_group: Option<Group>,
     /// How many threads that are not strongly fair have been woken, and have yet to come back.
     threads_in_flight: u32,
     /// The thread that went back to waiting last, and so may not have parked yet.
@@ -69,8 +75,6 @@ pub struct Turns {
     task_turn: TaskTurn,
     /// How many blocks have ended while weakly fair threads waited, since one was last served.
     overtakes: u32,
-    /// Someone has given back what held others back, and the turn has not been passed on since.
-    pass_is_owed: bool,
     pub(crate) experience: Experience,
     /// The threads to wake once the queue is unlocked.
     pub(super) to_raise: Few<Arc<Signal>>,
@@ -97,6 +101,13 @@ impl Turns {
         self.threads | self.entrants.len() | self.observers.len() == 0
     }
 
+    /// Whether every waiter is in this list, of which only the oldest is ever tested.
+    #[inline(always)]
+    fn has_everyone(&mut self, kind: Kind, group: Group) -> bool {
+        group != Group::Single && self.lines[kind as usize].list(group).len == self.waiters.len()
+    }
+
+    #[inline]
     pub(crate) fn attention(&self) -> Attention {
         self.attention_for_tasks()
             | if self.has_only_tasks() { 0 } else { self.attention_for_others() }

@@ -12,7 +12,7 @@
 //! evaluating it.
 
 use super::attention::Attention;
-use super::line::{Group, Kind, Line, Waiter};
+use super::line::{Kind, Line, Waiter};
 use super::{Handed, Turns};
 use crate::primitives::MODEL;
 use crate::sched;
@@ -39,7 +39,18 @@ impl Turns {
 
     /// Ends a block, and returns the new attention. Guards are only tested if the block `wrote`, or
     /// a pass is due.
+    #[inline(always)]
     pub(in crate::wait) fn end_block(&mut self, state: AnyState<'_>, wrote: bool) -> Attention {
+        match self.only_group {
+            Some(group) if wrote => self.end_uniform_write(group, state),
+            _ if !wrote && !self.pass_is_owed && self.has_only_tasks() => {
+                self.attention_for_tasks()
+            }
+            _ => self.end_any_block(state, wrote),
+        }
+    }
+
+    pub(super) fn end_any_block(&mut self, state: AnyState<'_>, wrote: bool) -> Attention {
         if wrote {
             self.lines.iter_mut().for_each(Line::forget_answers);
         }
@@ -105,8 +116,7 @@ impl Turns {
         let waiter = &mut self.waiters[task];
         let group = waiter.group;
         waiter.bell.ring(&mut self.to_raise);
-        let is_only = group != Group::Single
-            && self.lines[Kind::Fair as usize].list(group).len == self.waiters.len();
+        let is_only = self.has_everyone(Kind::Fair, group);
         // The explorer needs promises to be up to date, since it asks about them from outside.
         (self.promised, self.only_group) =
             (Some(task), (is_only && !sched::exploring()).then_some(group));
@@ -276,7 +286,7 @@ impl Turns {
 }
 
 #[inline(always)]
-fn holds_or_panics(waiter: &mut Waiter, state: AnyState<'_>) -> bool {
+pub(super) fn holds_or_panics(waiter: &mut Waiter, state: AnyState<'_>) -> bool {
     waiter.panic.is_some()
         || catch_unwind(AssertUnwindSafe(|| state.ask(waiter.guard()))).unwrap_or_else(|panic| {
             waiter.panic = Some(panic);

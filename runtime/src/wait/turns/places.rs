@@ -89,15 +89,31 @@ impl Turns {
         (fairness, fifo): (Fairness, bool),
         waker: &mut Option<Waker>,
     ) -> Option<Key> {
-        let place = self.place(guard, fairness, fifo, true);
-        let is_held_back = match self.promised {
-            Some(_) => self.only_group.is_none_or(|only| place == (Kind::Fair, only)),
-            None => fifo && self.lines[Kind::Fair as usize].first_fifo().is_some(),
-        };
-        if !is_held_back {
-            return None;
+        let is_promised = self.promised.is_some();
+        let give_waker = |bell: &mut Bell| std::mem::swap(&mut bell.waker, waker);
+        if self.only_group.is_none() {
+            return self.add_to_any_if_held_back(guard, (fairness, fifo), give_waker);
         }
-        Some(self.add_at(place, guard, |bell| std::mem::swap(&mut bell.waker, waker)))
+        let group = self.only_group_for(guard, (fairness, fifo))?;
+        let is_held_back = is_promised || self.lines[Kind::Fair as usize].first_fifo().is_some();
+        is_held_back.then(
+            #[inline(always)]
+            || self.add_at((Kind::Fair, group), guard, give_waker),
+        )
+    }
+
+    #[inline(never)]
+    fn add_to_any_if_held_back(
+        &mut self,
+        guard: &mut Option<Erased<bool>>,
+        (fairness, fifo): (Fairness, bool),
+        set_up: impl FnOnce(&mut Bell),
+    ) -> Option<Key> {
+        let is_behind = fifo && self.lines[Kind::Fair as usize].first_fifo().is_some();
+        (self.promised.is_some() || is_behind).then(|| {
+            let place = self.place(guard, fairness, fifo, true);
+            self.add_at(place, guard, set_up)
+        })
     }
 
     #[inline(always)]
@@ -158,21 +174,41 @@ impl Turns {
 
     /// A task comes back, and learns whether it may run. If not, it stays, and its waker must follow.
     /// If so, or if its guard has panicked, it is removed and gets its `guard` back.
+    #[inline(always)]
     pub(in crate::wait) fn admit(
         &mut self,
         key: Key,
         state: AnyState<'_>,
         guard: &mut Option<Erased<bool>>,
     ) -> Result<bool, Panic> {
-        let fifo = self.waiters[key].group == Group::Fifo;
+        if self.keep_promise(key, state, guard) {
+            Ok(true)
+        } else {
+            self.admit_any(key, state, guard)
+        }
+    }
+
+    fn admit_any(
+        &mut self,
+        key: Key,
+        state: AnyState<'_>,
+        guard: &mut Option<Erased<bool>>,
+    ) -> Result<bool, Panic> {
+        let Waiter { kind, group, .. } = self.waiters[key];
         let may_run = match self.claim(key).panic {
             Some(panic) => Err(panic),
-            None if self.standing(Some(key), fifo, state) != Standing::Free => Ok(false),
+            None if self.standing(Some(key), group == Group::Fifo, state) != Standing::Free => {
+                self.stay(key);
+                return Ok(false);
+            }
             None => catch_unwind(AssertUnwindSafe(|| self.guard_holds(key, state))),
         };
-        match may_run {
-            Ok(false) => self.stay(key),
-            _ => self.remove(key, may_run.is_ok(), guard),
+        if let Ok(false) = may_run {
+            self.stay(key);
+            // If all the guards equal this one, there is nobody to pass the turn to.
+            self.pass_is_owed &= !(self.has_everyone(kind, group) && self.has_only_tasks());
+        } else {
+            self.remove(key, may_run.is_ok(), guard);
         }
         may_run
     }
@@ -184,7 +220,7 @@ impl Turns {
     }
 
     /// The waiter goes on waiting, and can be woken again.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn stay(&mut self, key: Key) {
         let waiter = &mut self.waiters[key];
         let (kind, group, mut end) = (waiter.kind, waiter.group, End::Front);
