@@ -125,6 +125,19 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
         may_run
     }
 
+    /// A quicker `admit`, for the usual case. If it gives `false`, that must follow.
+    #[inline(always)]
+    pub(super) fn keep_promise(
+        &mut self,
+        queue: &mut Locked<'_, R::State>,
+        state: &R::State,
+    ) -> bool {
+        // SAFETY: the key is from this queue, for this waiter's guard.
+        self.key
+            .take_if(|key| unsafe { queue.keep_promise(*key, state, &mut self.guard) })
+            .is_some()
+    }
+
     pub(super) fn is_queued(&self) -> bool {
         self.key.is_some()
     }

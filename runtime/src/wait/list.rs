@@ -109,18 +109,19 @@ impl<T> Arena<T> {
         let (previous, next) =
             if end == End::Back { (list.last, None) } else { (None, list.first) };
         list.len += 1;
-        let node = &mut self.nodes[key.index()];
-        (node.previous, node.next) = (previous, next);
-        self.set_next(list, previous, Some(key));
-        self.set_previous(list, next, Some(key));
+        let nodes = self.nodes.as_mut_slice();
+        (nodes[key.index()].previous, nodes[key.index()].next) = (previous, next);
+        list.set_next(nodes, previous, Some(key));
+        list.set_previous(nodes, next, Some(key));
     }
 
     #[inline(always)]
     pub(super) fn unlink(&mut self, list: &mut List, key: Key) {
+        let nodes = self.nodes.as_mut_slice();
+        let Node { previous, next, .. } = nodes[key.index()];
         list.len -= 1;
-        let Node { previous, next, .. } = self.nodes[key.index()];
-        self.set_next(list, previous, next);
-        self.set_previous(list, next, previous);
+        list.set_next(nodes, previous, next);
+        list.set_previous(nodes, next, previous);
     }
 
     #[inline]
@@ -132,17 +133,25 @@ impl<T> Arena<T> {
     pub(super) fn next(&self, key: Key) -> Option<Key> {
         self.nodes[key.index()].next
     }
+}
 
+impl List {
     /// Sets what follows `of`, where `None` stands for the list's start.
     #[inline(always)]
-    fn set_next(&mut self, list: &mut List, of: Option<Key>, next: Option<Key>) {
-        *of.map_or(&mut list.first, |of| &mut self.nodes[of.index()].next) = next;
+    fn set_next<T>(&mut self, nodes: &mut [Node<T>], of: Option<Key>, next: Option<Key>) {
+        match of {
+            Some(of) => nodes[of.index()].next = next,
+            None => self.first = next,
+        }
     }
 
     /// Sets what comes before `of`, where `None` stands for the list's end.
     #[inline(always)]
-    fn set_previous(&mut self, list: &mut List, of: Option<Key>, previous: Option<Key>) {
-        *of.map_or(&mut list.last, |of| &mut self.nodes[of.index()].previous) = previous;
+    fn set_previous<T>(&mut self, nodes: &mut [Node<T>], of: Option<Key>, previous: Option<Key>) {
+        match of {
+            Some(of) => nodes[of.index()].previous = previous,
+            None => self.last = previous,
+        }
     }
 }
 

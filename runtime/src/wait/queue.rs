@@ -157,6 +157,21 @@ impl<S> Locked<'_, S> {
         Turns::admit(self, key, Self::show(state), &mut guard.erased)
     }
 
+    /// See [`Turns::keep_promise`].
+    ///
+    /// # Safety
+    ///
+    /// As for [`remove`](Self::remove).
+    #[inline(always)]
+    pub(crate) unsafe fn keep_promise(
+        &mut self,
+        key: Key,
+        state: &S,
+        guard: &mut Query<'_, S, bool>,
+    ) -> bool {
+        Turns::keep_promise(self, key, Self::show(state), &mut guard.erased)
+    }
+
     /// Has the next write wake a joint waiter.
     pub(crate) fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
         self.observers.add(None, signal)

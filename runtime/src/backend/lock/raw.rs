@@ -275,6 +275,16 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
         self.lock.word.publish(queue.attention());
         queue.unlock();
     }
+
+    /// The same, if all that is new is that a pass is owed. The block's end sets the other flags.
+    #[inline(always)]
+    pub(super) fn go_on_owing_a_pass(&self, queue: Locked<'_, S>) {
+        if self.is_reader() {
+            return self.go_on(queue);
+        }
+        self.lock.word.add_flags(EVERY_BLOCK);
+        queue.unlock();
+    }
 }
 
 impl<S, M: Mode<S>> Drop for Held<'_, S, M> {

@@ -10,7 +10,7 @@ use crate::backend::waiter::{Seized, Waiter};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, State};
 use crate::sched::{Access, CallSite};
-use crate::wait::{Fairness, Turn};
+use crate::wait::{Fairness, Locked, Turn};
 use std::panic::Location;
 use std::task::{Context, Poll};
 
@@ -152,6 +152,21 @@ fn come_back<'a, S: State, C: Checks, M: Mode<S>>(
         None => lock.reacquire(&waiter.request(None, false)),
     };
     let mut queue = lock.raw.queue().lock();
+    if waiter.keep_promise(&mut queue, held.state()) {
+        held.go_on_owing_a_pass(queue);
+        return Poll::Ready(held);
+    }
+    ask_to_run(held, queue, waiter, cx)
+}
+
+/// The rest of `come_back`, for a task that has no promise to keep.
+#[inline(never)]
+fn ask_to_run<'a, S: State, C: Checks, M: Mode<S>>(
+    held: Held<'a, S, M>,
+    mut queue: Locked<'a, S>,
+    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
+    cx: &mut Context<'_>,
+) -> Poll<Held<'a, S, M>> {
     let may_run = waiter.admit(&mut queue, held.state());
     if let Ok(true) = may_run {
         held.go_on(queue);

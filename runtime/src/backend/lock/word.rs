@@ -112,6 +112,12 @@ impl LockWord {
         }
     }
 
+    /// For a writer that has the queue locked.
+    #[inline(always)]
+    pub(super) fn add_flags(&self, flags: Attention) {
+        self.overwrite(self.get() | flags);
+    }
+
     /// Sets the flags. The queue must be locked.
     #[inline]
     pub(super) fn publish(&self, flags: Attention) {

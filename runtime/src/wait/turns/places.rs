@@ -174,21 +174,7 @@ impl Turns {
 
     /// A task comes back, and learns whether it may run. If not, it stays, and its waker must follow.
     /// If so, or if its guard has panicked, it is removed and gets its `guard` back.
-    #[inline(always)]
     pub(in crate::wait) fn admit(
-        &mut self,
-        key: Key,
-        state: AnyState<'_>,
-        guard: &mut Option<Erased<bool>>,
-    ) -> Result<bool, Panic> {
-        if self.keep_promise(key, state, guard) {
-            Ok(true)
-        } else {
-            self.admit_any(key, state, guard)
-        }
-    }
-
-    fn admit_any(
         &mut self,
         key: Key,
         state: AnyState<'_>,

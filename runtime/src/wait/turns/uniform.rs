@@ -30,7 +30,7 @@ impl Turns {
 
     /// Removes the task and gives its `guard` back, if it has the promise and its guard still holds.
     #[inline(always)]
-    pub(super) fn keep_promise(
+    pub(in crate::wait) fn keep_promise(
         &mut self,
         key: Key,
         state: AnyState<'_>,
