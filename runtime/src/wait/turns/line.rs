@@ -59,7 +59,6 @@ impl Waiter {
 }
 
 #[derive(Default)]
-#[repr(C)]
 pub(super) struct Line {
     len: u32,
     fifo: List,

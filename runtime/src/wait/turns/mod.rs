@@ -49,9 +49,7 @@ struct TaskTurn {
     watched: Option<u64>,
 }
 
-/// The fields that each task writes come first, so that few cache lines move between cores.
 #[derive(Default)]
-#[repr(C)]
 pub struct Turns {
     promised: Option<Key>,
     /// Someone has given back what held others back, and the turn has not been passed on since.
