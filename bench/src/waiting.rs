@@ -8,14 +8,20 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub fn rows() -> Vec<Row> {
-    let unfair = || ("itself with no formula", pass::<Queue>(64, 4));
+    let unfair = |capacity, pairs| ("itself with no formula", pass::<Queue>(capacity, pairs));
+    let strong = |capacity, pairs, items, target| {
+        let name = format!("strongly fair queue of {capacity}, {pairs}x{pairs}");
+        Row::new((name, items, pass::<Strong>(capacity, pairs)), unfair(capacity, pairs), target)
+    };
     vec![
-        Row::new(("weakly fair queue of 64, 4x4", 200_000, pass::<Weak>(64, 4)), unfair(), None),
         Row::new(
-            ("strongly fair queue of 64, 4x4", 100_000, pass::<Strong>(64, 4)),
-            unfair(),
-            10.0,
+            ("weakly fair queue of 64, 4x4", 200_000, pass::<Weak>(64, 4)),
+            unfair(64, 4),
+            None,
         ),
+        strong(64, 1, 200_000, None),
+        strong(64, 4, 100_000, Some(10.0)),
+        strong(1, 4, 5000, None),
     ]
 }
 

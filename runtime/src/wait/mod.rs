@@ -32,6 +32,6 @@ pub(crate) use list::Key;
 pub(crate) use query::Query;
 pub(crate) use queue::{Locked, Queue, QueueCell};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
-pub(crate) use spin::{Linger, Lingered, Spinner};
+pub(crate) use spin::{Linger, Lingered, Spinner, yield_once};
 pub(crate) use timer::Alarm;
 pub(crate) use turns::{Standing, Turn, attention};

@@ -141,6 +141,13 @@ fn spin_until(longest: Duration, is_done: impl Fn() -> bool) -> bool {
     }
 }
 
+/// Lets other threads have the core, unless yields are too costly.
+pub(crate) fn yield_once() {
+    if may_stay_awake() {
+        yield_until(|| true);
+    }
+}
+
 /// `None` if yields are too costly to try.
 fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);

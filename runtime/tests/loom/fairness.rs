@@ -42,6 +42,21 @@ fn a_strongly_fair_waiter_is_handed_the_resource() {
     });
 }
 
+/// The second write may be waiting for the lock, or on its way, or over, as the second wait begins.
+#[test]
+fn a_waiter_that_gives_way_after_a_hand_over_gets_in() {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    fn take(r: &Locked, probe: &Probe) {
+        with_await!(r, |c| probe.guard(c.0 > 0), |c| c.0 -= 1);
+    }
+    model(Some(3), || {
+        let r = lock();
+        let reader = r.spawn_waiter(|r, probe| (0..2).for_each(|_| take(r, probe)));
+        (0..2).for_each(|_| with!(r, |c| c.0 += 1));
+        reader.join().unwrap();
+    });
+}
+
 #[test]
 fn a_timeout_against_a_hand_over_loses_neither_the_turn_nor_a_wake_up() {
     model(Some(2), || {
@@ -291,5 +306,38 @@ fn a_task_whose_promise_was_broken_is_woken_by_the_next_write() {
         let writer = r.spawn(|r| with!(r, |c| c.0 = 1));
         block_on(task);
         writer.join().unwrap();
+    });
+}
+
+/// It passes the turn to nobody, since the other's guard equals its own.
+#[test]
+fn a_task_that_was_woken_in_vain_leaves_its_group_to_the_next_write() {
+    fn take(r: &Locked) -> impl Future<Output = ()> + Unpin {
+        with_async!(r, |c| c.0 > 0, |c| c.0 -= 1)
+    }
+    model(Some(3), || {
+        let r = lock();
+        let (mut first, mut second) = (take(&r), take(&r));
+        assert!(is_pending(&mut first) && is_pending(&mut second));
+        with!(r, |c| c.0 = 1);
+        with!(r, |c| c.0 = 0);
+        let writer = r.spawn(|r| with!(r, |c| c.0 = 2));
+        block_on(first);
+        block_on(second);
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_task_that_was_woken_in_vain_passes_the_turn_to_another_group() {
+    model(Some(3), || {
+        let r = lock();
+        let mut first = with_async!(r, |c| c.0 == 1, |ref _c| {});
+        assert!(is_pending(&mut first));
+        with!(r, |c| c.0 = 1);
+        let second = r.spawn(|r| block_on(with_async!(r, |c| c.0 == 2, |ref _c| {})));
+        with!(r, |c| c.0 = 2);
+        assert!(is_pending(&mut first));
+        second.join().unwrap();
     });
 }

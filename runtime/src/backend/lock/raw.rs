@@ -1,6 +1,6 @@
 //! The state behind its lock. This is the only file of the backend that touches it.
 
-use super::acquire::{Role, acquire};
+use super::acquire::{self, Role, acquire};
 use super::word::{self, HOLDERS, LockWord, ONE_READER, WRITER};
 use crate::backend::waiter::{Request, Seized};
 use crate::primitives::{RaceDetector, const_fn};
@@ -62,6 +62,15 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         M::READERS_SHARE && !writes
     }
 
+    #[inline(always)]
+    const fn role(writes: bool) -> Role {
+        match M::READERS_SHARE {
+            true if writes => Role::Writer,
+            true => Role::Reader,
+            false => Role::Sole,
+        }
+    }
+
     /// To be called once the word says that this thread holds the lock.
     #[inline(always)]
     fn held(&self, shared: bool) -> Held<'_, S, M> {
@@ -99,19 +108,26 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     #[inline(always)]
     pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
         let shared = Self::shares(request.writes);
-        let role = match M::READERS_SHARE {
-            true if shared => Role::Reader,
-            true => Role::Writer,
-            false => Role::Sole,
-        };
         let has_lock = self.word.take(shared, word::barring(shared))
-            || acquire(&self.word, &self.queue, role, request);
+            || acquire(&self.word, &self.queue, Self::role(request.writes), request);
         let held = has_lock.then(|| self.held(shared))?;
         // The next reader need not wait for this one's body. One that is queued has a claim to make first.
         if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
             held.go_on(self.queue().lock());
         }
         Some(held)
+    }
+
+    /// As `acquire_quickly`, for a strongly fair thread's wait, which may have to [give way](acquire).
+    #[inline(always)]
+    pub(super) fn acquire_in_turn(&self, writes: bool, site: CallSite) -> Option<Held<'_, S, M>> {
+        let fairness = Fairness::Strong;
+        let request =
+            || Request { site, fairness, writes, key: None, signal: None, expired: false };
+        let has_lock = !Self::shares(writes)
+            && acquire::was_served_by(&self.word)
+            && acquire::give_way(&self.word, &self.queue, Self::role(writes), &request());
+        if has_lock { Some(self.held(false)) } else { self.acquire_quickly(writes) }
     }
 
     /// Takes the resource if a block could at once.

@@ -146,11 +146,15 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
     pub(super) fn acquire_to_wait(
         &self,
         terms: &mut Terms,
-        fairness: Fairness,
+        (fairness, gives_way): (Fairness, bool),
         site: CallSite,
         frame: &Frame<C>,
     ) -> Option<Held<'_, S, M>> {
-        let held = match self.raw.acquire_quickly(terms.manner.writes) {
+        let first_try = match gives_way {
+            true => self.raw.acquire_in_turn(terms.manner.writes, site),
+            false => self.raw.acquire_quickly(terms.manner.writes),
+        };
+        let held = match first_try {
             Some(held) => held,
             None => (terms.start(), self.acquire(terms.manner.writes, fairness, site)?).1,
         };
@@ -190,7 +194,9 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
         } else {
             terms.manner.fairness
         };
-        let Some(held) = lock.acquire_to_wait(&mut terms, at_entry, site, &frame) else {
+        let gives_way = at_entry == Fairness::Strong && !Y::MAY_GIVE_UP;
+        let Some(held) = lock.acquire_to_wait(&mut terms, (at_entry, gives_way), site, &frame)
+        else {
             return Entered::refused();
         };
         let may_test = !held.must_ask_standing();

@@ -83,7 +83,8 @@ where
                 (waiter, first_poll) => {
                     // An executor's thread must get in within bounded time.
                     let fairness = wait.terms.manner.fairness.max(Fairness::Weak);
-                    let Some(held) = lock.acquire_to_wait(&mut wait.terms, fairness, site, &frame)
+                    let Some(held) =
+                        lock.acquire_to_wait(&mut wait.terms, (fairness, false), site, &frame)
                     else {
                         return Poll::Ready(Entered::refused());
                     };

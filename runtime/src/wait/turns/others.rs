@@ -63,6 +63,10 @@ impl Entrants {
         self.competing == Some(key)
     }
 
+    pub(crate) fn has_competitor(&self) -> bool {
+        self.competing.is_some()
+    }
+
     /// It competed and lost. It keeps its place.
     pub(crate) fn back_to_sleep(&mut self, key: Key) {
         if self.is_competing(key) {
