@@ -134,7 +134,7 @@ pub fn rows() -> Vec<Row> {
                     Setup { tasks, multi_thread },
                     format!("async permits, {runtime}, {way}, {size} tasks"),
                 );
-                let ours = (name, 100_000 / tasks * tasks, move |n| ours(setup, n));
+                let ours = (name, 300_000 / tasks * tasks, move |n| ours(setup, n));
                 rows.push(Row::new(ours, ("tokio `Semaphore`", move |n| semaphore(setup, n)), 1.0));
             }
         }

@@ -163,3 +163,19 @@ fn readers_that_enter_in_order_go_in_together() {
     }
     model(Some(2), || meet_after_a_writer(read));
 }
+
+/// The writer closes the lock as it gives way, which must not keep out the reader that it waits for.
+#[test]
+fn a_writer_that_gives_way_to_a_reader_gets_in() {
+    #[terminates_if(r, always(eventually(|c| c.0 > 0)))]
+    fn take(r: &Shared, probe: &Probe) {
+        with_await!(r, |c| probe.guard(c.0 > 0), |c| c.0 -= 1);
+    }
+    model(Some(3), || {
+        let r = rwlock();
+        let writer = r.spawn_waiter(|r, probe| (0..2).for_each(|_| take(r, probe)));
+        with!(r, |c| c.0 = 2);
+        assert!(with!(r, |ref c| c.0) < 2);
+        writer.join().unwrap();
+    });
+}

@@ -116,7 +116,9 @@ fn park<S>(
     let shared = role == Role::Reader;
     let spare = request.signal.is_none().then(ThreadSignal::take);
     let signal = request.signal.or(spare.as_deref()).expect("one or the other");
-    let (mut urgent_at, mut place, mut torn_down) = (urgent_at(request), None::<Key>, false);
+    // A model has no clock, and an urgent thread would not depend on the competitor.
+    let mut urgent_at = if MODEL && gives_way { Deadline::Never } else { urgent_at(request) };
+    let (mut place, mut torn_down) = (None::<Key>, false);
     let (mut has_lock, mut lingered) = (false, Lingered::default());
     loop {
         let mut queue = queue.get().lock();

@@ -194,7 +194,8 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
         } else {
             terms.manner.fairness
         };
-        let gives_way = at_entry == Fairness::Strong && !Y::MAY_GIVE_UP;
+        // Giving way would let a later `fifo` wait queue first, and could outlast a deadline.
+        let gives_way = at_entry == Fairness::Strong && !terms.manner.fifo && !Y::MAY_GIVE_UP;
         let Some(held) = lock.acquire_to_wait(&mut terms, (at_entry, gives_way), site, &frame)
         else {
             return Entered::refused();
