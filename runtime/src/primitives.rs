@@ -95,6 +95,11 @@ mod imp {
             self.0.lock().unwrap()
         }
 
+        /// Its callers only try again if it fails, which is no run of its own.
+        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+            Some(self.lock())
+        }
+
         pub(crate) fn is_locked(&self) -> bool {
             self.0.try_lock().is_err()
         }

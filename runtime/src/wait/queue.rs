@@ -8,6 +8,7 @@ use super::fairness::Fairness;
 use super::list::Key;
 use super::query::{AnyState, Query};
 use super::signal::Signal;
+use super::spin::Spinner;
 use super::timer;
 use super::turns::attention::Attention;
 use super::turns::{Standing, Turns};
@@ -70,7 +71,7 @@ impl<S> Queue<S> {
         waker: &Waker,
     ) -> Option<Key> {
         let mut waker = Some(waker.clone());
-        let mut turns = lock(&self.turns);
+        let mut turns = self.turns.try_lock().unwrap_or_else(|| lock_after_others(&self.turns));
         let key = turns.add_if_held_back(&mut guard.erased, (fairness, fifo), &mut waker);
         unlock(turns, &self.turns);
         if waker.is_some() {
@@ -94,6 +95,19 @@ impl<S> Queue<S> {
 fn lock(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
     sched::wait_until(&|| !turns.is_locked());
     turns.lock()
+}
+
+/// For a task that only comes to queue up. Whoever has the queue is getting work done, and does so
+/// faster undisturbed.
+#[cold]
+fn lock_after_others(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
+    let mut spinner = Spinner::default();
+    while spinner.pause() {
+        if let Some(turns) = turns.try_lock() {
+            return turns;
+        }
+    }
+    lock(turns)
 }
 
 /// The locked queue. Dropping it wakes those who have been given a turn.
