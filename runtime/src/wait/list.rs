@@ -8,7 +8,7 @@ use std::ops::{Index, IndexMut};
 const KEPT_CAPACITY: usize = 256;
 
 /// Names an item in one [`Arena`], until it is removed.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub struct Key(NonZeroU32);
 
 impl Key {
@@ -99,6 +99,13 @@ impl<T: Default> Arena<T> {
 }
 
 impl<T> Arena<T> {
+    pub(super) const EMPTY: Self = Self { nodes: Vec::new(), vacant: None, len: 0 };
+
+    /// For a key that may have been removed. The node may be vacant, or another item's by now.
+    pub(super) fn get(&self, key: Key) -> Option<&T> {
+        self.nodes.get(key.index()).map(|node| &node.item)
+    }
+
     #[inline]
     pub(super) fn len(&self) -> u32 {
         self.len

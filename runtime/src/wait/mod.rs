@@ -7,6 +7,7 @@
 //! | `list` | lists, from which any waiter can leave in constant time |
 //! | `signal` | how one thread sleeps and another wakes it |
 //! | `spin` | how long a thread stays awake first |
+//! | `heap` | times in order, of which any can be withdrawn in constant time |
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
 //! | `query` | a guard, in the form in which other threads evaluate it |
@@ -16,6 +17,7 @@
 mod deadline;
 pub(crate) mod deferred;
 mod fairness;
+mod heap;
 mod list;
 mod query;
 mod queue;

@@ -1,30 +1,25 @@
 //! Wakes tasks at a given time, on any executor. Its one thread starts at first use.
 
+use super::heap::{Entry, TimerHeap};
 use crate::sched::{self, VirtualAlarm};
 use crate::unwind::contain;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use std::collections::BTreeMap;
 use std::sync::{Arc, Once};
 use std::task::Waker;
 use std::time::Instant;
 
-/// The time, and a serial number to tell equal times apart.
-type AlarmId = (Instant, u64);
-
 struct Timer {
-    alarms: BTreeMap<AlarmId, Waker>,
-    serial: u64,
+    alarms: TimerHeap<Waker>,
     /// When the thread will next look by itself. Only an earlier alarm needs to wake it.
     next_look: Option<Instant>,
 }
 
-static TIMER: Mutex<Timer> =
-    Mutex::new(Timer { alarms: BTreeMap::new(), serial: 0, next_look: None });
+static TIMER: Mutex<Timer> = Mutex::new(Timer { alarms: TimerHeap::new(), next_look: None });
 static EARLIER: Condvar = Condvar::new();
 
 /// A pending wake-up, withdrawn when dropped.
 pub(crate) enum Alarm {
-    Real(AlarmId),
+    Real(Entry),
     Virtual(Arc<VirtualAlarm>),
 }
 
@@ -45,7 +40,7 @@ impl Alarm {
     /// Returns the waker, unless it has rung.
     pub(crate) fn cancel(&mut self) -> Option<Waker> {
         match self {
-            Self::Real(id) => TIMER.lock().alarms.remove(id),
+            Self::Real(entry) => TIMER.lock().alarms.remove(*entry),
             Self::Virtual(alarm) => touched(alarm).cancel(),
         }
     }
@@ -65,21 +60,19 @@ impl Drop for Alarm {
 }
 
 /// Sets an alarm on the machine's clock. Unless it is given to an [`Alarm`], it cannot be withdrawn.
-pub(super) fn add(at: Instant, waker: Waker) -> AlarmId {
+pub(super) fn add(at: Instant, waker: Waker) -> Entry {
     static START: Once = Once::new();
     START.call_once(|| {
         let builder = std::thread::Builder::new().name("relyguar-timer".into());
         builder.spawn(ring).expect("cannot start the timer thread");
     });
     let mut timer = TIMER.lock();
-    timer.serial += 1;
-    let id = (at, timer.serial);
-    timer.alarms.insert(id, waker);
+    let entry = timer.alarms.add(at, waker);
     if timer.next_look.is_none_or(|next_look| at < next_look) {
         timer.next_look = Some(at);
         EARLIER.notify_one();
     }
-    id
+    entry
 }
 
 fn ring() {
@@ -87,8 +80,8 @@ fn ring() {
     loop {
         let now = Instant::now();
         let mut due = Vec::new();
-        while let Some(first) = timer.alarms.first_entry().filter(|first| first.key().0 <= now) {
-            due.push(first.remove());
+        while let Some((_, entry)) = timer.alarms.first().filter(|(at, _)| *at <= now) {
+            due.extend(timer.alarms.remove(entry));
         }
         if !due.is_empty() {
             // One executor's panic must not stop the alarms of the others.
@@ -98,7 +91,7 @@ fn ring() {
         }
         // A look that was planned for an alarm since withdrawn is kept. Otherwise a run of short
         // waits with long timeouts would wake this thread for each.
-        let first = timer.alarms.first_key_value().map(|(id, _)| id.0);
+        let first = timer.alarms.first().map(|(at, _)| at);
         timer.next_look = first.or(timer.next_look.filter(|planned| *planned > now));
         match timer.next_look {
             Some(at) => _ = EARLIER.wait_until(&mut timer, at),
