@@ -55,6 +55,6 @@ pub fn rows() -> Vec<Row> {
             ("one `Condvar`, `notify_all`", |n| by_hand(1, n)),
             0.125,
         ),
-        Row::new((WORK, THREADS * 250, ours), ("one `Condvar` each", |n| by_hand(THREADS, n)), 1.1),
+        Row::new((WORK, THREADS * 500, ours), ("one `Condvar` each", |n| by_hand(THREADS, n)), 1.1),
     ]
 }

@@ -40,13 +40,13 @@ struct Score {
     /// It goes up with each miss, and down with each hit.
     debt: u8,
     /// How many waiters have skipped it since it was last tried.
-    skipped: u8,
+    skipped: u16,
 }
 
 impl Score {
     /// With this much debt it is only tried now and then, to notice when times have changed.
     const HOPELESS: u8 = 8;
-    const RETRY_AFTER: u8 = 128;
+    const RETRY_AFTER: u16 = 512;
 
     fn is_worth_trying(&mut self) -> bool {
         self.skipped =
@@ -207,11 +207,11 @@ mod tests {
     fn a_way_that_keeps_missing_is_seldom_tried_until_it_hits_again() {
         let mut score = Score::default();
         let mut tries = |hit: bool| {
-            (0..1000)
+            (0..4000)
                 .filter(|_| score.is_worth_trying() && (score.learn(Some(hit)), true).1)
                 .count()
         };
         assert!((10..20).contains(&tries(false)));
-        assert!(tries(true) > 850);
+        assert!(tries(true) > 3400);
     }
 }
