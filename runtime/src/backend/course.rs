@@ -75,6 +75,9 @@ fn resolve<W: Wait>(
         std::panic::resume_unwind(panic);
     }
     let standing = if is_false { Standing::Free } else { wait.standing(seized) };
+    if let Some(entry) = entry {
+        sched::notify(Event::HeldBack(entry.site, standing != Standing::Free));
+    }
     let admitted = !is_false && standing == Standing::Free && wait.guard_holds(seized);
     // A wait is not overdue if it is only a matter of time until its turn.
     let interruption = interruption.filter(|interruption| match interruption {

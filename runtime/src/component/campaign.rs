@@ -25,6 +25,9 @@ const STEPS: usize = 1_700_000;
 const STEPS_TO_SHRINK: usize = 300_000;
 const THOROUGHNESS: usize = 2;
 
+const EXCUSED: &str = "in some schedules a wait gave up behind a `fifo` wait or a strongly fair task, \
+    which calls made one at a time never do, so their results were not judged";
+
 pub(super) struct Campaign {
     subject: Arc<Subject>,
     settings: Settings,
@@ -41,7 +44,8 @@ impl Campaign {
         let oracle = Oracle::new(Arc::clone(&subject), &settings);
         let (was_legal, refusals) = (vec![false; count], vec![None; count]);
         let has_returned = vec![false; count];
-        let knowledge = Knowledge { oracle, exclusive, was_legal, has_returned, refusals };
+        let knowledge =
+            Knowledge { oracle, exclusive, was_legal, has_returned, refusals, has_excused: false };
         let knowledge = Arc::new(Mutex::new(knowledge));
         let idle = Arc::new(Trial::new(&subject, Script::default(), false, &knowledge));
         Self {
@@ -87,7 +91,12 @@ impl Campaign {
         }
         total.doubts.extend((!is_concurrent).then_some(Doubt::NoConcurrency));
         self.check_legality()?;
-        Ok(self.report(total, scenarios, self.always_blocked()))
+        let mut warnings = self.always_blocked();
+        if self.knowledge.lock().has_excused {
+            total.exhaustive = false;
+            warnings.push(EXCUSED.to_owned());
+        }
+        Ok(self.report(total, scenarios, warnings))
     }
 
     fn next(&self, generator: &mut Generator) -> Option<Script> {
@@ -216,7 +225,7 @@ impl Campaign {
         let Some((plan, script, on_specification)) = parsed else {
             return Err(Failure::without_schedule(format!(
                 "the replay string `{text}` is not from this component\n  \
-                 help: it is from another test, or the operations or their arguments have changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
+                 help: it is incomplete or from another test, or the operations or their arguments have changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
             )));
         };
         self.load(&script, on_specification);

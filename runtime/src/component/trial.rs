@@ -25,6 +25,8 @@ pub(super) struct Knowledge {
     pub(super) has_returned: Vec<bool>,
     /// For each, the report of a call that was not.
     pub(super) refusals: Vec<Option<String>>,
+    /// Whether some results that fit no order were let pass, since a wait gave up behind another.
+    pub(super) has_excused: bool,
 }
 
 pub(super) struct Trial {
@@ -88,7 +90,7 @@ impl Trial {
 
     /// The report, if the schedule has failed.
     fn verdict(&self, run: &Run, history: &[Entry], knowledge: &mut Knowledge) -> Option<String> {
-        let Knowledge { oracle, was_legal, refusals, .. } = knowledge;
+        let Knowledge { oracle, was_legal, refusals, has_excused, .. } = knowledge;
         let is_quiet = run.failure().is_none() || is_left_waiting(run);
         let is_judged = !self.subject.contracts_only && !self.on_specification;
         let misfit = match is_judged && (is_quiet || self.subject.refines) {
@@ -105,6 +107,10 @@ impl Trial {
             return None;
         }
         history.iter().for_each(|entry| was_legal[self.operation(entry)] = true);
+        // Calls that are made one at a time never hold each other back, so no order can show that.
+        let is_excused = misfit.is_some() && run.gave_up_in_line;
+        *has_excused |= is_excused;
+        let misfit = misfit.filter(|_| !is_excused);
         match run.failure().filter(|_| !is_quiet) {
             None => misfit.map(|misfit| self.writer(oracle, history).misfit(misfit)),
             // The call that failed may be one that is not legal, so an earlier fault says more.

@@ -39,6 +39,8 @@ pub(crate) enum Event<'a> {
     Foresaw(bool),
     /// A wait has ended because its time had come already.
     OutOfTime,
+    /// The wait at this place has looked at its resource. Was another wait holding it back?
+    HeldBack(CallSite, bool),
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),
     /// The thread has entered `task::block_on`, or left it.

@@ -3,7 +3,7 @@
 use crate::subjects::{Counter, counter};
 use crate::{assert_snapshot, fails, passes};
 use relyguar::sync::{Condvar, Mutex};
-use relyguar::{Component, Explorer, Timeouts, prelude::*, task};
+use relyguar::{Component, Explorer, Report, Timeouts, prelude::*, task};
 use std::time::Duration;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -138,4 +138,56 @@ fn a_wait_behind_an_older_one_is_legitimate_only_if_the_specification_is_fifo() 
     };
     passes(fifo_against(take_in_turn));
     fails("deadlock", fifo_against(Counter::take));
+}
+
+fn is_excused(report: &Report) -> bool {
+    report.warnings().any(|warning| warning.contains("gave up behind"))
+}
+
+/// `take(1)` times out behind `take(2)` although there is one to take.
+#[test]
+fn a_wait_may_give_up_behind_an_older_one() {
+    type Take = fn(&Counter, u32) -> bool;
+    let timed: Take = |counter, n| {
+        with_await!(counter, |c| c.count >= n, |c| c.count -= n, order = fifo, timeout = SECOND)
+            .is_ok()
+    };
+    #[cfg(feature = "tokio")]
+    let cancelled: Take = |counter, n| {
+        let wait = with_async!(counter, |c| c.count >= n, |c| c.count -= n, order = fifo);
+        task::block_on(relyguar::tokio::time::timeout(SECOND, wait)).is_ok()
+    };
+    let in_no_order: Take = |counter, n| {
+        with_await!(counter, |c| c.count >= n, |c| c.count -= n, timeout = SECOND).is_ok()
+    };
+    let taking = |take: Take| {
+        Component::new(|| Counter::from_state(crate::subjects::CounterState { count: 1 }))
+            .op("take_two", |counter| take_in_turn(counter, 2))
+            .op("take_one", move |counter| take(counter, 1))
+            .max_scenarios(10)
+    };
+    for take in [
+        timed,
+        #[cfg(feature = "tokio")]
+        cancelled,
+    ] {
+        let report = taking(take).try_explore().unwrap();
+        assert!(is_excused(&report) && !report.is_exhaustive(), "{report}");
+    }
+    assert!(!is_excused(&taking(in_no_order).try_explore().unwrap()));
+    let racy = |counter: &Counter| (counter.get(), counter.add_in_two_steps(1)).0;
+    fails("not linearizable", taking(timed).op("count", racy));
+}
+
+#[test]
+fn a_wait_may_give_up_while_a_strongly_fair_task_has_its_turn() {
+    #[terminates_if(counter, always(eventually(|c| c.count > 0)))]
+    async fn take(counter: &Counter, timeout: Option<Duration>) -> bool {
+        with_async!(counter, |c| c.count -= 1, timeout = timeout).await.is_ok()
+    }
+    let component = Component::new(Counter::default)
+        .op("take", |counter| task::block_on(take(counter, None)))
+        .op("try_take", |counter| task::block_on(take(counter, Some(Duration::ZERO))))
+        .op("add", |counter| counter.add(2));
+    assert!(is_excused(&component.max_scenarios(30).try_explore().unwrap()));
 }

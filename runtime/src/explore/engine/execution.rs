@@ -46,6 +46,8 @@ pub(super) struct Execution {
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
     pub(super) timed_out_early: bool,
+    /// Whether a component's call has returned while its wait was [held back](ThreadRecord::held_back).
+    gave_up_in_line: bool,
     /// The report of the first violation, and whose clause it is about.
     pub(super) violation: Option<String>,
     pub(super) blame: Option<Blame>,
@@ -82,6 +84,8 @@ pub(super) struct ThreadRecord {
     pub(super) is_panic_new: bool,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
     pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
+    /// Its waits that, when they last looked, were behind a `fifo` wait or a promise.
+    pub(super) held_back: Vec<CallSite>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
     pub(super) executors: Vec<Vec<Arc<VirtualAlarm>>>,
     /// Whether its task has found a timer pending, and has not been suspended since.
@@ -128,6 +132,7 @@ impl Execution {
             joined: Vec::new(),
             time_could_wait: false,
             timed_out_early: false,
+            gave_up_in_line: false,
             violation: None,
             blame: None,
             rejection: None,
@@ -277,7 +282,13 @@ impl Execution {
                 let tail = self.tails.get_mut(&formula).filter(|tail| !tail.contains(&step));
                 tail.into_iter().for_each(|tail| tail.push(step));
             }
+            Event::HeldBack(site, is_held_back) => {
+                let sites = &mut self.thread().held_back;
+                sites.retain(|known| *known != site);
+                sites.extend(is_held_back.then_some(site));
+            }
             Event::Returns => {
+                self.gave_up_in_line |= !std::mem::take(&mut self.thread().held_back).is_empty();
                 self.thread().invocation = Invocation::None;
                 self.touch(ObjectId::HISTORY, Access::Watch);
             }
@@ -289,6 +300,13 @@ impl Execution {
             }
             Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}
         }
+    }
+
+    /// Whether a wait has timed out or been cancelled because of another wait, whatever its guard.
+    pub(super) fn has_given_up_in_line(&self) -> bool {
+        let has_left =
+            |thread: &ThreadRecord| thread.returned.is_some() && !thread.held_back.is_empty();
+        self.gave_up_in_line || self.threads.iter().any(has_left)
     }
 
     fn cover(&mut self, source: ClauseSource, tested: bool) {

@@ -121,7 +121,7 @@ impl Runner {
         (run.needs, run.has_obligations) = (execution.needs, !execution.obligations.is_empty());
         let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
         run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
-        run.blame = execution.blame;
+        (run.blame, run.gave_up_in_line) = (execution.blame, execution.has_given_up_in_line());
         if let Some(rows) = execution.rows.take() {
             (run.rows, run.timed_out_early) = (rows, execution.timed_out_early);
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();

@@ -91,6 +91,8 @@ pub(crate) struct Run {
     pub(crate) verdict: Verdict,
     /// Whose clause a violation is about.
     pub(crate) blame: Option<Blame>,
+    /// Whether a wait timed out or was cancelled while another held it back.
+    pub(crate) gave_up_in_line: bool,
     pub(crate) steps: Vec<Transition>,
     /// The threads that exist before the first step.
     pub(crate) first_threads: u32,

@@ -106,6 +106,10 @@ impl Report {
                 "the threads share something that the explorer cannot see, such as a std atomic \
                  or a tokio channel, so the scenario was sampled"
             }
+            Doubt::NoConcurrency if self.scenarios.is_some() => {
+                "fewer than two threads made a step, so no order of threads was put to the test: \
+                 build the type from resources or `relyguar::sync`, and list calls that may overlap"
+            }
             Doubt::NoConcurrency => {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
                  start them with `relyguar::thread`, and share resources or `relyguar::sync`"
