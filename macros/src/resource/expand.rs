@@ -8,7 +8,7 @@ use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
-use syn::{Attribute, Data, DeriveInput, parse_quote};
+use syn::{Attribute, Data, DeriveInput, Visibility, parse_quote};
 
 /// The handle's only field. The compiler offers it to whoever names one of the state's.
 fn field() -> Ident {
@@ -65,6 +65,7 @@ impl Resource {
         state_item.attrs.extend(conditions_doc.iter().cloned());
 
         let (field, accessor) = (field(), tokens::accessor(Span::call_site()));
+        let method_vis = generated(vis);
         let state_impl = self.state_impl(&private);
         let derived = self.derived(&state_type);
         let packed = layout.map(|layout| {
@@ -102,13 +103,13 @@ impl Resource {
             const _: () = {
                 impl #impl_generics #handle #type_generics #where_clause {
                     /// Shares `state`. Its conditions are checked at first use.
-                    #vis const fn from_state(#value: #state_type) -> Self {
+                    #method_vis const fn from_state(#value: #state_type) -> Self {
                         Self { #field: #new_backend }
                     }
 
                     /// Takes the state back out. If the handle has a destructor, it does not run.
                     #[track_caller]
-                    #vis fn into_state(self) -> #state_type {
+                    #method_vis fn into_state(self) -> #state_type {
                         #private::into_backend(self, |#value| &mut #value.#field).into_state()
                     }
 
@@ -252,4 +253,16 @@ impl Condition {
         let submit = tokens::call_at(keyword.span(), "submit", arguments);
         quote!({ #(#setup)* let #state = self; #conditions.#submit; })
     }
+}
+
+/// The same visibility, as if the macro had written it. With the user's own `pub`, a method that
+/// their `macro_rules!` leads to would count as theirs, and be linted as dead code.
+fn generated(vis: &Visibility) -> Visibility {
+    let mut vis = vis.clone();
+    match &mut vis {
+        Visibility::Public(keyword) => *keyword = Default::default(),
+        Visibility::Restricted(restricted) => restricted.pub_token = Default::default(),
+        Visibility::Inherited => {}
+    }
+    vis
 }

@@ -95,3 +95,20 @@ fn contracts_need_no_leave_to_import() {
     }
     assert_eq!(stays_checked("guarantee violated", add), 1);
 }
+
+#[test]
+fn a_resource_from_ones_own_macro_has_no_dead_methods() {
+    macro_rules! counters {
+        ($($module:ident: $backend:ident),*) => {$(
+            mod $module {
+                #[relyguar::resource(backend = $backend)]
+                #[derive(Default)]
+                pub struct Counter {
+                    pub count: u64,
+                }
+            }
+            assert_eq!(with!($module::Counter::default(), |ref c| c.count), 0);
+        )*};
+    }
+    counters!(exclusive: lock, shared: rwlock);
+}
