@@ -28,7 +28,7 @@ pub fn into_backend<H, B>(handle: H, field: fn(&mut H) -> &mut B) -> B {
     message = "`{Self}` is not a resource",
     label = "expected a type marked `#[resource]`, or something that derefs to one",
     note = "a block takes the resource itself, as in `with!(self.queue, |q| ..)`",
-    note = "a clause is about `self` unless it names a target, as in `#[ensures(self.queue, |q| ..)]`"
+    note = "a clause is about `self` unless it names a target, as in `#[ensures(self.queue, |q| ..)]`; to check a result with no resource, use `debug_assert!`"
 )]
 pub trait NotAResource {
     /// Named as the handles' method is.

@@ -191,7 +191,7 @@ impl Written {
                 names.first().map_or("resource".to_owned(), Ident::to_string)
             ));
             let message = format!(
-                "this clause has no target, since the function has no `self`: name the resource first, as in {example}"
+                "this clause has no target, since the function has no `self`: name the resource first, as in {example}; if there is none, use `debug_assert!`"
             );
             return Err(Error::new_spanned(&self.arguments, message));
         };

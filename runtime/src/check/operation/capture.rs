@@ -14,7 +14,8 @@ use std::ops::Deref;
 #[diagnostic::on_unimplemented(
     message = "a copy of this is kept, but `{Self}` is not `Clone + Send`",
     label = "copied, since other threads evaluate this",
-    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`"
+    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`",
+    note = "a type parameter needs the bounds `Clone + Send`, or only `Sync` if the argument is a `&` to it"
 )]
 pub trait Keep: Sized {
     fn duplicate(&self) -> Self;
@@ -30,7 +31,8 @@ impl<T: Clone + Send> Keep for T {
 #[diagnostic::on_unimplemented(
     message = "a copy of what this argument points to is kept, but `{Self}` is not `Clone + Send`",
     label = "copied, since it is a `&mut`, or is borrowed in async code",
-    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`"
+    note = "name only the fields that are needed, as in `job.id`, or derive `Clone`",
+    note = "a type parameter needs the bounds `Clone + Send`"
 )]
 pub trait KeepOwned {
     type Kept;

@@ -134,7 +134,8 @@ impl<T: ?Sized> Opaque<'_, T> {
     label = "copied at each step",
     note = "`old(e)` and `unchanged(e)` clone `e`: copy less, as in `old(s.items.len())`",
     note = "a clause that names the result clones the fields that it reads: copy less with \
-            `new(e)`, as in `new(s.jobs.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id)`"
+            `new(e)`, as in `new(s.jobs.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id)`",
+    note = "if the copy is needed, a type parameter in it needs the bound `Clone`"
 )]
 pub trait Snapshot: Sized {
     fn snapshot(&self) -> Self;
