@@ -18,6 +18,19 @@ pub struct Manner {
 }
 
 impl Manner {
+    /// How fairly a task takes a lock. An executor's thread must get in within bounded time.
+    #[inline(always)]
+    pub(super) fn task_entry(self) -> Fairness {
+        self.fairness.max(Fairness::Weak)
+    }
+
+    /// How fairly a thread does. A timed wait tries at least once, so it too must get in within
+    /// bounded time.
+    #[inline(always)]
+    pub(super) fn thread_entry(self, is_timed: bool) -> Fairness {
+        if is_timed { self.task_entry() } else { self.fairness }
+    }
+
     /// For the explorer: whether others could notice that the wait is queued.
     #[inline(always)]
     pub(super) fn must_queue(self) -> bool {

@@ -27,6 +27,13 @@ pub struct Request<'a> {
     pub(super) expired: bool,
 }
 
+impl Request<'_> {
+    /// That of a block which is not queued.
+    pub(super) fn first(writes: bool, fairness: Fairness, site: CallSite) -> Self {
+        Self { site, fairness, writes, key: None, signal: None, expired: false }
+    }
+}
+
 /// A resource whose state can be held still together with its queue.
 pub trait Waitable: Target {
     type State;
@@ -38,8 +45,6 @@ pub trait Waitable: Target {
 
     fn queue(&self) -> &Queue<Self::State>;
     fn seize(&self, request: Request<'_>) -> Self::Seized<'_>;
-    /// Whether no thread is inside a block that keeps others out.
-    fn is_vacant(&self) -> bool;
     /// Unlocks the queue after a waiter has left it unseized, and sees that its turn is passed on.
     /// It may be called from anywhere, even a block on this resource.
     fn after_cancel(&self, queue: Locked<'_, Self::State>);
@@ -97,9 +102,7 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
         D: StateDeadline<R::State> + Send + 'static,
     {
         let deadline = D::EXISTS.then(|| Query::owning(move |state: &_| moving.read(state)));
-        // An executor's thread must get in within bounded time.
-        let entry_fairness = manner.fairness.max(Fairness::Weak);
-        Self::new(resource, (Query::owning(guard), deadline), manner, entry_fairness, site)
+        Self::new(resource, (Query::owning(guard), deadline), manner, manner.task_entry(), site)
     }
 
     /// Joins the queue, if the task is held back whatever the state. It must not be queued yet.
@@ -323,7 +326,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
     }
 
     fn is_free(&self) -> bool {
-        self.resource.is_vacant()
+        self.resource.is_free()
     }
 
     #[inline]

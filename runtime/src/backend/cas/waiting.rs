@@ -39,10 +39,6 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
         self.examine()
     }
 
-    fn is_vacant(&self) -> bool {
-        true
-    }
-
     fn after_cancel(&self, queue: Locked<'_, S>) {
         record::touch(self.record());
         drop(Examined::<T, C> {

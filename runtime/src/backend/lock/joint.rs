@@ -179,12 +179,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&T::Slots) -> bool) -> Entered<T::Slots, T::Checks, Y> {
         let (Self { target: joint, mut terms, .. }, site) = (self, Location::caller());
-        // A timed wait tries at least once, so it must get in within bounded time.
-        let fairness = if Y::MAY_GIVE_UP {
-            terms.manner.fairness.max(Fairness::Weak)
-        } else {
-            terms.manner.fairness
-        };
+        let fairness = terms.manner.thread_entry(Y::MAY_GIVE_UP);
         // Any write wakes it, so no place in a queue is better than another.
         terms.manner.fairness = Fairness::None;
         terms.start();
@@ -205,7 +200,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
-        let (fairness, site) = (self.terms.manner.fairness.max(Fairness::Weak), Location::caller());
+        let (fairness, site) = (self.terms.manner.task_entry(), Location::caller());
         let waiter =
             JointWaiter { joint: self.target, guard, fairness, site, keys: SmallVec::new() };
         Waiting::new(JointTask { waiter, wait: TaskWait::new(self.terms, direct) })

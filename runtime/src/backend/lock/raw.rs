@@ -100,8 +100,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
 
     #[cold]
     fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
-        let request = Request { site, fairness, writes, key: None, signal: None, expired: false };
-        self.reacquire(&request).map(std::mem::forget).is_some()
+        self.reacquire(&Request::first(writes, fairness, site)).map(std::mem::forget).is_some()
     }
 
     /// As `acquire`, for a waiter that comes back.
@@ -121,9 +120,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
     /// As `acquire_quickly`, for a strongly fair thread's wait, which may have to [give way](acquire).
     #[inline(always)]
     pub(super) fn acquire_in_turn(&self, writes: bool, site: CallSite) -> Option<Held<'_, S, M>> {
-        let fairness = Fairness::Strong;
-        let request =
-            || Request { site, fairness, writes, key: None, signal: None, expired: false };
+        let request = || Request::first(writes, Fairness::Strong, site);
         let has_lock = !Self::shares(writes)
             && acquire::was_served_by(&self.word)
             && acquire::give_way(&self.word, &self.queue, Self::role(writes), &request());
@@ -165,7 +162,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
         self.word.get() & (STANDING | HANDED | PARKED | HOLDERS) == STANDING
     }
 
-    /// For the explorer: whether guarded blocks must give way to a strongly fair task.
+    /// For the explorer: whether guarded blocks are held back by a strongly fair task.
     pub(super) fn is_promised(&self) -> bool {
         self.word.get() & STANDING != 0 && self.queue().is_promised()
     }

@@ -188,12 +188,7 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
         let Some(frame) = lock.frame(intent, &|| lock.would_run(&terms, must_queue, &guard)) else {
             return Entered::refused();
         };
-        // A timed wait tries at least once, so it must get in within bounded time.
-        let at_entry = if Y::MAY_GIVE_UP {
-            terms.manner.fairness.max(Fairness::Weak)
-        } else {
-            terms.manner.fairness
-        };
+        let at_entry = terms.manner.thread_entry(Y::MAY_GIVE_UP);
         // Giving way would let a later `fifo` wait queue first, and could outlast a deadline.
         let gives_way = at_entry == Fairness::Strong && !terms.manner.fifo && !Y::MAY_GIVE_UP;
         let Some(held) = lock.acquire_to_wait(&mut terms, (at_entry, gives_way), site, &frame)
@@ -268,10 +263,6 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
     #[inline(always)]
     fn seize(&self, request: Request<'_>) -> Inside<'_, S, M> {
         Inside::new(self.reacquire(&request))
-    }
-
-    fn is_vacant(&self) -> bool {
-        self.raw.is_free()
     }
 
     fn after_cancel(&self, queue: Locked<'_, S>) {

@@ -10,7 +10,7 @@ use crate::backend::waiter::{Seized, Waiter};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, State};
 use crate::sched::{Access, CallSite};
-use crate::wait::{Fairness, Locked, Turn};
+use crate::wait::{Locked, Turn};
 use std::panic::Location;
 use std::task::{Context, Poll};
 
@@ -81,8 +81,7 @@ where
                 }
                 (Some(waiter), _) => (waiter, None, false),
                 (waiter, first_poll) => {
-                    // An executor's thread must get in within bounded time.
-                    let fairness = wait.terms.manner.fairness.max(Fairness::Weak);
+                    let fairness = manner.task_entry();
                     let Some(held) =
                         lock.acquire_to_wait(&mut wait.terms, (fairness, false), site, &frame)
                     else {

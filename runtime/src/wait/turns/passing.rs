@@ -50,6 +50,7 @@ impl Turns {
         }
     }
 
+    /// If only tasks wait, the block must have written or a pass be owed.
     pub(super) fn end_any_block(&mut self, state: AnyState<'_>, wrote: bool) -> Attention {
         if wrote {
             self.lines.iter_mut().for_each(Line::forget_answers);
@@ -58,9 +59,7 @@ impl Turns {
             return self.end_block_with_others(state, wrote);
         }
         self.overtakes = 0;
-        if wrote || self.pass_is_owed {
-            self.pass_turn_among::<false>(state, wrote);
-        }
+        self.pass_turn_among::<false>(state, wrote);
         self.attention_for_tasks()
     }
 

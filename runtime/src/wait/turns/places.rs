@@ -89,31 +89,28 @@ impl Turns {
         (fairness, fifo): (Fairness, bool),
         waker: &mut Option<Waker>,
     ) -> Option<Key> {
-        let is_promised = self.promised.is_some();
+        let is_behind = fifo && self.lines[Kind::Fair as usize].first_fifo().is_some();
+        if self.promised.is_none() && !is_behind {
+            return None;
+        }
         let give_waker = |bell: &mut Bell| std::mem::swap(&mut bell.waker, waker);
         if self.only_group.is_none() {
-            return self.add_to_any_if_held_back(guard, (fairness, fifo), give_waker);
+            return Some(self.add_task_anywhere(guard, (fairness, fifo), give_waker));
         }
         let group = self.only_group_for(guard, (fairness, fifo))?;
-        let is_held_back = is_promised || self.lines[Kind::Fair as usize].first_fifo().is_some();
-        is_held_back.then(
-            #[inline(always)]
-            || self.add_at((Kind::Fair, group), guard, give_waker),
-        )
+        Some(self.add_at((Kind::Fair, group), guard, give_waker))
     }
 
+    /// Out of line, so that the short cut above knows its line.
     #[inline(never)]
-    fn add_to_any_if_held_back(
+    fn add_task_anywhere(
         &mut self,
         guard: &mut Option<Erased<bool>>,
         (fairness, fifo): (Fairness, bool),
         set_up: impl FnOnce(&mut Bell),
-    ) -> Option<Key> {
-        let is_behind = fifo && self.lines[Kind::Fair as usize].first_fifo().is_some();
-        (self.promised.is_some() || is_behind).then(|| {
-            let place = self.place(guard, fairness, fifo, true);
-            self.add_at(place, guard, set_up)
-        })
+    ) -> Key {
+        let place = self.place(guard, fairness, fifo, true);
+        self.add_at(place, guard, set_up)
     }
 
     #[inline(always)]
