@@ -1,20 +1,18 @@
 //! The course of one wait, the same for every backend.
 //!
 //! A waiter seizes its resources, and looks whether the wait is over. If not, it joins their queues,
-//! lets go and sleeps. A thread does that in a loop, and a task once in each poll.
+//! lets go and sleeps. A thread does that in a loop, and a task once in each poll (see `task`).
 
 use super::options::Terms;
-use super::output::{Outcome, Yield};
+use super::output::Outcome;
 use crate::check::BlockEntry;
 use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};
-use crate::check::resource::context;
 use crate::sched::{self, Action, Event, Point, Rules};
 use crate::wait::{
-    self, Alarm, Deadline, InBlock, Linger, Lingered, Signal, Sleeper, Standing, ThreadSignal,
-    Turn, Woke, deferred,
+    self, Deadline, Linger, Lingered, Signal, Sleeper, Standing, ThreadSignal, Turn, Woke,
 };
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::Waker;
 
 /// A guarded block's dealings with the queues of its resources.
 pub trait Wait {
@@ -50,20 +48,20 @@ pub trait Wait {
 
 /// What a waiter knows as it looks whether its wait is over.
 #[derive(Default)]
-struct Arrival {
-    turn: Turn,
+pub(super) struct Arrival {
+    pub(super) turn: Turn,
     /// Its guard has just been found false in this state.
-    is_false: bool,
+    pub(super) is_false: bool,
     /// The deadline whose timer has fired. In a scenario the clock need not show that.
-    fired: Option<Deadline>,
-    interruption: Option<Interruption>,
+    pub(super) fired: Option<Deadline>,
+    pub(super) interruption: Option<Interruption>,
 }
 
 /// Decides whether the wait is over. If so, the waiter has left the queues. `Err` is its deadline.
 /// `fixed` is the part of that which is not read from the state. `None` means no deadline of any kind.
 #[inline(always)]
 #[track_caller]
-fn resolve<W: Wait>(
+pub(super) fn resolve<W: Wait>(
     wait: &mut W,
     seized: &mut W::Seized,
     Arrival { turn, is_false, fired, interruption }: Arrival,
@@ -109,7 +107,7 @@ fn resolve<W: Wait>(
 }
 
 /// Gives the deadline, since nothing else in the table shows that time has moved.
-fn note_timeout(deadline: Deadline) {
+pub(super) fn note_timeout(deadline: Deadline) {
     sched::note(|| match (sched::current(), deadline) {
         (Some(scheduler), Deadline::At(at)) => {
             format!("times out, due at start + {:?}", at.duration_since(scheduler.start()))
@@ -197,143 +195,6 @@ fn sleep_checked(
             Woke::TornDown => return (false, Some(Interruption::Failed(String::new()))),
         }
     }
-}
-
-/// What a task keeps between the polls of one wait.
-pub(super) struct TaskWait {
-    pub(super) terms: Terms,
-    /// Whether its operation has nothing else to do while this is pending.
-    awaited_directly: bool,
-    /// Out of line, since most waits need none.
-    alarms: Option<Box<Alarms>>,
-}
-
-/// What wakes a task besides its turn.
-#[derive(Default)]
-struct Alarms {
-    watchdog: Option<Watchdog>,
-    /// The deadline as it stood at the last poll, and the alarm for it or for the watchdog.
-    deadline: Option<Deadline>,
-    alarm: Option<Alarm>,
-}
-
-impl Drop for Alarms {
-    fn drop(&mut self) {
-        let _in_block = InBlock::new();
-        deferred::discard(self.alarm.as_mut().and_then(Alarm::cancel));
-    }
-}
-
-impl TaskWait {
-    #[inline]
-    pub(super) fn new(terms: Terms, awaited_directly: bool) -> Self {
-        Self { terms, awaited_directly, alarms: None }
-    }
-
-    /// Whether a poll is likely to find that the wait has timed out.
-    #[inline(always)]
-    pub(super) fn has_expired(&self) -> bool {
-        self.alarms.as_ref().and_then(|alarms| alarms.deadline).is_some_and(Deadline::has_passed)
-    }
-
-    /// One poll, which starts with the resources seized. See [`block`] for `is_false`.
-    ///
-    /// `Y` says whether the wait can time out. If not, the code for deadlines compiles away.
-    #[inline(always)]
-    #[track_caller]
-    pub(super) fn poll<Y: Yield, W: Wait>(
-        &mut self,
-        cx: &mut Context<'_>,
-        wait: &mut W,
-        (mut seized, turn): (W::Seized, Turn),
-        is_false: bool,
-        entry: Option<&BlockEntry>,
-    ) -> Poll<(W::Seized, Outcome)> {
-        let needs_alarms = Y::MAY_GIVE_UP || entry.is_some();
-        let fixed = Y::MAY_GIVE_UP.then(|| (self.terms.start(), self.terms.deadline).1);
-        let mut arrival = Arrival { turn, is_false, ..Arrival::default() };
-        if needs_alarms
-            && let Some(Alarms { watchdog, deadline, alarm }) = self.alarms.as_deref_mut()
-        {
-            let is_blocked = *deadline == Some(Deadline::Never);
-            arrival.fired = deadline.filter(|_| alarm.as_ref().is_some_and(Alarm::has_rung_early));
-            arrival.interruption = watchdog.as_mut().and_then(|dog| dog.interruption(is_blocked));
-        }
-        let deadline = match resolve(wait, &mut seized, arrival, fixed, entry) {
-            Ok(outcome) => return Poll::Ready((seized, outcome)),
-            Err(deadline) => deadline,
-        };
-        if let (Some(scheduler), Some(entry), Deadline::At(at)) =
-            (sched::current(), entry, deadline)
-            && scheduler.expires_now(at, entry.site)
-        {
-            note_timeout(deadline);
-            wait.dequeue(&mut seized, false);
-            return Poll::Ready((seized, Outcome::TimedOut));
-        }
-        wait.enqueue(&mut seized, None);
-        W::release(seized);
-        BlockEntry::outside(
-            entry,
-            #[inline(always)]
-            || {
-                wait.set_waker(cx.waker());
-                if needs_alarms
-                    && (entry.is_some() || deadline != Deadline::Never || self.alarms.is_some())
-                {
-                    self.set_alarms(cx.waker(), deadline, entry);
-                }
-            },
-        );
-        Poll::Pending
-    }
-
-    /// To be called once the block is over, or has panicked.
-    #[inline]
-    pub(super) fn finish(&mut self) {
-        if let Some(alarms) = self.alarms.take() {
-            drop(alarms);
-        }
-    }
-
-    fn set_alarms(&mut self, waker: &Waker, deadline: Deadline, entry: Option<&BlockEntry>) {
-        let (alarms, mut next_look) = (self.alarms.get_or_insert_default(), None);
-        if let Some(entry) = entry {
-            sched::note(|| "waits".to_owned());
-            sched::notify(Event::Awaits(entry.site, context::operation()));
-            let blocks = if self.awaited_directly { Blocks::Innermost } else { Blocks::Nobody };
-            let watchdog = alarms.watchdog.get_or_insert_with(|| Watchdog::new(entry, blocks));
-            watchdog.wake_on_failure(|| Sleeper::Task(waker.clone()));
-            if watchdog.failure().is_some() {
-                waker.wake_by_ref();
-            }
-            next_look = watchdog.next_look(deadline == Deadline::Never);
-        }
-        alarms.deadline = Some(deadline);
-        let at = deadline.min(Deadline::at(next_look)).instant();
-        alarms.alarm = at.map(|at| Alarm::set(at, waker.clone()));
-    }
-}
-
-/// Runs `leave` if `poll` panics: the future may be kept, so it must give up its turn at once.
-#[inline(always)]
-pub(super) fn on_panic<T, R>(
-    subject: &mut T,
-    leave: fn(&mut T),
-    poll: impl FnOnce(&mut T) -> R,
-) -> R {
-    struct Leave<'a, T>(&'a mut T, fn(&mut T));
-
-    impl<T> Drop for Leave<'_, T> {
-        fn drop(&mut self) {
-            (self.1)(self.0);
-        }
-    }
-
-    let leave = Leave(subject, leave);
-    let result = poll(&mut *leave.0);
-    std::mem::forget(leave);
-    result
 }
 
 /// Tells the explorer what a guard gave when it was evaluated ahead of its block.

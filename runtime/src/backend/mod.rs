@@ -17,6 +17,7 @@
 //! | `future` | the future of `with_async!` |
 //! | `course` | the course of one wait, for threads and for tasks |
 //! | `waiter` | a wait's place in the queue of a single resource |
+//! | `task` | what a task keeps between the polls of one wait |
 //! | `lock` | a block holds a lock |
 //! | `rwlock` | the same, but `ref` blocks share it |
 //! | `cas` | a block runs on a copy, and commits by compare-and-swap |
@@ -30,4 +31,5 @@ pub(crate) mod lock;
 pub(crate) mod options;
 mod output;
 pub(crate) mod rwlock;
+mod task;
 mod waiter;

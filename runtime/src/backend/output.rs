@@ -1,5 +1,6 @@
 //! What a block yields, also when its body cannot run.
 
+use crate::check::{Checks, Maybe};
 use crate::wait::TimedOut;
 use crate::{sched, unwind};
 
@@ -9,6 +10,8 @@ pub trait Yield {
     type Output<R>;
     /// Whether it has a way to say that the body did not run.
     const MAY_GIVE_UP: bool;
+    /// Holds a `T` if it may give up or has the checks `C`, and else takes no space.
+    type IfTimedOr<C: Checks, T>: Maybe<T>;
     fn output<R>(result: Result<R, TimedOut>) -> Self::Output<R>;
 }
 
@@ -24,6 +27,7 @@ pub enum Tried {}
 impl Yield for Plain {
     type Output<R> = R;
     const MAY_GIVE_UP: bool = false;
+    type IfTimedOr<C: Checks, T> = C::Only<T>;
 
     #[inline(always)]
     fn output<R>(result: Result<R, TimedOut>) -> R {
@@ -34,6 +38,7 @@ impl Yield for Plain {
 impl Yield for Timed {
     type Output<R> = Result<R, TimedOut>;
     const MAY_GIVE_UP: bool = true;
+    type IfTimedOr<C: Checks, T> = Option<T>;
 
     #[inline(always)]
     fn output<R>(result: Result<R, TimedOut>) -> Result<R, TimedOut> {
@@ -44,6 +49,7 @@ impl Yield for Timed {
 impl Yield for Tried {
     type Output<R> = Option<R>;
     const MAY_GIVE_UP: bool = true;
+    type IfTimedOr<C: Checks, T> = Option<T>;
 
     #[inline(always)]
     fn output<R>(result: Result<R, TimedOut>) -> Option<R> {

@@ -196,6 +196,12 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         Request { site, fairness, writes: self.manner.writes, key, signal, expired }
     }
 
+    /// What it waits on, how, and where that is written.
+    #[inline(always)]
+    pub(super) fn subject(&self) -> (&'a R, Manner, CallSite) {
+        (self.resource, self.manner, self.site)
+    }
+
     /// The waiter must not be queued.
     #[inline(always)]
     pub(super) fn guard(&self) -> &Query<'guard, R::State, bool> {

@@ -34,6 +34,7 @@ pub trait Maybe<T>: Default {
 }
 
 impl<T> Maybe<T> for () {
+    #[inline(always)]
     fn some(_: T) {}
 
     #[inline(always)]

@@ -125,36 +125,33 @@ pub(super) fn entered_twice(name: &str, site: CallSite) {
 }
 
 /// A task's way into a block.
-pub trait Approach {
+pub trait Approach<Y> {
     type Checks: Checks;
     type Holder: Holder;
 
-    fn poll_enter<Y: Yield>(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<Entered<Self::Holder, Self::Checks, Y>>;
+    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Holder, Self::Checks, Y>>;
     /// Lets go of what the wait needed, once the block is over.
     fn finish(&mut self);
 }
 
-type Inside<A> = <<A as Approach>::Holder as Holder>::Inside;
+type Inside<A, Y> = <<A as Approach<Y>>::Holder as Holder>::Inside;
 
 /// A `with_async!` before it has been given its body.
 pub struct Waiting<A, Y>(A, PhantomData<Y>);
 
-impl<A: Approach, Y: Yield> Waiting<A, Y> {
+impl<A: Approach<Y>, Y: Yield> Waiting<A, Y> {
     #[inline]
     pub(super) fn new(approach: A) -> Self {
         Self(approach, PhantomData)
     }
 
     #[inline]
-    pub fn write<R, F: FnOnce(&mut Inside<A>) -> R>(self, body: F) -> Block<Self, F, Y, true> {
+    pub fn write<R, F: FnOnce(&mut Inside<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, true> {
         Block::new(self, body)
     }
 
     #[inline]
-    pub fn read<R, F: FnOnce(&Inside<A>) -> R>(self, body: F) -> Block<Self, F, Y, false> {
+    pub fn read<R, F: FnOnce(&Inside<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, false> {
         Block::new(self, body)
     }
 
@@ -165,13 +162,15 @@ impl<A: Approach, Y: Yield> Waiting<A, Y> {
         writes: bool,
         body: impl FnOnce(&mut A::Holder) -> R,
     ) -> Poll<Result<R, TimedOut>> {
-        let result = std::task::ready!(self.0.poll_enter::<Y>(cx)).run(writes, body);
+        let result = std::task::ready!(self.0.poll_enter(cx)).run(writes, body);
         self.0.finish();
         Poll::Ready(result)
     }
 }
 
-impl<A: Approach, Y: Yield, F: FnOnce(&mut Inside<A>) -> R, R> Attempt<F, true> for Waiting<A, Y> {
+impl<A: Approach<Y>, Y: Yield, F: FnOnce(&mut Inside<A, Y>) -> R, R> Attempt<F, true>
+    for Waiting<A, Y>
+{
     type Output = R;
 
     #[inline]
@@ -180,7 +179,9 @@ impl<A: Approach, Y: Yield, F: FnOnce(&mut Inside<A>) -> R, R> Attempt<F, true> 
     }
 }
 
-impl<A: Approach, Y: Yield, F: FnOnce(&Inside<A>) -> R, R> Attempt<F, false> for Waiting<A, Y> {
+impl<A: Approach<Y>, Y: Yield, F: FnOnce(&Inside<A, Y>) -> R, R> Attempt<F, false>
+    for Waiting<A, Y>
+{
     type Output = R;
 
     #[inline]

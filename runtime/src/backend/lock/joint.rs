@@ -3,9 +3,10 @@
 use super::block::{Approach, Entered, Frame, Holder, Waiting, entered_twice};
 use super::members::{Locks, Member, Slots};
 use super::single::Lock;
-use crate::backend::course::{self, TaskWait, Wait};
+use crate::backend::course::{self, Wait};
 use crate::backend::options::{Fixed, Options};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
+use crate::backend::task::{self, TaskWait};
 use crate::backend::waiter::Request;
 use crate::check::resource::{Intent, Records};
 use crate::check::{BlockEntry, Checks, Locking, Maybe};
@@ -196,7 +197,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
 
     /// `with_async!`
     #[track_caller]
-    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<JointTask<T, G>, Y>
+    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<JointTask<T, G, Y>, Y>
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
@@ -281,32 +282,29 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for JointWaiter<T, G> {
     }
 }
 
-pub struct JointTask<T: Locks, G> {
+pub struct JointTask<T: Locks, G, Y: Yield> {
     waiter: JointWaiter<T, G>,
-    wait: TaskWait,
+    wait: TaskWait<Y, T::Checks>,
 }
 
-impl<T: Locks, G: Fn(&T::Slots) -> bool> Approach for JointTask<T, G> {
+impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> Approach<Y> for JointTask<T, G, Y> {
     type Checks = T::Checks;
     type Holder = T::Slots;
 
-    fn poll_enter<Y: Yield>(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<Entered<T::Slots, T::Checks, Y>> {
+    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<T::Slots, T::Checks, Y>> {
         let Self { waiter, wait } = self;
-        course::on_panic(waiter, Wait::leave, |waiter| {
+        task::on_panic(waiter, Wait::leave, |waiter| {
             let intent = waiter.joint.intent(waiter.site, true);
             let Some(frame) = waiter.joint.frame(Intent { waits: true, ..intent }) else {
                 return Poll::Ready(Entered::refused());
             };
-            wait.terms.start();
+            wait.start();
             let seized = waiter.seize(None, wait.has_expired());
             if let Some(entry) = frame.entry() {
                 entry.arrive(&seized.0.states());
             }
             let (slots, outcome) =
-                std::task::ready!(wait.poll::<Y, _>(cx, waiter, seized, false, frame.entry()));
+                std::task::ready!(wait.poll(cx, waiter, seized, false, frame.entry()));
             Poll::Ready(Entered::new(Some(slots), frame, outcome))
         })
     }

@@ -140,23 +140,24 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
         })
     }
 
-    /// Takes the lock for a wait's first look at its guard. The time that this takes counts.
+    /// Takes the lock for a wait's first look at its guard. The time that this takes counts, so if
+    /// the lock is not free it calls `start_timeout`.
     #[inline(always)]
     #[track_caller]
     pub(super) fn acquire_to_wait(
         &self,
-        terms: &mut Terms,
-        (fairness, gives_way): (Fairness, bool),
+        start_timeout: impl FnOnce(),
+        (writes, fairness, gives_way): (bool, Fairness, bool),
         site: CallSite,
         frame: &Frame<C>,
     ) -> Option<Held<'_, S, M>> {
         let first_try = match gives_way {
-            true => self.raw.acquire_in_turn(terms.manner.writes, site),
-            false => self.raw.acquire_quickly(terms.manner.writes),
+            true => self.raw.acquire_in_turn(writes, site),
+            false => self.raw.acquire_quickly(writes),
         };
         let held = match first_try {
             Some(held) => held,
-            None => (terms.start(), self.acquire(terms.manner.writes, fairness, site)?).1,
+            None => (start_timeout(), self.acquire(writes, fairness, site)?).1,
         };
         if let Some(entry) = frame.entry() {
             entry.arrive(&[held.state()]);
@@ -191,8 +192,8 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
         let at_entry = terms.manner.thread_entry(Y::MAY_GIVE_UP);
         // Giving way would let a later `fifo` wait queue first, and could outlast a deadline.
         let gives_way = at_entry == Fairness::Strong && !terms.manner.fifo && !Y::MAY_GIVE_UP;
-        let Some(held) = lock.acquire_to_wait(&mut terms, (at_entry, gives_way), site, &frame)
-        else {
+        let how = (terms.manner.writes, at_entry, gives_way);
+        let Some(held) = lock.acquire_to_wait(|| terms.start(), how, site, &frame) else {
             return Entered::refused();
         };
         let may_test = !held.must_ask_standing();

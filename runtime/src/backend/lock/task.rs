@@ -3,13 +3,14 @@
 use super::block::{Approach, Entered, Waiting};
 use super::raw::{Held, Inside, Mode};
 use super::single::Lock;
-use crate::backend::course::{self, TaskWait, Wait};
-use crate::backend::options::{Manner, Options, StateDeadline};
+use crate::backend::course::Wait;
+use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{Outcome, Yield};
+use crate::backend::task::{self, TaskWait, TaskWaiter};
 use crate::backend::waiter::{Seized, Waiter};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, State};
-use crate::sched::{Access, CallSite};
+use crate::sched::Access;
 use crate::wait::{Locked, Turn};
 use std::panic::Location;
 use std::task::{Context, Poll};
@@ -18,31 +19,25 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D> Options<&'a Lock<S, C, M>
     /// `with_async!`
     #[inline]
     #[track_caller]
-    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<Task<'a, S, C, M, G, D>, Y>
+    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<Task<'a, S, C, M, G, Y, D>, Y>
     where
         G: Fn(&S) -> bool + Send + Sync + 'static,
         D: StateDeadline<S> + Send + 'static,
     {
+        let Self { target, terms, moving, .. } = self;
         Waiting::new(Task {
-            lock: self.target,
-            site: Location::caller(),
-            closures: Some((guard, self.moving)),
-            waiter: None,
-            wait: TaskWait::new(self.terms, direct),
+            waiter: TaskWaiter::new(target, (guard, moving), terms.manner, Location::caller()),
+            wait: TaskWait::new(terms, direct),
         })
     }
 }
 
-pub struct Task<'a, S: State, C: Checks, M: Mode<S>, G, D> {
-    lock: &'a Lock<S, C, M>,
-    site: CallSite,
-    /// The guard and the deadline's closure, until the task has to wait and they go to its waiter.
-    closures: Option<(G, D)>,
-    waiter: Option<Waiter<'a, 'static, Lock<S, C, M>>>,
-    wait: TaskWait,
+pub struct Task<'a, S: State, C: Checks, M: Mode<S>, G, Y: Yield, D> {
+    waiter: TaskWaiter<'a, Lock<S, C, M>, G, D>,
+    wait: TaskWait<Y, C>,
 }
 
-impl<'a, S: State, C: Checks, M: Mode<S>, G, D> Approach for Task<'a, S, C, M, G, D>
+impl<'a, S: State, C: Checks, M: Mode<S>, G, Y: Yield, D> Approach<Y> for Task<'a, S, C, M, G, Y, D>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
     D: StateDeadline<S> + Send + 'static,
@@ -51,58 +46,47 @@ where
     type Holder = Held<'a, S, M>;
 
     #[inline]
-    fn poll_enter<Y: Yield>(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Holder, C, Y>> {
-        let Self { lock, site, closures, waiter, wait } = self;
-        let (lock, site, writes) = (*lock, *site, wait.terms.manner.writes);
-        let leave =
-            |waiter: &mut Option<Waiter<'_, '_, _>>| waiter.iter_mut().for_each(Wait::leave);
-        course::on_panic(waiter, leave, |waiter| {
+    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Holder, C, Y>> {
+        let Self { waiter, wait } = self;
+        task::on_panic(waiter, TaskWaiter::leave, |waiter| {
+            let (lock, manner, site) = waiter.subject();
             let is_plain = !C::ON && !Y::MAY_GIVE_UP;
-            let manner = wait.terms.manner;
             if is_plain
-                && waiter.is_none()
+                && waiter.new_guard().is_some()
                 && lock.raw.invites_to_queue()
-                && join(begin(waiter, closures, lock, manner, site), cx)
+                && join(waiter.begin(), cx)
             {
                 return Poll::Pending;
             }
             let intent = Intent {
                 waits: true,
                 access: Access::Write,
-                ..Lock::<S, C, M>::intent(site, writes)
+                ..Lock::<S, C, M>::intent(site, manner.writes)
             };
-            let Some(frame) = lock.frame(intent, &|| lock.would_get_on(writes)) else {
+            let Some(frame) = lock.frame(intent, &|| lock.would_get_on(manner.writes)) else {
                 return Poll::Ready(Entered::refused());
             };
-            let (waiter, held, is_false) = match (waiter, &*closures) {
-                (Some(waiter), _) if is_plain && waiter.is_queued() => {
+            let (waiter, held, is_false) = match waiter {
+                TaskWaiter::Begun(waiter) if is_plain && waiter.is_queued() => {
                     let held = std::task::ready!(come_back(lock, waiter, cx));
                     return Poll::Ready(Entered::new(Some(held), frame, Outcome::Ready));
                 }
-                (Some(waiter), _) => (waiter, None, false),
-                (waiter, first_poll) => {
-                    let fairness = manner.task_entry();
-                    let Some(held) =
-                        lock.acquire_to_wait(&mut wait.terms, (fairness, false), site, &frame)
+                TaskWaiter::Begun(waiter) => (waiter, None, false),
+                TaskWaiter::New { .. } => {
+                    let how = (manner.writes, manner.task_entry(), false);
+                    let Some(held) = lock.acquire_to_wait(|| _ = wait.start(), how, site, &frame)
                     else {
                         return Poll::Ready(Entered::refused());
                     };
                     let may_test = !held.must_ask_standing();
-                    if may_test && first_poll.as_ref().is_some_and(|(guard, _)| guard(held.state()))
-                    {
+                    if may_test && waiter.new_guard().is_some_and(|guard| guard(held.state())) {
                         return Poll::Ready(Entered::new(Some(held), frame, Outcome::Ready));
                     }
-                    (begin(waiter, closures, lock, manner, site), Some(held), may_test)
+                    (waiter.begin(), Some(held), may_test)
                 }
             };
-            let (held, outcome) = std::task::ready!(poll_queued::<_, _, _, Y>(
-                cx,
-                wait,
-                waiter,
-                held,
-                is_false,
-                frame.entry()
-            ));
+            let (held, outcome) =
+                std::task::ready!(poll_queued(cx, wait, waiter, held, is_false, frame.entry()));
             Poll::Ready(Entered::new(Some(held), frame, outcome))
         })
     }
@@ -111,23 +95,6 @@ where
     fn finish(&mut self) {
         self.wait.finish();
     }
-}
-
-/// Makes the task's waiter, which it has none of yet.
-#[inline(always)]
-fn begin<'a, 'w, S: State, C: Checks, M: Mode<S>>(
-    place: &'w mut Option<Waiter<'a, 'static, Lock<S, C, M>>>,
-    closures: &mut Option<(
-        impl Fn(&S) -> bool + Send + Sync + 'static,
-        impl StateDeadline<S> + Send + 'static,
-    )>,
-    lock: &'a Lock<S, C, M>,
-    manner: Manner,
-    site: CallSite,
-) -> &'w mut Waiter<'a, 'static, Lock<S, C, M>> {
-    let (guard, moving) = closures.take().expect("present until there is a waiter");
-    std::mem::forget(place.replace(Waiter::for_task(lock, guard, moving, manner, site)));
-    place.as_mut().expect("just made")
 }
 
 /// A short cut for a plain wait, which has no deadline and no checks: it joins a queue that holds
@@ -187,7 +154,7 @@ fn ask_to_run<'a, S: State, C: Checks, M: Mode<S>>(
 #[inline(never)]
 fn poll_queued<'a, S: State, C: Checks, M: Mode<S>, Y: Yield>(
     cx: &mut Context<'_>,
-    wait: &mut TaskWait,
+    wait: &mut TaskWait<Y, C>,
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
     held: Option<Held<'a, S, M>>,
     is_false: bool,
@@ -202,7 +169,6 @@ fn poll_queued<'a, S: State, C: Checks, M: Mode<S>, Y: Yield>(
             seized
         }
     };
-    let (inside, outcome) =
-        std::task::ready!(wait.poll::<Y, _>(cx, waiter, seized, is_false, entry));
+    let (inside, outcome) = std::task::ready!(wait.poll(cx, waiter, seized, is_false, entry));
     Poll::Ready((inside.into_held(), outcome))
 }
