@@ -15,7 +15,7 @@ pub enum Condition {
     Idle,
     /// Every thread runs on the same core.
     Pinned,
-    /// Beside a busy process for each core.
+    /// Beside a busy process on each core.
     Busy,
 }
 
@@ -32,13 +32,13 @@ impl Condition {
 
     /// Runs `work`, and the threads that it starts, under this condition.
     pub fn apply(self, work: impl FnOnce() + Send) {
-        let cores = std::thread::available_parallelism().unwrap().get();
+        let cores = if self == Self::Idle { Vec::new() } else { allowed_cores() };
         let _busy: Vec<_> =
-            (0..cores).filter(|_| self == Self::Busy).map(|_| Busy::start()).collect();
+            cores.iter().filter(|_| self == Self::Busy).map(|core| Busy::start(*core)).collect();
         std::thread::scope(|s| {
             s.spawn(|| {
                 if self == Self::Pinned {
-                    pin_to_one_core();
+                    pin_to(cores[0]);
                 }
                 work();
             });
@@ -49,9 +49,15 @@ impl Condition {
 struct Busy(Child);
 
 impl Busy {
-    fn start() -> Self {
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        Self(command.arg(BUSY_PROCESS).stdin(Stdio::piped()).spawn().unwrap())
+    /// Left to move, busy processes now and then share a core, and leave the benchmark a free one.
+    fn start(core: usize) -> Self {
+        // A process inherits its cores from the thread that starts it.
+        let start = move || {
+            pin_to(core);
+            let mut command = Command::new(std::env::current_exe().unwrap());
+            command.arg(BUSY_PROCESS).stdin(Stdio::piped()).spawn().unwrap()
+        };
+        Self(std::thread::spawn(start).join().unwrap())
     }
 }
 
@@ -75,16 +81,30 @@ pub fn be_busy() {
 }
 
 #[cfg(target_os = "linux")]
-fn pin_to_one_core() {
+fn allowed_cores() -> Vec<usize> {
+    // SAFETY: an empty set is all zeros, the size is its own, and each number is within it.
+    unsafe {
+        let mut set: libc::cpu_set_t = std::mem::zeroed();
+        assert_eq!(libc::sched_getaffinity(0, size_of_val(&set), &raw mut set), 0);
+        (0..libc::CPU_SETSIZE as usize).filter(|core| libc::CPU_ISSET(*core, &set)).collect()
+    }
+}
+
+/// Keeps the calling thread on one of the `allowed_cores`.
+#[cfg(target_os = "linux")]
+fn pin_to(core: usize) {
     // SAFETY: an empty set is all zeros, the core's number is within it, and the size is its own.
     unsafe {
         let mut set: libc::cpu_set_t = std::mem::zeroed();
-        libc::CPU_SET(libc::sched_getcpu().try_into().unwrap(), &mut set);
+        libc::CPU_SET(core, &mut set);
         assert_eq!(libc::sched_setaffinity(0, size_of_val(&set), &raw const set), 0);
     }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn pin_to_one_core() {
-    panic!("pinning needs Linux: pass `idle` or `busy`");
+fn allowed_cores() -> Vec<usize> {
+    panic!("`pinned` and `busy` need Linux: pass `idle`");
 }
+
+#[cfg(not(target_os = "linux"))]
+fn pin_to(_: usize) {}
