@@ -55,9 +55,10 @@ pub fn rows() -> Vec<Row> {
         Row::new(ours, ("parking_lot `Mutex`", move |n| mutex(threads, rounds, n)), target)
     };
     vec![
-        row("counter, 1 thread", 1, 0, 4_000_000, Some(1.05)),
-        row("counter, 2 threads", 2, 0, 4_000_000, Some(1.05)),
-        row("counter, 8 threads", 8, 0, 4_000_000, Some(1.05)),
-        row("counter, 2 threads, other work between blocks", 2, 400, 500_000, None),
+        row("counter, 1 thread", 1, 0, 12_000_000, Some(1.05)),
+        row("counter, 2 threads", 2, 0, 12_000_000, Some(1.05)),
+        row("counter, 8 threads", 8, 0, 12_000_000, Some(1.05)),
+        row("counter, 2 threads, a little work between blocks", 2, 100, 2_000_000, None),
+        row("counter, 2 threads, more work between blocks", 2, 400, 1_000_000, None),
     ]
 }

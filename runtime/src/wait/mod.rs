@@ -7,6 +7,7 @@
 //! | `list` | lists, from which any waiter can leave in constant time |
 //! | `signal` | how one thread sleeps and another wakes it |
 //! | `spin` | how long a thread stays awake first |
+//! | `backoff` | what a thread does when it finds a lock taken |
 //! | `heap` | times in order, of which any can be withdrawn in constant time |
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
@@ -14,6 +15,7 @@
 //! | `turns` | the waiters, and the rules for whose turn it is |
 //! | `queue` | all of that behind one mutex: what a backend uses |
 
+mod backoff;
 mod deadline;
 pub(crate) mod deferred;
 mod fairness;
@@ -26,6 +28,7 @@ mod spin;
 mod timer;
 mod turns;
 
+pub(crate) use backoff::{Spinner, yield_if_crowded};
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
 pub(crate) use deferred::InBlock;
@@ -34,6 +37,6 @@ pub(crate) use list::Key;
 pub(crate) use query::Query;
 pub(crate) use queue::{Locked, Queue, QueueCell};
 pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
-pub(crate) use spin::{Linger, Lingered, Spinner, yield_once};
+pub(crate) use spin::{Linger, Lingered, yield_once};
 pub(crate) use timer::Alarm;
 pub(crate) use turns::{Standing, Turn, attention};

@@ -3,12 +3,12 @@
 //! So a wait can be cancelled whoever has the state, and the timer can reach the sleepers even if
 //! the resource has moved. A backend that has both locks takes the state's first.
 
+use super::backoff::Spinner;
 use super::deferred::{self, InBlock};
 use super::fairness::Fairness;
 use super::list::Key;
 use super::query::{AnyState, Query};
 use super::signal::Signal;
-use super::spin::Spinner;
 use super::timer;
 use super::turns::attention::Attention;
 use super::turns::{Standing, Turns};
@@ -17,6 +17,7 @@ use crate::sched;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
@@ -37,13 +38,22 @@ impl<S> QueueCell<S> {
 
     #[inline]
     pub(crate) fn get(&self) -> &Queue<S> {
-        self.0.get_or_init(|| Box::new(Queue { turns: Arc::default(), state: PhantomData }))
+        self.0.get_or_init(|| {
+            let (turns, has_had_waits) = Default::default();
+            Box::new(Queue { turns, has_had_waits, state: PhantomData })
+        })
+    }
+
+    /// Whether anyone has ever waited for a guard here. It is only a hint.
+    pub(crate) fn has_had_waits(&self) -> bool {
+        self.0.get().is_some_and(|queue| queue.has_had_waits.load(Relaxed))
     }
 }
 
 /// The waiters of a resource whose state is an `S`.
 pub struct Queue<S> {
     turns: Arc<Mutex<Turns>>,
+    has_had_waits: AtomicBool,
     /// Invariant, since every guard in the queue was made for exactly this type.
     state: PhantomData<fn(S) -> S>,
 }
@@ -130,6 +140,7 @@ impl<S> Locked<'_, S> {
         fifo: bool,
         signal: Option<&Arc<Signal>>,
     ) -> Key {
+        self.note_wait();
         Turns::add(self, &mut guard.erased, fairness, fifo, signal)
     }
 
@@ -188,6 +199,7 @@ impl<S> Locked<'_, S> {
 
     /// Has the next write wake a joint waiter.
     pub(crate) fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
+        self.note_wait();
         self.observers.add(None, signal)
     }
 
@@ -249,6 +261,14 @@ impl<S> Locked<'_, S> {
     #[inline(always)]
     fn unlock_in_place(&mut self) {
         unlock(self.turns.take().expect("unlocked once"), &self.queue.turns);
+    }
+
+    /// It writes only once, so that the line stays in every core's cache.
+    #[inline(always)]
+    fn note_wait(&self) {
+        if !self.queue.has_had_waits.load(Relaxed) {
+            self.queue.has_had_waits.store(true, Relaxed);
+        }
     }
 
     /// The result must only be shown to this queue's turns.

@@ -122,11 +122,11 @@ impl Linger {
     }
 }
 
-fn may_stay_awake() -> bool {
+pub(super) fn may_stay_awake() -> bool {
     !crate::primitives::MODEL && !crate::sched::exploring()
 }
 
-fn spin_until(longest: Duration, is_done: impl Fn() -> bool) -> bool {
+pub(super) fn spin_until(longest: Duration, is_done: impl Fn() -> bool) -> bool {
     let start = Instant::now();
     loop {
         for _ in 0..8 {
@@ -175,28 +175,6 @@ fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
         }
     }
     Some(false)
-}
-
-/// The nanoseconds between a thread's tries for a lock that is taken, before it parks.
-const PAUSES: [u64; 6] = [250, 500, 1000, 2000, 4000, 8000];
-
-/// Leaves a taken lock alone for longer and longer. Threads that feed each other then make their
-/// steps in runs, instead of passing the state from core to core for each one.
-#[derive(Default)]
-pub(crate) struct Spinner {
-    tries: usize,
-}
-
-impl Spinner {
-    /// Pauses. `false` means that it is time to park instead.
-    pub(crate) fn pause(&mut self) -> bool {
-        let Some(&pause) = PAUSES.get(self.tries).filter(|_| may_stay_awake()) else {
-            return false;
-        };
-        self.tries += 1;
-        spin_until(Duration::from_nanos(pause), || false);
-        true
-    }
 }
 
 #[cfg(test)]
