@@ -172,3 +172,18 @@ fn the_order_graph_forgets_a_million_short_lived_resources() {
     // Another test's nesting may be sharing a node of the graph.
     assert!(growth(100_000, nest) < 4096);
 }
+
+#[test]
+fn an_unchecked_task_keeps_nothing_for_contracts_or_for_time() {
+    #[ensures(plain, |c| c.count == old(c.count) + 1)]
+    #[terminates_if(plain, always(eventually(|c| c.count < u32::MAX)))]
+    async fn add(plain: &Plain) {
+        with_async!(plain, |c| c.count += 1).await;
+    }
+    let (plain, word) = (Plain::default(), size_of::<usize>());
+    let untimed = with_async!(plain, |c| c.count > 0, |_| {});
+    let timed = with_async!(plain, |c| c.count > 0, |_| {}, timeout = std::time::Duration::ZERO);
+    assert!(size_of_val(&untimed) <= 64 && size_of_val(&timed) > 64);
+    // The argument and the stage, for the function and for its body.
+    assert!(size_of_val(&add(&plain)) <= size_of_val(&untimed) + 4 * word);
+}
