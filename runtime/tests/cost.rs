@@ -174,7 +174,7 @@ fn the_order_graph_forgets_a_million_short_lived_resources() {
 }
 
 #[test]
-fn an_unchecked_task_keeps_nothing_for_contracts_or_for_time() {
+fn an_unchecked_task_keeps_no_clauses_and_no_clock_that_it_does_not_need() {
     #[ensures(plain, |c| c.count == old(c.count) + 1)]
     #[terminates_if(plain, always(eventually(|c| c.count < u32::MAX)))]
     async fn add(plain: &Plain) {
@@ -184,6 +184,26 @@ fn an_unchecked_task_keeps_nothing_for_contracts_or_for_time() {
     let untimed = with_async!(plain, |c| c.count > 0, |_| {});
     let timed = with_async!(plain, |c| c.count > 0, |_| {}, timeout = std::time::Duration::ZERO);
     assert!(size_of_val(&untimed) <= 64 && size_of_val(&timed) > 64);
-    // The argument and the stage, for the function and for its body.
-    assert!(size_of_val(&add(&plain)) <= size_of_val(&untimed) + 4 * word);
+    // The argument and the stage, for the function and for its body, and a way to that body.
+    assert!(size_of_val(&add(&plain)) <= size_of_val(&untimed) + 6 * word);
+}
+
+#[test]
+fn a_contract_takes_at_most_one_copy_of_a_large_future_on_the_stack() {
+    const SIZE: usize = 50_000;
+    #[inline(never)]
+    fn depth() -> usize {
+        std::ptr::from_ref(std::hint::black_box(&mut 0_u8)).addr()
+    }
+    #[ensures(counter, |c| c.count == old(c.count) + 1)]
+    async fn add(counter: &Counter) -> usize {
+        let large = [0_u8; SIZE];
+        with_async!(counter, |c| c.count < 1, |c| c.count += 1).await;
+        std::hint::black_box(&large);
+        depth()
+    }
+    let (counter, cx) = (Counter::default(), &mut Context::from_waker(Waker::noop()));
+    let mut future: std::pin::Pin<Box<dyn Future<Output = usize>>> = Box::pin(add(&counter));
+    let std::task::Poll::Ready(inside) = future.as_mut().poll(cx) else { panic!("it waits") };
+    assert!(depth().abs_diff(inside) < 2 * SIZE);
 }

@@ -49,7 +49,8 @@ pub(super) fn operation(
     };
     let mut statements = quote!(#definitions #statements);
     if let Some(Contract { runtime, .. }) = contracts.first() {
-        let [operation, result, returning] = ["operation", "result", "returning"].map(local);
+        let [operation, result, returning, future] =
+            ["operation", "result", "returning", "future"].map(local);
         let fair = inject::level(clauses) > 0;
         let others = contracts[1..].iter().map(|contract| &contract.runtime);
         let any_runtime = quote!(#runtime #(.or(#others))*);
@@ -88,7 +89,11 @@ pub(super) fn operation(
             quote! {
                 let mut #operation = #any_runtime.async_operation();
                 #(#calls)*
-                let #result = #operation.run(async #capture #block).await;
+                let #result;
+                {
+                    let #future = ::core::pin::pin!(::core::option::Option::Some(async #capture #block));
+                    #result = #operation.run(#future).await;
+                }
                 #finish
             }
         } else {

@@ -8,7 +8,6 @@ use crate::check::contract::{Miss, Shortfall};
 use crate::check::mode::{Checks, Maybe};
 use crate::check::report::{Copies, Evidence, Values, attempt};
 use crate::check::resource::{context, record};
-use pin_project_lite::pin_project;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -106,45 +105,37 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
 impl<C: Checks> Operation<'static, '_, C, true> {
     /// Polls `body`, and drops it, with its steps as the operation's own.
     #[inline(always)]
-    pub fn run<F: Future>(&self, body: F) -> Run<'_, F, C> {
-        let (mut begin, mut end) = Default::default();
-        if C::ON {
-            (begin, end) =
-                (Maybe::some(OwnWhenDropped(self.calls())), Maybe::some(Own(self.calls())));
-        }
-        Run { begin, body, end }
+    pub fn run<'a, F: Future>(&'a self, body: Pin<&'a mut Option<F>>) -> Run<'a, F, C> {
+        Run { calls: Maybe::some(self.calls()), body }
     }
 }
 
-pin_project! {
-    /// The body of an async operation. Unchecked, it is no larger than that.
-    ///
-    /// Fields are dropped in order, so the body's destructors run between `begin`'s and `end`'s.
-    pub struct Run<'a, F, C: Checks> {
-        begin: C::Only<OwnWhenDropped<'a>>,
-        #[pin]
-        body: F,
-        end: C::Only<Own<'a>>,
-    }
+/// The body of an async operation. It is pinned where it was made, since in a debug build each move
+/// would take its size in stack again.
+pub struct Run<'a, F, C: Checks> {
+    calls: C::Only<&'a [Call]>,
+    body: Pin<&'a mut Option<F>>,
 }
+
+impl<F, C: Checks> Unpin for Run<'_, F, C> {}
 
 impl<F: Future, C: Checks> Future for Run<'_, F, C> {
     type Output = F::Output;
 
     #[inline(always)]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let _own = this.begin.get().map(|calls| Own::begin(calls.0));
-        this.body.poll(cx)
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let _own = self.calls.get().map(|calls| Own::begin(calls));
+        self.body.as_mut().as_pin_mut().expect("present until dropped").poll(cx)
     }
 }
 
-/// Begins an [`Own`] as it is dropped.
-struct OwnWhenDropped<'a>(&'a [Call]);
-
-impl Drop for OwnWhenDropped<'_> {
+impl<F, C: Checks> Drop for Run<'_, F, C> {
+    #[inline]
     fn drop(&mut self) {
-        std::mem::forget(Own::begin(self.0));
+        if let Some(calls) = self.calls.get() {
+            let _own = Own::begin(calls);
+            self.body.set(None);
+        }
     }
 }
 
