@@ -193,7 +193,8 @@ fn a_contract_takes_at_most_one_copy_of_a_large_future_on_the_stack() {
     const SIZE: usize = 50_000;
     #[inline(never)]
     fn depth() -> usize {
-        std::ptr::from_ref(std::hint::black_box(&mut 0_u8)).addr()
+        let local = 0_u8;
+        std::hint::black_box(&raw const local).addr()
     }
     #[ensures(counter, |c| c.count == old(c.count) + 1)]
     async fn add(counter: &Counter) -> usize {

@@ -344,3 +344,26 @@ impl Wake for Grace {
         unlock(turns, &shared);
     }
 }
+
+#[cfg(all(test, not(relyguar_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waiting_for_a_guard_counts_as_a_wait_and_waiting_for_the_lock_does_not() {
+        let (_in_block, signal) = (InBlock::new(), Arc::default());
+        let [plain, single, joint] = [(); 3].map(|()| QueueCell::<()>::new());
+        plain.get().lock().add_entrant(&signal, false, None);
+        // SAFETY: the guard is `'static`.
+        unsafe {
+            single.get().lock().add(
+                &mut Query::owning(|(): &()| false),
+                Fairness::None,
+                false,
+                None,
+            )
+        };
+        joint.get().lock().observe(Some(&signal));
+        assert_eq!([plain, single, joint].map(|cell| cell.has_had_waits()), [false, true, true]);
+    }
+}
