@@ -1,8 +1,7 @@
 //! What generated code refers to. It is not part of the public interface, and changes freely.
 
 pub use crate::backend::cas::{Cas, Compact, Field, Packed, Pointer, Word};
-pub use crate::backend::lock::Lock;
-pub use crate::backend::rwlock::RwLock;
+pub use crate::backend::lock::{Lock, RwLock};
 pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};
 
 /// The checks of a resource, given whether its crate is a test or debug build.

@@ -18,8 +18,7 @@
 //! | `course` | the course of one wait, for threads and for tasks |
 //! | `waiter` | a wait's place in the queue of a single resource |
 //! | `task` | what a task keeps between the polls of one wait |
-//! | `lock` | a block holds a lock |
-//! | `rwlock` | the same, but `ref` blocks share it |
+//! | `lock` | a block holds a lock, which on an `rwlock` the `ref` blocks share |
 //! | `cas` | a block runs on a copy, and commits by compare-and-swap |
 
 #![allow(missing_docs)]
@@ -30,6 +29,5 @@ mod future;
 pub(crate) mod lock;
 pub(crate) mod options;
 mod output;
-pub(crate) mod rwlock;
 mod task;
 mod waiter;

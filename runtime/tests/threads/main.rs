@@ -13,6 +13,7 @@ mod options;
 mod patience;
 mod rwlock;
 mod scale;
+mod sending;
 mod settings;
 mod stress;
 mod task_contracts;

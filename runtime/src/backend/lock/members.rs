@@ -11,13 +11,13 @@ use std::sync::Arc;
 use std::task::Waker;
 
 /// One resource of a joint block, and the lock on it once that is taken.
-pub struct Slot<'a, S, C, M: Mode<S>> {
+pub struct Slot<'a, S, C, M: Mode> {
     lock: &'a Lock<S, C, M>,
     writes: bool,
     held: Option<Held<'a, S, M>>,
 }
 
-impl<S: State, C, M: Mode<S>> Slot<'_, S, C, M> {
+impl<S: State, C, M: Mode> Slot<'_, S, C, M> {
     #[inline]
     pub fn state(&self) -> &S {
         self.held.as_ref().expect("held during a block").state()
@@ -54,7 +54,7 @@ pub trait Member {
     fn stop_observing(&self, key: Key) -> bool;
 }
 
-impl<S: State, C: Checks, M: Mode<S>> Member for Slot<'_, S, C, M> {
+impl<S: State, C: Checks, M: Mode> Member for Slot<'_, S, C, M> {
     fn address(&self) -> usize {
         std::ptr::from_ref(self.lock).addr()
     }
@@ -165,7 +165,7 @@ impl Locks for () {
     fn slots(self) {}
 }
 
-impl<'a, S: State, C: Checks, M: Mode<S>, Rest: Locks> Locks for (&'a Lock<S, C, M>, bool, Rest) {
+impl<'a, S: State, C: Checks, M: Mode, Rest: Locks> Locks for (&'a Lock<S, C, M>, bool, Rest) {
     type Slots = (Slot<'a, S, C, M>, Rest::Slots);
     type Checks = C::Or<Rest::Checks>;
 

@@ -1,4 +1,4 @@
-//! `backend = lock`: a block holds a lock.
+//! `backend = lock` and `backend = rwlock`: a block holds a lock.
 //!
 //! | child | job |
 //! |---|---|
@@ -21,5 +21,4 @@ mod task;
 mod word;
 
 pub(super) use joint::Joint;
-pub(super) use raw::Mode;
-pub use single::Lock;
+pub use single::{Lock, RwLock};

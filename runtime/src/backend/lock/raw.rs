@@ -13,19 +13,24 @@ use std::mem::ManuallyDrop;
 
 /// Whether `ref` blocks share the lock.
 ///
-/// # Safety
-///
-/// If they do, `Self` must be `Sync` only if `S` is.
-pub unsafe trait Mode<S> {
+/// A mode must not name the state's type. The compiler could then not prove a task `Send` if that
+/// type has a lifetime in it, even `'static`.
+pub trait Mode {
     const READERS_SHARE: bool;
 }
 
-/// One block at a time.
+/// `backend = lock`: one block at a time.
 pub struct Exclusive;
 
-// SAFETY: readers do not share.
-unsafe impl<S> Mode<S> for Exclusive {
+impl Mode for Exclusive {
     const READERS_SHARE: bool = false;
+}
+
+/// `backend = rwlock`
+pub struct Shared;
+
+impl Mode for Shared {
+    const READERS_SHARE: bool = true;
 }
 
 pub struct RawLock<S, M> {
@@ -36,11 +41,12 @@ pub struct RawLock<S, M> {
     mode: PhantomData<M>,
 }
 
-// SAFETY: the lock lets one thread at a time at the state, unless readers share it. Then `M` is only
-// `Sync` if the state is.
-unsafe impl<S: Send, M: Sync> Sync for RawLock<S, M> {}
+// SAFETY: the lock lets one thread at a time at the state.
+unsafe impl<S: Send> Sync for RawLock<S, Exclusive> {}
+// SAFETY: as above, or else several that only have shared references to it.
+unsafe impl<S: Send + Sync> Sync for RawLock<S, Shared> {}
 
-impl<S, M: Mode<S>> RawLock<S, M> {
+impl<S, M: Mode> RawLock<S, M> {
     const_fn! {
         pub(super) fn new(state: S) -> Self {
             let (word, uses) = (LockWord::new(), RaceDetector::new());
@@ -211,7 +217,7 @@ impl<S, M: Mode<S>> RawLock<S, M> {
 }
 
 /// The lock, held by a thread that is [`InBlock`](crate::wait::InBlock). Dropping it ends a block.
-pub struct Held<'a, S, M: Mode<S>> {
+pub struct Held<'a, S, M: Mode> {
     lock: &'a RawLock<S, M>,
     /// [`SHARED`] or [`WROTE`], or neither. Two `bool`s would make every move of it slow.
     usage: usize,
@@ -222,7 +228,7 @@ pub struct Held<'a, S, M: Mode<S>> {
 const SHARED: usize = 1;
 const WROTE: usize = 2;
 
-impl<'a, S, M: Mode<S>> Held<'a, S, M> {
+impl<'a, S, M: Mode> Held<'a, S, M> {
     #[inline(always)]
     fn is_reader(&self) -> bool {
         M::READERS_SHARE && self.usage == SHARED
@@ -307,7 +313,7 @@ impl<'a, S, M: Mode<S>> Held<'a, S, M> {
     }
 }
 
-impl<S, M: Mode<S>> Drop for Held<'_, S, M> {
+impl<S, M: Mode> Drop for Held<'_, S, M> {
     #[inline]
     fn drop(&mut self) {
         self.unlock();
@@ -315,15 +321,15 @@ impl<S, M: Mode<S>> Drop for Held<'_, S, M> {
 }
 
 /// A hold that leaves no trace. Only the explorer makes one, while no other thread runs.
-pub struct Peek<'a, S, M: Mode<S>>(ManuallyDrop<Held<'a, S, M>>);
+pub struct Peek<'a, S, M: Mode>(ManuallyDrop<Held<'a, S, M>>);
 
-impl<S, M: Mode<S>> Peek<'_, S, M> {
+impl<S, M: Mode> Peek<'_, S, M> {
     pub(super) fn state(&self) -> &S {
         self.0.state()
     }
 }
 
-impl<S, M: Mode<S>> Drop for Peek<'_, S, M> {
+impl<S, M: Mode> Drop for Peek<'_, S, M> {
     fn drop(&mut self) {
         match self.0.is_reader() {
             true => _ = self.0.lock.word.release_reader(),
@@ -333,12 +339,12 @@ impl<S, M: Mode<S>> Drop for Peek<'_, S, M> {
 }
 
 /// The lock, and the queue too once that has been needed.
-pub struct Inside<'a, S, M: Mode<S>> {
+pub struct Inside<'a, S, M: Mode> {
     held: Option<Held<'a, S, M>>,
     queue: Option<Locked<'a, S>>,
 }
 
-impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
+impl<'a, S, M: Mode> Inside<'a, S, M> {
     pub(super) fn new(held: Held<'a, S, M>) -> Self {
         Self { held: Some(held), queue: None }
     }
@@ -355,7 +361,7 @@ impl<'a, S, M: Mode<S>> Inside<'a, S, M> {
     }
 }
 
-impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
+impl<'a, S, M: Mode> Seized<'a, S> for Inside<'a, S, M> {
     fn state(&self) -> &S {
         self.held.as_ref().expect("present until dropped").state()
     }
@@ -372,7 +378,7 @@ impl<'a, S, M: Mode<S>> Seized<'a, S> for Inside<'a, S, M> {
     }
 }
 
-impl<S, M: Mode<S>> Inside<'_, S, M> {
+impl<S, M: Mode> Inside<'_, S, M> {
     #[inline(always)]
     fn release_in_place(&mut self) {
         if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
@@ -382,7 +388,7 @@ impl<S, M: Mode<S>> Inside<'_, S, M> {
     }
 }
 
-impl<S, M: Mode<S>> Drop for Inside<'_, S, M> {
+impl<S, M: Mode> Drop for Inside<'_, S, M> {
     fn drop(&mut self) {
         self.release_in_place();
     }

@@ -1,7 +1,7 @@
 //! Blocks on one lock resource.
 
 use super::block::{Entered, Frame, Holder, entered_twice};
-use super::raw::{Exclusive, Held, Inside, Mode, RawLock};
+use super::raw::{Exclusive, Held, Inside, Mode, RawLock, Shared};
 use crate::backend::course;
 use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
@@ -23,11 +23,14 @@ pub struct Lock<S, C, M = Exclusive> {
     checks: C,
 }
 
+/// The inside of a resource with `backend = rwlock`.
+pub type RwLock<S, C> = Lock<S, C, Shared>;
+
 // A panic in a block is an ordinary end of a step, and the invariant is checked then too.
 impl<S, C, M> UnwindSafe for Lock<S, C, M> {}
 impl<S, C, M> RefUnwindSafe for Lock<S, C, M> {}
 
-impl<S, C: Checks, M: Mode<S>> Lock<S, C, M> {
+impl<S, C: Checks, M: Mode> Lock<S, C, M> {
     const_fn! {
         pub fn new(state: S) -> Self {
             Self { raw: RawLock::new(state), checks: C::NEW }
@@ -40,7 +43,7 @@ impl<S, C: Checks, M: Mode<S>> Lock<S, C, M> {
     }
 }
 
-impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
+impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     #[track_caller]
     pub fn into_state(self) -> S {
         let state = self.raw.into_state();
@@ -175,7 +178,7 @@ impl<S: State, C: Checks, M: Mode<S>> Lock<S, C, M> {
     }
 }
 
-impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
+impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D: StateDeadline<S>>
     Options<&'a Lock<S, C, M>, Y, D>
 {
     /// `with_await!`
@@ -208,7 +211,7 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D: StateDeadline<S>>
 
 #[cold]
 #[track_caller]
-fn block<'a, S: State, C: Checks, M: Mode<S>>(
+fn block<'a, S: State, C: Checks, M: Mode>(
     lock: &'a Lock<S, C, M>,
     (held, is_false): (Held<'a, S, M>, bool),
     (guard, moving): (&(impl Fn(&S) -> bool + Sync), &impl StateDeadline<S>),
@@ -222,7 +225,7 @@ fn block<'a, S: State, C: Checks, M: Mode<S>>(
     (inside.into_held(), outcome)
 }
 
-impl<S: State, M: Mode<S>> Holder for Held<'_, S, M> {
+impl<S: State, M: Mode> Holder for Held<'_, S, M> {
     type Inside = S;
 
     #[inline(always)]
@@ -250,7 +253,7 @@ impl<S: State, M: Mode<S>> Holder for Held<'_, S, M> {
     }
 }
 
-impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
+impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
     type State = S;
     type Seized<'a>
         = Inside<'a, S, M>
@@ -273,7 +276,7 @@ impl<S: State, C: Checks, M: Mode<S>> Waitable for Lock<S, C, M> {
     }
 }
 
-impl<S: fmt::Debug, C, M: Mode<S>> fmt::Debug for Lock<S, C, M> {
+impl<S: fmt::Debug, C, M: Mode> fmt::Debug for Lock<S, C, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let _in_block = InBlock::new();
         // A schedule must take the same steps whether or not its table is being drawn.
@@ -285,7 +288,7 @@ impl<S: fmt::Debug, C, M: Mode<S>> fmt::Debug for Lock<S, C, M> {
     }
 }
 
-impl<S: State, C: Checks, M: Mode<S>> check::Target for Lock<S, C, M> {
+impl<S: State, C: Checks, M: Mode> check::Target for Lock<S, C, M> {
     fn record(&self) -> Option<&Arc<Record>> {
         self.record()
     }
@@ -309,7 +312,7 @@ impl<S: State, C: Checks, M: Mode<S>> check::Target for Lock<S, C, M> {
 }
 
 // SAFETY: the record is this resource's own, and `S` cannot change since the type is invariant.
-unsafe impl<S: State, C: Checks, M: Mode<S>> check::Resource for Lock<S, C, M> {
+unsafe impl<S: State, C: Checks, M: Mode> check::Resource for Lock<S, C, M> {
     type State = S;
 }
 

@@ -15,7 +15,7 @@ use crate::wait::{Locked, Turn};
 use std::panic::Location;
 use std::task::{Context, Poll};
 
-impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D> Options<&'a Lock<S, C, M>, Y, D> {
+impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D> Options<&'a Lock<S, C, M>, Y, D> {
     /// `with_async!`
     #[inline]
     #[track_caller]
@@ -32,12 +32,12 @@ impl<'a, S: State, C: Checks, M: Mode<S>, Y: Yield, D> Options<&'a Lock<S, C, M>
     }
 }
 
-pub struct Task<'a, S: State, C: Checks, M: Mode<S>, G, Y: Yield, D> {
+pub struct Task<'a, S: State, C: Checks, M: Mode, G, Y: Yield, D> {
     waiter: TaskWaiter<'a, Lock<S, C, M>, G, D>,
     wait: TaskWait<Y, C>,
 }
 
-impl<'a, S: State, C: Checks, M: Mode<S>, G, Y: Yield, D> Approach<Y> for Task<'a, S, C, M, G, Y, D>
+impl<'a, S: State, C: Checks, M: Mode, G, Y: Yield, D> Approach<Y> for Task<'a, S, C, M, G, Y, D>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
     D: StateDeadline<S> + Send + 'static,
@@ -100,7 +100,7 @@ where
 /// A short cut for a plain wait, which has no deadline and no checks: it joins a queue that holds
 /// newcomers back, without taking the lock.
 #[inline(never)]
-fn join<S: State, C: Checks, M: Mode<S>>(
+fn join<S: State, C: Checks, M: Mode>(
     waiter: &mut Waiter<'_, 'static, Lock<S, C, M>>,
     cx: &mut Context<'_>,
 ) -> bool {
@@ -109,7 +109,7 @@ fn join<S: State, C: Checks, M: Mode<S>>(
 
 /// A short cut for a plain wait that is queued. It does what `poll_queued` would, in one piece.
 #[inline(never)]
-fn come_back<'a, S: State, C: Checks, M: Mode<S>>(
+fn come_back<'a, S: State, C: Checks, M: Mode>(
     lock: &'a Lock<S, C, M>,
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
     cx: &mut Context<'_>,
@@ -128,7 +128,7 @@ fn come_back<'a, S: State, C: Checks, M: Mode<S>>(
 
 /// The rest of `come_back`, for a task that has no promise to keep.
 #[inline(never)]
-fn ask_to_run<'a, S: State, C: Checks, M: Mode<S>>(
+fn ask_to_run<'a, S: State, C: Checks, M: Mode>(
     held: Held<'a, S, M>,
     mut queue: Locked<'a, S>,
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
@@ -152,7 +152,7 @@ fn ask_to_run<'a, S: State, C: Checks, M: Mode<S>>(
 /// Its parts are inlined into it, since handing the seized state from one to the next through memory
 /// costs as much as their work.
 #[inline(never)]
-fn poll_queued<'a, S: State, C: Checks, M: Mode<S>, Y: Yield>(
+fn poll_queued<'a, S: State, C: Checks, M: Mode, Y: Yield>(
     cx: &mut Context<'_>,
     wait: &mut TaskWait<Y, C>,
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
