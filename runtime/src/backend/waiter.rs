@@ -34,9 +34,16 @@ impl Request<'_> {
     }
 }
 
-/// A resource whose state can be held still together with its queue.
-pub trait Waitable: Target {
+/// A resource's type of state.
+///
+/// Its impls must ask nothing of that type. The compiler forgets lifetimes as it looks at what a
+/// task holds, so a user's bound `T: 'static` would keep the task from being `Send`.
+pub trait Stateful {
     type State;
+}
+
+/// A resource whose state can be held still together with its queue.
+pub trait Waitable: Stateful + Target {
     /// Dropping it passes the turn on.
     type Seized<'a>: Seized<'a, Self::State>
     where

@@ -1,4 +1,4 @@
-//! A task that awaits a block can move between threads, whatever lifetimes its resource's type has.
+//! A task that awaits a block can move between threads, whatever lifetimes and bounds its resource has.
 
 use relyguar::prelude::*;
 use std::fmt::Debug;
@@ -19,7 +19,7 @@ macro_rules! suite {
 
             #[resource($($options)*)]
             #[derive(Clone, Default)]
-            struct Slot<T> {
+            struct Slot<T: Send + 'static> {
                 item: T,
                 count: u32,
             }

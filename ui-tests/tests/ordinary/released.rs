@@ -453,3 +453,34 @@ fn the_body_may_move_a_mutable_borrow_that_is_in_new() {
     stays_checked(POST, |cell, n| add(cell, &mut 1, n));
     stays_checked(POST, |cell, n| keep(cell, &mut 1, &mut Vec::new(), n));
 }
+
+#[test]
+fn a_task_is_send_although_its_state_has_a_static_bound() {
+    #[resource]
+    struct Jobs<T: Send + 'static>(Vec<T>);
+
+    impl<T: Send + 'static> Jobs<T> {
+        #[guar(|j| j.0.len() <= old(j.0.len()) + 1)]
+        async fn put(&self, job: T) {
+            with_async!(self, |j| j.0.len() < 8, |j| j.0.push(job)).await;
+        }
+
+        #[terminates_if(always(eventually(|j| !j.0.is_empty())))]
+        #[ensures(|j, job| job.is_some() == (old(j.0.len()) > 0))]
+        async fn take(&self) -> Option<T> {
+            with_async!(self, |j| j.0.pop()).await
+        }
+    }
+
+    fn run<T>(task: impl Future<Output = T> + Send) -> T {
+        block_on(task)
+    }
+    let [a, b] =
+        [(); 2].map(|()| Jobs::<Box<dyn Fn() -> i32 + Send>>::from_state(JobsState(Vec::new())));
+    let job = run(async {
+        a.put(Box::new(|| 7)).await;
+        with_async!((a, b), |a, _b| !a.0.is_empty(), |a, b| b.0.append(&mut a.0)).await;
+        b.take().await
+    });
+    assert_eq!(job.unwrap()(), 7);
+}

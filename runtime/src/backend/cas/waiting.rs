@@ -8,7 +8,7 @@
 
 use super::resource::{Cas, Fresh, Gate};
 use super::store::Store;
-use crate::backend::waiter::{Request, Seized, Waitable};
+use crate::backend::waiter::{Request, Seized, Stateful, Waitable};
 use crate::check::resource::record;
 use crate::check::{Checks, State};
 use crate::primitives::AtomicBool;
@@ -23,8 +23,11 @@ pub struct Examined<'a, T: Store + 'a, C: Checks> {
     has_waiters: &'a AtomicBool,
 }
 
+impl<T: Store, C> Stateful for Cas<T, C> {
+    type State = T::State;
+}
+
 impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
-    type State = S;
     type Seized<'a>
         = Examined<'a, T, C>
     where

@@ -197,7 +197,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
 
     /// `with_async!`
     #[track_caller]
-    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<JointTask<T, G, Y>, Y>
+    pub fn wait_async<G>(self, direct: bool, guard: G) -> Waiting<JointTask<T, T::Checks, G, Y>, Y>
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
@@ -282,12 +282,13 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for JointWaiter<T, G> {
     }
 }
 
-pub struct JointTask<T: Locks, G, Y: Yield> {
+/// `C` is `T::Checks`, which it must not name: see [`Stateful`](crate::backend::waiter::Stateful).
+pub struct JointTask<T: Locks, C: Checks, G, Y: Yield> {
     waiter: JointWaiter<T, G>,
-    wait: TaskWait<Y, T::Checks>,
+    wait: TaskWait<Y, C>,
 }
 
-impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> Approach<Y> for JointTask<T, G, Y> {
+impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> Approach<Y> for JointTask<T, T::Checks, G, Y> {
     type Checks = T::Checks;
     type Holder = T::Slots;
 

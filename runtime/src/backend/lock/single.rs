@@ -5,7 +5,7 @@ use super::raw::{Exclusive, Held, Inside, Mode, RawLock, Shared};
 use crate::backend::course;
 use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
-use crate::backend::waiter::{self, Request, Waitable};
+use crate::backend::waiter::{self, Request, Stateful, Waitable};
 use crate::check::contract::StateList;
 use crate::check::resource::{Intent, record, retire};
 use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
@@ -253,8 +253,11 @@ impl<S: State, M: Mode> Holder for Held<'_, S, M> {
     }
 }
 
-impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
+impl<S, C, M> Stateful for Lock<S, C, M> {
     type State = S;
+}
+
+impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
     type Seized<'a>
         = Inside<'a, S, M>
     where
