@@ -32,13 +32,14 @@ impl Condition {
 
     /// Runs `work`, and the threads that it starts, under this condition.
     pub fn apply(self, work: impl FnOnce() + Send) {
-        let cores = if self == Self::Idle { Vec::new() } else { allowed_cores() };
-        let _busy: Vec<_> =
-            cores.iter().filter(|_| self == Self::Busy).map(|core| Busy::start(*core)).collect();
+        let (cores, count) = (allowed_cores(), std::thread::available_parallelism().unwrap().get());
+        // Under a quota it has fewer cores' worth of time than it has cores.
+        let start = |index: usize| Busy::start((cores.len() == count).then(|| cores[index]));
+        let _busy: Vec<_> = (0..count).filter(|_| self == Self::Busy).map(start).collect();
         std::thread::scope(|s| {
             s.spawn(|| {
                 if self == Self::Pinned {
-                    pin_to(cores[0]);
+                    pin_to(*cores.first().expect("pinning needs Linux: pass `idle` or `busy`"));
                 }
                 work();
             });
@@ -50,10 +51,10 @@ struct Busy(Child);
 
 impl Busy {
     /// Left to move, busy processes now and then share a core, and leave the benchmark a free one.
-    fn start(core: usize) -> Self {
+    fn start(core: Option<usize>) -> Self {
         // A process inherits its cores from the thread that starts it.
         let start = move || {
-            pin_to(core);
+            core.into_iter().for_each(pin_to);
             let mut command = Command::new(std::env::current_exe().unwrap());
             command.arg(BUSY_PROCESS).stdin(Stdio::piped()).spawn().unwrap()
         };
@@ -103,7 +104,7 @@ fn pin_to(core: usize) {
 
 #[cfg(not(target_os = "linux"))]
 fn allowed_cores() -> Vec<usize> {
-    panic!("`pinned` and `busy` need Linux: pass `idle`");
+    Vec::new()
 }
 
 #[cfg(not(target_os = "linux"))]
