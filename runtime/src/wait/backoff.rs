@@ -1,5 +1,6 @@
 //! What a thread does when it finds a lock taken, before it parks.
 
+use super::deferred;
 use super::spin::{may_stay_awake, spin_until};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -18,9 +19,11 @@ const PARTS: u32 = 8;
 
 thread_local! {
     static LOSS: Cell<Loss> = const { Cell::new(Loss::NONE) };
+    /// How long the thread has paused, since it last set this to zero.
+    static PAUSED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
-/// The time that a thread has lost to collisions.
+/// The time that a thread has lost to collisions on plain locks.
 #[derive(Clone, Copy)]
 struct Loss {
     lost: Duration,
@@ -60,30 +63,39 @@ impl Spinner {
         };
         self.tries += 1;
         let pause = Duration::from_nanos(pause);
-        LOSS.set(LOSS.get().plus(pause));
+        PAUSED.set(PAUSED.get() + pause);
         spin_until(pause, || false);
         true
     }
 }
 
-/// Counts a collision, and yields if the thread keeps having them.
+/// Runs `take`, after a collision on a *plain* lock: one on which nobody waits for a guard. If the
+/// thread keeps having such collisions, it yields first.
 ///
 /// Threads that do little between their blocks are slower together than one is alone. On an idle
 /// machine the yield changes nothing. On a busy one it gives the core to other work, and the threads
-/// come to run at different times. That is a loss if they wait for each other's steps, so this is
-/// only for a resource that is used as a plain lock.
-pub(crate) fn yield_if_crowded() {
-    if may_stay_awake() {
-        let mut loss = LOSS.get().plus(COLLISION);
-        let is_heavy = loss.is_heavy(Instant::now);
-        LOSS.set(loss);
-        if is_heavy {
-            std::thread::yield_now();
-        }
+/// come to run at different times. That would be a loss if they waited for each other's steps, or
+/// for an outer block of this one.
+pub(crate) fn after_collision<R>(is_reader: bool, take: impl FnOnce() -> R) -> R {
+    if !may_stay_awake() || deferred::is_nested() {
+        return take();
     }
+    let mut loss = LOSS.get().plus(COLLISION);
+    if loss.is_heavy(Instant::now) {
+        std::thread::yield_now();
+    }
+    PAUSED.set(Duration::ZERO);
+    // A reader that has lost to another would get in at once. The two would then go on moving the
+    // lock's memory between their cores for every block.
+    if is_reader {
+        Spinner::default().pause();
+    }
+    let taken = take();
+    LOSS.set(loss.plus(PAUSED.get()));
+    taken
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(relyguar_loom)))]
 mod tests {
     use super::*;
 
@@ -104,5 +116,16 @@ mod tests {
         assert_eq!(yields(8000, 20_000), 999);
         // Now and then the holder has lost its core.
         assert_eq!(yields(16_000, 3_000_000), 0);
+    }
+
+    #[test]
+    fn only_an_outermost_block_on_a_plain_lock_counts() {
+        let (pause, _outer) = (|| Spinner::default().pause(), deferred::InBlock::new());
+        let expected = COLLISION + Duration::from_nanos(PAUSES[0]);
+        assert!(pause() && after_collision(false, pause));
+        assert_eq!(LOSS.get().lost, expected);
+        let _inner = deferred::InBlock::new();
+        assert!(after_collision(false, pause));
+        assert_eq!(LOSS.get().lost, expected);
     }
 }

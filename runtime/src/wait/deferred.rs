@@ -83,6 +83,11 @@ impl Drop for InBlock {
     }
 }
 
+/// Whether the calling thread's block is inside another.
+pub(super) fn is_nested() -> bool {
+    DEPTH.with(Cell::get) & !ANY_WORK > ONE_BLOCK
+}
+
 /// A number that no other living thread has. Its highest byte means nothing.
 #[inline(always)]
 pub(crate) fn thread_token() -> usize {

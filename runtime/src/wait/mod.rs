@@ -28,7 +28,7 @@ mod spin;
 mod timer;
 mod turns;
 
-pub(crate) use backoff::{Spinner, yield_if_crowded};
+pub(crate) use backoff::{Spinner, after_collision};
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
 pub(crate) use deferred::InBlock;

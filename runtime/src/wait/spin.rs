@@ -30,7 +30,7 @@ const YIELDING: Duration = Duration::from_micros(40);
 /// sooner, since schedulers favour a thread that wakes.
 const COSTLY_YIELD: Duration = Duration::from_micros(500);
 
-/// No thread yields for this many times as long as that took, which keeps such losses to 1%.
+/// No waiter yields for this many times as long as that took, which keeps such losses to 1%.
 const ABSTINENCE: u32 = 100;
 const LONGEST_ABSTINENCE: Duration = Duration::from_secs(1);
 

@@ -6,7 +6,7 @@ use crate::backend::waiter::{Request, Seized};
 use crate::primitives::{RaceDetector, const_fn};
 use crate::sched::{self, CallSite};
 use crate::wait::attention::{CLOSED, EVERY_BLOCK, HANDED, PARKED, STANDING, WRITES};
-use crate::wait::{self, Fairness, Locked, Queue, QueueCell, Spinner};
+use crate::wait::{Fairness, Locked, Queue, QueueCell, after_collision};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -106,14 +106,12 @@ impl<S, M: Mode> RawLock<S, M> {
 
     #[cold]
     fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
-        if fairness == Fairness::None && !self.queue.has_had_waits() {
-            wait::yield_if_crowded();
-            // One reader never keeps another out, so nothing else would make them take turns.
-            if Self::shares(writes) {
-                Spinner::default().pause();
-            }
+        let request = Request::first(writes, fairness, site);
+        let take = || self.reacquire(&request).map(std::mem::forget).is_some();
+        match fairness == Fairness::None && !self.queue.has_had_waits() {
+            true => after_collision(Self::shares(writes), take),
+            false => take(),
         }
-        self.reacquire(&Request::first(writes, fairness, site)).map(std::mem::forget).is_some()
     }
 
     /// As `acquire`, for a waiter that comes back.

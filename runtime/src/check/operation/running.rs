@@ -103,7 +103,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
 }
 
 impl<C: Checks> Operation<'static, '_, C, true> {
-    /// Polls `body`, and drops it, with its steps as the operation's own.
+    /// Polls `body`. Its steps, and those of its destructors, are the operation's own.
     #[inline(always)]
     pub fn run<'a, F: Future>(&'a self, body: Pin<&'a mut Option<F>>) -> Run<'a, F, C> {
         Run { calls: Maybe::some(self.calls()), body }
