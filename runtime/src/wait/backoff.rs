@@ -69,13 +69,13 @@ impl Spinner {
     }
 }
 
-/// Runs `take`, after a collision on a *plain* lock: one on which nobody waits for a guard. If the
-/// thread keeps having such collisions, it yields first.
+/// Runs `take`, after a collision on a *plain* lock: one on which no thread has waited for a guard.
+/// If the thread keeps having such collisions, it yields first.
 ///
 /// Threads that do little between their blocks are slower together than one is alone. On an idle
 /// machine the yield changes nothing. On a busy one it gives the core to other work, and the threads
 /// come to run at different times. That would be a loss if they waited for each other's steps, or
-/// for an outer block of this one.
+/// for an outer block of this one. A waiting task needs no particular thread.
 pub(crate) fn after_collision<R>(is_reader: bool, take: impl FnOnce() -> R) -> R {
     if !may_stay_awake() || deferred::is_nested() {
         return take();

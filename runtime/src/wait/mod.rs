@@ -7,10 +7,10 @@
 //! | `list` | lists, from which any waiter can leave in constant time |
 //! | `signal` | how one thread sleeps and another wakes it |
 //! | `spin` | how long a thread stays awake first |
-//! | `backoff` | what a thread does when it finds a lock taken |
 //! | `heap` | times in order, of which any can be withdrawn in constant time |
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
+//! | `backoff` | what a thread does when it finds a lock taken |
 //! | `query` | a guard, in the form in which other threads evaluate it |
 //! | `turns` | the waiters, and the rules for whose turn it is |
 //! | `queue` | all of that behind one mutex: what a backend uses |

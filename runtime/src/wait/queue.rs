@@ -9,6 +9,7 @@ use super::fairness::Fairness;
 use super::list::Key;
 use super::query::{AnyState, Query};
 use super::signal::Signal;
+use super::spin::spin_until;
 use super::timer;
 use super::turns::attention::Attention;
 use super::turns::{Standing, Turns};
@@ -26,6 +27,9 @@ use std::time::{Duration, Instant};
 /// to find one stuck, which leaves time to spare within the 10 ms that the manual promises.
 const GRACE_TICK: Duration = Duration::from_millis(4);
 
+/// Whoever keeps a queue for longer has lost its core, or has many guards to test.
+const LONGEST_SPIN: Duration = Duration::from_micros(16);
+
 /// A queue that is made when someone first needs it.
 pub(crate) struct QueueCell<S>(OnceBox<Queue<S>>);
 
@@ -39,21 +43,21 @@ impl<S> QueueCell<S> {
     #[inline]
     pub(crate) fn get(&self) -> &Queue<S> {
         self.0.get_or_init(|| {
-            let (turns, has_had_waits) = Default::default();
-            Box::new(Queue { turns, has_had_waits, state: PhantomData })
+            let (turns, has_had_threads) = Default::default();
+            Box::new(Queue { turns, has_had_threads, state: PhantomData })
         })
     }
 
-    /// Whether anyone has ever waited for a guard here. It is only a hint.
-    pub(crate) fn has_had_waits(&self) -> bool {
-        self.0.get().is_some_and(|queue| queue.has_had_waits.load(Relaxed))
+    /// Whether a thread has ever waited for a guard here. It is only a hint.
+    pub(crate) fn has_had_threads(&self) -> bool {
+        self.0.get().is_some_and(|queue| queue.has_had_threads.load(Relaxed))
     }
 }
 
 /// The waiters of a resource whose state is an `S`.
 pub struct Queue<S> {
     turns: Arc<Mutex<Turns>>,
-    has_had_waits: AtomicBool,
+    has_had_threads: AtomicBool,
     /// Invariant, since every guard in the queue was made for exactly this type.
     state: PhantomData<fn(S) -> S>,
 }
@@ -104,7 +108,16 @@ impl<S> Queue<S> {
 #[inline(always)]
 fn lock(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
     sched::wait_until(&|| !turns.is_locked());
-    turns.lock()
+    if MODEL { turns.lock() } else { turns.try_lock().unwrap_or_else(|| lock_slowly(turns)) }
+}
+
+/// The mutex itself yields after a fraction of a microsecond. On a busy machine that gives away a
+/// time slice, often with the resource's lock held, so this spins for longer first.
+#[cold]
+fn lock_slowly(turns: &Mutex<Turns>) -> MutexGuard<'_, Turns> {
+    let mut locked = None;
+    spin_until(LONGEST_SPIN, || (locked = turns.try_lock(), locked.is_some()).1);
+    locked.unwrap_or_else(|| turns.lock())
 }
 
 /// For a task that only comes to queue up. Whoever has the queue is getting work done, and does so
@@ -140,7 +153,7 @@ impl<S> Locked<'_, S> {
         fifo: bool,
         signal: Option<&Arc<Signal>>,
     ) -> Key {
-        self.note_wait();
+        self.note_waiter(signal);
         Turns::add(self, &mut guard.erased, fairness, fifo, signal)
     }
 
@@ -199,7 +212,7 @@ impl<S> Locked<'_, S> {
 
     /// Has the next write wake a joint waiter.
     pub(crate) fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
-        self.note_wait();
+        self.note_waiter(signal);
         self.observers.add(None, signal)
     }
 
@@ -265,9 +278,9 @@ impl<S> Locked<'_, S> {
 
     /// It writes only once, so that the line stays in every core's cache.
     #[inline(always)]
-    fn note_wait(&self) {
-        if !self.queue.has_had_waits.load(Relaxed) {
-            self.queue.has_had_waits.store(true, Relaxed);
+    fn note_waiter(&self, signal: Option<&Arc<Signal>>) {
+        if signal.is_some() && !self.queue.has_had_threads.load(Relaxed) {
+            self.queue.has_had_threads.store(true, Relaxed);
         }
     }
 
@@ -350,20 +363,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn waiting_for_a_guard_counts_as_a_wait_and_waiting_for_the_lock_does_not() {
+    fn it_remembers_a_thread_that_waited_for_a_guard_and_nobody_else() {
         let (_in_block, signal) = (InBlock::new(), Arc::default());
-        let [plain, single, joint] = [(); 3].map(|()| QueueCell::<()>::new());
-        plain.get().lock().add_entrant(&signal, false, None);
-        // SAFETY: the guard is `'static`.
-        unsafe {
-            single.get().lock().add(
-                &mut Query::owning(|(): &()| false),
-                Fairness::None,
-                false,
-                None,
-            )
-        };
+        let [entrant, task, thread, joint] = [(); 4].map(|()| QueueCell::<()>::new());
+        entrant.get().lock().add_entrant(&signal, false, None);
+        for (cell, signal) in [(&task, None), (&thread, Some(&signal))] {
+            let guard = &mut Query::owning(|(): &()| false);
+            // SAFETY: the guard is `'static`.
+            unsafe { cell.get().lock().add(guard, Fairness::None, false, signal) };
+        }
         joint.get().lock().observe(Some(&signal));
-        assert_eq!([plain, single, joint].map(|cell| cell.has_had_waits()), [false, true, true]);
+        let remembered = [entrant, task, thread, joint].map(|cell| cell.has_had_threads());
+        assert_eq!(remembered, [false, false, true, true]);
     }
 }

@@ -126,7 +126,7 @@ pub(super) fn may_stay_awake() -> bool {
     !crate::primitives::MODEL && !crate::sched::exploring()
 }
 
-pub(super) fn spin_until(longest: Duration, is_done: impl Fn() -> bool) -> bool {
+pub(super) fn spin_until(longest: Duration, mut is_done: impl FnMut() -> bool) -> bool {
     let start = Instant::now();
     loop {
         for _ in 0..8 {

@@ -108,7 +108,7 @@ impl<S, M: Mode> RawLock<S, M> {
     fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
         let request = Request::first(writes, fairness, site);
         let take = || self.reacquire(&request).map(std::mem::forget).is_some();
-        match fairness == Fairness::None && !self.queue.has_had_waits() {
+        match fairness == Fairness::None && !self.queue.has_had_threads() {
             true => after_collision(Self::shares(writes), take),
             false => take(),
         }
