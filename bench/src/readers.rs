@@ -31,7 +31,8 @@ fn rows_of_zeros() -> HashMap<u64, u64> {
 }
 
 fn mix(
-    (operations, rounds): (u64, u32),
+    operations: u64,
+    rounds: u32,
     get: impl Fn(u64) -> u64 + Sync,
     bump: impl Fn(u64) + Sync,
 ) -> Sample {
@@ -52,13 +53,14 @@ fn mix(
 
 fn ours(operations: u64, rounds: u32) -> Sample {
     let table = Padded(Table::from_state(TableState { rows: rows_of_zeros() }));
-    mix((operations, rounds), |key| table.0.get(key), |key| table.0.bump(key))
+    mix(operations, rounds, |key| table.0.get(key), |key| table.0.bump(key))
 }
 
 fn by_hand(operations: u64, rounds: u32) -> Sample {
     let table = Padded(parking_lot::RwLock::new(rows_of_zeros()));
     mix(
-        (operations, rounds),
+        operations,
+        rounds,
         |key| table.0.read()[&key],
         |key| *table.0.write().get_mut(&key).unwrap() += 1,
     )

@@ -23,7 +23,7 @@ thread_local! {
     static PAUSED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
-/// The time that a thread has lost to collisions on plain locks.
+/// The time that a thread has lost to the collisions that [`after_collision`] counts.
 #[derive(Clone, Copy)]
 struct Loss {
     lost: Duration,
@@ -69,7 +69,7 @@ impl Spinner {
     }
 }
 
-/// Runs `take`, after a collision on a *plain* lock: one on which no thread has waited for a guard.
+/// Runs `take`, after a collision on a lock on which no thread has waited for a guard.
 /// If the thread keeps having such collisions, it yields first.
 ///
 /// Threads that do little between their blocks are slower together than one is alone. On an idle
@@ -119,7 +119,7 @@ mod tests {
     }
 
     #[test]
-    fn only_an_outermost_block_on_a_plain_lock_counts() {
+    fn only_the_pauses_after_an_outermost_collision_count() {
         let (pause, _outer) = (|| Spinner::default().pause(), deferred::InBlock::new());
         let expected = COLLISION + Duration::from_nanos(PAUSES[0]);
         assert!(pause() && after_collision(false, pause));

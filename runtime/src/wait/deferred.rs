@@ -85,7 +85,12 @@ impl Drop for InBlock {
 
 /// Whether the calling thread's block is inside another.
 pub(super) fn is_nested() -> bool {
-    DEPTH.with(Cell::get) & !ANY_WORK > ONE_BLOCK
+    is_deeper_than(ONE_BLOCK)
+}
+
+/// Whether the calling thread is in more blocks than `depth` stands for.
+fn is_deeper_than(depth: usize) -> bool {
+    DEPTH.with(Cell::get) & !ANY_WORK > depth
 }
 
 /// A number that no other living thread has. Its highest byte means nothing.
@@ -165,7 +170,7 @@ fn finish_last(depth: usize) {
 #[inline(never)]
 fn finish(harmless: usize) {
     // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking now.
-    if DEPTH.with(Cell::get) & !ANY_WORK > harmless && !sched::exploring() && !MODEL {
+    if is_deeper_than(harmless) && !sched::exploring() && !MODEL {
         return share_with_timer();
     }
     // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.

@@ -1,5 +1,6 @@
 //! A task that awaits a block can move between threads, whatever lifetimes and bounds its resource has.
 
+use crate::support::elsewhere;
 use relyguar::prelude::*;
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -8,8 +9,8 @@ use std::time::{Duration, Instant};
 /// Both have a `'static` in them, which the compiler forgets as it looks at what a future holds.
 type Item = (&'static str, Option<Arc<dyn Debug + Send + Sync>>);
 
-fn elsewhere<T: Send>(task: impl Future<Output = T> + Send) -> T {
-    std::thread::scope(|s| s.spawn(|| pollster::block_on(task)).join().unwrap())
+fn run_elsewhere<T: Send>(task: impl Future<Output = T> + Send) -> T {
+    elsewhere(|| pollster::block_on(task))
 }
 
 macro_rules! suite {
@@ -32,7 +33,7 @@ macro_rules! suite {
             #[test]
             fn on_one_resource() {
                 let slot = Slot::<Item>::default();
-                let seen = elsewhere(async {
+                let seen = run_elsewhere(async {
                     add(&slot).await;
                     with_async!(slot, |s| s.item.0.is_empty(), |ref s| s.count, timeout = Duration::ZERO, deadline = |_s| None::<Instant>).await
                 });
@@ -43,7 +44,7 @@ macro_rules! suite {
             fn $joint() {
                 let (a, b) = (Slot::<Item>::default(), Slot::<Item>::default());
                 let both = async { with_async!((a, b), |a, b| a.count == b.count, |ref a, ref _b| a.count).await };
-                assert_eq!(elsewhere(both), 0);
+                assert_eq!(run_elsewhere(both), 0);
             })?
         }
     )*};

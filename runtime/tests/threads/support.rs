@@ -77,8 +77,8 @@ pub fn get(cell: &Cell) -> i32 {
 }
 
 /// Makes an environment step, and returns once it is over.
-pub fn elsewhere(step: impl FnOnce() + Send) {
-    std::thread::scope(|s| s.spawn(step).join()).unwrap_or_else(|panic| resume_unwind(panic));
+pub fn elsewhere<T: Send>(step: impl FnOnce() -> T + Send) -> T {
+    std::thread::scope(|s| s.spawn(step).join()).unwrap_or_else(|panic| resume_unwind(panic))
 }
 
 pub fn text(panic: Box<dyn std::any::Any + Send>) -> String {
