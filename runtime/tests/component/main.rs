@@ -8,6 +8,7 @@ mod linearizability;
 mod misuse;
 mod progress;
 mod replay;
+mod replay_v2;
 mod subjects;
 mod waiting;
 
