@@ -4,6 +4,8 @@
 mod of_std;
 #[cfg(feature = "tokio")]
 mod of_tokio;
+#[cfg(feature = "tokio")]
+mod replay_v2;
 
 use std::fmt::Debug;
 use std::time::Duration;
