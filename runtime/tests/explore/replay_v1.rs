@@ -96,9 +96,8 @@ fn each_kind_of_step_replays_its_failure() {
 
 /// Each line is a replay string, the start of its failure, and a program. Where the program has no
 /// fault of its own, the failure is its outcome, which shows that each step was the same.
-#[test]
-fn generated_programs_replay_their_failures() {
-    for line in include_str!("snapshots/replay_v1.tsv").lines() {
+pub fn assert_programs_replay(table: &str) {
+    for line in table.lines() {
         let [replay, failure, program] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("not three fields: {line}")
         };
@@ -108,4 +107,9 @@ fn generated_programs_replay_their_failures() {
             assert!(outcome != failure, "{outcome}");
         });
     }
+}
+
+#[test]
+fn generated_programs_replay_their_failures() {
+    assert_programs_replay(include_str!("snapshots/replay_v1.tsv"));
 }
