@@ -96,7 +96,7 @@ fn each_kind_of_step_replays_its_failure() {
 
 /// Each line is a replay string, the start of its failure, and a program. Where the program has no
 /// fault of its own, the failure is its outcome, which shows that each step was the same.
-pub fn assert_programs_replay(table: &str) {
+pub fn assert_programs_replay(table: &'static str) {
     for line in table.lines() {
         let [replay, failure, program] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("not three fields: {line}")
