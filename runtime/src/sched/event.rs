@@ -1,7 +1,8 @@
 //! What the explorer is told between points, for its reports and its judgement of liveness.
 
-use super::ids::{CallSite, ClauseSource, ObjectId, ThreadId};
+use super::ids::{CallSite, ClauseSource, Moment, ObjectId, ThreadId};
 use super::rules::Rules;
+use super::warning::Warning;
 use std::any::Any;
 use std::sync::Arc;
 
@@ -43,6 +44,11 @@ pub(crate) enum Event<'a> {
     HeldBack(CallSite, bool),
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),
+    /// The thread is about to start a `with_await!` here, which may block it.
+    BlockingWait(CallSite),
+    /// The thread is waking a [traced](super::trace_waker) waker, which was cloned at this moment.
+    Wakes(Moment),
+    Warns(Warning),
     /// The thread has entered `task::block_on`, or left it.
     Executor(bool),
     /// A call of one of a component's operations has returned.

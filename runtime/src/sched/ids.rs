@@ -41,6 +41,15 @@ impl fmt::Display for ThreadId {
     }
 }
 
+/// A moment in a schedule.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Moment {
+    /// The thread that was running.
+    pub(crate) thread: ThreadId,
+    /// How many transitions had begun.
+    pub(crate) transitions: usize,
+}
+
 /// Something that a scenario's threads share. Steps on different objects can be swapped.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
 pub(crate) struct ObjectId(pub(crate) u32);

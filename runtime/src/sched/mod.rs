@@ -12,6 +12,8 @@
 //! | `point` | what a thread is about to do |
 //! | `alarm` | a task's timer, or its pretended I/O |
 //! | `event` | what else the explorer is told |
+//! | `warning` | something that the user should hear of, although no schedule fails |
+//! | `waker` | wakers that remember where they were cloned |
 //! | `scheduler` | the explorer's trait, and the calling thread's way to it |
 //! | `isolation` | refuses a resource that a scenario shares with the world outside it |
 
@@ -25,15 +27,19 @@ mod point;
 mod rules;
 mod scheduler;
 mod shadow;
+mod waker;
+mod warning;
 
 pub(crate) use alarm::VirtualAlarm;
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
-pub(crate) use ids::{CallSite, ClauseSource, Object, ObjectId, Schedule, ThreadId, short};
+pub(crate) use ids::{CallSite, ClauseSource, Moment, Object, ObjectId, Schedule, ThreadId, short};
 pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{
-    CAN_EXPLORE, Scheduler, current, exploring, has_rule, install, is_torn_down, is_unwinding,
-    note, notify, pause, show_hold, switch, touch, wait_until,
+    CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install, is_torn_down,
+    is_unwinding, note, notify, pause, show_hold, switch, touch, wait_until,
 };
 pub(crate) use shadow::Shadow;
+pub(crate) use waker::trace_waker;
+pub(crate) use warning::{Effect, Warning};

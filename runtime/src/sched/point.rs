@@ -41,6 +41,8 @@ pub(crate) enum Action {
     Edge,
     /// A call of one of a component's operations.
     Invoke,
+    /// The moment just after a step, before whatever the explorer cannot see.
+    After,
 }
 
 /// A place where another thread may run first.

@@ -5,7 +5,7 @@ use std::ops::{BitOr, BitOrAssign};
 /// A set of rules. A search starts with few, since each multiplies the schedules, and starts again
 /// with one more whenever the scenario does something that could notice its absence.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Debug)]
-pub(crate) struct Rules(u16);
+pub(crate) struct Rules(u32);
 
 impl Rules {
     pub(crate) const NONE: Self = Self(0);
@@ -30,6 +30,11 @@ impl Rules {
     pub(crate) const VERSION_1: Self = Self(1 << 8);
     /// A task may find a timer expired whenever it polls it. If not, only once it has been suspended.
     pub(crate) const TIMERS: Self = Self(1 << 9);
+    /// There is a point just after each step. If not, whatever the explorer cannot see happens at
+    /// once after the step before it.
+    pub(crate) const AFTER: Self = Self(1 << 10);
+    /// The steps are those of a replay string of version 2.
+    pub(crate) const VERSION_2: Self = Self(1 << 11);
 
     /// Whether any of `rules` is in the set.
     #[inline]

@@ -17,6 +17,8 @@ use std::time::Instant;
 pub(crate) trait Scheduler {
     /// Lets other threads run. `false` means the schedule has failed and is being torn down.
     fn pause(&self, point: &Point<'_>) -> bool;
+    /// See [`after_step`].
+    fn after_step(&self, site: CallSite);
     /// Returns a number below `options`. Each is tried, in some schedule.
     fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize;
     /// Whether something that may fail for no reason does so now. It does at most once in a thread.
@@ -169,6 +171,15 @@ pub(crate) fn wait_until(free: &dyn Fn() -> bool) {
 pub(crate) fn pause(point: &Point<'_>) {
     if let Some(scheduler) = current().filter(|_| !has_rule(Rules::VERSION_1)) {
         scheduler.pause(point);
+    }
+}
+
+/// To be called once the step at `site` is over: its locks are free, and its wakers have been
+/// called. Another thread can then run before the code that follows. It never unwinds.
+#[inline(always)]
+pub(crate) fn after_step(site: CallSite) {
+    if let Some(scheduler) = current() {
+        scheduler.after_step(site);
     }
 }
 

@@ -171,7 +171,7 @@ fn a_bad_replay_string_is_an_error() {
     ] {
         assert!(complaint(malformed, lost_update).contains("is malformed"), "{malformed}");
     }
-    assert!(complaint("v3:anything", lost_update).contains("version"));
+    assert!(complaint("v4:anything", lost_update).contains("version"));
     assert!(complaint("v1:e:9:0000", lost_update).contains("does not fit"));
     assert!(complaint(good, || {}).contains("does not fit"));
     assert!(complaint(good, one_message_for_two).contains("does not fit"));

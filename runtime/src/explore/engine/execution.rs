@@ -5,8 +5,8 @@ use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::check::report;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Event, FormulaId, Object, ObjectId, Rules,
-    Schedule, Shadow, ThreadId, VirtualAlarm,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Effect, Event, FormulaId, Moment, Object,
+    ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
 };
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -66,6 +66,9 @@ pub(super) struct Execution {
     /// While a guard is being evaluated ahead of its block: what it gave, once it has.
     pub(super) foresight: Option<Option<bool>>,
     pub(super) coverage: Coverage,
+    pub(super) warnings: Vec<Warning>,
+    /// When each traced waker that one thread has woken was cloned by another, and when it was woken.
+    pub(super) wake_ups: Vec<(Moment, Moment)>,
 }
 
 #[derive(Default)]
@@ -143,6 +146,8 @@ impl Execution {
             torn_down: false,
             foresight: None,
             coverage,
+            warnings: Vec::new(),
+            wake_ups: Vec::new(),
         }
     }
 
@@ -258,6 +263,19 @@ impl Execution {
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
             Event::Executor(true) => self.thread().executors.push(Vec::new()),
             _ if self.torn_down || self.foresight.is_some() || self.violation.is_some() => {}
+            Event::Warns(warning) => self.warn(warning),
+            Event::BlockingWait(site) if !self.thread().executors.is_empty() => {
+                let text = format!(
+                    "the `with_await!` at {site} is inside a task, where it blocks the runtime's \
+                     thread and can hang every other task: write `with_async!(..).await`"
+                );
+                self.warn(Warning { text, effect: Effect::None });
+            }
+            Event::Wakes(cloned) if cloned.thread != self.current => {
+                let now = Moment { thread: self.current, transitions: self.steps };
+                self.wake_ups.push((cloned, now));
+            }
+            Event::BlockingWait(_) | Event::Wakes(_) => {}
             Event::Reached(source) => self.cover(source, false),
             Event::Tested(source) => self.cover(source, true),
             Event::MustTerminate(contract) => {
@@ -307,6 +325,12 @@ impl Execution {
         let has_left =
             |thread: &ThreadRecord| thread.returned.is_some() && !thread.held_back.is_empty();
         self.gave_up_in_line || self.threads.iter().any(has_left)
+    }
+
+    fn warn(&mut self, warning: Warning) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
     }
 
     fn cover(&mut self, source: ClauseSource, tested: bool) {

@@ -3,6 +3,7 @@
 use super::alarms;
 use super::baton::{self, Member, TornDown, execution};
 use super::execution::Execution;
+use crate::check::report::panic_hook::is_in_clause;
 use crate::sched::{
     self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
     ThreadId, VirtualAlarm,
@@ -23,6 +24,16 @@ fn member<R>(f: impl FnOnce(&Member) -> R) -> R {
 impl Scheduler for Hooks {
     fn pause(&self, point: &Point<'_>) -> bool {
         member(|member| member.pause(Some(point))).is_some()
+    }
+
+    fn after_step(&self, site: CallSite) {
+        if !self.rules().has(Rules::AFTER) || is_in_clause() {
+            return;
+        }
+        // A guard that is tested ahead of its block is run by a thread that is making a choice.
+        if execution(|execution| execution.foresight.is_none() && !execution.torn_down) {
+            self.pause(&Point::new(Action::After, site));
+        }
     }
 
     fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize {
@@ -110,7 +121,7 @@ impl Scheduler for Hooks {
         let rules = self.rules();
         // Time moves without any write, so a guard that reads it can change by itself.
         self.need_thread();
-        let is_point = rules.has(Rules::CLOCK) && !crate::check::report::panic_hook::is_in_clause();
+        let is_point = rules.has(Rules::CLOCK) && !is_in_clause();
         if is_point {
             let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
             sched::switch(&Point { objects, access, ..Point::new(Action::Clock, site) });

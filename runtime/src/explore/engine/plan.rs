@@ -2,14 +2,15 @@
 //!
 //! It is `<version>:<rules><rotation>:<choices>:<check>`.
 //!
-//! | part | in `v1` | in `v2` |
+//! | part | in `v1` | in `v2` and `v3` |
 //! |---|---|---|
 //! | rules | `c` if calls are points, else `e` | `e`, then a letter from [`LETTERS`] for each rule |
 //! | rotation | the decimal seed of the rotation that follows the choices, if one does | the same |
 //! | choices | thread numbers joined by `.`, with `3x5` for five steps of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
 //! | check | four hex digits over the threads and kinds of those steps | the same |
 //!
-//! A component's string has a fifth part, its scenario.
+//! A component's string has a fifth part, its scenario. Versions 2 and 3 are written alike, but the
+//! runtime's steps differ: see the uses of [`Rules::VERSION_2`].
 
 use super::transition::{Pick, Transition};
 use crate::sched::{Rules, ThreadId};
@@ -18,7 +19,7 @@ use std::fmt;
 /// The most choices that a replay string may expand to.
 const LONGEST: usize = 1 << 24;
 
-const LETTERS: [(char, Rules); 9] = [
+const LETTERS: &[(char, Rules)] = &[
     ('c', Rules::CALLS),
     ('q', Rules::QUEUES),
     ('h', Rules::HOLDS),
@@ -28,6 +29,7 @@ const LETTERS: [(char, Rules); 9] = [
     ('d', Rules::DETACHED),
     ('n', Rules::NON_BLOCKING),
     ('a', Rules::TIMERS),
+    ('f', Rules::AFTER),
 ];
 
 #[derive(Clone)]
@@ -50,16 +52,16 @@ impl Plan {
         let fields: Vec<&str> = text.trim().split(':').collect();
         let version = fields[0].strip_prefix('v').and_then(|digits| digits.parse::<u32>().ok());
         match (version, &fields[1..]) {
-            (Some(version @ (1 | 2)), [rules, choices, check]) => {
+            (Some(version @ (1..=3)), [rules, choices, check]) => {
                 Self::parse_fields(version, rules, choices, check)
             }
-            (Some(2), [_, _, _, _]) => {
+            (Some(2 | 3), [_, _, _, _]) => {
                 return Err(format!(
                     "the replay string `{text}` is from a `Component`\n  \
                      help: run only the test that printed it, or unset `RELYGUAR_REPLAY`"
                 ));
             }
-            (Some(0 | 3..), [_, ..]) => {
+            (Some(0 | 4..), [_, ..]) => {
                 return Err(format!("the replay string `{text}` is of a version that this release of relyguar does not know"));
             }
             _ => None,
@@ -69,7 +71,7 @@ impl Plan {
 
     fn parse_fields(version: u32, mode: &str, runs: &str, check: &str) -> Option<Self> {
         let (letters, rotation) = mode.split_at(mode.find(char::is_numeric).unwrap_or(mode.len()));
-        let rules = match (version, letters) {
+        let mut rules = match (version, letters) {
             (1, "e") => Rules::VERSION_1,
             (1, "c") => Rules::VERSION_1 | Rules::CALLS,
             (1, _) => return None,
@@ -77,6 +79,9 @@ impl Plan {
                 Some(rules | LETTERS.iter().find(|(known, _)| *known == letter)?.1)
             })?,
         };
+        if version == 2 {
+            rules |= Rules::VERSION_2;
+        }
         let mut choices = Vec::new();
         for run in runs.split('.').filter(|_| !runs.is_empty()) {
             let (pick, count) = run.split_once('x').unwrap_or((run, "1"));
@@ -128,9 +133,12 @@ impl fmt::Display for Plan {
         });
         let letters = LETTERS.iter().filter(|(_, rule)| self.rules.has(*rule));
         let letters: String = letters.map(|(letter, _)| letter).collect();
-        match self.rules.has(Rules::VERSION_1) {
-            true => write!(f, "v1:{}", if letters.is_empty() { "e" } else { "c" })?,
-            false => write!(f, "v2:e{letters}")?,
+        if self.rules.has(Rules::VERSION_1) {
+            write!(f, "v1:{}", if letters.is_empty() { "e" } else { "c" })?;
+        } else if self.rules.has(Rules::VERSION_2) {
+            write!(f, "v2:e{letters}")?;
+        } else {
+            write!(f, "v3:e{letters}")?;
         }
         let rotation = self.rotation.map_or_else(String::new, |seed| seed.to_string());
         write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)

@@ -127,6 +127,8 @@ impl Runner {
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();
         }
         self.coverage = std::mem::take(&mut execution.coverage);
+        run.warnings = std::mem::take(&mut execution.warnings);
+        run.wake_ups = std::mem::take(&mut execution.wake_ups);
         execution.torn_down = true;
     }
 

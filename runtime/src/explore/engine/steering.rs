@@ -4,7 +4,7 @@ use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Blame, CallSite, ObjectId, Rules, ThreadId};
+use crate::sched::{Blame, CallSite, Moment, ObjectId, Rules, ThreadId, Warning};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -112,6 +112,9 @@ pub(crate) struct Run {
     pub(crate) rules: Rules,
     pub(crate) needs: Rules,
     pub(crate) has_obligations: bool,
+    pub(crate) warnings: Vec<Warning>,
+    /// When each traced waker that one thread woke was cloned by another, and when it was woken.
+    pub(crate) wake_ups: Vec<(Moment, Moment)>,
     /// The rest is only kept if it was drawn: its table, and where each thread was spawned.
     pub(crate) rows: Vec<Row>,
     pub(crate) spawned_at: Vec<Option<CallSite>>,

@@ -106,6 +106,7 @@ impl Report {
                 "the threads share something that the explorer cannot see, such as a std atomic \
                  or a tokio channel, so the scenario was sampled"
             }
+            Doubt::Raised(warning) => warning.text.as_str(),
             Doubt::NoConcurrency if self.scenarios.is_some() => {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
                  build the type from resources or `relyguar::sync`, and list calls that may overlap"
@@ -223,8 +224,9 @@ impl Failure {
         let differs = "note: the scenario is not deterministic: the same schedule did not always fail in the same\n      \
                        way, so its replay may differ";
         let notes = [is_early.then_some(early), (!repeats).then_some(differs)];
-        let parts: Vec<&str> =
-            table.as_deref().into_iter().chain(notes.into_iter().flatten()).collect();
+        let mut parts: Vec<String> = table.into_iter().collect();
+        parts.extend(notes.into_iter().flatten().map(str::to_owned));
+        parts.extend(run.warnings.iter().map(|warning| format!("note: {}", warning.text)));
         Self {
             message: run.failure().expect("it failed").to_owned(),
             schedule: parts.join("\n\n"),

@@ -29,7 +29,8 @@ impl Row {
                         | Action::Hold
                         | Action::Choose
                         | Action::Sync
-                        | Action::Edge,
+                        | Action::Edge
+                        | Action::After,
                     _
                 ))
             )
@@ -40,6 +41,7 @@ impl Row {
             (Action::Call | Action::Return | Action::Invoke | Action::Hold | Action::Edge, _) => {
                 None
             }
+            (Action::After, _) => None,
             (Action::Join, _) => Some(format!("joins at {}", short(site))),
             (Action::Poll, _) => Some("is polled".to_owned()),
             (Action::Wake, _) => Some(format!("wakes at {}", short(site))),

@@ -87,7 +87,7 @@ impl Search<'_> {
         if complete && self.deadlock.is_none() {
             self.make_sure()?;
         }
-        self.pass.exhaustive = complete && self.pass.doubts.is_empty();
+        self.pass.exhaustive = complete && !self.is_in_doubt();
         let may_sample = self.settings.samples
             && !is_enough
             && !self.pass.exhaustive
@@ -96,7 +96,7 @@ impl Search<'_> {
             let sampler = self.sampler();
             let (_, run) = self.attempt(sampler)?;
             // Such a scenario may be tiny, and only sampled for what it hides.
-            if !self.pass.doubts.is_empty() && self.traces.is_saturated_by(&run) {
+            if self.is_in_doubt() && self.traces.is_saturated_by(&run) {
                 break;
             }
         }
@@ -118,7 +118,7 @@ impl Search<'_> {
         let (mut dpor, first) = (Dpor::new(self.settings.reduce), self.pass.schedules);
         let (premises, budget) = (self.premises(), self.settings.max_schedules as f64);
         self.traces = Traces::default();
-        while self.has_budget() && self.pass.doubts.is_empty() {
+        while self.has_budget() && !self.pass.doubts.contains(&Doubt::DidNotRepeat) {
             let run;
             (dpor, run) = self.attempt(dpor)?;
             if premises != self.premises() {
@@ -189,23 +189,43 @@ impl Search<'_> {
                 }
             };
             confirm(self.runner, &mut run)?;
+            self.hear_warnings(&run);
             match &run.verdict {
                 Verdict::Failed(_) if !has_stale_clock(&run) => {
                     return Err(Finding::unexplained(run));
                 }
                 Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {
-                    self.pass.doubts = vec![Doubt::KeptResource];
+                    self.guess(Doubt::KeptResource);
                     break;
                 }
                 Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.clone())),
                 _ => {}
             }
             // What does not repeat itself also looks like hidden sharing, so it is the better guess.
-            if let Some(doubt) = doubt.filter(|_| self.pass.doubts != [Doubt::DidNotRepeat]) {
-                self.pass.doubts = vec![doubt];
+            if let Some(doubt) = doubt.filter(|_| !self.pass.doubts.contains(&Doubt::DidNotRepeat))
+            {
+                self.guess(doubt);
             }
         }
         Ok(())
+    }
+
+    fn is_in_doubt(&self) -> bool {
+        self.pass.doubts.iter().any(Doubt::weakens)
+    }
+
+    /// Replaces any earlier guess at why runs differ.
+    fn guess(&mut self, doubt: Doubt) {
+        self.pass.doubts.retain(|known| matches!(known, Doubt::Raised(_)));
+        self.pass.doubts.push(doubt);
+    }
+
+    fn hear_warnings(&mut self, run: &Run) {
+        for doubt in run.warnings.iter().cloned().map(Doubt::Raised) {
+            if !self.pass.doubts.contains(&doubt) {
+                self.pass.doubts.push(doubt);
+            }
+        }
     }
 
     fn spent(&self) -> f64 {
@@ -223,6 +243,7 @@ impl Search<'_> {
         let (strategy, mut run) = self.runner.run(strategy, self.rules, false)?;
         confirm(self.runner, &mut run)?;
         self.rules |= run.needs;
+        self.hear_warnings(&run);
         if let Verdict::Rejected(reason) = run.verdict {
             return Err(Finding::Rejected(reason));
         }

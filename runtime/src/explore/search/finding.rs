@@ -1,15 +1,25 @@
 //! What a search returns.
 
 use crate::explore::engine::{Run, Stuck};
+use crate::sched::{Effect, Warning};
 
 /// Something that the explorer could not see.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, PartialEq, Eq, Debug)]
 pub(crate) enum Doubt {
     DidNotRepeat,
     /// A resource outlived a schedule, so no second one could be run.
     KeptResource,
     HiddenSharing,
     NoConcurrency,
+    /// One that the scenario's threads have raised.
+    Raised(Warning),
+}
+
+impl Doubt {
+    /// Whether a search with this doubt cannot be called exhaustive.
+    pub(super) fn weakens(&self) -> bool {
+        !matches!(self, Self::NoConcurrency | Self::Raised(Warning { effect: Effect::None, .. }))
+    }
 }
 
 /// A search in which no schedule failed.
