@@ -12,6 +12,7 @@
 //! | `point` | what a thread is about to do |
 //! | `alarm` | a task's timer, or its pretended I/O |
 //! | `event` | what else the explorer is told |
+//! | `failure` | the kinds of failure |
 //! | `warning` | something that the user should hear of, although no schedule fails |
 //! | `waker` | wakers that remember where they were cloned |
 //! | `scheduler` | the explorer's trait, and the calling thread's way to it |
@@ -21,6 +22,7 @@
 
 mod alarm;
 mod event;
+mod failure;
 mod ids;
 mod isolation;
 mod point;
@@ -32,6 +34,7 @@ mod warning;
 
 pub(crate) use alarm::VirtualAlarm;
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
+pub(crate) use failure::{Defect, FailureKind};
 pub(crate) use ids::{CallSite, ClauseSource, Moment, Object, ObjectId, Schedule, ThreadId, short};
 pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
 pub(crate) use point::{Access, Action, Point};

@@ -1,6 +1,6 @@
 //! Headings and rows.
 
-use crate::sched::ClauseSource;
+use crate::sched::{ClauseSource, FailureKind};
 use std::fmt::{Display, Write};
 
 pub(crate) const INVARIANT: &str = "invariant violated";
@@ -17,21 +17,8 @@ pub(crate) const NESTED_WAIT: &str = "nested wait";
 
 /// The heading of `text`, if it is a violation's report.
 pub(crate) fn heading(text: &str) -> Option<&'static str> {
-    let headings = [
-        INVARIANT,
-        INITIALLY,
-        REQUIRES,
-        ENSURES,
-        GUAR,
-        RELY,
-        TERMINATES,
-        NOT_LINEARIZABLE,
-        DEADLOCK,
-        LOCK_ORDER,
-        NESTED_WAIT,
-    ];
-    let (start, _) = text.split_once(": ")?;
-    headings.into_iter().find(|heading| *heading == start)
+    let kind = FailureKind::of_message(text);
+    (kind != FailureKind::Panic).then(|| kind.heading())
 }
 
 /// A heading and a summary, then labelled rows.
@@ -39,7 +26,7 @@ pub(crate) fn heading(text: &str) -> Option<&'static str> {
 pub(crate) struct Violation(String);
 
 impl Violation {
-    pub(crate) fn new(heading: &str, summary: impl Display) -> Self {
+    pub(crate) fn new(heading: impl Display, summary: impl Display) -> Self {
         Self(format!("{heading}: {summary}"))
     }
 

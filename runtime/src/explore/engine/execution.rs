@@ -5,8 +5,8 @@ use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::check::report;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Effect, Event, FormulaId, Moment, Object,
-    ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, FormulaId, Moment,
+    Object, ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
 };
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -49,7 +49,7 @@ pub(super) struct Execution {
     /// Whether a component's call has returned while its wait was [held back](ThreadRecord::held_back).
     gave_up_in_line: bool,
     /// The report of the first violation, and whose clause it is about.
-    pub(super) violation: Option<String>,
+    pub(super) violation: Option<Defect>,
     pub(super) blame: Option<Blame>,
     /// Why the scenario cannot be explored.
     pub(super) rejection: Option<String>,
@@ -314,7 +314,7 @@ impl Execution {
             Event::Violated(text) => {
                 self.note(&report::heading(text).unwrap_or("fails").to_uppercase());
                 self.blame_the_reporter(text);
-                self.violation = Some(text.to_owned());
+                self.violation = Some(Defect::of_message(text));
             }
             Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}
         }

@@ -33,4 +33,4 @@ pub(crate) use plan::{Plan, checksum};
 pub(crate) use run::{Runner, Scenario, Stuck};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition};
-pub(crate) use verdict::{ALL_BLOCKED, Verdict};
+pub(crate) use verdict::Verdict;

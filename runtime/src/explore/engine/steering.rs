@@ -4,7 +4,9 @@ use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Blame, CallSite, Moment, ObjectId, Rules, ThreadId, Warning};
+use crate::sched::{
+    Blame, CallSite, Defect, FailureKind, Moment, ObjectId, Rules, ThreadId, Warning,
+};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -125,7 +127,15 @@ pub(crate) struct Run {
 impl Run {
     pub(crate) fn failure(&self) -> Option<&str> {
         match &self.verdict {
-            Verdict::Failed(message) => Some(message),
+            Verdict::Failed(report) | Verdict::Faulty(Defect { report, .. }) => Some(report),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn failure_kind(&self) -> Option<FailureKind> {
+        match &self.verdict {
+            Verdict::Failed(report) => Some(FailureKind::of_message(report)),
+            Verdict::Faulty(defect) => Some(defect.kind),
             _ => None,
         }
     }
@@ -210,7 +220,7 @@ impl Steering {
             }
             Err(verdict) => {
                 self.run.never_ends =
-                    !self.run.is_cut_short && matches!(verdict, Verdict::Failed(_));
+                    !self.run.is_cut_short && matches!(verdict, Verdict::Faulty(_));
                 self.run.verdict = verdict;
                 None
             }
@@ -307,7 +317,7 @@ impl Steering {
         if steps == self.max_steps {
             self.run.reached_limit = true;
             if let Some(violation) = judge.broken_obligation(true) {
-                return Err(judge.fail(violation));
+                return Err(judge.fail(FailureKind::Terminates, violation));
             }
         }
         if steps == self.max_steps.saturating_mul(2) {

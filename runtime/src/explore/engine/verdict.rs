@@ -4,18 +4,22 @@ use super::execution::Invocation;
 use super::threads::Threads;
 use crate::check::contract::{Contract, Termination};
 use crate::check::report::{self, Origin, ThreadName, Violation};
-use crate::sched::{Action, Rules, ThreadId};
-
-/// How the report starts when no thread can run and no operation is to blame.
-pub(crate) const ALL_BLOCKED: &str = "deadlock: every thread is blocked";
+use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
 #[derive(Clone, Default)]
 pub(crate) enum Verdict {
     #[default]
     Passed,
     Failed(String),
+    Faulty(Defect),
     /// The scenario cannot be explored.
     Rejected(String),
+}
+
+impl Verdict {
+    pub(crate) fn failed(kind: FailureKind, report: String) -> Self {
+        Self::Faulty(Defect { kind, report })
+    }
 }
 
 /// Passes judgement on a schedule whose threads are all suspended.
@@ -31,14 +35,14 @@ impl Judge<'_> {
             return Some(Verdict::Rejected(reason.clone()));
         }
         if let Some(violation) = &execution.violation {
-            return Some(Verdict::Failed(violation.clone()));
+            return Some(Verdict::Faulty(violation.clone()));
         }
         let main_panicked = execution.threads[0].returned.is_some()
             && execution.panics.iter().any(|(thread, _)| *thread == ThreadId::MAIN);
         let must_not_block = execution.rules.has(Rules::NON_BLOCKING);
         drop(execution);
         match main_panicked {
-            true => self.unjoined_panic().map(Verdict::Failed),
+            true => self.unjoined_panic().map(Verdict::Faulty),
             false => must_not_block.then(|| self.blocked_call()).flatten(),
         }
     }
@@ -60,11 +64,12 @@ impl Judge<'_> {
             return Verdict::Passed;
         }
         if has_returned && timed == left.len() {
-            return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Failed);
+            return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Faulty);
         }
         self.threads.draw_blocked();
-        self.fail(broken.unwrap_or_else(|| {
-            let mut violation = self.list_threads(Violation::repeat(ALL_BLOCKED), "waiting");
+        let kind = if broken.is_some() { FailureKind::Terminates } else { FailureKind::AllBlocked };
+        self.fail(kind, broken.unwrap_or_else(|| {
+            let mut violation = self.list_threads(Violation::new(kind, "every thread is blocked"), "waiting");
             if has_obligations {
                 violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
             }
@@ -99,7 +104,7 @@ impl Judge<'_> {
             });
         }
         drop(execution);
-        self.fail(violation)
+        self.fail(FailureKind::Endless, violation)
     }
 
     /// Whether the thread is in a call of a component's operation.
@@ -127,15 +132,20 @@ impl Judge<'_> {
         let violation = Violation::new(report::TERMINATES, summary)
             .row(label, self.places(thread).join("\n"))
             .row("note", "`non_blocking` promises that a call returns wherever the other threads have stopped");
-        Verdict::Failed(violation.into_text())
+        Verdict::failed(FailureKind::Terminates, violation.into_text())
     }
 
     /// A thread that has panicked is the likelier cause of others never ending.
-    pub(super) fn fail(&self, violation: Violation) -> Verdict {
-        Verdict::Failed(self.unjoined_panic().unwrap_or_else(|| violation.into_text()))
+    pub(super) fn fail(&self, kind: FailureKind, violation: Violation) -> Verdict {
+        let defect = self.unjoined_panic();
+        Verdict::Faulty(defect.unwrap_or_else(|| Defect { kind, report: violation.into_text() }))
     }
 
-    fn unjoined_panic(&self) -> Option<String> {
+    fn unjoined_panic(&self) -> Option<Defect> {
+        self.unjoined_panic_text().map(Defect::of_message)
+    }
+
+    fn unjoined_panic_text(&self) -> Option<String> {
         let execution = self.threads.execution();
         let threads = execution.threads.iter().zip(self.threads.all());
         let mut raised = threads.filter_map(|(thread, id)| Some((id, thread.panic.as_ref()?)));

@@ -8,9 +8,8 @@ use super::replay::follow;
 use super::sample::Sampler;
 use super::settings::{Settings, Timeouts};
 use super::traces::{self, Traces};
-use crate::check::report;
-use crate::explore::engine::{ALL_BLOCKED, Plan, Run, Runner, Strategy, Stuck, Verdict};
-use crate::sched::{Action, Rules};
+use crate::explore::engine::{Plan, Run, Runner, Strategy, Stuck, Verdict};
+use crate::sched::{Action, FailureKind, Rules};
 use fastrand::Rng;
 
 /// Long schedules use up the budget sooner: it allows this many steps for each, on average. That is
@@ -191,7 +190,7 @@ impl Search<'_> {
             confirm(self.runner, &mut run)?;
             self.hear_warnings(&run);
             match &run.verdict {
-                Verdict::Failed(_) if !has_stale_clock(&run) => {
+                Verdict::Failed(_) | Verdict::Faulty(_) if !has_stale_clock(&run) => {
                     return Err(Finding::unexplained(run));
                 }
                 Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {
@@ -256,10 +255,10 @@ impl Search<'_> {
         }
         self.has_obligations |= run.has_obligations;
         self.is_concurrent = self.is_concurrent || is_concurrent(&run);
-        let Some(message) = run.failure() else { return Ok((strategy, run)) };
-        match (&self.deadlock, report::heading(message)) {
-            (_, Some(report::TERMINATES)) => return Err(Finding::unexplained(run)),
-            (None, _) if message.starts_with(ALL_BLOCKED) && self.has_obligations => {
+        let Some(kind) = run.failure_kind() else { return Ok((strategy, run)) };
+        match (&self.deadlock, kind) {
+            (_, FailureKind::Terminates) => return Err(Finding::unexplained(run)),
+            (None, FailureKind::AllBlocked) if self.has_obligations => {
                 self.rules |= Rules::CALLS;
                 self.deadlock = Some(run.clone());
             }

@@ -1,0 +1,90 @@
+//! The ways in which a schedule, or a contract outside one, can fail.
+
+use std::fmt;
+
+/// What has gone wrong. Decisions depend on this, and never on the text of a report.
+///
+/// It displays as the heading of its report.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub(crate) enum FailureKind {
+    /// The user's own panic, such as a failed assertion. Its report is the panic's message.
+    Panic,
+    Invariant,
+    Initially,
+    Requires,
+    Ensures,
+    Guar,
+    Rely,
+    Terminates,
+    NotLinearizable,
+    /// A thread enters a resource that it holds, or a component's call stays blocked wrongly.
+    Deadlock,
+    /// No thread of a scenario can run, and no termination condition is to blame.
+    AllBlocked,
+    /// A fair schedule has not ended at the step limit, and no termination condition is to blame.
+    Endless,
+    LockOrder,
+    NestedWait,
+}
+
+impl FailureKind {
+    pub(crate) fn heading(self) -> &'static str {
+        match self {
+            Self::Panic => "panic",
+            Self::Invariant => "invariant violated",
+            Self::Initially => "initial condition violated",
+            Self::Requires => "precondition violated",
+            Self::Ensures => "postcondition violated",
+            Self::Guar => "guarantee violated",
+            Self::Rely => "rely violated",
+            Self::Terminates => "termination condition violated",
+            Self::NotLinearizable => "not linearizable",
+            Self::Deadlock | Self::AllBlocked | Self::Endless => "deadlock",
+            Self::LockOrder => "lock order",
+            Self::NestedWait => "nested wait",
+        }
+    }
+
+    /// Recognises a violation in a panic's message. This is the only place that reads a heading.
+    ///
+    /// A violation's payload must be a plain `String`, for `#[should_panic(expected = ..)]`, and
+    /// that of a `#[requires]` on a `const fn` cannot pass through the runtime at all.
+    pub(crate) fn of_message(message: &str) -> Self {
+        const RAISED: [FailureKind; 11] = [
+            FailureKind::Invariant,
+            FailureKind::Initially,
+            FailureKind::Requires,
+            FailureKind::Ensures,
+            FailureKind::Guar,
+            FailureKind::Rely,
+            FailureKind::Terminates,
+            FailureKind::NotLinearizable,
+            FailureKind::Deadlock,
+            FailureKind::LockOrder,
+            FailureKind::NestedWait,
+        ];
+        let Some((start, _)) = message.split_once(": ") else { return Self::Panic };
+        RAISED.into_iter().find(|kind| kind.heading() == start).unwrap_or(Self::Panic)
+    }
+}
+
+impl fmt::Display for FailureKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.heading())
+    }
+}
+
+/// A failure's kind, with its report.
+#[derive(Clone, Debug)]
+pub(crate) struct Defect {
+    pub(crate) kind: FailureKind,
+    pub(crate) report: String,
+}
+
+impl Defect {
+    /// The failure that a panic with this message stands for.
+    pub(crate) fn of_message(message: impl Into<String>) -> Self {
+        let report = message.into();
+        Self { kind: FailureKind::of_message(&report), report }
+    }
+}
