@@ -202,14 +202,18 @@ impl Scenario for Trial {
             let names = [blamed, breaker].map(|operation| &self.subject.operations[operation]);
             let help =
                 format!("if only one thread may call these two, say so: `.exclusive({names:?})`");
-            run.verdict = Verdict::Failed(Violation::repeat(message).row("help", help).into_text());
+            run.verdict = Verdict::failed(
+                sched::FailureKind::Rely,
+                Violation::repeat(message).row("help", help).into_text(),
+            );
         }
         // Whether a termination condition holds depends on when its operation was called.
         if run.has_obligations && is_left_waiting(run) {
             run.needs |= Rules::CALLS;
         }
         let failure = self.verdict(run, &history, knowledge);
-        run.verdict = failure.map_or(Verdict::Passed, Verdict::Failed);
+        run.verdict =
+            failure.map(sched::Defect::of_message).map_or(Verdict::Passed, Verdict::Failed);
     }
 
     fn replay_string(&self, plan: &Plan) -> String {

@@ -4,9 +4,7 @@ use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{
-    Blame, CallSite, Defect, FailureKind, Moment, ObjectId, Rules, ThreadId, Warning,
-};
+use crate::sched::{Blame, CallSite, FailureKind, Moment, ObjectId, Rules, ThreadId, Warning};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -127,15 +125,14 @@ pub(crate) struct Run {
 impl Run {
     pub(crate) fn failure(&self) -> Option<&str> {
         match &self.verdict {
-            Verdict::Failed(report) | Verdict::Faulty(Defect { report, .. }) => Some(report),
+            Verdict::Failed(defect) => Some(&defect.report),
             _ => None,
         }
     }
 
     pub(crate) fn failure_kind(&self) -> Option<FailureKind> {
         match &self.verdict {
-            Verdict::Failed(report) => Some(FailureKind::of_message(report)),
-            Verdict::Faulty(defect) => Some(defect.kind),
+            Verdict::Failed(defect) => Some(defect.kind),
             _ => None,
         }
     }
@@ -220,7 +217,7 @@ impl Steering {
             }
             Err(verdict) => {
                 self.run.never_ends =
-                    !self.run.is_cut_short && matches!(verdict, Verdict::Faulty(_));
+                    !self.run.is_cut_short && matches!(verdict, Verdict::Failed(_));
                 self.run.verdict = verdict;
                 None
             }

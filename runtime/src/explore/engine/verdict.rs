@@ -10,15 +10,14 @@ use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 pub(crate) enum Verdict {
     #[default]
     Passed,
-    Failed(String),
-    Faulty(Defect),
+    Failed(Defect),
     /// The scenario cannot be explored.
     Rejected(String),
 }
 
 impl Verdict {
     pub(crate) fn failed(kind: FailureKind, report: String) -> Self {
-        Self::Faulty(Defect { kind, report })
+        Self::Failed(Defect { kind, report })
     }
 }
 
@@ -35,14 +34,14 @@ impl Judge<'_> {
             return Some(Verdict::Rejected(reason.clone()));
         }
         if let Some(violation) = &execution.violation {
-            return Some(Verdict::Faulty(violation.clone()));
+            return Some(Verdict::Failed(violation.clone()));
         }
         let main_panicked = execution.threads[0].returned.is_some()
             && execution.panics.iter().any(|(thread, _)| *thread == ThreadId::MAIN);
         let must_not_block = execution.rules.has(Rules::NON_BLOCKING);
         drop(execution);
         match main_panicked {
-            true => self.unjoined_panic().map(Verdict::Faulty),
+            true => self.unjoined_panic().map(Verdict::Failed),
             false => must_not_block.then(|| self.blocked_call()).flatten(),
         }
     }
@@ -64,7 +63,7 @@ impl Judge<'_> {
             return Verdict::Passed;
         }
         if has_returned && timed == left.len() {
-            return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Faulty);
+            return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Failed);
         }
         self.threads.draw_blocked();
         let kind = if broken.is_some() { FailureKind::Terminates } else { FailureKind::AllBlocked };
@@ -138,7 +137,7 @@ impl Judge<'_> {
     /// A thread that has panicked is the likelier cause of others never ending.
     pub(super) fn fail(&self, kind: FailureKind, violation: Violation) -> Verdict {
         let defect = self.unjoined_panic();
-        Verdict::Faulty(defect.unwrap_or_else(|| Defect { kind, report: violation.into_text() }))
+        Verdict::Failed(defect.unwrap_or_else(|| Defect { kind, report: violation.into_text() }))
     }
 
     fn unjoined_panic(&self) -> Option<Defect> {

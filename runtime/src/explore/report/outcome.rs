@@ -23,7 +23,7 @@ pub struct Report {
 impl Report {
     /// `coverage` says of each clause that was reached whether it was put to the test.
     pub(crate) fn new(pass: Pass, coverage: &[(ClauseSource, bool)]) -> Self {
-        let Pass { schedules, exhaustive, doubts } = pass;
+        let Pass { schedules, exhaustive, doubts, .. } = pass;
         let untested = coverage.iter().filter(|(_, tested)| !tested);
         let untested = untested.map(|(source, _)| Untested(*source)).collect();
         Self {

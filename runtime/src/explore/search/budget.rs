@@ -79,6 +79,7 @@ impl Search<'_> {
                 break complete;
             }
         };
+        self.pass.is_complete = complete;
         // Loops are only tried for a few rounds. That must do for one of many scenarios.
         let polls = !self.runner.polling.is_empty();
         let is_enough = complete && polls && self.runner.is_impatient;
@@ -190,7 +191,7 @@ impl Search<'_> {
             confirm(self.runner, &mut run)?;
             self.hear_warnings(&run);
             match &run.verdict {
-                Verdict::Failed(_) | Verdict::Faulty(_) if !has_stale_clock(&run) => {
+                Verdict::Failed(_) if !has_stale_clock(&run) => {
                     return Err(Finding::unexplained(run));
                 }
                 Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {

@@ -22,7 +22,7 @@ pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
              help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
             runner.scenario.replay_string(&plan)
         ))),
-        Verdict::Failed(_) | Verdict::Faulty(_) => {
+        Verdict::Failed(_) => {
             Err(Finding::Failed { run: Box::new(run), how: "as replayed", repeats: true })
         }
         Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),

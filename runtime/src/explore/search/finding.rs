@@ -27,6 +27,9 @@ impl Doubt {
 pub(crate) struct Pass {
     pub(crate) schedules: usize,
     pub(crate) exhaustive: bool,
+    /// Whether the systematic search came to its end. It tries polling loops for a few rounds only,
+    /// and it may have missed what the `doubts` name, so this is less than `exhaustive`.
+    pub(crate) is_complete: bool,
     pub(crate) doubts: Vec<Doubt>,
 }
 
