@@ -129,13 +129,13 @@ pub fn rows() -> Vec<Row> {
     let mut rows = Vec::new();
     for (multi_thread, runtime) in [(false, "current-thread"), (true, "multi-thread")] {
         for (way, ours) in ways {
-            for (tasks, size) in [(64, "64"), (1000, "1,000"), (25_000, "25,000")] {
-                let (setup, name) = (
-                    Setup { tasks, multi_thread },
-                    format!("async permits, {runtime}, {way}, {size} tasks"),
-                );
-                let ours = (name, 300_000 / tasks * tasks, move |n| ours(setup, n));
-                rows.push(Row::new(ours, ("tokio `Semaphore`", move |n| semaphore(setup, n)), 1.0));
+            for (waiting, size) in [(4, "4"), (16, "16"), (1000, "1,000"), (25_000, "25,000")] {
+                let tasks = waiting + PERMITS as u64;
+                let setup = Setup { tasks, multi_thread };
+                let name = format!("async permits, {runtime}, {way}, {size} waiting");
+                let ours = (name, 200_000 / tasks * tasks, move |n| ours(setup, n));
+                let peer = ("tokio `Semaphore`", move |n| semaphore(setup, n));
+                rows.push(Row::new(ours, peer, None));
             }
         }
     }

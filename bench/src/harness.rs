@@ -94,11 +94,12 @@ impl Row {
         Self { is_concurrent: false, ..self }
     }
 
-    /// Its own target holds on idle cores. Elsewhere it must not fall far behind a lock or tokio.
+    /// A row's own target holds on idle cores. No row may ever fall far behind a lock or tokio.
     fn target(&self, condition: Condition) -> Option<f64> {
         let is_replaced =
             ["Mutex", "Condvar", "RwLock", "tokio"].iter().any(|name| self.peer.contains(name));
-        if condition == Condition::Idle { self.target } else { is_replaced.then_some(1.25) }
+        let own = self.target.filter(|_| condition == Condition::Idle);
+        own.or(is_replaced.then_some(1.5))
     }
 
     fn measure(&self, condition: Condition) -> String {

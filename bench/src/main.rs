@@ -7,6 +7,7 @@ mod asynchronous;
 #[cfg(feature = "explore")]
 mod bugs;
 mod build;
+mod burst;
 mod cas;
 mod checked;
 #[cfg(feature = "explore")]
@@ -64,6 +65,7 @@ fn main() {
         cas::rows,
         stack::rows,
         asynchronous::rows,
+        burst::rows,
         checked::rows,
         waiting::rows,
     ];

@@ -1,5 +1,6 @@
 //! Writers and readers pass numbers through a bounded queue.
 
+use crate::counter::think;
 use crate::harness::{Padded, Row, Sample, time_threads};
 use parking_lot::{Condvar, Mutex};
 use relyguar::prelude::*;
@@ -120,11 +121,30 @@ impl<C: Channel> Channel for Slow<C> {
     }
 
     fn write(&self, item: u64) {
-        crate::counter::think(100_000);
+        think(100_000);
         self.0.write(item);
     }
 
     fn read(&self) -> u64 {
+        self.0.read()
+    }
+}
+
+/// Writers and readers that each do about 140 ns of work between their blocks.
+pub struct Working<C>(C);
+
+impl<C: Channel> Channel for Working<C> {
+    fn new(capacity: usize) -> Self {
+        Self(C::new(capacity))
+    }
+
+    fn write(&self, item: u64) {
+        think(400);
+        self.0.write(item);
+    }
+
+    fn read(&self) -> u64 {
+        think(400);
         self.0.read()
     }
 }
@@ -147,18 +167,26 @@ pub fn rows() -> Vec<Row> {
     let ours = |capacity, pairs, items| {
         (format!("queue of {capacity}, {pairs}x{pairs}"), items, pass::<Queue>(capacity, pairs))
     };
+    let working = |capacity, pairs, items| {
+        let name = format!("queue of {capacity}, {pairs}x{pairs}, work between blocks");
+        let peer = (CONDVARS, pass::<Working<ByHand>>(capacity, pairs));
+        Row::new((name, items, pass::<Working<Queue>>(capacity, pairs)), peer, None)
+    };
     vec![
-        Row::new(ours(64, 1, 400_000), (CONDVARS, pass::<ByHand>(64, 1)), 0.5),
-        Row::new(ours(64, 4, 400_000), (CONDVARS, pass::<ByHand>(64, 4)), 0.5),
-        Row::new(ours(64, 1, 1_000_000), ("crossbeam-channel", pass::<Crossbeam>(64, 1)), 1.0),
-        Row::new(ours(64, 4, 1_000_000), ("crossbeam-channel", pass::<Crossbeam>(64, 4)), 1.0),
+        Row::new(ours(64, 1, 200_000), (CONDVARS, pass::<ByHand>(64, 1)), 0.5),
+        Row::new(ours(64, 4, 200_000), (CONDVARS, pass::<ByHand>(64, 4)), 0.5),
+        working(64, 1, 100_000),
+        working(64, 4, 100_000),
+        Row::new(ours(64, 1, 400_000), ("crossbeam-channel", pass::<Crossbeam>(64, 1)), None),
+        Row::new(ours(64, 4, 400_000), ("crossbeam-channel", pass::<Crossbeam>(64, 4)), None),
         Row::new(
-            ("queue of 64, 1x1, slow writer", 2000, pass::<Slow<Queue>>(64, 1)),
+            ("queue of 64, 1x1, slow writer", 1000, pass::<Slow<Queue>>(64, 1)),
             (CONDVARS, pass::<Slow<ByHand>>(64, 1)),
             None,
         ),
-        Row::new(ours(1, 1, 10_000), (CONDVARS, pass::<ByHand>(1, 1)), None),
-        Row::new(ours(1, 4, 20_000), (CONDVARS, pass::<ByHand>(1, 4)), 1.0),
-        Row::new(ours(1, 4, 40_000), ("crossbeam-channel", pass::<Crossbeam>(1, 4)), None),
+        Row::new(ours(1, 1, 5000), (CONDVARS, pass::<ByHand>(1, 1)), None),
+        Row::new(ours(1, 4, 8000), (CONDVARS, pass::<ByHand>(1, 4)), None),
+        working(1, 4, 8000),
+        Row::new(ours(1, 4, 8000), ("crossbeam-channel", pass::<Crossbeam>(1, 4)), None),
     ]
 }

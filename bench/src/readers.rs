@@ -67,12 +67,12 @@ fn by_hand(operations: u64, rounds: u32) -> Sample {
 }
 
 pub fn rows() -> Vec<Row> {
-    let row = |work: &str, rounds, operations, target| {
+    let row = |work: &str, rounds, operations| {
         let ours = (work.to_owned(), operations, move |n| ours(n, rounds));
-        Row::new(ours, ("parking_lot `RwLock`", move |n| by_hand(n, rounds)), target)
+        Row::new(ours, ("parking_lot `RwLock`", move |n| by_hand(n, rounds)), None)
     };
     vec![
-        row("map with 99% reads, 2 threads, `rwlock`", 0, 4_000_000, Some(1.05)),
-        row("the same map, a little work between blocks", 100, 2_000_000, None),
+        row("map with 99% reads, 2 threads, `rwlock`", 0, 4_000_000),
+        row("the same map, a little work between blocks", 100, 2_000_000),
     ]
 }

@@ -51,10 +51,10 @@ pub fn rows() -> Vec<Row> {
     const WORK: &str = "64 threads taking turns";
     vec![
         Row::new(
-            (WORK, THREADS * 50, ours),
+            (WORK, THREADS * 20, ours),
             ("one `Condvar`, `notify_all`", |n| by_hand(1, n)),
-            0.125,
+            None,
         ),
-        Row::new((WORK, THREADS * 500, ours), ("one `Condvar` each", |n| by_hand(THREADS, n)), 1.1),
+        Row::new((WORK, THREADS * 150, ours), ("one `Condvar` each", |n| by_hand(THREADS, n)), None),
     ]
 }

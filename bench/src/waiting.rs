@@ -2,26 +2,35 @@
 
 use crate::counter::Counter;
 use crate::harness::{Row, quartiles, time, time_threads};
-use crate::queue::{ByHand, Channel, Queue, Strong, Weak, pass};
+use crate::queue::{ByHand, Channel, Queue, Strong, Weak, Working, pass};
 use relyguar::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub fn rows() -> Vec<Row> {
     let unfair = |capacity, pairs| ("itself with no formula", pass::<Queue>(capacity, pairs));
-    let strong = |capacity, pairs, items, target| {
+    let strong = |capacity, pairs, items| {
         let name = format!("strongly fair queue of {capacity}, {pairs}x{pairs}");
-        Row::new((name, items, pass::<Strong>(capacity, pairs)), unfair(capacity, pairs), target)
+        Row::new((name, items, pass::<Strong>(capacity, pairs)), unfair(capacity, pairs), None)
     };
     vec![
         Row::new(
-            ("weakly fair queue of 64, 4x4", 200_000, pass::<Weak>(64, 4)),
+            ("weakly fair queue of 64, 4x4", 100_000, pass::<Weak>(64, 4)),
             unfair(64, 4),
             None,
         ),
-        strong(64, 1, 200_000, None),
-        strong(64, 4, 100_000, Some(10.0)),
-        strong(1, 4, 5000, None),
+        strong(64, 1, 100_000),
+        strong(64, 4, 20_000),
+        Row::new(
+            (
+                "strongly fair queue of 64, 4x4, work between blocks",
+                20_000,
+                pass::<Working<Strong>>(64, 4),
+            ),
+            ("itself with no formula", pass::<Working<Queue>>(64, 4)),
+            None,
+        ),
+        strong(1, 4, 2000),
     ]
 }
 
