@@ -47,6 +47,7 @@ fn step<V: Debug + PartialEq, R>(
         _ if before == after => format!("{name}: stays {before:?}"),
         _ => format!("{name}: {before:?} -> {after:?}"),
     });
+    sched::after_step(Location::caller());
     result
 }
 

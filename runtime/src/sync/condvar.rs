@@ -219,6 +219,7 @@ fn expires_at_once(deadline: Deadline) -> bool {
     expires
 }
 
+#[track_caller]
 fn notify(woken: &[Arc<Shadow>], waiting: usize) {
     for waiter in woken {
         sched::touch(waiter.id, Access::Write);
@@ -228,6 +229,7 @@ fn notify(woken: &[Arc<Shadow>], waiting: usize) {
         0 => "notifies, but nobody waits".to_owned(),
         _ => format!("notifies {} of {waiting} waiting", woken.len()),
     });
+    sched::after_step(Location::caller());
 }
 
 impl Default for Condvar {

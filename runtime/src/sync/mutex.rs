@@ -54,6 +54,9 @@ impl<T: ?Sized> Drop for Release<'_, T> {
             sched::show_hold();
             shadow.is_set.store(false, Relaxed);
             sched::note(|| "unlocks".to_owned());
+            // A destructor cannot know its caller, so the place is that of the locking.
+            let locked_at = *shadow.locked_at.lock();
+            sched::after_step(locked_at.unwrap_or(Location::caller()));
         }
     }
 }
@@ -114,6 +117,7 @@ impl<T: ?Sized> Mutex<T> {
             sched::switch(&point(&shadow, Location::caller()));
             if shadow.is_set.load(Relaxed) {
                 sched::note(|| "finds it locked".to_owned());
+                sched::after_step(Location::caller());
                 return Err(TryLockError::WouldBlock);
             }
             take(&shadow);
@@ -165,7 +169,9 @@ impl<T: ?Sized> Mutex<T> {
     }
 }
 
+#[track_caller]
 fn take(shadow: &Shadow) {
+    *shadow.locked_at.lock() = Some(Location::caller());
     shadow.is_set.store(true, Relaxed);
     sched::note(|| "locks".to_owned());
 }

@@ -17,7 +17,8 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
 
 fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
     let wakeup = Arc::new(Wakeup { signal: Signal::default(), object: new_object() });
-    let (waker, _executor) = (Waker::from(Arc::clone(&wakeup)), Executor::enter());
+    let waker = sched::trace_waker(Waker::from(Arc::clone(&wakeup)));
+    let _executor = Executor::enter();
     let mut future = pin!(future.into_future());
     loop {
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {

@@ -284,12 +284,15 @@ mod explored {
             self.asked.pause(Action::Sync, Access::Write, Location::caller());
             sched::note(|| "aborts a task".to_owned());
             self.asked.raise();
+            sched::after_step(Location::caller());
         }
 
         #[track_caller]
         pub(super) fn is_finished(&self) -> bool {
             self.ended.pause(Action::Sync, Access::Read, Location::caller());
-            self.ended.is_raised(None)
+            let is_finished = self.ended.is_raised(None);
+            sched::after_step(Location::caller());
+            is_finished
         }
     }
 }
