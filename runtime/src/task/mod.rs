@@ -27,8 +27,10 @@
 
 // | child | job |
 // |---|---|
+// | `cancellation` | tells a `Component` which of its calls were cancelled |
 // | `flag` | a flag that one thread raises, and a task waits for |
 // | `executor` | runs futures, each on a thread of its own |
+pub(crate) mod cancellation;
 mod executor;
 mod flag;
 
@@ -58,7 +60,7 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
     let (site, future) = (Location::caller(), future.into_future());
     async move {
         let cancelled = Arc::new(Flag::new());
-        if let Some(scheduler) = sched::current() {
+        if let Some(scheduler) = sched::current().filter(|_| !cancellation::is_spared()) {
             race_to_cancel(scheduler, site, Arc::clone(&cancelled));
             // So that it can be dropped before its first poll, as `select!` may do.
             let objects = &[cancelled.object];
@@ -68,7 +70,11 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
                 ..Point::new(Action::Poll, site)
             });
         }
-        cancelled.unless_raised(pin!(future)).await
+        let output = cancelled.unless_raised(pin!(future)).await;
+        if output.is_none() {
+            cancellation::record(cancellation::Cancellation::Anywhere);
+        }
+        output
     }
 }
 

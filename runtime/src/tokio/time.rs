@@ -290,6 +290,8 @@ impl<F: Future> Future for Timeout<F> {
             false => this.sleep.poll(cx),
         });
         sched::note(|| "times out".to_owned());
+        #[cfg(feature = "testing")]
+        crate::task::cancellation::record(crate::task::cancellation::Cancellation::Timeout);
         Poll::Ready(Err(error::Elapsed(())))
     }
 }
