@@ -55,6 +55,10 @@ pub fn rows() -> Vec<Row> {
             ("one `Condvar`, `notify_all`", |n| by_hand(1, n)),
             None,
         ),
-        Row::new((WORK, THREADS * 150, ours), ("one `Condvar` each", |n| by_hand(THREADS, n)), None),
+        Row::new(
+            (WORK, THREADS * 150, ours),
+            ("one `Condvar` each", |n| by_hand(THREADS, n)),
+            None,
+        ),
     ]
 }

@@ -108,7 +108,7 @@ impl Trial {
         }
         history.iter().for_each(|entry| was_legal[self.operation(entry)] = true);
         // Calls that are made one at a time never hold each other back, so no order can show that.
-        let is_excused = misfit.is_some() && run.gave_up_in_line;
+        let is_excused = misfit.is_some() && !run.gave_up_in_line.is_empty();
         *has_excused |= is_excused;
         let misfit = misfit.filter(|_| !is_excused);
         match run.failure().filter(|_| !is_quiet) {

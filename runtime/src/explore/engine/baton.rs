@@ -259,8 +259,15 @@ impl Member {
     }
 
     /// A component's call is joined to its first step. An earlier call would only allow more orders.
-    /// Not so if it has called a function with contracts, which see what happens in between.
+    /// Not so if it has called a function with contracts, which see what happens in between, nor
+    /// if it may have done something that the explorer cannot see. That is taken to be so before
+    /// an await or a yield, and everywhere under [`Rules::AFTER`].
     fn goes_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
+        let rules = self.engine.rules;
+        let is_yield = matches!(point.action, Action::Poll | Action::Yield);
+        if rules.has(Rules::AFTER) || (is_yield && !rules.has(Rules::VERSION_2)) {
+            return false;
+        }
         let mut execution = driver.threads.execution();
         let is_plain = point.options == 1 && point.deadline.is_none() && !execution.torn_down;
         if !is_plain || execution.threads.len() > driver.threads.count() as usize {

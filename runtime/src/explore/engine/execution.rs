@@ -46,8 +46,9 @@ pub(super) struct Execution {
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
     pub(super) timed_out_early: bool,
-    /// Whether a component's call has returned while its wait was [held back](ThreadRecord::held_back).
-    gave_up_in_line: bool,
+    /// The steps in which a component's call returned while its wait was
+    /// [held back](ThreadRecord::held_back).
+    returned_in_line: Vec<usize>,
     /// The report of the first violation, and whose clause it is about.
     pub(super) violation: Option<Defect>,
     pub(super) blame: Option<Blame>,
@@ -135,7 +136,7 @@ impl Execution {
             joined: Vec::new(),
             time_could_wait: false,
             timed_out_early: false,
-            gave_up_in_line: false,
+            returned_in_line: Vec::new(),
             violation: None,
             blame: None,
             rejection: None,
@@ -306,7 +307,9 @@ impl Execution {
                 sites.extend(is_held_back.then_some(site));
             }
             Event::Returns => {
-                self.gave_up_in_line |= !std::mem::take(&mut self.thread().held_back).is_empty();
+                if !std::mem::take(&mut self.thread().held_back).is_empty() {
+                    self.returned_in_line.push(self.steps);
+                }
                 self.thread().invocation = Invocation::None;
                 self.touch(ObjectId::HISTORY, Access::Watch);
             }
@@ -320,11 +323,17 @@ impl Execution {
         }
     }
 
-    /// Whether a wait has timed out or been cancelled because of another wait, whatever its guard.
-    pub(super) fn has_given_up_in_line(&self) -> bool {
-        let has_left =
-            |thread: &ThreadRecord| thread.returned.is_some() && !thread.held_back.is_empty();
-        self.gave_up_in_line || self.threads.iter().any(has_left)
+    /// See [`Run::gave_up_in_line`](super::Run::gave_up_in_line).
+    pub(super) fn gave_up_in_line(&self) -> Vec<usize> {
+        let held_back = self.threads.iter().filter(|thread| !thread.held_back.is_empty());
+        let mut steps = self.returned_in_line.clone();
+        steps.extend(held_back.filter_map(|thread| thread.returned));
+        steps
+    }
+
+    /// Whether a thread still waits behind another wait, whatever its guard.
+    pub(super) fn is_left_in_line(&self) -> bool {
+        self.threads.iter().any(|thread| thread.returned.is_none() && !thread.held_back.is_empty())
     }
 
     fn warn(&mut self, warning: Warning) {

@@ -57,6 +57,8 @@ pub(crate) struct Runner {
     pub(crate) coverage: Coverage,
     /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
     pub(crate) is_impatient: bool,
+    /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.
+    pub(crate) patience: usize,
 }
 
 impl Runner {
@@ -71,6 +73,7 @@ impl Runner {
             abandoned: 0,
             coverage,
             is_impatient: false,
+            patience: 0,
         }
     }
 
@@ -90,6 +93,7 @@ impl Runner {
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
         steering.is_impatient = self.is_impatient;
+        steering.patience = self.patience;
         let engine = Arc::new(Engine::new(execution, steering));
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
@@ -121,7 +125,9 @@ impl Runner {
         (run.needs, run.has_obligations) = (execution.needs, !execution.obligations.is_empty());
         let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
         run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
-        (run.blame, run.gave_up_in_line) = (execution.blame, execution.has_given_up_in_line());
+        run.blame = execution.blame;
+        run.gave_up_in_line = execution.gave_up_in_line();
+        run.is_left_in_line = execution.is_left_in_line();
         if let Some(rows) = execution.rows.take() {
             (run.rows, run.timed_out_early) = (rows, execution.timed_out_early);
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();

@@ -4,7 +4,7 @@ use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Blame, CallSite, FailureKind, Moment, ObjectId, Rules, ThreadId, Warning};
+use crate::sched::{Blame, CallSite, FailureKind, Moment, Rules, ThreadId, Warning};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -19,7 +19,8 @@ const ROUNDS: u32 = 32;
 /// same, or after `SPIN` steps that no strategy steers.
 const ROUNDS_PER_TICK: u32 = 4;
 
-/// An impatient search gives up after this many rounds in which no call began or returned.
+/// An impatient search gives up after this many rounds in which no call began or returned. A jump of
+/// the clock counts as a round too, since a loop may sleep between its polls.
 const FUTILE_ROUNDS: u32 = 2 * ROUNDS_PER_TICK;
 
 /// Decides which thread takes each step.
@@ -91,8 +92,11 @@ pub(crate) struct Run {
     pub(crate) verdict: Verdict,
     /// Whose clause a violation is about.
     pub(crate) blame: Option<Blame>,
-    /// Whether a wait timed out or was cancelled while another held it back.
-    pub(crate) gave_up_in_line: bool,
+    /// For each wait that timed out or was cancelled while another held it back: how many steps had
+    /// begun when its call or its thread returned.
+    pub(crate) gave_up_in_line: Vec<usize>,
+    /// Whether it ended with a wait that another was holding back.
+    pub(crate) is_left_in_line: bool,
     pub(crate) steps: Vec<Transition>,
     /// The threads that exist before the first step.
     pub(crate) first_threads: u32,
@@ -155,8 +159,14 @@ pub(super) struct Steering {
     pub(super) polling: Vec<CallSite>,
     /// See [`Runner::is_impatient`](super::Runner::is_impatient).
     pub(super) is_impatient: bool,
-    /// How many rounds had ended when a component's call last began or returned.
-    last_news: u32,
+    /// See [`Runner::patience`](super::Runner::patience).
+    pub(super) patience: usize,
+    /// How many steps had ended when a component's call last began or returned.
+    last_call_event: usize,
+    /// How many rounds have ended since then.
+    futile_rounds: u32,
+    /// How many rounds have counted towards [`ROUNDS`].
+    contested_rounds: u32,
     max_steps: usize,
     round: Vec<Effort>,
     rounds: u32,
@@ -187,20 +197,23 @@ impl Steering {
             turn: 0,
             rng,
             is_impatient: false,
-            last_news: 0,
+            patience: 0,
+            last_call_event: 0,
+            futile_rounds: 0,
+            contested_rounds: 0,
         }
     }
 
     /// Ends the current transition and begins the next. `None` means that the run has its verdict.
     pub(super) fn next(&mut self, threads: &mut Threads) -> Option<Pick> {
+        let steps = self.run.steps.len();
         match self.run.steps.last_mut() {
             None => self.run.first_threads = threads.count(),
             Some(step) => {
                 threads.end_step(step);
-                if self.last_news < self.rounds
-                    && step.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY)
-                {
-                    self.last_news = self.rounds;
+                if self.is_impatient && step.begins_or_ends_a_call() {
+                    self.last_call_event = steps;
+                    self.futile_rounds = 0;
                 }
                 if self.run.steered {
                     self.strategy.took(step);
@@ -243,6 +256,11 @@ impl Steering {
             return Err(self.judge(threads).not_alone(previous, "looping"));
         }
         let is_due = !self.run.steered && steps.is_multiple_of(SPIN as usize);
+        if is_due {
+            // A schedule that no strategy steers has no rounds to count.
+            self.futile_rounds += FUTILE_ROUNDS;
+            self.give_up_if_futile(threads)?;
+        }
         let mut ticks = u32::from(is_due && threads.let_time_pass());
         loop {
             let choice = match self.run.rotation {
@@ -272,19 +290,46 @@ impl Steering {
                 Choice::Nobody if threads.all().any(|thread| threads.can_run(thread)) => {
                     self.round.clear();
                     self.rounds += 1;
-                    if self.is_impatient && self.rounds > self.last_news + FUTILE_ROUNDS {
-                        self.run.was_given_up = true;
-                        return Err(self.judge(threads).endless(steps));
+                    self.futile_rounds += 1;
+                    self.give_up_if_futile(threads)?;
+                    // A component's thread that passes a spin lock on its own thwarts nobody.
+                    let runnable = threads.all().filter(|&thread| threads.can_run(thread)).count();
+                    if runnable > 1 || !self.is_impatient {
+                        self.contested_rounds += 1;
                     }
-                    self.run.steered &= self.rounds < ROUNDS;
+                    self.run.steered &= self.contested_rounds < ROUNDS;
                     let is_due = self.rounds.is_multiple_of(ROUNDS_PER_TICK);
                     ticks += u32::from(is_due && threads.let_time_pass());
                 }
                 // A loop that waits for the time is not one that spins.
-                Choice::Nobody if threads.let_time_pass() => self.round.clear(),
+                Choice::Nobody if threads.let_time_pass() => {
+                    self.round.clear();
+                    self.futile_rounds += 1;
+                    self.give_up_if_futile(threads)?;
+                }
                 Choice::Nobody => return Err(self.judge(threads).final_verdict()),
             }
         }
+    }
+
+    /// Ends an impatient run whose loops seem to go on for ever. Only a call may be allowed to do
+    /// that, or a thread that outlives the component: never its constructor or its destructor.
+    fn give_up_if_futile(&mut self, threads: &Threads) -> Result<(), Verdict> {
+        let steps = self.run.steps.len();
+        let is_futile = self.is_impatient
+            && self.run.rotation.is_none()
+            && self.futile_rounds > FUTILE_ROUNDS
+            && steps - self.last_call_event > self.patience;
+        if !is_futile {
+            return Ok(());
+        }
+        let judge = self.judge(threads);
+        let has_main_ended = threads.execution().threads[0].ended.is_some();
+        if has_main_ended || threads.all().any(|thread| judge.is_in_call(thread)) {
+            self.run.was_given_up = true;
+            return Err(judge.endless(steps));
+        }
+        Ok(())
     }
 
     fn account(&mut self, threads: &Threads, thread: ThreadId) {

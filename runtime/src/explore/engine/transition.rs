@@ -73,6 +73,13 @@ pub(crate) struct Transition {
     pub(crate) threads: u32,
 }
 
+impl Transition {
+    /// Whether a call of a component's operation began or returned in it.
+    pub(crate) fn begins_or_ends_a_call(&self) -> bool {
+        self.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY)
+    }
+}
+
 /// A transition, as the schedule's table shows it.
 #[derive(Clone, Default)]
 pub(crate) struct Row {

@@ -8,7 +8,7 @@ use super::replay::follow;
 use super::sample::Sampler;
 use super::settings::{Settings, Timeouts};
 use super::traces::{self, Traces};
-use crate::explore::engine::{Plan, Run, Runner, Strategy, Stuck, Verdict};
+use crate::explore::engine::{Plan, Run, Runner, Strategy, Stuck, Transition, Verdict};
 use crate::sched::{Action, FailureKind, Rules};
 use fastrand::Rng;
 
@@ -105,8 +105,8 @@ impl Search<'_> {
     }
 
     /// The systematic search starts again whenever these change.
-    fn premises(&self) -> (Rules, usize) {
-        (self.rules, self.runner.polling.len())
+    fn premises(&self) -> (Rules, usize, usize) {
+        (self.rules, self.runner.polling.len(), self.runner.patience)
     }
 
     fn sampler(&mut self) -> Sampler {
@@ -283,6 +283,12 @@ fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
         runner.is_impatient = false;
         let patient = follow(runner, &run.plan(), false)?;
         runner.is_impatient = true;
+        // If a call began or returned after all, later runs must wait at least that long.
+        let (before, after) = patient.steps.split_at(run.steps.len().min(patient.steps.len()));
+        if let Some(later) = after.iter().position(Transition::begins_or_ends_a_call) {
+            let earlier = before.iter().rev().take_while(|step| !step.begins_or_ends_a_call());
+            runner.patience = runner.patience.max(2 * (earlier.count() + later + 1));
+        }
         match patient.verdict {
             Verdict::Passed => run.verdict = Verdict::Passed,
             _ => *run = patient,
