@@ -58,6 +58,7 @@ impl Terms {
 
     /// What the checks must know of a thread's wait. `must_queue` says that queueing is not in vain.
     pub(super) fn intent_to_wait(&mut self, intent: Intent, must_queue: bool) -> Intent {
+        sched::notify(sched::Event::BlockingWait(intent.site));
         let access = if must_queue { Access::Write } else { intent.access };
         // The explorer only lets a waiter run if its guard holds, or it may time out.
         let deadline = sched::current().and_then(|_| (self.start(), self.deadline.instant()).1);

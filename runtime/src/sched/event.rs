@@ -1,5 +1,6 @@
 //! What the explorer is told between points, for its reports and its judgement of liveness.
 
+use super::failure::FailureKind;
 use super::ids::{CallSite, ClauseSource, Moment, ObjectId, ThreadId};
 use super::rules::Rules;
 use super::warning::Warning;
@@ -57,7 +58,8 @@ pub(crate) enum Event<'a> {
     Rejected(&'a str),
     /// A report about this operation is being written.
     Blames(Blame),
-    Violated(&'a str),
+    /// A resource is being marked with this report.
+    Violated(FailureKind, &'a str),
     /// A thread's or a scope's closure panicked. If it is never joined, the schedule fails.
     Panicked(&'a str),
     /// A scope is resuming a panic.

@@ -40,8 +40,8 @@ pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{
-    CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install, is_torn_down,
-    is_unwinding, note, notify, pause, show_hold, switch, touch, wait_until,
+    AfterStep, CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install,
+    is_torn_down, is_unwinding, note, notify, pause, show_hold, switch, touch, wait_until,
 };
 pub(crate) use shadow::Shadow;
 pub(crate) use waker::trace_waker;

@@ -183,6 +183,16 @@ pub(crate) fn after_step(site: CallSite) {
     }
 }
 
+/// Calls [`after_step`] when it is dropped.
+pub struct AfterStep(pub(crate) CallSite);
+
+impl Drop for AfterStep {
+    #[inline(always)]
+    fn drop(&mut self) {
+        after_step(self.0);
+    }
+}
+
 /// To be called before unlocking, so that another thread can find the lock taken. It never unwinds.
 #[inline(always)]
 pub(crate) fn show_hold() {

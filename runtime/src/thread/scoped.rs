@@ -2,10 +2,9 @@
 
 use super::native::{Handle, Native, Packet, Work, resume, run};
 use crate::check::progress::BlockedThread;
-use crate::check::report;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
-use crate::sched::{self, Action, CallSite, Event, ObjectId, Point, Rules};
+use crate::sched::{self, Action, CallSite, Event, FailureKind, ObjectId, Point, Rules};
 use crate::unwind;
 use parking_lot::{Condvar, Mutex};
 use std::any::Any;
@@ -179,7 +178,7 @@ impl Shared {
             sched::notify(Event::Needs(Rules::EDGES));
         }
         let text = unwind::message(&*panic);
-        let violation = report::heading(text).map(|_| text);
+        let violation = (FailureKind::of_message(text) != FailureKind::Panic).then_some(text);
         // `join().unwrap()` panics with a message that hides the report.
         let hidden = roll.joined_violation.take_if(|_| number == BODY && violation.is_none());
         if let Some(report) = violation.or(hidden.as_deref()) {

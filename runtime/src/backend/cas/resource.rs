@@ -100,6 +100,8 @@ impl<V, C: Checks> Drop for CopyGuard<'_, V, C> {
 pub(super) struct Frame {
     pub(super) entry: BlockEntry,
     _in_block: InBlock,
+    /// Last, so that the wakers have been called.
+    _after: sched::AfterStep,
 }
 
 impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
@@ -173,7 +175,8 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     ) -> Option<C::Only<Frame>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
         let entry = BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
-        let frame = Frame { entry, _in_block: InBlock::new() };
+        let frame =
+            Frame { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
         if record.is_behind() {
             self.at_rest(|state| frame.entry.catch_up(&[state]));
             record::repeat_failure(std::slice::from_ref(record));

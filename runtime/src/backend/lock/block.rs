@@ -3,10 +3,10 @@
 use crate::backend::future::{Attempt, Block};
 use crate::backend::output::{self, Outcome, Yield};
 use crate::check::contract::StateList;
-use crate::check::report::{self, Violation};
+use crate::check::report::{FailureKind, Violation};
 use crate::check::resource::{Step, context};
 use crate::check::{BlockEntry, Checks, Maybe};
-use crate::sched::CallSite;
+use crate::sched::{AfterStep, CallSite};
 use crate::wait::{InBlock, TimedOut};
 use std::marker::PhantomData;
 use std::task::{Context, Poll};
@@ -31,12 +31,15 @@ pub trait Holder: Sized {
 pub struct Frame<C: Checks> {
     entry: C::Only<BlockEntry>,
     _in_block: InBlock,
+    /// Last, so that the wakers have been called.
+    _after: C::Only<AfterStep>,
 }
 
 impl<C: Checks> Frame<C> {
     #[inline(always)]
     pub(super) fn new(entry: C::Only<BlockEntry>) -> Self {
-        Self { entry, _in_block: InBlock::new() }
+        let after = entry.get().map(|entry| Maybe::some(AfterStep(entry.site)));
+        Self { entry, _in_block: InBlock::new(), _after: after.unwrap_or_default() }
     }
 
     #[inline(always)]
@@ -116,7 +119,8 @@ impl<H: Holder, C: Checks, Y: Yield> Entered<H, C, Y> {
 #[cold]
 pub(super) fn entered_twice(name: &str, site: CallSite) {
     let summary = format!("a block enters the `{name}` that its thread already holds");
-    let violation = Violation::new(report::DEADLOCK, summary).row("block", context::origin(site));
+    let violation =
+        Violation::new(FailureKind::Deadlock, summary).row("block", context::origin(site));
     if std::thread::panicking() {
         eprintln!("{}", violation.text());
     } else {

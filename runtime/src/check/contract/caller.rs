@@ -1,6 +1,6 @@
 //! The operation that a report blames.
 
-use crate::check::report::{ThreadName, Violation};
+use crate::check::report::{FailureKind, ThreadName, Violation};
 use crate::sched::{self, Blame, ClauseSource, Event};
 
 /// A running operation, and the thread that called it.
@@ -22,14 +22,14 @@ impl Caller {
     /// The start of a report about one of its clauses.
     pub(crate) fn violation(
         &self,
-        heading: &str,
+        kind: FailureKind,
         summary: String,
         clause: ClauseSource,
     ) -> Violation {
         if let ThreadName::Explored(caller) = self.thread {
             sched::notify(Event::Blames(Blame { caller, is_direct: self.is_direct }));
         }
-        Violation::new(heading, summary)
+        Violation::new(kind, summary)
             .clause(clause)
             .row("operation", format_args!("`{}`, called on {}", self.operation, self.thread))
     }

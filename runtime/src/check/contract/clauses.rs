@@ -4,7 +4,7 @@ use super::caller::Caller;
 use super::clause::{Clause, ClauseList};
 use super::postcondition::Postcondition;
 use super::state::{ResourceId, States};
-use crate::check::report::{self, Origin, Violation};
+use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, CallSite, ClauseSource, Event};
 
 /// Whose step it is, to one contract.
@@ -118,7 +118,7 @@ impl Clauses {
             clause.at_rest(states).map_err(|evidence| {
                 let summary =
                     format!("`{}` was called in a state that it does not accept", caller.operation);
-                caller.violation(report::REQUIRES, summary, clause.source).evidence(&evidence)
+                caller.violation(FailureKind::Requires, summary, clause.source).evidence(&evidence)
             })?;
         }
         self.check_reflexive(caller, states)?;
@@ -139,7 +139,7 @@ impl Clauses {
             clause.at_rest(states).map_err(|evidence| {
                 let name = caller.operation;
                 let summary = format!("the guarantee of `{name}` is false when nothing changes");
-                let violation = caller.violation(report::GUAR, summary, clause.source);
+                let violation = caller.violation(FailureKind::Guar, summary, clause.source);
                 violation.evidence(&evidence).row("help", HELP)
             })
         })
@@ -180,7 +180,7 @@ impl Clauses {
                 let summary =
                     format!("`{}` made a step that it promised never to make", caller.operation);
                 return Err(caller
-                    .violation(report::GUAR, summary, clause.source)
+                    .violation(FailureKind::Guar, summary, clause.source)
                     .row("block", step.origin())
                     .evidence(&clause.evidence(states)));
             }
@@ -201,8 +201,9 @@ impl Clauses {
     ) -> Result<(), Violation> {
         const HELP: &str = "other threads can see the state between two blocks; make them one:\n\
                             with!((a, b), |a, b| ..)";
-        let guar = self.guars.first().map(|clause| (report::GUAR, clause));
-        let ensures = self.postcondition.clauses.first().map(|clause| (report::ENSURES, clause));
+        let guar = self.guars.first().map(|clause| (FailureKind::Guar, clause));
+        let ensures =
+            self.postcondition.clauses.first().map(|clause| (FailureKind::Ensures, clause));
         let Some((heading, clause)) = guar.or(ensures).filter(|_| step.writes) else {
             return Ok(());
         };
@@ -238,7 +239,7 @@ impl Clauses {
             clause.at_rest(states).map_err(|evidence| {
                 let summary =
                     format!("it held when `{}` was called, but is not stable", caller.operation);
-                let violation = caller.violation(report::REQUIRES, summary, clause.source);
+                let violation = caller.violation(FailureKind::Requires, summary, clause.source);
                 violation.row("broken by", step.origin()).evidence(&evidence).row("help", HELP)
             })
         })
@@ -254,7 +255,7 @@ fn broken_rely(
     let summary =
         format!("the environment made a step that `{}` assumed it would not", caller.operation);
     let violation = caller
-        .violation(report::RELY, summary, clause.source)
+        .violation(FailureKind::Rely, summary, clause.source)
         .row("broken by", step.origin())
         .evidence(&clause.evidence(states));
     let Some((offender, ClauseSource { text, site })) = step.kept else { return violation };

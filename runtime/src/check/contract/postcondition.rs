@@ -7,7 +7,7 @@
 use super::caller::Caller;
 use super::clause::{Clause, ClauseList};
 use super::state::States;
-use crate::check::report::{self, Evidence, Origin, Violation};
+use crate::check::report::{Evidence, FailureKind, Origin, Violation};
 use crate::sched::{CallSite, ClauseSource};
 use smallvec::SmallVec;
 
@@ -173,7 +173,8 @@ impl Postcondition {
         const ONE_BLOCK: &str =
             "other threads can run between two blocks; read and write in the same one";
         let name = caller.operation;
-        let start = |summary, miss: &Miss| caller.violation(report::ENSURES, summary, miss.source);
+        let start =
+            |summary, miss: &Miss| caller.violation(FailureKind::Ensures, summary, miss.source);
         match shortfall {
             Shortfall::Twice(first, miss) => start(
                 format!("`{name}` took effect in more than one step, so not atomically"),

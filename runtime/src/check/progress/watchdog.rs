@@ -1,7 +1,7 @@
 //! What a checked waiter looks out for besides its turn, so that a violation is never a hang.
 
 use crate::check::contract::Contract;
-use crate::check::report::{self, Violation};
+use crate::check::report::{FailureKind, Violation};
 use crate::check::resource::context::{self, Contracts, GRACE, ScopeFailures};
 use crate::check::resource::{BlockEntry, Records, record};
 use crate::sched::{self, CallSite, ClauseSource};
@@ -101,7 +101,7 @@ impl Interruption {
         };
         contract
             .caller
-            .violation(report::TERMINATES, summary, source)
+            .violation(FailureKind::Terminates, summary, source)
             .row("waiting", context::origin(site))
             .row("note", note)
             .row("judged", "on real threads, as if the last state repeats for ever;\nRELYGUAR_PATIENCE sets the seconds to wait")

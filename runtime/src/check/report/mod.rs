@@ -14,6 +14,7 @@ pub(crate) mod panic_hook;
 mod values;
 mod violation;
 
+pub(crate) use crate::sched::FailureKind;
 pub(super) use change::change;
 pub(crate) use origin::{Origin, ThreadName};
 pub(super) use panic_hook::attempt;

@@ -1,19 +1,12 @@
 //! Headings and rows.
 
-use crate::sched::{ClauseSource, FailureKind};
+use crate::sched::{ClauseSource, Defect, FailureKind};
 use std::fmt::{Display, Write};
 
-pub(crate) const INVARIANT: &str = "invariant violated";
-pub(crate) const INITIALLY: &str = "initial condition violated";
 pub(crate) const REQUIRES: &str = "precondition violated";
-pub(crate) const ENSURES: &str = "postcondition violated";
-pub(crate) const GUAR: &str = "guarantee violated";
 pub(crate) const RELY: &str = "rely violated";
-pub(crate) const TERMINATES: &str = "termination condition violated";
 pub(crate) const NOT_LINEARIZABLE: &str = "not linearizable";
 pub(crate) const DEADLOCK: &str = "deadlock";
-pub(crate) const LOCK_ORDER: &str = "lock order";
-pub(crate) const NESTED_WAIT: &str = "nested wait";
 
 /// The heading of `text`, if it is a violation's report.
 pub(crate) fn heading(text: &str) -> Option<&'static str> {
@@ -23,22 +16,25 @@ pub(crate) fn heading(text: &str) -> Option<&'static str> {
 
 /// A heading and a summary, then labelled rows.
 #[must_use]
-pub(crate) struct Violation(String);
+pub(crate) struct Violation {
+    kind: FailureKind,
+    text: String,
+}
 
 impl Violation {
-    pub(crate) fn new(heading: impl Display, summary: impl Display) -> Self {
-        Self(format!("{heading}: {summary}"))
+    pub(crate) fn new(kind: FailureKind, summary: impl Display) -> Self {
+        Self { kind, text: format!("{kind}: {summary}") }
     }
 
     /// A violation that was reported before.
     pub(crate) fn repeat(report: &str) -> Self {
-        Self(report.to_owned())
+        Self { kind: FailureKind::of_message(report), text: report.to_owned() }
     }
 
     pub(crate) fn row(mut self, label: &str, text: impl Display) -> Self {
         let mut label = format!("{label}:");
         for line in text.to_string().lines() {
-            let _ = write!(self.0, "\n  {label:<10} {line}");
+            let _ = write!(self.text, "\n  {label:<10} {line}");
             label.clear();
         }
         self
@@ -57,12 +53,20 @@ impl Violation {
         }
     }
 
+    pub(crate) fn kind(&self) -> FailureKind {
+        self.kind
+    }
+
     pub(crate) fn text(&self) -> &str {
-        &self.0
+        &self.text
+    }
+
+    pub(crate) fn into_defect(self) -> Defect {
+        Defect { kind: self.kind, report: self.text }
     }
 
     pub(crate) fn into_text(self) -> String {
-        self.0
+        self.text
     }
 }
 

@@ -4,7 +4,7 @@ use super::context::{self, GRACE, Holding};
 use super::order;
 use super::record::{self, Record, Records, any_marked, repeat_failure};
 use crate::check::contract::{Contract, State, States};
-use crate::check::report::{self, Origin, Violation};
+use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, Access, Action, CallSite, Event, ObjectId, Point, Rules};
 use crate::wait::deferred;
 use smallvec::SmallVec;
@@ -207,12 +207,12 @@ fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) ->
         let summary =
             format!("a block enters the `{}` that its thread already holds", outer.record.name());
         let help = "pass the state that the outer block has to the code that needs it";
-        record::raise(inside(report::DEADLOCK, summary, outer, help), everything());
+        record::raise(inside(FailureKind::Deadlock, summary, outer, help), everything());
         return None;
     }
     if let Some(outer) = held.last().filter(|_| waits) {
         let summary = format!("a block waits while its thread holds a `{}`", outer.record.name());
-        record::raise(inside(report::NESTED_WAIT, summary, outer, WAIT_HELP), everything());
+        record::raise(inside(FailureKind::NestedWait, summary, outer, WAIT_HELP), everything());
     } else if let Err(violation) = nest(&held, records, site) {
         record::raise(violation, everything());
     }

@@ -8,7 +8,7 @@
 //! thus a forest, with fewer links than resources however many pairs are taken.
 
 use crate::check::contract::ResourceId;
-use crate::check::report::{self, Origin, Violation};
+use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::CallSite;
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, VecDeque};
@@ -252,7 +252,7 @@ impl Graph {
             }
         };
         let summary = "resources are nested in a cycle, so threads that do so at once deadlock";
-        let mut violation = Violation::new(report::LOCK_ORDER, summary);
+        let mut violation = Violation::new(FailureKind::LockOrder, summary);
         for (index, hop) in path.iter().enumerate() {
             if index < SHOWN || index + SHOWN >= path.len() {
                 violation = violation.row("earlier", describe(hop));

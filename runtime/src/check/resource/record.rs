@@ -2,7 +2,7 @@
 
 use super::order;
 use crate::check::contract::{Conditions, Contract, ResourceId, State};
-use crate::check::report::{self, Origin, Violation};
+use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, Event, Object, ObjectId};
 use crate::wait::deferred::{self, thread_token};
 use crate::wait::{InBlock, Sleeper};
@@ -193,8 +193,8 @@ impl Record {
     fn check_initial(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
         if let Some(broken) = Conditions::first_broken(state, true) {
             let (heading, what) = match broken.is_invariant {
-                true => (report::INVARIANT, "invariant"),
-                false => (report::INITIALLY, "initial condition"),
+                true => (FailureKind::Invariant, "invariant"),
+                false => (FailureKind::Initially, "initial condition"),
             };
             let summary =
                 format!("`{}` was created in a state that breaks its {what}", self.name());
@@ -259,7 +259,7 @@ pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
 
 /// Marks the resources: their waiters wake, and they and later blocks panic with the same report.
 pub(crate) fn mark(violation: &Violation, records: impl IntoIterator<Item: AsRef<Record>>) {
-    sched::notify(Event::Violated(violation.text()));
+    sched::notify(Event::Violated(violation.kind(), violation.text()));
     records.into_iter().for_each(|record| record.as_ref().mark(violation.text()));
 }
 

@@ -6,7 +6,7 @@ use super::record::{self, Logs, any_marked};
 use crate::check::contract::{
     Conditions, Contract, ResourceId, Role, State, StateList, States, StepFacts,
 };
-use crate::check::report::{self, Values, Violation};
+use crate::check::report::{self, FailureKind, Values, Violation};
 use crate::{sched, unwind};
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
@@ -148,7 +148,7 @@ impl<'a> Step<'a> {
             if let Some(broken) = Conditions::first_broken(*state, false) {
                 let summary =
                     format!("a block left `{}` in a state that it must never have", record.name());
-                return Err(Violation::new(report::INVARIANT, summary)
+                return Err(Violation::new(FailureKind::Invariant, summary)
                     .clause(broken.source)
                     .row("block", context::origin(self.entry.site))
                     .evidence(&broken.evidence));

@@ -3,10 +3,9 @@
 use super::clock::Clock;
 use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
-use crate::check::report;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, FormulaId, Moment,
-    Object, ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, FailureKind,
+    FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
 };
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -236,8 +235,8 @@ impl Execution {
     }
 
     /// A `requires` on arguments alone has no contract to name its caller, who is the one to report.
-    pub(super) fn blame_the_reporter(&mut self, report: &str) {
-        if self.blame.is_none() && report::heading(report) == Some(report::REQUIRES) {
+    pub(super) fn blame_the_reporter(&mut self, kind: FailureKind) {
+        if self.blame.is_none() && kind == FailureKind::Requires {
             self.blame =
                 Some(Blame { caller: self.current, is_direct: self.leave_start_of_call() });
         }
@@ -314,10 +313,10 @@ impl Execution {
                 self.touch(ObjectId::HISTORY, Access::Watch);
             }
             Event::Blames(blame) => self.blame = Some(blame),
-            Event::Violated(text) => {
-                self.note(&report::heading(text).unwrap_or("fails").to_uppercase());
-                self.blame_the_reporter(text);
-                self.violation = Some(Defect::of_message(text));
+            Event::Violated(kind, report) => {
+                self.note(&kind.heading().to_uppercase());
+                self.blame_the_reporter(kind);
+                self.violation = Some(Defect { kind, report: report.to_owned() });
             }
             Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}
         }

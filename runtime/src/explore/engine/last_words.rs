@@ -9,6 +9,7 @@
 use super::baton::{self, Engine};
 use super::plan::Plan;
 use crate::check::report::panic_hook;
+use crate::sched::FailureKind;
 use crate::unwind;
 use std::fmt::Write;
 use std::panic::PanicHookInfo;
@@ -41,7 +42,7 @@ fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
         _ = writeln!(words, "{message}\n  panicked at {place}{when}");
     }
     if !execution.torn_down {
-        execution.blame_the_reporter(&message);
+        execution.blame_the_reporter(FailureKind::of_message(&message));
         execution.thread().panic = Some((message, place));
         execution.thread().is_panic_new = true;
     }

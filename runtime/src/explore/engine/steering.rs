@@ -359,7 +359,7 @@ impl Steering {
         if steps == self.max_steps {
             self.run.reached_limit = true;
             if let Some(violation) = judge.broken_obligation(true) {
-                return Err(judge.fail(FailureKind::Terminates, violation));
+                return Err(judge.fail(violation));
             }
         }
         if steps == self.max_steps.saturating_mul(2) {

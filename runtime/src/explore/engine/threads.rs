@@ -118,7 +118,9 @@ impl Threads {
         let holds_a_lock = !locks.0.is_empty() || point.action == Action::Hold;
         let mut intent = Footprint::of(point.objects, point.access);
         let mut execution = self.execution();
-        execution.go_past_timer();
+        if point.action != Action::After {
+            execution.go_past_timer();
+        }
         if holds_a_lock {
             // A reader shuts no other reader out, but if it was woken it may keep one asleep.
             if locks.0.iter().any(|(_, hold)| *hold == Access::Read) {

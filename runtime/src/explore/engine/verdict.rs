@@ -3,7 +3,7 @@
 use super::execution::Invocation;
 use super::threads::Threads;
 use crate::check::contract::{Contract, Termination};
-use crate::check::report::{self, Origin, ThreadName, Violation};
+use crate::check::report::{Origin, ThreadName, Violation};
 use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
 #[derive(Clone, Default)]
@@ -66,9 +66,8 @@ impl Judge<'_> {
             return self.unjoined_panic().map_or(Verdict::Passed, Verdict::Failed);
         }
         self.threads.draw_blocked();
-        let kind = if broken.is_some() { FailureKind::Terminates } else { FailureKind::AllBlocked };
-        self.fail(kind, broken.unwrap_or_else(|| {
-            let mut violation = self.list_threads(Violation::new(kind, "every thread is blocked"), "waiting");
+        self.fail(broken.unwrap_or_else(|| {
+            let mut violation = self.list_threads(Violation::new(FailureKind::AllBlocked, "every thread is blocked"), "waiting");
             if has_obligations {
                 violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
             }
@@ -92,7 +91,7 @@ impl Judge<'_> {
     pub(super) fn endless(&self, steps: usize) -> Verdict {
         let summary = format!("the scenario has not ended after {steps} steps of a fair schedule");
         let help = "a loop polls for something that never happens; if the scenario is only long,\nraise `Explorer::max_steps`";
-        let violation = self.list_threads(Violation::new(report::DEADLOCK, summary), "looping");
+        let violation = self.list_threads(Violation::new(FailureKind::Endless, summary), "looping");
         let mut violation = violation.row("help", help);
         let execution = self.threads.execution();
         let has_timed_out = |thread| execution.clock.now(thread) > execution.clock.start;
@@ -103,7 +102,7 @@ impl Judge<'_> {
             });
         }
         drop(execution);
-        self.fail(FailureKind::Endless, violation)
+        self.fail(violation)
     }
 
     /// Whether the thread is in a call of a component's operation.
@@ -128,16 +127,16 @@ impl Judge<'_> {
     /// A call that must not block cannot return unless another thread runs.
     pub(super) fn not_alone(&self, thread: ThreadId, label: &str) -> Verdict {
         let summary = "a call never returns when it is left to run alone";
-        let violation = Violation::new(report::TERMINATES, summary)
+        let violation = Violation::new(FailureKind::Terminates, summary)
             .row(label, self.places(thread).join("\n"))
             .row("note", "`non_blocking` promises that a call returns wherever the other threads have stopped");
-        Verdict::failed(FailureKind::Terminates, violation.into_text())
+        Verdict::Failed(violation.into_defect())
     }
 
     /// A thread that has panicked is the likelier cause of others never ending.
-    pub(super) fn fail(&self, kind: FailureKind, violation: Violation) -> Verdict {
+    pub(super) fn fail(&self, violation: Violation) -> Verdict {
         let defect = self.unjoined_panic();
-        Verdict::Failed(defect.unwrap_or_else(|| Defect { kind, report: violation.into_text() }))
+        Verdict::Failed(defect.unwrap_or_else(|| violation.into_defect()))
     }
 
     fn unjoined_panic(&self) -> Option<Defect> {
@@ -159,7 +158,7 @@ impl Judge<'_> {
             return Some(located(message, place, id));
         };
         Some(match raised.find(|(_, (known, _))| known == message) {
-            Some((id, (_, place))) if report::heading(message).is_none() => {
+            Some((id, (_, place))) if FailureKind::of_message(message) == FailureKind::Panic => {
                 located(message, place, id)
             }
             _ => message.clone(),
@@ -180,7 +179,7 @@ impl Judge<'_> {
             pending.find_map(|contract| Some((contract, true_formula(contract)?)))?;
         let summary =
             format!("`{}` never returns although its condition holds", contract.caller.operation);
-        let violation = contract.caller.violation(report::TERMINATES, summary, source);
+        let violation = contract.caller.violation(FailureKind::Terminates, summary, source);
         Some(match on_tail {
             true => self.list_threads(violation, "looping").row("judged", format_args!(
                 "on the repeating tail of a fair schedule, at the limit of {} steps;\nif the operation is only long, raise `Explorer::max_steps`", self.max_steps

@@ -1,8 +1,8 @@
 //! A schedule as a table, with a column for each thread that matters and a row for each step.
 
-use crate::check::report::{self, ThreadName};
+use crate::check::report::ThreadName;
 use crate::explore::engine::{Row, Run};
-use crate::sched::{Action, ThreadId, short};
+use crate::sched::{Action, FailureKind, ThreadId, short};
 use std::fmt::Write;
 
 const COLUMNS: usize = 4;
@@ -83,7 +83,7 @@ pub(crate) enum Line {
 
 /// `None` if there is no step to show.
 pub(super) fn draw(run: &Run) -> Option<String> {
-    let message = run.failure()?;
+    let (message, kind) = (run.failure()?, run.failure_kind()?);
     let (mut rows, mut steps) = (Vec::new(), 0);
     let last_step = run.rotation.filter(|_| run.reached_limit).map(|(start, _)| start + REPEATING);
     let mut all = run.rows.clone();
@@ -98,15 +98,13 @@ pub(super) fn draw(run: &Run) -> Option<String> {
         // The span of an operation only matters if the report is about that operation.
         row.notes.retain(|note| {
             let operation = note.strip_prefix("calls ").or(note.strip_prefix("returns from "));
-            operation.is_none_or(|name| {
-                message.contains(name) && !message.starts_with(report::INVARIANT)
-            })
+            operation.is_none_or(|name| message.contains(name) && kind != FailureKind::Invariant)
         });
         if last_step.is_none_or(|last| steps <= last) && row.is_worth_showing() {
             rows.push(&*row);
         }
     }
-    let threads = threads_that_matter(&rows, message);
+    let threads = threads_that_matter(&rows, kind, message);
     rows.first()?;
 
     let mut lines = Vec::new();
@@ -143,7 +141,7 @@ pub(super) fn draw(run: &Run) -> Option<String> {
 }
 
 /// Those that the report names, then those that were cut short or interrupted, then the latest to run.
-fn threads_that_matter(rows: &[&Row], message: &str) -> Vec<ThreadId> {
+fn threads_that_matter(rows: &[&Row], kind: FailureKind, message: &str) -> Vec<ThreadId> {
     let notes = |row: &Row, text: &str| row.notes.iter().any(|note| note.contains(text));
     let is_named = |thread: ThreadId| {
         let name = ThreadName::Explored(thread).to_string();
@@ -153,8 +151,8 @@ fn threads_that_matter(rows: &[&Row], message: &str) -> Vec<ThreadId> {
     };
     // Whatever follows the panic that is reported has no part in it.
     let end = rows.iter().position(|row| is_named(row.thread) && notes(row, "panics"));
-    let rows = &rows
-        [..end.filter(|_| report::heading(message).is_none()).map_or(rows.len(), |end| end + 1)];
+    let rows =
+        &rows[..end.filter(|_| kind == FailureKind::Panic).map_or(rows.len(), |end| end + 1)];
     let turns: Vec<ThreadId> =
         rows.chunk_by(|a, b| a.thread == b.thread).map(|turn| turn[0].thread).collect();
     let mut threads = turns.clone();
