@@ -1,5 +1,6 @@
 //! Names for threads, shared objects and places in the source.
 
+use super::isolation::ForeignUse;
 use std::fmt;
 use std::panic::Location;
 use std::sync::atomic::AtomicBool;
@@ -80,9 +81,24 @@ pub(crate) struct Schedule {
     pub(crate) ended: AtomicBool,
     /// The complaint about an ordinary thread that used one of its resources before then.
     pub(crate) intrusion: OnceLock<String>,
+    pub(crate) foreign_use: Arc<ForeignUse>,
 }
 
-/// `site` as a schedule's table shows it.
+/// `site` as a schedule's table shows it, unless that has another file of the same name.
 pub(crate) fn short(site: CallSite) -> String {
-    format!("{}:{}", site.file().rsplit(['/', '\\']).next().unwrap_or(""), site.line())
+    format!("{}:{}", path_tail(site.file(), 1), site.line())
+}
+
+/// At least the last `parts` parts of `path`, and as many more as it takes to reach a name that
+/// not every crate has.
+pub(crate) fn path_tail(path: &str, parts: usize) -> &str {
+    let mut end = path.len();
+    for (count, (separator, _)) in path.rmatch_indices(['/', '\\']).enumerate() {
+        let is_common = matches!(&path[separator + 1..end], "lib.rs" | "mod.rs" | "src");
+        if count + 1 >= parts && !is_common {
+            return &path[separator + 1..];
+        }
+        end = separator;
+    }
+    path
 }

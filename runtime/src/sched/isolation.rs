@@ -1,8 +1,9 @@
 //! Refuses a resource that a scenario shares with ordinary threads, or with another schedule.
 
 use super::event::Event;
-use super::ids::{CallSite, Object};
+use super::ids::{CallSite, Object, Schedule};
 use super::scheduler::{Scheduler, current, exploring, notify};
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// To be called at each use of a resource. `object` is `None` if its first use was in no scenario.
@@ -35,6 +36,46 @@ pub(crate) fn refuse_unchecked(name: &str) {
         )));
         scheduler.unwind();
     }
+}
+
+/// The first use that an ordinary thread has made of a stand-in from any schedule of one search.
+///
+/// That is not refused, as it is for a resource: a stand-in may be a `static` that other tests use.
+#[derive(Default)]
+pub(crate) struct ForeignUse {
+    /// The thread that runs the search. It drops and compares what the schedules leave behind.
+    explorer: Option<std::thread::ThreadId>,
+    complaint: OnceLock<String>,
+}
+
+impl ForeignUse {
+    pub(crate) fn for_this_thread() -> Self {
+        Self { explorer: Some(std::thread::current().id()), complaint: OnceLock::new() }
+    }
+
+    pub(crate) fn complaint(&self) -> Option<&str> {
+        self.complaint.get().map(String::as_str)
+    }
+}
+
+/// To be called by a thread that is in no scenario, before it uses something that `schedule` has
+/// used, even if that has ended. `action` is, say, "used the scenario's `Mutex` at a.rs:1:2".
+#[cold]
+pub(crate) fn report_foreign_use(schedule: &Schedule, action: std::fmt::Arguments<'_>) {
+    let (thread, foreign_use) = (std::thread::current(), &schedule.foreign_use);
+    if foreign_use.explorer == Some(thread.id()) {
+        return;
+    }
+    foreign_use.complaint.get_or_init(|| {
+        let name = match thread.name() {
+            Some(name) => format!("'{name}'"),
+            None => format!("{:?}", thread.id()),
+        };
+        format!(
+            "a `std::thread` ({name}) {action}, and the explorer neither orders such a thread nor \
+             waits for it: {SPAWN}"
+        )
+    });
 }
 
 const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";

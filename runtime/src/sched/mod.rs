@@ -35,8 +35,10 @@ mod warning;
 pub(crate) use alarm::VirtualAlarm;
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
 pub(crate) use failure::{Defect, FailureKind};
-pub(crate) use ids::{CallSite, ClauseSource, Moment, Object, ObjectId, Schedule, ThreadId, short};
-pub(crate) use isolation::{admit, admit_drop, refuse_unchecked};
+pub(crate) use ids::{
+    CallSite, ClauseSource, Moment, Object, ObjectId, Schedule, ThreadId, path_tail, short,
+};
+pub(crate) use isolation::{ForeignUse, admit, admit_drop, refuse_unchecked, report_foreign_use};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{

@@ -33,6 +33,8 @@ pub(crate) trait Scheduler {
     /// Whether the calling thread is running its thread-local destructors.
     fn is_exiting(&self) -> bool;
     fn is_torn_down(&self) -> bool;
+    /// Whether the schedule is being torn down, or will be at its next point.
+    fn is_over(&self) -> bool;
     /// Adds to what the current step has touched.
     fn touch(&self, object: ObjectId, access: Access);
     fn notify(&self, event: Event<'_>);
@@ -72,6 +74,7 @@ pub(crate) trait Scheduler {
     fn shadow(&self, key: u64) -> Arc<Shadow>;
     /// Whether `object` was made in the running schedule. If so, the calling thread is one of its users.
     fn admits(&self, object: &Object) -> bool;
+    /// Once the schedule [is over](Self::is_over), this leaks `body` and returns the calling thread.
     fn spawn(
         &self,
         builder: std::thread::Builder,

@@ -33,7 +33,7 @@ pub use std::thread::{
 
 use crate::sched::{self, Action, Point};
 use crate::wait::Deadline;
-use native::{Handle, Native, Packet, run};
+use native::{Handle, Native, Packet, is_too_late, run};
 use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
@@ -90,6 +90,9 @@ impl Builder {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
+        if is_too_late() {
+            return Ok(JoinHandle(Handle::unstarted(f)));
+        }
         let packet = Arc::new(Packet::default());
         let theirs = Arc::clone(&packet);
         let work = Box::new(move || theirs.finish(Some(run(f))));

@@ -56,6 +56,8 @@ pub(super) enum Native {
         life: Object,
         thread: Thread,
     },
+    /// Its schedule was over. This is the thread that asked for it.
+    Unstarted(Thread),
 }
 
 impl Native {
@@ -80,11 +82,30 @@ pub(super) struct Handle<T> {
     pub(super) packet: Arc<Packet<T>>,
 }
 
+/// Whether the calling thread's schedule is over, so that it may start no other.
+pub(super) fn is_too_late() -> bool {
+    sched::current().is_some_and(sched::Scheduler::is_over)
+}
+
 impl<T> Handle<T> {
+    /// Stands for a thread for which it [is too late](is_too_late). A worker that replaces itself as it
+    /// dies would never let a teardown end. Its closure may own the guard that does so, and is leaked.
+    pub(super) fn unstarted(closure: impl Sized) -> Self {
+        std::mem::forget(closure);
+        Self { native: Native::Unstarted(std::thread::current()), packet: Arc::default() }
+    }
+
     pub(super) fn join(self, site: CallSite) -> Option<Result<T>> {
         let _idle = BlockedThread::begin();
         match self.native {
             Native::Real(handle) => drop(handle.join()),
+            Native::Unstarted(_) => {
+                let scheduler = sched::current()
+                    .filter(|scheduler| scheduler.is_over())
+                    .expect("a scenario's thread can only be joined in its own schedule");
+                sched::switch(&Point::new(Action::Join, site));
+                return Some(Ok(unwind::unit().unwrap_or_else(|| scheduler.halt())));
+            }
             Native::Explored { id, life, .. } => {
                 let scheduler = sched::current()
                     .filter(|scheduler| scheduler.admits(&life))
@@ -107,13 +128,13 @@ impl<T> Handle<T> {
             let (objects, access) = (&[life.id], Access::Read);
             sched::switch(&Point { objects, access, ..Point::new(Action::Yield, site) });
         }
-        self.packet.finished.load(Acquire)
+        self.packet.finished.load(Acquire) || matches!(self.native, Native::Unstarted(_))
     }
 
     pub(super) fn thread(&self) -> &Thread {
         match &self.native {
             Native::Real(handle) => handle.thread(),
-            Native::Explored { thread, .. } => thread,
+            Native::Explored { thread, .. } | Native::Unstarted(thread) => thread,
         }
     }
 }

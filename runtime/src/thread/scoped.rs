@@ -1,6 +1,6 @@
 //! Scopes: threads that borrow, share their operations, and pass their panics on.
 
-use super::native::{Handle, Native, Packet, Work, resume, run};
+use super::native::{Handle, Native, Packet, Work, is_too_late, resume, run};
 use crate::check::progress::BlockedThread;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
@@ -104,6 +104,13 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + Send + 'scope,
         T: Send + 'scope,
     {
+        if is_too_late() {
+            return Ok(ScopedJoinHandle {
+                handle: Handle::unstarted(f),
+                shared: &self.shared,
+                number: BODY,
+            });
+        }
         let packet = Arc::new(Packet::default());
         let (theirs, member) = (Arc::clone(&packet), Member::enrol(&self.shared));
         let (number, shared) = (member.number, &self.shared);

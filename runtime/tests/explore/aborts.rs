@@ -1,12 +1,13 @@
-//! What is printed when a scenario takes the process down.
+//! Which aborts are survived, and what is printed when a scenario does take the process down.
 
 #![cfg(unix)]
 
-use crate::{Cell, HOUR, OnDrop, beside, proved, refuted};
+use crate::{Cell, HOUR, OnDrop, beside, proved, refuted, within};
 use relyguar::prelude::*;
-use relyguar::{thread, try_explore};
+use relyguar::{Explorer, thread, try_explore};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Explores `scenario` in a child process that runs only the test `name`, and returns its stderr.
 /// The replay string there must bring about the same abort.
@@ -53,13 +54,64 @@ fn a_block_that_panics_in_a_teardown_does_not_abort() {
     });
 }
 
+/// Returns the text of the failure, which must be the real one.
+#[track_caller]
+fn survives(scenario: fn()) -> String {
+    refuted("the real failure", scenario).to_string()
+}
+
 #[test]
-fn an_abort_in_a_teardown_follows_the_failure() {
-    let words = last_words("an_abort_in_a_teardown_follows_the_failure", || {
-        fail_beside_a_worker(|_| panic!("not busy"));
+fn a_destructor_that_panics_in_a_teardown_leaves_the_verdict_alone() {
+    let text = survives(|| fail_beside_a_worker(|_| panic!("not busy")));
+    assert!(text.contains("a destructor panicked at") && text.contains("not busy"), "{text}");
+    assert!(!survives(|| fail_beside_a_worker(|_| {})).contains("destructor"));
+    // It would wait for ever for a thread that had been suspended inside the hook.
+    within(Duration::from_secs(60), || std::panic::set_hook(std::panic::take_hook())).unwrap();
+}
+
+#[test]
+fn a_guard_that_aborts_in_a_teardown_leaves_the_verdict_alone() {
+    survives(|| fail_beside_a_worker(|_| std::process::abort()));
+}
+
+#[test]
+fn a_thread_local_that_panics_in_a_teardown_leaves_the_verdict_alone() {
+    thread_local!(static GUARD: OnDrop<fn()> = const { OnDrop(|| panic!("not finished")) });
+    survives(|| {
+        thread::spawn(|| GUARD.with(|_| with_await!(Cell::default(), |c| c.value > 0, |_| {})));
+        thread::yield_now();
+        panic!("the real failure");
     });
-    let [failure, destructor] = ["the real failure", "not busy"].map(|text| words.find(text));
-    assert!(failure.is_some() && failure < destructor, "{words}");
+}
+
+#[test]
+fn a_destructor_that_panics_after_a_violation_leaves_the_verdict_alone() {
+    #[guar(cell, |c| unchanged(c.value))]
+    fn write(cell: &Cell) {
+        let _guard = OnDrop(|| panic!("not finished"));
+        with!(cell, |c| c.value += 1);
+    }
+    let text = refuted("guarantee violated", || write(&Cell::default())).to_string();
+    assert!(text.contains("after that: not finished"), "{text}");
+}
+
+#[test]
+fn a_destructor_that_panics_as_a_scope_passes_a_panic_on_leaves_the_verdict_alone() {
+    survives(|| {
+        let _guard = OnDrop(|| panic!("not finished"));
+        beside(|| panic!("the real failure"), || {});
+    });
+}
+
+#[test]
+fn a_destructor_that_panics_in_the_teardown_of_a_pass_is_a_warning() {
+    let report = Explorer::new().ignore_detached().explore(|| {
+        thread::spawn(|| {
+            let _guard = OnDrop(|| panic!("never told to stop"));
+            with_await!(Cell::default(), |c| c.value > 0, |_| {});
+        });
+    });
+    assert!(report.warnings().any(|warning| warning.contains("never told to stop")), "{report}");
 }
 
 #[test]

@@ -17,19 +17,25 @@ pub(crate) fn intercept(handles: fn(&PanicHookInfo<'_>) -> bool) {
     let _changing = CHANGING.lock();
     let previous = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
-        // These come just before an abort.
-        let is_fatal = crate::unwind::message(info.payload()).starts_with("panic in a ");
-        if is_fatal || !cfg!(panic = "unwind") || !handles(info) {
+        if !cfg!(panic = "unwind") || !handles(info) {
             previous(info);
         }
     }));
+}
+
+/// Whether this is the panic that std raises just before it aborts, because another could not unwind.
+pub(crate) fn is_fatal(info: &PanicHookInfo<'_>) -> bool {
+    matches!(
+        crate::unwind::message(info.payload()),
+        "panic in a destructor during cleanup" | "panic in a function that cannot unwind"
+    )
 }
 
 /// Makes `attempt` silent from now on. A thread that is unwinding may not change the hook.
 pub(in crate::check) fn install() {
     static ONCE: Once = Once::new();
     if !std::thread::panicking() {
-        ONCE.call_once(|| intercept(|_| is_in_clause()));
+        ONCE.call_once(|| intercept(|info| is_in_clause() && !is_fatal(info)));
     }
 }
 

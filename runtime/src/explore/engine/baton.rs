@@ -136,6 +136,9 @@ impl Engine {
         if site.is_some() {
             let parent = execution.current;
             execution.clock.add_thread(parent);
+            if std::thread::panicking() {
+                execution.count_replacement();
+            }
         }
         Ok((thread, real))
     }

@@ -1,6 +1,7 @@
 //! What the threads of the running schedule have told the explorer.
 
 use super::clock::Clock;
+use super::panics::{Panic, PanicLog};
 use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::sched::{
@@ -13,6 +14,10 @@ use std::sync::Arc;
 /// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
 /// may be left waiting. A reaper would go on for ever.
 pub(super) const LATE_TIMEOUTS: u32 = 2;
+
+/// After this many workers have each started a replacement as they died, the schedule is taken to go
+/// on in that way for ever. No step limit would end it in time: each thread takes memory.
+const REPLACEMENTS: usize = 1000;
 
 /// Each clause reached in any schedule, and whether it was put to the test.
 pub(super) type Coverage = Vec<(ClauseSource, bool)>;
@@ -55,6 +60,11 @@ pub(super) struct Execution {
     pub(super) rejection: Option<String>,
     /// The panics that ended a closure and have not been joined.
     pub(super) panics: Vec<(ThreadId, String)>,
+    /// Whether there has been such a panic, even if it has been joined since.
+    pub(super) has_lost_a_closure: bool,
+    pub(super) panic_log: PanicLog,
+    /// How many threads have been started by threads that were unwinding.
+    replacements: usize,
     /// The contracts that have a termination condition. Some may have ended.
     pub(super) obligations: Vec<Arc<Contract>>,
     /// Near the step limit: the distinct steps that each pending formula has seen since.
@@ -74,6 +84,8 @@ pub(super) struct Execution {
 #[derive(Default)]
 pub(super) struct ThreadRecord {
     pub(super) spawned_at: Option<CallSite>,
+    /// The place of the latest point that it has passed.
+    pub(super) last_site: Option<CallSite>,
     /// How many transitions had begun when its closure ended, and when its destructors had too.
     pub(super) returned: Option<usize>,
     pub(super) ended: Option<usize>,
@@ -81,8 +93,8 @@ pub(super) struct ThreadRecord {
     pub(super) early_calls: Vec<AnyContract>,
     /// What its next transition counts as touching, whatever its point says.
     pub(super) carried: Footprint,
-    /// The message and place of its latest panic.
-    pub(super) panic: Option<(String, String)>,
+    /// Its latest panic.
+    pub(super) panic: Option<Panic>,
     /// Whether the table has yet to show that.
     pub(super) is_panic_new: bool,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
@@ -119,9 +131,9 @@ pub(super) struct ObjectRecord {
 }
 
 impl Execution {
-    pub(super) fn new(rules: Rules, drawing: bool, coverage: Coverage) -> Self {
+    pub(super) fn new(schedule: Schedule, rules: Rules, drawing: bool, coverage: Coverage) -> Self {
         Self {
-            schedule: Arc::default(),
+            schedule: Arc::new(schedule),
             rules,
             needs: rules,
             current: ThreadId::MAIN,
@@ -140,6 +152,9 @@ impl Execution {
             blame: None,
             rejection: None,
             panics: Vec::new(),
+            has_lost_a_closure: false,
+            panic_log: PanicLog::default(),
+            replacements: 0,
             obligations: Vec::new(),
             tails: HashMap::new(),
             rows: drawing.then(Vec::new),
@@ -154,6 +169,30 @@ impl Execution {
     /// The thread that has the baton.
     pub(super) fn thread(&mut self) -> &mut ThreadRecord {
         &mut self.threads[self.current.index()]
+    }
+
+    /// Whether the verdict is settled, so that all that still runs is part of the teardown.
+    pub(super) fn is_over(&self) -> bool {
+        self.torn_down || self.violation.is_some() || self.rejection.is_some()
+    }
+
+    /// Settles the verdict, unless it is settled already, and blames the first panic.
+    pub(super) fn fail_with_first_panic(&mut self, note: &str) {
+        if !self.is_over()
+            && let Some(panic) = self.panic_log.first()
+        {
+            self.violation = Some(Defect::of_message(format!("{panic}\n  note: {note}")));
+        }
+    }
+
+    /// A thread that is unwinding has started another.
+    pub(super) fn count_replacement(&mut self) {
+        self.replacements += 1;
+        if self.replacements >= REPLACEMENTS {
+            self.fail_with_first_panic(
+                "threads that panic keep starting replacements, which panic too",
+            );
+        }
     }
 
     pub(super) fn new_object(&mut self) -> ObjectId {
@@ -251,8 +290,10 @@ impl Execution {
             }
             Event::Panicked(message) if !self.torn_down => {
                 self.panics.push((self.current, message.to_owned()));
+                self.has_lost_a_closure = true;
+                self.panic_log.add_if_new(self.current, message);
                 let thread = self.thread();
-                let is_own = thread.panic.as_ref().is_some_and(|(raised, _)| raised == message);
+                let is_own = thread.panic.as_ref().is_some_and(|raised| raised.message == message);
                 // Each scope that it passes through reports it again.
                 if is_own && std::mem::take(&mut thread.is_panic_new) && self.violation.is_none() {
                     self.note("panics");
@@ -261,7 +302,13 @@ impl Execution {
             Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
-            Event::Executor(true) => self.thread().executors.push(Vec::new()),
+            Event::Executor(true) => {
+                self.thread().executors.push(Vec::new());
+                // A task's first poll is no step, but it may be all that the task does.
+                if let Some(rows) = &mut self.rows {
+                    rows.push(Row { thread: self.current, starts_task: true, ..Row::default() });
+                }
+            }
             _ if self.torn_down || self.foresight.is_some() || self.violation.is_some() => {}
             Event::Warns(warning) => self.warn(warning),
             Event::BlockingWait(site) if !self.thread().executors.is_empty() => {
@@ -335,7 +382,7 @@ impl Execution {
         self.threads.iter().any(|thread| thread.returned.is_none() && !thread.held_back.is_empty())
     }
 
-    fn warn(&mut self, warning: Warning) {
+    pub(super) fn warn(&mut self, warning: Warning) {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
@@ -355,6 +402,12 @@ impl Execution {
 
     pub(super) fn note(&mut self, text: &str) {
         let (thread, Some(rows)) = (self.current, &mut self.rows) else { return };
+        // A note belongs to the step before it, if the thread has not been switched since.
+        while rows.last().is_some_and(|row| row.thread == thread && row.is_marker())
+            && rows.iter().nth_back(1).is_some_and(|row| row.thread == thread)
+        {
+            rows.pop();
+        }
         if rows.last().is_none_or(|row| row.thread != thread) {
             rows.push(Row { thread, ..Row::default() });
         }

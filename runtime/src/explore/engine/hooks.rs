@@ -75,8 +75,18 @@ impl Scheduler for Hooks {
         execution(|execution| execution.torn_down)
     }
 
+    fn is_over(&self) -> bool {
+        execution(|execution| execution.is_over())
+    }
+
     fn touch(&self, object: ObjectId, access: Access) {
-        execution(|execution| execution.touch(object, access));
+        execution(|execution| {
+            execution.touch(object, access);
+            // A clause has no points, so what it reads must be able to change just before it.
+            if is_in_clause() {
+                execution.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
+            }
+        });
     }
 
     fn notify(&self, event: Event<'_>) {
@@ -218,6 +228,10 @@ impl Scheduler for Hooks {
         body: Box<dyn FnOnce() + Send>,
     ) -> std::io::Result<(ThreadId, Thread)> {
         self.need_thread();
+        if self.is_over() {
+            std::mem::forget(body);
+            return Ok((self.thread(), std::thread::current()));
+        }
         member(|member| member.engine.spawn(&Hooks, builder, Some(site), body))
     }
 

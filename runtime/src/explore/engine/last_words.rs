@@ -1,15 +1,22 @@
-//! Reports a failure even if the process aborts.
+//! Survives the abort of a schedule that has failed, and reports any other.
 //!
-//! A scenario's panics are not printed as they happen, since most belong to schedules that are only
-//! tried. But a panic in a destructor aborts, and so may a destructor that a teardown runs. So what
-//! is known is written down first, and the handler of the abort's signal holds the process back until
-//! the thread that waits for the schedule has printed it. After a stack overflow, the handler has no
-//! room to do that itself.
+//! A panic that leaves a destructor aborts the process if its thread was unwinding already, or was
+//! dropping its thread-locals. A teardown invites that: it shows destructors states that the program
+//! itself never would. Such a panic cannot be caught, but its thread can be kept from going on. So
+//! the handler of the abort's signal suspends that thread for good, and the others carry on. The panic
+//! hook only does so if there is no such handler, since `set_hook` waits for every running hook.
+//!
+//! Any other abort is the program's own, and ends the process. A scenario's panics are not printed as
+//! they happen, since most belong to schedules that are only tried. So what is known is written down
+//! first, and the handler holds the process back until the thread that waits for the schedule has
+//! printed it. After a stack overflow, the handler has no room to do that itself.
 
 use super::baton::{self, Engine};
+use super::execution::Execution;
+use super::panics::Panic;
 use super::plan::Plan;
 use crate::check::report::panic_hook;
-use crate::sched::FailureKind;
+use crate::sched::{self, Effect, FailureKind, Warning};
 use crate::unwind;
 use std::fmt::Write;
 use std::panic::PanicHookInfo;
@@ -22,30 +29,80 @@ const LONGEST: usize = 1 << 14;
 pub(super) fn install() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
-        panic_hook::intercept(|info| baton::member(|m| note_panic(&m.engine, info)).is_some());
+        panic_hook::intercept(on_panic);
         #[cfg(unix)]
         signal::install();
     });
 }
 
-fn note_panic(engine: &Engine, info: &PanicHookInfo<'_>) {
-    let Some(mut execution) = engine.execution.try_lock() else { return };
+/// Returns whether the panic is dealt with, and need not be printed.
+fn on_panic(info: &PanicHookInfo<'_>) -> bool {
+    let Some(engine) = baton::member(|member| std::sync::Arc::clone(&member.engine)) else {
+        return false;
+    };
+    let is_fatal = panic_hook::is_fatal(info);
+    let Some(mut execution) = engine.execution.try_lock() else { return !is_fatal };
     if execution.foresight.is_some() || panic_hook::is_in_clause() {
-        return;
+        return !is_fatal;
     }
+    if !is_fatal {
+        record(&engine, &mut execution, info);
+    }
+    let will_abort = is_fatal || execution.thread().returned.is_some();
+    drop(execution);
+    if !will_abort || !can_survive(&engine) {
+        return !is_fatal;
+    }
+    #[cfg(unix)]
+    if signal::is_installed() {
+        return true;
+    }
+    suspend_for_good()
+}
+
+/// Whether the calling thread may be suspended in place of an abort: something has failed before,
+/// and the thread is not in the middle of the explorer's own work.
+fn can_survive(engine: &Engine) -> bool {
+    let Some(execution) = engine.execution.try_lock() else { return false };
+    let has_failed = execution.is_over() || execution.has_lost_a_closure;
+    has_failed && !engine.driver.is_locked()
+}
+
+fn record(engine: &Engine, execution: &mut Execution, info: &PanicHookInfo<'_>) {
     let message = unwind::message(info.payload()).to_owned();
-    let place = info.location().map_or_else(String::new, ToString::to_string);
+    let place = info.location().map(ToString::to_string);
     let mut words = engine.last_words.lock();
     if words.len() < LONGEST {
         let when =
             if execution.torn_down { ", while the schedule was being torn down" } else { "" };
-        _ = writeln!(words, "{message}\n  panicked at {place}{when}");
+        _ = writeln!(words, "{message}\n  panicked at {}{when}", place.as_deref().unwrap_or(""));
     }
+    let panic = Panic { thread: execution.current, message, place };
     if !execution.torn_down {
-        execution.blame_the_reporter(FailureKind::of_message(&message));
-        execution.thread().panic = Some((message, place));
-        execution.thread().is_panic_new = true;
+        execution.blame_the_reporter(FailureKind::of_message(&panic.message));
+        execution.panic_log.add(panic.clone());
     }
+    execution.thread().panic = Some(panic);
+    execution.thread().is_panic_new = true;
+}
+
+/// Takes the place of an abort. The thread keeps its stack, so nothing that is borrowed goes away.
+fn suspend_for_good() -> ! {
+    baton::execution(|execution| {
+        execution.fail_with_first_panic("a destructor then panicked too, which aborts a program");
+        let cause = match &execution.thread().panic {
+            Some(Panic { message, place: Some(place), .. }) => {
+                format!("panicked at {place} ({:?})", message.lines().next().unwrap_or(""))
+            }
+            _ => "aborted".to_owned(),
+        };
+        let text = format!(
+            "a destructor {cause} as a schedule was torn down, so its thread was left blocked; the \
+             process goes on, although std may have printed \"aborting\""
+        );
+        execution.warn(Warning { text, effect: Effect::None });
+    });
+    sched::current().expect("a scenario's thread").halt()
 }
 
 /// To be called now and then by the thread that waits for the schedule.
@@ -71,23 +128,37 @@ pub(crate) fn replay_line(replay: impl std::fmt::Display) -> String {
 
 #[cfg(unix)]
 mod signal {
-    use super::{Acquire, Release, baton};
+    use super::{Acquire, Release, baton, can_survive, suspend_for_good};
 
     /// The longest that an abort is held back, in milliseconds.
     const GRACE: u32 = 5000;
 
     /// A handler that the program has set is left alone.
     pub(super) fn install() {
-        // SAFETY: all zeroes is a valid `sigaction`, and both pointers are null or valid. The handler
-        // has the signature that goes with these flags.
+        let mut action = current_action();
+        if action.sa_sigaction == libc::SIG_DFL {
+            action.sa_sigaction = handler();
+            action.sa_flags = 0;
+            // SAFETY: both pointers are null or valid, and the handler has the signature that goes
+            // with these flags.
+            unsafe { libc::sigaction(libc::SIGABRT, &raw const action, std::ptr::null_mut()) };
+        }
+    }
+
+    pub(super) fn is_installed() -> bool {
+        current_action().sa_sigaction == handler()
+    }
+
+    fn handler() -> libc::sighandler_t {
+        on_abort as extern "C" fn(libc::c_int) as libc::sighandler_t
+    }
+
+    fn current_action() -> libc::sigaction {
+        // SAFETY: all zeroes is a valid `sigaction`, and both pointers are null or valid.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             libc::sigaction(libc::SIGABRT, std::ptr::null(), &raw mut action);
-            if action.sa_sigaction == libc::SIG_DFL {
-                action.sa_sigaction = on_abort as extern "C" fn(libc::c_int) as libc::sighandler_t;
-                action.sa_flags = libc::SA_RESETHAND;
-                libc::sigaction(libc::SIGABRT, &raw const action, std::ptr::null_mut());
-            }
+            action
         }
     }
 
@@ -97,8 +168,14 @@ mod signal {
         unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
     }
 
-    /// It runs on the thread that aborts, and neither allocates nor locks.
+    /// It runs on the thread that aborts. It only allocates and locks during a panic, where the signal
+    /// has interrupted nothing but `abort` itself.
     extern "C" fn on_abort(signal: libc::c_int) {
+        if std::thread::panicking()
+            && baton::member(|member| can_survive(&member.engine)) == Some(true)
+        {
+            suspend_for_good();
+        }
         baton::member(|member| {
             member.engine.is_aborting.store(true, Release);
             let mut waited = 0;
@@ -108,7 +185,10 @@ mod signal {
                 waited += 1;
             }
         });
-        // SAFETY: it has no precondition. The default action is back, and ends the process.
-        unsafe { libc::raise(signal) };
+        // SAFETY: neither has a precondition. The default action ends the process.
+        unsafe {
+            libc::signal(signal, libc::SIG_DFL);
+            libc::raise(signal);
+        }
     }
 }

@@ -5,6 +5,7 @@
 //! | `transition` | what one thread did between two points |
 //! | `plan` | a schedule written down, and its replay string |
 //! | `clock` | virtual time |
+//! | `panics` | every panic of a schedule |
 //! | `execution` | what the schedule's threads have told the explorer |
 //! | `threads` | the suspended threads, and which of them can run |
 //! | `verdict` | whether the schedule has failed, and what is to blame |
@@ -12,7 +13,8 @@
 //! | `baton` | starts, suspends and resumes the threads |
 //! | `alarms` | when a task's timers and pretended I/O end |
 //! | `hooks` | the explorer as a scenario's threads see it |
-//! | `last_words` | reports a failure even if the process aborts |
+//! | `last_words` | survives the abort of a failed schedule, and reports any other |
+//! | `stuck` | the report of a thread that never reaches another point |
 //! | `run` | one schedule from its start to its teardown |
 
 mod alarms;
@@ -21,16 +23,19 @@ mod clock;
 mod execution;
 mod hooks;
 mod last_words;
+mod panics;
 mod plan;
 mod run;
 mod steering;
+mod stuck;
 mod threads;
 mod transition;
 mod verdict;
 
 pub(crate) use last_words::replay_line;
 pub(crate) use plan::{Plan, checksum};
-pub(crate) use run::{Runner, Scenario, Stuck};
+pub(crate) use run::{Runner, Scenario};
 pub(crate) use steering::{Choice, Run, Strategy, View};
+pub(crate) use stuck::Stuck;
 pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition};
 pub(crate) use verdict::Verdict;

@@ -6,8 +6,10 @@ use super::hooks::Hooks;
 use super::last_words::{self, replay_line};
 use super::plan::Plan;
 use super::steering::{Run, Steering, Strategy};
+use super::stuck::Stuck;
 use crate::check::progress::PATIENCE;
-use crate::sched::{CallSite, Rules};
+use crate::sched::{CallSite, ForeignUse, Rules, Schedule};
+use crate::unwind::contain;
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -42,9 +44,6 @@ pub(crate) trait Scenario: Send + Sync {
     }
 }
 
-/// A thread of the scenario has not reached a point for this long.
-pub(crate) struct Stuck(pub(crate) Duration);
-
 pub(crate) struct Runner {
     pub(crate) scenario: Arc<dyn Scenario>,
     pub(crate) max_steps: usize,
@@ -55,6 +54,8 @@ pub(crate) struct Runner {
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
+    /// All its schedules share this, since a thread that is not theirs keeps no time with them.
+    pub(crate) foreign_use: Arc<ForeignUse>,
     /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
     pub(crate) is_impatient: bool,
     /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.
@@ -72,6 +73,7 @@ impl Runner {
             total_steps: 0,
             abandoned: 0,
             coverage,
+            foreign_use: Arc::new(ForeignUse::for_this_thread()),
             is_impatient: false,
             patience: 0,
         }
@@ -89,7 +91,10 @@ impl Runner {
         rules: Rules,
         drawing: bool,
     ) -> Result<(S, Run), Stuck> {
-        let execution = Execution::new(rules, drawing, std::mem::take(&mut self.coverage));
+        let schedule =
+            Schedule { foreign_use: Arc::clone(&self.foreign_use), ..Schedule::default() };
+        let execution =
+            Execution::new(schedule, rules, drawing, std::mem::take(&mut self.coverage));
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
         steering.is_impatient = self.is_impatient;
@@ -116,7 +121,7 @@ impl Runner {
             + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
         self.collect(&mut engine.execution.lock(), &mut run);
         self.scenario.review(&mut run);
-        self.tear_down(&engine, &run);
+        self.tear_down(&engine, &mut run);
         let strategy: Box<dyn Any> = strategy;
         Ok((*strategy.downcast().expect("the same strategy"), run))
     }
@@ -134,12 +139,13 @@ impl Runner {
         }
         self.coverage = std::mem::take(&mut execution.coverage);
         run.warnings = std::mem::take(&mut execution.warnings);
+        run.panics = std::mem::take(&mut execution.panic_log);
         run.wake_ups = std::mem::take(&mut execution.wake_ups);
         execution.torn_down = true;
     }
 
     /// Unwinds the threads that have not finished, where that can be done, and joins them.
-    fn tear_down(&mut self, engine: &Arc<Engine>, run: &Run) {
+    fn tear_down(&mut self, engine: &Arc<Engine>, run: &mut Run) {
         if !run.unfinished.is_empty() {
             let replay = replay_line(self.scenario.replay_string(&run.plan()));
             let message = run.failure().unwrap_or(
@@ -154,6 +160,7 @@ impl Runner {
         }
         let mut execution = engine.execution.lock();
         execution.schedule.ended.store(true, Relaxed);
+        run.warnings.append(&mut execution.warnings);
         let (threads, obligations) =
             (std::mem::take(&mut execution.threads), std::mem::take(&mut execution.obligations));
         drop(execution);
@@ -165,7 +172,10 @@ impl Runner {
                 None => self.abandoned += 1,
             }
         }
-        drop(obligations);
+        // Their clauses own the user's values, whose destructors must not replace the verdict.
+        for contract in obligations {
+            _ = contain(|| drop(contract));
+        }
     }
 }
 
@@ -185,5 +195,5 @@ fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), S
         let now = engine.heartbeat.load(Relaxed);
         idle = if std::mem::replace(&mut last, now) == now { idle + LOOK } else { Duration::ZERO };
     }
-    Err(Stuck(patience))
+    Err(Stuck::new(engine, scenario, patience))
 }

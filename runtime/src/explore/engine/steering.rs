@@ -1,5 +1,6 @@
 //! Asks a strategy for each choice, and keeps the schedule fair so that loops which can end do end.
 
+use super::panics::PanicLog;
 use super::plan::Plan;
 use super::threads::Threads;
 use super::transition::{Pick, Row, Transition};
@@ -117,6 +118,7 @@ pub(crate) struct Run {
     pub(crate) needs: Rules,
     pub(crate) has_obligations: bool,
     pub(crate) warnings: Vec<Warning>,
+    pub(crate) panics: PanicLog,
     /// When each traced waker that one thread woke was cloned by another, and when it was woken.
     pub(crate) wake_ups: Vec<(Moment, Moment)>,
     /// The rest is only kept if it was drawn: its table, and where each thread was spawned.

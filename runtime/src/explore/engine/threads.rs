@@ -39,8 +39,9 @@ impl Suspended {
         if let Some(rows) = &mut execution.rows {
             let step = Some((self.point().action, self.point().site));
             let (thread, operation) = (execution.current, self.operation);
-            rows.push(Row { thread, step, operation, notes: Vec::new() });
+            rows.push(Row { thread, step, operation, ..Row::default() });
         }
+        execution.thread().last_site = Some(self.point().site);
         execution.touch_all(self.intent);
     }
 }
@@ -326,14 +327,25 @@ impl Threads {
         })
     }
 
-    /// Adds a row for each thread that waits without having queued, and so without a step.
+    /// Whether the thread is a pending task that waits for no resource.
+    pub(super) fn awaits_only_a_waker(&self, thread: ThreadId) -> bool {
+        self.pending(thread).is_some_and(|next| next.action == Action::Poll)
+            && self.execution().threads[thread.index()].awaits.is_empty()
+    }
+
+    /// Adds a row for each thread whose wait has none: it has not queued, or it awaits a waker.
     pub(super) fn draw_blocked(&self) {
-        for thread in self.all() {
-            if let Some(Pending { action: Action::Block, site, .. }) = self.pending(thread)
-                && let Some(rows) = &mut self.execution().rows
-            {
-                let (step, operation) = (Some((Action::Block, site)), self.operation(thread));
-                rows.push(Row { thread, step, operation, notes: vec!["waits".to_owned()] });
+        for thread in self.all().filter(|_| self.is_drawing) {
+            let (step, note) = match self.pending(thread) {
+                Some(Pending { action: Action::Block, site, .. }) => {
+                    (Some((Action::Block, site)), "waits")
+                }
+                _ if self.awaits_only_a_waker(thread) => (None, "is never woken"),
+                _ => continue,
+            };
+            let (operation, notes) = (self.operation(thread), vec![note.to_owned()]);
+            if let Some(rows) = &mut self.execution().rows {
+                rows.push(Row { thread, step, operation, notes, starts_task: false });
             }
         }
     }

@@ -88,4 +88,13 @@ pub(crate) struct Row {
     pub(crate) step: Option<(Action, CallSite)>,
     pub(crate) operation: Option<&'static str>,
     pub(crate) notes: Vec<String>,
+    /// Whether it only stands for the first poll of a task.
+    pub(crate) starts_task: bool,
+}
+
+impl Row {
+    /// Whether it only shows that its thread ran, where the explorer saw nothing happen.
+    pub(crate) fn is_marker(&self) -> bool {
+        self.notes.is_empty() && (self.starts_task || matches!(self.step, Some((Action::After, _))))
+    }
 }

@@ -71,12 +71,27 @@ impl Judge<'_> {
             if has_obligations {
                 violation = violation.row("note", "no operation's termination condition holds, so each wait is allowed");
             }
-            violation = violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown");
+            violation = self.add_help_for_waits(violation, &left);
             match has_returned {
                 true => violation.row("help", "if a detached thread or task may be left waiting, use `Explorer::ignore_detached`"),
                 false => violation,
             }
         }))
+    }
+
+    /// Speaks of guards only if some thread waits for one.
+    fn add_help_for_waits(&self, mut violation: Violation, left: &[ThreadId]) -> Violation {
+        let awaits_waker = |&thread: &ThreadId| self.threads.awaits_only_a_waker(thread);
+        let is_joining =
+            |thread| self.threads.pending(thread).is_none_or(|next| next.action == Action::Join);
+        let waiting: Vec<ThreadId> = left.iter().copied().filter(|&id| !is_joining(id)).collect();
+        if waiting.is_empty() || !waiting.iter().all(awaits_waker) {
+            violation = violation.row("help", "no step is left that would end a wait: either the scenario lacks one,\nor a guard lacks a case, such as a shutdown");
+        }
+        if waiting.iter().any(awaits_waker) {
+            violation = violation.row("help", "nobody is left to wake a pending task: look for a notification that was\nsent before the task waited for it, or a sender that is never dropped");
+        }
+        violation
     }
 
     /// Starts to collect the steps that each pending formula sees, in case they repeat for ever.
@@ -140,29 +155,17 @@ impl Judge<'_> {
     }
 
     fn unjoined_panic(&self) -> Option<Defect> {
-        self.unjoined_panic_text().map(Defect::of_message)
-    }
-
-    fn unjoined_panic_text(&self) -> Option<String> {
         let execution = self.threads.execution();
-        let threads = execution.threads.iter().zip(self.threads.all());
-        let mut raised = threads.filter_map(|(thread, id)| Some((id, thread.panic.as_ref()?)));
-        let located = |message: &str, place: &str, thread| {
-            let help = "\n  help: a scenario has no tokio runtime; import `spawn` and timers from `relyguar::tokio`";
-            let help = if message.starts_with("there is no reactor running") { help } else { "" };
-            format!("{message}\n  panicked at {place}, on {}{help}", ThreadName::Explored(thread))
-        };
+        let mut raised = execution.threads.iter().filter_map(|thread| thread.panic.as_ref());
         let first = execution.panics.iter().min_by_key(|(thread, _)| *thread != ThreadId::MAIN);
-        let Some((_, message)) = first else {
-            let (id, (message, place)) = raised.find(|(id, _)| self.threads.is_unwinding(*id))?;
-            return Some(located(message, place, id));
+        let report = match first {
+            // A scope or a join may have passed it on from the thread that raised it.
+            Some((_, message)) => raised
+                .find(|panic| panic.message == *message)
+                .map_or_else(|| message.clone(), ToString::to_string),
+            None => raised.find(|panic| self.threads.is_unwinding(panic.thread))?.to_string(),
         };
-        Some(match raised.find(|(_, (known, _))| known == message) {
-            Some((id, (_, place))) if FailureKind::of_message(message) == FailureKind::Panic => {
-                located(message, place, id)
-            }
-            _ => message.clone(),
-        })
+        Some(Defect::of_message(report))
     }
 
     pub(super) fn broken_obligation(&self, on_tail: bool) -> Option<Violation> {

@@ -3,7 +3,7 @@
 use super::table;
 use crate::explore::engine::{Runner, replay_line};
 use crate::explore::search::{Doubt, Finding, Pass};
-use crate::sched::{ClauseSource, Rules};
+use crate::sched::{ClauseSource, FailureKind, Rules};
 use std::fmt;
 use std::panic::Location;
 
@@ -125,7 +125,9 @@ impl Report {
         self.schedules
     }
 
-    /// Whether every schedule was covered, up to the order of steps that do not affect each other.
+    /// Whether every order of the steps on resources and stand-ins was covered, apart from orders of
+    /// steps that do not affect each other. Races on anything else, such as std's atomics, tokio's
+    /// channels or the counts of an `Arc`, are not tried.
     /// See the [example](fn@crate::explore).
     pub fn is_exhaustive(&self) -> bool {
         self.exhaustive
@@ -148,6 +150,12 @@ impl fmt::Display for Report {
             write!(f, " of {count} scenario{}", if count == 1 { "" } else { "s" })?;
         }
         write!(f, " passed ({extent})")?;
+        if self.exhaustive {
+            f.write_str(
+                "\n  exhaustive over resources and stand-ins: races on anything else, such as std's \
+                 atomics, tokio's channels or an `Arc`'s counts, were not tried",
+            )?;
+        }
         self.exclusive().try_for_each(|name| write!(f, "\n  only one thread called `{name}`"))?;
         self.warnings().try_for_each(|warning| write!(f, "\n  warning: {warning}"))?;
         self.untested.iter().try_for_each(|clause| write!(f, "\n  never put to the test: {clause}"))
@@ -197,11 +205,15 @@ impl fmt::Display for Untested {
 
 /// A schedule that failed, or a scenario that cannot be explored.
 ///
-/// It displays the violation or panic first, then the schedule, then how to replay that.
+/// It displays the violation, and every panic from the first on. Then come the schedule, and how to
+/// replay that.
 /// See [`try_explore`](crate::try_explore) for an example.
 #[derive(Clone)]
 pub struct Failure {
+    /// The panics that led up to the one that `message` is about.
+    earlier_panics: Vec<String>,
     message: String,
+    /// The other panics, the table and the notes.
     schedule: String,
     replay: Option<String>,
 }
@@ -209,7 +221,7 @@ pub struct Failure {
 impl Failure {
     /// A failure for which no one schedule is to blame.
     pub(crate) fn without_schedule(message: String) -> Self {
-        Self { message, schedule: String::new(), replay: None }
+        Self { earlier_panics: Vec::new(), message, schedule: String::new(), replay: None }
     }
 
     pub(crate) fn new(finding: Finding, runner: &Runner) -> Self {
@@ -224,17 +236,29 @@ impl Failure {
         let differs = "note: the scenario is not deterministic: the same schedule did not always fail in the same\n      \
                        way, so its replay may differ";
         let notes = [is_early.then_some(early), (!repeats).then_some(differs)];
-        let mut parts: Vec<String> = table.into_iter().collect();
+        let message = run.failure().expect("it failed");
+        let (mut earlier_panics, later_panics) = run.panics.around(message);
+        let foreign_use = runner.foreign_use.complaint();
+        let mut parts: Vec<String> =
+            foreign_use.iter().map(|text| format!("note: {text}")).collect();
+        // A heading stays the report's first words.
+        if run.failure_kind() != Some(FailureKind::Panic) {
+            parts.extend(earlier_panics.drain(..).map(|panic| format!("before that: {panic}")));
+        }
+        parts.extend(later_panics.iter().map(|panic| format!("after that: {panic}")));
+        parts.extend(table);
         parts.extend(notes.into_iter().flatten().map(str::to_owned));
         parts.extend(run.warnings.iter().map(|warning| format!("note: {}", warning.text)));
         Self {
-            message: run.failure().expect("it failed").to_owned(),
+            earlier_panics,
+            message: message.to_owned(),
             schedule: parts.join("\n\n"),
             replay: Some(runner.scenario.replay_string(&run.plan())),
         }
     }
 
-    /// The violation's report, or the panic's message, without the schedule.
+    /// The violation's report, or the message of the panic that failed the schedule, without any
+    /// other panic or the schedule.
     /// See the [example](crate::Explorer::replay).
     pub fn message(&self) -> &str {
         &self.message
@@ -250,6 +274,9 @@ impl Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for panic in &self.earlier_panics {
+            write!(f, "{panic}\n\nafter that: ")?;
+        }
         f.write_str(&self.message)?;
         if !self.schedule.is_empty() {
             write!(f, "\n\n{}", self.schedule)?;

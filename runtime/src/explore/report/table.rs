@@ -1,8 +1,9 @@
 //! A schedule as a table, with a column for each thread that matters and a row for each step.
 
+use super::places::Places;
 use crate::check::report::ThreadName;
 use crate::explore::engine::{Row, Run};
-use crate::sched::{Action, FailureKind, ThreadId, short};
+use crate::sched::{Action, FailureKind, ThreadId};
 use std::fmt::Write;
 
 const COLUMNS: usize = 4;
@@ -36,12 +37,16 @@ impl Row {
             )
     }
 
-    fn lines(&self) -> Vec<String> {
+    fn lines(&self, places: &Places) -> Vec<String> {
+        if self.starts_task && self.notes.is_empty() {
+            return vec!["is polled".to_owned()];
+        }
+        let short = |site| places.show(site);
         let heading = self.step.and_then(|(action, site)| match (action, self.operation) {
             (Action::Call | Action::Return | Action::Invoke | Action::Hold | Action::Edge, _) => {
                 None
             }
-            (Action::After, _) => None,
+            (Action::After, _) => Some(format!("goes on after {}", short(site))),
             (Action::Join, _) => Some(format!("joins at {}", short(site))),
             (Action::Poll, _) => Some("is polled".to_owned()),
             (Action::Wake, _) => Some(format!("wakes at {}", short(site))),
@@ -84,7 +89,7 @@ pub(crate) enum Line {
 /// `None` if there is no step to show.
 pub(super) fn draw(run: &Run) -> Option<String> {
     let (message, kind) = (run.failure()?, run.failure_kind()?);
-    let (mut rows, mut steps) = (Vec::new(), 0);
+    let (mut shown, mut steps) = (0, 0);
     let last_step = run.rotation.filter(|_| run.reached_limit).map(|(start, _)| start + REPEATING);
     let mut all = run.rows.clone();
     for row in &mut all {
@@ -100,10 +105,10 @@ pub(super) fn draw(run: &Run) -> Option<String> {
             let operation = note.strip_prefix("calls ").or(note.strip_prefix("returns from "));
             operation.is_none_or(|name| message.contains(name) && kind != FailureKind::Invariant)
         });
-        if last_step.is_none_or(|last| steps <= last) && row.is_worth_showing() {
-            rows.push(&*row);
-        }
+        shown += usize::from(last_step.is_none_or(|last| steps <= last));
     }
+    let rows = rows_to_show(&all[..shown]);
+    let places = Places::new(run);
     let threads = threads_that_matter(&rows, kind, message);
     rows.first()?;
 
@@ -122,7 +127,7 @@ pub(super) fn draw(run: &Run) -> Option<String> {
             continue;
         };
         lines.extend((skipped > 0).then(|| remark(std::mem::take(&mut skipped))));
-        let cells = row.lines().into_iter().enumerate();
+        let cells = row.lines(&places).into_iter().enumerate();
         lines.extend(
             cells.map(|(index, text)| Line::Cell((index == 0).then_some(number + 1), column, text)),
         );
@@ -134,10 +139,26 @@ pub(super) fn draw(run: &Run) -> Option<String> {
         if *thread == ThreadId::MAIN { "main".to_owned() } else { format!("thread {thread}") }
     };
     let header = |thread: &ThreadId| match run.spawned_at[thread.index()] {
-        Some(site) => format!("{} ({})", name(thread), short(site)),
+        Some(site) => format!("{} ({})", name(thread), places.show(site)),
         None => name(thread),
     };
     Some(render("step", &threads.iter().map(header).collect::<Vec<_>>(), &lines))
+}
+
+/// The rows in which something was seen to happen. If a turn has none, but it polled a task or went on
+/// after a step, that row is shown: the thread may have used something that the explorer cannot see.
+fn rows_to_show(all: &[Row]) -> Vec<&Row> {
+    let mut rows = Vec::new();
+    for turn in all.chunk_by(|a, b| a.thread == b.thread) {
+        let is_poll = |row: &&Row| row.starts_task || matches!(row.step, Some((Action::Poll, _)));
+        if matches!(turn[0].step, Some((Action::After, _))) && !turn[0].is_worth_showing() {
+            rows.push(&turn[0]);
+        } else if !turn.iter().any(Row::is_worth_showing) {
+            rows.extend(turn.iter().find(is_poll));
+        }
+        rows.extend(turn.iter().filter(|row| row.is_worth_showing()));
+    }
+    rows
 }
 
 /// Those that the report names, then those that were cut short or interrupted, then the latest to run.

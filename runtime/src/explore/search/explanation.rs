@@ -4,12 +4,17 @@ use super::finding::{Finding, Pass};
 use super::replay::follow;
 use super::shrink;
 use crate::explore::engine::{Plan, Run, Runner, Verdict};
+use crate::sched::{Action, FailureKind};
+use std::time::Duration;
 
 /// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
 const CONFIRMATIONS: usize = 12;
 
 /// The most steps to spend on such runs, or on those that follow a complete search.
 pub(super) const STEPS_TO_MAKE_SURE: usize = 50_000;
+
+/// How long an ordinary thread is given to show that it is what a blocked scenario waits for.
+const FOREIGN_GRACE: Duration = Duration::from_millis(50);
 
 /// Runs only the schedule of a replay string.
 pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
@@ -44,5 +49,18 @@ pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
             break;
         }
     }
+    wait_for_foreign_threads(runner, &run);
     Finding::Failed { run: drawn.map_or(run, Box::new), how: "shrunk to few switches", repeats }
+}
+
+/// A schedule is over long before a `std::thread` that it has started is likely to run.
+fn wait_for_foreign_threads(runner: &Runner, run: &Run) {
+    let has_stand_ins = run.steps.iter().any(|step| step.action == Action::Sync);
+    let awaits_a_waker = run.unfinished.iter().any(|step| step.action == Action::Poll);
+    if run.failure_kind() == Some(FailureKind::AllBlocked)
+        && (has_stand_ins || awaits_a_waker)
+        && runner.foreign_use.complaint().is_none()
+    {
+        std::thread::sleep(FOREIGN_GRACE);
+    }
 }

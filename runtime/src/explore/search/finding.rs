@@ -61,13 +61,7 @@ impl Finding {
 }
 
 impl From<Stuck> for Finding {
-    fn from(Stuck(patience): Stuck) -> Self {
-        Self::Rejected(format!(
-            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
-             note: one of its threads runs at a time, so one that blocks on a std lock, channel or \
-             `join`, or spins without yielding, stops them all\n  \
-             help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with \
-             `with_await!`, or call `relyguar::thread::yield_now` in the loop"
-        ))
+    fn from(Stuck(report): Stuck) -> Self {
+        Self::Rejected(report)
     }
 }

@@ -1,0 +1,95 @@
+//! Every panic of a schedule, in the order in which they happened.
+
+use crate::check::report::ThreadName;
+use crate::sched::{FailureKind, ThreadId};
+use std::fmt;
+
+/// A thread that panics in a loop must not fill the memory, or the screen.
+const KEPT: usize = 32;
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Panic {
+    pub(crate) thread: ThreadId,
+    pub(crate) message: String,
+    /// `None` if it was started by `resume_unwind`, which tells no hook.
+    pub(crate) place: Option<String>,
+}
+
+impl fmt::Display for Panic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        // A violation names its own place and thread.
+        if FailureKind::of_message(&self.message) != FailureKind::Panic {
+            return Ok(());
+        }
+        let thread = ThreadName::Explored(self.thread);
+        match &self.place {
+            Some(place) => write!(f, "\n  panicked at {place}, on {thread}")?,
+            None => write!(f, "\n  panicked on {thread}")?,
+        }
+        if self.message.starts_with("there is no reactor running") {
+            f.write_str(
+                "\n  help: a scenario has no tokio runtime; import `spawn` and timers from \
+                 `relyguar::tokio`",
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// Panics that were caught or joined are here too, since they may be why something else failed.
+#[derive(Clone, Default)]
+pub(crate) struct PanicLog {
+    /// Each with how often the same message has come from the same place since.
+    entries: Vec<(Panic, usize)>,
+    /// How many there was no room for.
+    omitted: usize,
+}
+
+impl PanicLog {
+    pub(super) fn add(&mut self, panic: Panic) {
+        let is_repeat =
+            |known: &Panic| known.message == panic.message && known.place == panic.place;
+        if let Some((_, repeats)) = self.entries.iter_mut().find(|(known, _)| is_repeat(known)) {
+            *repeats += 1;
+        } else if self.entries.len() < KEPT {
+            self.entries.push((panic, 0));
+        } else {
+            self.omitted += 1;
+        }
+    }
+
+    /// A closure has ended with this message. It is only news if no hook was told of it.
+    pub(super) fn add_if_new(&mut self, thread: ThreadId, message: &str) {
+        if self.omitted == 0 && self.entries.iter().all(|(known, _)| known.message != message) {
+            self.add(Panic { thread, message: message.to_owned(), place: None });
+        }
+    }
+
+    pub(crate) fn first(&self) -> Option<&Panic> {
+        self.entries.first().map(|(panic, _)| panic)
+    }
+
+    /// Describes the panics that `report` is not about: those before its own, and those after.
+    /// If it is about no panic, they all count as before.
+    pub(crate) fn around(&self, report: &str) -> (Vec<String>, Vec<String>) {
+        let is_reported = |panic: &Panic| report.starts_with(&panic.to_string());
+        let has_message = |panic: &Panic| report.starts_with(&panic.message);
+        let panics = || self.entries.iter().map(|(panic, _)| panic);
+        let own = panics().position(is_reported).or_else(|| panics().position(has_message));
+
+        let describe = |(panic, repeats): &(Panic, usize)| match repeats {
+            0 => panic.to_string(),
+            1 => format!("{panic}\n  and once more"),
+            _ => format!("{panic}\n  and {repeats} more times"),
+        };
+        let mut before: Vec<String> = self.entries.iter().map(describe).collect();
+        if self.omitted > 0 {
+            before.push(format!("({} more panics)", self.omitted));
+        }
+        let Some(own) = own else { return (before, Vec::new()) };
+        let after = before.split_off(own + 1);
+        before.pop();
+        (before, after)
+    }
+}

@@ -1,0 +1,48 @@
+//! The report of a thread that has the baton, and never reaches another point.
+
+use super::baton::Engine;
+use super::last_words::replay_line;
+use super::run::Scenario;
+use crate::check::report::ThreadName;
+use std::time::Duration;
+
+/// A thread of the scenario has not reached a point for too long. This is the report of that.
+pub(crate) struct Stuck(pub(crate) String);
+
+const ADVICE: &str = "  note: one of its threads runs at a time, so one that blocks on a std lock, \
+    channel or `join`, or spins without yielding, stops them all\n  \
+    help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with `with_await!`, \
+    or call `relyguar::thread::yield_now` in the loop";
+
+impl Stuck {
+    pub(super) fn new(engine: &Engine, scenario: &dyn Scenario, patience: Duration) -> Self {
+        // The thread holds the driver if it is stuck in a guard that it was testing ahead of time.
+        let driver = engine.driver.try_lock();
+        let steering = driver.as_ref().and_then(|driver| driver.steering.as_ref());
+        let replay = steering.map(|steering| scenario.replay_string(&steering.run.plan()));
+
+        let execution = engine.execution.lock();
+        let record = &execution.threads[execution.current.index()];
+        let mut thread = ThreadName::Explored(execution.current).to_string();
+        if let Some(site) = record.spawned_at {
+            thread += &format!(", spawned at {site}");
+        }
+        let place = match record.last_site {
+            Some(site) => format!("after its step at {site}"),
+            None => "before its first step".to_owned(),
+        };
+        let stuck = format!(
+            "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
+             stuck: {thread}\n         {place}\n{ADVICE}"
+        );
+
+        // What has already gone wrong is the likely cause, and must not be lost.
+        let violation = execution.violation.as_ref().map(|violation| violation.report.clone());
+        let (before, after) = execution.panic_log.around(violation.as_ref().unwrap_or(&stuck));
+        let mut parts: Vec<String> = violation.into_iter().collect();
+        parts.push(stuck);
+        parts.extend(before.iter().chain(&after).map(|panic| format!("before that: {panic}")));
+        parts.extend(replay.map(replay_line));
+        Self(parts.join("\n\n"))
+    }
+}
