@@ -15,6 +15,15 @@ macro_rules! instant {
         pub struct Instant(std::time::Instant);
 
         impl Instant {
+            /// An instant that the program has worked out, and may compare the clock with.
+            #[inline]
+            fn computed(instant: std::time::Instant) -> Self {
+                if let Some(scheduler) = sched::current() {
+                    scheduler.note_instant(instant);
+                }
+                Self(instant)
+            }
+
             /// The current time, which in a scenario is virtual. See the [example](Self).
             #[must_use]
             #[inline]
@@ -60,13 +69,13 @@ macro_rules! instant {
             /// The instant `duration` later, if the clock can represent it. See the [example](Self).
             #[inline]
             pub fn checked_add(&self, duration: Duration) -> Option<Self> {
-                self.0.checked_add(duration).map(Self)
+                self.0.checked_add(duration).map(Self::computed)
             }
 
             /// The instant `duration` earlier, if the clock can represent it. See the [example](Self).
             #[inline]
             pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
-                self.0.checked_sub(duration).map(Self)
+                self.0.checked_sub(duration).map(Self::computed)
             }
         }
 
@@ -89,7 +98,7 @@ macro_rules! instant {
 
             #[inline]
             fn add(self, duration: Duration) -> Self {
-                Self(self.0 + duration)
+                Self::computed(self.0 + duration)
             }
         }
 
@@ -98,7 +107,7 @@ macro_rules! instant {
 
             #[inline]
             fn sub(self, duration: Duration) -> Self {
-                Self(self.0 - duration)
+                Self::computed(self.0 - duration)
             }
         }
 
@@ -114,14 +123,14 @@ macro_rules! instant {
         impl std::ops::AddAssign<Duration> for Instant {
             #[inline]
             fn add_assign(&mut self, duration: Duration) {
-                self.0 += duration;
+                *self = *self + duration;
             }
         }
 
         impl std::ops::SubAssign<Duration> for Instant {
             #[inline]
             fn sub_assign(&mut self, duration: Duration) {
-                self.0 -= duration;
+                *self = *self - duration;
             }
         }
 
@@ -144,9 +153,9 @@ pub(crate) use instant;
 instant! {
     /// Stands in for [`std::time::Instant`], and converts to and from it.
     ///
-    /// Outside a scenario it is std's. Inside one it shows virtual time, which moves only when a
-    /// timeout fires or a sleep ends. So code that reads the clock can be explored, and an hour's wait
-    /// takes no time.
+    /// Outside a scenario it wraps std's. Inside one it shows virtual time, which jumps when a timeout
+    /// fires, a sleep ends, or the explorer holds a thread up before a reading. So code that reads the
+    /// clock can be explored, and an hour's wait takes no time.
     ///
     /// ```
     /// use relyguar::{prelude::*, time::Instant};

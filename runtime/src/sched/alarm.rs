@@ -1,28 +1,128 @@
-//! Something outside a task that will wake it: a timer, or the I/O that a yield stands for.
+//! Time in a scenario: the alarms that wake tasks, and what clocks, timers and executors ask of the
+//! explorer.
 
-use super::ids::ObjectId;
+use super::ids::{CallSite, ObjectId, ThreadId};
 use parking_lot::Mutex;
+use std::cell::Cell;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Instant;
+
+/// The part of the explorer that keeps the time and suspends tasks.
+pub(crate) trait Timekeeper {
+    /// The virtual time, for the user's code.
+    fn read_clock(&self, site: CallSite) -> Instant;
+    /// The user's code has worked out `instant`, so a reading just after it is worth trying.
+    fn note_instant(&self, instant: Instant);
+
+    /// To be called when a timer is made or reset.
+    fn start_timer(&self) -> TimerStart;
+    /// To be called when that timer is polled. If the result could depend on each thread having a
+    /// clock of its own, the search starts again with one clock.
+    fn check_own_clock(&self, start: &TimerStart, is_due: bool);
+    /// Whether the time jumps to `due` just as a task is about to find that it has not come.
+    fn expires_now(&self, due: Instant, site: CallSite) -> bool;
+    /// Whether a timer that was set for the present moment is pending at its first poll.
+    fn misses_due_timer(&self, site: CallSite) -> bool;
+
+    /// An alarm with no `due` stands for I/O.
+    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm>;
+    /// As `set_alarm`, for a future that keeps a record of its `users`.
+    fn set_alarm_for(
+        &self,
+        users: &mut AlarmUsers,
+        due: Option<Instant>,
+        waker: Waker,
+    ) -> Arc<VirtualAlarm>;
+    /// Wakes `waker` at some later moment, as the timer thread would.
+    fn wake_later(&self, waker: Waker);
+
+    /// The calling thread enters `task::block_on`, and will ring the alarms that it sets there.
+    fn enter_executor(&self);
+    fn leave_executor(&self);
+    /// Suspends an executor until its task is to be polled, and rings its alarms at any time that
+    /// they could ring.
+    fn suspend_task(&self, task: &SuspendedTask<'_>) -> Resumption;
+}
+
+/// The moment at which a timer was made or reset.
+#[derive(Clone, Copy)]
+pub(crate) struct TimerStart {
+    pub(crate) thread: ThreadId,
+    /// The time on that thread's clock.
+    pub(crate) time: Instant,
+    /// Whether the thread had read that time, or no timeout had led to it.
+    pub(crate) has_read_time: bool,
+    /// How many timeouts had fired in the schedule.
+    pub(crate) timeouts: u32,
+}
+
+/// The threads that have set the alarm of one future. If there are several, tasks share the future,
+/// and none of them can be relied on to ring the alarm for the others.
+#[derive(Default)]
+pub(crate) struct AlarmUsers {
+    first: Option<ThreadId>,
+    are_several: bool,
+}
+
+impl AlarmUsers {
+    /// Returns whether there are several by now.
+    pub(crate) fn add(&mut self, thread: ThreadId) -> bool {
+        self.are_several |= *self.first.get_or_insert(thread) != thread;
+        self.are_several
+    }
+}
+
+/// A task whose poll has just returned `Pending`.
+pub(crate) struct SuspendedTask<'a> {
+    pub(crate) is_woken: &'a dyn Fn() -> bool,
+    /// Whether another thread has woken it other than through [`wake_as_stand_in`], since this was
+    /// last called.
+    pub(crate) take_outside_wake_up: &'a dyn Fn() -> bool,
+    /// What its waker touches.
+    pub(crate) object: ObjectId,
+    pub(crate) site: CallSite,
+    /// How many of its polls in a row, up to this one, have used up tokio's budget.
+    pub(crate) busy_polls: u32,
+}
+
+/// Why a suspended task goes on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Resumption {
+    Woken,
+    /// It is polled without having been woken, as a branch of `join!` or `select!` is.
+    Spurious,
+    /// The schedule is over.
+    TornDown,
+}
 
 /// An alarm in a scenario. The explorer decides when it rings.
 pub(crate) struct VirtualAlarm {
     /// `None` if it may ring at any time, however timeouts are explored.
     pub(crate) due: Option<Instant>,
-    /// What stands for it, if a thread other than the task's own is to ring it.
+    /// What setting, ringing, cancelling and looking at it must touch.
     pub(crate) object: Option<ObjectId>,
+    /// How many timeouts had fired in the schedule when it was set.
+    pub(crate) timeouts: u32,
     /// `None` once it has rung or been cancelled.
     waker: Mutex<Option<Waker>>,
     has_rung: AtomicBool,
-    /// Whether its task has been suspended since it was set, which gave it a chance to ring.
+    /// Whether it could have rung since it was set. One that its own executor rings cannot, until
+    /// the task has been suspended.
     pub(crate) had_a_chance: AtomicBool,
 }
 
 impl VirtualAlarm {
-    pub(crate) fn new(due: Option<Instant>, object: Option<ObjectId>, waker: Waker) -> Self {
-        let (has_rung, had_a_chance) = Default::default();
-        Self { due, object, waker: Mutex::new(Some(waker)), has_rung, had_a_chance }
+    pub(crate) fn new(due: Option<Instant>, object: ObjectId, timeouts: u32, waker: Waker) -> Self {
+        Self {
+            due,
+            object: Some(object),
+            timeouts,
+            waker: Mutex::new(Some(waker)),
+            has_rung: AtomicBool::new(false),
+            had_a_chance: AtomicBool::new(false),
+        }
     }
 
     pub(crate) fn has_rung(&self) -> bool {
@@ -36,7 +136,7 @@ impl VirtualAlarm {
     pub(crate) fn ring(&self) {
         if let Some(waker) = self.cancel() {
             self.has_rung.store(true, Relaxed);
-            waker.wake();
+            wake_as_stand_in(waker);
         }
     }
 
@@ -44,4 +144,29 @@ impl VirtualAlarm {
     pub(crate) fn cancel(&self) -> Option<Waker> {
         self.waker.lock().take()
     }
+}
+
+/// The alarms that a thread has set in one call of `block_on`.
+#[derive(Default)]
+pub(crate) struct ExecutorAlarms {
+    /// In the order in which they were set. Some may have rung or been cancelled.
+    pub(crate) alarms: Vec<Arc<VirtualAlarm>>,
+    /// One object stands for them all. It is made along with the first.
+    pub(crate) object: Option<ObjectId>,
+}
+
+thread_local! {
+    static IS_STAND_IN_WAKING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Wakes a task for one of relyguar's own futures, which are known to bear a spurious poll.
+pub(crate) fn wake_as_stand_in(waker: Waker) {
+    let outer = IS_STAND_IN_WAKING.replace(true);
+    waker.wake();
+    IS_STAND_IN_WAKING.set(outer);
+}
+
+/// Whether the calling thread is inside [`wake_as_stand_in`].
+pub(crate) fn is_stand_in_waking() -> bool {
+    IS_STAND_IN_WAKING.get()
 }

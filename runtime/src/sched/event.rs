@@ -50,8 +50,6 @@ pub(crate) enum Event<'a> {
     /// The thread is waking a [traced](super::trace_waker) waker, which was cloned at this moment.
     Wakes(Moment),
     Warns(Warning),
-    /// The thread has entered `task::block_on`, or left it.
-    Executor(bool),
     /// A call of one of a component's operations has returned.
     Returns,
     /// The scenario broke a rule of exploration.

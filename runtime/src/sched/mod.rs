@@ -10,7 +10,7 @@
 //! | `rules` | which moments the explorer tells apart |
 //! | `shadow` | what a schedule knows of a mutex, a condition variable or an atomic |
 //! | `point` | what a thread is about to do |
-//! | `alarm` | a task's timer, or its pretended I/O |
+//! | `alarm` | the alarms that wake tasks, and the explorer's trait for time |
 //! | `event` | what else the explorer is told |
 //! | `failure` | the kinds of failure |
 //! | `warning` | something that the user should hear of, although no schedule fails |
@@ -32,7 +32,10 @@ mod shadow;
 mod waker;
 mod warning;
 
-pub(crate) use alarm::VirtualAlarm;
+pub(crate) use alarm::{
+    AlarmUsers, ExecutorAlarms, Resumption, SuspendedTask, Timekeeper, TimerStart, VirtualAlarm,
+    is_stand_in_waking, wake_as_stand_in,
+};
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
 pub(crate) use failure::{Defect, FailureKind};
 pub(crate) use ids::{

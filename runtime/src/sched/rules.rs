@@ -35,6 +35,12 @@ impl Rules {
     pub(crate) const AFTER: Self = Self(1 << 10);
     /// The steps are those of a replay string of version 2.
     pub(crate) const VERSION_2: Self = Self(1 << 11);
+    /// Either of the older versions, for [`has`](Self::has).
+    pub(crate) const BEFORE_VERSION_3: Self = Self(Self::VERSION_1.0 | Self::VERSION_2.0);
+    /// A suspended task may be polled without having been woken.
+    pub(crate) const SPURIOUS_POLLS: Self = Self(1 << 20);
+    /// The scenario's timers move its clock, so a reading is never late by more than minutes.
+    pub(crate) const TIMED: Self = Self(1 << 21);
 
     /// Whether any of `rules` is in the set.
     #[inline]

@@ -1,6 +1,6 @@
 //! The explorer's trait, and the calling thread's way to it.
 
-use super::alarm::VirtualAlarm;
+use super::alarm::Timekeeper;
 use super::event::Event;
 use super::ids::{CallSite, Object, ObjectId, ThreadId};
 use super::point::{Access, Action, Point};
@@ -10,11 +10,10 @@ use std::any::Any;
 use std::cell::Cell;
 use std::panic::Location;
 use std::sync::Arc;
-use std::task::Waker;
 use std::time::Instant;
 
 /// The explorer, as a scenario's threads see it.
-pub(crate) trait Scheduler {
+pub(crate) trait Scheduler: Timekeeper {
     /// Lets other threads run. `false` means the schedule has failed and is being torn down.
     fn pause(&self, point: &Point<'_>) -> bool;
     /// See [`after_step`].
@@ -45,19 +44,8 @@ pub(crate) trait Scheduler {
     fn start(&self) -> Instant;
     /// The virtual time, for the runtime's own use.
     fn now(&self) -> Instant;
-    /// The virtual time, for the user's code.
-    fn read_clock(&self, site: CallSite) -> Instant;
     /// The calling thread's timeout has fired.
     fn time_out(&self, deadline: Instant);
-    /// An alarm with no `due` stands for I/O.
-    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm>;
-    /// Whether the time jumps to `due` just as a task is about to find that it has not come.
-    fn expires_now(&self, due: Instant, site: CallSite) -> bool;
-    /// Suspends an executor until it `is_woken`, and rings its alarms at any time that they could.
-    /// `object` is what its waker touches. Returns as `pause` does.
-    fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool;
-    /// Wakes `waker` at some later moment, as the timer thread would.
-    fn wake_later(&self, waker: Waker);
     /// Which of these resources comes first in memory. The answers of one schedule fit together.
     fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId;
     /// Whether `contract` was [called early](Event::CalledEarly), and its thread has not run since.

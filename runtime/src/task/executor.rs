@@ -1,12 +1,16 @@
 //! Runs futures, each on a thread of its own.
 
+use super::budget::{Polled, with_budget};
 use super::flag::{Flag, new_object};
-use crate::sched::{self, Access, Action, CallSite, Event, ObjectId};
+use crate::sched::{
+    self, Access, Action, CallSite, ObjectId, Resumption, Rules, Scheduler, SuspendedTask, ThreadId,
+};
 use crate::thread;
 use crate::wait::Signal;
 use std::panic::Location;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 
 /// Runs `future` to its end on the calling thread. See the [module](super) for an example.
@@ -16,22 +20,39 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
 }
 
 fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
-    let wakeup = Arc::new(Wakeup { signal: Signal::default(), object: new_object() });
+    let wakeup = Arc::new(Wakeup::new());
     let waker = sched::trace_waker(Waker::from(Arc::clone(&wakeup)));
+    // Declared before the future, so that the future cancels its alarms first.
     let _executor = Executor::enter();
     let mut future = pin!(future.into_future());
+    let mut busy_polls = 0_u32;
     loop {
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+        let Polled { result, is_out_of_budget } =
+            with_budget(|| future.as_mut().poll(&mut Context::from_waker(&waker)));
+        if let Poll::Ready(output) = result {
             return output;
         }
+        busy_polls = if is_out_of_budget { busy_polls.saturating_add(1) } else { 0 };
         let Some(scheduler) = sched::current() else {
             wakeup.signal.wait(None);
             continue;
         };
-        if !scheduler.await_wake_up(&|| wakeup.signal.is_raised(), wakeup.object, site) {
-            scheduler.unwind();
+        let task = SuspendedTask {
+            is_woken: &|| wakeup.signal.is_raised(),
+            take_outside_wake_up: &|| wakeup.is_from_outside.swap(false, Relaxed),
+            object: wakeup.object,
+            site,
+            busy_polls,
+        };
+        match scheduler.suspend_task(&task) {
+            Resumption::Woken => _ = wakeup.signal.lower(),
+            // A wake-up that has come meanwhile is left for the next suspension.
+            Resumption::Spurious => {}
+            Resumption::TornDown => {
+                scheduler.unwind();
+                wakeup.signal.lower();
+            }
         }
-        wakeup.signal.lower();
     }
 }
 
@@ -40,26 +61,48 @@ struct Executor;
 
 impl Executor {
     fn enter() -> Self {
-        sched::notify(Event::Executor(true));
+        if let Some(scheduler) = sched::current() {
+            scheduler.enter_executor();
+        }
         Self
     }
 }
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        sched::notify(Event::Executor(false));
+        if let Some(scheduler) = sched::current() {
+            scheduler.leave_executor();
+        }
     }
 }
 
 struct Wakeup {
     signal: Signal,
     object: ObjectId,
+    /// The task's thread, in a scenario.
+    thread: Option<ThreadId>,
+    /// See [`SuspendedTask::take_outside_wake_up`].
+    is_from_outside: AtomicBool,
+}
+
+impl Wakeup {
+    fn new() -> Self {
+        Self {
+            signal: Signal::default(),
+            object: new_object(),
+            thread: sched::current().map(Scheduler::thread),
+            is_from_outside: AtomicBool::new(false),
+        }
+    }
 }
 
 impl Wake for Wakeup {
     fn wake(self: Arc<Self>) {
         // Two wake-ups commute, but neither does with the poll that consumes it.
         sched::touch(self.object, Access::Read);
+        if !sched::is_stand_in_waking() && sched::current().map(Scheduler::thread) != self.thread {
+            self.is_from_outside.store(true, Relaxed);
+        }
         self.signal.raise();
     }
 }
@@ -105,6 +148,14 @@ impl<T> JoinHandle<T> {
         }
         let thread = self.thread.take().expect("a task's handle was polled after it had finished");
         Poll::Ready(thread.join_at(self.site))
+    }
+}
+
+impl<T> Drop for JoinHandle<T> {
+    fn drop(&mut self) {
+        if self.thread.is_some() && !sched::has_rule(Rules::BEFORE_VERSION_3) {
+            self.ended.forget_waker();
+        }
     }
 }
 

@@ -7,8 +7,15 @@ use std::pin::Pin;
 use std::task::{Poll, Waker};
 
 pub(crate) struct Flag {
-    state: Mutex<(bool, Option<Waker>)>,
+    state: Mutex<State>,
     pub(super) object: ObjectId,
+}
+
+/// A waker is the user's code, so none is cloned, woken or dropped while this is locked.
+#[derive(Default)]
+struct State {
+    is_raised: bool,
+    waker: Option<Waker>,
 }
 
 /// Something for steps to touch, in a scenario.
@@ -29,11 +36,19 @@ impl Flag {
     /// If it is not, raising it will wake `waker`.
     pub(crate) fn is_raised(&self, waker: Option<&Waker>) -> bool {
         sched::touch(self.object, Access::Read);
-        let (mut waker, mut state) = (waker.cloned(), self.state.lock());
+        let mut waker = waker.cloned();
+        let mut state = self.state.lock();
         if waker.is_some() {
-            std::mem::swap(&mut state.1, &mut waker);
+            std::mem::swap(&mut state.waker, &mut waker);
         }
-        state.0
+        state.is_raised
+    }
+
+    /// Nobody waits for the flag any longer.
+    pub(super) fn forget_waker(&self) {
+        sched::touch(self.object, Access::Read);
+        let waker = self.state.lock().waker.take();
+        drop(waker);
     }
 
     /// Polls `future` until it is ready, or is cancelled by the flag.
@@ -53,7 +68,10 @@ impl Flag {
 
     pub(crate) fn raise(&self) {
         sched::touch(self.object, Access::Write);
-        let (_, waker) = std::mem::replace(&mut *self.state.lock(), (true, None));
-        waker.into_iter().for_each(Waker::wake);
+        let raised = State { is_raised: true, waker: None };
+        let State { waker, .. } = std::mem::replace(&mut *self.state.lock(), raised);
+        if let Some(waker) = waker {
+            sched::wake_as_stand_in(waker);
+        }
     }
 }

@@ -28,8 +28,10 @@
 // | child | job |
 // |---|---|
 // | `cancellation` | tells a `Component` which of its calls were cancelled |
+// | `budget` | tokio's cooperative budget, for a task in a scenario |
 // | `flag` | a flag that one thread raises, and a task waits for |
 // | `executor` | runs futures, each on a thread of its own |
+mod budget;
 pub(crate) mod cancellation;
 mod executor;
 mod flag;
@@ -37,14 +39,14 @@ mod flag;
 pub use executor::{JoinHandle, block_on, spawn};
 pub(crate) use flag::Flag;
 
-use crate::sched::{self, Access, Action, CallSite, Point, Scheduler};
+use crate::sched::{self, Access, Action, AlarmUsers, CallSite, Point, Scheduler};
 use crate::wait::Alarm;
 use std::future::poll_fn;
 use std::panic::Location;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 /// A yield that has been polled this often is over, even if no executor has ended it. So a loop
 /// that polls by hand gets past it.
@@ -106,25 +108,40 @@ fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: 
 /// relyguar::explore(|| relyguar::task::block_on(relyguar::task::yield_now()));
 /// ```
 pub async fn yield_now() {
-    let (mut polls, mut alarm) = (0, None::<Alarm>);
-    poll_fn(|cx| {
-        polls += 1;
-        match sched::current().filter(|_| polls < MOST_POLLS) {
-            _ if alarm.as_ref().is_some_and(Alarm::has_rung_early) => return Poll::Ready(()),
-            // It is polled again within one poll of its task, and may have ended in between.
-            Some(scheduler)
-                if matches!(&alarm, Some(Alarm::Virtual(set)) if !set.had_a_chance.load(Relaxed))
-                    && scheduler.choose(2, &[], Location::caller()) == 0 =>
-            {
+    let mut state = Yield::default();
+    poll_fn(|cx| state.poll(cx)).await;
+}
+
+#[derive(Default)]
+struct Yield {
+    polls: u32,
+    /// In a scenario, the pretended I/O.
+    alarm: Option<Alarm>,
+    users: AlarmUsers,
+}
+
+impl Yield {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.polls += 1;
+        if self.polls >= MOST_POLLS || self.alarm.as_ref().is_some_and(Alarm::has_rung_early) {
+            return Poll::Ready(());
+        }
+        let Some(scheduler) = sched::current() else {
+            if self.polls > 1 {
                 return Poll::Ready(());
             }
-            Some(scheduler) => {
-                alarm = Some(Alarm::Virtual(scheduler.set_alarm(None, cx.waker().clone())));
-            }
-            None if polls > 1 => return Poll::Ready(()),
-            None => cx.waker().wake_by_ref(),
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        };
+        // It is polled again within one poll of its task, and may have ended in between.
+        if let Some(Alarm::Virtual(alarm)) = &self.alarm
+            && !alarm.had_a_chance.load(Relaxed)
+            && scheduler.choose(2, &[], Location::caller()) == 0
+        {
+            return Poll::Ready(());
         }
+        let alarm = scheduler.set_alarm_for(&mut self.users, None, cx.waker().clone());
+        self.alarm = Some(Alarm::Virtual(alarm));
         Poll::Pending
-    })
-    .await;
+    }
 }

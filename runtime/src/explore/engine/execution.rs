@@ -5,8 +5,8 @@ use super::panics::{Panic, PanicLog};
 use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, FailureKind,
-    FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ThreadId, VirtualAlarm, Warning,
+    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,
+    FailureKind, FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ThreadId, Warning,
 };
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -50,6 +50,8 @@ pub(super) struct Execution {
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
     pub(super) timed_out_early: bool,
+    /// Whether a choice was taken away to end a busy loop, so that no search can cover the scenario.
+    pub(super) has_skipped_choices: bool,
     /// The steps in which a component's call returned while its wait was
     /// [held back](ThreadRecord::held_back).
     returned_in_line: Vec<usize>,
@@ -102,10 +104,12 @@ pub(super) struct ThreadRecord {
     /// Its waits that, when they last looked, were behind a `fifo` wait or a promise.
     pub(super) held_back: Vec<CallSite>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
-    pub(super) executors: Vec<Vec<Arc<VirtualAlarm>>>,
+    pub(super) executors: Vec<ExecutorAlarms>,
     /// Whether its task has found a timer pending, and has not been suspended since.
     pub(super) has_fresh_timer: bool,
     pub(super) has_failed_spuriously: bool,
+    /// How often it could have read the clock late, or found a due timer pending, at each place.
+    pub(super) offers: HashMap<CallSite, u32>,
     /// How many of its timeouts have fired since the scenario's closure returned.
     pub(super) late_timeouts: u32,
     pub(super) invocation: Invocation,
@@ -147,6 +151,7 @@ impl Execution {
             joined: Vec::new(),
             time_could_wait: false,
             timed_out_early: false,
+            has_skipped_choices: false,
             returned_in_line: Vec::new(),
             violation: None,
             blame: None,
@@ -302,13 +307,6 @@ impl Execution {
             Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
-            Event::Executor(true) => {
-                self.thread().executors.push(Vec::new());
-                // A task's first poll is no step, but it may be all that the task does.
-                if let Some(rows) = &mut self.rows {
-                    rows.push(Row { thread: self.current, starts_task: true, ..Row::default() });
-                }
-            }
             _ if self.torn_down || self.foresight.is_some() || self.violation.is_some() => {}
             Event::Warns(warning) => self.warn(warning),
             Event::BlockingWait(site) if !self.thread().executors.is_empty() => {
@@ -365,7 +363,7 @@ impl Execution {
                 self.blame_the_reporter(kind);
                 self.violation = Some(Defect { kind, report: report.to_owned() });
             }
-            Event::Panicked(_) | Event::Executor(false) | Event::Note(_) => {}
+            Event::Panicked(_) | Event::Note(_) => {}
         }
     }
 

@@ -1,17 +1,15 @@
 //! The explorer as a scenario's threads see it.
 
-use super::alarms;
 use super::baton::{self, Member, TornDown, execution};
 use super::execution::Execution;
 use crate::check::report::panic_hook::is_in_clause;
 use crate::sched::{
     self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
-    ThreadId, VirtualAlarm,
+    ThreadId,
 };
 use std::any::Any;
 use std::panic::resume_unwind;
 use std::sync::Arc;
-use std::task::Waker;
 use std::thread::{Builder, Thread};
 use std::time::Instant;
 
@@ -101,7 +99,6 @@ impl Scheduler for Hooks {
                     execution(|execution| execution.note(&text));
                 }
             }
-            Event::Executor(false) => alarms::leave_executor(),
             event => execution(|execution| execution.record(event)),
         }
     }
@@ -127,49 +124,8 @@ impl Scheduler for Hooks {
         })
     }
 
-    fn read_clock(&self, site: CallSite) -> Instant {
-        let rules = self.rules();
-        // Time moves without any write, so a guard that reads it can change by itself.
-        self.need_thread();
-        let is_point = rules.has(Rules::CLOCK) && !is_in_clause();
-        if is_point {
-            let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
-            sched::switch(&Point { objects, access, ..Point::new(Action::Clock, site) });
-        }
-        let now = execution(|execution| {
-            if !rules.has(Rules::WHEN_IDLE) {
-                execution.needs |= Rules::CLOCK;
-                execution.clock.share();
-            }
-            if execution.clock.step_past_deadline(execution.current) {
-                execution.touch(ObjectId::CLOCK, Access::Write);
-            }
-            execution.clock.read(execution.current)
-        });
-        if is_point {
-            sched::note(|| format!("reads the clock: start + {:?}", now - self.start()));
-        }
-        now
-    }
-
     fn time_out(&self, deadline: Instant) {
         execution(|execution| execution.time_out(deadline));
-    }
-
-    fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm> {
-        alarms::set(self, due, waker)
-    }
-
-    fn expires_now(&self, due: Instant, site: CallSite) -> bool {
-        alarms::expires_now(self, due, site)
-    }
-
-    fn await_wake_up(&self, is_woken: &dyn Fn() -> bool, object: ObjectId, site: CallSite) -> bool {
-        alarms::await_wake_up(self, is_woken, object, site)
-    }
-
-    fn wake_later(&self, waker: Waker) {
-        alarms::wake_later(self, waker);
     }
 
     fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId {

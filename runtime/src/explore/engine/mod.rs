@@ -11,13 +11,12 @@
 //! | `verdict` | whether the schedule has failed, and what is to blame |
 //! | `steering` | asks a strategy for each choice, and keeps the schedule fair |
 //! | `baton` | starts, suspends and resumes the threads |
-//! | `alarms` | when a task's timers and pretended I/O end |
 //! | `hooks` | the explorer as a scenario's threads see it |
+//! | `timing` | when time passes, and when tasks are polled |
 //! | `last_words` | survives the abort of a failed schedule, and reports any other |
 //! | `stuck` | the report of a thread that never reaches another point |
 //! | `run` | one schedule from its start to its teardown |
 
-mod alarms;
 mod baton;
 mod clock;
 mod execution;
@@ -29,6 +28,7 @@ mod run;
 mod steering;
 mod stuck;
 mod threads;
+mod timing;
 mod transition;
 mod verdict;
 

@@ -29,6 +29,8 @@ const LETTERS: &[(char, Rules)] = &[
     ('d', Rules::DETACHED),
     ('n', Rules::NON_BLOCKING),
     ('a', Rules::TIMERS),
+    ('p', Rules::SPURIOUS_POLLS),
+    ('m', Rules::TIMED),
     ('f', Rules::AFTER),
 ];
 

@@ -128,6 +128,8 @@ impl Runner {
 
     fn collect(&mut self, execution: &mut Execution, run: &mut Run) {
         (run.needs, run.has_obligations) = (execution.needs, !execution.obligations.is_empty());
+        run.needs |= execution.clock.needs(run.rules);
+        run.steered &= !execution.has_skipped_choices;
         let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
         run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
         run.blame = execution.blame;

@@ -1,5 +1,13 @@
 //! Stands in for [`tokio::task`]. See the [parent module](super) for an example.
 
+// Each type holds tokio's own if its task was spawned outside a scenario, and hands every call to that.
+//
+// | child | job |
+// |---|---|
+// | `explored` | a task in a scenario |
+#[cfg(feature = "testing")]
+mod explored;
+
 use std::any::Any;
 use std::fmt;
 use std::pin::Pin;
@@ -19,8 +27,7 @@ where
 {
     #[cfg(feature = "testing")]
     if crate::sched::exploring() {
-        let (task, abort) = explored::spawn(future);
-        return JoinHandle(Task::Explored(task, abort));
+        return JoinHandle(Task::Explored(explored::spawn(future)));
     }
     JoinHandle(Task::Real(tokio::spawn(future)))
 }
@@ -55,9 +62,8 @@ pub struct JoinHandle<T>(Task<T>);
 
 enum Task<T> {
     Real(tokio::task::JoinHandle<T>),
-    /// Its output is `None` if it was aborted.
     #[cfg(feature = "testing")]
-    Explored(crate::task::JoinHandle<Option<T>>, explored::Abort),
+    Explored(explored::JoinHandle<T>),
 }
 
 impl<T> JoinHandle<T> {
@@ -65,13 +71,21 @@ impl<T> JoinHandle<T> {
     /// See the [example](JoinHandle).
     #[track_caller]
     pub fn abort(&self) {
-        self.abort_handle().abort();
+        match &self.0 {
+            Task::Real(task) => task.abort(),
+            #[cfg(feature = "testing")]
+            Task::Explored(task) => task.abort_handle().abort(),
+        }
     }
 
     /// Whether the task has ended. See the [example](JoinHandle).
     #[track_caller]
     pub fn is_finished(&self) -> bool {
-        self.abort_handle().is_finished()
+        match &self.0 {
+            Task::Real(task) => task.is_finished(),
+            #[cfg(feature = "testing")]
+            Task::Explored(task) => task.abort_handle().is_finished(),
+        }
     }
 
     /// A handle that can abort the task, but not await it. See the [example](JoinHandle).
@@ -80,7 +94,7 @@ impl<T> JoinHandle<T> {
         AbortHandle(match &self.0 {
             Task::Real(task) => Abort::Real(task.abort_handle()),
             #[cfg(feature = "testing")]
-            Task::Explored(_, abort) => Abort::Explored(abort.clone()),
+            Task::Explored(task) => Abort::Explored(task.abort_handle().clone()),
         })
     }
 }
@@ -98,17 +112,20 @@ impl<T> Future for JoinHandle<T> {
                 Pin::new(task).poll(cx).map_err(|error| JoinError(Cause::Real(error)))
             }
             #[cfg(feature = "testing")]
-            Task::Explored(task, _) => task.poll_result(cx).map(|result| match result {
-                Ok(output) => output.ok_or(JoinError(Cause::Explored(None))),
-                Err(panic) => Err(JoinError(Cause::Explored(Some(panic.into())))),
-            }),
+            Task::Explored(task) => {
+                task.poll(cx).map_err(|error| JoinError(Cause::Explored(error)))
+            }
         }
     }
 }
 
 impl<T> fmt::Debug for JoinHandle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JoinHandle").finish_non_exhaustive()
+        match &self.0 {
+            Task::Real(task) => f.debug_struct("JoinHandle").field("id", &task.id()).finish(),
+            #[cfg(feature = "testing")]
+            Task::Explored(_) => f.debug_struct("JoinHandle").finish_non_exhaustive(),
+        }
     }
 }
 
@@ -120,7 +137,7 @@ pub struct AbortHandle(Abort);
 enum Abort {
     Real(tokio::task::AbortHandle),
     #[cfg(feature = "testing")]
-    Explored(explored::Abort),
+    Explored(explored::AbortHandle),
 }
 
 impl AbortHandle {
@@ -147,7 +164,11 @@ impl AbortHandle {
 
 impl fmt::Debug for AbortHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AbortHandle").finish_non_exhaustive()
+        match &self.0 {
+            Abort::Real(task) => task.fmt(f),
+            #[cfg(feature = "testing")]
+            Abort::Explored(_) => f.debug_struct("AbortHandle").finish_non_exhaustive(),
+        }
     }
 }
 
@@ -170,9 +191,8 @@ pub struct JoinError(Cause);
 
 enum Cause {
     Real(tokio::task::JoinError),
-    /// The payload, unless it was aborted. The mutex makes it `Sync`.
     #[cfg(feature = "testing")]
-    Explored(Option<parking_lot::Mutex<Panic>>),
+    Explored(explored::JoinError),
 }
 
 impl JoinError {
@@ -186,7 +206,7 @@ impl JoinError {
         match &self.0 {
             Cause::Real(error) => error.is_panic(),
             #[cfg(feature = "testing")]
-            Cause::Explored(panic) => panic.is_some(),
+            Cause::Explored(error) => error.is_panic(),
         }
     }
 
@@ -209,8 +229,8 @@ impl JoinError {
         match self.0 {
             Cause::Real(error) => error.try_into_panic().map_err(|error| Self(Cause::Real(error))),
             #[cfg(feature = "testing")]
-            Cause::Explored(panic) => {
-                panic.map(parking_lot::Mutex::into_inner).ok_or(Self(Cause::Explored(None)))
+            Cause::Explored(error) => {
+                error.try_into_panic().map_err(|error| Self(Cause::Explored(error)))
             }
         }
     }
@@ -221,22 +241,18 @@ impl fmt::Display for JoinError {
         match &self.0 {
             Cause::Real(error) => error.fmt(f),
             #[cfg(feature = "testing")]
-            Cause::Explored(None) => f.write_str("task was cancelled"),
-            #[cfg(feature = "testing")]
-            Cause::Explored(Some(panic)) => {
-                write!(
-                    f,
-                    "task panicked with message {:?}",
-                    crate::unwind::message(&**panic.lock())
-                )
-            }
+            Cause::Explored(error) => error.fmt(f),
         }
     }
 }
 
 impl fmt::Debug for JoinError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "JoinError({self})")
+        match &self.0 {
+            Cause::Real(error) => error.fmt(f),
+            #[cfg(feature = "testing")]
+            Cause::Explored(error) => error.fmt(f),
+        }
     }
 }
 
@@ -245,54 +261,5 @@ impl std::error::Error for JoinError {}
 impl From<JoinError> for std::io::Error {
     fn from(error: JoinError) -> Self {
         Self::other(if error.is_panic() { "task panicked" } else { "task was cancelled" })
-    }
-}
-
-#[cfg(feature = "testing")]
-mod explored {
-    use crate::sched::{self, Access, Action};
-    use crate::task::{self, Flag};
-    use std::panic::Location;
-    use std::pin::pin;
-    use std::sync::Arc;
-
-    #[derive(Clone)]
-    pub(super) struct Abort {
-        asked: Arc<Flag>,
-        ended: Arc<Flag>,
-    }
-
-    #[track_caller]
-    pub(super) fn spawn<F>(future: F) -> (task::JoinHandle<Option<F::Output>>, Abort)
-    where
-        F: Future<Output: Send + 'static> + Send + 'static,
-    {
-        let (asked, site) = (Arc::new(Flag::new()), Location::caller());
-        let theirs = Arc::clone(&asked);
-        let task = task::spawn(async move {
-            // So that it can be aborted before its first poll.
-            theirs.pause(Action::Poll, Access::Read, site);
-            theirs.unless_raised(pin!(future)).await
-        });
-        let ended = Arc::clone(&task.ended);
-        (task, Abort { asked, ended })
-    }
-
-    impl Abort {
-        #[track_caller]
-        pub(super) fn abort(&self) {
-            self.asked.pause(Action::Sync, Access::Write, Location::caller());
-            sched::note(|| "aborts a task".to_owned());
-            self.asked.raise();
-            sched::after_step(Location::caller());
-        }
-
-        #[track_caller]
-        pub(super) fn is_finished(&self) -> bool {
-            self.ended.pause(Action::Sync, Access::Read, Location::caller());
-            let is_finished = self.ended.is_raised(None);
-            sched::after_step(Location::caller());
-            is_finished
-        }
     }
 }
