@@ -92,7 +92,7 @@ impl Generator {
             return Script { threads, ..Script::default() };
         }
         // Most races need two threads, but to wake the wrong waiter takes two of those and a third.
-        let has_waits = oracle.has_waits();
+        let has_waits = oracle.has_waits;
         let is_usual = self.rng.u32(..4) > 0;
         let count = if size > 2 && has_waits == is_usual { 3 } else { 2 };
         let mut script = Script { threads: vec![Vec::new(); count], ..Script::default() };

@@ -3,71 +3,21 @@
 //! This is the search of Wing and Gong (JPDC 1993) for a linearization (Herlihy and Wing, TOPLAS
 //! 1990), with one more condition for the calls that never returned.
 
-use super::subject::CallId;
-use super::value::ValueId;
+use super::history::{Entry, Order, Request, in_order_of_return};
+use super::specification::{Certainty, Queue, Reply, Specification};
 
-/// One call that was made. Its times count the schedule's steps.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Entry {
-    pub(super) call: CallId,
-    /// The number of its thread. The main one's is zero.
-    pub(super) lane: usize,
-    pub(super) start: usize,
-    /// When it returned, and with what.
-    pub(super) end: Option<(usize, ValueId)>,
+/// An order that explains a history.
+pub(super) struct Fit {
+    /// The calls that returned.
+    pub(super) order: Order,
+    /// What keeps the others blocked, if some are only blocked behind each other.
+    pub(super) queue: Option<Queue>,
 }
 
-/// Calls made one at a time, with their results.
-pub(super) type Order = Vec<(CallId, ValueId)>;
-
-/// What the specification may do with a call.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
-pub(super) enum Reply {
-    Returns(ValueId),
-    Blocks,
-    /// Its `requires` is false.
-    Forbids,
-}
-
-pub(super) trait Specification {
-    /// Empty if it cannot give the results of `order` in the first place.
-    fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply>;
-    /// Whether all of `calls` stay blocked, if each is made once the one before has blocked.
-    fn blocks_all(&mut self, order: &[(CallId, ValueId)], calls: &[CallId]) -> bool;
-}
-
-/// The orders that a specification has been seen to give, as a tree. Most histories fit one of them,
-/// which spares running it. It never knows a call to block, or to be forbidden.
-#[derive(Default)]
-pub(super) struct Witnesses(Vec<((CallId, ValueId), Witnesses)>);
-
-impl Witnesses {
-    pub(super) fn add(&mut self, order: impl Iterator<Item = (CallId, ValueId)>) {
-        order.fold(self, |tree, call| {
-            let known = tree.0.iter().position(|(known, _)| *known == call);
-            let index = known.unwrap_or(tree.0.len());
-            tree.0.extend(known.is_none().then(|| (call, Self::default())));
-            &mut tree.0[index].1
-        });
-    }
-}
-
-impl Specification for Witnesses {
-    fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply> {
-        let mut tree = &*self;
-        for call in order {
-            let Some((_, rest)) = tree.0.iter().find(|(known, _)| known == call) else {
-                return Vec::new();
-            };
-            tree = rest;
-        }
-        let results = tree.0.iter().filter(|((call, _), _)| *call == next);
-        results.map(|((_, value), _)| Reply::Returns(*value)).collect()
-    }
-
-    fn blocks_all(&mut self, _: &[(CallId, ValueId)], _: &[CallId]) -> bool {
-        false
-    }
+/// Why no order explains a history.
+pub(super) struct Misfit {
+    pub(super) dead_ends: Vec<DeadEnd>,
+    pub(super) certainty: Certainty,
 }
 
 /// Where an order stops fitting: the specification gives these replies to the entry's call.
@@ -77,89 +27,106 @@ pub(super) struct DeadEnd {
     pub(super) replies: Vec<Reply>,
 }
 
-/// Calls that have not returned must block on the specification, after all that have. The error
-/// says why no order fits.
-pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<(), Vec<DeadEnd>> {
+/// Calls that have not returned must block on the specification, after all that have.
+pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<Fit, Misfit> {
     let (mut returned, blocked): (Vec<Entry>, Vec<Entry>) =
-        history.iter().partition(|entry| entry.end.is_some());
-    returned.sort_by_key(|entry| entry.end);
-    let mut search = Search { spec, blocked, order: Order::new(), dead_ends: Vec::new() };
+        history.iter().partition(|entry| entry.has_returned());
     // Most histories fit in the order of their returns, which takes one question and not one a call.
-    let quick: Order =
-        returned.iter().filter_map(|entry| Some((entry.call, entry.end?.1))).collect();
-    if let Some((&(call, value), earlier)) = quick.split_last()
-        && search.spec.replies(earlier, call).contains(&Reply::Returns(value))
+    let quick = in_order_of_return(history);
+    if let Some((&(request, value), earlier)) = quick.split_last()
+        && spec.replies(earlier, request, Some(Reply::Returns(value))).has(Reply::Returns(value))
+        && let Some(fit) = Search::new(spec, &blocked, quick).explain_the_blocked()
     {
-        search.order = quick;
-        if search.explains_the_blocked() {
-            return Ok(());
-        }
-        (search.order, search.dead_ends) = Default::default();
+        return Ok(fit);
     }
-    if search.extend(&returned) { Ok(()) } else { Err(search.dead_ends) }
+    returned.sort_by_key(|entry| entry.end);
+    let mut search = Search::new(spec, &blocked, Order::new());
+    search.extend(&returned).ok_or(search.misfit)
 }
 
 struct Search<'a> {
     spec: &'a mut dyn Specification,
-    blocked: Vec<Entry>,
+    blocked: &'a [Entry],
     order: Order,
-    dead_ends: Vec<DeadEnd>,
+    misfit: Misfit,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    fn new(spec: &'a mut dyn Specification, blocked: &'a [Entry], order: Order) -> Self {
+        let misfit = Misfit { dead_ends: Vec::new(), certainty: Certainty::Certain };
+        Self { spec, blocked, order, misfit }
+    }
+
     /// `left` is sorted by the time of return.
-    fn extend(&mut self, left: &[Entry]) -> bool {
+    fn extend(&mut self, left: &[Entry]) -> Option<Fit> {
         let Some((first_return, _)) = left.first().and_then(|entry| entry.end) else {
-            return self.explains_the_blocked();
+            return self.explain_the_blocked();
         };
         for (index, &entry) in left.iter().enumerate().filter(|(_, e)| e.start <= first_return) {
-            let value = entry.end.expect("it returned").1;
-            let replies = self.spec.replies(&self.order, entry.call);
-            if !replies.contains(&Reply::Returns(value)) {
-                self.dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
+            let (_, value) = entry.end.expect("it returned");
+            if !self.allows(entry, Reply::Returns(value)) {
                 continue;
             }
-            self.order.push((entry.call, value));
-            if self.extend(&[&left[..index], &left[index + 1..]].concat()) {
-                return true;
+            self.order.push((entry.request, value));
+            if let Some(fit) = self.extend(&[&left[..index], &left[index + 1..]].concat()) {
+                return Some(fit);
             }
             self.order.pop();
         }
+        None
+    }
+
+    /// Whether the entry's call can give `reply` after the order so far. If not, that is a dead end.
+    fn allows(&mut self, entry: Entry, reply: Reply) -> bool {
+        let replies = self.spec.replies(&self.order, entry.request, Some(reply));
+        if replies.has(reply) {
+            return true;
+        }
+        self.misfit.certainty = self.misfit.certainty.min(replies.certainty);
+        let order = self.order.clone();
+        self.misfit.dead_ends.push(DeadEnd { order, entry, replies: replies.seen });
         false
     }
 
-    fn explains_the_blocked(&mut self) -> bool {
-        let mut dead_ends = Vec::new();
-        for entry in self.blocked.clone() {
-            let replies = self.spec.replies(&self.order, entry.call);
-            if !replies.contains(&Reply::Blocks) {
-                dead_ends.push(DeadEnd { order: self.order.clone(), entry, replies });
-            }
-        }
-        // A wait with `order = fifo` may only be blocked by an older one.
-        let mut calls: Vec<CallId> = self.blocked.iter().map(|entry| entry.call).collect();
-        let fits = dead_ends.is_empty()
-            || (dead_ends.len() < calls.len() && self.block_in_turn(&mut calls, 0));
-        self.dead_ends.append(&mut dead_ends);
-        fits
+    fn explain_the_blocked(&mut self) -> Option<Fit> {
+        let blocked = self.blocked;
+        let block_alone =
+            blocked.iter().filter(|&&entry| self.allows(entry, Reply::Blocks)).count();
+        let queue = if block_alone == blocked.len() {
+            None
+        } else if block_alone > 0 {
+            let mut waiting: Vec<Request> = blocked.iter().map(|entry| entry.request).collect();
+            Some(self.find_queue(&mut waiting, 0)?)
+        } else {
+            return None;
+        };
+        Some(Fit { order: self.order.clone(), queue })
     }
 
-    /// Tries every order of the calls from position `fixed` on.
-    fn block_in_turn(&mut self, calls: &mut [CallId], fixed: usize) -> bool {
-        if fixed + 1 == calls.len() {
-            return self.spec.blocks_all(&self.order, calls);
+    /// A fair wait may only be blocked by an older one. This tries every order of the calls from
+    /// position `fixed` on.
+    fn find_queue(&mut self, waiting: &mut [Request], fixed: usize) -> Option<Queue> {
+        if fixed + 1 == waiting.len() {
+            let answer = self.spec.queue(&self.order, waiting);
+            if let Err(certainty) = answer {
+                self.misfit.certainty = self.misfit.certainty.min(certainty);
+            }
+            return answer.ok();
         }
-        (fixed..calls.len()).any(|next| {
-            calls.swap(fixed, next);
-            let fits = self.block_in_turn(calls, fixed + 1);
-            calls.swap(fixed, next);
-            fits
+        (fixed..waiting.len()).find_map(|next| {
+            waiting.swap(fixed, next);
+            let queue = self.find_queue(waiting, fixed + 1);
+            waiting.swap(fixed, next);
+            queue
         })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::history::Returned;
+    use super::super::specification::Replies;
+    use super::super::value::ValueId;
     use super::*;
     use fastrand::Rng;
 
@@ -167,21 +134,22 @@ mod tests {
     struct Machine([[(Reply, usize); 3]; 4]);
 
     impl Machine {
-        fn state_after(&self, order: &[(CallId, ValueId)]) -> Option<usize> {
-            order.iter().try_fold(0, |state, &(call, value)| {
-                let (reply, next) = self.0[state][call];
+        fn state_after(&self, order: &[Returned]) -> Option<usize> {
+            order.iter().try_fold(0, |state, &(request, value)| {
+                let (reply, next) = self.0[state][request.call];
                 (reply == Reply::Returns(value)).then_some(next)
             })
         }
     }
 
     impl Specification for Machine {
-        fn replies(&mut self, order: &[(CallId, ValueId)], next: CallId) -> Vec<Reply> {
-            self.state_after(order).map(|state| self.0[state][next].0).into_iter().collect()
+        fn replies(&mut self, order: &[Returned], next: Request, _: Option<Reply>) -> Replies {
+            let reply = self.state_after(order).map(|state| self.0[state][next.call].0);
+            Replies { seen: reply.into_iter().collect(), certainty: Certainty::Certain }
         }
 
-        fn blocks_all(&mut self, order: &[(CallId, ValueId)], calls: &[CallId]) -> bool {
-            calls.iter().all(|&call| self.replies(order, call) == [Reply::Blocks])
+        fn queue(&mut self, _: &[Returned], _: &[Request]) -> Result<Queue, Certainty> {
+            Err(Certainty::Certain)
         }
     }
 
@@ -193,18 +161,17 @@ mod tests {
         permutations(rest).into_iter().flat_map(insertions).collect()
     }
 
-    fn by_brute_force(history: &[Entry], machine: &mut Machine) -> bool {
+    fn by_brute_force(history: &[Entry], machine: &Machine) -> bool {
         let (returned, blocked): (Vec<Entry>, Vec<Entry>) =
-            history.iter().partition(|entry| entry.end.is_some());
-        let blocked: Vec<CallId> = blocked.iter().map(|entry| entry.call).collect();
+            history.iter().partition(|entry| entry.has_returned());
         permutations(&returned).into_iter().any(|entries| {
-            let keeps_time = (0..entries.len()).all(|at| {
-                entries[at..].iter().all(|later| later.end.unwrap().0 >= entries[at].start)
-            });
-            let order: Order = entries.iter().map(|e| (e.call, e.end.unwrap().1)).collect();
-            keeps_time
-                && machine.state_after(&order).is_some()
-                && machine.blocks_all(&order, &blocked)
+            let keeps_time = (0..entries.len())
+                .all(|at| entries[at..].iter().all(|later| !later.precedes(&entries[at])));
+            let order: Order = entries.iter().map(|e| (e.request, e.end.unwrap().1)).collect();
+            let blocks_the_rest = |state: usize| {
+                blocked.iter().all(|entry| machine.0[state][entry.request.call].0 == Reply::Blocks)
+            };
+            keeps_time && machine.state_after(&order).is_some_and(blocks_the_rest)
         })
     }
 
@@ -223,21 +190,11 @@ mod tests {
                 let (call, start) = (rng.usize(..3), rng.usize(..6));
                 let end =
                     (rng.u32(..6) > 0).then(|| (start + rng.usize(..5), ValueId(rng.usize(..2))));
-                Entry { call, lane, start, end }
+                Entry { request: Request { call, lane, cancellation: None }, start, end }
             };
             let history: Vec<Entry> = (0..verdicts.iter().sum::<usize>() % 6).map(entry).collect();
-            let fits = by_brute_force(&history, &mut machine);
+            let fits = by_brute_force(&history, &machine);
             assert_eq!(judge(&history, &mut machine).is_ok(), fits, "{history:?}");
-            let mut witnesses = Witnesses::default();
-            for entries in permutations(&history) {
-                let order = entries.iter().map_while(|e| Some((e.call, e.end?.1)));
-                let order: Order = order.collect();
-                let possible =
-                    (0..=order.len()).rfind(|&n| machine.state_after(&order[..n]).is_some());
-                witnesses.add(order.into_iter().take(possible.unwrap()));
-            }
-            let all_return = history.iter().all(|entry| entry.end.is_some());
-            assert_eq!(judge(&history, &mut witnesses).is_ok(), fits && all_return, "{history:?}");
             verdicts[usize::from(fits && history.len() > 1)] += 1;
         }
         assert!(verdicts.iter().all(|count| *count > 100), "{verdicts:?}");

@@ -3,49 +3,64 @@
 //! From its start such a call may do anything, so it also excuses the results of those that return
 //! later. It does not excuse one that had returned by then.
 
-use super::judge::{Entry, Order, Reply, Specification};
+use super::history::{Entry, Order};
+use super::specification::{Certainty, Reply, Specification};
 use super::subject::CallId;
 
-pub(super) fn forbidden_call(history: &[Entry], spec: &mut dyn Specification) -> Option<CallId> {
-    extend(&mut Order::new(), history, usize::MAX, spec)
+/// Only a call that `is_suspect` counts. The error says how certain it is that there is none.
+pub(super) fn forbidden_call(
+    history: &[Entry],
+    is_suspect: &dyn Fn(&Entry) -> bool,
+    spec: &mut dyn Specification,
+) -> Result<CallId, Certainty> {
+    let mut search =
+        Search { spec, is_suspect, order: Order::new(), certainty: Certainty::Certain };
+    search.extend(history, usize::MAX).ok_or(search.certainty)
 }
 
-/// `went_wrong` is the earliest return of a call in `order` that really gave another result.
-fn extend(
-    order: &mut Order,
-    left: &[Entry],
-    went_wrong: usize,
-    spec: &mut dyn Specification,
-) -> Option<CallId> {
-    let first_return = left.iter().filter_map(|entry| Some(entry.end?.0)).min();
-    let latest_start = first_return.unwrap_or(usize::MAX).min(went_wrong);
-    for (index, entry) in left.iter().enumerate().filter(|(_, e)| e.start <= latest_start) {
-        let rest = [&left[..index], &left[index + 1..]].concat();
-        for reply in spec.replies(order, entry.call) {
-            let value = match reply {
-                Reply::Forbids => return Some(entry.call),
-                Reply::Blocks => continue,
-                Reply::Returns(value) => value,
-            };
-            let wrong = entry.end.filter(|(_, seen)| *seen != value);
-            order.push((entry.call, value));
-            let found = extend(
-                order,
-                &rest,
-                wrong.map_or(went_wrong, |(end, _)| end.min(went_wrong)),
-                spec,
-            );
-            order.pop();
-            if found.is_some() {
-                return found;
+struct Search<'a> {
+    spec: &'a mut dyn Specification,
+    is_suspect: &'a dyn Fn(&Entry) -> bool,
+    order: Order,
+    certainty: Certainty,
+}
+
+impl Search<'_> {
+    /// `went_wrong` is the earliest return of a call in the order that really gave another result.
+    fn extend(&mut self, left: &[Entry], went_wrong: usize) -> Option<CallId> {
+        if !left.iter().any(self.is_suspect) {
+            return None;
+        }
+        let first_return = left.iter().filter_map(|entry| Some(entry.end?.0)).min();
+        let latest_start = first_return.unwrap_or(usize::MAX).min(went_wrong);
+        for (index, entry) in left.iter().enumerate().filter(|(_, e)| e.start <= latest_start) {
+            let replies = self.spec.replies(&self.order, entry.request, None);
+            if replies.has(Reply::Forbids) && (self.is_suspect)(entry) {
+                return Some(entry.request.call);
+            }
+            self.certainty = self.certainty.min(replies.certainty);
+            let rest = [&left[..index], &left[index + 1..]].concat();
+            for value in replies.values() {
+                let went_wrong = match entry.end {
+                    Some((end, seen)) if seen != value => went_wrong.min(end),
+                    _ => went_wrong,
+                };
+                self.order.push((entry.request, value));
+                let found = self.extend(&rest, went_wrong);
+                self.order.pop();
+                if found.is_some() {
+                    return found;
+                }
             }
         }
+        None
     }
-    None
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::history::{Request, Returned};
+    use super::super::specification::{Queue, Replies};
     use super::super::value::ValueId;
     use super::*;
 
@@ -53,21 +68,23 @@ mod tests {
     struct Once;
 
     impl Specification for Once {
-        fn replies(&mut self, order: &[(CallId, ValueId)], _: CallId) -> Vec<Reply> {
-            vec![if order.is_empty() { Reply::Returns(ValueId(0)) } else { Reply::Forbids }]
+        fn replies(&mut self, order: &[Returned], _: Request, _: Option<Reply>) -> Replies {
+            let reply = if order.is_empty() { Reply::Returns(ValueId(0)) } else { Reply::Forbids };
+            Replies { seen: vec![reply], certainty: Certainty::Certain }
         }
 
-        fn blocks_all(&mut self, _: &[(CallId, ValueId)], _: &[CallId]) -> bool {
-            false
+        fn queue(&mut self, _: &[Returned], _: &[Request]) -> Result<Queue, Certainty> {
+            Err(Certainty::Certain)
         }
     }
 
     #[test]
     fn a_wrong_result_is_only_excused_by_a_call_that_had_started() {
         let is_excused = |result, second_start| {
-            let first = Entry { call: 0, lane: 1, start: 1, end: Some((3, ValueId(result))) };
-            let second = Entry { call: 0, lane: 2, start: second_start, end: None };
-            forbidden_call(&[first, second], &mut Once).is_some()
+            let request = Request::on_main_thread(0);
+            let first = Entry { request, start: 1, end: Some((3, ValueId(result))) };
+            let second = Entry { request, start: second_start, end: None };
+            forbidden_call(&[first, second], &|_| true, &mut Once).is_ok()
         };
         assert!(is_excused(0, 4));
         assert!(is_excused(1, 2));

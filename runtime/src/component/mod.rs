@@ -4,26 +4,40 @@
 //! |---|---|
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
-//! | `script` | the calls of one generated scenario |
-//! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
+//! | `instance` | one instance within one schedule: its calls, and its end |
+//! | `history` | the calls of one schedule |
+//! | `specification` | what the judges ask of a specification |
+//! | `oracle` | answers that, by running calls one at a time |
 //! | `judge` | looks for an order of the calls that the specification agrees with |
 //! | `legality` | looks for an order in which the specification forbids a call |
-//! | `oracle` | runs calls one at a time on the specification |
-//! | `generate` | writes scripts, small ones first |
-//! | `report` | shows the calls, and why no order fits |
+//! | `blocking` | a second look at blocked calls that only the component itself vouches for |
+//! | `rely` | whether a broken `rely` only asks for a single caller |
+//! | `ledger` | what has been learnt and set aside, and the warnings about that |
+//! | `report` | shows the calls, and why they are wrong |
+//! | `review` | decides with all these whether one schedule has failed |
+//! | `script` | the calls of one generated scenario |
 //! | `trial` | one script as a scenario |
+//! | `generate` | writes scripts, small ones first |
+//! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
 //! | `progress` | says how far a long run has got |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
+mod blocking;
 mod campaign;
 mod generate;
+mod history;
+mod instance;
 mod judge;
+mod ledger;
 mod legality;
 mod oracle;
 mod progress;
+mod rely;
 mod report;
+mod review;
 mod script;
 mod shortcut;
+mod specification;
 mod subject;
 mod trial;
 mod value;
@@ -32,10 +46,12 @@ use crate::explore::search::Settings;
 use crate::explore::{Explorer, Failure, Report, Timeouts};
 use crate::sched::Rules;
 use campaign::Campaign;
+use instance::Owner;
 use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
-use subject::{Call, Invoke, Subject};
+use std::sync::atomic::AtomicBool;
+use subject::{Call, Invoke, Side, Subject};
 use value::Value;
 
 /// The most schedules of each scenario, unless the explorer has a number of its own.
@@ -75,9 +91,11 @@ type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
 /// 2. Some order of the calls, in which those that did not overlap stay as they were, gives the same
 ///    results when it is run one call at a time on the [specification](Self::refines).
 /// 3. A call only stays blocked if it would block on the specification too, after such an order.
+///    The constructor and the destructor never do.
 ///
-/// A schedule is dropped if an operation starts by calling a function whose `requires` is false. An
-/// operation whose `rely` is broken by another call of itself becomes [exclusive](Self::exclusive).
+/// A schedule is dropped if an operation starts by calling a function whose `requires` is false, and
+/// would be false after such an order too. An operation whose own `rely` allows no second caller
+/// becomes [exclusive](Self::exclusive). The report [warns](Report::warnings) of what else was let pass.
 #[must_use]
 pub struct Component<T> {
     make: Make<T>,
@@ -217,6 +235,7 @@ impl<T: Sync + 'static> Component<T> {
     }
 
     /// Checks only contracts and panics, for operations that are not atomic, such as a barrier's.
+    /// The report warns of calls that stayed blocked.
     ///
     /// ```
     /// use relyguar::{Component, prelude::*};
@@ -241,7 +260,8 @@ impl<T: Sync + 'static> Component<T> {
     }
 
     /// Demands that every call returns when it is left to run alone, wherever the others stopped.
-    /// A retry loop does, and a lock does not.
+    /// A retry loop does, and a lock does not. Time passes while the others have stopped, so this
+    /// implies [`Timeouts::Anywhere`].
     ///
     /// ```
     /// use relyguar::Component;
@@ -282,15 +302,23 @@ impl<T: Sync + 'static> Component<T> {
         Self { explorer, ..self }
     }
 
-    /// Explores the scenarios, and prints the report's [warnings](Report::warnings). See
-    /// [`op_with`](Self::op_with) for an example.
+    /// Explores the scenarios. It prints the report's [warnings](Report::warnings), and names the
+    /// operations that have become exclusive. See [`op_with`](Self::op_with) for an example.
     ///
     /// # Panics
     ///
     /// With the text of the [`Failure`], if a schedule fails.
     #[track_caller]
     pub fn explore(&self) -> Report {
-        Report::announce(self.try_explore())
+        let report = Report::announce(self.try_explore());
+        for name in report.exclusive() {
+            if !self.exclusive.iter().flatten().any(|declared| declared == name) {
+                eprintln!(
+                    "relyguar: note: only one thread called `{name}`, because a second caller breaks its `rely`"
+                );
+            }
+        }
+        report
     }
 
     /// As [`explore`](Self::explore), but returns the failure. See [`Component`] for an example.
@@ -303,6 +331,7 @@ impl<T: Sync + 'static> Component<T> {
         let mut settings = self.explorer.settings(SCHEDULES)?;
         if self.non_blocking {
             settings.rules |= Rules::NON_BLOCKING | Rules::HOLDS | Rules::QUEUES;
+            settings.timeouts = Some(Timeouts::Anywhere);
         }
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
         let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
@@ -344,14 +373,20 @@ impl<T: Sync + 'static> Component<T> {
 
     fn subject(&self) -> Subject {
         let (calls, runs): (Vec<Call>, Vec<Run<T>>) = self.calls.iter().cloned().unzip();
-        let makers =
-            [&self.make, self.specification.as_ref().unwrap_or(&self.make)].map(Arc::clone);
+        let component = Arc::clone(&self.make);
+        let specification = Arc::clone(self.specification.as_ref().unwrap_or(&self.make));
+        let must_leak = AtomicBool::new(false);
         Subject {
             operations: self.operations.clone(),
             calls,
-            instantiate: Box::new(move |is_specification, lend: &dyn Fn(Invoke<'_>)| {
-                let instance = makers[usize::from(is_specification)]();
-                lend(&|call| runs[call](&instance));
+            instantiate: Box::new(move |side, lend: &dyn Fn(Invoke<'_>)| {
+                let instance = match side {
+                    Side::Component => component(),
+                    Side::Specification => specification(),
+                };
+                let owner = Owner::new(instance, &must_leak);
+                let instance = owner.get();
+                lend(&|call| runs[call](instance));
             }),
             refines: self.specification.is_some(),
             contracts_only: self.contracts_only,

@@ -1,10 +1,14 @@
 //! Shows a history, and says why the specification does not agree with it.
 
-use super::judge::{DeadEnd, Entry, Reply};
-use super::subject::{CallId, Subject};
-use super::value::{ValueId, Values};
-use crate::check::report;
+use super::blocking::{Cause, Hang};
+use super::history::{Entry, MAIN_LANE, Returned, is_sequential};
+use super::judge::{DeadEnd, Misfit};
+use super::specification::{Certainty, Reply};
+use super::subject::Subject;
+use super::value::Values;
 use crate::explore::report::table::{Line, render};
+use crate::sched::{Defect, FailureKind};
+use crate::task::cancellation::Cancellation;
 use std::cmp::Reverse;
 
 /// How many of the orders that were tried are shown.
@@ -17,17 +21,22 @@ pub(super) struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    fn returned(&self, (call, value): (CallId, ValueId)) -> String {
-        match (&self.subject.calls[call].label, self.values.show(value)) {
-            (label, value) if value == "()" => label.clone(),
-            (label, value) => format!("{label} -> {value}"),
+    fn returned(&self, (request, value): Returned) -> String {
+        let mut text = self.subject.label(request.call).to_owned();
+        let value = self.values.show(value);
+        if value != "()" {
+            text += &format!(" -> {value}");
         }
+        if request.cancellation == Some(Cancellation::Anywhere) {
+            text += " (cancelled)";
+        }
+        text
     }
 
     /// A column for each thread, in the order of time. A call that others overlap takes two rows.
     /// `unfinished` is what to say of those that did not return.
     pub(super) fn calls(&self, unfinished: &str) -> String {
-        let mut lanes: Vec<usize> = self.history.iter().map(|entry| entry.lane).collect();
+        let mut lanes: Vec<usize> = self.history.iter().map(|entry| entry.request.lane).collect();
         lanes.sort_unstable();
         lanes.dedup();
         let moments = |(index, entry): (usize, &Entry)| {
@@ -42,64 +51,103 @@ impl Writer<'_> {
         for turn in moments.chunk_by(|a, b| a.2 == b.2) {
             let ((_, has_ended, index), is_whole) = (turn[turn.len() - 1], turn.len() == 2);
             let entry = self.history[index];
-            let label = &self.subject.calls[entry.call].label;
+            let label = self.subject.label(entry.request.call);
             let text = match entry.end {
                 _ if !has_ended => format!("{label} starts"),
                 None => format!("{label} {unfinished}"),
-                Some((_, value)) if is_whole => self.returned((entry.call, value)),
-                Some((_, value)) => match self.returned((entry.call, value)) {
-                    text if text == *label => format!("{label} returns"),
+                Some((_, value)) if is_whole => self.returned((entry.request, value)),
+                Some((_, value)) => match self.returned((entry.request, value)) {
+                    text if text == label => format!("{label} returns"),
                     text => text,
                 },
             };
-            lines.push(Line::Cell(None, lanes.partition_point(|lane| *lane < entry.lane), text));
+            lines.push(Line::Cell(
+                None,
+                lanes.partition_point(|lane| *lane < entry.request.lane),
+                text,
+            ));
         }
-        let name =
-            |&lane: &usize| if lane == 0 { "main".to_owned() } else { format!("thread {lane}") };
+        let name = |&lane: &usize| {
+            if lane == MAIN_LANE { "main".to_owned() } else { format!("thread {lane}") }
+        };
         format!("the calls:\n{}", render("", &lanes.iter().map(name).collect::<Vec<_>>(), &lines))
     }
 
-    pub(super) fn misfit(&self, mut dead_ends: Vec<DeadEnd>) -> String {
+    fn specification(&self) -> &'static str {
+        if self.subject.refines { "the specification" } else { "a new instance" }
+    }
+
+    fn defect(&self, kind: FailureKind, heading: &str, explanation: &str) -> Defect {
+        let report = format!("{heading}\n\n{}\n\n{explanation}", self.calls("never returns"));
+        Defect { kind, report }
+    }
+
+    /// `gave_up_in_line` is whether a call was also tried as one that has had no effect.
+    pub(super) fn misfit(&self, misfit: Misfit, gave_up_in_line: bool) -> Defect {
+        let Misfit { mut dead_ends, certainty } = misfit;
         // If all that returned can be explained, the fault is in what did not.
-        let is_deadlock = dead_ends.iter().any(|dead_end| dead_end.entry.end.is_none());
-        dead_ends.retain(|dead_end| dead_end.entry.end.is_none() == is_deadlock);
+        let is_deadlock = dead_ends.iter().any(|dead_end| !dead_end.entry.has_returned());
+        dead_ends.retain(|dead_end| dead_end.entry.has_returned() != is_deadlock);
+        let (kind, summary, outcome) = if is_deadlock {
+            let summary = "a call stays blocked although the specification lets it return";
+            (FailureKind::Deadlock, summary, "the same calls do not leave it blocked")
+        } else {
+            let summary = "no order of the calls gives these results";
+            (FailureKind::NotLinearizable, summary, "they go wrong in each possible order")
+        };
+        let mut heading = format!("{kind}: {summary}");
+        let mut explanation = format!(
+            "made one at a time on {}, {outcome}:\n  {}",
+            self.specification(),
+            self.reasons(dead_ends).join("\n  ")
+        );
+        if certainty < Certainty::Certain {
+            explanation += "\n\nnote: the specification has too many schedules to try them all, but each of the hundreds\n      \
+                            that were tried went that way";
+            if !is_deadlock {
+                heading =
+                    "no order found: the search of the specification was cut short".to_owned();
+            }
+        }
+        if gave_up_in_line {
+            explanation += "\n\nnote: a wait gave up behind another, and no order fits without its call either;\n      \
+                            such a call is taken to have no effect";
+        }
+        if !is_deadlock && !is_sequential(self.history) {
+            let remedy = if self.subject.refines { " in place of `refines`" } else { "" };
+            explanation += &format!(
+                "\n\nhelp: if the calls are not meant to be atomic, as with a rendezvous, an approximate count or a writer\n      \
+                 that is seen to wait, return only what is promised, or use `contracts_only`{remedy}"
+            );
+        }
+        self.defect(kind, &heading, &explanation)
+    }
+
+    /// The dead ends that got furthest.
+    fn reasons(&self, mut dead_ends: Vec<DeadEnd>) -> Vec<String> {
         dead_ends.sort_by_key(|dead_end| Reverse(dead_end.order.len()));
         let mut reasons: Vec<String> = Vec::new();
         for reason in dead_ends.iter().map(|dead_end| self.dead_end(dead_end)) {
-            reasons.extend((!reasons.contains(&reason)).then_some(reason));
+            if !reasons.contains(&reason) {
+                reasons.push(reason);
+            }
         }
         if reasons.len() > SHOWN {
             let more = reasons.split_off(SHOWN).len();
             reasons.push(format!("and {more} more, which get no further"));
         }
-        let spec = if self.subject.refines { "the specification" } else { "a new instance" };
-        let (heading, why) = match is_deadlock {
-            true => (
-                format!(
-                    "{}: a call stays blocked although the specification lets it return",
-                    report::DEADLOCK
-                ),
-                format!("made one at a time on {spec}, the same calls do not leave it blocked"),
-            ),
-            false => (
-                format!("{}: no order of the calls gives these results", report::NOT_LINEARIZABLE),
-                format!("made one at a time on {spec}, they go wrong in each possible order"),
-            ),
-        };
-        format!(
-            "{heading}\n\n{}\n\n{why}:\n  {}",
-            self.calls("never returns"),
-            reasons.join("\n  ")
-        )
+        reasons
+    }
+
+    fn after(&self, order: &[Returned]) -> String {
+        if order.is_empty() {
+            return "at the start".to_owned();
+        }
+        let earlier: Vec<String> = order.iter().map(|&call| self.returned(call)).collect();
+        format!("after {}", earlier.join(", "))
     }
 
     fn dead_end(&self, DeadEnd { order, entry, replies }: &DeadEnd) -> String {
-        let earlier: Vec<String> = order.iter().map(|&call| self.returned(call)).collect();
-        let when = if order.is_empty() {
-            "at the start".to_owned()
-        } else {
-            format!("after {}", earlier.join(", "))
-        };
         let reply = |reply: &Reply| match *reply {
             Reply::Returns(value) => match self.values.show(value) {
                 value if value == "()" => "would return".to_owned(),
@@ -110,10 +158,45 @@ impl Writer<'_> {
         };
         let replies: Vec<String> = replies.iter().map(reply).collect();
         let seen = match entry.end.map(|(_, value)| self.values.show(value)) {
-            None => ", but it stayed blocked".to_owned(),
-            Some(value) if value == "()" => ", but it returned".to_owned(),
-            Some(value) => format!(", but it gave {value}"),
+            None => "stayed blocked".to_owned(),
+            Some(value) if value == "()" => "returned".to_owned(),
+            Some(value) => format!("gave {value}"),
         };
-        format!("{when}: {} {}{seen}", self.subject.calls[entry.call].label, replies.join(" or "))
+        let label = self.subject.label(entry.request.call);
+        format!("{}: {label} {}, but it {seen}", self.after(order), replies.join(" or "))
+    }
+
+    pub(super) fn hang(&self, order: &[Returned], hang: &Hang) -> Defect {
+        let blocked = self.subject.label(hang.blocked.call);
+        let (summary, finding, help) = match &hang.cause {
+            Cause::HoldsBack(helpers) => {
+                let helpers: Vec<&str> =
+                    helpers.iter().map(|helper| self.subject.label(helper.call)).collect();
+                let helpers = helpers.join(" and ");
+                (
+                    "a blocked call holds back the call that would end its wait",
+                    format!("blocks {helpers} too, but it would return if {helpers} came first"),
+                    "let go of every lock before a wait, and give `order = fifo` only to calls that\n      \
+                     never wait for each other",
+                )
+            }
+            Cause::OwnThreads => (
+                "whether a call returns depends on the order of the component's own threads",
+                "stays blocked in some schedules, and returns in others".to_owned(),
+                "look for a lost wake-up between the call and those threads; if they are meant to\n      \
+                 decide it, let an earlier result show which way, or give a specification with `refines`",
+            ),
+            Cause::Cancellation => (
+                "a call stays blocked because an earlier one was cancelled halfway",
+                "blocks, but not if each cancelled call has all of its effect or none".to_owned(),
+                "undo a call's first steps in a guard's `Drop`, which also runs when it is cancelled",
+            ),
+        };
+        let explanation = format!(
+            "made one at a time on a new instance:\n  {}: {blocked} {finding}\n\nhelp: {help}",
+            self.after(order)
+        );
+        let kind = FailureKind::Deadlock;
+        self.defect(kind, &format!("{kind}: {summary}"), &explanation)
     }
 }

@@ -1,6 +1,7 @@
 //! The calls of one generated scenario.
 
-use super::subject::{CallId, Subject};
+use super::subject::{CallId, Side, Subject};
+use crate::explore::engine::Plan;
 use std::fmt;
 
 /// The main thread makes the calls `before`, then the `threads` run, and then it makes those `after`.
@@ -74,6 +75,12 @@ impl Script {
             position -= part.len();
         }
         script
+    }
+
+    /// A schedule of this script, as a failure prints it.
+    pub(super) fn replay_string(&self, plan: &Plan, side: Side, subject: &Subject) -> String {
+        let mark = if side == Side::Specification { "s" } else { "" };
+        format!("{plan}:{mark}{self}-{}", subject.fingerprint())
     }
 
     /// The reverse of `Display`. `calls` is how many there are to choose from.

@@ -10,8 +10,15 @@ pub(super) type CallId = usize;
 /// Makes a call on one instance.
 pub(super) type Invoke<'a> = &'a (dyn Fn(CallId) -> Box<dyn Value> + Sync);
 
-/// Makes an instance, of the specification if the flag says so, and lends it.
-pub(super) type Instantiate = dyn Fn(bool, &dyn Fn(Invoke<'_>)) + Send + Sync;
+/// Makes an instance, lends it, and drops it.
+pub(super) type Instantiate = dyn Fn(Side, &dyn Fn(Invoke<'_>)) + Send + Sync;
+
+/// Which of the two constructors makes an instance. Without `refines` they are the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Component,
+    Specification,
+}
 
 /// An operation with one of its arguments.
 #[derive(Clone)]
@@ -34,6 +41,14 @@ pub(super) struct Subject {
 }
 
 impl Subject {
+    pub(super) fn operation_of(&self, call: CallId) -> usize {
+        self.calls[call].operation
+    }
+
+    pub(super) fn label(&self, call: CallId) -> &str {
+        &self.calls[call].label
+    }
+
     /// The operation's calls, in the order of its arguments.
     pub(super) fn calls_of(&self, operation: usize) -> Range<CallId> {
         let start = self.calls.partition_point(|call| call.operation < operation);

@@ -24,10 +24,18 @@ pub(super) struct Values(Vec<Box<dyn Value>>);
 impl Values {
     pub(super) fn id(&mut self, value: Box<dyn Value>) -> ValueId {
         let known = self.0.iter().position(|known| (**known).equals(&*value));
-        ValueId(known.unwrap_or_else(|| (self.0.len(), self.0.push(value)).0))
+        if let Some(index) = known {
+            return ValueId(index);
+        }
+        self.0.push(value);
+        ValueId(self.0.len() - 1)
+    }
+
+    pub(super) fn get(&self, id: ValueId) -> &dyn Value {
+        &*self.0[id.0]
     }
 
     pub(super) fn show(&self, id: ValueId) -> String {
-        format!("{:?}", self.0[id.0])
+        format!("{:?}", self.get(id))
     }
 }

@@ -1,7 +1,7 @@
 //! Contracts and panics, with or without a comparison of results.
 
 use crate::subjects::{Counter, counter};
-use crate::{assert_snapshot, fails, passes};
+use crate::{assert_snapshot, fails, passes, warns};
 use relyguar::{Component, prelude::*};
 
 #[guar(counter, |c| c.count >= old(c.count))]
@@ -79,7 +79,7 @@ fn contracts_only_accepts_a_wait_that_promised_nothing() {
         take_one(counter);
     }
     let taking = |take: fn(&Counter)| counter(Counter::add).op("take", take).contracts_only();
-    passes(taking(take_one));
+    warns("some calls of `take` stayed blocked", taking(take_one));
     fails("termination condition violated", taking(take_any));
 }
 

@@ -73,12 +73,16 @@ fn a_call_must_see_one_that_has_returned_although_they_share_nothing() {
 #[test]
 fn that_order_is_tried_between_the_threads_of_one_scenario() {
     thread_local!(static OWN: std::cell::Cell<u32> = const { std::cell::Cell::new(0) });
-    let pairs_of = |read: fn(&Counter) -> u32, write: fn(&Counter)| {
-        let component = Component::new(Counter::default).op("read", read).op("write", write);
-        component.max_scenarios(12).try_explore()
+    let pairs_of = |is_local| {
+        Component::new(move || (Counter::default(), is_local))
+            .refines(|| (Counter::default(), false))
+            .op("read", |(counter, is_local)| if *is_local { OWN.get() } else { counter.get() })
+            .op("write", |(counter, is_local)| if *is_local { OWN.set(1) } else { counter.set(1) })
+            .max_scenarios(12)
+            .try_explore()
     };
-    assert!(pairs_of(Counter::get, |counter| counter.set(1)).is_ok());
-    let failure = pairs_of(|_| OWN.get(), |_| OWN.set(1)).unwrap_err();
+    assert!(pairs_of(false).is_ok());
+    let failure = pairs_of(true).unwrap_err();
     assert!(failure.replay().unwrap().contains(":_0_1_-"), "{failure}");
     assert_snapshot("stale_read", &failure);
 }

@@ -24,6 +24,15 @@ fn passes<T: Sync + 'static>(component: Component<T>) -> Report {
     report
 }
 
+/// It passes with one warning, which has this text in it.
+#[track_caller]
+fn warns<T: Sync + 'static>(text: &str, component: Component<T>) -> Report {
+    let report = component.max_scenarios(SCENARIOS).try_explore().unwrap();
+    let warnings: Vec<&str> = report.warnings().collect();
+    assert!(matches!(warnings[..], [only] if only.contains(text)), "{report}");
+    report
+}
+
 /// Also checks that the failure's replay string, if it has one, gives the same failure.
 #[track_caller]
 fn fails<T: Sync + 'static>(heading: &str, component: Component<T>) -> Failure {

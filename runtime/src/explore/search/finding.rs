@@ -17,7 +17,7 @@ pub(crate) enum Doubt {
 
 impl Doubt {
     /// Whether a search with this doubt cannot be called exhaustive.
-    pub(super) fn weakens(&self) -> bool {
+    pub(crate) fn weakens(&self) -> bool {
         !matches!(self, Self::NoConcurrency | Self::Raised(Warning { effect: Effect::None, .. }))
     }
 }

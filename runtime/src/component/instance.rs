@@ -1,0 +1,107 @@
+//! One instance of the component within one schedule: its calls, and its end.
+
+use super::subject::{Invoke, Side, Subject};
+use crate::explore::engine::{Run, Verdict};
+use crate::sched::{self, Access, Action, Event, FailureKind, ObjectId, Point};
+use crate::unwind::contain;
+use parking_lot::Mutex;
+use std::panic::Location;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// How far a schedule's main thread has got.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Stage {
+    #[default]
+    Constructing,
+    Calling,
+    Dropping,
+    Finished,
+}
+
+/// Runs an instance from its constructor to its destructor, and remembers how far that has got.
+#[derive(Default)]
+pub(super) struct Lifetime(Mutex<Stage>);
+
+impl Lifetime {
+    pub(super) fn run(&self, subject: &Subject, side: Side, calls: &dyn Fn(Invoke<'_>)) {
+        *self.0.lock() = Stage::Constructing;
+        (subject.instantiate)(side, &|invoke| {
+            *self.0.lock() = Stage::Calling;
+            calls(invoke);
+            *self.0.lock() = Stage::Dropping;
+        });
+        *self.0.lock() = Stage::Finished;
+    }
+
+    pub(super) fn ending(&self, run: &Run) -> Ending {
+        let Verdict::Failed(defect) = &run.verdict else { return Ending::Passed };
+        let is_direct = run.blame.is_some_and(|blame| blame.is_direct);
+        match defect.kind {
+            FailureKind::AllBlocked | FailureKind::Endless => Ending::Waits(*self.0.lock()),
+            FailureKind::Requires if is_direct => Ending::Refused,
+            _ => Ending::Failed,
+        }
+    }
+}
+
+/// How a schedule has ended, before its calls are judged.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    Passed,
+    /// Threads wait or loop for ever, and no contract is to blame.
+    Waits(Stage),
+    /// A `requires` is false, of the function that a listed closure began by calling.
+    Refused,
+    /// Any other violation, or a panic.
+    Failed,
+}
+
+/// Makes one call of an operation, which the explorer knows as such, once `is_due`.
+#[track_caller]
+pub(super) fn as_call<R>(is_due: &dyn Fn() -> bool, call: impl FnOnce() -> R) -> R {
+    sched::switch(&Point {
+        objects: &[ObjectId::HISTORY],
+        access: Access::Read,
+        enabled: is_due,
+        ..Point::new(Action::Invoke, Location::caller())
+    });
+    let result = call();
+    sched::notify(Event::Returns);
+    result
+}
+
+/// Owns an instance, and keeps its destructor from doing harm if the schedule is cut short.
+///
+/// The calls that were in progress are then unwound, which leaves a state that no program could
+/// drop: a correct destructor may assert that nobody waits, or wait until that is so.
+pub(super) struct Owner<'a, T> {
+    instance: Option<T>,
+    /// Set for good once such a drop has panicked or hung. Instances are leaked from then on. They
+    /// are not leaked from the start, since each may hold files or much memory.
+    must_leak: &'a AtomicBool,
+}
+
+impl<'a, T> Owner<'a, T> {
+    pub(super) fn new(instance: T, must_leak: &'a AtomicBool) -> Self {
+        Self { instance: Some(instance), must_leak }
+    }
+
+    pub(super) fn get(&self) -> &T {
+        self.instance.as_ref().expect("it is only taken to be dropped")
+    }
+}
+
+impl<T> Drop for Owner<'_, T> {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            return;
+        }
+        let instance = self.instance.take();
+        // The flag is set first, since a drop that hangs never comes back to set it.
+        if self.must_leak.swap(true, Relaxed) {
+            std::mem::forget(instance);
+        } else if contain(|| drop(instance)).is_ok() {
+            self.must_leak.store(false, Relaxed);
+        }
+    }
+}

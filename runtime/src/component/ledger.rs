@@ -1,0 +1,187 @@
+//! What the trials of one component have learnt and have set aside, and the warnings about that.
+
+use super::subject::Subject;
+use crate::sched::{CallSite, FailureKind};
+use std::collections::BTreeSet;
+
+/// A pass warns if more than these percentages of its schedules were dropped, or given up.
+const MANY_DROPPED: usize = 75;
+const MANY_GIVEN_UP: usize = 50;
+
+pub(super) struct Ledger {
+    pub(super) operations: Vec<OperationRecord>,
+    /// The groups of operations that only one thread may call.
+    pub(super) exclusive: Vec<Vec<usize>>,
+    /// The operation whose `rely` the latest failure is about, if another call of that operation
+    /// broke it, but only after interference. See [`Rely::Disputed`](super::rely::Rely::Disputed).
+    pub(super) disputed: Option<usize>,
+    /// How many schedules have been judged.
+    pub(super) schedules: usize,
+    /// How many of those made a call that a `requires` forbids.
+    pub(super) dropped: usize,
+    /// How many were ended because a call seemed to poll for ever.
+    pub(super) given_up: usize,
+    pub(super) caveats: BTreeSet<Caveat>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct OperationRecord {
+    /// Whether some call of it has been legal.
+    pub(super) was_legal: bool,
+    /// The report of a call of it that was not legal.
+    pub(super) refusal: Option<String>,
+    pub(super) has_returned: bool,
+    pub(super) has_stayed_blocked: bool,
+    /// Whether a call of it has been left to wait right up to the step limit.
+    pub(super) may_be_endless: bool,
+}
+
+/// Something that was let pass, although it may be a fault. The numbers are operations.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Caveat {
+    /// A wait gave up behind another, and its result fits no order.
+    GaveUpInLine,
+    /// No order was found, but the specification has too many schedules to be sure that none fits.
+    TooManySchedules,
+    /// The same, and the cause is the specification's own threads.
+    ResultsVary,
+    /// The component, as its own specification, gives other results if one thread makes the calls.
+    DependsOnCaller,
+    /// A call stayed blocked behind another, in a queue that nothing declares.
+    Queued(usize),
+    /// A call stayed blocked where a choice could have let it return.
+    BlocksByChance(usize),
+    BlocksAfterTimeout {
+        timed_out: usize,
+        blocked: usize,
+    },
+    /// A thread was still waiting there when the component had been dropped.
+    LeftThread(CallSite),
+}
+
+impl Caveat {
+    /// Whether it leaves some results without a judgement.
+    fn leaves_results_unjudged(self) -> bool {
+        matches!(self, Self::GaveUpInLine | Self::TooManySchedules | Self::ResultsVary)
+    }
+
+    fn warning(self, subject: &Subject) -> String {
+        let name = |operation: usize| &subject.operations[operation];
+        match self {
+            Self::GaveUpInLine => {
+                "in some schedules a wait gave up behind a `fifo` wait or a strongly \
+                fair task, which calls made one at a time never do, so its result was not judged"
+                    .to_owned()
+            }
+            Self::TooManySchedules => {
+                "the specification has too many schedules to find an order for \
+                some results, so those were not judged: give it fewer choices"
+                    .to_owned()
+            }
+            Self::ResultsVary => {
+                "the specification's results vary with its background threads, and no \
+                order was found for some results, so those were not judged: give `refines` a \
+                specification that starts no threads, or use `contracts_only`"
+                    .to_owned()
+            }
+            Self::DependsOnCaller => "results depend on which thread makes a call, and that was taken \
+                to be meant, as in a reentrant lock: if it is not, look for a stale thread-local, or \
+                give a specification with `refines`"
+                .to_owned(),
+            Self::Queued(operation) => format!(
+                "`{}` stayed blocked behind another blocked call, although it would have returned on \
+                 its own: if that is a fair queue, say so with `order = fifo` or `refines`; if not, the \
+                 other call waits while it holds a lock",
+                name(operation)
+            ),
+            Self::BlocksByChance(operation) => format!(
+                "`{}` stayed blocked, although it can return after the same calls with the same \
+                 results: if a `choose` or a `select!` is meant to decide that, let an earlier result \
+                 show which way it went",
+                name(operation)
+            ),
+            Self::BlocksAfterTimeout { timed_out, blocked } => format!(
+                "`{}` stayed blocked only because `{}` had been cancelled by a timeout: if that should \
+                 have no effect, undo its first steps in a guard's `Drop`",
+                name(blocked),
+                name(timed_out)
+            ),
+            Self::LeftThread(site) => format!(
+                "a thread was still waiting at {site} after the component had been dropped: end it in \
+                 `Drop`, or allow that with `Explorer::ignore_detached`"
+            ),
+        }
+    }
+}
+
+impl Ledger {
+    pub(super) fn new(operations: usize, exclusive: Vec<Vec<usize>>) -> Self {
+        Self {
+            operations: vec![OperationRecord::default(); operations],
+            exclusive,
+            disputed: None,
+            schedules: 0,
+            dropped: 0,
+            given_up: 0,
+            caveats: BTreeSet::new(),
+        }
+    }
+
+    pub(super) fn is_exclusive(&self, operation: usize) -> bool {
+        self.exclusive.iter().any(|group| group.contains(&operation))
+    }
+
+    /// Whether each legal schedule was run to its end, and all its results were judged.
+    pub(super) fn has_judged_all(&self) -> bool {
+        self.given_up == 0 && !self.caveats.iter().any(|caveat| caveat.leaves_results_unjudged())
+    }
+
+    /// The report about an operation that no scenario could legally call, if there is one.
+    pub(super) fn never_legal(&self, subject: &Subject) -> Option<String> {
+        self.operations.iter().zip(&subject.operations).find_map(|(record, name)| {
+            let refusal = record.refusal.as_ref().filter(|_| !record.was_legal)?;
+            Some(format!(
+                "{}: no scenario could legally call `{name}`, so it was never tested\n  \
+                 help:      list an operation or an argument that makes its `requires` true\n\n\
+                 one of its calls:\n{refusal}",
+                FailureKind::Requires
+            ))
+        })
+    }
+
+    pub(super) fn warnings(&self, subject: &Subject) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for (record, name) in self.operations.iter().zip(&subject.operations) {
+            // A specification vouches for the calls that it blocks.
+            if record.was_legal && !record.has_returned && !subject.refines {
+                warnings.push(format!(
+                    "every call of `{name}` stayed blocked, so nothing shows that it can return: list \
+                     an operation that ends its wait, or give a specification with `refines`"
+                ));
+            } else if record.has_stayed_blocked && subject.contracts_only {
+                warnings.push(format!(
+                    "some calls of `{name}` stayed blocked, and `contracts_only` only checks that \
+                     against a `terminates_if`: without one, a deadlock or a lost wake-up passes"
+                ));
+            }
+        }
+        warnings.extend(self.caveats.iter().map(|caveat| caveat.warning(subject)));
+        let percentage = |count: usize| 100 * count / self.schedules.max(1);
+        if percentage(self.dropped) > MANY_DROPPED {
+            warnings.push(format!(
+                "{}% of the schedules were dropped, because a `requires` forbids one of their calls: \
+                 start from a state that allows more calls, or list one closure that makes a legal \
+                 series of them",
+                percentage(self.dropped)
+            ));
+        }
+        if percentage(self.given_up) > MANY_GIVEN_UP {
+            warnings.push(format!(
+                "{}% of the schedules were given up, because a call polled for something that did \
+                 not happen and was taken to be blocked: start from a state in which fewer calls wait",
+                percentage(self.given_up)
+            ));
+        }
+        warnings
+    }
+}

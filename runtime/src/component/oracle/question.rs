@@ -1,0 +1,263 @@
+//! One question to the specification, as a scenario.
+
+use crate::component::history::{MAIN_LANE, Request};
+use crate::component::instance::{Ending, Lifetime, Stage, as_call};
+use crate::component::script::Script;
+use crate::component::specification::Reply;
+use crate::component::subject::{CallId, Invoke, Side, Subject};
+use crate::component::value::{Value, ValueId, Values};
+use crate::explore::engine::{Plan, Run, Scenario, Verdict};
+use crate::sched::{self, Action, FailureKind, Rules};
+use crate::task::cancellation::{Cancellation, Watch};
+use crate::thread;
+use parking_lot::Mutex;
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+/// Calls to make one at a time, each on the thread of its lane.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Question {
+    /// Their lanes are numbered as they first appear, so that the same question looks the same.
+    pub(super) calls: Vec<Request>,
+    /// The results that the first calls must give. A run that gives another makes no further call.
+    pub(super) expected: Vec<ValueId>,
+    /// How many of the last calls are each started once the one before has blocked, not returned.
+    pub(super) queued: usize,
+}
+
+impl Question {
+    pub(super) fn new(mut calls: Vec<Request>, expected: Vec<ValueId>, queued: usize) -> Self {
+        let mut lanes = vec![MAIN_LANE];
+        for request in &mut calls {
+            if !lanes.contains(&request.lane) {
+                lanes.push(request.lane);
+            }
+            request.lane = lanes.iter().position(|lane| *lane == request.lane).expect("just added");
+        }
+        Self { calls, expected, queued }
+    }
+
+    fn lanes(&self) -> usize {
+        self.calls.iter().map(|request| request.lane + 1).max().unwrap_or(1)
+    }
+
+    /// What the last call did in that run, if the run got so far. The calls of a queue count as one,
+    /// which only blocks if all of them do.
+    pub(super) fn last_reply(&self, observation: &Observation) -> Option<Reply> {
+        observation.replies.get(self.calls.len() - self.queued.max(1)).copied()
+    }
+}
+
+/// The reply to the last call at which a search may stop.
+#[derive(Clone, Copy)]
+pub(super) enum Goal {
+    Reply(Reply),
+    AnyResult,
+    /// None: every reply is wanted.
+    All,
+}
+
+impl Goal {
+    pub(super) fn is_met_by(self, reply: Reply) -> bool {
+        match self {
+            Self::Reply(wanted) => reply == wanted,
+            Self::AnyResult => matches!(reply, Reply::Returns(_)),
+            Self::All => false,
+        }
+    }
+}
+
+/// What one schedule has shown.
+pub(super) struct Observation {
+    /// One for each call that was made. Only the last can be anything but a result.
+    pub(super) replies: Vec<Reply>,
+    /// Whether it took the first option at each choice, and so only depends on its threads' order.
+    pub(super) made_no_choice: bool,
+    /// Whether it had no choice at all, so that it is the question's only schedule.
+    pub(super) is_the_only_one: bool,
+    /// Whether the specification started threads of its own.
+    pub(super) has_own_threads: bool,
+    /// Whether its last call was only guessed to loop for ever.
+    pub(super) was_given_up: bool,
+    pub(super) is_left_in_line: bool,
+}
+
+/// What the schedules of one search have shown.
+#[derive(Default)]
+pub(super) struct Notes {
+    pub(super) observations: Vec<Observation>,
+    /// Whether the search was stopped because there was no more to learn.
+    pub(super) is_settled: bool,
+    /// A call that was forbidden, with the report of that.
+    pub(super) refusal: Option<(CallId, String)>,
+    /// A call whose result is not equal to itself, with that result.
+    pub(super) incomparable: Option<(CallId, String)>,
+    /// The rules that a schedule turned out to need.
+    pub(super) needs: Rules,
+    /// The operations that have been seen to loop right up to the step limit.
+    pub(super) endless: HashSet<usize>,
+}
+
+pub(super) struct Inquiry {
+    subject: Arc<Subject>,
+    values: Arc<Mutex<Values>>,
+    question: Question,
+    goal: Goal,
+    lifetime: Lifetime,
+    /// The running schedule's results so far, and the position of the call whose turn it is.
+    results: Mutex<Vec<Box<dyn Value>>>,
+    turn: AtomicUsize,
+    pub(super) notes: Mutex<Notes>,
+}
+
+impl Inquiry {
+    pub(super) fn new(
+        subject: &Arc<Subject>,
+        values: &Arc<Mutex<Values>>,
+        question: Question,
+        goal: Goal,
+    ) -> Self {
+        Self {
+            subject: Arc::clone(subject),
+            values: Arc::clone(values),
+            question,
+            goal,
+            lifetime: Lifetime::default(),
+            results: Mutex::default(),
+            turn: AtomicUsize::new(0),
+            notes: Mutex::default(),
+        }
+    }
+
+    /// Makes the calls of one lane, each in its turn.
+    fn take_turns(&self, lane: usize, invoke: Invoke<'_>) {
+        let first_queued = self.question.calls.len() - self.question.queued;
+        let own = self.question.calls.iter().enumerate().filter(|(_, call)| call.lane == lane);
+        for (position, &request) in own {
+            let turn = position.min(first_queued);
+            let is_due = &|| self.turn.load(Relaxed) >= turn;
+            if position > turn {
+                // Time only passes once the calls ahead of this one have blocked.
+                let delay = Duration::from_nanos((position - turn) as u64);
+                as_call(is_due, || thread::sleep(delay));
+            }
+            as_call(is_due, || {
+                // The calls are skipped in their turns, which leaves the explorer nothing to try.
+                if self.is_as_expected(turn) {
+                    self.make(request, invoke);
+                }
+                self.turn.fetch_add(1, Relaxed);
+            });
+        }
+    }
+
+    /// Whether the calls before `position` have all been made, and have given the expected results.
+    fn is_as_expected(&self, position: usize) -> bool {
+        let Some(previous) = position.checked_sub(1) else { return true };
+        let results = self.results.lock();
+        let Some(result) = results.get(previous) else { return false };
+        let expected = self.question.expected.get(previous);
+        expected.is_none_or(|&id| self.values.lock().get(id).equals(&**result))
+    }
+
+    fn make(&self, request: Request, invoke: Invoke<'_>) {
+        let may_cancel = request.cancellation == Some(Cancellation::Anywhere);
+        let watch = if may_cancel { Watch::default() } else { Watch::sparing() };
+        let result = Arc::new(watch).during(|| invoke(request.call));
+        if !sched::is_torn_down() {
+            self.results.lock().push(result);
+        }
+    }
+
+    /// The replies of the schedule that has just ended, or `None` if the specification has failed.
+    fn replies(&self, run: &Run, notes: &mut Notes) -> Option<Vec<Reply>> {
+        let results = std::mem::take(&mut *self.results.lock());
+        let unfinished = self.question.calls.get(results.len()).map(|request| request.call);
+        let stop = match (self.lifetime.ending(run), unfinished) {
+            // Whether a component can be dropped is for its trials to find out.
+            (Ending::Passed | Ending::Waits(Stage::Dropping | Stage::Finished), _) => None,
+            (Ending::Waits(Stage::Calling), Some(call)) => {
+                let operation = self.subject.operation_of(call);
+                if run.reached_limit {
+                    notes.endless.insert(operation);
+                }
+                // A failure has the search run it again, with all the patience that it has.
+                if run.was_given_up && !notes.endless.contains(&operation) {
+                    return None;
+                }
+                Some(Reply::Blocks)
+            }
+            (Ending::Refused, Some(call)) => {
+                notes.refusal = run.failure().map(|report| (call, report.to_owned()));
+                Some(Reply::Forbids)
+            }
+            _ => return None,
+        };
+        let mut replies = Vec::new();
+        for (request, result) in self.question.calls.iter().zip(results) {
+            if !(*result).equals(&*result) {
+                notes.incomparable = Some((request.call, format!("{result:?}")));
+            }
+            replies.push(Reply::Returns(self.values.lock().id(result)));
+        }
+        replies.extend(stop);
+        Some(replies)
+    }
+}
+
+impl Scenario for Inquiry {
+    fn run(&self) {
+        self.results.lock().clear();
+        self.turn.store(0, Relaxed);
+        self.lifetime.run(&self.subject, Side::Specification, &|invoke| {
+            thread::scope(|scope| {
+                for lane in 1..self.question.lanes() {
+                    scope.spawn(move || self.take_turns(lane, invoke));
+                }
+                self.take_turns(MAIN_LANE, invoke);
+            });
+        });
+    }
+
+    fn review(&self, run: &mut Run) {
+        if matches!(run.verdict, Verdict::Rejected(_)) {
+            return;
+        }
+        let notes = &mut *self.notes.lock();
+        let Some(replies) = self.replies(run, notes) else { return };
+        run.verdict = Verdict::Passed;
+        // The search starts again under those rules, and this run proves nothing.
+        if run.needs != run.rules {
+            notes.needs |= run.needs;
+            return;
+        }
+        let has_own_threads = run.thread_count() as usize > self.question.lanes();
+        let has_choices = run.steps.iter().any(|step| step.action == Action::Choose);
+        let observation = Observation {
+            replies,
+            made_no_choice: run.steps.iter().all(|step| step.option == 0),
+            is_the_only_one: !has_own_threads && !has_choices && self.question.queued == 0,
+            has_own_threads,
+            was_given_up: std::mem::take(&mut run.was_given_up),
+            is_left_in_line: run.is_left_in_line,
+        };
+        let last_reply = self.question.last_reply(&observation);
+        if observation.is_the_only_one || last_reply.is_some_and(|last| self.goal.is_met_by(last)) {
+            // A failure is the one way to stop a search. Nobody reads this one.
+            run.verdict = Verdict::failed(FailureKind::Panic, String::new());
+            notes.is_settled = true;
+        }
+        notes.observations.push(observation);
+    }
+
+    /// It is only printed if the process aborts. A question is no script, so this is the nearest
+    /// that a component can replay: the same calls on the main thread, with no choice written down.
+    fn replay_string(&self, plan: &Plan) -> String {
+        let before = self.question.calls.iter().map(|request| request.call).collect();
+        let no_choices = Run { rules: plan.rules, ..Run::default() }.plan();
+        let side = if self.subject.refines { Side::Specification } else { Side::Component };
+        Script { before, ..Script::default() }.replay_string(&no_choices, side, &self.subject)
+    }
+}

@@ -1,0 +1,47 @@
+//! Decides whether a broken `rely` is a fault, or only says that an operation needs a single caller.
+
+use super::history::Entry;
+use super::subject::Subject;
+use crate::explore::engine::Run;
+use crate::sched::{Access, ObjectId};
+
+/// What it means that one listed call has broken a rely within another.
+pub(super) enum Rely {
+    /// A call of this operation that nobody has disturbed breaks the operation's own rely. So the
+    /// contract does not allow two callers.
+    NeedsOneCaller(usize),
+    /// A call of this operation has broken the operation's rely, but after another thread had
+    /// changed what it had seen. That is a race, as when a stale write lowers a count that should
+    /// only grow, unless some other schedule shows that the operation needs one caller anyway.
+    Disputed(usize),
+    /// A fault, unless the user says that these operations never overlap.
+    Broken { operations: [usize; 2] },
+}
+
+/// The run has ended with a step of `breaker`, which has broken a rely within `blamed`.
+pub(super) fn classify(run: &Run, blamed: &Entry, breaker: &Entry, subject: &Subject) -> Rely {
+    let operations = [blamed, breaker].map(|entry| subject.operation_of(entry.request.call));
+    // A helper's rely is for the code around the helper to keep, with a lock for instance.
+    let is_the_operations_own = run.blame.is_some_and(|blame| blame.is_direct);
+    if operations[0] != operations[1] || !is_the_operations_own {
+        Rely::Broken { operations }
+    } else if was_disturbed(run, breaker) {
+        Rely::Disputed(operations[0])
+    } else {
+        Rely::NeedsOneCaller(operations[0])
+    }
+}
+
+/// Whether another thread has written something that the call had already used.
+fn was_disturbed(run: &Run, call: &Entry) -> bool {
+    let mut used = Vec::new();
+    for step in &run.steps[call.start - 1..] {
+        let mut data = step.footprint.0.iter().filter(|(object, _)| *object > ObjectId::HISTORY);
+        if step.thread.index() == call.request.lane {
+            used.extend(data.map(|(object, _)| *object));
+        } else if data.any(|(object, access)| *access == Access::Write && used.contains(object)) {
+            return true;
+        }
+    }
+    false
+}

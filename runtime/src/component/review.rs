@@ -1,0 +1,388 @@
+//! Decides whether one schedule of a trial has failed. Every excuse is made here, and is entered in
+//! the ledger.
+//!
+//! | how the schedule ended | it passes if |
+//! |---|---|
+//! | all calls returned | an order of the calls gives their results |
+//! | calls stay blocked | the specification blocks them too, after such an order |
+//! | the constructor or the destructor hangs | never |
+//! | a call began by breaking a `requires` | the call is also forbidden after some order of the others |
+//! | a call broke the `rely` of another | it only shows that the operation needs a single caller |
+//! | any other violation, or a panic | never |
+//!
+//! With `refines`, a schedule that no order explains also passes if the specification forbids one of
+//! its calls, since the component may then do anything.
+
+use super::blocking;
+use super::history::{Entry, MAIN_LANE, Order, Request, Returned, is_sequential, omissions};
+use super::instance::{Ending, Stage};
+use super::judge::{Fit, Misfit, judge};
+use super::ledger::{Caveat, Ledger, OperationRecord};
+use super::legality::forbidden_call;
+use super::oracle::Oracle;
+use super::rely::{self, Rely};
+use super::report::Writer;
+use super::specification::{Certainty, Reply, Specification};
+use super::subject::{CallId, Subject};
+use super::trial::Purpose;
+use crate::check::report::Violation;
+use crate::explore::engine::{Run, Verdict};
+use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
+
+/// Only orders of at most this many calls are also tried on one thread. If the caller matters, a few
+/// calls nearly always show it.
+const SHORT_ORDER: usize = 5;
+
+pub(super) struct Review<'a> {
+    pub(super) subject: &'a Subject,
+    pub(super) purpose: Purpose,
+    pub(super) ending: Ending,
+    pub(super) history: &'a [Entry],
+    pub(super) run: &'a mut Run,
+    pub(super) oracle: &'a mut Oracle,
+    pub(super) ledger: &'a mut Ledger,
+}
+
+impl<'a> Review<'a> {
+    pub(super) fn conclude(mut self) -> Result<(), Defect> {
+        self.ledger.schedules += 1;
+        for entry in self.history.iter().filter(|entry| entry.has_returned()) {
+            self.record(entry.request.call).has_returned = true;
+        }
+        // Whether a termination condition holds depends on when its operation was called.
+        if self.run.has_obligations && matches!(self.ending, Ending::Waits(_)) {
+            self.run.needs |= Rules::CALLS;
+        }
+        match self.ending {
+            Ending::Passed => self.judge_results(),
+            Ending::Waits(Stage::Calling) => self.judge_blocked_calls(),
+            Ending::Waits(Stage::Finished) => {
+                self.note_left_thread();
+                self.judge_results()
+            }
+            Ending::Waits(Stage::Constructing) => {
+                self.fail(&[("note", "the component's constructor never returns")])
+            }
+            Ending::Waits(Stage::Dropping) => self.fail(&[
+                ("note", "every call has returned, and the component's `Drop` never does"),
+                ("help", "if `Drop` is meant to wait for a call that a scenario may lack,\nwrap the component in `ManuallyDrop`"),
+            ]),
+            Ending::Refused => self.judge_refusal(),
+            Ending::Failed if self.run.failure_kind() == Some(FailureKind::Rely) => self.judge_rely(),
+            Ending::Failed => self.fail(&[]),
+        }
+    }
+
+    fn record(&mut self, call: CallId) -> &mut OperationRecord {
+        &mut self.ledger.operations[self.subject.operation_of(call)]
+    }
+
+    fn mark_as_legal(&mut self, entries: impl IntoIterator<Item = &'a Entry>) {
+        for entry in entries {
+            self.record(entry.request.call).was_legal = true;
+        }
+    }
+
+    fn compares_results(&self) -> bool {
+        !self.subject.contracts_only && self.purpose != Purpose::ShowSpecification
+    }
+
+    fn latest_call_of(&self, thread: ThreadId) -> Option<&'a Entry> {
+        self.history.iter().rfind(|entry| entry.request.lane == thread.index())
+    }
+
+    fn unfinished(&self) -> impl Iterator<Item = &'a Entry> + use<'a> {
+        self.history.iter().filter(|entry| !entry.has_returned())
+    }
+
+    fn write<R>(&self, history: &[Entry], write: impl FnOnce(Writer<'_>) -> R) -> R {
+        write(Writer { subject: self.subject, values: &self.oracle.values.lock(), history })
+    }
+
+    /// The failure that the explorer found.
+    fn defect(&self) -> Defect {
+        let Verdict::Failed(defect) = &self.run.verdict else { unreachable!("it has failed") };
+        defect.clone()
+    }
+
+    /// One place is enough to show that the component leaves threads behind.
+    fn note_left_thread(&mut self) {
+        let caveats = &mut self.ledger.caveats;
+        if !caveats.iter().any(|caveat| matches!(caveat, Caveat::LeftThread(_))) {
+            caveats.extend(self.run.unfinished.first().map(|step| Caveat::LeftThread(step.site)));
+        }
+    }
+
+    fn judge_blocked_calls(&mut self) -> Result<(), Defect> {
+        if self.run.was_given_up {
+            // A loop may be about to end, and wrongly. So the first guess about each operation is
+            // left as a failure, which has the search run it again with all its patience.
+            if self.unfinished().any(|entry| !self.record(entry.request.call).may_be_endless) {
+                return Err(self.defect());
+            }
+            self.ledger.given_up += 1;
+        }
+        let reached_limit = self.run.reached_limit;
+        for entry in self.unfinished() {
+            let record = self.record(entry.request.call);
+            record.has_stayed_blocked = true;
+            record.may_be_endless |= reached_limit;
+        }
+        self.judge_results()
+    }
+
+    /// No contract is broken, so it depends on whether an order explains the history.
+    fn judge_results(&mut self) -> Result<(), Defect> {
+        if self.compares_results() && !self.explains_itself() {
+            match self.find_order(self.history) {
+                Ok(_) if self.subject.refines => {}
+                Ok(fit) => self.examine_own_fit(&fit)?,
+                Err(_) if self.is_forbidden_by_specification() => return Ok(()),
+                Err(misfit) if misfit.certainty == Certainty::Open => self.leave_unjudged(),
+                Err(misfit) => return Err(self.misfit(self.history, misfit)),
+            }
+        }
+        self.mark_as_legal(self.history);
+        Ok(())
+    }
+
+    /// Whether the schedule is itself a run of the specification, which the oracle might not find
+    /// among the others. If it has no others, asking the oracle shows that it repeats itself.
+    fn explains_itself(&self) -> bool {
+        !self.subject.refines
+            && self.unfinished().next().is_none()
+            && is_sequential(self.history)
+            && self.has_choices()
+    }
+
+    /// Whether more than the order of the callers has decided how the schedule went.
+    fn has_choices(&self) -> bool {
+        let is_caller = |thread| thread == ThreadId::MAIN || self.latest_call_of(thread).is_some();
+        let mut threads = (0..self.run.thread_count()).map(ThreadId);
+        !threads.all(is_caller) || self.run.steps.iter().any(|step| step.action == Action::Choose)
+    }
+
+    /// The positions of the calls that may have given up behind another wait. Calls that are made
+    /// one at a time never hold each other back, so no order can show that: such a call is left
+    /// out, as one that has had no effect.
+    fn gave_up_in_line(&self, history: &[Entry]) -> Vec<usize> {
+        let end = |at: usize| history[at].end.map(|(end, _)| end);
+        let mut positions = Vec::new();
+        for &step in &self.run.gave_up_in_line {
+            match (0..history.len()).find(|&at| end(at) == Some(step)) {
+                Some(at) => positions.push(at),
+                // The wait was on a thread of its own, which any call in progress may have started.
+                None => positions.extend(
+                    (0..history.len())
+                        .filter(|&at| history[at].start < step && end(at) > Some(step)),
+                ),
+            }
+        }
+        positions.sort_unstable();
+        positions.dedup();
+        positions
+    }
+
+    fn find_order(&mut self, history: &[Entry]) -> Result<Fit, Misfit> {
+        let search = |oracle: &mut Oracle, history: &[Entry]| {
+            oracle.escalate(|spec| judge(history, spec), |misfit| misfit.certainty)
+        };
+        let mut misfit = match search(self.oracle, history) {
+            Ok(fit) => return Ok(fit),
+            Err(misfit) => misfit,
+        };
+        for shorter in omissions(history, &self.gave_up_in_line(history)).skip(1) {
+            match search(self.oracle, &shorter) {
+                Ok(fit) => {
+                    self.ledger.caveats.insert(Caveat::GaveUpInLine);
+                    return Ok(fit);
+                }
+                Err(other) => misfit.certainty = misfit.certainty.min(other.certainty),
+            }
+        }
+        Err(misfit)
+    }
+
+    fn find_forbidden(&mut self, is_suspect: &dyn Fn(&Entry) -> bool) -> Result<CallId, Certainty> {
+        let mut certainty = Certainty::Certain;
+        for history in omissions(self.history, &self.gave_up_in_line(self.history)) {
+            match self.oracle.escalate(|spec| forbidden_call(&history, is_suspect, spec), |e| *e) {
+                Ok(call) => return Ok(call),
+                Err(other) => certainty = certainty.min(other),
+            }
+        }
+        Err(certainty)
+    }
+
+    /// What a `refines` specification does is right by definition. What the component does on its
+    /// own is only likely to be.
+    fn examine_own_fit(&mut self, fit: &Fit) -> Result<(), Defect> {
+        let blocked: Vec<Request> = self.unfinished().map(|entry| entry.request).collect();
+        match blocking::examine(fit, &blocked, self.subject, self.oracle) {
+            Ok(caveats) => self.ledger.caveats.extend(caveats),
+            Err(hang) => return Err(self.write(self.history, |w| w.hang(&fit.order, &hang))),
+        }
+        if fit.order.len() <= SHORT_ORDER
+            && !self.has_choices()
+            && self.depends_on_caller(&fit.order)
+        {
+            self.ledger.caveats.insert(Caveat::DependsOnCaller);
+        }
+        Ok(())
+    }
+
+    /// Whether the calls cannot give these results if one thread makes them all.
+    fn depends_on_caller(&mut self, order: &[Returned]) -> bool {
+        let on_main_thread =
+            |&(request, value): &Returned| (Request { lane: MAIN_LANE, ..request }, value);
+        let order: Order = order.iter().map(on_main_thread).collect();
+        let Some((&(last, value), earlier)) = order.split_last() else { return false };
+        let replies = self.oracle.replies(earlier, last, Some(Reply::Returns(value)));
+        !replies.has(Reply::Returns(value)) && replies.certainty == Certainty::Certain
+    }
+
+    /// Drops the schedule, if a `refines` specification forbids one of its calls.
+    fn is_forbidden_by_specification(&mut self) -> bool {
+        if !self.subject.refines {
+            return false;
+        }
+        match self.find_forbidden(&|_| true) {
+            Ok(call) => self.drop_schedule(call, self.oracle.refusals.get(&call).cloned()),
+            // It has forbidden calls before, and one of these may be among them.
+            Err(Certainty::Open) if !self.oracle.refusals.is_empty() => self.leave_unjudged(),
+            Err(_) => return false,
+        }
+        true
+    }
+
+    fn drop_schedule(&mut self, forbidden: CallId, report: Option<String>) {
+        self.ledger.dropped += 1;
+        let refusal = &mut self.record(forbidden).refusal;
+        if refusal.is_none() {
+            *refusal = report;
+        }
+    }
+
+    fn leave_unjudged(&mut self) {
+        let caveat = if self.oracle.has_own_threads {
+            Caveat::ResultsVary
+        } else {
+            Caveat::TooManySchedules
+        };
+        self.ledger.caveats.insert(caveat);
+    }
+
+    /// A call has found its `requires` false. That is only the scenario's fault if the call is also
+    /// forbidden when the calls are made one at a time. Otherwise a race has spoilt the state.
+    fn judge_refusal(&mut self) -> Result<(), Defect> {
+        let Some(refused) = self.run.blame.and_then(|blame| self.latest_call_of(blame.caller))
+        else {
+            return self.fail(&[]);
+        };
+        let others = || self.history.iter().filter(|entry| entry.start != refused.start);
+        let rival = others().find(|entry| !entry.has_returned());
+        // Calls that are not atomic can leave a state that no order does, and show it halfway.
+        let is_comparable = self.compares_results()
+            || (rival.is_none() && self.find_order(&others().copied().collect::<Vec<_>>()).is_ok());
+        if is_comparable {
+            match self.find_forbidden(&|entry| entry.start == refused.start) {
+                Ok(_) => {}
+                Err(Certainty::Open) => self.leave_unjudged(),
+                Err(_) => return self.fail_with_legal_call(refused, rival),
+            }
+        }
+        self.drop_schedule(refused.request.call, Some(self.defect().report));
+        self.mark_as_legal(self.history.iter().filter(|entry| entry.has_returned()));
+        Ok(())
+    }
+
+    fn fail_with_legal_call(
+        &mut self,
+        refused: &Entry,
+        rival: Option<&Entry>,
+    ) -> Result<(), Defect> {
+        let whose = if self.subject.refines { "the specification" } else { "a new instance" };
+        let note = format!(
+            "the call is legal: made one at a time on {whose},\nno order of the calls forbids {}",
+            self.subject.label(refused.request.call)
+        );
+        let Some(rival) = rival else { return self.fail(&[("note", &note)]) };
+        let operations =
+            [refused, rival].map(|entry| self.subject.operation_of(entry.request.call));
+        self.fail(&[("note", &note), ("help", &self.exclusive_help(operations))])
+    }
+
+    fn judge_rely(&mut self) -> Result<(), Defect> {
+        let blamed = self.run.blame.and_then(|blame| self.latest_call_of(blame.caller));
+        let breaker = self.run.steps.last().and_then(|step| self.latest_call_of(step.thread));
+        let calls = blamed.zip(breaker).filter(|(blamed, breaker)| blamed.start != breaker.start);
+        let Some((blamed, breaker)) = calls else { return self.fail(&[]) };
+        match rely::classify(self.run, blamed, breaker, self.subject) {
+            Rely::NeedsOneCaller(operation) => {
+                if !self.ledger.is_exclusive(operation) {
+                    self.ledger.exclusive.push(vec![operation]);
+                }
+                Ok(())
+            }
+            Rely::Disputed(_) if self.purpose == Purpose::SettleDispute => Ok(()),
+            Rely::Disputed(operation) => {
+                self.ledger.disputed = Some(operation);
+                let note = "a call on its own never makes that step: this one acted on a state\nthat another thread had changed since";
+                self.fail(&[("note", note), ("help", &self.exclusive_help([operation; 2]))])
+            }
+            Rely::Broken { operations } => self.fail(&[("help", &self.exclusive_help(operations))]),
+        }
+    }
+
+    fn exclusive_help(&self, operations: [usize; 2]) -> String {
+        let names = operations.map(|operation| &self.subject.operations[operation]);
+        if names[0] == names[1] {
+            format!("if only one thread may call it, say so: `.exclusive([{:?}])`", names[0])
+        } else {
+            format!("if only one thread may call these two, say so: `.exclusive({names:?})`")
+        }
+    }
+
+    /// Reports the explorer's failure with some more rows, unless the specification excuses it.
+    fn fail(&mut self, rows: &[(&str, &str)]) -> Result<(), Defect> {
+        if self.compares_results() && self.subject.refines && self.find_order(self.history).is_err()
+        {
+            if self.is_forbidden_by_specification() {
+                return Ok(());
+            }
+            // The call that failed may only suffer from an earlier fault, which then says more.
+            if let Some(earlier) = before_the_unfinished(self.history)
+                && let Err(misfit) = self.find_order(earlier)
+                && misfit.certainty == Certainty::Certain
+            {
+                return Err(self.misfit(earlier, misfit));
+            }
+        }
+        let Defect { kind, report } = self.defect();
+        let mut violation = Violation::repeat(&report);
+        for (label, text) in rows {
+            violation = violation.row(label, text);
+        }
+        if self.purpose == Purpose::ShowSpecification {
+            violation = violation.row("note", "this is the specification, not the component");
+        }
+        let mut report = violation.into_text();
+        if !self.history.is_empty() {
+            report += "\n\n";
+            report += &self.write(self.history, |writer| writer.calls("has not returned"));
+        }
+        Err(Defect { kind, report })
+    }
+
+    fn misfit(&mut self, history: &[Entry], misfit: Misfit) -> Defect {
+        self.oracle.doubt(&misfit.dead_ends);
+        let gave_up_in_line = !self.gave_up_in_line(history).is_empty();
+        self.write(history, |writer| writer.misfit(misfit, gave_up_in_line))
+    }
+}
+
+/// The calls before the first that has not returned, if they had all returned when it started.
+fn before_the_unfinished(history: &[Entry]) -> Option<&[Entry]> {
+    let (earlier, rest) = history.split_at(history.iter().position(|entry| !entry.has_returned())?);
+    earlier.iter().all(|entry| entry.precedes(&rest[0])).then_some(earlier)
+}
