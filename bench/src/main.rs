@@ -45,8 +45,8 @@ fn main() {
         return bugs::measure();
     }
     #[cfg(feature = "explore")]
-    if words == ["components"] {
-        return components::measure();
+    if words.first().is_some_and(|word| word == "components") {
+        return components::measure(&words[1..]);
     }
     let unchecked = std::panic::catch_unwind(|| with!(Canary::default(), |_| {}));
     assert!(unchecked.is_ok(), "checks are on: build with --release and without features");
