@@ -48,6 +48,6 @@ pub(crate) use scheduler::{
     AfterStep, CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install,
     is_torn_down, is_unwinding, note, notify, pause, show_hold, switch, touch, wait_until,
 };
-pub(crate) use shadow::Shadow;
+pub(crate) use shadow::{AtomicValues, Shadow, ShadowKey};
 pub(crate) use waker::trace_waker;
 pub(crate) use warning::{Effect, Warning};

@@ -2,10 +2,10 @@
 
 use super::alarm::Timekeeper;
 use super::event::Event;
-use super::ids::{CallSite, Object, ObjectId, ThreadId};
+use super::ids::{CallSite, Object, ObjectId, Schedule, ThreadId};
 use super::point::{Access, Action, Point};
 use super::rules::Rules;
-use super::shadow::Shadow;
+use super::shadow::{Shadow, ShadowKey};
 use std::any::Any;
 use std::cell::Cell;
 use std::panic::Location;
@@ -59,7 +59,10 @@ pub(crate) trait Scheduler: Timekeeper {
     fn leave_start_of_call(&self) -> bool;
     fn new_object(&self) -> Object;
     /// The shadow of the value that has this unique `key`.
-    fn shadow(&self, key: u64) -> Arc<Shadow>;
+    fn shadow(&self, key: ShadowKey) -> Arc<Shadow>;
+    /// That value is being dropped, and another may get its key.
+    fn forget_shadow(&self, key: ShadowKey);
+    fn schedule(&self) -> Arc<Schedule>;
     /// Whether `object` was made in the running schedule. If so, the calling thread is one of its users.
     fn admits(&self, object: &Object) -> bool;
     /// Once the schedule [is over](Self::is_over), this leaks `body` and returns the calling thread.

@@ -1,6 +1,7 @@
 //! Atomics that the explorer can see, with the signatures of [`std::sync::atomic`]'s.
 //!
-//! Outside a scenario they are std's. Inside one, every operation is a step, and is sequentially
+//! Each has the size and alignment of std's type, and outside a scenario it hands every call to that.
+//! Inside one, every operation is a step, and is sequentially
 //! consistent whatever its ordering: use loom to check weaker ones. A `compare_exchange_weak` may
 //! fail for no reason, once in each thread.
 //!
@@ -15,9 +16,9 @@
 //! assert_eq!(hits.into_inner(), 2);
 //! ```
 
-use super::tracked::{Tracked, point};
+use super::tracked::point;
 use crate::check::report::panic_hook::is_in_clause;
-use crate::sched::{self, Access, Point};
+use crate::sched::{self, Access, AtomicValues, Point, ShadowKey};
 use std::fmt::{self, Debug};
 use std::panic::Location;
 use std::sync::atomic as real;
@@ -25,33 +26,85 @@ use std::sync::atomic as real;
 #[doc(no_inline)]
 pub use std::sync::atomic::{Ordering, compiler_fence, fence};
 
-/// Runs `operation` as a step. `value` reads the atomic, for the schedule's table.
+/// The first field of an atomic. It takes no room, and its address is the atomic's.
+///
+/// The explorer knows an atomic by that address. Moving an atomic takes exclusive access, so the
+/// operations before and after a move cannot race, and may as well be on different objects.
+struct Identity;
+
+impl Identity {
+    fn key(&self) -> ShadowKey {
+        ShadowKey::Address(std::ptr::from_ref(self).addr())
+    }
+}
+
+/// The allocator may or may not give this address to a later atomic. If the two counted as one
+/// object whenever it did, a scenario would not repeat itself.
+#[cfg(feature = "testing")]
+impl Drop for Identity {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(scheduler) = sched::current() {
+            scheduler.forget_shadow(self.key());
+        }
+    }
+}
+
+/// What an operation does with the value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Load,
+    Store,
+    ReadModifyWrite,
+}
+
+/// The value of an atomic.
+trait Value: Copy + Debug + PartialEq {
+    fn bits(self) -> u64;
+}
+
+impl<T> Value for *mut T {
+    fn bits(self) -> u64 {
+        self.addr() as u64
+    }
+}
+
+/// Runs `operation` as a step. `value` reads the atomic, for the explorer's own use.
 #[inline(always)]
 #[track_caller]
-fn step<V: Debug + PartialEq, R>(
-    tracked: &Tracked,
-    (name, access): (&str, Access),
+fn step<V: Value, R>(
+    identity: &Identity,
+    name: &str,
+    kind: Kind,
     value: impl Fn() -> V,
     operation: impl FnOnce() -> R,
 ) -> R {
-    let Some(shadow) = tracked.shadow() else { return operation() };
+    let Some(scheduler) = sched::current() else { return operation() };
+    let (shadow, site) = (scheduler.shadow(identity.key()), Location::caller());
+    let access = if kind == Kind::Load { Access::Read } else { Access::Write };
     // A clause is part of the step that it judges.
     if is_in_clause() {
         sched::touch(shadow.id, access);
         return operation();
     }
-    sched::switch(&Point { access, ..point(&shadow, Location::caller()) });
-    let (before, result, after) = (value(), operation(), value());
-    sched::note(|| match access {
-        Access::Read => format!("{name}: {before:?}"),
+    sched::switch(&Point { access, ..point(&shadow, site) });
+    let before = value();
+    let result = operation();
+    let after = value();
+    shadow.first_use.get_or_init(|| site);
+    let first =
+        AtomicValues { first: before.bits(), is_first_read: kind != Kind::Store, latest: 0 };
+    shadow.values.lock().get_or_insert(first).latest = after.bits();
+    sched::note(|| match kind {
+        Kind::Load => format!("{name}: {before:?}"),
         _ if before == after => format!("{name}: stays {before:?}"),
         _ => format!("{name}: {before:?} -> {after:?}"),
     });
-    sched::after_step(Location::caller());
+    sched::after_step(site);
     result
 }
 
-/// Methods that std's type has too, and that may write.
+/// Methods that std's type has too, and that both read and write.
 macro_rules! writes {
     ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         $(#[$doc])*
@@ -59,8 +112,9 @@ macro_rules! writes {
         #[inline]
         #[track_caller]
         pub fn $name(&self, $($argument: $type),*) -> $output {
-            let (kind, value) = ((stringify!($name), Access::Write), || self.inner.load(Ordering::Relaxed));
-            step(&self.tracked, kind, value, || self.inner.$name($($argument),*))
+            let value = || self.inner.load(Ordering::Relaxed);
+            let operation = || self.inner.$name($($argument),*);
+            step(&self.identity, stringify!($name), Kind::ReadModifyWrite, value, operation)
         }
     )*};
 }
@@ -70,16 +124,17 @@ macro_rules! atomic {
     ($name:ident $(<$parameter:ident>)?, $value:ty, { $($more:tt)* }) => {
         #[doc = concat!("Stands in for [`std::sync::atomic::", stringify!($name), "`].")]
         /// See the [module](self) for an example.
+        #[repr(C)]
         pub struct $name $(<$parameter>)? {
+            identity: Identity,
             inner: real::$name $(<$parameter>)?,
-            tracked: Tracked,
         }
 
         impl $(<$parameter>)? $name $(<$parameter>)? {
             /// An atomic that holds `value`. See the [module](self) for an example.
             #[inline]
             pub const fn new(value: $value) -> Self {
-                Self { inner: real::$name::new(value), tracked: Tracked::new() }
+                Self { identity: Identity, inner: real::$name::new(value) }
             }
 
             /// The value, which nobody else can be using. See the [module](self) for an example.
@@ -91,7 +146,11 @@ macro_rules! atomic {
             /// Takes the value out. See the [module](self) for an example.
             #[inline]
             pub const fn into_inner(self) -> $value {
-                self.inner.into_inner()
+                // SAFETY: the pointer is to the value, of which `self` is the only owner.
+                let value = unsafe { self.inner.as_ptr().read() };
+                // A `const fn` cannot run the destructor of `identity`.
+                let _ = std::mem::ManuallyDrop::new(self);
+                value
             }
 
             /// A pointer to the value. The explorer does not see what is done through it.
@@ -106,12 +165,18 @@ macro_rules! atomic {
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
                 let value = || self.inner.load(Ordering::Relaxed);
-                step(&self.tracked, ("load", Access::Read), value, || self.inner.load(order))
+                step(&self.identity, "load", Kind::Load, value, || self.inner.load(order))
+            }
+
+            /// Writes the value. See the [module](self) for an example.
+            #[inline]
+            #[track_caller]
+            pub fn store(&self, value: $value, order: Ordering) {
+                let current = || self.inner.load(Ordering::Relaxed);
+                step(&self.identity, "store", Kind::Store, current, || self.inner.store(value, order));
             }
 
             writes! {
-                /// Writes the value.
-                fn store(value: $value, order: Ordering) -> ();
                 /// Writes the value, and returns the previous one.
                 fn swap(value: $value, order: Ordering) -> $value;
                 /// Writes `new` if the value is `current`. Either way it returns the previous value.
@@ -194,7 +259,7 @@ macro_rules! atomic {
 
         impl $(<$parameter>)? Default for $name $(<$parameter>)? {
             fn default() -> Self {
-                Self { inner: Default::default(), tracked: Tracked::new() }
+                Self { identity: Identity, inner: Default::default() }
             }
         }
 
@@ -215,6 +280,12 @@ macro_rules! atomic {
 /// What `bool` and the integers have.
 macro_rules! bits {
     ($name:ident, $value:ty, { $($more:tt)* }) => {
+        impl Value for $value {
+            fn bits(self) -> u64 {
+                self as u64
+            }
+        }
+
         atomic!($name, $value, {
             /// Applies "and", and returns the previous value.
             fn fetch_and(value: $value, order: Ordering) -> $value;

@@ -55,8 +55,7 @@ impl Condvar {
         if let Some(mutex) = guard.release.explored()
             && wakes_spuriously()
         {
-            drop(guard);
-            return mutex.lock();
+            return map(mutex.unlock_during(guard, || {}), |(guard, ())| guard);
         }
         self.wait_for_notice(guard)
     }
@@ -78,6 +77,13 @@ impl Condvar {
         mut guard: MutexGuard<'a, T>,
         mut condition: F,
     ) -> LockResult<MutexGuard<'a, T>> {
+        if guard.release.explored().is_none() {
+            let MutexGuard { inner, release } = guard;
+            return map(self.inner.wait_while(inner, condition), |inner| MutexGuard {
+                inner,
+                release,
+            });
+        }
         while condition(&mut guard) {
             guard = self.wait_for_notice(guard)?;
         }
@@ -94,8 +100,7 @@ impl Condvar {
     ) -> Timed<'a, T> {
         if let Some(mutex) = guard.release.explored() {
             if wakes_spuriously() {
-                drop(guard);
-                return map(mutex.lock(), |guard| (guard, WaitTimeoutResult(false)));
+                return mutex.unlock_during(guard, || WaitTimeoutResult(false));
             }
             return self.wait_explored(mutex, guard, Deadline::after(Some(duration)));
         }
@@ -146,18 +151,21 @@ impl Condvar {
         let waiter = Arc::new(Shadow { id: scheduler.new_object().id, ..Shadow::default() });
         shadow.waiters.lock().push(Arc::clone(&waiter));
         sched::note(|| "waits for a notification".to_owned());
-        drop(guard);
-        let (objects, enabled) = (&[waiter.id], &|| waiter.is_set.load(Relaxed));
-        let deadline = deadline.instant();
-        sched::switch(&Point { objects, enabled, deadline, ..Point::new(Action::Wake, site) });
-        let timed_out = !enabled();
-        if timed_out {
-            sched::touch(shadow.id, Access::Write);
-            shadow.waiters.lock().retain(|other| !Arc::ptr_eq(other, &waiter));
-            deadline.into_iter().for_each(|deadline| scheduler.time_out(deadline));
-            sched::note(|| "times out".to_owned());
-        }
-        map(mutex.lock(), |guard| (guard, WaitTimeoutResult(timed_out)))
+        mutex.unlock_during(guard, || {
+            let (objects, enabled) = (&[waiter.id], &|| waiter.is_set.load(Relaxed));
+            let deadline = deadline.instant();
+            sched::switch(&Point { objects, enabled, deadline, ..Point::new(Action::Wake, site) });
+            let timed_out = !enabled();
+            if timed_out {
+                sched::touch(shadow.id, Access::Write);
+                shadow.waiters.lock().retain(|other| !Arc::ptr_eq(other, &waiter));
+                if let Some(deadline) = deadline {
+                    scheduler.time_out(deadline);
+                }
+                sched::note(|| "times out".to_owned());
+            }
+            WaitTimeoutResult(timed_out)
+        })
     }
 
     /// Wakes one waiter, if there is any. See [std's example](std::sync::Condvar::notify_one).
@@ -191,7 +199,7 @@ impl Condvar {
     #[inline(always)]
     #[track_caller]
     fn pause(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {
-        let shadow = self.tracked.shadow()?;
+        let shadow = self.tracked.begin_use("Condvar")?.shadow;
         sched::switch(&point(&shadow, Location::caller()));
         Some((sched::current()?, shadow))
     }

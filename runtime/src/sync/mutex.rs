@@ -1,12 +1,13 @@
 //! The mutex. In a scenario a thread waits for its shadow, and so finds std's free.
 
-use super::tracked::{Tracked, point};
+use super::kept;
+use super::tracked::{Tracked, Use, point};
 use crate::sched::{self, Access, Event, Point, Rules, Shadow};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{LockResult, PoisonError, TryLockError, TryLockResult};
+use std::sync::{Arc, LockResult, PoisonError, TryLockError, TryLockResult};
 
 /// Stands in for [`std::sync::Mutex`]. See the [module](super) for an example.
 pub struct Mutex<T: ?Sized> {
@@ -44,11 +45,13 @@ impl<'a, T: ?Sized> Release<'a, T> {
 impl<T: ?Sized> Drop for Release<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some((mutex, shadow)) = self.explored().and_then(|m| Some((m, m.tracked.shadow()?)))
-        {
-            // Destructors would unwrap the poison of a teardown, and a `static` would keep it.
+        if let Some((mutex, shadow)) = self.explored().and_then(|m| Some((m, m.shadow()?))) {
+            let owes_poison = shadow.holder_owes_poison.swap(false, Relaxed);
             if sched::is_torn_down() {
+                // Destructors would unwrap the poison of a teardown, and a `static` would keep it.
                 mutex.inner.clear_poison();
+            } else if owes_poison && std::thread::panicking() {
+                poison(&mutex.inner);
             }
             sched::touch(shadow.id, Access::Write);
             sched::show_hold();
@@ -59,6 +62,26 @@ impl<T: ?Sized> Drop for Release<'_, T> {
             sched::after_step(locked_at.unwrap_or(Location::caller()));
         }
     }
+}
+
+/// Poisons a free mutex for a thread that is panicking. std only does that for a guard from before
+/// the panic, so it takes another thread.
+#[cold]
+fn poison<T: ?Sized>(mutex: &std::sync::Mutex<T>) {
+    struct LockOnly<'a, T: ?Sized>(&'a std::sync::Mutex<T>);
+
+    // SAFETY: the other thread locks and unlocks the mutex, and never reaches its value.
+    unsafe impl<T: ?Sized> Send for LockOnly<'_, T> {}
+
+    impl<T: ?Sized> LockOnly<'_, T> {
+        fn unwind_while_locked(self) {
+            let _guard = self.0.lock();
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+
+    let mutex = LockOnly(mutex);
+    std::thread::scope(|scope| drop(scope.spawn(|| mutex.unwind_while_locked()).join()));
 }
 
 /// Changes a guard, whether or not it is poisoned.
@@ -96,7 +119,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
-        if let Some(shadow) = self.tracked.shadow() {
+        if let Some(shadow) = self.shadow() {
             let free = &|| !shadow.is_set.load(Relaxed);
             sched::switch(&Point { free, ..point(&shadow, Location::caller()) });
             take(&shadow);
@@ -112,7 +135,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
-        if let Some(shadow) = self.tracked.shadow() {
+        if let Some(shadow) = self.shadow() {
             sched::notify(Event::Needs(Rules::HOLDS));
             sched::switch(&point(&shadow, Location::caller()));
             if shadow.is_set.load(Relaxed) {
@@ -161,9 +184,49 @@ impl<T: ?Sized> Mutex<T> {
         self.inner.get_mut()
     }
 
+    /// `None` outside a scenario.
+    #[inline(always)]
+    #[track_caller]
+    fn shadow(&self) -> Option<Arc<Shadow>> {
+        let Use { shadow, is_kept } = self.tracked.begin_use("Mutex")?;
+        if is_kept {
+            // With the poison of a failed schedule, that schedule could not be run again.
+            self.inner.clear_poison();
+            let holds_a_value = std::any::type_name::<T>() != "()";
+            if holds_a_value {
+                sched::notify(Event::Warns(kept::mutex_warning(Location::caller())));
+            }
+        }
+        Some(shadow)
+    }
+
+    /// In a scenario: unlocks for a condition variable, runs `wait`, and locks again. As in std,
+    /// a panic of the calling thread poisons the mutex only when the guard is finally dropped.
+    #[track_caller]
+    pub(super) fn unlock_during<'a, R>(
+        &'a self,
+        guard: MutexGuard<'a, T>,
+        wait: impl FnOnce() -> R,
+    ) -> LockResult<(MutexGuard<'a, T>, R)> {
+        let shadow = self.shadow().expect("in a scenario");
+        let MutexGuard { inner, release } = guard;
+        let was_poisoned = self.inner.is_poisoned();
+        drop(inner);
+        let mut owes_poison = shadow.holder_owes_poison.swap(false, Relaxed);
+        if !was_poisoned && self.inner.is_poisoned() {
+            self.inner.clear_poison();
+            owes_poison = true;
+        }
+        drop(release);
+        let result = wait();
+        let guard = self.lock();
+        shadow.holder_owes_poison.store(owes_poison, Relaxed);
+        map(guard, |guard| (guard, result))
+    }
+
     #[track_caller]
     fn pause(&self, access: Access) {
-        if let Some(shadow) = self.tracked.shadow() {
+        if let Some(shadow) = self.shadow() {
             sched::switch(&Point { access, ..point(&shadow, Location::caller()) });
         }
     }

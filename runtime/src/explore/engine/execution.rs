@@ -6,9 +6,10 @@ use super::transition::{Footprint, Row};
 use crate::check::contract::Contract;
 use crate::sched::{
     Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,
-    FailureKind, FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ThreadId, Warning,
+    FailureKind, FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ShadowKey, ThreadId,
+    Warning,
 };
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 /// How many timeouts of a detached thread may fire after the scenario's closure has returned, if it
@@ -35,8 +36,7 @@ pub(super) struct Execution {
     pub(super) threads: Vec<ThreadRecord>,
     /// Every object so far.
     pub(super) objects: Vec<ObjectRecord>,
-    /// Sorted by key. Hashing would cost several times more in a debug build.
-    shadows: Vec<(u64, Arc<Shadow>)>,
+    pub(super) shadows: BTreeMap<ShadowKey, Arc<Shadow>>,
     /// Pairs of resources of which the first has been taken to have the lower address.
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     pub(super) clock: Clock,
@@ -143,7 +143,7 @@ impl Execution {
             current: ThreadId::MAIN,
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
-            shadows: Vec::new(),
+            shadows: BTreeMap::new(),
             address_order: Vec::new(),
             clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
             steps: 0,
@@ -205,14 +205,13 @@ impl Execution {
         ObjectId(self.objects.len() as u32 - 1)
     }
 
-    pub(super) fn shadow(&mut self, key: u64) -> Arc<Shadow> {
-        let index = self.shadows.binary_search_by(|(known, _)| known.cmp(&key));
-        let index = index.unwrap_or_else(|index| {
-            let shadow = Shadow { id: self.new_object(), ..Shadow::default() };
-            self.shadows.insert(index, (key, Arc::new(shadow)));
-            index
-        });
-        Arc::clone(&self.shadows[index].1)
+    pub(super) fn shadow(&mut self, key: ShadowKey) -> Arc<Shadow> {
+        if let Some(shadow) = self.shadows.get(&key) {
+            return Arc::clone(shadow);
+        }
+        let shadow = Arc::new(Shadow { id: self.new_object(), ..Shadow::default() });
+        self.shadows.insert(key, Arc::clone(&shadow));
+        shadow
     }
 
     /// See [`Scheduler::admits`](crate::sched::Scheduler::admits).

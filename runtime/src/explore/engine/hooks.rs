@@ -4,8 +4,8 @@ use super::baton::{self, Member, TornDown, execution};
 use super::execution::Execution;
 use crate::check::report::panic_hook::is_in_clause;
 use crate::sched::{
-    self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Scheduler, Shadow,
-    ThreadId,
+    self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Schedule, Scheduler,
+    Shadow, ShadowKey, ThreadId,
 };
 use std::any::Any;
 use std::panic::resume_unwind;
@@ -169,8 +169,17 @@ impl Scheduler for Hooks {
         })
     }
 
-    fn shadow(&self, key: u64) -> Arc<Shadow> {
+    fn shadow(&self, key: ShadowKey) -> Arc<Shadow> {
         execution(|execution| execution.shadow(key))
+    }
+
+    fn forget_shadow(&self, key: ShadowKey) {
+        // The engine may be dropping a contract, with the user's values in it, under that lock.
+        member(|member| member.engine.execution.try_lock()?.shadows.remove(&key));
+    }
+
+    fn schedule(&self) -> Arc<Schedule> {
+        execution(|execution| Arc::clone(&execution.schedule))
     }
 
     fn admits(&self, object: &Object) -> bool {

@@ -9,6 +9,7 @@ use super::steering::{Run, Steering, Strategy};
 use super::stuck::Stuck;
 use crate::check::progress::PATIENCE;
 use crate::sched::{CallSite, ForeignUse, Rules, Schedule};
+use crate::sync::KeptAtomics;
 use crate::unwind::contain;
 use std::any::Any;
 use std::sync::Arc;
@@ -56,6 +57,7 @@ pub(crate) struct Runner {
     pub(crate) coverage: Coverage,
     /// All its schedules share this, since a thread that is not theirs keeps no time with them.
     pub(crate) foreign_use: Arc<ForeignUse>,
+    kept_atomics: KeptAtomics,
     /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
     pub(crate) is_impatient: bool,
     /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.
@@ -74,6 +76,7 @@ impl Runner {
             abandoned: 0,
             coverage,
             foreign_use: Arc::new(ForeignUse::for_this_thread()),
+            kept_atomics: KeptAtomics::default(),
             is_impatient: false,
             patience: 0,
         }
@@ -163,6 +166,7 @@ impl Runner {
         let mut execution = engine.execution.lock();
         execution.schedule.ended.store(true, Relaxed);
         run.warnings.append(&mut execution.warnings);
+        run.warnings.extend(self.kept_atomics.review(std::mem::take(&mut execution.shadows)));
         let (threads, obligations) =
             (std::mem::take(&mut execution.threads), std::mem::take(&mut execution.obligations));
         drop(execution);

@@ -110,6 +110,27 @@ tests! {
         mutex.is_poisoned()
     }
 
+    a_wait_during_a_panic_leaves_the_poisoning_to_the_guard gives [(true, true)] {
+        let (mutex, changed) = (Mutex::new(()), Condvar::new());
+        let mut waits_were_clean = false;
+        _ = catch_unwind(AssertUnwindSafe(|| {
+            let mut guard = mutex.lock().ok();
+            let _drain = OnDrop(|| {
+                let wait = |guard| Some(changed.wait_timeout(guard, BRIEF).ok()?.0);
+                waits_were_clean = guard.take().and_then(wait).and_then(wait).is_some();
+            });
+            throw();
+        }));
+        (waits_were_clean, mutex.is_poisoned())
+    }
+
+    a_wait_with_a_guard_from_during_a_panic_never_poisons gives [false] {
+        let (mutex, changed) = (Mutex::new(()), Condvar::new());
+        let drain = || drop(changed.wait_timeout(mutex.lock().unwrap(), BRIEF));
+        _ = catch_unwind(|| (OnDrop(drain), throw()));
+        mutex.is_poisoned()
+    }
+
     a_wait_finds_the_poison gives [true] {
         let (mutex, changed) = (Mutex::new(false), Condvar::new());
         thread::scope(|s| {
