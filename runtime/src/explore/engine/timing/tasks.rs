@@ -2,6 +2,7 @@
 //! without having been woken.
 
 use crate::explore::engine::baton::execution;
+use crate::explore::engine::execution::Execution;
 use crate::sched::{
     self, Access, Action, Point, Resumption, Rules, Scheduler, SuspendedTask, VirtualAlarm,
 };
@@ -16,6 +17,11 @@ const BUSY_POLLS: u32 = 100;
 /// See [`Timekeeper::suspend_task`](crate::sched::Timekeeper::suspend_task).
 pub(super) fn suspend(scheduler: &dyn Scheduler, task: &SuspendedTask<'_>) -> Resumption {
     let awaits_block = execution(|execution| !execution.thread().awaits.is_empty());
+    if (task.is_woken)() {
+        // Its next poll will get further before it looks at the timer, so that poll cannot stand
+        // for one in which the timer had expired at once.
+        execution(Execution::go_past_timer);
+    }
     let mut alarms = pending_alarms();
     if scheduler.rules().has(Rules::SPURIOUS_POLLS) && scheduler.fails_spuriously(task.site) {
         if !scheduler.pause(&Point::new(Action::Poll, task.site)) {
