@@ -1,11 +1,20 @@
 //! Each stand-in against its namesake. A test's body runs on the namesake, on the stand-in outside
 //! a scenario, and in scenarios. What the first two return, some schedule must return too.
 
+#[cfg(feature = "tokio")]
+mod budget;
+mod identity;
+mod late_clock;
 mod of_std;
 #[cfg(feature = "tokio")]
 mod of_tokio;
 #[cfg(feature = "tokio")]
+mod on_a_runtime;
+#[cfg(feature = "tokio")]
 mod replay_v2;
+mod spurious_polls;
+#[cfg(feature = "tokio")]
+mod timers;
 
 use std::fmt::Debug;
 use std::time::Duration;

@@ -8,6 +8,7 @@ use std::panic::resume_unwind;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::{Context, Wake, Waker};
 use tokio::sync::{Mutex, Notify, mpsc, oneshot, watch};
 
 macro_rules! tests {
@@ -67,6 +68,57 @@ tests! {
         let task = spawn(async move { (pending::<()>().await, drop(guard)) });
         task.abort();
         task.await.unwrap_err().is_panic()
+    }
+
+    a_join_error_has_tokios_words gives [[true; 4]] {
+        let panicked = spawn(async { resume_unwind(Box::new(7)) as () }).await.unwrap_err();
+        let task = spawn(pending::<()>());
+        task.abort();
+        let cancelled = task.await.unwrap_err();
+        let without_id = |text: String| text.replace(|c: char| c.is_ascii_digit(), "");
+        [
+            without_id(panicked.to_string()) == "task  panicked",
+            without_id(format!("{panicked:?}")) == "JoinError::Panic(Id(), ...)",
+            without_id(cancelled.to_string()) == "task  was cancelled",
+            without_id(format!("{cancelled:?}")) == "JoinError::Cancelled(Id())",
+        ]
+    }
+
+    a_dropped_handle_lets_go_of_its_waker gives [(2, 1)] {
+        struct Owner;
+        impl Wake for Owner {
+            fn wake(self: Arc<Self>) {}
+        }
+        let (owner, mut task) = (Arc::new(Owner), spawn(pending::<()>()));
+        let remote = task.abort_handle();
+        _ = pin!(&mut task).poll(&mut Context::from_waker(&Waker::from(Arc::clone(&owner))));
+        let while_held = Arc::strong_count(&owner);
+        drop(task);
+        let afterwards = Arc::strong_count(&owner);
+        remote.abort();
+        (while_held, afterwards)
+    }
+
+    the_panic_of_an_output_that_nobody_takes_is_swallowed gives [true] {
+        let (sender, receiver) = oneshot::channel::<()>();
+        let mut sender = Some(sender);
+        drop(spawn(async {
+            OnDrop(move || {
+                drop(sender.take());
+                resume_unwind(Box::new(()));
+            })
+        }));
+        receiver.await.is_err()
+    }
+
+    the_longest_delays_are_cut_down_and_never_overflow gives [(true, true, true)] {
+        let thirty_years = 30 * 365 * 24 * HOUR;
+        let mut ticks = interval(Duration::MAX);
+        ticks.reset();
+        ticks.reset_after(Duration::MAX);
+        let is_silent = timeout(BRIEF, ticks.tick()).await.is_err();
+        let gap = sleep(2 * thirty_years).deadline() - sleep(thirty_years).deadline();
+        (is_silent, ticks.period() == thirty_years, gap.is_zero())
     }
 
     a_task_runs_on_without_its_handle gives [Some(3)] {
