@@ -6,11 +6,13 @@
 //! | child | job |
 //! |---|---|
 //! | `faulty` | components with a faulty twin |
+//! | `held_out` | more of those, on which the generator was not tuned |
 //! | `costly` | correct components whose schedules are costly |
-//! | `subjects` | both kinds, by name |
+//! | `subjects` | all of them, by name |
 
 mod costly;
 mod faulty;
+mod held_out;
 mod subjects;
 
 use std::mem::MaybeUninit;

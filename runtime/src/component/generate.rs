@@ -1,4 +1,10 @@
 //! Writes scripts, small ones first.
+//!
+//! | kind | what it is for |
+//! |---|---|
+//! | pairs and triples | races in the state as it was made |
+//! | wide | races among many calls: up to six in the threads, after a few others |
+//! | deep | races in a state that takes many calls to reach, such as a full or a wrapped buffer |
 
 use super::oracle::Oracle;
 use super::script::Script;
@@ -17,6 +23,17 @@ const BEFORE: usize = 4;
 const IN_A_THREAD: usize = 3;
 const AFTER: usize = 4;
 
+/// After this many scripts, every other one is deep.
+const BEFORE_DEEP: usize = 30;
+
+/// The most calls before the threads of a deep script, in them, and after them.
+const DEEP_BEFORE: usize = 24;
+const DEEP_SIZE: usize = 4;
+const DEEP_AFTER: usize = 8;
+
+/// The most calls of one operation in a script. Users size their fixtures by it, so it cannot grow.
+const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
+
 /// After this many draws in a row that were known or not allowed, there is taken to be no other.
 const MISSES: usize = 1000;
 
@@ -26,6 +43,7 @@ pub(super) struct Generator {
     pairs: Vec<Script>,
     /// Likewise the triples of operations, which take every other turn after that.
     triples: Vec<[usize; 3]>,
+    /// How many wide scripts and triples have been drawn.
     drawn: usize,
     known: HashSet<Script>,
 }
@@ -64,7 +82,12 @@ impl Generator {
         oracle: &mut Oracle,
     ) -> Option<Script> {
         for _ in 0..MISSES {
-            let mut script = self.pairs.pop().unwrap_or_else(|| self.draw(subject, oracle));
+            let count = self.known.len();
+            let mut script = if count >= BEFORE_DEEP && count.is_multiple_of(2) {
+                self.deep(subject, oracle)
+            } else {
+                self.pairs.pop().unwrap_or_else(|| self.wide(subject, oracle))
+            };
             // What one thread alone may call is still worth calling.
             while !script.respects(exclusive, subject) {
                 let last = script.threads.pop().expect("two threads share a group");
@@ -78,7 +101,7 @@ impl Generator {
         None
     }
 
-    fn draw(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
+    fn wide(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
         let size = match SMALLEST + self.drawn / PER_SIZE {
             size @ ..LARGEST => size,
             _ => self.rng.usize(SMALLEST..=LARGEST).max(3),
@@ -91,8 +114,62 @@ impl Generator {
             let threads = triple.map(|operation| vec![self.call_of(subject, operation)]).into();
             return Script { threads, ..Script::default() };
         }
+        let mut script = self.threads(size, subject, oracle.has_waits);
+        for _ in 0..self.rng.usize(..=BEFORE) {
+            self.add_before(&mut script, subject, oracle);
+        }
+        // Damage that the threads have done may only show in the results of later calls.
+        for _ in 0..self.rng.usize(AFTER / 2..=AFTER) {
+            script.after.push(self.call_preferring(subject, true));
+        }
+        script
+    }
+
+    /// The calls before the threads repeat a few operations in turn. One fills a buffer or uses up
+    /// a batch, and two or three move a state on without filling it.
+    fn deep(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
+        let size = self.rng.usize(SMALLEST..=DEEP_SIZE);
+        let mut script = self.threads(size, subject, oracle.has_waits);
+        // What has gone wrong at the back of a queue only shows when that is emptied.
+        let observer = subject.operation_of(self.call_preferring(subject, true));
+        for position in 0..self.rng.usize(AFTER / 2..=DEEP_AFTER) {
+            let call = if position < AFTER / 2 {
+                self.call_preferring(subject, true)
+            } else {
+                self.call_of(subject, observer)
+            };
+            script.after.push(call);
+        }
+        // Small capacities are the commonest in tests.
+        let length = self.rng.usize(BEFORE..=DEEP_BEFORE).min(self.rng.usize(BEFORE..=DEEP_BEFORE));
+        let period = [1, 2, 3, length][self.rng.usize(..4)];
+        for &operation in self.pattern(period, subject).iter().cycle().take(length) {
+            let is_same = |call: &CallId| subject.operation_of(*call) == operation;
+            if script.calls().filter(is_same).count() < CALLS_OF_AN_OPERATION {
+                script.before.push(self.call_of(subject, operation));
+            }
+        }
+        if !oracle.lets_return(&script.before) {
+            for call in std::mem::take(&mut script.before) {
+                try_before(&mut script, call, oracle);
+            }
+        }
+        script
+    }
+
+    /// `length` operations, which all differ if there are that many.
+    fn pattern(&mut self, length: usize, subject: &Subject) -> Vec<usize> {
+        let count = subject.operations.len();
+        let mut pattern: Vec<usize> = (0..count).collect();
+        pattern.extend((count..length).map(|_| self.rng.usize(..count)));
+        self.rng.shuffle(&mut pattern);
+        pattern.truncate(length);
+        pattern
+    }
+
+    /// A script with `size` calls in its threads, and no others.
+    fn threads(&mut self, size: usize, subject: &Subject, has_waits: bool) -> Script {
         // Most races need two threads, but to wake the wrong waiter takes two of those and a third.
-        let has_waits = oracle.has_waits;
         let is_usual = self.rng.u32(..4) > 0;
         let count = if size > 2 && has_waits == is_usual { 3 } else { 2 };
         let mut script = Script { threads: vec![Vec::new(); count], ..Script::default() };
@@ -110,24 +187,14 @@ impl Generator {
             };
             script.threads[thread].push(call);
         }
-        for _ in 0..self.rng.usize(..=BEFORE) {
-            self.add_before(&mut script, subject, oracle);
-        }
-        // Damage that the threads have done may only show in the results of later calls.
-        for _ in 0..self.rng.usize(AFTER / 2..=AFTER) {
-            script.after.push(self.call_preferring(subject, true));
-        }
         script
     }
 
-    /// A call that blocks there, or is forbidden, would keep the threads from ever starting.
     fn add_before(&mut self, script: &mut Script, subject: &Subject, oracle: &mut Oracle) {
         for _ in 0..subject.operations.len() * 2 {
-            script.before.push(self.call_preferring(subject, false));
-            if oracle.lets_return(&script.before) {
+            if try_before(script, self.call_preferring(subject, false), oracle) {
                 return;
             }
-            script.before.pop();
         }
     }
 
@@ -146,4 +213,15 @@ impl Generator {
     fn call_of(&mut self, subject: &Subject, operation: usize) -> CallId {
         self.rng.usize(subject.calls_of(operation))
     }
+}
+
+/// Adds a call before the threads, unless it blocks there or is forbidden, which would keep the
+/// threads from ever starting. Returns whether it did.
+fn try_before(script: &mut Script, call: CallId, oracle: &mut Oracle) -> bool {
+    script.before.push(call);
+    let returns = oracle.lets_return(&script.before);
+    if !returns {
+        script.before.pop();
+    }
+    returns
 }
