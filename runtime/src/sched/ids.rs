@@ -63,6 +63,11 @@ impl ObjectId {
     /// What a component's calls read and its returns watch, so that the two are tried in each order.
     pub(crate) const HISTORY: Self = Self(2);
 
+    /// Whether it is one of the above, through which no thread can hand another a value.
+    pub(crate) fn is_built_in(self) -> bool {
+        self <= Self::HISTORY
+    }
+
     pub(crate) fn index(self) -> usize {
         self.0 as usize
     }

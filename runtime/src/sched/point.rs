@@ -66,6 +66,9 @@ pub(crate) struct Point<'a> {
     pub(crate) deadline: Option<Instant>,
     /// In how many ways it can go on.
     pub(crate) options: u32,
+    /// Whether each way but the first is a *mishap*: something rare that a program must still put up
+    /// with, such as a spurious wake-up or a late reading of the clock.
+    pub(crate) offers_mishaps: bool,
 }
 
 impl Point<'static> {
@@ -82,6 +85,7 @@ impl Point<'static> {
             useful: yes,
             deadline: None,
             options: 1,
+            offers_mishaps: false,
         }
     }
 }

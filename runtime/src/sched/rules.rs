@@ -47,6 +47,10 @@ impl Rules {
     pub(crate) fn has(self, rules: Self) -> bool {
         self.0 & rules.0 != 0
     }
+
+    pub(crate) fn without(self, rules: Self) -> Self {
+        Self(self.0 & !rules.0)
+    }
 }
 
 impl BitOr for Rules {

@@ -20,6 +20,8 @@ pub(crate) trait Scheduler: Timekeeper {
     fn after_step(&self, site: CallSite);
     /// Returns a number below `options`. Each is tried, in some schedule.
     fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize;
+    /// As `choose`, where each option but the first is a [mishap](Point::offers_mishaps).
+    fn choose_mishap(&self, options: u32, site: CallSite) -> usize;
     /// Whether something that may fail for no reason does so now. It does at most once in a thread.
     fn fails_spuriously(&self, site: CallSite) -> bool;
     /// Unwinds a guard that the explorer is evaluating from outside, where it cannot block or

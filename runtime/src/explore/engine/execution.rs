@@ -2,7 +2,7 @@
 
 use super::clock::Clock;
 use super::panics::{Panic, PanicLog};
-use super::transition::{Footprint, Row};
+use super::transition::{Footprint, Row, WakeUp};
 use crate::check::contract::Contract;
 use crate::sched::{
     Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,
@@ -79,8 +79,7 @@ pub(super) struct Execution {
     pub(super) foresight: Option<Option<bool>>,
     pub(super) coverage: Coverage,
     pub(super) warnings: Vec<Warning>,
-    /// When each traced waker that one thread has woken was cloned by another, and when it was woken.
-    pub(super) wake_ups: Vec<(Moment, Moment)>,
+    pub(super) wake_ups: Vec<WakeUp>,
 }
 
 #[derive(Default)]
@@ -139,7 +138,7 @@ impl Execution {
         Self {
             schedule: Arc::new(schedule),
             rules,
-            needs: rules,
+            needs: Rules::NONE,
             current: ThreadId::MAIN,
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
@@ -316,8 +315,8 @@ impl Execution {
                 self.warn(Warning { text, effect: Effect::None });
             }
             Event::Wakes(cloned) if cloned.thread != self.current => {
-                let now = Moment { thread: self.current, transitions: self.steps };
-                self.wake_ups.push((cloned, now));
+                let woken = Moment { thread: self.current, transitions: self.steps };
+                self.wake_ups.push(WakeUp { cloned, woken, footprint: self.footprint.clone() });
             }
             Event::BlockingWait(_) | Event::Wakes(_) => {}
             Event::Reached(source) => self.cover(source, false),

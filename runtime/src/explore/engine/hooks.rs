@@ -43,9 +43,14 @@ impl Scheduler for Hooks {
         member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
     }
 
+    fn choose_mishap(&self, options: u32, site: CallSite) -> usize {
+        let point = Point { options, offers_mishaps: true, ..Point::new(Action::Choose, site) };
+        member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
+    }
+
     fn fails_spuriously(&self, site: CallSite) -> bool {
         let fails = !execution(|execution| execution.thread().has_failed_spuriously)
-            && self.choose(2, &[], site) == 1;
+            && self.choose_mishap(2, site) == 1;
         execution(|execution| execution.thread().has_failed_spuriously |= fails);
         fails
     }

@@ -37,5 +37,5 @@ pub(crate) use plan::{Plan, checksum};
 pub(crate) use run::{Runner, Scenario};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use stuck::Stuck;
-pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition};
+pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition, WakeUp};
 pub(crate) use verdict::Verdict;

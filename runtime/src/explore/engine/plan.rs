@@ -112,7 +112,7 @@ impl Plan {
 }
 
 fn picks(steps: &[Transition]) -> impl Iterator<Item = Pick> {
-    steps.iter().map(|step| Pick { thread: step.thread, option: step.option, ticks: step.ticks })
+    steps.iter().map(Transition::pick)
 }
 
 fn check(steps: &[Transition]) -> u16 {

@@ -3,9 +3,9 @@
 use super::panics::PanicLog;
 use super::plan::Plan;
 use super::threads::Threads;
-use super::transition::{Pick, Row, Transition};
+use super::transition::{Pending, Pick, Row, Transition, WakeUp};
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Blame, CallSite, FailureKind, Moment, Rules, ThreadId, Warning};
+use crate::sched::{Action, Blame, CallSite, FailureKind, Rules, ThreadId, Warning};
 use fastrand::Rng;
 use std::any::Any;
 
@@ -70,7 +70,9 @@ impl View<'_> {
     }
 
     pub(crate) fn is_polling(&self, thread: ThreadId) -> bool {
-        self.threads.pending(thread).is_some_and(|pending| self.polling.contains(&pending.site))
+        self.threads
+            .pending(thread)
+            .is_some_and(|next| next.action != Action::After && self.polling.contains(&next.site))
     }
 
     fn is_resting(&self, thread: ThreadId) -> bool {
@@ -119,8 +121,7 @@ pub(crate) struct Run {
     pub(crate) has_obligations: bool,
     pub(crate) warnings: Vec<Warning>,
     pub(crate) panics: PanicLog,
-    /// When each traced waker that one thread woke was cloned by another, and when it was woken.
-    pub(crate) wake_ups: Vec<(Moment, Moment)>,
+    pub(crate) wake_ups: Vec<WakeUp>,
     /// The rest is only kept if it was drawn: its table, and where each thread was spawned.
     pub(crate) rows: Vec<Row>,
     pub(crate) spawned_at: Vec<Option<CallSite>>,
@@ -170,6 +171,9 @@ pub(super) struct Steering {
     /// How many rounds have counted towards [`ROUNDS`].
     contested_rounds: u32,
     max_steps: usize,
+    /// How many steps count towards that limit. Those from a point just after a step do not, so that
+    /// whether a schedule seems to poll or never to end does not depend on [`Rules::AFTER`].
+    counted: usize,
     round: Vec<Effort>,
     rounds: u32,
     /// How many steps the latest thread has made in a row.
@@ -193,6 +197,7 @@ impl Steering {
             run,
             polling,
             max_steps,
+            counted: 0,
             round,
             rounds: 0,
             streak: 0,
@@ -226,8 +231,15 @@ impl Steering {
         self.run.is_cut_short = early.is_some();
         match early.map_or_else(|| self.choose(threads), Err) {
             Ok(pick) => {
-                self.streak = if pick.thread == self.previous() { self.streak + 1 } else { 1 };
-                self.run.steps.push(threads.begin_step(pick));
+                let step = threads.begin_step(pick);
+                if pick.thread != self.previous() {
+                    self.streak = 0;
+                }
+                if step.action != Action::After {
+                    self.streak += 1;
+                    self.counted += 1;
+                }
+                self.run.steps.push(step);
                 Some(pick)
             }
             Err(verdict) => {
@@ -249,6 +261,11 @@ impl Steering {
 
     fn choose(&mut self, threads: &mut Threads) -> Result<Pick, Verdict> {
         let (steps, previous) = (self.run.steps.len(), self.previous());
+        if !self.run.steered
+            && threads.pending(previous).is_some_and(|next| next.action == Action::After)
+        {
+            return Ok(previous.into());
+        }
         let must_not_block = self.run.rules.has(Rules::NON_BLOCKING);
         if must_not_block
             && self.streak > self.max_steps / 10
@@ -257,7 +274,7 @@ impl Steering {
             self.run.reached_limit = true;
             return Err(self.judge(threads).not_alone(previous, "looping"));
         }
-        let is_due = !self.run.steered && steps.is_multiple_of(SPIN as usize);
+        let is_due = !self.run.steered && self.counted.is_multiple_of(SPIN as usize);
         if is_due {
             // A schedule that no strategy steers has no rounds to count.
             self.futile_rounds += FUTILE_ROUNDS;
@@ -267,7 +284,7 @@ impl Steering {
         loop {
             let choice = match self.run.rotation {
                 Some((_, seed)) => self.rotate(threads, seed)?,
-                None if steps >= self.max_steps / 2 => Choice::Rotate(0),
+                None if self.counted >= self.max_steps / 2 => Choice::Rotate(0),
                 None if self.run.steered => {
                     let (polling, round) = (&self.polling, &self.round);
                     let poll_limit = self.strategy.poll_limit();
@@ -337,7 +354,10 @@ impl Steering {
     fn account(&mut self, threads: &Threads, thread: ThreadId) {
         self.round.resize(threads.count() as usize, Effort::default());
         let effort = &mut self.round[thread.index()];
-        let site = threads.pending(thread).expect("it can run").site;
+        let Pending { action, site, .. } = threads.pending(thread).expect("it can run");
+        if action == Action::After {
+            return;
+        }
         effort.steps += 1;
         if self.polling.contains(&site) {
             effort.polls += 1;
@@ -354,7 +374,7 @@ impl Steering {
     /// Takes turns until the step limit, and judges formulas on the last part of that. Then goes
     /// on at random, since a loop that only strict rotation thwarts has promised nothing.
     fn rotate(&mut self, threads: &Threads, seed: u64) -> Result<Choice, Verdict> {
-        let (steps, judge) = (self.run.steps.len(), self.judge(threads));
+        let (steps, judge) = (self.counted, self.judge(threads));
         if steps == self.max_steps / 4 * 3 {
             judge.start_tails();
         }

@@ -6,8 +6,14 @@ use super::run::Scenario;
 use crate::check::report::ThreadName;
 use std::time::Duration;
 
-/// A thread of the scenario has not reached a point for too long. This is the report of that.
-pub(crate) struct Stuck(pub(crate) String);
+/// A thread of the scenario has not reached a point for too long.
+pub(crate) struct Stuck {
+    pub(crate) report: String,
+    /// The thread, and its last step.
+    pub(crate) place: String,
+    /// Whether the schedule had a violation or a panic before that.
+    pub(crate) has_failed: bool,
+}
 
 const ADVICE: &str = "  note: one of its threads runs at a time, so one that blocks on a std lock, \
     channel or `join`, or spins without yielding, stops them all\n  \
@@ -43,6 +49,10 @@ impl Stuck {
         parts.push(stuck);
         parts.extend(before.iter().chain(&after).map(|panic| format!("before that: {panic}")));
         parts.extend(replay.map(replay_line));
-        Self(parts.join("\n\n"))
+        Self {
+            report: parts.join("\n\n"),
+            place: format!("{thread}, {place}"),
+            has_failed: execution.is_over() || !execution.panics.is_empty(),
+        }
     }
 }

@@ -196,8 +196,8 @@ impl Threads {
     }
 
     pub(crate) fn pending(&self, thread: ThreadId) -> Option<Pending> {
-        let &Point { action, site, options, .. } = self.get(thread)?.point();
-        Some(Pending { action, site, options })
+        let &Point { action, site, options, offers_mishaps, .. } = self.get(thread)?.point();
+        Some(Pending { action, site, options, offers_mishaps })
     }
 
     pub(super) fn is_unwinding(&self, thread: ThreadId) -> bool {
@@ -278,6 +278,7 @@ impl Threads {
             site: point.site,
             footprint,
             is_joint: point.objects.len() > 1,
+            is_mishap: point.offers_mishaps && option > 0,
             joined: Default::default(),
             threads: self.count(),
         }

@@ -1,6 +1,6 @@
 //! What one thread does from one point to its next. It may hold a step, or none, or several.
 
-use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
+use crate::sched::{Access, Action, CallSite, Moment, ObjectId, ThreadId};
 
 /// The objects that a transition touched, each with its strongest access.
 #[derive(Clone, Default, PartialEq, Hash)]
@@ -55,6 +55,8 @@ pub(crate) struct Pending {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
     pub(crate) options: u32,
+    /// See [`Point::offers_mishaps`](crate::sched::Point::offers_mishaps).
+    pub(crate) offers_mishaps: bool,
 }
 
 #[derive(Clone)]
@@ -67,6 +69,8 @@ pub(crate) struct Transition {
     pub(crate) footprint: Footprint,
     /// Whether it needs several resources before it can start.
     pub(crate) is_joint: bool,
+    /// Whether the option that it took is a [mishap](crate::sched::Point::offers_mishaps).
+    pub(crate) is_mishap: bool,
     /// The positions of the transitions that ended the threads which it joined.
     pub(crate) joined: Vec<usize>,
     /// How many threads had been spawned by its end.
@@ -74,10 +78,24 @@ pub(crate) struct Transition {
 }
 
 impl Transition {
+    /// The choice that began it.
+    pub(crate) fn pick(&self) -> Pick {
+        Pick { thread: self.thread, option: self.option, ticks: self.ticks }
+    }
+
     /// Whether a call of a component's operation began or returned in it.
     pub(crate) fn begins_or_ends_a_call(&self) -> bool {
         self.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY)
     }
+}
+
+/// One thread has woken a [traced](crate::sched::trace_waker) waker that another had cloned.
+#[derive(Clone)]
+pub(crate) struct WakeUp {
+    pub(crate) cloned: Moment,
+    pub(crate) woken: Moment,
+    /// What the transition that woke it had touched until then.
+    pub(crate) footprint: Footprint,
 }
 
 /// A transition, as the schedule's table shows it.

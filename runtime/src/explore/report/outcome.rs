@@ -231,8 +231,8 @@ impl Failure {
         };
         let table = table::draw(&run).map(|table| format!("the schedule, {how}:\n{table}"));
         let is_early = run.timed_out_early && !run.rules.has(Rules::WHEN_IDLE);
-        let early = "note: a timeout fired or a sleep ended while something else could still happen, as on an\n      \
-                     overloaded machine; for a fast one, use `Explorer::timeouts(Timeouts::WhenIdle)`";
+        let early = "note: a timeout fired, a sleep ended or the clock was read late while something else could\n      \
+                     still happen, as on an overloaded machine; for a fast one, use\n      `Explorer::timeouts(Timeouts::WhenIdle)`";
         let differs = "note: the scenario is not deterministic: the same schedule did not always fail in the same\n      \
                        way, so its replay may differ";
         let notes = [is_early.then_some(early), (!repeats).then_some(differs)];

@@ -12,6 +12,8 @@ use crate::sched::{CallSite, ObjectId};
 pub(super) struct Dpor {
     reduce: bool,
     nodes: Vec<Node>,
+    /// How many runs it has learnt from.
+    runs: usize,
     /// The first step in which this run differs from the previous one.
     fresh: usize,
     depth: usize,
@@ -57,13 +59,15 @@ impl Strategy for Dpor {
                 self.redundant = !enabled.is_empty();
                 return view.calmest();
             };
-            if enabled.len() > self.crowd.max(4) {
-                let intent = |thread| view.threads.intent(thread).expect("it can run");
-                let rivals = enabled
-                    .iter()
-                    .filter(|&&other| dependent(intent(first), intent(other), u32::MAX));
-                self.crowd = self.crowd.max(rivals.count());
+            let intent = |thread| view.threads.intent(thread).expect("it can run");
+            let (mut rivals, mut awake_rivals) = (0, 0);
+            for &other in enabled.iter().filter(|&&other| other != first) {
+                if dependent(intent(first), intent(other), u32::MAX) {
+                    rivals += 1;
+                    awake_rivals += usize::from(is_awake(other));
+                }
             }
+            self.crowd = self.crowd.max(rivals + 1);
             let mut marked = vec![first];
             if !self.reduce {
                 marked.extend(enabled.iter().copied().filter(|&thread| thread != first));
@@ -74,6 +78,7 @@ impl Strategy for Dpor {
                 enabled,
                 marked,
                 tried,
+                rivals: awake_rivals,
                 asleep,
                 objects,
                 option,
@@ -115,6 +120,7 @@ impl Dpor {
         Self {
             reduce,
             nodes: Vec::new(),
+            runs: 0,
             fresh: 0,
             depth: 0,
             pending: None,
@@ -143,6 +149,7 @@ impl Dpor {
 
     /// Learns from a run and prepares the next. `false` means that the search is complete.
     pub(super) fn advance(&mut self, run: &Run) -> bool {
+        self.runs += 1;
         if self.reduce {
             races::mark(run, &mut self.nodes, self.fresh);
         }
@@ -178,12 +185,14 @@ impl Dpor {
         false
     }
 
-    /// The share of the search that is done, if each marked branch is as large as its siblings.
-    pub(super) fn progress(&self) -> f64 {
-        self.nodes.iter().rev().fold(0.0, |below, node| {
+    /// How many runs the whole search takes, if each branch is as large as its siblings. Branches are
+    /// marked from the end of a run backwards, so those that are still to be marked are guessed.
+    pub(super) fn runs_needed(&self) -> f64 {
+        let done = self.nodes.iter().rev().fold(0.0, |below, node| {
             let options = node.taken.as_ref().map_or(node.option + 1, |(next, _)| next.options);
             let of_choice = (f64::from(node.option) + below) / f64::from(options);
-            ((node.tried - 1) as f64 + of_choice) / node.marked.len() as f64
-        })
+            ((node.tried - 1) as f64 + of_choice) / node.marked.len().max(node.rivals + 1) as f64
+        });
+        if self.runs == 0 { 1.0 } else { self.runs as f64 / done }
     }
 }

@@ -61,7 +61,7 @@ impl Finding {
 }
 
 impl From<Stuck> for Finding {
-    fn from(Stuck(report): Stuck) -> Self {
-        Self::Rejected(report)
+    fn from(stuck: Stuck) -> Self {
+        Self::Rejected(stuck.report)
     }
 }

@@ -22,6 +22,8 @@ pub(super) struct Node {
     /// The threads to try here. The first `tried` have been, the last of them in this run.
     pub(super) marked: Threads,
     pub(super) tried: usize,
+    /// How many awake threads were about to conflict with the first choice. Each is likely to be marked.
+    pub(super) rivals: usize,
     /// The sleep set.
     pub(super) asleep: Vec<SleepingThread>,
     /// How many objects had been numbered by then.

@@ -1,7 +1,7 @@
 //! How many steps each thread is expected to make, going by an earlier run.
 
 use crate::explore::engine::Run;
-use crate::sched::{Access, CallSite, ObjectId, ThreadId};
+use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
 use fastrand::Rng;
 
 /// A step's thread, place and first object.
@@ -10,6 +10,8 @@ type Step = (ThreadId, CallSite, Option<(ObjectId, Access)>);
 #[derive(Default)]
 pub(super) struct Profile {
     steps: Vec<Step>,
+    /// The place of each step that has a point after it, while there was a second thread.
+    step_sites: Vec<CallSite>,
     /// The thread that spawned each. Those that exist before the first step count as the main one's.
     parents: Vec<ThreadId>,
     /// How many steps were made before there was a second thread.
@@ -32,19 +34,38 @@ pub(super) struct Pause {
 }
 
 impl Profile {
+    /// A run that no strategy steered is far longer than the next is likely to be.
     pub(super) fn learn(&mut self, run: &Run) {
+        if !run.steered {
+            return;
+        }
         self.steps.clear();
+        self.step_sites.clear();
         self.parents = vec![ThreadId::MAIN; run.first_threads as usize];
         self.solo = 0;
         for step in &run.steps {
-            self.solo += usize::from(self.parents.len() == 1);
-            self.steps.push((step.thread, step.site, step.footprint.0.first().copied()));
+            // Most schedules do not have these points.
+            if !matches!(step.action, Action::After | Action::Edge) {
+                self.solo += usize::from(self.parents.len() == 1);
+                self.steps.push((step.thread, step.site, step.footprint.0.first().copied()));
+            }
+            if matches!(step.action, Action::Block | Action::Sync) && self.parents.len() > 1 {
+                self.step_sites.push(step.site);
+            }
             self.parents.resize(step.threads as usize, step.thread);
         }
     }
 
     pub(super) fn length(&self) -> usize {
         self.steps.len()
+    }
+
+    /// The places that have a point after their steps, in an order that is the same for every run.
+    pub(super) fn window_sites(&self) -> Vec<CallSite> {
+        let mut sites = self.step_sites.clone();
+        sites.sort_unstable_by_key(|site| (site.line(), site.column(), site.file()));
+        sites.dedup();
+        sites
     }
 
     /// A step in the middle of a thread's work, while others are about. Writes are drawn more often,

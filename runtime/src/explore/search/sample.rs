@@ -4,8 +4,9 @@
 //! sites rather than threads makes a hundred threads that run the same closure count as one.
 
 use super::profile::{Interest, Pause, Profile};
+use super::windows::{Treatment, Windows};
 use crate::explore::engine::{Choice, Pick, Strategy, Transition, View};
-use crate::sched::{CallSite, ThreadId};
+use crate::sched::{Action, CallSite, ThreadId};
 use fastrand::Rng;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -68,6 +69,7 @@ pub(super) struct Sampler {
     poll_limit: u32,
     rotation: Option<RotateAt>,
     order: Vec<(u64, ThreadId)>,
+    /// How many steps there have been of the kinds that the profile counts.
     steps: usize,
     interest: Option<Interest>,
     /// The thread that is to make the next step of interest.
@@ -75,6 +77,10 @@ pub(super) struct Sampler {
     pause: Option<Pause>,
     /// Whether the thread that is to be held up runs ahead of the others until then.
     pauses_early: bool,
+    /// `None` treats a point after a step as any other.
+    windows: Option<Windows>,
+    /// The chance of a mishap wherever one may happen. It is drawn at the first.
+    mishap_chance: Option<f32>,
 }
 
 /// When to give way to rotation.
@@ -90,7 +96,12 @@ struct Ranked {
     rank: u32,
     /// The index of the site where it waits. `None` until that has been looked up.
     site: Option<usize>,
+    /// Whether it is being held up just after a step.
+    is_held: bool,
 }
+
+/// A thread has one mishap at most. At even odds nearly every schedule would use it up at once.
+const MISHAP_CHANCES: [f32; 4] = [0.0, 1.0 / 16.0, 1.0 / 4.0, 1.0 / 2.0];
 
 /// Fresh ranks start here, so that there is room to demote.
 const FLOOR: u32 = 1 << 16;
@@ -130,6 +141,8 @@ impl Sampler {
             intended: None,
             pause,
             pauses_early,
+            windows: None,
+            mishap_chance: None,
         }
     }
 
@@ -144,6 +157,28 @@ impl Sampler {
         self
     }
 
+    /// For a schedule that has points just after its steps. `serial` counts those schedules.
+    pub(super) fn with_windows(mut self, serial: usize, profile: &Profile) -> Self {
+        self.windows = Some(Windows::new(&mut self.rng, serial, &profile.window_sites()));
+        // A thread that is held up before its step as well would seldom be the first in its window.
+        if self.pause.take().is_some() {
+            self.style = Style::RankedThreads;
+        }
+        self
+    }
+
+    pub(super) fn without_mishaps(mut self) -> Self {
+        self.mishap_chance = Some(0.0);
+        self
+    }
+
+    /// What to do with the thread that ran last, if it has just made a step.
+    fn treat_window(&mut self, view: &View<'_>) -> Option<Treatment> {
+        let windows = self.windows.as_ref()?;
+        let next = view.threads.pending(view.previous)?;
+        (next.action == Action::After).then(|| windows.treatment(&mut self.rng, next.site))
+    }
+
     fn rank(&mut self, view: &View<'_>, thread: ThreadId) -> Option<u64> {
         let ranked = &mut self.threads[thread.index()];
         if ranked.site.is_none() {
@@ -154,6 +189,10 @@ impl Sampler {
                     self.sites.len() - 1
                 }),
             );
+        }
+        if ranked.is_held {
+            // Below every thread that is not, and in a random order among those that are.
+            return Some(u64::from(ranked.rank / FLOOR / 2));
         }
         if let Some(pause) = &self.pause {
             let is_due =
@@ -190,8 +229,15 @@ impl Sampler {
     }
 
     fn step(&mut self, view: &View<'_>, thread: ThreadId) -> Choice {
-        let options = view.threads.pending(thread).map_or(1, |next| next.options);
-        Choice::Step(Pick { option: self.rng.u32(..options), ..thread.into() })
+        let next = view.threads.pending(thread).expect("it can run");
+        let option = if next.offers_mishaps {
+            let draw = || MISHAP_CHANCES[self.rng.usize(..MISHAP_CHANCES.len())];
+            let chance = *self.mishap_chance.get_or_insert_with(draw);
+            if self.rng.f32() < chance { self.rng.u32(1..next.options) } else { 0 }
+        } else {
+            self.rng.u32(..next.options)
+        };
+        Choice::Step(Pick { option, ..thread.into() })
     }
 }
 
@@ -206,14 +252,21 @@ impl Strategy for Sampler {
         }) {
             return Choice::Rotate(self.rng.u64(..1 << 17));
         }
-        self.steps = view.steps;
         let has_spawned = self.threads.len() < count as usize;
         if has_spawned || self.intended.is_none_or(|thread| view.threads.pending(thread).is_none())
         {
             self.intended = self.intend(view);
         }
-        self.threads
-            .resize_with(count as usize, || Ranked { rank: self.rng.u32(FLOOR..), site: None });
+        self.threads.resize_with(count as usize, || Ranked {
+            rank: self.rng.u32(FLOOR..),
+            site: None,
+            is_held: false,
+        });
+        match self.treat_window(view) {
+            Some(Treatment::Skip) => return Choice::Step(view.previous.into()),
+            Some(Treatment::Hold) => self.threads[view.previous.index()].is_held = true,
+            Some(Treatment::Rank) | None => {}
+        }
         self.order.clear();
         for thread in view.threads.all() {
             if let Some(rank) = self.rank(view, thread) {
@@ -232,11 +285,20 @@ impl Strategy for Sampler {
 
     fn took(&mut self, step: &Transition) {
         let ranked = &mut self.threads[step.thread.index()];
-        let site = ranked.site.take().expect("it was ranked");
+        ranked.is_held = false;
+        // A thread that goes straight through a window is not ranked.
+        let Some(site) = ranked.site.take() else { return };
+        if step.action == Action::After {
+            if !matches!(self.style, Style::RankedSites | Style::RankedThreads) {
+                ranked.rank = self.rng.u32(FLOOR..);
+            }
+            return;
+        }
         let demoted = self.demotions.contains(&self.steps).then(|| {
             self.floor -= 1;
             self.floor
         });
+        self.steps += usize::from(step.action != Action::Edge || self.windows.is_none());
         match self.style {
             Style::Sites => {
                 self.sites.iter_mut().for_each(|(_, rank)| *rank = self.rng.u32(FLOOR..));

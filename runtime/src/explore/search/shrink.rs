@@ -1,16 +1,24 @@
 //! Looks for a simpler schedule that fails in the same way.
 //!
 //! It is a greedy search over ever smaller edits, like delta debugging (Zeller and Hildebrandt,
-//! IEEE TSE 2002). Simpler means fewer switches, and then fewer steps.
+//! IEEE TSE 2002). Simpler means fewer mishaps, such as spurious wake-ups, since a reader takes each
+//! for the cause. Then it means fewer switches, and then fewer steps.
 
+use super::confirm::has_stale_clock;
+use super::profile::Profile;
 use super::replay::follow;
-use crate::explore::engine::{Pick, Plan, Run, Runner};
-use crate::sched::ThreadId;
+use super::sample::Sampler;
+use crate::explore::engine::{Pick, Plan, Run, Runner, Stuck, Transition};
+use crate::sched::{Action, Rules, ThreadId};
+use fastrand::Rng;
 
 /// How much may be spent on it: a twentieth of the default budget, so that a report is not kept
 /// waiting for its polish.
 const RUNS: usize = 500;
 const STEPS: usize = 500_000;
+
+/// How many of those runs may go on random schedules without a mishap, if no edit gets rid of one.
+const RUNS_WITHOUT_MISHAPS: usize = 100;
 
 /// How many threads it may leave blocked for good, if the failure keeps them from being unwound.
 const ABANDONED: usize = 8;
@@ -26,37 +34,162 @@ fn same_thread(a: &Pick, b: &Pick) -> bool {
     a.thread == b.thread
 }
 
-fn cost(plan: &Plan) -> (usize, usize) {
-    (plan.choices.chunk_by(same_thread).count(), plan.choices.len())
+/// The fields are compared in order.
+#[derive(PartialEq, PartialOrd)]
+struct Cost {
+    mishaps: usize,
+    switches: usize,
+    steps: usize,
+}
+
+/// The steps that the run's plan lists.
+fn planned(run: &Run) -> &[Transition] {
+    &run.steps[..run.rotation.map_or(run.steps.len(), |(start, _)| start)]
+}
+
+fn cost(run: &Run) -> Cost {
+    let steps = planned(run);
+    Cost {
+        mishaps: steps.iter().filter(|step| step.is_mishap).count(),
+        switches: steps.chunk_by(|a, b| a.thread == b.thread).count(),
+        steps: steps.len(),
+    }
 }
 
 pub(super) fn shrink(runner: &mut Runner, failed: &Run) -> Plan {
-    let (message, mut best) = (failed.failure().unwrap_or(""), failed.plan());
-    let (mut runs, last_step) = (0, runner.total_steps + STEPS);
-    // After a success the same position holds a new candidate, and earlier ones get another pass.
-    let (mut position, mut improved) = (0, false);
-    while runs < RUNS && runner.total_steps < last_step && runner.abandoned < ABANDONED {
-        let Some(choices) = simpler(&best.choices, position) else {
-            if !std::mem::take(&mut improved) {
+    let last_step = runner.total_steps + STEPS;
+    let mut shrinker = Shrinker { runner, best: failed.clone(), runs: 0, last_step };
+    // If a candidate gets stuck, the best so far will do.
+    _ = shrinker.shrink();
+    shrinker.best.plan()
+}
+
+struct Shrinker<'a> {
+    runner: &'a mut Runner,
+    /// The simplest run so far that has the failure.
+    best: Run,
+    runs: usize,
+    last_step: usize,
+}
+
+impl Shrinker<'_> {
+    fn shrink(&mut self) -> Result<(), Stuck> {
+        self.drop_points(Rules::AFTER, Action::After)?;
+        self.drop_mishaps()?;
+        self.drop_switches()
+    }
+
+    fn has_budget(&self) -> bool {
+        self.runs < RUNS
+            && self.runner.total_steps < self.last_step
+            && self.runner.abandoned < ABANDONED
+    }
+
+    /// Keeps `run` if it is simpler and has the same failure, and says whether it was.
+    fn offer(&mut self, run: Run) -> bool {
+        self.runs += 1;
+        let failures = self.best.failure().zip(run.failure());
+        let is_better = failures.is_some_and(|(known, again)| is_same_failure(known, again))
+            && !has_stale_clock(&run)
+            && cost(&run) < cost(&self.best);
+        if is_better {
+            self.best = run;
+        }
+        is_better
+    }
+
+    fn try_choices(&mut self, choices: Vec<Pick>, rules: Rules) -> Result<bool, Stuck> {
+        let mut plan = self.best.plan();
+        plan.choices = choices;
+        plan.rules = rules;
+        let run = follow(self.runner, &plan, false)?;
+        Ok(self.offer(run))
+    }
+
+    /// Tries the same order without a rule that only adds points of one kind.
+    fn drop_points(&mut self, rule: Rules, action: Action) -> Result<(), Stuck> {
+        if self.best.rules.has(rule) && self.has_budget() {
+            let steps = planned(&self.best).iter().filter(|step| step.action != action);
+            self.try_choices(steps.map(Transition::pick).collect(), self.best.rules.without(rule))?;
+        }
+        Ok(())
+    }
+
+    fn drop_mishaps(&mut self) -> Result<(), Stuck> {
+        // A mishap that stays is passed over, and one that goes leaves its number to the next.
+        let mut kept = 0;
+        'mishaps: while let Some(candidates) = without_mishap(planned(&self.best), kept) {
+            for choices in candidates {
+                if !self.has_budget() {
+                    return Ok(());
+                }
+                if self.try_choices(choices, self.best.rules)? {
+                    continue 'mishaps;
+                }
+            }
+            kept += 1;
+        }
+
+        let (mut rng, mut profile) = (Rng::with_seed(0), Profile::default());
+        profile.learn(&self.best);
+        for serial in 0..RUNS_WITHOUT_MISHAPS {
+            if cost(&self.best).mishaps == 0 || !self.has_budget() {
                 break;
             }
-            position = 0;
-            continue;
+            let sampler = Sampler::new(&mut rng, serial, &profile).without_mishaps();
+            let (_, run) = self.runner.run(sampler, self.best.rules, false)?;
+            self.offer(run);
+        }
+        Ok(())
+    }
+
+    fn drop_switches(&mut self) -> Result<(), Stuck> {
+        // After a success the same position holds a new candidate, and earlier ones get another pass.
+        let (mut position, mut improved) = (0, false);
+        while self.has_budget() {
+            match simpler(&self.best.plan().choices, position) {
+                None if std::mem::take(&mut improved) => position = 0,
+                None => break,
+                Some(choices) => {
+                    if self.try_choices(choices, self.best.rules)? {
+                        improved = true;
+                    } else {
+                        position += 1;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// How many of its thread's steps the round of a loop that a mishap has caused may have, on each side.
+const LONGEST_ROUND: usize = 8;
+
+/// Ways to do without the mishap with this number. `None` if there are not that many.
+fn without_mishap(steps: &[Transition], number: usize) -> Option<Vec<Vec<Pick>>> {
+    let mishap = (0..steps.len()).filter(|&at| steps[at].is_mishap).nth(number)?;
+    let own: Vec<usize> =
+        (0..steps.len()).filter(|&at| steps[at].thread == steps[mishap].thread).collect();
+    let (before, after) = own.split_at(own.partition_point(|&at| at <= mishap));
+
+    let mut ordinary: Vec<Pick> = steps.iter().map(Transition::pick).collect();
+    ordinary[mishap].option = 0;
+    let mut candidates = vec![ordinary];
+    // A mishap most often sends its thread round a loop once more. Leave that round out, starting
+    // from each of its steps, since other threads' steps may have to come before or after it.
+    for &start in before.iter().rev().take(LONGEST_ROUND) {
+        let is_same_place = |at: &&usize| {
+            steps[**at].action == steps[start].action && steps[**at].site == steps[start].site
         };
-        let mut plan = best.clone();
-        plan.choices = choices;
-        let Ok(run) = follow(runner, &plan, false) else { break };
-        runs += 1;
-        let plan = run.plan();
-        if run.failure().is_some_and(|again| is_same_failure(message, again))
-            && cost(&plan) < cost(&best)
-        {
-            (best, improved) = (plan, true);
-        } else {
-            position += 1;
+        if let Some(&end) = after.iter().take(LONGEST_ROUND).find(is_same_place) {
+            let stays = |at: &usize| {
+                !(start..end).contains(at) || steps[*at].thread != steps[mishap].thread
+            };
+            candidates.push((0..steps.len()).filter(stays).map(|at| steps[at].pick()).collect());
         }
     }
-    best
+    Some(candidates)
 }
 
 /// The variation of `choices` with this number, the boldest first.

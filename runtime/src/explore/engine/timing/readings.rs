@@ -56,7 +56,7 @@ fn choose_lateness(scheduler: &dyn Scheduler, site: CallSite) -> Option<Lateness
             && !execution.clock.has_been_read_late()
             && execution.may_offer_at(site)
     });
-    if is_offered { OPTIONS[scheduler.choose(OPTIONS.len(), &[], site)] } else { None }
+    if is_offered { OPTIONS[scheduler.choose_mishap(OPTIONS.len() as u32, site)] } else { None }
 }
 
 /// See [`Timekeeper::note_instant`](crate::sched::Timekeeper::note_instant).

@@ -1,0 +1,40 @@
+//! Decides whether a run that has failed really counts as a failure.
+
+use super::finding::Finding;
+use super::replay::follow;
+use crate::explore::engine::{Plan, Run, Runner, Stuck, Transition, Verdict};
+use crate::sched::Rules;
+
+/// Runs the one schedule that is nearest to `plan`, and returns its failure.
+pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
+    let mut run = follow(runner, plan, false).ok()?;
+    confirm(runner, &mut run).ok()?;
+    (run.failure().is_some() && !has_stale_clock(&run)).then(|| Finding::unexplained(run))
+}
+
+/// Runs a schedule to its real end, if it has failed only because its loops were given up on.
+pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
+    if run.was_given_up && run.failure().is_some() {
+        runner.is_impatient = false;
+        let patient = follow(runner, &run.plan(), false)?;
+        runner.is_impatient = true;
+        // If a call began or returned after all, later runs must wait at least that long.
+        let (before, after) = patient.steps.split_at(run.steps.len().min(patient.steps.len()));
+        if let Some(later) = after.iter().position(Transition::begins_or_ends_a_call) {
+            let earlier = before.iter().rev().take_while(|step| !step.begins_or_ends_a_call());
+            runner.patience = runner.patience.max(2 * (earlier.count() + later + 1));
+        }
+        match patient.verdict {
+            Verdict::Passed => run.verdict = Verdict::Passed,
+            _ => *run = patient,
+        }
+    }
+    Ok(())
+}
+
+/// Whether the run read the time while each thread had a clock of its own, or looped for ever past
+/// a timer that had no chance to expire. It proves nothing.
+pub(super) fn has_stale_clock(run: &Run) -> bool {
+    let lacks = |rule| run.needs.has(rule) && !run.rules.has(rule);
+    lacks(Rules::CLOCK) || (run.reached_limit && lacks(Rules::TIMERS))
+}
