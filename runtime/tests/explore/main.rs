@@ -7,6 +7,8 @@ mod coverage;
 mod detached;
 mod faults;
 mod liveness;
+mod long_runs;
+mod mishaps;
 mod moments;
 mod panics;
 mod programs;
@@ -25,6 +27,7 @@ mod teardown;
 mod three_ways;
 mod time;
 mod warnings;
+mod windows;
 
 use relyguar::prelude::*;
 use relyguar::{Explorer, Failure, Report, Timeouts, explore, try_explore};

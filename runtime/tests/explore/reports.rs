@@ -154,6 +154,22 @@ fn the_environment_variable_runs_one_schedule() {
 }
 
 #[test]
+fn a_table_tells_files_of_one_name_apart() {
+    let failure = refuted("fails", || {
+        let cell = crate::Cell::default();
+        include!("places/first/src/lib.rs");
+        include!("places/first/step.rs");
+        include!("places/second/step.rs");
+        with!(cell, |_| panic!("fails"));
+    });
+    for place in
+        ["at first/src/lib.rs:1", "at first/step.rs:1", "at second/step.rs:1", "| at reports.rs:"]
+    {
+        assert!(failure.to_string().contains(place), "{failure}");
+    }
+}
+
+#[test]
 fn a_bad_replay_string_is_an_error() {
     let complaint = |replay: &str, scenario: fn()| {
         Explorer::new().replay(replay).try_explore(scenario).unwrap_err().to_string()

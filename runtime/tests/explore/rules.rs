@@ -89,7 +89,10 @@ fn a_std_lock_may_be_used_between_blocks() {
                 });
             }
         });
-        assert_eq!(log.into_inner().unwrap(), [0, 1]);
+        // Either thread may be overtaken between its block and the std lock.
+        let mut log = log.into_inner().unwrap();
+        log.sort_unstable();
+        assert_eq!(log, [0, 1]);
     });
 }
 

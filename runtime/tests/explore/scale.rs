@@ -65,7 +65,8 @@ fn timers_of_one_task() {
                 timers.retain_mut(|timer| timer.as_mut().poll(cx).is_pending());
                 if timers.is_empty() { Poll::Ready(()) } else { Poll::Pending }
             }));
-            assert_eq!(start.elapsed(), 2 * HOUR);
+            // The reading may be late, but not by a further sleep.
+            assert!((2 * HOUR..3 * HOUR).contains(&start.elapsed()));
         });
     }
 }

@@ -27,6 +27,35 @@ fn a_plain_race_has_no_warning() {
 }
 
 #[test]
+fn an_exhaustive_pass_says_what_it_did_not_try() {
+    let text = explore(|| add(&Cell::default())).to_string();
+    assert!(text.contains("exhaustive over resources and stand-ins"), "{text}");
+    assert!(text.contains("`Arc`'s counts"), "{text}");
+}
+
+#[test]
+fn a_blocking_wait_inside_a_task() {
+    let scenario = |blocks: bool| {
+        move || {
+            let cell = Cell::default();
+            let wait = async {
+                if blocks {
+                    with_await!(cell, |c| c.value > 0, |ref _c| {});
+                } else {
+                    with_async!(cell, |c| c.value > 0, |ref _c| {}).await;
+                }
+            };
+            beside(|| add(&cell), || task::block_on(wait));
+            with_await!(cell, |c| c.value > 0, |ref _c| {});
+        }
+    };
+    let report = explore(scenario(true));
+    assert_warns(&report, &format!("the `with_await!` at {}", file!()), true);
+    assert_eq!(report.warnings().count(), 1, "{report}");
+    assert_eq!(explore(scenario(false)).warnings().count(), 0);
+}
+
+#[test]
 fn one_thread_alone() {
     assert_warns(&explore(|| add(&Cell::default())), "fewer than two threads", true);
 }

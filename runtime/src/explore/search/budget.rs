@@ -153,10 +153,13 @@ impl Budget {
         let margin = if is_on_trial { EARLY_MARGIN } else { LATE_MARGIN };
         let may_go_on = is_on_trial || (prospect.can_prove && share < 1.0);
         let is_promising = may_go_on && self.forecast_cost() <= margin * self.limit as f64;
+        if self.is_spent() {
+            // By now the tree is a good guide, and both must agree before the budget is overdrawn.
+            let fits = is_promising && (prospect.needed)().round() <= self.limit as f64;
+            return fits.then_some(Method::Systematic);
+        }
         let ratio = if is_promising {
             FEW_SAMPLES
-        } else if self.is_spent() {
-            return None;
         } else if is_on_trial {
             MANY_SAMPLES
         } else {

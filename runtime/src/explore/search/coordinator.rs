@@ -20,7 +20,7 @@ use fastrand::Rng;
 const ROTATIONS: usize = 64;
 
 /// After this many plain random schedules, one in [`PROBE_EVERY`] is a probe. Most faults that need
-/// no probe are found sooner.
+/// no probe are found sooner. Once hidden sharing has been noticed, every other one is a probe.
 const SAMPLES_BEFORE_PROBES: usize = 12;
 const PROBE_EVERY: usize = 4;
 
@@ -205,7 +205,7 @@ impl Search<'_> {
         while self.has_budget() {
             let Some(run) = self.sample()? else { continue };
             // Such a scenario may be tiny, and only sampled for what it hides.
-            if self.is_in_doubt() && self.traces.is_saturated_by(&run) {
+            if self.is_in_doubt() && self.traces.is_saturated_by(&run, self.rules) {
                 break;
             }
         }
@@ -220,7 +220,7 @@ impl Search<'_> {
     /// Runs one random schedule, and counts it. `None` is a probe that got stuck.
     fn sample(&mut self) -> Result<Option<Run>, Finding> {
         let probes_due = if self.doubts.contains(&Doubt::HiddenSharing) {
-            self.samples * (PROBE_EVERY - 1)
+            self.samples
         } else {
             self.samples.saturating_sub(SAMPLES_BEFORE_PROBES) / (PROBE_EVERY - 1)
         };

@@ -3,6 +3,7 @@
 use crate::explore::engine::Run;
 use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
 use fastrand::Rng;
+use std::collections::BTreeSet;
 
 /// A step's thread, place and first object.
 type Step = (ThreadId, CallSite, Option<(ObjectId, Access)>);
@@ -31,6 +32,15 @@ pub(super) struct Pause {
     pub(super) thread: ThreadId,
     pub(super) site: CallSite,
     pub(super) skips: usize,
+}
+
+/// What is equally likely when a step is drawn.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Weight {
+    Steps,
+    /// Each place, and then each object that is used there. So the few steps of a race are not
+    /// outweighed by the loops around it, however long those are.
+    Places,
 }
 
 impl Profile {
@@ -68,9 +78,18 @@ impl Profile {
         sites
     }
 
+    /// One of these positions.
+    fn draw(&self, rng: &mut Rng, mut positions: Vec<usize>, weight: Weight) -> Option<usize> {
+        if weight == Weight::Places {
+            keep_one_group(rng, &mut positions, |at| self.steps[at].1);
+            keep_one_group(rng, &mut positions, |at| self.steps[at].2.map(|(object, _)| object));
+        }
+        rng.choice(positions)
+    }
+
     /// A step in the middle of a thread's work, while others are about. Writes are drawn more often,
     /// since acting on what is no longer true is a common fault.
-    pub(super) fn pause(&self, rng: &mut Rng) -> Option<Pause> {
+    pub(super) fn pause(&self, rng: &mut Rng, weight: Weight) -> Option<Pause> {
         let end = self.steps.iter().rposition(|step| step.0 != ThreadId::MAIN)?;
         let only_writes = rng.u32(..4) > 0;
         let (mut has_begun, mut candidates) = (vec![false; self.parents.len()], Vec::new());
@@ -81,18 +100,19 @@ impl Profile {
             let fits = position >= self.solo && (access == Access::Write || !only_writes);
             candidates.extend((is_inside && follows && fits).then_some(position));
         }
-        let position = rng.choice(candidates)?;
+        let position = self.draw(rng, candidates, weight)?;
         let (thread, site, _) = self.steps[position];
         let earlier =
             self.steps[..position].iter().filter(|step| (step.0, step.1) == (thread, site));
         Some(Pause { thread, site, skips: earlier.count() })
     }
 
-    /// The steps on one object that is written, drawn by how often that is, or now and then all.
-    pub(super) fn interest(&self, rng: &mut Rng) -> Interest {
-        let writes =
-            self.steps.iter().filter_map(|step| step.2.filter(|(_, a)| *a == Access::Write));
-        let object = rng.choice(writes.collect::<Vec<_>>()).filter(|_| rng.u32(..4) > 0);
+    /// The steps on one object that is written, or now and then all.
+    pub(super) fn interest(&self, rng: &mut Rng, weight: Weight) -> Interest {
+        let is_write = |&at: &usize| matches!(self.steps[at].2, Some((_, Access::Write)));
+        let writes = (0..self.steps.len()).filter(is_write).collect();
+        let object = self.draw(rng, writes, weight).and_then(|at| self.steps[at].2);
+        let object = object.filter(|_| rng.u32(..4) > 0);
         let mut sites = Vec::new();
         for &(_, site, touched) in &self.steps {
             let counts = touched.is_some_and(|(own, _)| object.is_none_or(|(id, _)| id == own));
@@ -104,4 +124,15 @@ impl Profile {
         }
         Interest { sites, left, parents: self.parents.clone() }
     }
+}
+
+/// Keeps the positions that have one key. Each key is as likely.
+fn keep_one_group<K: Ord + Copy>(
+    rng: &mut Rng,
+    positions: &mut Vec<usize>,
+    key: impl Fn(usize) -> K,
+) {
+    let keys: BTreeSet<K> = positions.iter().map(|&at| key(at)).collect();
+    let chosen = rng.choice(keys);
+    positions.retain(|&at| Some(key(at)) == chosen);
 }

@@ -3,7 +3,7 @@
 //! Each style runs the waiting step of highest rank. They differ in what a rank belongs to. Ranking
 //! sites rather than threads makes a hundred threads that run the same closure count as one.
 
-use super::profile::{Interest, Pause, Profile};
+use super::profile::{Interest, Pause, Profile, Weight};
 use super::windows::{Treatment, Windows};
 use crate::explore::engine::{Choice, Pick, Strategy, Transition, View};
 use crate::sched::{Action, CallSite, ThreadId};
@@ -110,9 +110,12 @@ impl Sampler {
     /// `serial` counts the schedules.
     pub(super) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
         let (mut rng, length, style) = (rng.fork(), profile.length(), Style::of(serial));
-        let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng));
+        // A crowd's faults are in the steps that all its threads make, so those get the first tries.
+        let weight =
+            if serial >= OPENING / 2 && rng.bool() { Weight::Places } else { Weight::Steps };
+        let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng, weight));
         let pauses = matches!(style, Style::PausedThread | Style::PausedSite);
-        let pause = if pauses { profile.pause(&mut rng) } else { None };
+        let pause = if pauses { profile.pause(&mut rng, weight) } else { None };
         let style = if pauses && pause.is_none() { Style::Steps } else { style };
         let pauses_early = rng.u32(..4) > 0;
         let count = if style == Style::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };

@@ -1,7 +1,7 @@
 //! Tells runs apart, to notice what the explorer cannot see.
 
-use crate::explore::engine::{Plan, Run};
-use crate::sched::Action;
+use crate::explore::engine::{Plan, Run, Transition};
+use crate::sched::{Action, Rules};
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -10,7 +10,7 @@ const KEPT: usize = 3;
 
 /// Sampling is taken to have seen all that it will once this many runs in a row have shown nothing
 /// new, and ten times as many as there have been different ones.
-const SATURATED: usize = 300;
+const SATURATED: usize = 600;
 
 /// What the runs of one search have done.
 #[derive(Default)]
@@ -37,17 +37,29 @@ impl Traces {
         run.is_cut_short || !run.steered || self.paths.contains(&paths(run))
     }
 
-    /// Adds a random run, and says whether more would be in vain.
-    pub(super) fn is_saturated_by(&mut self, run: &Run) -> bool {
-        self.since_news = if self.sampled.insert(exact(run)) { 0 } else { self.since_news + 1 };
+    /// Adds a random run, and says whether more would be in vain. Only a run with just these `rules`
+    /// and no mishap can be news: the others vary so much that the smallest scenario would never do.
+    pub(super) fn is_saturated_by(&mut self, run: &Run, rules: Rules) -> bool {
+        let is_plain = run.rules == rules && !run.steps.iter().any(|step| step.is_mishap);
+        let is_news = is_plain && self.sampled.insert(order(run));
+        self.since_news = if is_news { 0 } else { self.since_news + 1 };
         self.since_news > SATURATED.max(10 * self.sampled.len())
     }
 }
 
 /// A hash of all the steps, in their order.
 pub(super) fn exact(run: &Run) -> u64 {
+    hash_steps(run.steps.iter())
+}
+
+/// As `exact`, but without the choices that took their first option, and whose moment tells nothing.
+fn order(run: &Run) -> u64 {
+    hash_steps(run.steps.iter().filter(|step| step.action != Action::Choose || step.option > 0))
+}
+
+fn hash_steps<'a>(steps: impl Iterator<Item = &'a Transition>) -> u64 {
     let mut hasher = DefaultHasher::new();
-    for step in &run.steps {
+    for step in steps {
         let place = (step.site.line(), step.site.column());
         (step.thread, step.option, step.action, place, &step.footprint).hash(&mut hasher);
     }

@@ -1,0 +1,1 @@
+with!(cell, |c| c.value += 1)
