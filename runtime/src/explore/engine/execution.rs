@@ -138,7 +138,7 @@ impl Execution {
         Self {
             schedule: Arc::new(schedule),
             rules,
-            needs: Rules::NONE,
+            needs: rules,
             current: ThreadId::MAIN,
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],

@@ -316,7 +316,8 @@ impl Search<'_> {
 
     /// Learns from a run that began when the runner had made `steps`, unless it ends the search.
     fn count(&mut self, run: Run, method: Method, steps: usize) -> Result<Run, Finding> {
-        self.rules |= run.needs;
+        // A probe has rules that nothing needs.
+        self.rules |= run.needs.without(run.rules);
         self.hear_warnings(&run);
         if let Verdict::Rejected(reason) = run.verdict {
             return Err(Finding::Rejected(reason));
