@@ -4,6 +4,7 @@
 
 mod delays;
 mod families;
+mod rare_events;
 
 use crate::{CasCell, Cell};
 use delays::{Delays, delay, timeout};
@@ -18,13 +19,15 @@ use std::task::Poll;
 use std::time::Duration;
 
 macro_rules! kinds {
-    (safe: $($safe:ident)*; risky: $($risky:ident)*; $(family: $($member:ident)*;)*) => {
+    (safe: $($safe:ident)*; risky: $($risky:ident)*; rare: $($rare:ident)*; $(family: $($member:ident)*;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub enum Kind { $($safe,)* $($risky,)* $($($member,)*)* }
+        pub enum Kind { $($safe,)* $($risky,)* $($rare,)* $($($member,)*)* Tail }
 
         const SAFE: &[Kind] = &[$(Kind::$safe),*];
         /// These have contracts that some schedule may break.
         const RISKY: &[Kind] = &[$(Kind::$risky),*];
+        /// The kinds of `rare_events`.
+        const RARE: &[Kind] = &[$(Kind::$rare),*];
         /// The kinds of `families`. Those of one family use the same things.
         const FAMILIES: &[&[Kind]] = &[$(&[$(Kind::$member),*]),*];
     };
@@ -35,6 +38,7 @@ kinds! {
         Child Fresh Task Cancelled Sleep Endless TaskTimed TaskFair TaskFairCancelled TaskCas
         TaskJoint TaskYields TwoWaits Spawned Finished CasTimed CasWaitToWrite InOrder;
     risky: OnceSeen Rely RelyElsewhere Requires NotReflexive ReadThenWrite Stepless Nested;
+    rare: Lease Oversleeps TimeLeft ExtraPoll;
     family: RwWrite RwRead RwWait RwWaitToRead RwTimed RwFifo RwInOrder RwJoint RwAround RwTask
         RwTryRead RwTryWrite JoinInRead;
     family: Try TryRead TryJoint TryInside JoinInBlock JoinInWait JoinInCas;
@@ -64,6 +68,8 @@ pub type Outcome = Vec<Vec<u32>>;
 struct World {
     cells: [Cell; 2],
     cas: CasCell,
+    /// Only a `Tail` uses it, and no outcome shows it.
+    noise: Cell,
     more: families::Shared,
     /// Only on ordinary threads.
     delays: Option<Delays>,
@@ -104,12 +110,28 @@ impl Program {
         Self((0..threads).map(thread).collect())
     }
 
+    /// Puts a rare event in place of one instruction. A schedule has room for only one such event.
+    pub fn with_rare_event(mut self, rng: &mut Rng) -> Self {
+        let thread = rng.choice(&mut self.0).unwrap();
+        rng.choice(thread).unwrap().kind = *rng.choice(RARE).unwrap();
+        self
+    }
+
+    /// Ends each thread with many steps that conflict with each other, and change no outcome.
+    pub fn with_tails(mut self, steps: u32) -> Self {
+        for thread in &mut self.0 {
+            thread.push(Instruction { kind: Kind::Tail, cell: 0, operand: steps });
+        }
+        self
+    }
+
     pub fn parse(text: &str) -> Self {
         let instruction = |text: &str| {
             let [name, cell, operand] = text.split('/').collect::<Vec<_>>()[..] else {
                 panic!("not an instruction: {text}")
             };
-            let mut kinds = SAFE.iter().chain(RISKY).chain(FAMILIES.iter().copied().flatten());
+            let mut kinds =
+                SAFE.iter().chain(RISKY).chain(RARE).chain(FAMILIES.iter().copied().flatten());
             let kind = kinds.find(|kind| format!("{kind:?}") == name);
             Instruction {
                 kind: *kind.expect("a known kind"),
@@ -359,6 +381,13 @@ fn execute(world: &Arc<World>, Instruction { kind, cell: index, operand }: Instr
         Kind::Stepless => stepless(cell, other, operand),
         Kind::Nested => with!(first, |a| with!(second, |b| mix(&mut b.value, a.value))
             + mix(&mut a.value, operand)),
+        Kind::Tail => {
+            (0..operand).for_each(|_| with!(world.noise, |c| c.value += 1));
+            0
+        }
+        _ if RARE.contains(&kind) => {
+            rare_events::execute(world, Instruction { kind, cell: index, operand })
+        }
         _ => families::execute(world, Instruction { kind, cell: index, operand }),
     }
 }

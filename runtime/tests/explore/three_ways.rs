@@ -93,10 +93,21 @@ impl Tally {
     }
 }
 
-fn compare(seeds: Range<u64>, budget: usize, runs: u64) {
+fn plain(seed: u64) -> Program {
+    Program::generate(&mut Rng::with_seed(seed))
+}
+
+/// A rare event multiplies the schedules, so it gets two threads.
+fn with_rare_event(seed: u64) -> Program {
+    let mut program = plain(seed);
+    program.0.truncate(2);
+    program.with_rare_event(&mut Rng::with_seed(!seed))
+}
+
+fn compare(generate: fn(u64) -> Program, seeds: Range<u64>, budget: usize, runs: u64) {
     let mut tally = Tally::default();
     for seed in seeds.clone() {
-        tally.add(&Program::generate(&mut Rng::with_seed(seed)), budget, runs);
+        tally.add(&generate(seed), budget, runs);
         if (seed + 1).is_multiple_of(100) {
             eprintln!("up to seed {seed}: {tally:?}");
         }
@@ -108,7 +119,55 @@ fn compare(seeds: Range<u64>, budget: usize, runs: u64) {
 
 #[test]
 fn both_searches_and_ordinary_threads_agree() {
-    compare(0..80, 200, 12);
+    compare(plain, 0..80, 200, 12);
+}
+
+#[test]
+fn they_agree_on_late_clocks_and_spurious_polls() {
+    compare(with_rare_event, 0..24, 400, 12);
+}
+
+/// With long tails no search can finish. The default one must still find most of what a complete search
+/// finds without them, and nothing else. That also tests the extra points of its random schedules.
+fn compare_with_tails(seeds: Range<u64>, budget: usize) {
+    let (mut failures, mut found, mut outcomes, mut reached) = (0, 0, 0, 0);
+    for seed in seeds {
+        let program = if seed % 4 == 0 { with_rare_event(seed) } else { plain(seed) };
+        let Some((short, _)) = search(Explorer::new().max_schedules(budget), &program) else {
+            continue;
+        };
+        let (seen, long) = (Arc::new(Mutex::new(BTreeSet::new())), program.clone().with_tails(8));
+        let (record, threads) = (Arc::clone(&seen), program.0.len());
+        let result = Explorer::new().max_schedules(budget).try_explore(move || {
+            let mut outcome = long.run();
+            outcome[..threads].iter_mut().for_each(|results| _ = results.pop());
+            record.lock().unwrap().insert(outcome);
+        });
+        match (short, result) {
+            (Finding::Failure(_), result) => {
+                failures += 1;
+                found += usize::from(result.is_err());
+            }
+            (Finding::Outcomes(all), Ok(report)) => {
+                let seen = seen.lock().unwrap();
+                assert!(seen.is_subset(&all), "{program}: sampling reaches {:?}", &*seen - &all);
+                assert!(report.warnings().count() == 0, "{program}: {report}");
+                outcomes += all.len();
+                reached += seen.len();
+            }
+            (Finding::Outcomes(_), Err(failure)) => {
+                panic!("{program} only fails with tails: {failure}")
+            }
+        }
+    }
+    let tally = format!("{found} of {failures} failures, and {reached} of {outcomes} outcomes");
+    eprintln!("with tails: {tally}");
+    assert!(found * 4 > failures * 3 && reached * 4 > outcomes * 3, "{tally}");
+}
+
+#[test]
+fn long_tails_hide_few_failures_and_few_outcomes() {
+    compare_with_tails(0..16, 120);
 }
 
 /// `SEEDS=5000..6000` picks other programs.
@@ -117,7 +176,11 @@ fn both_searches_and_ordinary_threads_agree() {
 fn they_agree_on_many_more_programs() {
     let seeds = std::env::var("SEEDS").unwrap_or_else(|_| "100..3000".to_owned());
     let (start, end) = seeds.split_once("..").expect("a range");
-    compare(start.parse().unwrap()..end.parse().unwrap(), 400, 25);
+    let (start, end): (u64, u64) = (start.parse().unwrap(), end.parse().unwrap());
+    compare(plain, start..end, 400, 25);
+    let some = start..start + (end - start) / 5;
+    compare(with_rare_event, some.clone(), 1000, 25);
+    compare_with_tails(some, 400);
 }
 
 #[test]
@@ -136,6 +199,28 @@ fn they_agree_on_programs_that_need_a_rare_moment() {
         tally.add(&Program::parse(program), 1000, 25);
     }
     assert!(tally.faults.is_empty() && tally.compared == 7 && tally.outcomes >= 8, "{tally:?}");
+}
+
+#[test]
+fn each_rare_event_is_an_outcome_of_both_searches() {
+    for (program, result) in
+        [("Oversleeps/0/0", 7), ("TimeLeft/0/0", 2), ("Lease/0/0", 7), ("ExtraPoll/0/0", 14)]
+    {
+        let program = Program::parse(program);
+        let has_it =
+            |outcomes: &BTreeSet<Outcome>| outcomes.iter().any(|outcome| outcome[0] == [result]);
+        for explorer in [Explorer::new(), Explorer::new().unreduced()] {
+            let found = search(explorer, &program);
+            assert!(
+                matches!(&found, Some((Finding::Outcomes(all), _)) if has_it(all)),
+                "{program}"
+            );
+        }
+        // Which outcomes ordinary threads reach depends on the machine, so only the search must.
+        let mut tally = Tally::default();
+        tally.add(&program, 1000, 25);
+        assert!(tally.faults.is_empty() && tally.reached > 0, "{tally:?}");
+    }
 }
 
 #[test]

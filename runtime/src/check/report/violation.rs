@@ -3,17 +3,6 @@
 use crate::sched::{ClauseSource, Defect, FailureKind};
 use std::fmt::{Display, Write};
 
-pub(crate) const REQUIRES: &str = "precondition violated";
-pub(crate) const RELY: &str = "rely violated";
-pub(crate) const NOT_LINEARIZABLE: &str = "not linearizable";
-pub(crate) const DEADLOCK: &str = "deadlock";
-
-/// The heading of `text`, if it is a violation's report.
-pub(crate) fn heading(text: &str) -> Option<&'static str> {
-    let kind = FailureKind::of_message(text);
-    (kind != FailureKind::Panic).then(|| kind.heading())
-}
-
 /// A heading and a summary, then labelled rows.
 #[must_use]
 pub(crate) struct Violation {

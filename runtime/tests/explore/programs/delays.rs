@@ -31,6 +31,11 @@ pub(super) fn delay() {
     }
 }
 
+/// Half of the time on an ordinary thread, and never in a scenario.
+pub(super) fn happens() -> bool {
+    random(2) == Some(0)
+}
+
 /// Whether the calling thread is an ordinary one.
 #[cfg(feature = "tokio")]
 pub(super) fn are_on() -> bool {
