@@ -14,6 +14,7 @@ mod panics;
 mod programs;
 mod replay_v1;
 mod replay_v2;
+mod replay_waits;
 mod reports;
 mod respawning;
 mod rows;
