@@ -3,6 +3,8 @@
 pub use crate::backend::cas::{Cas, Compact, Field, Packed, Pointer, Word};
 pub use crate::backend::lock::{Lock, RwLock};
 pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};
+#[cfg(relyguar_loom)]
+pub use crate::wait::ring_all_alarms;
 
 /// The checks of a resource, given whether its crate is a test or debug build.
 pub type Checks<const TESTING: bool> = <Build<TESTING> as Select>::Checks;

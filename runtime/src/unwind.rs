@@ -1,6 +1,6 @@
 //! Calling the user's code from places that must not unwind.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A panic's text.
@@ -37,7 +37,8 @@ pub(crate) fn forbid(f: impl FnOnce()) {
 
 /// A value to stand in for one that a panic has kept from being made. Only `()` has one.
 pub(crate) fn unit<R>() -> Option<R> {
-    let is_unit = size_of::<R>() == 0 && std::any::type_name::<R>() == "()";
-    // SAFETY: `R` is `()`: no other type has that name. `TypeId` would need `R: 'static`.
+    // `TypeId::of` would need `R: 'static`.
+    let is_unit = typeid::of::<R>() == TypeId::of::<()>();
+    // SAFETY: `R` is `()`. `typeid::of` only ignores lifetimes, and `()` has none.
     is_unit.then(|| unsafe { std::mem::zeroed() })
 }

@@ -15,7 +15,7 @@
 //! | `output` | what a block yields |
 //! | `options` | `timeout`, `deadline` and `order` |
 //! | `future` | the future of `with_async!` |
-//! | `course` | the course of one wait, for threads and for tasks |
+//! | `wait_loop` | the steps of one wait, for threads and for tasks |
 //! | `waiter` | a wait's place in the queue of a single resource |
 //! | `task` | what a task keeps between the polls of one wait |
 //! | `lock` | a block holds a lock, which on an `rwlock` the `ref` blocks share |
@@ -24,10 +24,10 @@
 #![allow(missing_docs)]
 
 pub(crate) mod cas;
-mod course;
 mod future;
 pub(crate) mod lock;
 pub(crate) mod options;
 mod output;
 mod task;
+mod wait_loop;
 mod waiter;

@@ -4,33 +4,12 @@ use super::output::{Plain, Timed};
 use crate::check::Locking;
 use crate::check::resource::Intent;
 use crate::sched::{self, Access, Rules};
-use crate::wait::{Deadline, Fairness};
+use crate::wait::{BlockKind, Deadline, Fairness, Order, WaitMode};
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::time::{Duration, Instant};
 
-/// How a block waits, apart from how long.
-#[derive(Clone, Copy)]
-pub struct Manner {
-    pub(super) fairness: Fairness,
-    pub(super) writes: bool,
-    pub(super) fifo: bool,
-}
-
-impl Manner {
-    /// How fairly a task takes a lock. An executor's thread must get in within bounded time.
-    #[inline(always)]
-    pub(super) fn task_entry(self) -> Fairness {
-        self.fairness.max(Fairness::Weak)
-    }
-
-    /// How fairly a thread does. A timed wait tries at least once, so it too must get in within
-    /// bounded time.
-    #[inline(always)]
-    pub(super) fn thread_entry(self, is_timed: bool) -> Fairness {
-        if is_timed { self.task_entry() } else { self.fairness }
-    }
-
+impl WaitMode {
     /// For the explorer: whether others could notice that the wait is queued.
     #[inline(always)]
     pub(super) fn must_queue(self) -> bool {
@@ -38,53 +17,65 @@ impl Manner {
     }
 }
 
-/// How a block waits, whatever it waits for.
+/// A wait's `timeout`, and its `deadline` unless that is read from the state.
 #[derive(Clone, Copy)]
-pub struct Terms {
-    pub(super) manner: Manner,
-    /// Until `start` has made it part of the deadline.
+pub struct TimeLimit {
+    /// `None` once `start` has made it part of the deadline.
     timeout: Option<Duration>,
-    pub(super) deadline: Deadline,
+    deadline: Deadline,
 }
 
-impl Terms {
-    /// Starts the timeout, if it has not started. A wait that is over at once never reads the clock.
+impl TimeLimit {
+    /// Starts the timeout, if it has not started, and returns the sooner of the two limits. A wait
+    /// that is over at once never calls this, and so never reads the clock.
     #[inline]
-    pub(super) fn start(&mut self) {
-        if let timeout @ Some(_) = self.timeout.take() {
-            self.deadline = self.deadline.min(Deadline::after(timeout));
+    pub(super) fn start(&mut self) -> Deadline {
+        if self.timeout.is_some() {
+            self.deadline = self.deadline.min(Deadline::after(self.timeout.take()));
         }
+        self.deadline
+    }
+}
+
+/// How a block waits, and for how long, whatever it waits for.
+#[derive(Clone, Copy)]
+pub struct WaitOptions {
+    pub(super) mode: WaitMode,
+    pub(super) limit: TimeLimit,
+}
+
+impl WaitOptions {
+    /// Adds to a block's `intent` what the checks must know of a thread's wait.
+    pub(super) fn intent_to_wait<S, D: StateDeadline<S>>(&mut self, intent: Intent) -> Intent {
+        let Some(scheduler) = sched::current() else { return Intent { waits: true, ..intent } };
+        scheduler.notify(sched::Event::BlockingWait(intent.site));
+        let access = if self.must_queue::<S, D>() { Access::Write } else { intent.access };
+        // The explorer only lets a waiter run if its guard holds, or it may time out.
+        let deadline = self.limit.start().instant();
+        Intent { waits: true, access, deadline, ..intent }
     }
 
-    /// What the checks must know of a thread's wait. `must_queue` says that queueing is not in vain.
-    pub(super) fn intent_to_wait(&mut self, intent: Intent, must_queue: bool) -> Intent {
-        sched::notify(sched::Event::BlockingWait(intent.site));
-        let access = if must_queue { Access::Write } else { intent.access };
-        // The explorer only lets a waiter run if its guard holds, or it may time out.
-        let deadline = sched::current().and_then(|_| (self.start(), self.deadline.instant()).1);
-        Intent { waits: true, access, deadline, ..intent }
+    /// For the explorer: whether queueing could change anything, for this wait or for others.
+    pub(super) fn must_queue<S, D: StateDeadline<S>>(&self) -> bool {
+        D::EXISTS || self.mode.must_queue()
     }
 }
 
 /// A wait on `B` before its guard. It yields as `Y` says, and `D` reads a deadline from the state.
 pub struct Options<B, Y, D> {
     pub(super) target: B,
-    pub(super) terms: Terms,
-    pub(super) moving: D,
+    pub(super) options: WaitOptions,
+    pub(super) state_deadline: D,
     yields: PhantomData<Y>,
 }
 
-impl<B> Options<B, Plain, Fixed> {
+impl<B> Options<B, Plain, NoDeadlineFn> {
     #[inline(always)]
-    pub(super) fn new(target: B, fairness: Fairness, writes: bool) -> Self {
-        let manner = Manner { fairness, writes, fifo: false };
-        let terms = Terms { manner, timeout: None, deadline: Deadline::Never };
-        Self { target, terms, moving: Fixed, yields: PhantomData }
-    }
-
-    #[inline(always)]
-    pub(super) fn yielding<Y>(self) -> Options<B, Y, Fixed> {
-        Options { target: self.target, terms: self.terms, moving: Fixed, yields: PhantomData }
+    pub(super) fn new(target: B, fairness: Fairness, kind: BlockKind) -> Self {
+        let mode = WaitMode { fairness, order: Order::Any, kind };
+        let limit = TimeLimit { timeout: None, deadline: Deadline::Never };
+        let options = WaitOptions { mode, limit };
+        Self { target, options, state_deadline: NoDeadlineFn, yields: PhantomData }
     }
 
     /// To be followed by `checked`, before any other option.
@@ -96,9 +87,15 @@ impl<B> Options<B, Plain, Fixed> {
 
 impl<B, Y, D> Options<B, Y, D> {
     #[inline(always)]
-    pub fn deadline(self, deadline: impl Due) -> Options<B, Timed, D> {
-        let terms = Terms { deadline: Deadline::at(deadline.due()), ..self.terms };
-        Options { target: self.target, terms, moving: self.moving, yields: PhantomData }
+    pub(super) fn yielding<Z>(self) -> Options<B, Z, D> {
+        let Self { target, options, state_deadline, .. } = self;
+        Options { target, options, state_deadline, yields: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn deadline(mut self, deadline: impl Due) -> Options<B, Timed, D> {
+        self.options.limit.deadline = Deadline::at(deadline.due());
+        self.yielding()
     }
 }
 
@@ -107,12 +104,13 @@ impl<'a, B, Y, D> Options<&'a B, Y, D> {
     pub fn deadline_from<T: Due, F: Fn(&B::State) -> T + Sync>(
         self,
         deadline: F,
-    ) -> Options<&'a B, Timed, Moving<F, T>>
+    ) -> Options<&'a B, Timed, DeadlineFn<F, T>>
     where
         B: crate::check::Resource,
     {
-        let Self { target, terms, .. } = self;
-        Options { target, terms, moving: Moving(deadline, T::due), yields: PhantomData }
+        let Self { target, options, .. } = self;
+        let state_deadline = DeadlineFn(deadline, PhantomData);
+        Options { target, options, state_deadline, yields: PhantomData }
     }
 
     #[inline(always)]
@@ -120,8 +118,9 @@ impl<'a, B, Y, D> Options<&'a B, Y, D> {
     where
         B: Fifo,
     {
-        let manner = &mut self.terms.manner;
-        (manner.fifo, manner.fairness) = (true, manner.fairness.max(Fairness::Strong));
+        let mode = &mut self.options.mode;
+        mode.order = Order::Fifo;
+        mode.fairness = mode.fairness.max(Fairness::Strong);
         self
     }
 }
@@ -140,11 +139,11 @@ impl<B: Locking> Fifo for B {}
 /// such as `seconds.into()`, is taken to be a `Duration`.
 pub struct DurationGiven<B, T>(TimeoutGiven<B, T>);
 
-pub struct TimeoutGiven<B, T>(Options<B, Plain, Fixed>, T);
+pub struct TimeoutGiven<B, T>(Options<B, Plain, NoDeadlineFn>, T);
 
 impl<B: Copy> DurationGiven<B, Duration> {
     #[inline(always)]
-    pub fn checked(&self) -> Options<B, Timed, Fixed> {
+    pub fn checked(&self) -> Options<B, Timed, NoDeadlineFn> {
         self.0.checked()
     }
 }
@@ -160,12 +159,13 @@ impl<B, T> Deref for DurationGiven<B, T> {
 
 impl<B: Copy, T> TimeoutGiven<B, T> {
     #[inline(always)]
-    pub fn checked(&self) -> Options<B, Timed, Fixed>
+    pub fn checked(&self) -> Options<B, Timed, NoDeadlineFn>
     where
         T: Timeout,
     {
-        let terms = Terms { timeout: self.1.duration(), ..self.0.terms };
-        Options { target: self.0.target, terms, moving: Fixed, yields: PhantomData }
+        let Options { target, mut options, .. } = self.0;
+        options.limit.timeout = self.1.duration();
+        Options { target, options, state_deadline: NoDeadlineFn, yields: PhantomData }
     }
 }
 
@@ -221,13 +221,14 @@ pub trait StateDeadline<S>: Sync {
     fn read(&self, state: &S) -> Option<Instant>;
 }
 
-/// There is no such part.
-pub struct Fixed;
+/// The wait reads no deadline from the state.
+pub struct NoDeadlineFn;
 
-/// It carries the conversion, so that a closure of the wrong type is only refused once.
-pub struct Moving<F, T>(F, fn(T) -> Option<Instant>);
+/// The closure of `deadline = |s| ..`, which returns a `T`. It is no larger than the closure, so the
+/// queue can tell that one without captures is the same for all its waiters.
+pub struct DeadlineFn<F, T>(F, PhantomData<fn() -> T>);
 
-impl<S> StateDeadline<S> for Fixed {
+impl<S> StateDeadline<S> for NoDeadlineFn {
     const EXISTS: bool = false;
 
     fn read(&self, _: &S) -> Option<Instant> {
@@ -235,10 +236,10 @@ impl<S> StateDeadline<S> for Fixed {
     }
 }
 
-impl<S, T, F: Fn(&S) -> T + Sync> StateDeadline<S> for Moving<F, T> {
+impl<S, T: Due, F: Fn(&S) -> T + Sync> StateDeadline<S> for DeadlineFn<F, T> {
     const EXISTS: bool = true;
 
     fn read(&self, state: &S) -> Option<Instant> {
-        self.1(self.0(state))
+        self.0(state).due()
     }
 }

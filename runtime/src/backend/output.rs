@@ -59,7 +59,7 @@ impl Yield for Tried {
 
 /// How the way into a block ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub enum Outcome {
     Ready,
     TimedOut,
     /// It can never run, and the thread cannot panic to say so because it is unwinding already.
@@ -83,9 +83,10 @@ pub(super) fn shielded<R>(
     may_give_up: bool,
     block: impl FnOnce() -> Result<R, TimedOut>,
 ) -> Result<R, TimedOut> {
-    match sched::is_torn_down() && sched::is_unwinding() {
-        true => unwind::contain(block).unwrap_or_else(|_| without_body(may_give_up)),
-        false => block(),
+    if sched::is_torn_down() && sched::is_unwinding() {
+        unwind::contain(block).unwrap_or_else(|_| without_body(may_give_up))
+    } else {
+        block()
     }
 }
 

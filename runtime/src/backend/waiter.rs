@@ -1,36 +1,35 @@
 //! A wait's place in the queue of a single resource, and the loan of its guard to that queue.
 
-use super::course::{self, Wait};
-use super::options::{Manner, StateDeadline, Terms};
+use super::options::{StateDeadline, WaitOptions};
 use super::output::Outcome;
+use super::wait_loop::{self, GuardIs, Wait};
 use crate::check::{BlockEntry, Target};
 use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
-    Deadline, Fairness, InBlock, Key, Linger, Lingered, Locked, Query, Queue, Signal, Standing,
-    Turn,
+    BlockKind, Claim, Deadline, Fairness, HeldBack, InBlock, Key, LockedQueue, Owner, Queue,
+    SpinOutcome, SpinPlan, StateFn, WaitMode,
 };
-use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
-/// How a waiter comes back for its resource.
-pub struct Request<'a> {
+/// How a block asks for a lock.
+#[derive(Clone, Copy)]
+pub struct LockRequest<'a> {
     pub(super) site: CallSite,
     pub(super) fairness: Fairness,
-    pub(super) writes: bool,
-    /// Its place in the queue, if it has one.
-    pub(super) key: Option<Key>,
-    /// The signal that it is queued with, if it is a thread.
-    pub(super) signal: Option<&'a Arc<Signal>>,
-    /// Its deadline has passed, so it must get in before others who wait for the lock.
-    pub(super) expired: bool,
+    pub(super) kind: BlockKind,
+    /// Once this has passed, the block gets the lock ahead of others who wait for it.
+    pub(super) deadline: Deadline,
+    /// The place in the queue of a wait that comes back, and who is waiting there.
+    pub(super) queued: Option<(Key, Owner<'a>)>,
 }
 
-impl Request<'_> {
-    /// That of a block which is not queued.
-    pub(super) fn first(writes: bool, fairness: Fairness, site: CallSite) -> Self {
-        Self { site, fairness, writes, key: None, signal: None, expired: false }
+impl LockRequest<'_> {
+    /// The request of a block that is not queued, and has no deadline.
+    #[inline]
+    pub(super) fn new(kind: BlockKind, fairness: Fairness, site: CallSite) -> Self {
+        Self { site, fairness, kind, deadline: Deadline::Never, queued: None }
     }
 }
 
@@ -44,308 +43,303 @@ pub trait Stateful {
 
 /// A resource whose state can be held still together with its queue.
 pub trait Waitable: Stateful + Target {
-    /// Dropping it passes the turn on.
-    type Seized<'a>: Seized<'a, Self::State>
+    /// Dropping this ends a block, and so scans the queue if needed.
+    type Held<'a>: StateAndQueue<'a, Self::State>
     where
         Self: 'a,
         Self::State: 'a;
 
     fn queue(&self) -> &Queue<Self::State>;
-    fn seize(&self, request: Request<'_>) -> Self::Seized<'_>;
-    /// Unlocks the queue after a waiter has left it unseized, and sees that its turn is passed on.
-    /// It may be called from anywhere, even a block on this resource.
-    fn after_cancel(&self, queue: Locked<'_, Self::State>);
+    fn hold(&self, request: LockRequest<'_>) -> Self::Held<'_>;
+    /// Unlocks the queue after a waiter has left it without holding the resource, and sees that any
+    /// scan it needs is made. This may be called from anywhere, even a block on this resource.
+    fn after_cancel(&self, queue: LockedQueue<'_, Self::State>);
 }
 
-pub trait Seized<'a, S>: Sized {
+/// A state that is held still, with the way to its queue.
+pub trait StateAndQueue<'a, S>: Sized {
     fn state(&self) -> &S;
-    fn both(&mut self) -> (&S, &mut Locked<'a, S>);
+    /// The state and its queue, which stays locked from here on.
+    fn both(&mut self) -> (&S, &mut LockedQueue<'a, S>);
 
     #[inline(always)]
-    fn queue(&mut self) -> &mut Locked<'a, S> {
+    fn queue(&mut self) -> &mut LockedQueue<'a, S> {
         self.both().1
     }
-
-    /// The same as dropping it, but certain to be inlined.
-    fn release(self) {}
 }
 
-/// Leaves the queue when dropped.
+/// The closures of a wait that its queue calls.
+pub(super) struct Closures<'a, S> {
+    guard: StateFn<'a, S, bool>,
+    deadline: Option<StateFn<'a, S, Option<Instant>>>,
+}
+
+/// A wait on one resource. It leaves the queue when dropped.
 pub struct Waiter<'a, 'guard, R: Waitable> {
     resource: &'a R,
-    /// While it has a `key`, the queue has this.
-    guard: Query<'guard, R::State, bool>,
+    /// While the waiter has a `key`, this is lent to the queue.
+    guard: StateFn<'guard, R::State, bool>,
     key: Option<Key>,
     /// Out of line, since most waits read no deadline from the state.
-    moving: Option<Box<Moving<'guard, R::State>>>,
-    manner: Manner,
-    /// How fairly it takes a lock, which may be fairer than it waits.
-    entry_fairness: Fairness,
+    state_deadline: Option<Box<ObservedDeadline<'guard, R::State>>>,
+    mode: WaitMode,
     site: CallSite,
 }
 
 /// A deadline that is read from the state.
-struct Moving<'guard, S> {
-    /// While the waiter is an `observer`, the queue has this.
-    read: Query<'guard, S, Option<Instant>>,
-    /// What that last gave.
+struct ObservedDeadline<'guard, S> {
+    /// While the waiter is an `observer`, this is lent to the queue.
+    read: StateFn<'guard, S, Option<Instant>>,
+    /// What `read` last gave.
     seen: Option<Instant>,
     /// The waiter's second place in the queue.
     observer: Option<Key>,
 }
 
 impl<'a, R: Waitable> Waiter<'a, 'static, R> {
-    /// A task may be leaked, so what it gives the queue must not borrow.
-    #[inline(always)]
+    /// Makes a task's waiter. A task may be leaked, so what it lends to the queue must not borrow.
+    #[inline]
     pub(super) fn for_task<G, D>(
         resource: &'a R,
         guard: G,
-        moving: D,
-        manner: Manner,
+        state_deadline: D,
+        mode: WaitMode,
         site: CallSite,
     ) -> Self
     where
         G: Fn(&R::State) -> bool + Send + Sync + 'static,
         D: StateDeadline<R::State> + Send + 'static,
     {
-        let deadline = D::EXISTS.then(|| Query::owning(move |state: &_| moving.read(state)));
-        Self::new(resource, (Query::owning(guard), deadline), manner, manner.task_entry(), site)
+        let read_deadline = move |state: &_| state_deadline.read(state);
+        let closures = Closures {
+            guard: StateFn::owning(guard),
+            deadline: D::EXISTS.then(|| StateFn::owning(read_deadline)),
+        };
+        Self::new(resource, closures, mode, site)
     }
 
-    /// Joins the queue, if the task is held back whatever the state. It must not be queued yet.
-    #[inline(always)]
-    pub(super) fn join_if_held_back(&mut self, waker: &Waker) -> bool {
-        let Manner { fairness, fifo, .. } = self.manner;
-        self.key = self.resource.queue().add_if_held_back(&mut self.guard, (fairness, fifo), waker);
+    /// Joins the queue without the resource's lock, if the task is held back whatever the state.
+    /// Returns whether it has joined. It must not be queued yet.
+    #[inline]
+    pub(super) fn join_only_group(&mut self, waker: &Waker) -> bool {
+        debug_assert!(self.key.is_none());
+        self.key = self.resource.queue().add_to_only_group(&mut self.guard, self.mode, waker);
         self.key.is_some()
     }
 
-    /// The whole of a queued task's look at a wait that has no deadline and no checks. Only if it
-    /// gives `Ok(false)` is the task still queued, and then its waker must follow.
-    #[inline(always)]
-    pub(super) fn admit(
-        &mut self,
-        queue: &mut Locked<'_, R::State>,
-        state: &R::State,
-    ) -> std::thread::Result<bool> {
-        let key = self.key.expect("it is queued");
+    /// Leaves the queue and returns `true`, if the task has the reservation and may run.
+    #[inline]
+    pub(super) fn use_reservation(&mut self, held: &mut R::Held<'a>) -> bool {
+        let Some(key) = self.key else { return false };
+        let (state, queue) = held.both();
         // SAFETY: the key is from this queue, for this waiter's guard.
-        let may_run = unsafe { queue.admit(key, state, &mut self.guard) };
-        self.key.take_if(|_| !matches!(may_run, Ok(false)));
+        let may_run = unsafe { queue.use_reservation(key, state, &mut self.guard) };
+        if may_run {
+            self.key = None;
+        }
         may_run
     }
-
-    /// A quicker `admit`, for the usual case. If it gives `false`, that must follow.
-    #[inline(always)]
-    pub(super) fn keep_promise(
-        &mut self,
-        queue: &mut Locked<'_, R::State>,
-        state: &R::State,
-    ) -> bool {
-        // SAFETY: the key is from this queue, for this waiter's guard.
-        self.key
-            .take_if(|key| unsafe { queue.keep_promise(*key, state, &mut self.guard) })
-            .is_some()
-    }
-
-    pub(super) fn is_queued(&self) -> bool {
-        self.key.is_some()
-    }
 }
 
-/// A guard, and the closure that reads a deadline from the state.
-pub(super) type Queries<'a, S> = (Query<'a, S, bool>, Option<Query<'a, S, Option<Instant>>>);
-
-/// Queries that borrow a thread's closures. `read` is `moving` as a closure.
-#[inline]
-pub(super) fn lend<'a, S, D: StateDeadline<S>>(
-    guard: &'a (impl Fn(&S) -> bool + Sync),
-    _moving: &D,
-    read: &'a (impl Fn(&S) -> Option<Instant> + Sync),
-) -> Queries<'a, S> {
-    (Query::borrowing(guard), D::EXISTS.then(|| Query::borrowing(read)))
-}
-
-/// Blocks the thread until its wait is over. See [`course::block`].
+/// Blocks the thread until its wait on one resource is over. See [`wait_loop::block`].
+///
+/// `closures` may borrow from the caller, since the waiter does not outlive this call.
 #[track_caller]
 pub(super) fn block<'a, R: Waitable>(
     resource: &'a R,
-    (seized, is_false): (R::Seized<'a>, bool),
-    queries: Queries<'_, R::State>,
-    (terms, entry_fairness): (Terms, Fairness),
+    held: R::Held<'a>,
+    guard: GuardIs,
+    closures: Closures<'_, R::State>,
+    options: WaitOptions,
     entry: Option<&BlockEntry>,
-) -> (R::Seized<'a>, Outcome) {
-    let site = std::panic::Location::caller();
-    let mut waiter = Waiter::new(resource, queries, terms.manner, entry_fairness, site);
-    course::block(&mut waiter, seized, is_false, terms, entry)
+) -> (R::Held<'a>, Outcome) {
+    let mut waiter = Waiter::new(resource, closures, options.mode, std::panic::Location::caller());
+    wait_loop::block(&mut waiter, held, guard, options, entry)
+}
+
+impl<'a, S> Closures<'a, S> {
+    /// Borrows a thread's closures.
+    #[inline]
+    pub(super) fn borrowing(
+        guard: &'a (impl Fn(&S) -> bool + Sync),
+        read_deadline: Option<&'a (impl Fn(&S) -> Option<Instant> + Sync)>,
+    ) -> Self {
+        Self { guard: StateFn::borrowing(guard), deadline: read_deadline.map(StateFn::borrowing) }
+    }
 }
 
 impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
-    #[inline(always)]
+    #[inline]
     fn new(
         resource: &'a R,
-        (guard, deadline): Queries<'guard, R::State>,
-        manner: Manner,
-        entry_fairness: Fairness,
+        Closures { guard, deadline }: Closures<'guard, R::State>,
+        mode: WaitMode,
         site: CallSite,
     ) -> Self {
-        let moving = deadline.map(|read| Box::new(Moving { read, seen: None, observer: None }));
-        Self { resource, guard, key: None, moving, manner, entry_fairness, site }
+        let state_deadline =
+            deadline.map(|read| Box::new(ObservedDeadline { read, seen: None, observer: None }));
+        Self { resource, guard, key: None, state_deadline, mode, site }
     }
 
-    #[inline(always)]
-    pub(super) fn request<'r>(
-        &self,
-        signal: Option<&'r Arc<Signal>>,
-        expired: bool,
-    ) -> Request<'r> {
-        let Self { site, key, entry_fairness: fairness, .. } = *self;
-        Request { site, fairness, writes: self.manner.writes, key, signal, expired }
+    /// What the wait is on, how it waits, and where it is written.
+    #[inline]
+    pub(super) fn subject(&self) -> (&'a R, WaitMode, CallSite) {
+        (self.resource, self.mode, self.site)
     }
 
-    /// What it waits on, how, and where that is written.
-    #[inline(always)]
-    pub(super) fn subject(&self) -> (&'a R, Manner, CallSite) {
-        (self.resource, self.manner, self.site)
-    }
-
-    /// The waiter must not be queued.
-    #[inline(always)]
-    pub(super) fn guard(&self) -> &Query<'guard, R::State, bool> {
+    /// The guard of a waiter that is not queued.
+    #[inline]
+    pub(super) fn guard(&self) -> &StateFn<'guard, R::State, bool> {
         &self.guard
     }
 
-    #[inline(always)]
-    fn remove(&mut self, queue: &mut Locked<'_, R::State>, runs: bool) {
+    /// Holds the resource still. The waiter must then make its [`claim`](Self::claim).
+    #[inline]
+    pub(super) fn hold(&self, owner: Owner<'_>, deadline: Deadline) -> R::Held<'a> {
+        let WaitMode { fairness, kind, .. } = self.mode;
+        let queued = self.key.map(|key| (key, owner));
+        self.resource.hold(LockRequest { site: self.site, fairness, kind, deadline, queued })
+    }
+
+    /// Claims whatever the waiter was given, if it is queued.
+    #[inline]
+    pub(super) fn claim(&mut self, held: &mut R::Held<'a>) -> Claim {
+        let Some(key) = self.key else { return Claim::default() };
+        self.stop_observing(held.queue());
+        held.queue().claim(key)
+    }
+
+    #[inline]
+    fn remove(&mut self, queue: &mut LockedQueue<'_, R::State>) {
         if let Some(key) = self.key.take() {
             // SAFETY: the key is from this queue, for this waiter's guard.
-            unsafe { queue.remove(key, runs, &mut self.guard) };
+            unsafe { queue.remove(key, &mut self.guard) };
         }
     }
 
-    #[inline(always)]
-    fn stop_observing(&mut self, queue: &mut Locked<'_, R::State>) {
-        if let Some(moving) = &mut self.moving
-            && let Some(observer) = moving.observer.take()
+    #[inline]
+    fn stop_observing(&mut self, queue: &mut LockedQueue<'_, R::State>) {
+        if let Some(deadline) = &mut self.state_deadline
+            && let Some(observer) = deadline.observer.take()
         {
             // SAFETY: `enqueue` got the key from this queue, for this waiter's deadline.
-            unsafe { queue.stop_observing_deadline(observer, &mut moving.read) };
+            unsafe { queue.stop_observing_deadline(observer, &mut deadline.read) };
         }
     }
 
     #[cold]
-    fn cancel(&mut self, key: Key) {
+    fn leave_queue(&mut self, key: Key) {
         if sched::exploring()
-            && let Some(record) = self.resource.record().filter(|_| self.manner.must_queue())
+            && let Some(record) = self.resource.record().filter(|_| self.mode.must_queue())
         {
             let objects = &[record.object_id()];
             sched::pause(&Point { objects, ..Point::new(Action::Cancel, self.site) });
         }
         let _in_block = InBlock::new();
         let mut queue = self.resource.queue().lock();
-        let turn = queue.claim(key);
-        self.remove(&mut queue, false);
+        let claim = queue.claim(key);
+        self.remove(&mut queue);
         self.stop_observing(&mut queue);
         self.resource.after_cancel(queue);
-        _ = contain(|| drop(turn));
+        // It may hold a guard's panic, whose destructor is the user's code.
+        _ = contain(|| drop(claim));
     }
 }
 
 impl<R: Waitable> Drop for Waiter<'_, '_, R> {
     #[inline]
     fn drop(&mut self) {
-        self.leave();
+        self.cancel();
     }
 }
 
 impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
-    type Seized = R::Seized<'a>;
+    type Held = R::Held<'a>;
 
-    #[inline(always)]
-    fn seize(&mut self, signal: Option<&Arc<Signal>>, expired: bool) -> (Self::Seized, Turn) {
-        let mut seized = self.resource.seize(self.request(signal, expired));
-        let Some(key) = self.key else { return (seized, Turn::default()) };
-        let turn = seized.queue().claim(key);
-        self.stop_observing(seized.queue());
-        (seized, turn)
+    #[inline]
+    fn reacquire(&mut self, owner: Owner<'_>, deadline: Deadline) -> (Self::Held, Claim) {
+        let mut held = self.hold(owner, deadline);
+        let claim = self.claim(&mut held);
+        (held, claim)
     }
 
-    #[inline(always)]
-    fn standing(&self, seized: &mut Self::Seized) -> Standing {
-        let (state, queue) = seized.both();
-        queue.standing(self.key, self.manner.fifo, state)
+    #[inline]
+    fn held_back(&self, held: &mut Self::Held) -> Option<HeldBack> {
+        let (state, queue) = held.both();
+        queue.held_back(self.key, self.mode.order, state)
     }
 
-    #[inline(always)]
-    fn guard_holds(&self, seized: &mut Self::Seized) -> bool {
-        let Some(key) = self.key else { return self.guard().evaluate(seized.state()) };
-        let (state, queue) = seized.both();
+    #[inline]
+    fn guard_holds(&self, held: &mut Self::Held) -> bool {
+        let Some(key) = self.key else { return self.guard.call(held.state()) };
+        let (state, queue) = held.both();
         queue.guard_holds(key, state)
     }
 
-    #[inline(always)]
-    fn read_deadline(&mut self, seized: &Self::Seized) -> Deadline {
-        let Some(moving) = &mut self.moving else { return Deadline::Never };
-        moving.seen = moving.read.evaluate(seized.state());
-        Deadline::at(moving.seen)
+    #[inline]
+    fn read_deadline(&mut self, held: &Self::Held) -> Deadline {
+        let Some(deadline) = &mut self.state_deadline else { return Deadline::Never };
+        deadline.seen = deadline.read.call(held.state());
+        Deadline::at(deadline.seen)
     }
 
-    fn is_next_in_line(&self, seized: &mut Self::Seized) -> bool {
-        seized.queue().has_waiter_in_flight()
+    fn is_scan_coming(&self, held: &mut Self::Held) -> bool {
+        held.queue().awaits_a_claim()
     }
 
-    #[inline(always)]
-    fn enqueue(&mut self, seized: &mut Self::Seized, signal: Option<&Arc<Signal>>) -> Linger {
-        let (queue, Manner { fairness, fifo, .. }) = (seized.queue(), self.manner);
+    #[inline]
+    fn enqueue(&mut self, held: &mut Self::Held, owner: Owner<'_>) {
+        let queue = held.queue();
         if let Some(key) = self.key {
             queue.stay(key);
         } else {
             // SAFETY: a waiter that borrows exists only inside `block`, which drops it. That removes
             // it from the queue, and nothing on the way there can unwind.
-            self.key = Some(unsafe { queue.add(&mut self.guard, fairness, fifo, signal) });
+            self.key = Some(unsafe { queue.add(&mut self.guard, self.mode, owner) });
         }
-        if let Some(moving) = &mut self.moving {
+        if let Some(deadline) = &mut self.state_deadline {
             // SAFETY: as above. It is removed whenever the waiter's other place is, or before.
-            moving.observer =
-                Some(unsafe { queue.observe_deadline(&mut moving.read, moving.seen, signal) });
+            let key = unsafe { queue.observe_deadline(&mut deadline.read, deadline.seen, owner) };
+            deadline.observer = Some(key);
         }
-        if signal.is_some() { queue.experience.advise() } else { Linger::NOT }
     }
 
-    #[inline(always)]
-    fn release(seized: Self::Seized) {
-        seized.release();
-    }
-
-    #[inline(always)]
+    #[inline]
     fn set_waker(&mut self, waker: &Waker) {
         if let Some(key) = self.key {
-            self.resource.queue().set_waker(key, false, waker);
+            self.resource.queue().set_waker(key, waker);
         }
-        if let Some(observer) = self.moving.as_ref().and_then(|moving| moving.observer) {
-            self.resource.queue().set_waker(observer, true, waker);
-        }
-    }
-
-    #[inline(always)]
-    fn dequeue(&mut self, seized: &mut Self::Seized, runs: bool) {
-        if self.key.is_some() {
-            self.remove(seized.queue(), runs);
+        if let Some(key) = self.state_deadline.as_ref().and_then(|deadline| deadline.observer) {
+            self.resource.queue().set_observer_waker(key, waker);
         }
     }
 
-    fn lingered(&self, seized: &mut Self::Seized, lingered: Lingered) {
-        seized.queue().experience.learn(lingered);
+    #[inline]
+    fn dequeue(&mut self, held: &mut Self::Held, outcome: Outcome) {
+        if let Some(key) = self.key {
+            if outcome == Outcome::Ready {
+                held.queue().note_admission(key);
+            }
+            self.remove(held.queue());
+        }
+    }
+
+    #[inline]
+    fn cancel(&mut self) {
+        if let Some(key) = self.key {
+            self.leave_queue(key);
+        }
+    }
+
+    fn plan_spin(&self, held: &mut Self::Held) -> SpinPlan {
+        held.queue().spin_budget.plan()
+    }
+
+    fn record_spin(&self, held: &mut Self::Held, outcome: SpinOutcome) {
+        held.queue().spin_budget.record(outcome);
     }
 
     fn is_free(&self) -> bool {
         self.resource.is_free()
-    }
-
-    #[inline]
-    fn leave(&mut self) {
-        if let Some(key) = self.key {
-            self.cancel(key);
-        }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) fn now() -> Instant {
     sched::current().map_or_else(Instant::now, sched::Scheduler::now)
 }
 
-/// Sooner is less.
+/// When a wait gives up. A sooner deadline compares as less.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Deadline {
     /// Try once.
@@ -32,7 +32,7 @@ pub enum Deadline {
     /// A timeout that the clock cannot represent. It never expires, but its wait is not reported
     /// as blocked on real threads.
     Distant,
-    /// There is none.
+    /// The wait has no deadline.
     Never,
 }
 
@@ -47,9 +47,10 @@ impl Deadline {
 
     fn distant() -> Self {
         // Replay strings of version 1 let even such a timeout fire.
-        match sched::has_rule(sched::Rules::VERSION_1) {
-            true => Self::At(now() + Duration::from_secs(1 << 32)),
-            false => Self::Distant,
+        if sched::has_rule(sched::Rules::VERSION_1) {
+            Self::At(now() + Duration::from_secs(1 << 32))
+        } else {
+            Self::Distant
         }
     }
 
@@ -58,7 +59,7 @@ impl Deadline {
         instant.map_or(Self::Never, Self::At)
     }
 
-    /// `None` if it never comes.
+    /// The moment at which the deadline passes, or `None` if it never does.
     #[inline]
     pub(crate) fn instant(self) -> Option<Instant> {
         match self {

@@ -2,15 +2,17 @@
 //!
 //! A waker is someone else's code, and may enter any resource: an inline executor polls the task on
 //! the spot. So wakers are only called or dropped once the thread has left its outermost block.
-//! That block may be waiting for the very task, so the timer thread steps in if it takes too long.
+//!
+//! That is too late if the thread is still in a block that may wait for the very task: an outer
+//! block, or a reader's body. Such wakers are shared with the timer thread, which calls them if the
+//! block lasts.
 
-use super::list::Few;
-use super::signal::Sleeper;
-use super::timer::Alarm;
-use crate::primitives::{MODEL, local};
+use super::parker::Sleeper;
+use super::timer::{self, Alarm};
+use crate::primitives::{Mutex, local};
 use crate::sched;
 use crate::unwind::contain;
-use parking_lot::Mutex;
+use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
@@ -18,19 +20,21 @@ use std::sync::Arc;
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
 
-/// How long a wake-up from a nested block waits for the outer block to end.
+/// How long a shared waker waits for its thread to leave its blocks.
 const LONGEST_DELAY: Duration = Duration::from_millis(1);
 
-/// `DEPTH` goes up by this for each block, which leaves its lowest bits to say what work there is.
-const ONE_BLOCK: usize = 4;
-const HAS_FIRST: usize = 1;
-const HAS_MORE: usize = 2;
-const ANY_WORK: usize = HAS_FIRST | HAS_MORE;
+/// The bit of `DEPTH` that is set while `WORK` is not empty. A block's end so reads only one word.
+const HAS_WORK: usize = 1;
+/// What each block adds to `DEPTH`.
+const ONE_BLOCK: usize = 2;
 
-/// The work beyond waking one task, which is all that most blocks have.
-struct More {
-    wake: Vec<Waker>,
-    discard: Few<Waker>,
+/// Most blocks have one waker at most.
+type Wakers = SmallVec<[Waker; 1]>;
+
+/// What a thread must do once it has left its blocks.
+struct Work {
+    wake: Wakers,
+    discard: Wakers,
     /// Wake-ups that this thread or the timer will make, whichever comes first.
     shared: Vec<(Arc<SharedWakers>, Alarm)>,
 }
@@ -39,15 +43,14 @@ struct More {
 // while the thread is in no block.
 local! {
     static DEPTH: Cell<usize> = Cell::new(0);
-    static FIRST: Cell<ManuallyDrop<Option<Waker>>> = Cell::new(ManuallyDrop::new(None));
-    static MORE: RefCell<ManuallyDrop<More>> = RefCell::new(ManuallyDrop::new(More {
-        wake: Vec::new(),
-        discard: Few::NONE,
+    static WORK: RefCell<ManuallyDrop<Work>> = RefCell::new(ManuallyDrop::new(Work {
+        wake: Wakers::new_const(),
+        discard: Wakers::new_const(),
         shared: Vec::new(),
     }));
 }
 
-struct SharedWakers(Mutex<Vec<Waker>>);
+struct SharedWakers(Mutex<Wakers>);
 
 impl Wake for SharedWakers {
     fn wake(self: Arc<Self>) {
@@ -56,8 +59,8 @@ impl Wake for SharedWakers {
     }
 }
 
-/// A waker that panics costs neither the others their wake-up nor the block its result.
-#[inline(always)]
+/// Calls a waker. If it panics, that costs neither the others their wake-up nor the block its result.
+#[inline]
 fn call(waker: Waker) {
     _ = contain(|| waker.wake());
 }
@@ -76,21 +79,14 @@ impl InBlock {
 impl Drop for InBlock {
     #[inline(always)]
     fn drop(&mut self) {
-        let depth = DEPTH.with(|depth| (depth.set(depth.get() - ONE_BLOCK), depth.get()).1);
-        if depth & ANY_WORK != 0 {
-            finish_last(depth);
+        let depth = DEPTH.with(|depth| {
+            depth.set(depth.get() - ONE_BLOCK);
+            depth.get()
+        });
+        if depth & HAS_WORK != 0 {
+            finish(0);
         }
     }
-}
-
-/// Whether the calling thread's block is inside another.
-pub(super) fn is_nested() -> bool {
-    is_deeper_than(ONE_BLOCK)
-}
-
-/// Whether the calling thread is in more blocks than `depth` stands for.
-fn is_deeper_than(depth: usize) -> bool {
-    DEPTH.with(Cell::get) & !ANY_WORK > depth
 }
 
 /// A number that no other living thread has. Its highest byte means nothing.
@@ -102,100 +98,119 @@ pub(crate) fn thread_token() -> usize {
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
 pub(crate) fn wake(sleeper: Sleeper) {
     match sleeper {
-        Sleeper::Thread(signal) => signal.raise(),
+        Sleeper::Thread(parker) => parker.unpark(),
         Sleeper::Task(waker) => wake_task(waker),
     }
 }
 
 /// Wakes a task when the calling thread, which must be [`InBlock`], has left its blocks.
-#[inline(always)]
+#[inline]
 pub(super) fn wake_task(waker: Waker) {
-    let depth = DEPTH.with(Cell::get);
-    if depth & ANY_WORK != 0 {
-        return add(|more| more.wake.push(waker));
-    }
-    DEPTH.with(|cell| cell.set(depth | HAS_FIRST));
-    let waker = ManuallyDrop::new(Some(waker));
-    FIRST.with(|first| first.set(waker));
+    add_work(|work| work.wake.push(waker));
 }
 
 /// Drops a waker when the calling thread, which must be [`InBlock`], has left its blocks.
 #[inline]
 pub(crate) fn discard(waker: Option<Waker>) {
     if let Some(waker) = waker {
-        add(|more| more.discard.add(waker));
+        add_work(|work| work.discard.push(waker));
     }
 }
 
-#[inline(never)]
-fn add(add: impl FnOnce(&mut More)) {
-    MORE.with(|more| add(&mut more.borrow_mut()));
-    DEPTH.with(|depth| depth.set(depth.get() | HAS_MORE));
+#[inline]
+fn add_work(add: impl FnOnce(&mut Work)) {
+    debug_assert!(DEPTH.with(Cell::get) >= ONE_BLOCK, "nobody would do the work");
+    with_work(add);
+    DEPTH.with(|depth| depth.set(depth.get() | HAS_WORK));
 }
 
-#[inline(always)]
-fn take_first() -> Option<Waker> {
-    ManuallyDrop::into_inner(FIRST.with(Cell::take))
+/// Lends out the thread's work. `f` must neither call nor drop a waker.
+#[inline]
+fn with_work<T>(f: impl FnOnce(&mut Work) -> T) -> T {
+    WORK.with(|work| f(&mut work.borrow_mut()))
 }
 
-fn take<T>(take: impl FnOnce(&mut More) -> T) -> T {
-    MORE.with(|more| take(&mut more.borrow_mut()))
-}
-
-/// Whether [`finish_early`] has anything to do.
+/// Whether the calling thread has wakers to call or to drop.
 #[inline]
 pub(crate) fn has_work() -> bool {
-    DEPTH.with(Cell::get) & ANY_WORK != 0
+    DEPTH.with(Cell::get) & HAS_WORK != 0
 }
 
-/// For a block that holds no lock for now, such as a waiter that is about to sleep.
+/// Does the work of a block that holds no lock for now, such as a waiter that is about to sleep.
 pub(crate) fn finish_early() {
-    finish(ONE_BLOCK);
+    finish(1);
 }
 
-/// Does the work as a block ends. `depth` is the new value of `DEPTH`.
-#[inline(never)]
-fn finish_last(depth: usize) {
-    if depth == HAS_FIRST {
-        DEPTH.with(|depth| depth.set(ONE_BLOCK));
-        take_first().into_iter().for_each(call);
-        if DEPTH.with(|depth| (depth.set(depth.get() - ONE_BLOCK), depth.get()).1) == 0 {
-            return;
-        }
+/// Sees that the tasks which a reader has let in are woken while its body runs, if that is long.
+/// With no timer thread they are woken after the body, and so run one after another.
+pub(crate) fn wake_during_body() {
+    if sched::exploring() {
+        do_work();
+    } else {
+        share_with_timer();
     }
-    finish(0);
 }
 
-/// Does the work, unless the thread is in more blocks than `harmless` stands for.
+/// Does the work, unless the thread is in more than `harmless_blocks` blocks.
 #[inline(never)]
-fn finish(harmless: usize) {
-    // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking now.
-    if is_deeper_than(harmless) && !sched::exploring() && !MODEL {
-        return share_with_timer();
+fn finish(harmless_blocks: usize) {
+    let is_nested = DEPTH.with(Cell::get) / ONE_BLOCK > harmless_blocks;
+    // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking it
+    // now. With no timer thread, waking it now is the only way not to risk a hang.
+    if !is_nested || sched::exploring() || !share_with_timer() {
+        do_work();
     }
+}
+
+#[inline]
+fn do_work() {
     // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.
     DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
-    while DEPTH.with(|depth| depth.replace(depth.get() & !ANY_WORK)) & ANY_WORK != 0 {
-        let (shared, wake, discard) = take(|more| {
-            (mem::take(&mut more.shared), mem::take(&mut more.wake), more.discard.take())
-        });
-        let first = take_first();
-        shared.into_iter().for_each(|(wakers, _alarm)| wakers.wake());
-        first.into_iter().chain(wake).for_each(call);
-        if let Some(wakers) = discard {
-            wakers.for_each(|waker| _ = contain(|| drop(waker)));
+    while has_work() {
+        DEPTH.with(|depth| depth.set(depth.get() & !HAS_WORK));
+        if let Some(waker) = with_work(take_lone_waker) {
+            call(waker);
+        } else {
+            do_mixed_work();
         }
     }
     DEPTH.with(|depth| depth.set(depth.get() - ONE_BLOCK));
 }
 
-#[cold]
-fn share_with_timer() {
-    let wakers: Vec<_> =
-        take_first().into_iter().chain(take(|more| mem::take(&mut more.wake))).collect();
-    if !wakers.is_empty() {
-        let wakers = Arc::new(SharedWakers(Mutex::new(wakers)));
-        let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
-        add(|more| more.shared.push((wakers, alarm)));
+/// Takes the usual work, which is to wake one task. Returns `None` if there is any other.
+#[inline]
+fn take_lone_waker(work: &mut Work) -> Option<Waker> {
+    // A list that has been on the heap must be dropped, since `WORK` has no destructor.
+    let is_usual = !work.wake.spilled() && work.discard.is_empty() && work.shared.is_empty();
+    if is_usual { work.wake.pop() } else { None }
+}
+
+#[inline(never)]
+fn do_mixed_work() {
+    let shared = with_work(|work| mem::take(&mut work.shared));
+    let wake = with_work(|work| mem::take(&mut work.wake));
+    let discard = with_work(|work| mem::take(&mut work.discard));
+    for (wakers, _alarm) in shared {
+        wakers.wake();
     }
+    wake.into_iter().for_each(call);
+    for waker in discard {
+        _ = contain(|| drop(waker));
+    }
+}
+
+/// Has the timer call the pending wakers, unless this thread does so first. Returns `false` if
+/// there are some, but there can be no timer thread.
+#[cold]
+fn share_with_timer() -> bool {
+    if with_work(|work| work.wake.is_empty()) {
+        return true;
+    }
+    if !timer::try_start() {
+        return false;
+    }
+    let wakers = Arc::new(SharedWakers(Mutex::new(with_work(|work| mem::take(&mut work.wake)))));
+    let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
+    with_work(|work| work.shared.push((wakers, alarm)));
+    true
 }

@@ -3,7 +3,7 @@
 //! Most timeouts are withdrawn. Their times stay in the heap until they are the greater part of it,
 //! and are then swept out together.
 
-use super::list::{Arena, Key};
+use super::arena::{Arena, Key};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Instant;
@@ -19,7 +19,7 @@ pub(crate) struct Entry {
 }
 
 pub(super) struct TimerHeap<T> {
-    /// Each with its entry's serial number.
+    /// The items, each with its entry's serial number.
     items: Arena<Option<(u64, T)>>,
     times: BinaryHeap<Reverse<(Instant, Entry)>>,
     last_serial: u64,
@@ -38,9 +38,12 @@ impl<T> TimerHeap<T> {
         entry
     }
 
-    /// `None` if it has been removed before.
+    /// Takes an item out. Returns `None` if it has been removed before.
     pub(super) fn remove(&mut self, entry: Entry) -> Option<T> {
-        let (_, item) = is_in(&self.items, entry).then(|| self.items.remove(entry.key))??;
+        if !is_in(&self.items, entry) {
+            return None;
+        }
+        let (_, item) = self.items.remove(entry.key)?;
         if self.times.len() > SMALL.max(2 * self.items.len() as usize) {
             self.times.retain(|Reverse((_, entry))| is_in(&self.items, *entry));
             self.times.shrink_to(SMALL.max(4 * self.times.len()));
@@ -50,10 +53,13 @@ impl<T> TimerHeap<T> {
 
     /// The item that is due soonest, and when.
     pub(super) fn first(&mut self) -> Option<(Instant, Entry)> {
-        while !is_in(&self.items, self.times.peek()?.0.1) {
+        loop {
+            let Reverse((at, entry)) = *self.times.peek()?;
+            if is_in(&self.items, entry) {
+                return Some((at, entry));
+            }
             self.times.pop();
         }
-        self.times.peek().map(|first| first.0)
     }
 }
 

@@ -1,42 +1,47 @@
-//! Waiting: who waits for what, whose turn it is, and how a sleeper is woken.
+//! Waiting: who waits for what, who is woken, and how a thread or a task sleeps.
+//!
+//! `docs/architecture.md` explains the design.
 //!
 //! | child | job |
 //! |---|---|
 //! | `deadline` | when a wait gives up |
-//! | `fairness` | who may overtake it |
-//! | `list` | lists, from which any waiter can leave in constant time |
-//! | `signal` | how one thread sleeps and another wakes it |
-//! | `spin` | how long a thread stays awake first |
+//! | `mode` | how a block waits: its fairness, its order, and whether it writes |
+//! | `legacy` | the older rules that old replay strings depend on |
+//! | `arena` | lists that any waiter can leave in constant time |
+//! | `parker` | how one thread sleeps and another wakes it |
+//! | `spin` | how a thread stays awake for a wake-up that may come soon |
+//! | `backoff` | how a thread retries a lock that is taken |
 //! | `heap` | times in order, of which any can be withdrawn in constant time |
 //! | `timer` | wakes tasks at a given time |
 //! | `deferred` | keeps wakers from running inside a block |
-//! | `backoff` | what a thread does when it finds a lock taken |
-//! | `query` | a guard, in the form in which other threads evaluate it |
-//! | `turns` | the waiters, and the rules for whose turn it is |
-//! | `queue` | all of that behind one mutex: what a backend uses |
+//! | `state_fn` | a guard, in the form in which other threads call it |
+//! | `queue` | a resource's waiters, and the rules for which of them is woken |
 
+mod arena;
 mod backoff;
 mod deadline;
 pub(crate) mod deferred;
-mod fairness;
 mod heap;
-mod list;
-mod query;
+pub(crate) mod legacy;
+mod mode;
+mod parker;
 mod queue;
-mod signal;
 mod spin;
+mod state_fn;
 mod timer;
-mod turns;
 
-pub(crate) use backoff::{Spinner, after_collision};
+pub(crate) use arena::Key;
+pub(crate) use backoff::Backoff;
 pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
 pub(crate) use deferred::InBlock;
-pub(crate) use fairness::Fairness;
-pub(crate) use list::Key;
-pub(crate) use query::Query;
-pub(crate) use queue::{Locked, Queue, QueueCell};
-pub(crate) use signal::{Signal, Sleeper, ThreadSignal, Woke, sleep};
-pub(crate) use spin::{Linger, Lingered, yield_once};
+pub(crate) use mode::{BlockKind, Fairness, Order, WaitMode};
+pub(crate) use parker::{Parker, Parker as Signal, SleepEnd, Sleeper, sleep};
+pub(crate) use queue::{
+    Claim, HeldBack, LazyQueue, LockRole, LockedQueue, Owner, Priority, Queue, flags,
+};
+pub(crate) use spin::{SpinOutcome, SpinPlan};
+pub(crate) use state_fn::StateFn;
 pub(crate) use timer::Alarm;
-pub(crate) use turns::{Standing, Turn, attention};
+#[cfg(relyguar_loom)]
+pub use timer::ring_all_alarms;

@@ -1,195 +1,192 @@
-//! How long a thread stays awake before it parks.
+//! How a thread stays awake, before it parks, for a wake-up that may come soon.
 //!
 //! Staying awake spares two system calls when the wait is short. There are two ways to, and each
 //! can cost far more than it saves:
 //!
 //! | way | pays if the thread that is waited for | but costs |
 //! |---|---|---|
-//! | spinning | is running on another core | the whole spin, if it needs this core |
-//! | yielding | is ready to run on this core | a whole time slice, if a stranger is too |
+//! | spinning | is running on another core | the whole spin, if that thread needs this core |
+//! | yielding | is ready to run on this core | a whole time slice, if another process is too |
 //!
-//! So each resource learns from its waiters which of them pays, and the process times its yields.
+//! So each resource keeps an account for each way, and its waiters use a way only while that has
+//! saved more time than it has lost. Nothing here decides who is woken.
+//!
+//! FIGURES_SPIN
 
 use super::deadline::Deadline;
-use super::signal::{self, Signal};
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use super::parker::Parker;
+use crate::primitives::MODEL;
+use crate::sched;
 use std::time::{Duration, Instant};
 
-const SPIN: Duration = Duration::from_micros(3);
-
-/// Long enough for a parked thread to get going. Otherwise two threads that feed each other, once
-/// parked, never find each other awake again.
-const SPIN_AFTER_UNPARKING: Duration = Duration::from_micros(40);
-
-/// Yielding is given up after this many tries, or this long. Beyond that, parking costs less.
-const YIELDS: u32 = 16;
-const YIELDING: Duration = Duration::from_micros(40);
+/// Roughly what it costs to park a thread and wake it again. A wake-up that finds the thread awake
+/// saves this much, so no way of staying awake is tried for longer.
+const PARKING: Duration = Duration::from_micros(20);
 
 /// A yield that takes this long has lost the core for a time slice. Parking would have got it back
 /// sooner, since schedulers favour a thread that wakes.
-const COSTLY_YIELD: Duration = Duration::from_micros(500);
+const TIME_SLICE: Duration = Duration::from_micros(500);
 
-/// No waiter yields for this many times as long as that took, which keeps such losses to 1%.
-const ABSTINENCE: u32 = 100;
-const LONGEST_ABSTINENCE: Duration = Duration::from_secs(1);
+/// The most that an account can save up. It absorbs a rare stall of the whole machine.
+const MOST_SAVED: Duration = Duration::from_millis(50);
 
-/// How well one way of staying awake has done lately.
-#[derive(Default)]
-struct Score {
-    /// It goes up with each miss, and down with each hit.
-    debt: u8,
-    /// How many waiters have skipped it since it was last tried.
-    skipped: u16,
+/// An account in debt is paid this by each wait that skips its way. So the way is tried again when
+/// times may have changed, and the tries cost 1% of what parking does.
+const REPAYMENT: Duration = Duration::from_nanos(200);
+
+/// Nanoseconds saved, or if negative lost.
+type Gain = i64;
+
+fn nanos(time: Duration) -> Gain {
+    time.min(MOST_SAVED).as_nanos() as Gain
 }
 
-impl Score {
-    /// With this much debt it is only tried now and then, to notice when times have changed.
-    const HOPELESS: u8 = 8;
-    const RETRY_AFTER: u16 = 512;
+/// What one way of staying awake has saved on one resource.
+struct Account(Gain);
 
-    fn is_worth_trying(&mut self) -> bool {
-        self.skipped =
-            if self.debt < Self::HOPELESS { 0 } else { (self.skipped + 1) % Self::RETRY_AFTER };
-        self.skipped == 0
-    }
-
-    fn learn(&mut self, hit: Option<bool>) {
-        match hit {
-            Some(true) => self.debt = self.debt.saturating_sub(2),
-            Some(false) => self.debt = (self.debt + 1).min(Self::HOPELESS),
-            None => {}
+impl Account {
+    /// Whether the next waiter should try this way.
+    fn allows_a_try(&mut self) -> bool {
+        if self.0 < 0 {
+            self.0 += nanos(REPAYMENT);
         }
+        self.0 >= 0
+    }
+
+    fn record(&mut self, gain: Gain) {
+        // Several waiters can lose the same time slice, and a deep debt would outlast its cause.
+        let deepest_debt = -nanos(MOST_SAVED) / 10;
+        self.0 = (self.0 + gain).clamp(deepest_debt, nanos(MOST_SAVED));
     }
 }
 
-/// How lingering has gone on one resource.
-#[derive(Default)]
-pub(crate) struct Experience {
-    spinning: Score,
-    yielding: Score,
+/// A resource's accounts.
+pub(crate) struct SpinBudget {
+    spinning: Account,
+    yielding: Account,
 }
 
-impl Experience {
-    pub(crate) fn advise(&mut self) -> Linger {
-        Linger { spins: self.spinning.is_worth_trying(), yields: self.yielding.is_worth_trying() }
+impl Default for SpinBudget {
+    fn default() -> Self {
+        // A resource that is only waited on a few times could never make up for a lost time slice.
+        Self { spinning: Account(nanos(PARKING)), yielding: Account(-16 * nanos(REPAYMENT)) }
+    }
+}
+
+impl SpinBudget {
+    pub(crate) fn plan(&mut self) -> SpinPlan {
+        SpinPlan { spins: self.spinning.allows_a_try(), yields: self.yielding.allows_a_try() }
     }
 
-    pub(crate) fn learn(&mut self, lingered: Lingered) {
-        self.spinning.learn(lingered.spin);
-        self.yielding.learn(lingered.yields);
+    pub(crate) fn record(&mut self, outcome: SpinOutcome) {
+        self.spinning.record(outcome.spin_gain);
+        self.yielding.record(outcome.yield_gain);
     }
 }
 
 /// What a waiter is to try before it parks.
 #[derive(Clone, Copy)]
-pub struct Linger {
+pub struct SpinPlan {
     spins: bool,
     yields: bool,
 }
 
-/// For each way that it tried, whether the wake-up came.
+/// What came of a [`SpinPlan`].
 #[derive(Clone, Copy, Default)]
-pub struct Lingered {
-    spin: Option<bool>,
-    yields: Option<bool>,
+pub struct SpinOutcome {
+    pub(crate) was_woken: bool,
+    spin_gain: Gain,
+    yield_gain: Gain,
 }
 
-impl Lingered {
-    pub(crate) fn was_woken(self) -> bool {
-        self.spin == Some(true) || self.yields == Some(true)
-    }
-}
+impl SpinPlan {
+    pub(crate) const PARK_AT_ONCE: Self = Self { spins: false, yields: false };
 
-impl Linger {
-    pub(crate) const NOT: Self = Self { spins: false, yields: false };
-
-    /// A wake-up that comes in time is consumed.
-    pub(crate) fn on(self, signal: &Signal, deadline: Deadline) -> Lingered {
-        let longest = if signal::has_unparked_another() { SPIN_AFTER_UNPARKING } else { SPIN };
-        let mut lingered = Lingered::default();
-        if !(self.spins || self.yields) || !may_stay_awake() {
-            return lingered;
+    /// Stays awake for a while. A wake-up that comes meanwhile is consumed.
+    pub(crate) fn wait_for(self, parker: &Parker, deadline: Deadline) -> SpinOutcome {
+        let mut outcome = SpinOutcome::default();
+        if !may_stay_awake() {
+            return outcome;
         }
-        let is_woken = || signal.is_raised() && signal.lower();
+        // The plain load first leaves the cache line with the thread that will write to it.
+        let is_woken = || parker.is_notified() && parker.take_notification();
         if self.spins {
-            lingered.spin = Some(spin_until(longest, is_woken));
+            let start = Instant::now();
+            outcome.was_woken = spin_until(start + PARKING, is_woken);
+            let spent = start.elapsed().min(PARKING);
+            outcome.spin_gain = saving(outcome.was_woken) - nanos(spent);
         }
-        if self.yields && !lingered.was_woken() && !deadline.has_passed() {
-            lingered.yields = yield_until(is_woken);
+        if self.yields && !outcome.was_woken && !deadline.has_passed() {
+            let start = Instant::now();
+            while !outcome.was_woken && start.elapsed() < PARKING {
+                std::thread::yield_now();
+                outcome.was_woken = is_woken();
+            }
+            // Short of a time slice, the time went to the threads that were waited for.
+            outcome.yield_gain = match start.elapsed() {
+                spent if spent >= TIME_SLICE => -nanos(spent),
+                _ if outcome.was_woken => nanos(PARKING),
+                _ => -nanos(PARKING),
+            };
         }
-        lingered
+        outcome
     }
 }
 
-pub(super) fn may_stay_awake() -> bool {
-    !crate::primitives::MODEL && !crate::sched::exploring()
+fn saving(was_woken: bool) -> Gain {
+    if was_woken { nanos(PARKING) } else { 0 }
 }
 
-pub(super) fn spin_until(longest: Duration, mut is_done: impl FnMut() -> bool) -> bool {
-    let start = Instant::now();
+/// Whether spinning can help. Under loom and the explorer, no other thread runs meanwhile.
+pub(super) fn may_stay_awake() -> bool {
+    !MODEL && !sched::exploring()
+}
+
+/// Spins until `is_done` or until `end`. Returns whether it is done.
+pub(super) fn spin_until(end: Instant, mut is_done: impl FnMut() -> bool) -> bool {
     loop {
+        // Reading the clock costs several rounds.
         for _ in 0..8 {
             if is_done() {
                 return true;
             }
             std::hint::spin_loop();
         }
-        if start.elapsed() >= longest {
+        if Instant::now() >= end {
             return false;
         }
     }
 }
 
-/// Lets other threads have the core, unless yields are too costly.
-pub(crate) fn yield_once() {
-    if may_stay_awake() {
-        yield_until(|| true);
-    }
-}
-
-/// `None` if yields are too costly to try.
-fn yield_until(is_done: impl Fn() -> bool) -> Option<bool> {
-    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    /// In microseconds after `EPOCH`.
-    static ALLOWED_FROM: AtomicU64 = AtomicU64::new(0);
-    let start = EPOCH.elapsed();
-    let mut before = start;
-    if (before.as_micros() as u64) < ALLOWED_FROM.load(Relaxed) {
-        return None;
-    }
-    for _ in 0..YIELDS {
-        std::thread::yield_now();
-        let after = EPOCH.elapsed();
-        let cost = after.saturating_sub(std::mem::replace(&mut before, after));
-        if cost >= COSTLY_YIELD {
-            let until = after + cost.saturating_mul(ABSTINENCE).min(LONGEST_ABSTINENCE);
-            ALLOWED_FROM.fetch_max(until.as_micros() as u64, Relaxed);
-            return None;
-        }
-        if after - start >= YIELDING {
-            break;
-        }
-        if is_done() {
-            return Some(true);
-        }
-    }
-    Some(false)
-}
-
 #[cfg(test)]
 mod tests {
-    use super::Score;
+    use super::*;
+
+    /// How many of `waits` waits try the way, if each try has this result.
+    fn tries(account: &mut Account, waits: usize, gain: Gain) -> usize {
+        let mut tries = 0;
+        for _ in 0..waits {
+            if account.allows_a_try() {
+                account.record(gain);
+                tries += 1;
+            }
+        }
+        tries
+    }
 
     #[test]
-    fn a_way_that_keeps_missing_is_seldom_tried_until_it_hits_again() {
-        let mut score = Score::default();
-        let mut tries = |hit: bool| {
-            (0..4000)
-                .filter(|_| score.is_worth_trying() && (score.learn(Some(hit)), true).1)
-                .count()
-        };
-        assert!((10..20).contains(&tries(false)));
-        assert!(tries(true) > 3400);
+    fn a_way_that_keeps_losing_is_seldom_tried_until_it_pays_again() {
+        let mut account = Account(0);
+        assert_eq!(tries(&mut account, 10_000, -nanos(PARKING)), 100);
+        assert_eq!(tries(&mut account, 10_000, nanos(PARKING)), 10_000);
+    }
+
+    #[test]
+    fn one_stall_does_not_stop_a_way_that_has_been_paying() {
+        let mut account = Account(0);
+        tries(&mut account, 1000, nanos(PARKING));
+        account.record(-nanos(Duration::from_millis(10)));
+        assert!(account.allows_a_try());
+        assert!(tries(&mut account, 1000, -nanos(Duration::from_millis(3))) < 5);
     }
 }

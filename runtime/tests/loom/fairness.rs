@@ -332,12 +332,86 @@ fn a_task_that_was_woken_in_vain_leaves_its_group_to_the_next_write() {
 fn a_task_that_was_woken_in_vain_passes_the_turn_to_another_group() {
     model(Some(3), || {
         let r = lock();
-        let mut first = with_async!(r, |c| c.0 == 1, |ref _c| {});
-        assert!(is_pending(&mut first));
+        let (mut first, mut never) =
+            (with_async!(r, |c| c.0 == 1, |_| {}), with_async!(r, |_| false, |_| {}));
+        assert!(is_pending(&mut first) && is_pending(&mut never));
         with!(r, |c| c.0 = 1);
-        let second = r.spawn(|r| block_on(with_async!(r, |c| c.0 == 2, |ref _c| {})));
+        let second = r.spawn(|r| block_on(with_async!(r, |c| c.0 == 2, |_| {})));
         with!(r, |c| c.0 = 2);
         assert!(is_pending(&mut first));
         second.join().unwrap();
+    });
+}
+
+/// In a model, a thread that has lost the lock once is handed it.
+#[test]
+fn a_hand_over_to_a_starving_thread_loses_no_wake_up() {
+    model(Some(3), || {
+        let r = lock();
+        let other = r.spawn(|r| with!(r, |c| c.0 += 100));
+        for _ in 0..3 {
+            with!(r, |c| c.0 += 1);
+        }
+        other.join().unwrap();
+        assert_eq!(with!(r, |ref c| c.0), 103);
+    });
+}
+
+#[test]
+fn a_sleeping_thread_gets_the_lock_between_hand_overs() {
+    #[terminates_if(r, true)]
+    fn add_in_order(r: &Locked) {
+        with!(r, |c| c.0 += 1);
+    }
+    model(Some(2), || {
+        let r = lock();
+        let others = with!(r, |_| {
+            [r.spawn(|r| with!(r, |c| c.0 += 1)), r.spawn(|r| (0..2).for_each(|_| add_in_order(r)))]
+        });
+        add_in_order(&r);
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_eq!(with!(r, |ref c| c.0), 4);
+    });
+}
+
+#[test]
+fn a_wait_that_expires_as_it_waits_for_the_lock_loses_nobody_a_wake_up() {
+    model(Some(2), || {
+        let r = lock();
+        let timed = r.spawn(|r| with_await!(r, |_| true, |c| c.0 += 1, timeout = SOON).unwrap());
+        let plain = r.spawn(|r| with!(r, |c| c.0 += 1));
+        with!(r, |c| c.0 += 1);
+        timed.join().unwrap();
+        plain.join().unwrap();
+        assert_eq!(with!(r, |ref c| c.0), 3);
+    });
+}
+
+/// In a model two later arrivals make a waiter old enough.
+#[test]
+fn a_much_older_thread_passes_a_reservation_that_is_never_used() {
+    model(Some(3), || {
+        let r = lock();
+        let old = r.spawn_waiter(|r, p| with_await!(r, |c| p.guard(c.0 > 0), |c| c.0 += 1));
+        for _ in 0..2 {
+            assert!(is_pending(&mut with_async!(r, |_| false, |ref _c| {})));
+        }
+        let mut never_polled = with_async!(r, |c| c.0 > 0, |ref _c| {}, order = fifo);
+        assert!(is_pending(&mut never_polled));
+        with!(r, |c| c.0 = 1);
+        old.join().unwrap();
+    });
+}
+
+/// The second waiter has parked or not, and is woken first only if it has not.
+#[test]
+fn waking_the_thread_that_is_still_awake_does_not_strand_an_older_one() {
+    model(Some(2), || {
+        let r = lock();
+        let take = |r: &Locked, p: &Probe| with_await!(r, |c| p.guard(c.0 > 0), |c| c.0 -= 1);
+        let waiters = [r.spawn_waiter(take), r.spawn_waiter(take)];
+        with!(r, |c| c.0 += 1);
+        with!(r, |c| c.0 += 1);
+        waiters.into_iter().for_each(|waiter| waiter.join().unwrap());
     });
 }

@@ -1,13 +1,14 @@
 //! Models of the real waiting code. A lost wake-up is a deadlock, which loom reports, as it
 //! does a use of the state that the lock or the reclamation has not ordered.
 //!
-//! `RUSTFLAGS="--cfg relyguar_loom" cargo test --release -p relyguar --test loom`
+//! `RUSTFLAGS="--cfg relyguar_loom -C debug-assertions" cargo test --release -p relyguar --test loom`
 
 #![cfg(relyguar_loom)]
 
 mod fairness;
 mod readers;
 mod reclamation;
+mod timer;
 mod waiting;
 
 use loom::thread;

@@ -179,3 +179,18 @@ fn a_writer_that_gives_way_to_a_reader_gets_in() {
         writer.join().unwrap();
     });
 }
+
+#[test]
+fn a_sleeping_reader_joins_a_reader_that_was_handed_the_lock() {
+    model(Some(2), || {
+        let (r, meeting) = (rwlock(), Arc::new(Meeting::default()));
+        let theirs = Arc::clone(&meeting);
+        let fair = r.spawn_waiter(move |r, probe| wait_fairly(r, probe, &theirs));
+        let plain = with!(r, |c| {
+            c.0 = 1;
+            r.spawn(move |r| with!(r, |ref _c| meeting.attend()))
+        });
+        fair.join().unwrap();
+        plain.join().unwrap();
+    });
+}

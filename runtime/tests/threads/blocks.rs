@@ -132,7 +132,7 @@ macro_rules! suite {
                         s.spawn(|| with_await!(cell, |c| c.value > 0, |c| c.value -= 1));
                         with!(cell, |c| c.value = 2);
                     });
-                    assert_eq!((eager.wakes.once_counted(), eager.poll()), (1, Poll::Ready(())));
+                    assert_eq!((eager.wakes.get(), eager.poll()), (1, Poll::Ready(())));
                 }
 
                 fn a_dropped_wait_has_not_run_and_has_left_the_queue() {

@@ -74,9 +74,9 @@ macro_rules! suite {
                 #[cfg(target_os = "linux")]
                 fn under_true_threads_enter_in_order_of_arrival() {
                     let mail = &Mail::default();
-                    thread::scope(|s| with!(mail, |_| {
+                    std::thread::scope(|s| with!(mail, |_| {
                         for letter in 0..6 {
-                            super::until_asleep(s, move || mail.send_in_order(letter));
+                            support::spawn_until_asleep(s, move || mail.send_in_order(letter));
                         }
                     }));
                     assert_eq!(with!(mail, |ref m| m.letters.clone()), [0, 1, 2, 3, 4, 5]);
@@ -177,19 +177,4 @@ suite! {
     unchecked: [crate = support::unchecked];
     rwlock: [backend = rwlock];
     rwlock_unchecked: [backend = rwlock, crate = support::unchecked];
-}
-
-/// Starts `work`, and returns once the kernel says that its thread is blocked.
-#[cfg(target_os = "linux")]
-fn until_asleep<'s>(scope: &'s relyguar::thread::Scope<'s, '_>, work: impl FnOnce() + Send + 's) {
-    let stat = std::sync::Arc::new(std::sync::OnceLock::new());
-    let theirs = std::sync::Arc::clone(&stat);
-    scope.spawn(move || {
-        theirs.set(std::fs::canonicalize("/proc/thread-self/stat").unwrap()).unwrap();
-        work();
-    });
-    let is_asleep =
-        || stat.get().is_some_and(|path| std::fs::read_to_string(path).unwrap().contains(") S "));
-    // It may first sleep briefly on the allocator's lock.
-    while !(0..200).all(|_| (std::thread::yield_now(), is_asleep()).1) {}
 }

@@ -75,6 +75,22 @@ macro_rules! on_every_backend {
                     assert_eq!((wait.wakes.get(), wait.poll()), (2, Poll::Ready(Err(TimedOut))));
                 }
 
+                fn a_wait_outlasts_a_deadline_that_has_been_postponed() {
+                    let alarm = Alarm::default();
+                    let mut wait = loop {
+                        with!(alarm, |a| a.due = Some(Instant::now() + 10 * BRIEF));
+                        let mut wait = Polled::new(with_async!(alarm, |a| a.stop, |ref _a| {}, deadline = |a| a.due));
+                        if wait.poll().is_pending() {
+                            break wait;
+                        }
+                    };
+                    with!(alarm, |a| a.due = None);
+                    wait.wakes.reach(1);
+                    assert_eq!(wait.poll(), Poll::Pending);
+                    with!(alarm, |a| a.stop = true);
+                    assert_eq!(wait.poll(), Poll::Ready(Ok(())));
+                }
+
                 fn a_deadline_that_panics_does_so_in_its_owner() {
                     let alarm = Alarm::default();
                     let mut wait = Polled::pending(with_async!(alarm, |_| false, |ref _a| {}, deadline = |a| {

@@ -3,7 +3,7 @@
 macro_rules! suite {
     ($($module:ident: [$($options:tt)*];)*) => {$(
         mod $module {
-            use crate::support::{Count, elsewhere};
+            use crate::support::{Count, elsewhere, spawn_until_asleep};
             use relyguar::prelude::*;
             use relyguar::thread;
 
@@ -48,6 +48,35 @@ macro_rules! suite {
                         with!(table, |t| t.rows = 1);
                     });
                     assert_eq!(inside.get(), 4);
+                }
+
+                fn woken_reading_tasks_overlap_however_they_wait() {
+                    for is_fifo in [false, true] {
+                        let (table, inside) = (&Table::default(), &Count::default());
+                        let read = async move || match is_fifo {
+                            true => with_async!(table, |t| t.rows > 0, |ref _t| meet(inside, 12), order = fifo).await,
+                            false => with_async!(table, |t| t.rows > 0, |ref _t| meet(inside, 12)).await,
+                        };
+                        std::thread::scope(|s| {
+                            for _ in 0..12 {
+                                spawn_until_asleep(s, move || pollster::block_on(read()));
+                            }
+                            with!(table, |t| t.rows = 1);
+                        });
+                        assert_eq!(inside.get(), 12);
+                    }
+                }
+
+                fn a_sleeping_reader_joins_a_reader_that_was_handed_the_lock() {
+                    let (table, inside) = (&Table::default(), &Count::default());
+                    std::thread::scope(|s| {
+                        spawn_until_asleep(s, || with_await!(table, |t| t.rows > 0, |ref _t| meet(inside, 2), order = fifo));
+                        with!(table, |t| {
+                            t.rows = 1;
+                            spawn_until_asleep(s, || with!(table, |ref _t| meet(inside, 2)));
+                        });
+                    });
+                    assert_eq!(inside.get(), 2);
                 }
 
                 fn joint_readers_overlap_and_a_joint_block_writes_only_what_it_names() {

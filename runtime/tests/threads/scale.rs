@@ -3,10 +3,11 @@
 macro_rules! suite {
     ($($module:ident: [$($options:tt)*];)*) => {$(
         mod $module {
-            use crate::support::{Count, Polled};
+            use crate::support::{Count, LONG, Polled};
             use relyguar::prelude::*;
             use std::sync::{Arc, Mutex};
             use std::task::{Context, Wake, Waker};
+            use std::time::Instant;
 
             const SIZES: [usize; 3] = [10, 100, 10_000];
 
@@ -16,6 +17,7 @@ macro_rules! suite {
             struct Permits {
                 free: usize,
                 tests: Arc<Count>,
+                due: Option<Instant>,
             }
 
             impl Permits {
@@ -44,6 +46,20 @@ macro_rules! suite {
                         let _others: Vec<_> = (0..size).map(|_| permits.take_many(1)).collect();
                         assert_eq!(permits.tests_during(|| with!(permits, |_| {})), 1 + size);
                         assert_eq!(permits.tests_during(|| with!(permits, |ref _p| {})), 0);
+                    }
+                }
+
+                fn a_write_reads_one_of_equal_deadlines_and_wakes_nobody_by_postponing_it() {
+                    for size in SIZES {
+                        let (permits, later) = (Permits::default(), Instant::now() + LONG);
+                        with!(permits, |p| p.due = Some(later));
+                        let wait = |_| Polled::pending(with_async!(permits, |_| false, |_| {}, deadline = |p| p.tests.tick(p.due)));
+                        let waits: Vec<_> = (0..size).map(wait).collect();
+                        let woken = || waits.iter().filter(|wait| wait.wakes.get() > 0).count();
+                        assert_eq!(permits.tests_during(|| with!(permits, |p| p.due = Some(later + LONG))), 1);
+                        assert_eq!(woken(), 0);
+                        assert_eq!(permits.tests_during(|| with!(permits, |p| p.due = Some(Instant::now()))), 1);
+                        assert_eq!(woken(), size);
                     }
                 }
 
@@ -109,38 +125,4 @@ suite! {
     lock_unchecked: [crate = crate::support::unchecked];
     rwlock_unchecked: [backend = rwlock, crate = crate::support::unchecked];
     cas_unchecked: [backend = cas, crate = crate::support::unchecked];
-}
-
-mod turns {
-    use crate::support::{Cell, Polled, set};
-    use relyguar::prelude::*;
-
-    bounded! {
-        /// If the machine stalls for the whole grace, both are woken. So it gets many tries.
-        fn tasks_are_woken_one_at_a_time_and_pass_the_turn_on() {
-            assert!((0..100).any(|_| {
-                let cell = Cell::default();
-                let wait = || Polled::pending(with_async!(cell, |c| c.value > 0, |ref _c| {}));
-                let (mut first, second) = (wait(), wait());
-                (1..=3).for_each(|value| set(&cell, value));
-                let wakes = (first.wakes.get(), second.wakes.get());
-                assert!(first.poll().is_ready());
-                second.wakes.reach(1);
-                wakes == (1, 0)
-            }));
-        }
-
-        fn two_tasks_whose_guards_come_and_go_do_not_keep_a_third_asleep() {
-            let cell = Cell::default();
-            let wait = |wanted: fn(i32) -> bool| Polled::pending(with_async!(cell, |c| wanted(c.value), |ref _c| {}));
-            let (mut fickle, steady) = ([wait(|value| value == 1), wait(|value| value == 2)], wait(|value| value > 0));
-            set(&cell, 1);
-            let rounds = (0..20).take_while(|round| {
-                set(&cell, 2 - round % 2);
-                assert!(fickle[*round as usize % 2].poll().is_pending());
-                steady.wakes.get() == 0
-            });
-            assert!(rounds.count() < 20);
-        }
-    }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{Scope, ScopedJoinHandle};
 use std::time::Duration;
 
 /// A timeout that no passing test reaches.
@@ -79,6 +80,26 @@ pub fn get(cell: &Cell) -> i32 {
 /// Makes an environment step, and returns once it is over.
 pub fn elsewhere<T: Send>(step: impl FnOnce() -> T + Send) -> T {
     std::thread::scope(|s| s.spawn(step).join()).unwrap_or_else(|panic| resume_unwind(panic))
+}
+
+/// Starts `work`. On Linux, this returns once the kernel says that its thread is blocked.
+pub fn spawn_until_asleep<'s>(
+    scope: &'s Scope<'s, '_>,
+    work: impl FnOnce() + Send + 's,
+) -> ScopedJoinHandle<'s, ()> {
+    let (sender, receiver) = mpsc::channel();
+    let thread = scope.spawn(move || {
+        sender.send(std::fs::canonicalize("/proc/thread-self/stat")).unwrap();
+        work();
+    });
+    if let Ok(path) = receiver.recv().unwrap() {
+        let is_asleep = || std::fs::read_to_string(&path).unwrap().contains(") S ");
+        // It may first sleep briefly on the allocator's lock.
+        while !(0..200).all(|_| is_asleep()) {
+            std::thread::yield_now();
+        }
+    }
+    thread
 }
 
 pub fn text(panic: Box<dyn std::any::Any + Send>) -> String {

@@ -2,13 +2,13 @@
 
 use super::resource::Cas;
 use super::store::Store;
-use crate::backend::course;
-use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
+use crate::backend::options::{NoDeadlineFn, Options, StateDeadline, WaitOptions};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
-use crate::backend::waiter::{self, Seized};
+use crate::backend::wait_loop::{self, GuardIs};
+use crate::backend::waiter::{self, Closures, StateAndQueue};
 use crate::check::{BlockEntry, Checks, Maybe, State};
 use crate::sched::CallSite;
-use crate::wait::{Fairness, InBlock, TimedOut};
+use crate::wait::{BlockKind, Fairness, InBlock, TimedOut};
 use std::panic::Location;
 
 /// A block before its body. The guard is kept, since every retry tests it again.
@@ -18,7 +18,7 @@ pub struct Entered<'a, T: Store, C, G, Y, D> {
     guard: Option<G>,
 }
 
-type Unguarded<'a, T, C, Y> = Entered<'a, T, C, fn(&<T as Store>::State) -> bool, Y, Fixed>;
+type Unguarded<'a, T, C, Y> = Entered<'a, T, C, fn(&<T as Store>::State) -> bool, Y, NoDeadlineFn>;
 
 impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// `with!`
@@ -41,8 +41,8 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
 
     /// A retry is as fair as it gets, so the level is not used.
     #[inline(always)]
-    pub fn options(&self, _level: u8, writes: bool) -> Options<&Self, Plain, Fixed> {
-        Options::new(self, Fairness::None, writes)
+    pub fn options(&self, _level: u8, writes: bool) -> Options<&Self, Plain, NoDeadlineFn> {
+        Options::new(self, Fairness::None, BlockKind::from_writes(writes))
     }
 }
 
@@ -93,20 +93,20 @@ where
         self,
         mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
     ) -> Y::Output<R> {
-        let Self { options: Options { target: cas, mut terms, moving, .. }, site, guard } = self;
+        let Self { options: Options { target: cas, mut options, state_deadline, .. }, site, guard } =
+            self;
         let mut intent = Cas::<T, C>::intent(site);
-        let must_queue = C::ON && (D::EXISTS || terms.manner.must_queue());
         if C::ON && guard.is_some() {
-            intent = terms.intent_to_wait(intent, must_queue);
+            intent = options.intent_to_wait::<S, D>(intent);
         }
         let useful = || {
-            let guard = guard.as_ref().filter(|_| !must_queue);
-            guard.is_none_or(|guard| course::foresee(guard(&cas.store.load())))
+            let guard = guard.as_ref().filter(|_| !options.must_queue::<S, D>());
+            guard.is_none_or(|guard| wait_loop::foresee(guard(&cas.store.load())))
         };
-        let Some(frame) = cas.frame(intent, &useful) else {
+        let Some(scope) = cas.open_scope(intent, &useful) else {
             return Y::output(output::without_body(Y::MAY_GIVE_UP));
         };
-        let entry = frame.get().map(|frame| &frame.entry);
+        let entry = scope.get().map(|scope| &scope.entry);
         let first = output::shielded(
             true,
             #[inline(always)]
@@ -114,7 +114,9 @@ where
         );
         Y::output(match (first, guard) {
             (Ok(Some(result)), _) => Ok(result),
-            (Ok(None), Some(guard)) => Self::block(cas, (guard, moving), terms, entry, attempt),
+            (Ok(None), Some(guard)) => {
+                Self::block(cas, guard, state_deadline, options, entry, attempt)
+            }
             (Ok(None), None) => unreachable!("only a guard declines"),
             (Err(_), _) => output::without_body(Y::MAY_GIVE_UP),
         })
@@ -124,25 +126,31 @@ where
     #[track_caller]
     fn block<R>(
         cas: &Cas<T, C>,
-        (guard, moving): (G, D),
-        mut terms: Terms,
+        guard: G,
+        state_deadline: D,
+        mut options: WaitOptions,
         entry: Option<&BlockEntry>,
         mut attempt: impl FnMut(Option<&G>, Option<&BlockEntry>) -> Option<R>,
     ) -> Result<R, TimedOut> {
-        let read = |state: &S| moving.read(state);
-        terms.start();
+        let read_deadline = move |state: &S| state_deadline.read(state);
+        let deadline = options.limit.start();
         // With checks on, they need to see the state in which it times out.
-        if entry.is_none() && terms.deadline.has_passed() {
+        if entry.is_none() && deadline.has_passed() {
             return Err(TimedOut);
         }
         loop {
             {
                 let _in_block = entry.is_none().then(InBlock::new);
-                let (queries, terms) =
-                    (waiter::lend(&guard, &moving, &read), (terms, Fairness::None));
-                let (examined, outcome) =
-                    waiter::block(cas, (cas.examine(), false), queries, terms, entry);
-                if let Some(result) = give_up(examined, outcome, Y::MAY_GIVE_UP, entry) {
+                let closures = Closures::borrowing(&guard, D::EXISTS.then_some(&read_deadline));
+                let (held, outcome) = waiter::block(
+                    cas,
+                    cas.lock_queue(),
+                    GuardIs::Untested,
+                    closures,
+                    options,
+                    entry,
+                );
+                if let Some(result) = give_up(held, outcome, Y::MAY_GIVE_UP, entry) {
                     return result;
                 }
                 BlockEntry::wake_tasks_now(entry);
@@ -161,14 +169,14 @@ fn admits<S>(guard: Option<&impl Fn(&S) -> bool>, state: &S) -> bool {
 
 /// What a wait that is over yields, unless its body is to be tried.
 pub(super) fn give_up<'a, S: State, R>(
-    examined: impl Seized<'a, S>,
+    held: impl StateAndQueue<'a, S>,
     outcome: Outcome,
     may_give_up: bool,
     entry: Option<&BlockEntry>,
 ) -> Option<Result<R, TimedOut>> {
     if let (Outcome::TimedOut, Some(entry)) = (outcome, entry) {
-        entry.time_out(&[examined.state()]);
+        entry.time_out(&[held.state()]);
     }
-    drop(examined);
+    drop(held);
     (outcome != Outcome::Ready).then(|| output::without_body(may_give_up))
 }

@@ -7,7 +7,7 @@ use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::{self, AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::sched::{self, Access, Action, CallSite, Point};
 use crate::unwind::contain;
-use crate::wait::{InBlock, QueueCell};
+use crate::wait::{BlockKind, InBlock, LazyQueue};
 use smallvec::smallvec;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -20,7 +20,7 @@ pub struct Cas<T: Store, C> {
     pub(super) store: T,
     /// Whether a commit must tell the queue. `waiting` says how the two keep in step.
     pub(super) has_waiters: AtomicBool,
-    pub(super) queue: QueueCell<T::State>,
+    pub(super) queue: LazyQueue<T::State>,
     /// With checks on, bodies still race, but steps pass this one at a time to be judged.
     gate: Mutex<()>,
     checks: C,
@@ -34,7 +34,7 @@ impl<T: Store, C: Checks> Cas<T, C> {
     const_fn! {
         pub fn new(store: T) -> Self {
             let has_waiters = AtomicBool::new(false);
-            Self { store, has_waiters, queue: QueueCell::new(), gate: Mutex::new(()), checks: C::NEW }
+            Self { store, has_waiters, queue: LazyQueue::new(), gate: Mutex::new(()), checks: C::NEW }
         }
     }
 
@@ -55,7 +55,9 @@ pub(super) struct Gate<'a>(Option<MutexGuard<'a, ()>>);
 impl Drop for Gate<'_> {
     fn drop(&mut self) {
         // A waiter that times out needs it, and must not be starved by one commit after another.
-        self.0.take().into_iter().for_each(primitives::unlock_fair);
+        if let Some(guard) = self.0.take() {
+            primitives::unlock_fair(guard);
+        }
     }
 }
 
@@ -68,7 +70,7 @@ pub(super) struct CopyGuard<'a, V, C: Checks> {
 }
 
 /// A snapshot, and what its load has left over.
-pub(super) type Fresh<'a, T, C> =
+pub(super) type CurrentState<'a, T, C> =
     CopyGuard<'a, (<T as Store>::Snapshot<'a>, Vec<<T as Store>::Stale<'a>>), C>;
 
 impl<V, C: Checks> Deref for CopyGuard<'_, V, C> {
@@ -97,7 +99,7 @@ impl<V, C: Checks> Drop for CopyGuard<'_, V, C> {
 }
 
 /// What a checked block keeps from its start to its end.
-pub(super) struct Frame {
+pub(super) struct BlockScope {
     pub(super) entry: BlockEntry,
     _in_block: InBlock,
     /// Last, so that the wakers have been called.
@@ -139,11 +141,14 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     /// As `load`, but runs no destructor until the result is dropped.
-    pub(super) fn load_under_lock(&self) -> Fresh<'_, T, C> {
+    pub(super) fn load_under_lock(&self) -> CurrentState<'_, T, C> {
         let mut stale = Vec::new();
-        let snapshot = std::iter::repeat_with(|| self.store.try_load())
-            .find_map(|loaded| loaded.map_err(|overtaken| stale.push(overtaken)).ok());
-        self.guard_copy((snapshot.expect("the tries have no end"), stale))
+        loop {
+            match self.store.try_load() {
+                Ok(snapshot) => return self.guard_copy((snapshot, stale)),
+                Err(overtaken) => stale.push(overtaken),
+            }
+        }
     }
 
     #[inline(always)]
@@ -153,7 +158,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     /// Runs `look` on the current state, with checked steps kept off it.
-    fn at_rest(&self, look: impl FnOnce(&S)) {
+    fn with_steps_paused(&self, look: impl FnOnce(&S)) {
         let state;
         let _gate = self.gate();
         state = self.load_under_lock();
@@ -165,23 +170,24 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         Intent { site, waits: false, hold: None, access: Access::Read, deadline: None }
     }
 
-    /// `None` is a refused re-entry.
+    /// Makes the checks that come before a block. Returns `None` if the thread is inside this resource
+    /// already, and is unwinding so that it cannot panic.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn frame(
+    pub(super) fn open_scope(
         &self,
         intent: Intent,
         useful: &dyn Fn() -> bool,
-    ) -> Option<C::Only<Frame>> {
+    ) -> Option<C::Only<BlockScope>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
         let entry = BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
-        let frame =
-            Frame { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
+        let scope =
+            BlockScope { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
         if record.is_behind() {
-            self.at_rest(|state| frame.entry.catch_up(&[state]));
+            self.with_steps_paused(|state| scope.entry.catch_up(&[state]));
             record::repeat_failure(std::slice::from_ref(record));
         }
-        Some(Maybe::some(frame))
+        Some(Maybe::some(scope))
     }
 
     /// Runs a writing body until it commits. `None` means that the guard was false.
@@ -215,7 +221,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                     }
                 }
                 if working.copy.is_none() {
-                    self.notify(entry.is_some());
+                    self.report_commit(entry);
                     return Some(result);
                 }
                 // The panic of a discarded copy's destructor belongs to no block.
@@ -278,21 +284,23 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         }
     }
 
-    /// To be called after each commit. A checked block is [`InBlock`] already.
+    /// Tells the queue of a commit, if anybody waits.
     #[inline(always)]
-    fn notify(&self, is_checked: bool) {
+    fn report_commit(&self, entry: Option<&BlockEntry>) {
         if self.has_waiters.load(Relaxed) {
-            self.tell_queue(is_checked);
+            self.end_block_in_queue(entry);
         }
     }
 
     #[cold]
-    fn tell_queue(&self, is_checked: bool) {
-        let _in_block = (!is_checked).then(InBlock::new);
+    fn end_block_in_queue(&self, entry: Option<&BlockEntry>) {
+        // A checked block is `InBlock` already.
+        let _in_block = entry.is_none().then(InBlock::new);
+        // Declared first, so that it is dropped after the queue is unlocked.
         let state;
         let mut queue = self.queue.get().lock();
         state = self.load_under_lock();
-        queue.end_block(&state.0, true);
+        queue.end_block(&state.0, BlockKind::Writing);
         self.has_waiters.store(!queue.is_empty(), Relaxed);
     }
 }
@@ -325,7 +333,7 @@ impl<T: Store<State: State>, C: Checks> check::Target for Cas<T, C> {
     }
 
     fn inspect(&self, _: bool, look: &mut dyn FnMut(&dyn State)) {
-        self.at_rest(|state| look(state));
+        self.with_steps_paused(|state| look(state));
     }
 }
 

@@ -3,14 +3,14 @@
 use super::block::give_up;
 use super::resource::Cas;
 use super::store::Store;
-use crate::backend::course::Wait;
 use crate::backend::future::{Attempt, Block};
 use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{self, Yield};
 use crate::backend::task::{self, TaskWait, TaskWaiter};
+use crate::backend::wait_loop::{Findings, Wait};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, Maybe, State};
-use crate::wait::{InBlock, TimedOut};
+use crate::wait::{Deadline, InBlock, Owner, TimedOut};
 use std::panic::Location;
 use std::task::{Context, Poll};
 
@@ -29,10 +29,16 @@ impl<'a, S: State, T: Store<State = S>, C: Checks, Y: Yield, D> Options<&'a Cas<
         G: Fn(&S) -> bool + Send + Sync + 'static,
         D: StateDeadline<S> + Send + 'static,
     {
-        let Self { target, terms, moving, .. } = self;
+        let Self { target, options, state_deadline, .. } = self;
         Waiting {
-            waiter: TaskWaiter::new(target, (guard, moving), terms.manner, Location::caller()),
-            wait: TaskWait::new(terms, direct),
+            waiter: TaskWaiter::new(
+                target,
+                guard,
+                state_deadline,
+                options.mode,
+                Location::caller(),
+            ),
+            wait: TaskWait::new(options.limit, direct),
         }
     }
 }
@@ -61,13 +67,13 @@ where
         mut attempt: impl FnMut(&dyn Fn(&S) -> bool, Option<&BlockEntry>) -> Option<R>,
     ) -> Poll<Result<R, TimedOut>> {
         let Self { waiter, wait } = self;
-        let poll = task::on_panic(waiter, TaskWaiter::leave, |waiter| {
+        let poll = task::cancel_on_panic(waiter, TaskWaiter::cancel, |waiter| {
             let (cas, _, site) = waiter.subject();
             let intent = Intent { waits: true, ..Cas::<T, C>::intent(site) };
-            let Some(frame) = cas.frame(intent, &|| true) else {
+            let Some(scope) = cas.open_scope(intent, &|| true) else {
                 return Poll::Ready(output::without_body(Y::MAY_GIVE_UP));
             };
-            let entry = frame.get().map(|frame| &frame.entry);
+            let entry = scope.get().map(|scope| &scope.entry);
             if let Some(result) = waiter.new_guard().and_then(|guard| attempt(guard, entry)) {
                 return Poll::Ready(Ok(result));
             }
@@ -75,15 +81,16 @@ where
             loop {
                 {
                     let _in_block = entry.is_none().then(InBlock::new);
-                    let seized = waiter.seize(None, false);
-                    let (examined, outcome) =
-                        std::task::ready!(wait.poll(cx, waiter, seized, false, entry));
-                    if let Some(result) = give_up(examined, outcome, Y::MAY_GIVE_UP, entry) {
+                    let (held, claim) = waiter.reacquire(Owner::Task, Deadline::Never);
+                    let findings = Findings { claim, ..Findings::default() };
+                    let (held, outcome) =
+                        std::task::ready!(wait.poll(cx, waiter, held, findings, entry));
+                    if let Some(result) = give_up(held, outcome, Y::MAY_GIVE_UP, entry) {
                         return Poll::Ready(result);
                     }
                     BlockEntry::wake_tasks_now(entry);
                 }
-                if let Some(result) = attempt(&|state| waiter.guard().evaluate(state), entry) {
+                if let Some(result) = attempt(&|state| waiter.guard().call(state), entry) {
                     return Poll::Ready(Ok(result));
                 }
             }

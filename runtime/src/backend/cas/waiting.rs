@@ -4,22 +4,22 @@
 //! commits to that word and then reads `has_waiters`. The two writes to the word are ordered: so
 //! the waiter sees the commit, or the writer sees the waiter.
 //!
-//! A woken waiter passes the turn on before its body runs, so that nobody waits for that body.
+//! A woken waiter scans for the next before its body runs, so that nobody waits for that body.
 
-use super::resource::{Cas, Fresh, Gate};
+use super::resource::{Cas, CurrentState, Gate};
 use super::store::Store;
-use crate::backend::waiter::{Request, Seized, Stateful, Waitable};
+use crate::backend::waiter::{LockRequest, StateAndQueue, Stateful, Waitable};
 use crate::check::resource::record;
 use crate::check::{Checks, State};
 use crate::primitives::AtomicBool;
-use crate::wait::{Locked, Queue};
+use crate::wait::{LockedQueue, Queue};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// The locked queue, and a state that is no older. The fields are dropped in order.
-pub struct Examined<'a, T: Store + 'a, C: Checks> {
-    queue: Locked<'a, T::State>,
+pub struct StateWithQueue<'a, T: Store + 'a, C: Checks> {
+    queue: LockedQueue<'a, T::State>,
     _gate: Option<Gate<'a>>,
-    state: Fresh<'a, T, C>,
+    state: CurrentState<'a, T, C>,
     has_waiters: &'a AtomicBool,
 }
 
@@ -28,8 +28,8 @@ impl<T: Store, C> Stateful for Cas<T, C> {
 }
 
 impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
-    type Seized<'a>
-        = Examined<'a, T, C>
+    type Held<'a>
+        = StateWithQueue<'a, T, C>
     where
         Self: 'a,
         S: 'a;
@@ -38,13 +38,13 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
         self.queue.get()
     }
 
-    fn seize(&self, _: Request<'_>) -> Examined<'_, T, C> {
-        self.examine()
+    fn hold(&self, _: LockRequest<'_>) -> StateWithQueue<'_, T, C> {
+        self.lock_queue()
     }
 
-    fn after_cancel(&self, queue: Locked<'_, S>) {
+    fn after_cancel(&self, queue: LockedQueue<'_, S>) {
         record::touch(self.record());
-        drop(Examined::<T, C> {
+        drop(StateWithQueue::<T, C> {
             state: self.load_under_lock(),
             queue,
             _gate: None,
@@ -54,13 +54,13 @@ impl<S: State, T: Store<State = S>, C: Checks> Waitable for Cas<T, C> {
 }
 
 impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
-    /// Holds the queue still, for a thread that may be about to wait.
-    pub(super) fn examine(&self) -> Examined<'_, T, C> {
+    /// Locks the queue and loads the state, for a block that may be about to wait.
+    pub(super) fn lock_queue(&self) -> StateWithQueue<'_, T, C> {
         let gate = self.record().map(|_| self.gate());
         let queue = self.queue.get().lock();
         self.has_waiters.store(true, Relaxed);
         self.store.announce();
-        Examined {
+        StateWithQueue {
             queue,
             _gate: gate,
             state: self.load_under_lock(),
@@ -69,19 +69,19 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 }
 
-impl<'a, T: Store + 'a, C: Checks> Seized<'a, T::State> for Examined<'a, T, C> {
+impl<'a, T: Store + 'a, C: Checks> StateAndQueue<'a, T::State> for StateWithQueue<'a, T, C> {
     fn state(&self) -> &T::State {
         &self.state.0
     }
 
-    fn both(&mut self) -> (&T::State, &mut Locked<'a, T::State>) {
+    fn both(&mut self) -> (&T::State, &mut LockedQueue<'a, T::State>) {
         (&self.state.0, &mut self.queue)
     }
 }
 
-impl<'a, T: Store + 'a, C: Checks> Drop for Examined<'a, T, C> {
+impl<'a, T: Store + 'a, C: Checks> Drop for StateWithQueue<'a, T, C> {
     fn drop(&mut self) {
-        self.queue.pass_turn(&self.state.0);
+        self.queue.scan_if_needed(&self.state.0);
         self.has_waiters.store(!self.queue.is_empty(), Relaxed);
     }
 }

@@ -1,171 +1,207 @@
 //! Taking a lock that is not free.
 //!
-//! Newcomers may barge, which is fastest. A thread spins for a moment, then parks until it is woken
-//! to compete again. One that must not starve becomes *urgent*, and is then handed the lock.
-//!
-//! A waiter that was handed the lock does not barge with its next wait, but *gives way* once. If it
-//! did barge, it would find its guard false again, and a full queue would stay full: each item would
-//! cost a hand-over. Left alone, the other threads make their steps in runs.
+//! A thread retries for a moment, and then sleeps in the queue as a lock waiter. It is woken either
+//! to compete for the lock again, or because the lock has been handed to it. `LockWaiters` in
+//! `wait/queue/` decides which.
 
 use super::word::{self, HOLDERS, LockWord, WRITER};
-use crate::backend::waiter::Request;
-use crate::primitives::{MODEL, local};
+use crate::backend::waiter::LockRequest;
+use crate::primitives::local;
 use crate::sched::{self, Action, Point};
-use crate::wait::attention::{CLOSED, HANDED};
+use crate::wait::flags::{HANDED_OVER, WRITER_WAITING};
 use crate::wait::{
-    self, Deadline, Fairness, Key, Linger, Lingered, QueueCell, Spinner, ThreadSignal, Woke,
+    self, Backoff, Deadline, Fairness, Key, LazyQueue, LockRole, LockedQueue, Owner, Parker,
+    Priority, SleepEnd, SpinPlan,
 };
 use std::cell::Cell;
-use std::time::Duration;
-
-/// How long a fair thread competes for the lock before it is urgent. Handing over leaves the lock
-/// idle until one particular thread is scheduled, so it is kept for those who need it.
-const COMPETE: Duration = Duration::from_millis(1);
+use std::sync::Arc;
 
 local! {
     // The lock that was last handed to one of this thread's waits. It is only ever compared.
-    static SERVED_BY: Cell<*const LockWord> = Cell::new(std::ptr::null());
+    static LAST_HANDED: Cell<*const LockWord> = Cell::new(std::ptr::null());
 }
 
-/// How a thread wants to hold the lock.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    Reader,
-    /// On an `rwlock`. It keeps new readers out while it waits.
-    Writer,
-    /// On a lock that is never shared. Closing that would keep blocks off their quick path for nothing.
-    Sole,
-}
-
-/// Returns `false` if the calling thread holds the lock already.
-#[inline(never)]
-pub(super) fn acquire<S>(
-    word: &LockWord,
-    queue: &QueueCell<S>,
-    role: Role,
-    request: &Request<'_>,
-) -> bool {
-    let shared = role == Role::Reader;
-    let barred = word::barring(shared);
-    if word.get() & HOLDERS == word::this_writer() && !sched::exploring() {
-        return false;
-    }
-    if request.fairness == Fairness::InOrder || !compete(word, shared, barred) {
-        park(word, queue, role, request, false);
-    }
-    true
-}
-
-/// Whether the calling thread has yet to give way after being handed this lock.
+/// Whether the calling thread has been handed this lock, and has yet to [give way](Acquisition::give_way).
 #[inline(always)]
-pub(super) fn was_served_by(word: &LockWord) -> bool {
-    std::ptr::eq(SERVED_BY.with(Cell::get), word)
+pub(super) fn should_give_way(word: &LockWord) -> bool {
+    std::ptr::eq(LAST_HANDED.with(Cell::get), word)
 }
 
-/// Takes the lock after the threads that wait for it. `false` means that none is on its way, and the
-/// lock has not been taken.
-#[cold]
-pub(super) fn give_way<S>(
-    word: &LockWord,
-    queue: &QueueCell<S>,
-    role: Role,
-    request: &Request<'_>,
-) -> bool {
-    SERVED_BY.with(|served_by| served_by.set(std::ptr::null()));
-    if word.get() & HOLDERS == word::this_writer() || !queue.get().lock().entrants.has_competitor()
-    {
-        return false;
-    }
-    // If they need this core, that lets them run for as long as they can.
-    wait::yield_once();
-    park(word, queue, role, request, true);
-    true
+/// One thread's attempt to take one lock.
+pub(super) struct Acquisition<'a, S> {
+    pub(super) word: &'a LockWord,
+    pub(super) queue: &'a LazyQueue<S>,
+    pub(super) role: LockRole,
+    pub(super) request: &'a LockRequest<'a>,
 }
 
-fn compete(word: &LockWord, shared: bool, barred: u64) -> bool {
-    let mut spinner = Spinner::default();
-    while word.get() & HANDED == 0 && spinner.pause() {
-        if word.take(shared, barred) {
-            return true;
+/// Whether a thread that comes to the queue may take a free lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Arrival {
+    MayTakeLock,
+    /// It sleeps without trying. That is safe because there is a competitor, which will take the
+    /// lock, and wake the next thread as it lets go.
+    BehindCompetitor,
+}
+
+impl<'a, S> Acquisition<'a, S> {
+    /// Takes the lock. Returns `false` if the calling thread holds it already.
+    #[inline(never)]
+    pub(super) fn run(&self) -> bool {
+        if self.word.is_held_by_this_thread() && !sched::exploring() {
+            return false;
         }
-    }
-    false
-}
-
-/// When the thread stops competing.
-fn urgent_at(request: &Request<'_>) -> Deadline {
-    // Being urgent only rules out schedules, so the explorer needs it just for liveness.
-    let has_no_clock = MODEL || sched::exploring();
-    match request.fairness {
-        Fairness::InOrder => Deadline::Now,
-        Fairness::Strong if has_no_clock => Deadline::Now,
-        _ if request.expired && !sched::exploring() => Deadline::Now,
-        Fairness::Weak | Fairness::Strong if !has_no_clock => Deadline::after(Some(COMPETE)),
-        _ => Deadline::Never,
-    }
-}
-
-#[cold]
-fn park<S>(
-    word: &LockWord,
-    queue: &QueueCell<S>,
-    role: Role,
-    request: &Request<'_>,
-    gives_way: bool,
-) {
-    let shared = role == Role::Reader;
-    let spare = request.signal.is_none().then(ThreadSignal::take);
-    let signal = request.signal.or(spare.as_deref()).expect("one or the other");
-    // A model has no clock, and an urgent thread would not depend on the competitor.
-    let mut urgent_at = if MODEL && gives_way { Deadline::Never } else { urgent_at(request) };
-    let (mut place, mut torn_down) = (None::<Key>, false);
-    let (mut has_lock, mut lingered) = (false, Lingered::default());
-    loop {
-        let mut queue = queue.get().lock();
-        queue.experience.learn(lingered);
-        let mut barred = word::barring(shared);
-        if queue.is_handed_to(request.key, None) && !sched::exploring() {
-            SERVED_BY.with(|served_by| served_by.set(word));
+        if self.request.fairness == Fairness::InOrder || !self.retry(word::barring(self.role)) {
+            self.sleep_until_taken(self.queue.get().lock(), Arrival::MayTakeLock);
         }
-        if torn_down || queue.is_handed_to(request.key, place) {
-            barred &= !(HANDED | CLOSED);
-        } else if place.is_some_and(|place| queue.entrants.is_competing(place)) {
-            // The waiting writers came after this reader.
-            barred &= !CLOSED;
+        true
+    }
+
+    /// Takes the lock after the threads that wait for it. Returns `false`, without the lock, if none
+    /// of them is on its way.
+    ///
+    /// A strongly fair thread does this once after each hand-over. If its next wait took the lock at
+    /// once, it would find its guard false again, and a full queue would stay full: each item would
+    /// cost a hand-over. Left alone, the other threads make their steps in runs.
+    ///
+    /// FIGURES_GIVE_WAY
+    #[cold]
+    pub(super) fn give_way(&self) -> bool {
+        LAST_HANDED.with(|last| last.set(std::ptr::null()));
+        if self.word.is_held_by_this_thread() {
+            return false;
         }
-        // A competitor will take the lock, and wake the next thread as it lets go.
-        let may_try = !(gives_way && place.is_none() && queue.entrants.has_competitor());
-        if may_try && place.is_none() && word.take(shared, barred) {
+        let queue = self.queue.get().lock();
+        if !queue.lock_waiters.has_competitor() {
+            return false;
+        }
+        self.sleep_until_taken(queue, Arrival::BehindCompetitor);
+        true
+    }
+
+    /// Tries for the lock for a moment. That is pointless while it is handed over.
+    fn retry(&self, barring: u64) -> bool {
+        let mut backoff = Backoff::new();
+        while self.word.get() & HANDED_OVER == 0 && backoff.pause() {
+            if self.word.try_take(self.role, barring) {
+                return true;
+            }
+        }
+        false
+    }
+
+    #[cold]
+    fn sleep_until_taken(&self, mut queue: LockedQueue<'a, S>, arrival: Arrival) {
+        let mut may_try = arrival == Arrival::MayTakeLock;
+        if may_try && self.word.try_take(self.role, self.barring(&queue, None)) {
             return;
         }
-        let key = *place
-            .get_or_insert_with(|| queue.add_entrant(signal, role == Role::Writer, request.key));
-        if !has_lock {
-            if urgent_at.has_passed() {
-                queue.entrants.make_urgent(key, request.expired);
-                urgent_at = Deadline::Never;
-            }
-            queue.entrants.back_to_sleep(key);
+        // A waiting thread uses the parker that its wait is queued with, since either can be handed
+        // the lock.
+        let parker = match self.request.queued {
+            Some((_, Owner::Thread(parker))) => Arc::clone(parker),
+            _ => Arc::new(Parker::default()),
+        };
+        let key = queue.add_lock_waiter(&parker, self.role, self.wait_key());
+        let mut priority = self.first_priority();
+        let mut is_torn_down = false;
+        loop {
+            // A failed schedule's threads must get out, whoever the lock was handed to.
+            let barring = if is_torn_down { 0 } else { self.barring(&queue, Some(key)) };
+            queue.lock_waiters.prepare_to_sleep(key, priority);
             // From here on whoever unlocks wakes somebody, so one more try closes the gap.
-            word.publish(queue.attention());
-            has_lock = may_try && word.take(shared, barred);
+            self.word.publish(queue.flags());
+            if may_try && self.word.try_take(self.role, barring) {
+                break;
+            }
+            may_try = true;
+            // A hand-over is usually quick, and `retry` has not spun for it.
+            let is_handed_over = self.word.get() & HANDED_OVER != 0;
+            let plan =
+                if is_handed_over { queue.spin_budget.plan() } else { SpinPlan::PARK_AT_ONCE };
+            drop(queue);
+
+            let deadline = self.deadline(priority);
+            let spin = plan.wait_for(&parker, deadline);
+            let end =
+                if spin.was_woken { SleepEnd::Unparked } else { self.sleep(&parker, deadline) };
+            is_torn_down = end == SleepEnd::TornDown;
+            if end == SleepEnd::TimedOut || deadline.has_passed() {
+                priority = Priority::Expired;
+            }
+            let has_lock = self.compete(priority);
+
+            queue = self.queue.get().lock();
+            queue.spin_budget.record(spin);
+            if has_lock {
+                break;
+            }
         }
-        if has_lock {
-            queue.remove_entrant(key, shared);
-            return word.publish(queue.attention());
+        queue.remove_lock_waiter(key, self.role);
+        self.word.publish(queue.flags());
+    }
+
+    /// A woken thread tries for the lock as a newcomer would, unless it is to be handed the lock.
+    fn compete(&self, priority: Priority) -> bool {
+        if self.request.fairness == Fairness::InOrder || priority == Priority::Expired {
+            return false;
         }
-        // A hand-over is usually quick, and nothing has been spun for yet.
-        let linger = if word.get() & HANDED != 0 { queue.experience.advise() } else { Linger::NOT };
-        drop(queue);
-        lingered = linger.on(signal, urgent_at);
-        if !lingered.was_woken() {
-            let free = &|| word.get() & if shared { WRITER } else { HOLDERS } == 0;
-            let point = Point { free, ..Point::new(Action::Wake, request.site) };
-            torn_down = wait::sleep(signal, urgent_at, &point) == Woke::TornDown;
+        // The waiting writers came after this thread.
+        let barring = word::barring(self.role) & !WRITER_WAITING;
+        self.word.try_take(self.role, barring) || self.retry(barring)
+    }
+
+    /// The bits that keep this thread out, given its standing in the queue. `key` is its place among
+    /// the lock waiters.
+    fn barring(&self, queue: &LockedQueue<'_, S>, key: Option<Key>) -> u64 {
+        let usual = word::barring(self.role);
+        if self.wait_key().is_some_and(|wait| queue.is_handed_to_waiter(wait)) {
+            // Giving way only orders threads that a scenario tries in every order anyway.
+            if !sched::exploring() {
+                LAST_HANDED.with(|last| last.set(self.word));
+            }
+            return usual & !(HANDED_OVER | WRITER_WAITING);
         }
-        if !urgent_at.has_passed() && request.fairness != Fairness::InOrder {
-            let barred = word::barring(shared) & !CLOSED;
-            has_lock = word.take(shared, barred) || compete(word, shared, barred);
+        match key {
+            Some(key) if queue.is_handed_to_lock_waiter(key) => {
+                usual & !(HANDED_OVER | WRITER_WAITING)
+            }
+            Some(key) if queue.lock_waiters.is_competitor(key) => usual & !WRITER_WAITING,
+            _ => usual,
         }
+    }
+
+    fn wait_key(&self) -> Option<Key> {
+        self.request.queued.map(|(key, _)| key)
+    }
+
+    fn first_priority(&self) -> Priority {
+        match self.request.fairness {
+            _ if self.deadline(Priority::Competes).has_passed() => Priority::Expired,
+            Fairness::InOrder => Priority::InOrder,
+            // Losing a competition is the same as arriving later, which the explorer tries too.
+            Fairness::Strong if sched::exploring() => Priority::InOrder,
+            _ => Priority::Competes,
+        }
+    }
+
+    /// When a thread with this priority is to wake by itself and become `Expired`.
+    fn deadline(&self, priority: Priority) -> Deadline {
+        // In a scenario a body takes no time, so no wait is late for the lock.
+        if priority == Priority::Expired || sched::exploring() {
+            Deadline::Never
+        } else {
+            self.request.deadline
+        }
+    }
+
+    fn sleep(&self, parker: &Parker, deadline: Deadline) -> SleepEnd {
+        let holders = if self.role == LockRole::Reader { WRITER } else { HOLDERS };
+        let free = &|| self.word.get() & holders == 0;
+        wait::sleep(
+            parker,
+            deadline,
+            &Point { free, ..Point::new(Action::Wake, self.request.site) },
+        )
     }
 }

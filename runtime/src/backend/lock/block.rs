@@ -7,35 +7,33 @@ use crate::check::report::{FailureKind, Violation};
 use crate::check::resource::{Step, context};
 use crate::check::{BlockEntry, Checks, Maybe};
 use crate::sched::{AfterStep, CallSite};
-use crate::wait::{InBlock, TimedOut};
+use crate::wait::{BlockKind, InBlock, TimedOut};
 use std::marker::PhantomData;
 use std::task::{Context, Poll};
 
 /// A block's resources, locked.
-pub trait Holder: Sized {
+pub trait HeldLocks: Sized {
     /// What the block's closure is given.
-    type Inside;
+    type Argument;
 
-    fn inside(&self) -> &Self::Inside;
-    fn inside_mut(&mut self) -> &mut Self::Inside;
+    fn argument(&self) -> &Self::Argument;
+    fn argument_mut(&mut self) -> &mut Self::Argument;
     /// The states of the checked resources.
     fn states(&self) -> StateList<'_>;
     /// Whether other readers may be inside one of them.
     fn is_shared(&self) -> bool;
-    /// The same as dropping it, but certain to be inlined.
-    fn release(self) {}
 }
 
 /// Counts the thread as inside a block. It outlives the locks, so that the guards which unlocking
 /// evaluates still count as inside, and the wakers which it calls do not.
-pub struct Frame<C: Checks> {
+pub struct BlockScope<C: Checks> {
     entry: C::Only<BlockEntry>,
     _in_block: InBlock,
     /// Last, so that the wakers have been called.
     _after: C::Only<AfterStep>,
 }
 
-impl<C: Checks> Frame<C> {
+impl<C: Checks> BlockScope<C> {
     #[inline(always)]
     pub(super) fn new(entry: C::Only<BlockEntry>) -> Self {
         let after = entry.get().map(|entry| Maybe::some(AfterStep(entry.site)));
@@ -46,75 +44,84 @@ impl<C: Checks> Frame<C> {
     pub(super) fn entry(&self) -> Option<&BlockEntry> {
         self.entry.get()
     }
+
+    /// Shows the checks the states that a wait has found, since no step may follow.
+    #[inline(always)]
+    #[track_caller]
+    pub(super) fn arrive(&self, locks: &impl HeldLocks) {
+        if let Some(entry) = self.entry() {
+            entry.arrive(&locks.states());
+        }
+    }
 }
 
 /// A block between its guard and its body. The guard's borrows have ended by now.
 pub struct Entered<H, C: Checks, Y> {
     /// `None` if the body cannot run, and there is no state to show for it.
-    holder: Option<H>,
-    frame: Frame<C>,
+    locks: Option<H>,
+    scope: BlockScope<C>,
     outcome: Outcome,
     yields: PhantomData<Y>,
 }
 
-impl<H: Holder, C: Checks, Y: Yield> Entered<H, C, Y> {
+impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
     #[inline(always)]
-    pub(super) fn new(holder: Option<H>, frame: Frame<C>, outcome: Outcome) -> Self {
-        Self { holder, frame, outcome, yields: PhantomData }
+    pub(super) fn new(locks: Option<H>, scope: BlockScope<C>, outcome: Outcome) -> Self {
+        Self { locks, scope, outcome, yields: PhantomData }
     }
 
     /// A block that does not get its resources.
     #[inline(always)]
     pub(super) fn refused() -> Self {
-        Self::new(None, Frame::new(Default::default()), Outcome::Abandoned)
+        Self::new(None, BlockScope::new(Default::default()), Outcome::Abandoned)
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn write<R>(self, body: impl FnOnce(&mut H::Inside) -> R) -> Y::Output<R> {
-        Y::output(self.run(true, |holder| body(holder.inside_mut())))
+    pub fn write<R>(self, body: impl FnOnce(&mut H::Argument) -> R) -> Y::Output<R> {
+        Y::output(self.run(BlockKind::Writing, |locks| body(locks.argument_mut())))
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn read<R>(self, body: impl FnOnce(&H::Inside) -> R) -> Y::Output<R> {
-        Y::output(self.run(false, |holder| body(holder.inside())))
+    pub fn read<R>(self, body: impl FnOnce(&H::Argument) -> R) -> Y::Output<R> {
+        Y::output(self.run(BlockKind::Reading, |locks| body(locks.argument())))
     }
 
     #[inline(always)]
     #[track_caller]
-    fn run<R>(self, writes: bool, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
-        let Self { frame, holder, outcome, .. } = self;
-        let mut holder = match (outcome, holder) {
-            (Outcome::Ready, Some(holder)) => holder,
-            (_, holder) => {
-                if let (Outcome::TimedOut, Some(entry), Some(holder)) =
-                    (outcome, frame.entry(), holder)
+    fn run<R>(self, kind: BlockKind, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
+        let Self { scope, locks, outcome, .. } = self;
+        let mut locks = match (outcome, locks) {
+            (Outcome::Ready, Some(locks)) => locks,
+            (_, locks) => {
+                if let (Outcome::TimedOut, Some(entry), Some(locks)) =
+                    (outcome, scope.entry(), locks)
                 {
-                    entry.time_out(&holder.states());
+                    entry.time_out(&locks.states());
                 }
-                drop(frame);
+                drop(scope);
                 return output::without_body(Y::MAY_GIVE_UP);
             }
         };
-        let Some(entry) = frame.entry() else {
-            let result = body(&mut holder);
-            holder.release();
+        let Some(entry) = scope.entry() else {
+            let result = body(&mut locks);
+            drop(locks);
             return Ok(result);
         };
         output::shielded(Y::MAY_GIVE_UP, move || {
             // Nothing can change, so the step is judged first, and the body keeps no other waiting.
-            if !writes && holder.is_shared() {
-                Step::read(entry, &holder.states())
+            if !kind.writes() && locks.is_shared() {
+                Step::read(entry, &locks.states())
                     .unwrap_or_else(|violation| entry.raise(violation));
-                return Ok(body(&mut holder));
+                return Ok(body(&mut locks));
             }
-            Ok(Step::run(entry, writes, &mut holder, H::states, body))
+            Ok(Step::run(entry, kind.writes(), &mut locks, H::states, body))
         })
     }
 }
 
-/// The lock itself has found that its holder enters it again, which only happens with checks off.
+/// The lock itself has found that its locks enters it again, which only happens with checks off.
 /// It returns only if the thread is unwinding already.
 #[cold]
 pub(super) fn entered_twice(name: &str, site: CallSite) {
@@ -129,33 +136,33 @@ pub(super) fn entered_twice(name: &str, site: CallSite) {
 }
 
 /// A task's way into a block.
-pub trait Approach<Y> {
+pub trait PollEnter<Y> {
     type Checks: Checks;
-    type Holder: Holder;
+    type Locks: HeldLocks;
 
-    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Holder, Self::Checks, Y>>;
+    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Locks, Self::Checks, Y>>;
     /// Lets go of what the wait needed, once the block is over.
     fn finish(&mut self);
 }
 
-type Inside<A, Y> = <<A as Approach<Y>>::Holder as Holder>::Inside;
+type Argument<A, Y> = <<A as PollEnter<Y>>::Locks as HeldLocks>::Argument;
 
 /// A `with_async!` before it has been given its body.
 pub struct Waiting<A, Y>(A, PhantomData<Y>);
 
-impl<A: Approach<Y>, Y: Yield> Waiting<A, Y> {
+impl<A: PollEnter<Y>, Y: Yield> Waiting<A, Y> {
     #[inline]
-    pub(super) fn new(approach: A) -> Self {
-        Self(approach, PhantomData)
+    pub(super) fn new(entry: A) -> Self {
+        Self(entry, PhantomData)
     }
 
     #[inline]
-    pub fn write<R, F: FnOnce(&mut Inside<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, true> {
+    pub fn write<R, F: FnOnce(&mut Argument<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, true> {
         Block::new(self, body)
     }
 
     #[inline]
-    pub fn read<R, F: FnOnce(&Inside<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, false> {
+    pub fn read<R, F: FnOnce(&Argument<A, Y>) -> R>(self, body: F) -> Block<Self, F, Y, false> {
         Block::new(self, body)
     }
 
@@ -163,33 +170,37 @@ impl<A: Approach<Y>, Y: Yield> Waiting<A, Y> {
     fn poll<R>(
         &mut self,
         cx: &mut Context<'_>,
-        writes: bool,
-        body: impl FnOnce(&mut A::Holder) -> R,
+        kind: BlockKind,
+        body: impl FnOnce(&mut A::Locks) -> R,
     ) -> Poll<Result<R, TimedOut>> {
-        let result = std::task::ready!(self.0.poll_enter(cx)).run(writes, body);
+        let result = std::task::ready!(self.0.poll_enter(cx)).run(kind, body);
         self.0.finish();
         Poll::Ready(result)
     }
 }
 
-impl<A: Approach<Y>, Y: Yield, F: FnOnce(&mut Inside<A, Y>) -> R, R> Attempt<F, true>
+impl<A: PollEnter<Y>, Y: Yield, F: FnOnce(&mut Argument<A, Y>) -> R, R> Attempt<F, true>
     for Waiting<A, Y>
 {
     type Output = R;
 
     #[inline]
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        self.poll(cx, true, |holder| body.take().expect("checked by `Block`")(holder.inside_mut()))
+        self.poll(cx, BlockKind::Writing, |locks| {
+            body.take().expect("checked by `Block`")(locks.argument_mut())
+        })
     }
 }
 
-impl<A: Approach<Y>, Y: Yield, F: FnOnce(&Inside<A, Y>) -> R, R> Attempt<F, false>
+impl<A: PollEnter<Y>, Y: Yield, F: FnOnce(&Argument<A, Y>) -> R, R> Attempt<F, false>
     for Waiting<A, Y>
 {
     type Output = R;
 
     #[inline]
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        self.poll(cx, false, |holder| body.take().expect("checked by `Block`")(holder.inside()))
+        self.poll(cx, BlockKind::Reading, |locks| {
+            body.take().expect("checked by `Block`")(locks.argument())
+        })
     }
 }

@@ -1,20 +1,19 @@
 //! One block over several resources. They are locked in address order, so it cannot deadlock.
 
-use super::block::{Approach, Entered, Frame, Holder, Waiting, entered_twice};
+use super::block::{BlockScope, Entered, PollEnter, Waiting, entered_twice};
 use super::members::{Locks, Member, Slots};
 use super::single::Lock;
-use crate::backend::course::{self, Wait};
-use crate::backend::options::{Fixed, Options};
+use crate::backend::options::{NoDeadlineFn, Options};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::task::{self, TaskWait};
-use crate::backend::waiter::Request;
+use crate::backend::wait_loop::{self, Findings, GuardIs, Wait};
+use crate::backend::waiter::LockRequest;
 use crate::check::resource::{Intent, Records};
 use crate::check::{BlockEntry, Checks, Locking, Maybe};
 use crate::sched::{self, Access, Action, CallSite, Point, Rules};
-use crate::wait::{Fairness, Key, Linger, Signal, Standing, Turn};
+use crate::wait::{BlockKind, Claim, Deadline, Fairness, HeldBack, Key, Owner};
 use smallvec::SmallVec;
 use std::panic::Location;
-use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 /// The targets of a joint block.
@@ -34,8 +33,8 @@ impl<S, C, M> Lock<S, C, M> {
 
 impl<T> Joint<T> {
     #[inline]
-    pub fn and<R: Locking>(self, resource: &R, writes: bool) -> Joint<(&R::Lock, bool, T)> {
-        Joint((resource.as_lock(), writes, self.0))
+    pub fn and<R: Locking>(self, resource: &R, writes: bool) -> Joint<(&R::Lock, BlockKind, T)> {
+        Joint((resource.as_lock(), BlockKind::from_writes(writes), self.0))
     }
 }
 
@@ -45,84 +44,96 @@ impl<T: Locks> Joint<T> {
     #[track_caller]
     pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, Plain> {
         let site = Location::caller();
-        let Some(frame) = self.frame(self.intent(site, writes)) else {
+        let Some(scope) = self.open_scope(self.intent(site, BlockKind::from_writes(writes))) else {
             return Entered::refused();
         };
-        Entered::new(self.acquire(Fairness::from_level(level), site, false), frame, Outcome::Ready)
+        let slots = self.acquire(Fairness::from_level(level), site, Deadline::Never);
+        Entered::new(slots, scope, Outcome::Ready)
     }
 
     /// `try_with!`
     #[track_caller]
     pub fn try_enter(self, writes: bool) -> Entered<T::Slots, T::Checks, Tried> {
-        let intent = self.intent(Location::caller(), writes);
+        let intent = self.intent(Location::caller(), BlockKind::from_writes(writes));
         let entry = self.records(intent.site).map(|records| BlockEntry::attempt(records, intent));
-        let frame = Frame::new(entry.map(Maybe::some).unwrap_or_default());
-        let (mut slots, mut all) = (self.0.slots(), true);
+        let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
+        let mut slots = self.0.slots();
+        let mut all = true;
         slots.each_mut(&mut |slot| all = all && slot.try_acquire());
         if !all {
             sched::note(|| "finds it taken".to_owned());
         }
-        Entered::new(all.then_some(slots), frame, Outcome::Ready)
+        Entered::new(all.then_some(slots), scope, Outcome::Ready)
     }
 
     #[inline]
-    pub fn options(self, level: u8, writes: bool) -> Options<Self, Plain, Fixed> {
-        Options::new(self, Fairness::from_level(level), writes)
+    pub fn options(self, level: u8, writes: bool) -> Options<Self, Plain, NoDeadlineFn> {
+        Options::new(self, Fairness::from_level(level), BlockKind::from_writes(writes))
     }
 
     #[inline]
-    fn intent(self, site: CallSite, writes: bool) -> Intent {
-        let access = if writes { Access::Write } else { Access::Read };
+    fn intent(self, site: CallSite, kind: BlockKind) -> Intent {
+        let access = if kind.writes() { Access::Write } else { Access::Read };
         let hold =
             if self.0.slots().all(|slot| slot.is_shared()) { Access::Read } else { Access::Write };
         Intent { site, waits: false, hold: Some(hold), access, deadline: None }
     }
 
-    /// `None` if no member is checked.
+    /// The records of the checked members, or `None` if there are none. Panics if a resource is
+    /// named twice.
     #[inline]
     #[track_caller]
     fn records(self, site: CallSite) -> Option<Records> {
-        let (slots, mut twice, mut records) = (self.0.slots(), None, Records::new());
+        let slots = self.0.slots();
+        let mut twice = None;
         slots.each(&mut |a| {
             let mut copies = 0;
             slots.each(&mut |b| copies += usize::from(a.address() == b.address()));
-            twice = twice.or((copies > 1).then(|| a.name()));
+            if copies > 1 {
+                twice.get_or_insert(a.name());
+            }
         });
         if let Some(name) = twice {
             named_twice(name, site);
         }
+        let mut records = Records::new();
         if T::Checks::ON {
             slots.each(&mut |slot| records.extend(slot.record().cloned()));
         }
         (!records.is_empty()).then_some(records)
     }
 
-    /// `None` is a refused re-entry.
+    /// As [`Lock::open_scope`], for all the members.
     #[inline]
     #[track_caller]
-    fn frame(self, intent: Intent) -> Option<Frame<T::Checks>> {
+    fn open_scope(self, intent: Intent) -> Option<BlockScope<T::Checks>> {
         let Some(records) = self.records(intent.site) else {
-            return Some(Frame::new(Default::default()));
+            return Some(BlockScope::new(Default::default()));
         };
         // It may hold some while it waits for another, which others can notice. Its guard is not
         // `Sync`, so the explorer cannot try that from another thread.
         let useful = || !self.0.slots().all(|slot| !slot.is_open() && !slot.would_bar_readers());
         let entry = BlockEntry::begin(records, intent, &|| self.can_start(), &useful)?;
-        Some(Frame::new(Maybe::some(entry)))
+        Some(BlockScope::new(Maybe::some(entry)))
     }
 
     /// Whether a thread could take the first of them, whichever that is.
     fn can_start(self) -> bool {
-        match sched::exploring() && !sched::has_rule(Rules::VERSION_1) {
-            true => !self.0.slots().all(|slot| !slot.is_free()),
-            false => self.0.slots().all(|slot| slot.is_free()),
+        if sched::exploring() && !sched::has_rule(Rules::VERSION_1) {
+            !self.0.slots().all(|slot| !slot.is_free())
+        } else {
+            self.0.slots().all(|slot| slot.is_free())
         }
     }
 
-    /// `None` is a refused re-entry.
+    /// Takes every lock. If the thread holds one already, this panics, or returns `None` if the
+    /// thread is unwinding.
     #[inline]
-    fn acquire(self, fairness: Fairness, site: CallSite, expired: bool) -> Option<T::Slots> {
-        let (mut slots, mut held_already) = (self.0.slots(), None);
+    fn acquire(self, fairness: Fairness, site: CallSite, deadline: Deadline) -> Option<T::Slots> {
+        let request =
+            LockRequest { deadline, ..LockRequest::new(BlockKind::Writing, fairness, site) };
+        let mut slots = self.0.slots();
+        let mut held_already = None;
         while let Some(next) = next_to_take(&slots, site) {
             slots.each_mut(&mut |slot| {
                 if slot.address() == next {
@@ -130,9 +141,9 @@ impl<T: Locks> Joint<T> {
                         let free = &|| slot.is_free();
                         sched::switch(&Point { free, ..Point::new(Action::Wake, site) });
                     }
-                    let request =
-                        Request { site, fairness, writes: true, key: None, signal: None, expired };
-                    held_already = (!slot.acquire(request)).then(|| slot.name());
+                    if !slot.acquire(request) {
+                        held_already = Some(slot.name());
+                    }
                 }
             });
             if let Some(name) = held_already {
@@ -150,7 +161,11 @@ impl<T: Locks> Joint<T> {
 #[inline]
 fn next_to_take(slots: &impl Slots, site: CallSite) -> Option<usize> {
     let mut left = SmallVec::<[&dyn Member; 4]>::new();
-    slots.each(&mut |slot| left.extend((!slot.is_held()).then_some(slot)));
+    slots.each(&mut |slot| {
+        if !slot.is_held() {
+            left.push(slot);
+        }
+    });
     let Some(scheduler) = sched::current().filter(|_| left.len() > 1) else {
         return left.iter().map(|slot| slot.address()).min();
     };
@@ -175,24 +190,28 @@ fn named_twice(name: &str, site: CallSite) -> ! {
     )
 }
 
-impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
+impl<T: Locks, Y: Yield> Options<Joint<T>, Y, NoDeadlineFn> {
     /// `with_await!`
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&T::Slots) -> bool) -> Entered<T::Slots, T::Checks, Y> {
-        let (Self { target: joint, mut terms, .. }, site) = (self, Location::caller());
-        let fairness = terms.manner.thread_entry(Y::MAY_GIVE_UP);
+        let Self { target: joint, mut options, .. } = self;
+        let site = Location::caller();
+        let fairness = options.mode.fairness;
         // Any write wakes it, so no place in a queue is better than another.
-        terms.manner.fairness = Fairness::None;
-        terms.start();
-        let intent = terms.intent_to_wait(joint.intent(site, terms.manner.writes), true);
-        let Some(frame) = joint.frame(intent) else { return Entered::refused() };
-        let Some(slots) = joint.acquire(fairness, site, false) else { return Entered::refused() };
-        if let Some(entry) = frame.entry() {
-            entry.arrive(&slots.states());
-        }
+        options.mode.fairness = Fairness::None;
+        let deadline = options.limit.start();
+        // It queues up whatever its body does, and that counts as a write.
+        let intent = joint.intent(site, BlockKind::Writing);
+        let intent = options.intent_to_wait::<(), NoDeadlineFn>(intent);
+        let Some(scope) = joint.open_scope(intent) else { return Entered::refused() };
+        let Some(slots) = joint.acquire(fairness, site, deadline) else {
+            return Entered::refused();
+        };
+        scope.arrive(&slots);
         let mut waiter = JointWaiter { joint, guard, fairness, site, keys: SmallVec::new() };
-        let (slots, outcome) = course::block(&mut waiter, slots, false, terms, frame.entry());
-        Entered::new(Some(slots), frame, outcome)
+        let (slots, outcome) =
+            wait_loop::block(&mut waiter, slots, GuardIs::Untested, options, scope.entry());
+        Entered::new(Some(slots), scope, outcome)
     }
 
     /// `with_async!`
@@ -201,10 +220,10 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, Fixed> {
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
-        let (fairness, site) = (self.terms.manner.task_entry(), Location::caller());
+        let (fairness, site) = (self.options.mode.fairness, Location::caller());
         let waiter =
             JointWaiter { joint: self.target, guard, fairness, site, keys: SmallVec::new() };
-        Waiting::new(JointTask { waiter, wait: TaskWait::new(self.terms, direct) })
+        Waiting::new(JointTask { waiter, wait: TaskWait::new(self.options.limit, direct) })
     }
 }
 
@@ -220,14 +239,14 @@ struct JointWaiter<T: Locks, G> {
 }
 
 impl<T: Locks, G> JointWaiter<T, G> {
-    /// Returns whether any queue had woken it.
+    /// Leaves all the queues. Returns whether any of them had woken the waiter.
     fn stop_observing(&mut self) -> bool {
-        let (mut keys, mut woken) = (self.keys.drain(..), false);
-        self.joint
-            .0
-            .slots()
-            .each(&mut |slot| woken |= keys.next().is_some_and(|key| slot.stop_observing(key)));
-        woken
+        let mut keys = self.keys.drain(..);
+        let mut was_woken = false;
+        self.joint.0.slots().each(&mut |slot| {
+            was_woken |= keys.next().is_some_and(|key| slot.stop_observing(key));
+        });
+        was_woken
     }
 }
 
@@ -238,47 +257,47 @@ impl<T: Locks, G> Drop for JointWaiter<T, G> {
 }
 
 impl<T: Locks, G: Fn(&T::Slots) -> bool> Wait for JointWaiter<T, G> {
-    type Seized = T::Slots;
+    type Held = T::Slots;
 
-    fn seize(&mut self, _: Option<&Arc<Signal>>, expired: bool) -> (T::Slots, Turn) {
-        let woken = self.stop_observing();
-        let slots = self.joint.acquire(self.fairness, self.site, expired);
-        (slots.unwrap_or_else(|| output::cannot_run()), Turn { woken, panic: None })
+    fn reacquire(&mut self, _: Owner<'_>, deadline: Deadline) -> (T::Slots, Claim) {
+        let was_woken = self.stop_observing();
+        let slots = self.joint.acquire(self.fairness, self.site, deadline);
+        (slots.unwrap_or_else(|| output::cannot_run()), Claim { was_woken, panic: None })
     }
 
-    fn standing(&self, _: &mut T::Slots) -> Standing {
-        Standing::Free
+    fn held_back(&self, _: &mut T::Slots) -> Option<HeldBack> {
+        None
     }
 
     fn guard_holds(&self, slots: &mut T::Slots) -> bool {
         (self.guard)(slots)
     }
 
-    fn is_next_in_line(&self, _: &mut T::Slots) -> bool {
+    fn is_scan_coming(&self, _: &mut T::Slots) -> bool {
         false
     }
 
-    fn enqueue(&mut self, slots: &mut T::Slots, signal: Option<&Arc<Signal>>) -> Linger {
-        slots.each_mut(&mut |slot| self.keys.push(slot.observe(signal)));
-        Linger::NOT
+    fn enqueue(&mut self, slots: &mut T::Slots, owner: Owner<'_>) {
+        slots.each_mut(&mut |slot| self.keys.push(slot.observe(owner)));
     }
 
     fn set_waker(&mut self, waker: &Waker) {
         let mut keys = self.keys.iter();
-        self.joint
-            .0
-            .slots()
-            .each(&mut |slot| keys.next().into_iter().for_each(|key| slot.set_waker(*key, waker)));
+        self.joint.0.slots().each(&mut |slot| {
+            if let Some(key) = keys.next() {
+                slot.set_waker(*key, waker);
+            }
+        });
     }
 
-    fn dequeue(&mut self, _: &mut T::Slots, _: bool) {}
+    fn dequeue(&mut self, _: &mut T::Slots, _: Outcome) {}
+
+    fn cancel(&mut self) {
+        self.stop_observing();
+    }
 
     fn is_free(&self) -> bool {
         self.joint.can_start()
-    }
-
-    fn leave(&mut self) {
-        self.stop_observing();
     }
 }
 
@@ -288,25 +307,23 @@ pub struct JointTask<T: Locks, C: Checks, G, Y: Yield> {
     wait: TaskWait<Y, C>,
 }
 
-impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> Approach<Y> for JointTask<T, T::Checks, G, Y> {
+impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> PollEnter<Y> for JointTask<T, T::Checks, G, Y> {
     type Checks = T::Checks;
-    type Holder = T::Slots;
+    type Locks = T::Slots;
 
     fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<T::Slots, T::Checks, Y>> {
         let Self { waiter, wait } = self;
-        task::on_panic(waiter, Wait::leave, |waiter| {
-            let intent = waiter.joint.intent(waiter.site, true);
-            let Some(frame) = waiter.joint.frame(Intent { waits: true, ..intent }) else {
+        task::cancel_on_panic(waiter, Wait::cancel, |waiter| {
+            let intent = waiter.joint.intent(waiter.site, BlockKind::Writing);
+            let Some(scope) = waiter.joint.open_scope(Intent { waits: true, ..intent }) else {
                 return Poll::Ready(Entered::refused());
             };
-            wait.start();
-            let seized = waiter.seize(None, wait.has_expired());
-            if let Some(entry) = frame.entry() {
-                entry.arrive(&seized.0.states());
-            }
+            let (slots, claim) = waiter.reacquire(Owner::Task, wait.deadline());
+            scope.arrive(&slots);
+            let findings = Findings { claim, ..Findings::default() };
             let (slots, outcome) =
-                std::task::ready!(wait.poll(cx, waiter, seized, false, frame.entry()));
-            Poll::Ready(Entered::new(Some(slots), frame, outcome))
+                std::task::ready!(wait.poll(cx, waiter, slots, findings, scope.entry()));
+            Poll::Ready(Entered::new(Some(slots), scope, outcome))
         })
     }
 

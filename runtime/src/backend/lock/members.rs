@@ -1,19 +1,19 @@
 //! The resources of a joint block, as a list of any length whose states may differ in type.
 
-use super::block::Holder;
-use super::raw::{Held, Inside, Mode};
+use super::block::HeldLocks;
+use super::raw::{Held, HeldWithQueue, Mode};
 use super::single::Lock;
-use crate::backend::waiter::{Request, Seized, Waitable};
+use crate::backend::waiter::{LockRequest, StateAndQueue, Waitable};
 use crate::check::contract::StateList;
 use crate::check::{Checks, Record, State, Unchecked};
-use crate::wait::{InBlock, Key, Signal};
+use crate::wait::{BlockKind, InBlock, Key, Owner};
 use std::sync::Arc;
 use std::task::Waker;
 
 /// One resource of a joint block, and the lock on it once that is taken.
 pub struct Slot<'a, S, C, M: Mode> {
     lock: &'a Lock<S, C, M>,
-    writes: bool,
+    kind: BlockKind,
     held: Option<Held<'a, S, M>>,
 }
 
@@ -45,10 +45,10 @@ pub trait Member {
     /// Whether the block would find readers inside, and keep new ones out.
     fn would_bar_readers(&self) -> bool;
     fn try_acquire(&mut self) -> bool;
-    /// `false` means that this thread holds it already.
-    fn acquire(&mut self, request: Request<'_>) -> bool;
+    /// Takes the lock, for its own kind of block. Returns `false` if this thread holds it already.
+    fn acquire(&mut self, request: LockRequest<'_>) -> bool;
     /// Has the next write wake the waiter. It must be held.
-    fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key;
+    fn observe(&mut self, owner: Owner<'_>) -> Key;
     fn set_waker(&self, key: Key, waker: &Waker);
     /// Returns whether the waiter had been woken. It need not be held.
     fn stop_observing(&self, key: Key) -> bool;
@@ -76,7 +76,7 @@ impl<S: State, C: Checks, M: Mode> Member for Slot<'_, S, C, M> {
     }
 
     fn is_shared(&self) -> bool {
-        M::READERS_SHARE && !self.writes
+        M::READERS_SHARE && !self.kind.writes()
     }
 
     fn is_free(&self) -> bool {
@@ -84,35 +84,33 @@ impl<S: State, C: Checks, M: Mode> Member for Slot<'_, S, C, M> {
     }
 
     fn is_open(&self) -> bool {
-        self.lock.raw.is_open(self.writes)
+        self.lock.raw.is_open(self.kind)
     }
 
     fn would_bar_readers(&self) -> bool {
-        self.lock.raw.would_bar_readers(self.writes)
+        self.lock.raw.would_bar_readers(self.kind)
     }
 
     fn try_acquire(&mut self) -> bool {
-        self.held = self.lock.raw.try_acquire(self.writes);
+        self.held = self.lock.raw.try_acquire(self.kind);
         self.held.is_some()
     }
 
     #[inline]
-    fn acquire(&mut self, request: Request<'_>) -> bool {
-        let (raw, writes) = (&self.lock.raw, self.writes);
-        self.held =
-            raw.acquire_quickly(writes).or_else(|| raw.reacquire(&Request { writes, ..request }));
+    fn acquire(&mut self, request: LockRequest<'_>) -> bool {
+        self.held = self.lock.raw.acquire(&LockRequest { kind: self.kind, ..request });
         self.held.is_some()
     }
 
-    fn observe(&mut self, signal: Option<&Arc<Signal>>) -> Key {
-        let mut inside = Inside::new(self.held.take().expect("held during a block"));
-        let key = inside.queue().observe(signal);
-        self.held = Some(inside.into_held());
+    fn observe(&mut self, owner: Owner<'_>) -> Key {
+        let mut held = HeldWithQueue::new(self.held.take().expect("held during a block"));
+        let key = held.queue().observe(owner);
+        self.held = Some(held.into_held());
         key
     }
 
     fn set_waker(&self, key: Key, waker: &Waker) {
-        self.lock.queue().set_waker(key, true, waker);
+        self.lock.queue().set_observer_waker(key, waker);
     }
 
     fn stop_observing(&self, key: Key) -> bool {
@@ -152,7 +150,7 @@ impl<M: Member, Rest: Slots> Slots for (M, Rest) {
     }
 }
 
-/// The list `(&Lock, writes, (&Lock, writes, ()))`, last resource first.
+/// The list `(&Lock, kind, (&Lock, kind, ()))`, last resource first.
 pub trait Locks: Copy {
     type Slots: Slots;
     type Checks: Checks;
@@ -165,24 +163,24 @@ impl Locks for () {
     fn slots(self) {}
 }
 
-impl<'a, S: State, C: Checks, M: Mode, Rest: Locks> Locks for (&'a Lock<S, C, M>, bool, Rest) {
+impl<'a, S: State, C: Checks, M: Mode, Rest: Locks> Locks for (&'a Lock<S, C, M>, BlockKind, Rest) {
     type Slots = (Slot<'a, S, C, M>, Rest::Slots);
     type Checks = C::Or<Rest::Checks>;
 
     #[inline]
     fn slots(self) -> Self::Slots {
-        (Slot { lock: self.0, writes: self.1, held: None }, self.2.slots())
+        (Slot { lock: self.0, kind: self.1, held: None }, self.2.slots())
     }
 }
 
-impl<T: Slots> Holder for T {
-    type Inside = Self;
+impl<T: Slots> HeldLocks for T {
+    type Argument = Self;
 
-    fn inside(&self) -> &Self {
+    fn argument(&self) -> &Self {
         self
     }
 
-    fn inside_mut(&mut self) -> &mut Self {
+    fn argument_mut(&mut self) -> &mut Self {
         self
     }
 

@@ -1,15 +1,20 @@
-//! The state behind its lock. This is the only file of the backend that touches it.
+//! The state behind its lock. This is the only file of the backend that touches the state.
 
-use super::acquire::{self, Role, acquire};
+use super::acquire::{self, Acquisition};
 use super::word::{self, HOLDERS, LockWord, ONE_READER, WRITER};
-use crate::backend::waiter::{Request, Seized};
+use crate::backend::waiter::{LockRequest, StateAndQueue};
 use crate::primitives::{RaceDetector, const_fn};
 use crate::sched::{self, CallSite};
-use crate::wait::attention::{CLOSED, EVERY_BLOCK, HANDED, PARKED, STANDING, WRITES};
-use crate::wait::{Fairness, Locked, Queue, QueueCell, after_collision};
+use crate::wait::flags::{
+    HANDED_OVER, MAY_HOLD_BACK, REPORT_BLOCKS, REPORT_WRITES, WAKE_LOCK_WAITER, WRITER_WAITING,
+};
+use crate::wait::{BlockKind, Fairness, LazyQueue, LockRole, LockedQueue, Queue, deferred, legacy};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+
+/// The flags that send any holder to the queue as it lets go.
+const AT_EVERY_UNLOCK: u64 = HANDED_OVER | WAKE_LOCK_WAITER | REPORT_BLOCKS;
 
 /// Whether `ref` blocks share the lock.
 ///
@@ -36,7 +41,7 @@ impl Mode for Shared {
 pub struct RawLock<S, M> {
     word: LockWord,
     state: UnsafeCell<S>,
-    queue: QueueCell<S>,
+    queue: LazyQueue<S>,
     uses: RaceDetector,
     mode: PhantomData<M>,
 }
@@ -49,8 +54,13 @@ unsafe impl<S: Send + Sync> Sync for RawLock<S, Shared> {}
 impl<S, M: Mode> RawLock<S, M> {
     const_fn! {
         pub(super) fn new(state: S) -> Self {
-            let (word, uses) = (LockWord::new(), RaceDetector::new());
-            Self { word, state: UnsafeCell::new(state), queue: QueueCell::new(), uses, mode: PhantomData }
+            Self {
+                word: LockWord::new(),
+                state: UnsafeCell::new(state),
+                queue: LazyQueue::new(),
+                uses: RaceDetector::new(),
+                mode: PhantomData,
+            }
         }
     }
 
@@ -63,91 +73,112 @@ impl<S, M: Mode> RawLock<S, M> {
         self.queue.get()
     }
 
+    /// Whether a block of this kind shares the lock.
     #[inline(always)]
-    const fn shares(writes: bool) -> bool {
-        M::READERS_SHARE && !writes
+    const fn shares(kind: BlockKind) -> bool {
+        M::READERS_SHARE && !kind.writes()
     }
 
     #[inline(always)]
-    const fn role(writes: bool) -> Role {
-        match M::READERS_SHARE {
-            true if writes => Role::Writer,
-            true => Role::Reader,
-            false => Role::Sole,
+    const fn role(kind: BlockKind) -> LockRole {
+        match kind {
+            _ if !M::READERS_SHARE => LockRole::Exclusive,
+            BlockKind::Reading => LockRole::Reader,
+            BlockKind::Writing => LockRole::Writer,
         }
     }
 
-    /// To be called once the word says that this thread holds the lock.
+    /// To be called once the word says that this thread holds the lock for a block of this kind.
     #[inline(always)]
-    fn held(&self, shared: bool) -> Held<'_, S, M> {
-        Held { lock: self, usage: if shared { SHARED } else { 0 }, not_send: PhantomData }
+    fn held(&self, kind: BlockKind) -> Held<'_, S, M> {
+        let usage = if Self::shares(kind) { Usage::Shared } else { Usage::Unchanged };
+        Held { lock: self, usage, not_send: PhantomData }
     }
 
-    /// One try, which only succeeds in the usual case.
+    /// Takes the lock for a `with!`. Returns `None` if this thread holds it already.
+    ///
+    /// This is kept small enough for the compiler to inline the user's function around it.
     #[inline(always)]
-    pub(super) fn acquire_quickly(&self, writes: bool) -> Option<Held<'_, S, M>> {
-        let shared = Self::shares(writes);
-        self.word.take_quickly(shared).then(|| self.held(shared))
-    }
-
-    /// Takes the resource for a block. `None` means that this thread holds it already.
-    #[inline(always)]
-    pub(super) fn acquire(
+    pub(super) fn enter(
         &self,
-        writes: bool,
+        kind: BlockKind,
         fairness: Fairness,
         site: CallSite,
     ) -> Option<Held<'_, S, M>> {
-        let shared = Self::shares(writes);
-        let has_lock =
-            self.word.take_quickly(shared) || self.acquire_slowly(writes, fairness, site);
-        has_lock.then(|| self.held(shared))
-    }
-
-    #[cold]
-    fn acquire_slowly(&self, writes: bool, fairness: Fairness, site: CallSite) -> bool {
-        let request = Request::first(writes, fairness, site);
-        let take = || self.reacquire(&request).map(std::mem::forget).is_some();
-        match fairness == Fairness::None && !self.queue.has_had_threads() {
-            true => after_collision(Self::shares(writes), take),
-            false => take(),
+        let has_lock = if Self::shares(kind) {
+            self.word.try_take_once(LockRole::Reader)
+        } else {
+            self.word.take_if_idle()
+        };
+        if has_lock || self.enter_slowly(kind, fairness, site) {
+            Some(self.held(kind))
+        } else {
+            None
         }
     }
 
-    /// As `acquire`, for a waiter that comes back.
+    #[cold]
+    #[inline(never)]
+    fn enter_slowly(&self, kind: BlockKind, fairness: Fairness, site: CallSite) -> bool {
+        self.acquire(&LockRequest::new(kind, fairness, site)).map(std::mem::forget).is_some()
+    }
+
+    /// One try for the lock, which only succeeds in the usual case.
     #[inline(always)]
-    pub(super) fn reacquire(&self, request: &Request<'_>) -> Option<Held<'_, S, M>> {
-        let shared = Self::shares(request.writes);
-        let has_lock = self.word.take(shared, word::barring(shared))
-            || acquire(&self.word, &self.queue, Self::role(request.writes), request);
-        let held = has_lock.then(|| self.held(shared))?;
-        // The next reader need not wait for this one's body. One that is queued has a claim to make first.
-        if shared && request.key.is_none() && self.word.get() & EVERY_BLOCK != 0 {
-            held.go_on(self.queue().lock());
+    pub(super) fn try_acquire_once(&self, kind: BlockKind) -> Option<Held<'_, S, M>> {
+        if self.word.try_take_once(Self::role(kind)) { Some(self.held(kind)) } else { None }
+    }
+
+    /// Takes the lock if a block could at once.
+    #[inline]
+    pub(super) fn try_acquire(&self, kind: BlockKind) -> Option<Held<'_, S, M>> {
+        let role = Self::role(kind);
+        self.word.try_take(role, word::barring(role)).then(|| self.held(kind))
+    }
+
+    /// Takes the lock. Returns `None` if this thread holds it already.
+    #[inline]
+    pub(super) fn acquire(&self, request: &LockRequest<'_>) -> Option<Held<'_, S, M>> {
+        let role = Self::role(request.kind);
+        if !self.word.try_take(role, word::barring(role)) && !self.acquisition(request).run() {
+            return None;
+        }
+        let held = self.held(request.kind);
+        // This reader may have been handed the lock, and the next need not wait for its body. A
+        // reader that is queued has a claim to make first.
+        if held.is_reader() && request.queued.is_none() && self.word.get() & REPORT_BLOCKS != 0 {
+            held.unlock_queue_for_body(self.queue().lock());
         }
         Some(held)
     }
 
-    /// As `acquire_quickly`, for a strongly fair thread's wait, which may have to [give way](acquire).
-    #[inline(always)]
-    pub(super) fn acquire_in_turn(&self, writes: bool, site: CallSite) -> Option<Held<'_, S, M>> {
-        let request = || Request::first(writes, Fairness::Strong, site);
-        let has_lock = !Self::shares(writes)
-            && acquire::was_served_by(&self.word)
-            && acquire::give_way(&self.word, &self.queue, Self::role(writes), &request());
-        if has_lock { Some(self.held(false)) } else { self.acquire_quickly(writes) }
-    }
-
-    /// Takes the resource if a block could at once.
+    /// Takes the lock for a strongly fair thread's wait, if that must [give way](Acquisition::give_way).
     #[inline]
-    pub(super) fn try_acquire(&self, writes: bool) -> Option<Held<'_, S, M>> {
-        let shared = Self::shares(writes);
-        self.word.take(shared, word::barring(shared)).then(|| self.held(shared))
+    pub(super) fn acquire_if_giving_way(
+        &self,
+        kind: BlockKind,
+        site: CallSite,
+    ) -> Option<Held<'_, S, M>> {
+        let has_lock = !Self::shares(kind)
+            && acquire::should_give_way(&self.word)
+            && self.acquisition(&LockRequest::new(kind, Fairness::Strong, site)).give_way();
+        has_lock.then(|| self.held(kind))
     }
 
-    /// Takes the lock to read, unless a thread is inside. It does not matter whose turn it is.
-    pub(super) fn try_look(&self) -> Option<Held<'_, S, M>> {
-        self.word.take(M::READERS_SHARE, 0).then(|| self.held(M::READERS_SHARE))
+    fn acquisition<'a>(&'a self, request: &'a LockRequest<'a>) -> Acquisition<'a, S> {
+        Acquisition {
+            word: &self.word,
+            queue: &self.queue,
+            role: Self::role(request.kind),
+            request,
+        }
+    }
+
+    /// Takes the lock to look at the state, unless a thread has it to itself. Since no body runs, it
+    /// does not matter whom the lock is handed to.
+    pub(super) fn try_inspect(&self) -> Option<Held<'_, S, M>> {
+        let kind = BlockKind::Reading;
+        self.word.try_take(Self::role(kind), 0).then(|| self.held(kind))
     }
 
     /// Whether no thread has the lock to itself.
@@ -156,80 +187,94 @@ impl<S, M: Mode> RawLock<S, M> {
     }
 
     /// Whether a block would get in at once.
-    pub(super) fn is_open(&self, writes: bool) -> bool {
-        self.word.get() & word::barring(Self::shares(writes)) == 0
+    pub(super) fn is_open(&self, kind: BlockKind) -> bool {
+        self.word.get() & word::barring(Self::role(kind)) == 0
     }
 
     /// Whether a block would find readers inside, and keep new ones out while it waits.
-    pub(super) fn would_bar_readers(&self, writes: bool) -> bool {
+    pub(super) fn would_bar_readers(&self, kind: BlockKind) -> bool {
         let word = self.word.get();
-        writes && word & HOLDERS != 0 && word & (WRITER | CLOSED) == 0
+        kind.writes() && word & HOLDERS != 0 && word & (WRITER | WRITER_WAITING) == 0
     }
 
     /// Whether a new wait is likely to be held back, and may queue up without taking the lock. It may
     /// not while a thread has the lock or waits for it: that could be an older wait, or this thread.
-    #[inline(always)]
-    pub(super) fn invites_to_queue(&self) -> bool {
-        self.word.get() & (STANDING | HANDED | PARKED | HOLDERS) == STANDING
+    #[inline]
+    pub(super) fn may_queue_without_lock(&self) -> bool {
+        self.word.get() & (MAY_HOLD_BACK | HANDED_OVER | WAKE_LOCK_WAITER | HOLDERS)
+            == MAY_HOLD_BACK
     }
 
-    /// For the explorer: whether guarded blocks are held back by a strongly fair task.
-    pub(super) fn is_promised(&self) -> bool {
-        self.word.get() & STANDING != 0 && self.queue().is_promised()
+    /// For the explorer: whether waits are held back by a strongly fair task.
+    pub(super) fn is_reserved(&self) -> bool {
+        self.word.get() & MAY_HOLD_BACK != 0 && self.queue().is_reserved()
     }
 
     /// Shows the explorer the state, if it can be had, without ending a block.
     pub(super) fn peek(&self) -> Option<Peek<'_, S, M>> {
-        self.try_look().map(|held| Peek(ManuallyDrop::new(held)))
+        self.try_inspect().map(|held| Peek(ManuallyDrop::new(held)))
     }
 
-    /// Sets the flags from `queue`. If it owes a pass, makes that, or leaves it to the lock's holder.
-    pub(super) fn settle(&self, queue: Locked<'_, S>) {
-        self.word.publish(queue.attention());
-        if queue.is_pass_owed() {
-            self.look(queue);
+    /// Sets the flags from `queue`, for a thread that does not hold the lock. If the queue needs a
+    /// scan, this makes the scan, or else the flags leave it to the lock's holder.
+    pub(super) fn publish_and_scan(&self, queue: LockedQueue<'_, S>) {
+        self.word.publish(queue.flags());
+        if queue.needs_scan() {
+            self.end_empty_block(queue);
         }
     }
 
-    /// Ends an empty block, unless a writer is inside and so will end one.
-    fn look(&self, queue: Locked<'_, S>) {
-        if let Some(held) = self.try_look() {
-            drop(Inside { held: Some(held), queue: Some(queue) });
+    /// Ends an empty block, unless a thread has the lock to itself and so will end one.
+    fn end_empty_block(&self, queue: LockedQueue<'_, S>) {
+        if let Some(held) = self.try_inspect() {
+            drop(HeldWithQueue { held: Some(held), queue: Some(queue) });
         }
     }
 
-    /// A writer lets go, and found flags that concern it.
+    /// The lock's only holder lets go, and has found flags.
     #[inline(never)]
-    fn release_slowly(&self, wrote: bool) {
-        Held { usage: if wrote { WROTE } else { 0 }, ..*ManuallyDrop::new(self.held(false)) }
-            .release_with(self.queue().lock());
-    }
-
-    /// A reader has let go, and found these flags.
-    #[cold]
-    fn after_reading(&self, word: u64) {
-        if word & EVERY_BLOCK != 0 || word & HOLDERS == ONE_READER {
-            self.look(self.queue().lock());
+    fn release_slowly(&self, usage: Usage) {
+        let for_writes = if usage == Usage::Written { REPORT_WRITES } else { 0 };
+        if !self.word.release_unless(AT_EVERY_UNLOCK | for_writes) {
+            let queue = self.queue().lock();
+            Held { lock: self, usage, not_send: PhantomData }.release_with(queue);
         }
     }
+
+    /// A reader has let go, and found flags in this word.
+    #[cold]
+    fn after_reader_left(&self, word: u64) {
+        let was_last = word & HOLDERS == ONE_READER;
+        if was_last || word & REPORT_BLOCKS != 0 {
+            self.end_empty_block(self.queue().lock());
+        }
+    }
+}
+
+/// What a holder of the lock has done with the state. It is a whole word, so that a [`Held`] moves
+/// in two registers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(usize)]
+enum Usage {
+    /// It reads, perhaps beside other readers.
+    Shared,
+    /// It has the lock to itself, and has only read so far.
+    Unchanged,
+    Written,
 }
 
 /// The lock, held by a thread that is [`InBlock`](crate::wait::InBlock). Dropping it ends a block.
 pub struct Held<'a, S, M: Mode> {
     lock: &'a RawLock<S, M>,
-    /// [`SHARED`] or [`WROTE`], or neither. Two `bool`s would make every move of it slow.
-    usage: usize,
+    usage: Usage,
     /// The word holds this thread's token.
     not_send: PhantomData<*const ()>,
 }
 
-const SHARED: usize = 1;
-const WROTE: usize = 2;
-
-impl<'a, S, M: Mode> Held<'a, S, M> {
+impl<S, M: Mode> Held<'_, S, M> {
     #[inline(always)]
     fn is_reader(&self) -> bool {
-        M::READERS_SHARE && self.usage == SHARED
+        M::READERS_SHARE && matches!(self.usage, Usage::Shared)
     }
 
     #[inline(always)]
@@ -243,78 +288,53 @@ impl<'a, S, M: Mode> Held<'a, S, M> {
     pub(super) fn state_mut(&mut self) -> &mut S {
         assert!(!self.is_reader(), "a block that only reads cannot write");
         self.lock.uses.write();
-        self.usage = WROTE;
+        self.usage = Usage::Written;
         // SAFETY: this is the lock's only holder.
         unsafe { &mut *self.lock.state.get() }
     }
 
-    /// Whether a guarded block must ask the queue if it may run.
+    /// Whether a wait must ask the queue if it is held back.
     #[inline(always)]
-    pub(super) fn must_ask_standing(&self) -> bool {
-        self.lock.word.get() & STANDING != 0
+    pub(super) fn may_be_held_back(&self) -> bool {
+        self.lock.word.get() & MAY_HOLD_BACK != 0
     }
 
-    /// The same as dropping it, but certain to be inlined.
-    #[inline(always)]
-    pub(super) fn release(self) {
-        ManuallyDrop::new(self).unlock();
-    }
-
-    #[inline(always)]
-    fn unlock(&self) {
-        sched::show_hold();
-        if self.is_reader() {
-            let word = self.lock.word.release_reader();
-            if word & (HANDED | PARKED | EVERY_BLOCK) != 0 {
-                self.lock.after_reading(word);
-            }
-        } else {
-            let wrote = self.usage == WROTE;
-            let concerns = HANDED | PARKED | EVERY_BLOCK | if wrote { WRITES } else { 0 };
-            if !self.lock.word.release_unless(concerns) {
-                self.lock.release_slowly(wrote);
-            }
-        }
-    }
-
-    /// Chooses whose turn it is, unlocks, and then wakes them.
-    #[inline(always)]
-    pub(super) fn release_with(self, mut queue: Locked<'_, S>) {
+    /// Ends the block: chooses whom to wake, unlocks, and then wakes them.
+    #[inline]
+    fn release_with(self, mut queue: LockedQueue<'_, S>) {
         let this = ManuallyDrop::new(self);
-        let attention = queue.end_block(this.state(), this.usage == WROTE);
-        this.lock.word.release_with(this.is_reader(), attention);
-        queue.unlock();
+        let flags =
+            queue.end_block(this.state(), BlockKind::from_writes(this.usage == Usage::Written));
+        let role = if this.is_reader() { LockRole::Reader } else { LockRole::Exclusive };
+        this.lock.word.release_with(role, flags);
     }
 
-    /// Unlocks the queue, for the body.
-    #[inline(always)]
-    pub(super) fn go_on(&self, mut queue: Locked<'_, S>) {
-        // The next reader need not wait for this one's body.
+    /// Unlocks the queue and keeps the lock. A reader first lets in whoever can run beside it.
+    #[inline]
+    fn unlock_queue_for_body(&self, mut queue: LockedQueue<'_, S>) {
         if self.is_reader() {
-            queue.pass_turn(self.state());
-            if queue.attention() & HANDED != 0 {
-                queue.wake_entrant();
-            }
+            queue.admit_other_readers(self.state());
         }
-        self.lock.word.publish(queue.attention());
-        queue.unlock();
-    }
-
-    /// The same, if all that is new is that a pass is owed. The block's end sets the other flags.
-    #[inline(always)]
-    pub(super) fn go_on_owing_a_pass(&self, queue: Locked<'_, S>) {
-        if self.is_reader() {
-            return self.go_on(queue);
+        self.lock.word.publish(queue.flags());
+        drop(queue);
+        if self.is_reader() && deferred::has_work() && !legacy::applies() {
+            deferred::wake_during_body();
         }
-        self.lock.word.add_flags(EVERY_BLOCK);
-        queue.unlock();
     }
 }
 
 impl<S, M: Mode> Drop for Held<'_, S, M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        self.unlock();
+        sched::show_hold();
+        if self.is_reader() {
+            let word = self.lock.word.release_reader();
+            if word & AT_EVERY_UNLOCK != 0 {
+                self.lock.after_reader_left(word);
+            }
+        } else if !self.lock.word.release_if_idle() {
+            self.lock.release_slowly(self.usage);
+        }
     }
 }
 
@@ -329,65 +349,61 @@ impl<S, M: Mode> Peek<'_, S, M> {
 
 impl<S, M: Mode> Drop for Peek<'_, S, M> {
     fn drop(&mut self) {
-        match self.0.is_reader() {
-            true => _ = self.0.lock.word.release_reader(),
-            false => _ = self.0.lock.word.release_unless(0),
+        if self.0.is_reader() {
+            self.0.lock.word.release_reader();
+        } else {
+            self.0.lock.word.release_unless(0);
         }
     }
 }
 
-/// The lock, and the queue too once that has been needed.
-pub struct Inside<'a, S, M: Mode> {
+/// The lock, and the queue too once that has been needed. Dropping it ends a block.
+pub struct HeldWithQueue<'a, S, M: Mode> {
+    /// `None` only as it is taken apart.
     held: Option<Held<'a, S, M>>,
-    queue: Option<Locked<'a, S>>,
+    queue: Option<LockedQueue<'a, S>>,
 }
 
-impl<'a, S, M: Mode> Inside<'a, S, M> {
+impl<'a, S, M: Mode> HeldWithQueue<'a, S, M> {
+    #[inline]
     pub(super) fn new(held: Held<'a, S, M>) -> Self {
         Self { held: Some(held), queue: None }
     }
 
-    /// Unlocks the queue, for the body.
-    #[inline(always)]
+    /// Unlocks the queue, so that the body can run.
+    #[inline]
     pub(super) fn into_held(mut self) -> Held<'a, S, M> {
         let held = self.held.take().expect("present until dropped");
         if let Some(queue) = self.queue.take() {
-            held.go_on(queue);
+            held.unlock_queue_for_body(queue);
         }
+        // It is empty, but the compiler would still call its destructor.
         std::mem::forget(self);
         held
     }
 }
 
-impl<'a, S, M: Mode> Seized<'a, S> for Inside<'a, S, M> {
+impl<'a, S, M: Mode> StateAndQueue<'a, S> for HeldWithQueue<'a, S, M> {
+    #[inline]
     fn state(&self) -> &S {
         self.held.as_ref().expect("present until dropped").state()
     }
 
     #[inline(always)]
-    fn both(&mut self) -> (&S, &mut Locked<'a, S>) {
+    fn both(&mut self) -> (&S, &mut LockedQueue<'a, S>) {
         let held = self.held.as_ref().expect("present until dropped");
         (held.state(), self.queue.get_or_insert_with(|| held.lock.queue().lock()))
     }
-
-    #[inline(always)]
-    fn release(self) {
-        ManuallyDrop::new(self).release_in_place();
-    }
 }
 
-impl<S, M: Mode> Inside<'_, S, M> {
-    #[inline(always)]
-    fn release_in_place(&mut self) {
-        if let (Some(held), Some(queue)) = (self.held.take(), self.queue.take()) {
+impl<S, M: Mode> Drop for HeldWithQueue<'_, S, M> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(queue) = self.queue.take()
+            && let Some(held) = self.held.take()
+        {
             sched::show_hold();
             held.release_with(queue);
         }
-    }
-}
-
-impl<S, M: Mode> Drop for Inside<'_, S, M> {
-    fn drop(&mut self) {
-        self.release_in_place();
     }
 }

@@ -1,17 +1,17 @@
 //! Blocks on one lock resource.
 
-use super::block::{Entered, Frame, Holder, entered_twice};
-use super::raw::{Exclusive, Held, Inside, Mode, RawLock, Shared};
-use crate::backend::course;
-use crate::backend::options::{Fixed, Options, StateDeadline, Terms};
+use super::block::{BlockScope, Entered, HeldLocks, entered_twice};
+use super::raw::{Exclusive, Held, HeldWithQueue, Mode, RawLock, Shared};
+use crate::backend::options::{NoDeadlineFn, Options, StateDeadline, WaitOptions};
 use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
-use crate::backend::waiter::{self, Request, Stateful, Waitable};
+use crate::backend::wait_loop::{self, GuardIs};
+use crate::backend::waiter::{self, Closures, LockRequest, Stateful, Waitable};
 use crate::check::contract::StateList;
 use crate::check::resource::{Intent, record, retire};
 use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::const_fn;
 use crate::sched::{self, Access, CallSite};
-use crate::wait::{Fairness, InBlock, Locked, Queue};
+use crate::wait::{BlockKind, Deadline, Fairness, InBlock, LockedQueue, Order, Queue, WaitMode};
 use smallvec::smallvec;
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
@@ -62,31 +62,37 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     #[track_caller]
     pub fn enter(&self, level: u8, writes: bool) -> Entered<Held<'_, S, M>, C, Plain> {
         let site = Location::caller();
-        let Some(frame) = self.frame(Self::intent(site, writes), &|| self.would_get_on(writes))
-        else {
+        let kind = BlockKind::from_writes(writes);
+        let intent = Self::intent(site, kind);
+        let Some(scope) = self.open_scope(intent, &|| self.would_make_progress(kind)) else {
             return Entered::refused();
         };
-        Entered::new(self.acquire(writes, Fairness::from_level(level), site), frame, Outcome::Ready)
+        let held = self.raw.enter(kind, Fairness::from_level(level), site);
+        if held.is_none() {
+            entered_twice(S::name(), site);
+        }
+        Entered::new(held, scope, Outcome::Ready)
     }
 
     /// `try_with!`
     #[inline]
     #[track_caller]
     pub fn try_enter(&self, writes: bool) -> Entered<Held<'_, S, M>, C, Tried> {
-        let intent = Self::intent(Location::caller(), writes);
+        let kind = BlockKind::from_writes(writes);
+        let intent = Self::intent(Location::caller(), kind);
         let entry =
             self.record().map(|record| BlockEntry::attempt(smallvec![Arc::clone(record)], intent));
-        let frame = Frame::new(entry.map(Maybe::some).unwrap_or_default());
-        let held = self.raw.try_acquire(writes);
+        let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
+        let held = self.raw.try_acquire(kind);
         if held.is_none() {
             sched::note(|| "finds it taken".to_owned());
         }
-        Entered::new(held, frame, Outcome::Ready)
+        Entered::new(held, scope, Outcome::Ready)
     }
 
     #[inline(always)]
-    pub fn options(&self, level: u8, writes: bool) -> Options<&Self, Plain, Fixed> {
-        Options::new(self, Fairness::from_level(level), writes)
+    pub fn options(&self, level: u8, writes: bool) -> Options<&Self, Plain, NoDeadlineFn> {
+        Options::new(self, Fairness::from_level(level), BlockKind::from_writes(writes))
     }
 
     #[inline(always)]
@@ -95,86 +101,100 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     }
 
     #[inline(always)]
-    pub(super) fn intent(site: CallSite, writes: bool) -> Intent {
-        let access = if writes { Access::Write } else { Access::Read };
-        let hold = if writes || !M::READERS_SHARE { Access::Write } else { Access::Read };
+    pub(super) fn intent(site: CallSite, kind: BlockKind) -> Intent {
+        let access = if kind.writes() { Access::Write } else { Access::Read };
+        let hold = if M::READERS_SHARE { access } else { Access::Write };
         Intent { site, waits: false, hold: Some(hold), access, deadline: None }
     }
 
     /// For the explorer: whether a block would do more than wait for the lock.
-    pub(super) fn would_get_on(&self, writes: bool) -> bool {
-        self.raw.is_open(writes) || self.raw.would_bar_readers(writes)
+    pub(super) fn would_make_progress(&self, kind: BlockKind) -> bool {
+        self.raw.is_open(kind) || self.raw.would_bar_readers(kind)
     }
 
-    /// `None` is a refused re-entry.
+    /// Makes the checks that come before a block takes its lock. Returns `None` if the thread holds
+    /// the lock already, and is unwinding so that it cannot panic.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn frame(&self, intent: Intent, useful: &dyn Fn() -> bool) -> Option<Frame<C>> {
-        let Some(record) = self.record() else { return Some(Frame::new(Default::default())) };
-        let entry = BlockEntry::begin(
-            smallvec![Arc::clone(record)],
-            intent,
-            &|| self.raw.is_free(),
-            useful,
-        );
-        entry.map(|entry| Frame::new(Maybe::some(entry)))
+    pub(super) fn open_scope(
+        &self,
+        intent: Intent,
+        useful: &dyn Fn() -> bool,
+    ) -> Option<BlockScope<C>> {
+        let Some(record) = self.record() else { return Some(BlockScope::new(Default::default())) };
+        let records = smallvec![Arc::clone(record)];
+        let entry = BlockEntry::begin(records, intent, &|| self.raw.is_free(), useful)?;
+        Some(BlockScope::new(Maybe::some(entry)))
     }
 
-    /// `None` is a refused re-entry.
-    #[inline(always)]
-    pub(super) fn acquire(
-        &self,
-        writes: bool,
-        fairness: Fairness,
-        site: CallSite,
-    ) -> Option<Held<'_, S, M>> {
-        let held = self.raw.acquire(writes, fairness, site);
+    /// Takes the lock. If the thread holds it already, this panics, or returns `None` if the thread
+    /// is unwinding.
+    #[inline]
+    fn acquire(&self, request: &LockRequest<'_>) -> Option<Held<'_, S, M>> {
+        let held = self.raw.acquire(request);
         if held.is_none() {
-            entered_twice(S::name(), site);
+            entered_twice(S::name(), request.site);
         }
         held
     }
 
-    /// As `acquire`, for a waiter that comes back.
-    pub(super) fn reacquire(&self, request: &Request<'_>) -> Held<'_, S, M> {
-        self.raw.reacquire(request).unwrap_or_else(|| {
-            entered_twice(S::name(), request.site);
-            output::cannot_run()
-        })
-    }
-
-    /// Takes the lock for a wait's first look at its guard. The time that this takes counts, so if
-    /// the lock is not free it calls `start_timeout`.
+    /// As `acquire`, for a wait's first look at its guard. The time that this takes counts, so if the
+    /// lock is not free it calls `start_timeout`, which returns the deadline.
     #[inline(always)]
-    #[track_caller]
-    pub(super) fn acquire_to_wait(
+    pub(super) fn acquire_for_wait(
         &self,
-        start_timeout: impl FnOnce(),
-        (writes, fairness, gives_way): (bool, Fairness, bool),
+        WaitMode { fairness, kind, .. }: WaitMode,
+        start_timeout: impl FnOnce() -> Deadline,
         site: CallSite,
-        frame: &Frame<C>,
     ) -> Option<Held<'_, S, M>> {
-        let first_try = match gives_way {
-            true => self.raw.acquire_in_turn(writes, site),
-            false => self.raw.acquire_quickly(writes),
-        };
-        let held = match first_try {
-            Some(held) => held,
-            None => (start_timeout(), self.acquire(writes, fairness, site)?).1,
-        };
-        if let Some(entry) = frame.entry() {
-            entry.arrive(&[held.state()]);
+        match self.raw.try_acquire_once(kind) {
+            Some(held) => Some(held),
+            None => self.acquire_contended(kind, fairness, start_timeout(), site),
         }
-        Some(held)
     }
 
-    /// For the explorer: whether a wait would do more than queue up in no particular order.
-    fn would_run(&self, terms: &Terms, must_queue: bool, guard: impl Fn(&S) -> bool) -> bool {
-        if must_queue || !self.raw.is_open(terms.manner.writes) {
-            return self.would_get_on(terms.manner.writes);
+    #[cold]
+    fn acquire_contended(
+        &self,
+        kind: BlockKind,
+        fairness: Fairness,
+        deadline: Deadline,
+        site: CallSite,
+    ) -> Option<Held<'_, S, M>> {
+        self.acquire(&LockRequest { deadline, ..LockRequest::new(kind, fairness, site) })
+    }
+
+    /// For the explorer: whether a thread's wait would do more than queue up in no particular order.
+    fn would_run<D: StateDeadline<S>>(
+        &self,
+        options: &WaitOptions,
+        guard: impl Fn(&S) -> bool,
+    ) -> bool {
+        let kind = options.mode.kind;
+        if options.must_queue::<S, D>() || !self.raw.is_open(kind) {
+            return self.would_make_progress(kind);
         }
-        !self.raw.is_promised()
-            && self.raw.peek().is_some_and(|peek| course::foresee(guard(peek.state())))
+        !self.raw.is_reserved()
+            && self.raw.peek().is_some_and(|peek| wait_loop::foresee(guard(peek.state())))
+    }
+
+    /// The rest of a `with_await!` that has taken the lock, but cannot simply run its body.
+    #[cold]
+    #[track_caller]
+    fn block<'a, D: StateDeadline<S>>(
+        &'a self,
+        held: Held<'a, S, M>,
+        guard: &(impl Fn(&S) -> bool + Sync),
+        guard_is: GuardIs,
+        state_deadline: D,
+        options: WaitOptions,
+        entry: Option<&BlockEntry>,
+    ) -> (Held<'a, S, M>, Outcome) {
+        let read_deadline = move |state: &S| state_deadline.read(state);
+        let closures = Closures::borrowing(guard, D::EXISTS.then_some(&read_deadline));
+        let (held, outcome) =
+            waiter::block(self, HeldWithQueue::new(held), guard_is, closures, options, entry);
+        (held.into_held(), outcome)
     }
 }
 
@@ -185,56 +205,48 @@ impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D: StateDeadline<S>>
     #[inline(always)]
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&S) -> bool + Sync) -> Entered<Held<'a, S, M>, C, Y> {
-        let (Self { target: lock, mut terms, moving, .. }, site) = (self, Location::caller());
-        let must_queue = C::ON && (terms.manner.must_queue() || D::EXISTS);
-        let intent = Lock::<S, C, M>::intent(site, terms.manner.writes);
-        let intent = if C::ON { terms.intent_to_wait(intent, must_queue) } else { intent };
-        let Some(frame) = lock.frame(intent, &|| lock.would_run(&terms, must_queue, &guard)) else {
+        let Self { target: lock, mut options, state_deadline, .. } = self;
+        let (mode, site) = (options.mode, Location::caller());
+        let intent = Lock::<S, C, M>::intent(site, mode.kind);
+        let intent = if C::ON { options.intent_to_wait::<S, D>(intent) } else { intent };
+        let Some(scope) = lock.open_scope(intent, &|| lock.would_run::<D>(&options, &guard)) else {
             return Entered::refused();
         };
-        let at_entry = terms.manner.thread_entry(Y::MAY_GIVE_UP);
         // Giving way would let a later `fifo` wait queue first, and could outlast a deadline.
-        let gives_way = at_entry == Fairness::Strong && !terms.manner.fifo && !Y::MAY_GIVE_UP;
-        let how = (terms.manner.writes, at_entry, gives_way);
-        let Some(held) = lock.acquire_to_wait(|| terms.start(), how, site, &frame) else {
-            return Entered::refused();
+        let may_give_way = matches!((mode.fairness, mode.order), (Fairness::Strong, Order::Any))
+            && !Y::MAY_GIVE_UP;
+        let held =
+            if may_give_way && let Some(held) = lock.raw.acquire_if_giving_way(mode.kind, site) {
+                held
+            } else if let Some(held) = lock.acquire_for_wait(mode, || options.limit.start(), site) {
+                held
+            } else {
+                return Entered::refused();
+            };
+        scope.arrive(&held);
+        let guard_is = if held.may_be_held_back() {
+            GuardIs::Untested
+        } else if guard(held.state()) {
+            return Entered::new(Some(held), scope, Outcome::Ready);
+        } else {
+            GuardIs::False
         };
-        let may_test = !held.must_ask_standing();
-        if may_test && guard(held.state()) {
-            return Entered::new(Some(held), frame, Outcome::Ready);
-        }
         let (held, outcome) =
-            block(lock, (held, may_test), (&guard, &moving), (terms, at_entry), frame.entry());
-        Entered::new(Some(held), frame, outcome)
+            lock.block(held, &guard, guard_is, state_deadline, options, scope.entry());
+        Entered::new(Some(held), scope, outcome)
     }
 }
 
-#[cold]
-#[track_caller]
-fn block<'a, S: State, C: Checks, M: Mode>(
-    lock: &'a Lock<S, C, M>,
-    (held, is_false): (Held<'a, S, M>, bool),
-    (guard, moving): (&(impl Fn(&S) -> bool + Sync), &impl StateDeadline<S>),
-    terms: (Terms, Fairness),
-    entry: Option<&BlockEntry>,
-) -> (Held<'a, S, M>, Outcome) {
-    let read = |state: &S| moving.read(state);
-    let queries = waiter::lend(guard, moving, &read);
-    let (inside, outcome) =
-        waiter::block(lock, (Inside::new(held), is_false), queries, terms, entry);
-    (inside.into_held(), outcome)
-}
-
-impl<S: State, M: Mode> Holder for Held<'_, S, M> {
-    type Inside = S;
+impl<S: State, M: Mode> HeldLocks for Held<'_, S, M> {
+    type Argument = S;
 
     #[inline(always)]
-    fn inside(&self) -> &S {
+    fn argument(&self) -> &S {
         self.state()
     }
 
     #[inline(always)]
-    fn inside_mut(&mut self) -> &mut S {
+    fn argument_mut(&mut self) -> &mut S {
         self.state_mut()
     }
 
@@ -246,11 +258,6 @@ impl<S: State, M: Mode> Holder for Held<'_, S, M> {
     fn is_shared(&self) -> bool {
         M::READERS_SHARE
     }
-
-    #[inline(always)]
-    fn release(self) {
-        Held::release(self);
-    }
 }
 
 impl<S, C, M> Stateful for Lock<S, C, M> {
@@ -258,8 +265,8 @@ impl<S, C, M> Stateful for Lock<S, C, M> {
 }
 
 impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
-    type Seized<'a>
-        = Inside<'a, S, M>
+    type Held<'a>
+        = HeldWithQueue<'a, S, M>
     where
         Self: 'a;
 
@@ -267,14 +274,14 @@ impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
         self.raw.queue()
     }
 
-    #[inline(always)]
-    fn seize(&self, request: Request<'_>) -> Inside<'_, S, M> {
-        Inside::new(self.reacquire(&request))
+    #[inline]
+    fn hold(&self, request: LockRequest<'_>) -> HeldWithQueue<'_, S, M> {
+        HeldWithQueue::new(self.acquire(&request).unwrap_or_else(|| output::cannot_run()))
     }
 
-    fn after_cancel(&self, queue: Locked<'_, S>) {
+    fn after_cancel(&self, queue: LockedQueue<'_, S>) {
         record::touch(self.record());
-        self.raw.settle(queue);
+        self.raw.publish_and_scan(queue);
         record::touch(self.record());
     }
 }
@@ -283,9 +290,10 @@ impl<S: fmt::Debug, C, M: Mode> fmt::Debug for Lock<S, C, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let _in_block = InBlock::new();
         // A schedule must take the same steps whether or not its table is being drawn.
-        let shown = match sched::exploring() {
-            true => self.raw.peek().map(|peek| peek.state().fmt(f)),
-            false => self.raw.try_look().map(|held| held.state().fmt(f)),
+        let shown = if sched::exploring() {
+            self.raw.peek().map(|peek| peek.state().fmt(f))
+        } else {
+            self.raw.try_inspect().map(|held| held.state().fmt(f))
         };
         shown.unwrap_or_else(|| f.write_str("<locked>"))
     }
@@ -305,9 +313,14 @@ impl<S: State, C: Checks, M: Mode> check::Target for Lock<S, C, M> {
     }
 
     fn inspect(&self, wait: bool, look: &mut dyn FnMut(&dyn State)) {
-        // The operation may have a timeout, so the call must not starve.
-        let queue_up = || self.raw.acquire(false, Fairness::Weak, Location::caller());
-        let held = if wait && !sched::exploring() { queue_up() } else { self.raw.try_look() };
+        let held = if wait && !sched::exploring() {
+            // The operation may have a timeout, so its call goes ahead of the blocks that wait for
+            // the lock. It runs no body, and so hardly delays them.
+            let request = LockRequest::new(BlockKind::Reading, Fairness::None, Location::caller());
+            self.raw.acquire(&LockRequest { deadline: Deadline::Now, ..request })
+        } else {
+            self.raw.try_inspect()
+        };
         if let Some(held) = held {
             look(held.state());
         }

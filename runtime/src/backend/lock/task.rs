@@ -1,19 +1,19 @@
 //! `with_async!` on one lock resource.
 
-use super::block::{Approach, Entered, Waiting};
-use super::raw::{Held, Inside, Mode};
+use super::block::{Entered, PollEnter, Waiting};
+use super::raw::{Held, HeldWithQueue, Mode};
 use super::single::Lock;
-use crate::backend::course::Wait;
 use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{Outcome, Yield};
 use crate::backend::task::{self, TaskWait, TaskWaiter};
-use crate::backend::waiter::{Seized, Waiter};
+use crate::backend::wait_loop::{Findings, GuardIs};
+use crate::backend::waiter::{StateAndQueue, Waiter};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, State};
 use crate::sched::Access;
-use crate::wait::{Locked, Turn};
+use crate::wait::Owner;
 use std::panic::Location;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D> Options<&'a Lock<S, C, M>, Y, D> {
     /// `with_async!`
@@ -24,10 +24,11 @@ impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D> Options<&'a Lock<S, C, M>, Y
         G: Fn(&S) -> bool + Send + Sync + 'static,
         D: StateDeadline<S> + Send + 'static,
     {
-        let Self { target, terms, moving, .. } = self;
+        let Self { target, options, state_deadline, .. } = self;
+        let site = Location::caller();
         Waiting::new(Task {
-            waiter: TaskWaiter::new(target, (guard, moving), terms.manner, Location::caller()),
-            wait: TaskWait::new(terms, direct),
+            waiter: TaskWaiter::new(target, guard, state_deadline, options.mode, site),
+            wait: TaskWait::new(options.limit, direct),
         })
     }
 }
@@ -37,57 +38,50 @@ pub struct Task<'a, S: State, C: Checks, M: Mode, G, Y: Yield, D> {
     wait: TaskWait<Y, C>,
 }
 
-impl<'a, S: State, C: Checks, M: Mode, G, Y: Yield, D> Approach<Y> for Task<'a, S, C, M, G, Y, D>
+impl<'a, S: State, C: Checks, M: Mode, G, Y: Yield, D> PollEnter<Y> for Task<'a, S, C, M, G, Y, D>
 where
     G: Fn(&S) -> bool + Send + Sync + 'static,
     D: StateDeadline<S> + Send + 'static,
 {
     type Checks = C;
-    type Holder = Held<'a, S, M>;
+    type Locks = Held<'a, S, M>;
 
     #[inline]
-    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Holder, C, Y>> {
+    fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Locks, C, Y>> {
         let Self { waiter, wait } = self;
-        task::on_panic(waiter, TaskWaiter::leave, |waiter| {
-            let (lock, manner, site) = waiter.subject();
-            let is_plain = !C::ON && !Y::MAY_GIVE_UP;
-            if is_plain
+        task::cancel_on_panic(waiter, TaskWaiter::cancel, |waiter| {
+            let (lock, mode, site) = waiter.subject();
+            if has_short_cuts::<Y, C>()
                 && waiter.new_guard().is_some()
-                && lock.raw.invites_to_queue()
-                && join(waiter.begin(), cx)
+                && lock.raw.may_queue_without_lock()
+                && waiter.begin().join_only_group(cx.waker())
             {
                 return Poll::Pending;
             }
-            let intent = Intent {
-                waits: true,
-                access: Access::Write,
-                ..Lock::<S, C, M>::intent(site, manner.writes)
-            };
-            let Some(frame) = lock.frame(intent, &|| lock.would_get_on(manner.writes)) else {
+            let intent = Lock::<S, C, M>::intent(site, mode.kind);
+            let intent = Intent { waits: true, access: Access::Write, ..intent };
+            let Some(scope) = lock.open_scope(intent, &|| lock.would_make_progress(mode.kind))
+            else {
                 return Poll::Ready(Entered::refused());
             };
-            let (waiter, held, is_false) = match waiter {
-                TaskWaiter::Begun(waiter) if is_plain && waiter.is_queued() => {
-                    let held = std::task::ready!(come_back(lock, waiter, cx));
-                    return Poll::Ready(Entered::new(Some(held), frame, Outcome::Ready));
-                }
-                TaskWaiter::Begun(waiter) => (waiter, None, false),
-                TaskWaiter::New { .. } => {
-                    let how = (manner.writes, manner.task_entry(), false);
-                    let Some(held) = lock.acquire_to_wait(|| _ = wait.start(), how, site, &frame)
-                    else {
-                        return Poll::Ready(Entered::refused());
-                    };
-                    let may_test = !held.must_ask_standing();
-                    if may_test && waiter.new_guard().is_some_and(|guard| guard(held.state())) {
-                        return Poll::Ready(Entered::new(Some(held), frame, Outcome::Ready));
-                    }
-                    (waiter.begin(), Some(held), may_test)
-                }
+            let Some(guard) = waiter.new_guard() else {
+                let (held, outcome) = ready!(poll_again(cx, wait, waiter.begin(), scope.entry()));
+                return Poll::Ready(Entered::new(Some(held), scope, outcome));
             };
-            let (held, outcome) =
-                std::task::ready!(poll_queued(cx, wait, waiter, held, is_false, frame.entry()));
-            Poll::Ready(Entered::new(Some(held), frame, outcome))
+            let Some(held) = lock.acquire_for_wait(mode, || wait.deadline(), site) else {
+                return Poll::Ready(Entered::refused());
+            };
+            scope.arrive(&held);
+            let guard_is = if held.may_be_held_back() {
+                GuardIs::Untested
+            } else if guard(held.state()) {
+                return Poll::Ready(Entered::new(Some(held), scope, Outcome::Ready));
+            } else {
+                GuardIs::False
+            };
+            let first = poll_first(cx, wait, waiter.begin(), held, guard_is, scope.entry());
+            let (held, outcome) = ready!(first);
+            Poll::Ready(Entered::new(Some(held), scope, outcome))
         })
     }
 
@@ -97,78 +91,45 @@ where
     }
 }
 
-/// A short cut for a plain wait, which has no deadline and no checks: it joins a queue that holds
-/// newcomers back, without taking the lock.
-#[inline(never)]
-fn join<S: State, C: Checks, M: Mode>(
-    waiter: &mut Waiter<'_, 'static, Lock<S, C, M>>,
-    cx: &mut Context<'_>,
-) -> bool {
-    waiter.join_if_held_back(cx.waker())
+/// Whether a wait may use the queue's short cuts, which know of neither deadlines nor checks.
+const fn has_short_cuts<Y: Yield, C: Checks>() -> bool {
+    !C::ON && !Y::MAY_GIVE_UP
 }
 
-/// A short cut for a plain wait that is queued. It does what `poll_queued` would, in one piece.
+/// The rest of a task's first poll, which has taken the lock but cannot simply run its body.
 #[inline(never)]
-fn come_back<'a, S: State, C: Checks, M: Mode>(
-    lock: &'a Lock<S, C, M>,
-    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
-    cx: &mut Context<'_>,
-) -> Poll<Held<'a, S, M>> {
-    let held = match lock.raw.acquire_quickly(waiter.request(None, false).writes) {
-        Some(held) => held,
-        None => lock.reacquire(&waiter.request(None, false)),
-    };
-    let mut queue = lock.raw.queue().lock();
-    if waiter.keep_promise(&mut queue, held.state()) {
-        held.go_on_owing_a_pass(queue);
-        return Poll::Ready(held);
-    }
-    ask_to_run(held, queue, waiter, cx)
-}
-
-/// The rest of `come_back`, for a task that has no promise to keep.
-#[inline(never)]
-fn ask_to_run<'a, S: State, C: Checks, M: Mode>(
-    held: Held<'a, S, M>,
-    mut queue: Locked<'a, S>,
-    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
-    cx: &mut Context<'_>,
-) -> Poll<Held<'a, S, M>> {
-    let may_run = waiter.admit(&mut queue, held.state());
-    if let Ok(true) = may_run {
-        held.go_on(queue);
-        return Poll::Ready(held);
-    }
-    held.release_with(queue);
-    if let Err(panic) = may_run {
-        std::panic::resume_unwind(panic);
-    }
-    waiter.set_waker(cx.waker());
-    Poll::Pending
-}
-
-/// The poll of a task that has to wait. On its first, it has the lock already.
-///
-/// Its parts are inlined into it, since handing the seized state from one to the next through memory
-/// costs as much as their work.
-#[inline(never)]
-fn poll_queued<'a, S: State, C: Checks, M: Mode, Y: Yield>(
+fn poll_first<'a, S: State, C: Checks, M: Mode, Y: Yield>(
     cx: &mut Context<'_>,
     wait: &mut TaskWait<Y, C>,
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
-    held: Option<Held<'a, S, M>>,
-    is_false: bool,
+    held: Held<'a, S, M>,
+    guard: GuardIs,
     entry: Option<&BlockEntry>,
 ) -> Poll<(Held<'a, S, M>, Outcome)> {
     let entry = entry.filter(|_| C::ON);
-    let seized = match held {
-        Some(held) => (Inside::new(held), Turn::default()),
-        None => {
-            let seized = waiter.seize(None, Y::MAY_GIVE_UP && wait.has_expired());
-            entry.inspect(|entry| entry.arrive(&[seized.0.state()]));
-            seized
-        }
-    };
-    let (inside, outcome) = std::task::ready!(wait.poll(cx, waiter, seized, is_false, entry));
-    Poll::Ready((inside.into_held(), outcome))
+    let findings = Findings { guard, ..Findings::default() };
+    let (held, outcome) = ready!(wait.poll(cx, waiter, HeldWithQueue::new(held), findings, entry));
+    Poll::Ready((held.into_held(), outcome))
+}
+
+/// A later poll.
+#[inline(never)]
+fn poll_again<'a, S: State, C: Checks, M: Mode, Y: Yield>(
+    cx: &mut Context<'_>,
+    wait: &mut TaskWait<Y, C>,
+    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
+    entry: Option<&BlockEntry>,
+) -> Poll<(Held<'a, S, M>, Outcome)> {
+    // This tells the compiler that an unchecked wait has no entry.
+    let entry = entry.filter(|_| C::ON);
+    let mut held = waiter.hold(Owner::Task, wait.deadline());
+    if has_short_cuts::<Y, C>() && waiter.use_reservation(&mut held) {
+        return Poll::Ready((held.into_held(), Outcome::Ready));
+    }
+    let findings = Findings { claim: waiter.claim(&mut held), ..Findings::default() };
+    if let Some(entry) = entry {
+        entry.arrive(&[held.state()]);
+    }
+    let (held, outcome) = ready!(wait.poll(cx, waiter, held, findings, entry));
+    Poll::Ready((held.into_held(), outcome))
 }

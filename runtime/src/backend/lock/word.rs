@@ -1,18 +1,21 @@
-//! The atomic word of a lock: who holds it, and what they must look at the queue for.
+//! The atomic word of a lock: who holds it, and what they must visit the queue for.
 //!
-//! | bits | meaning |
-//! |---|---|
-//! | `WRITER` | one thread has the lock to itself |
-//! | 8 and up | that thread's token, or else the number of readers |
-//! | 1 to 6 | flags: the queue's [`Attention`] |
+//! | `WRITER` (bit 0) | bits 8 and up | the lock is |
+//! |---|---|---|
+//! | 0 | 0 | free |
+//! | 0 | a count | held by that many readers |
+//! | 1 | a thread's token | held by that thread alone, which so notices if it enters again |
+//!
+//! Bits 1 to 6 are the queue's [`Flags`], in any of those states. A free lock with `HANDED_OVER` can
+//! only be taken by its recipient, or for a look that runs no body.
 //!
 //! The flags only change while the queue is locked. They share a word with the lock so that one
 //! atomic operation orders the two: whoever sets a flag finds the lock free, or else its holder finds
 //! the flag.
 
 use crate::primitives::{AtomicU64, MODEL, const_fn};
-use crate::wait::attention::{ALL as FLAGS, Attention, CLOSED, HANDED};
-use crate::wait::deferred;
+use crate::wait::flags::{ALL as FLAGS, Flags, HANDED_OVER, WRITER_WAITING};
+use crate::wait::{LockRole, deferred};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 pub(super) const WRITER: u64 = 1;
@@ -21,14 +24,17 @@ pub(super) const ONE_READER: u64 = 1 << 8;
 
 /// The holder's bits when the calling thread has the lock to itself.
 #[inline(always)]
-pub(super) fn this_writer() -> u64 {
+fn this_writer() -> u64 {
     (deferred::thread_token() as u64) << 8 | WRITER
 }
 
-/// The bits that keep a newcomer out.
+/// The bits that keep out a newcomer with this role.
 #[inline(always)]
-pub(super) const fn barring(shared: bool) -> u64 {
-    if shared { WRITER | HANDED | CLOSED } else { HOLDERS | HANDED }
+pub(super) const fn barring(role: LockRole) -> u64 {
+    match role {
+        LockRole::Reader => WRITER | HANDED_OVER | WRITER_WAITING,
+        LockRole::Writer | LockRole::Exclusive => HOLDERS | HANDED_OVER,
+    }
 }
 
 pub(super) struct LockWord(AtomicU64);
@@ -45,34 +51,49 @@ impl LockWord {
         self.0.load(Relaxed)
     }
 
-    /// The word, as the start for an exchange. A wrong guess only costs another try, so a model
-    /// takes the `usual` value, and is spared a run for each stale one.
-    #[inline(always)]
-    fn guess(&self, usual: u64) -> u64 {
-        if MODEL { usual } else { self.get() }
+    /// Whether the calling thread has the lock to itself.
+    #[inline]
+    pub(super) fn is_held_by_this_thread(&self) -> bool {
+        self.get() & HOLDERS == this_writer()
     }
 
-    /// One try, which only succeeds in the usual case.
+    /// Takes the lock alone, if it is free and has no flags. This is all that a plain block inlines.
     #[inline(always)]
-    pub(super) fn take_quickly(&self, shared: bool) -> bool {
-        let (word, holder) =
-            if shared { (self.get(), ONE_READER) } else { (self.guess(0), this_writer()) };
-        word & barring(shared) == 0
+    pub(super) fn take_if_idle(&self) -> bool {
+        self.0.compare_exchange(0, this_writer(), Acquire, Relaxed).is_ok()
+    }
+
+    /// The lock's only holder lets go, if there are no flags.
+    #[inline(always)]
+    pub(super) fn release_if_idle(&self) -> bool {
+        self.0.compare_exchange(this_writer(), 0, Release, Relaxed).is_ok()
+    }
+
+    /// One try for the lock, which fails if another thread changes the word meanwhile.
+    #[inline(always)]
+    pub(super) fn try_take_once(&self, role: LockRole) -> bool {
+        let (word, holder) = match role {
+            LockRole::Reader => (self.get(), ONE_READER),
+            LockRole::Writer | LockRole::Exclusive => (self.guess(0), this_writer()),
+        };
+        word & barring(role) == 0
             && self.0.compare_exchange(word, word + holder, Acquire, Relaxed).is_ok()
     }
 
-    /// Takes the lock unless one of the bits `barred` is set. Other holders always bar it.
+    /// Takes the lock unless one of the bits `barring` is set. Other holders always bar it.
     #[inline]
-    pub(super) fn take(&self, shared: bool, barred: u64) -> bool {
-        let (barred, holder) =
-            if shared { (barred | WRITER, ONE_READER) } else { (barred | HOLDERS, this_writer()) };
-        let take = |word| (word & barred == 0).then(|| word + holder);
+    pub(super) fn try_take(&self, role: LockRole, barring: u64) -> bool {
+        let (barring, holder) = match role {
+            LockRole::Reader => (barring | WRITER, ONE_READER),
+            LockRole::Writer | LockRole::Exclusive => (barring | HOLDERS, this_writer()),
+        };
+        let take = |word| (word & barring == 0).then(|| word + holder);
         self.0.fetch_update(Acquire, Relaxed, take).is_ok()
     }
 
-    /// A writer lets go, unless one of `flags` is set.
-    #[inline(always)]
-    pub(super) fn release_unless(&self, flags: u64) -> bool {
+    /// The lock's only holder lets go, unless one of `flags` is set.
+    #[inline]
+    pub(super) fn release_unless(&self, flags: Flags) -> bool {
         let mut word = self.guess(this_writer());
         while word & flags == 0 {
             match self.0.compare_exchange(word, word & FLAGS, Release, Relaxed) {
@@ -91,8 +112,8 @@ impl LockWord {
 
     /// Lets go and sets the flags. The queue must be locked.
     #[inline]
-    pub(super) fn release_with(&self, shared: bool, flags: Attention) {
-        if shared {
+    pub(super) fn release_with(&self, role: LockRole, flags: Flags) {
+        if role == LockRole::Reader {
             let release = |word| Some((word - ONE_READER) & HOLDERS | flags);
             _ = self.0.fetch_update(AcqRel, Relaxed, release);
         } else {
@@ -100,8 +121,19 @@ impl LockWord {
         }
     }
 
-    /// For a writer that has the queue locked. Nobody else can change the word then: that takes the
-    /// queue, or a free lock.
+    /// Sets the flags. The queue must be locked.
+    #[inline]
+    pub(super) fn publish(&self, flags: Flags) {
+        let word = self.get();
+        if word & HOLDERS == this_writer() {
+            self.overwrite(word & HOLDERS | flags);
+        } else if word & FLAGS != flags {
+            _ = self.0.fetch_update(AcqRel, Relaxed, |word| Some(word & HOLDERS | flags));
+        }
+    }
+
+    /// Stores a word, for the lock's only holder while it has the queue locked. Nobody else can
+    /// change the word then: that takes the queue, or a free lock.
     #[inline(always)]
     fn overwrite(&self, word: u64) {
         if MODEL {
@@ -112,20 +144,10 @@ impl LockWord {
         }
     }
 
-    /// For a writer that has the queue locked.
+    /// The word, as the start for an exchange. A wrong guess only costs another try, so a model
+    /// takes the `usual` value, and is spared a run for each stale one.
     #[inline(always)]
-    pub(super) fn add_flags(&self, flags: Attention) {
-        self.overwrite(self.get() | flags);
-    }
-
-    /// Sets the flags. The queue must be locked.
-    #[inline]
-    pub(super) fn publish(&self, flags: Attention) {
-        let word = self.get();
-        if word & HOLDERS == this_writer() {
-            self.overwrite(word & HOLDERS | flags);
-        } else if word & FLAGS != flags {
-            _ = self.0.fetch_update(AcqRel, Relaxed, |word| Some(word & HOLDERS | flags));
-        }
+    fn guess(&self, usual: u64) -> u64 {
+        if MODEL { usual } else { self.get() }
     }
 }
