@@ -33,6 +33,14 @@ mod imp {
         MutexGuard::unlock_fair(guard);
     }
 
+    /// Makes a sequentially consistent write that leaves the pointer as it is.
+    ///
+    /// Loading the pointer and writing it back would not do. Its allocation can be freed in between,
+    /// and a new one made at the same address, which would then be given the old one's provenance.
+    pub(crate) fn rewrite_pointer<T>(pointer: &AtomicPtr<T>) {
+        pointer.fetch_byte_add(0, std::sync::atomic::Ordering::SeqCst);
+    }
+
     /// Orders a sequentially consistent write before a sequentially consistent read. Hardware does
     /// that by itself, but loom only models it for fences.
     #[inline(always)]
@@ -78,6 +86,12 @@ mod imp {
     }
 
     pub(crate) fn unlock_fair<T>(_: MutexGuard<'_, T>) {}
+
+    /// loom has no arithmetic on pointers, and no notion of provenance.
+    pub(crate) fn rewrite_pointer<T>(pointer: &AtomicPtr<T>) {
+        use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+        _ = pointer.fetch_update(SeqCst, Relaxed, Some);
+    }
 
     pub(crate) fn model_fence() {
         loom::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);

@@ -58,3 +58,47 @@ fn a_queue_gives_its_memory_back_once_a_crowd_has_gone() {
     crowd(1);
     assert!(kept(|| crowd(25_000)).0 < 4096);
 }
+
+#[test]
+fn a_waiter_that_outlasts_a_crowd_does_not_keep_the_crowds_memory() {
+    let account = Account::default();
+    let cx = &mut Context::from_waker(Waker::noop());
+    let mut wait = || {
+        let mut wait = Box::pin(with_async!(account, |a| a.0 > 0, |ref _a| {}));
+        assert!(wait.as_mut().poll(cx).is_pending());
+        wait
+    };
+    drop(wait());
+    let (bytes, mut survivors) = kept(|| {
+        let mut crowd: Vec<_> = (0..25_000).map(|_| wait()).collect();
+        [crowd.pop().unwrap(), crowd.swap_remove(0)]
+    });
+    assert!(bytes < 8192, "{bytes}");
+    with!(account, |a| a.0 = 1);
+    assert!(survivors.iter_mut().all(|wait| wait.as_mut().poll(cx).is_ready()));
+}
+
+#[test]
+fn a_cas_resource_keeps_no_more_after_a_large_burst_of_readers_than_after_a_small_one() {
+    mod unchecked {
+        pub mod __private {
+            pub use relyguar::__private::*;
+            pub type Checks<const TESTING: bool> = Unchecked;
+        }
+    }
+    #[resource(backend = cas, crate = unchecked)]
+    #[derive(Clone, Default)]
+    struct Wide([u64; 4]);
+    fn overlap(wide: &Wide, readers: usize) {
+        if readers > 0 {
+            with!(wide, |ref _w| overlap(wide, readers - 1));
+        }
+    }
+    let small = 8 * std::thread::available_parallelism().unwrap().get();
+    let measure = move || {
+        let wide = Wide::default();
+        overlap(&wide, small);
+        assert_eq!(kept(|| overlap(&wide, small + 1000)).0, 0);
+    };
+    std::thread::Builder::new().stack_size(64 << 20).spawn(measure).unwrap().join().unwrap();
+}

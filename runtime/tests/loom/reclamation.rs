@@ -65,3 +65,25 @@ fn a_reader_in_a_later_table_keeps_its_copy() {
         assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (2, 2));
     });
 }
+
+/// Runs `body` inside three blocks, which fill the inline slot and the table that is kept.
+fn with_full_tables(r: &Handle<Cas<Pointer<Owning>, Unchecked>>, body: impl Fn()) {
+    let inside = |body: &dyn Fn()| with!(r, |ref _o| body());
+    inside(&|| inside(&|| inside(&body)));
+}
+
+#[test]
+fn the_overflow_is_freed_only_after_its_readers_and_the_writers_search() {
+    model(Some(3), || {
+        let owner = Arc::new(());
+        let r = owning(&owner);
+        with_full_tables(&r, || {
+            // The outer blocks must not protect the copy that is at stake.
+            with!(r, |o| o.0 += 1);
+            let reader = r.spawn(|r| (0..2).for_each(|_| with!(r, |ref o| _ = o.0)));
+            with!(r, |o| o.0 += 1);
+            reader.join().unwrap();
+        });
+        assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (2, 2));
+    });
+}

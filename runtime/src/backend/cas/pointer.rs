@@ -8,9 +8,9 @@
 //! The block's claim and check, and the writer's swap and search, are sequentially consistent. So the
 //! block sees the swap and starts again, or the writer sees the claim.
 
-use super::hazards::{Hazards, Slot};
+use super::hazards::{Claimed, Hazards, Slot};
 use super::store::{Snapshot, Store};
-use crate::primitives::{AtomicPtr, AtomicUsize, RaceDetector, const_fn, model_fence};
+use crate::primitives::{self, AtomicPtr, AtomicUsize, RaceDetector, const_fn, model_fence};
 use crate::unwind::contain;
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -180,18 +180,19 @@ impl<S> Store for Pointer<S> {
     #[inline(always)]
     fn try_load(&self) -> Result<Protected<'_, S>, Stale<'_, S>> {
         let seen = self.current.load(Relaxed);
-        let slot = self.hazards.claim(seen);
+        let claimed = self.hazards.claim(seen);
         model_fence();
         // The address may have been freed and used again, so only this load's pointer is valid.
         let version = self.current.load(SeqCst);
-        match version == seen {
-            true => Ok(Protected { store: self, version, slot, has_replaced: false }),
-            false => Err(Stale(self, slot)),
+        if version == seen {
+            Ok(Protected { store: self, version, claimed, has_replaced: false })
+        } else {
+            Err(Stale { store: self, claimed })
         }
     }
 
     fn announce(&self) {
-        _ = self.current.fetch_update(SeqCst, Relaxed, Some);
+        primitives::rewrite_pointer(&self.current);
     }
 
     fn into_state(mut self) -> S {
@@ -200,12 +201,15 @@ impl<S> Store for Pointer<S> {
 }
 
 /// A slot whose copy was replaced as it was claimed. The writer may have left a share in it.
-pub struct Stale<'a, S>(&'a Pointer<S>, &'a Slot);
+pub struct Stale<'a, S> {
+    store: &'a Pointer<S>,
+    claimed: Claimed<'a>,
+}
 
 impl<S> Drop for Stale<'_, S> {
     #[cold]
     fn drop(&mut self) {
-        self.0.release(self.1);
+        self.store.release(self.claimed.slot());
     }
 }
 
@@ -213,7 +217,7 @@ pub struct Protected<'a, S> {
     store: &'a Pointer<S>,
     version: *mut (),
     /// Holds `version`, and so keeps it alive.
-    slot: &'a Slot,
+    claimed: Claimed<'a>,
     /// Whether this snapshot's commit is what replaced `version`.
     has_replaced: bool,
 }
@@ -267,11 +271,11 @@ impl<S> Drop for Protected<'_, S> {
     fn drop(&mut self) {
         if self.has_replaced {
             // Only the replacer marks slots, so this one cannot have been.
-            self.slot.store(null_mut(), Release);
+            self.claimed.slot().store(null_mut(), Release);
             // SAFETY: one commit alone can replace a version, and its snapshot is dropped once.
             unsafe { self.store.retire(self.version) };
         } else {
-            self.store.release(self.slot);
+            self.store.release(self.claimed.slot());
         }
     }
 }
