@@ -34,6 +34,13 @@ pub fn explorer() {
     cargo(&arguments, &scratch("bench-explorer"));
 }
 
+/// Builds this program without optimisation, and returns its path.
+pub fn debug_build() -> PathBuf {
+    let target = scratch("bench-debug");
+    cargo(&["build", "--quiet", "-p", "relyguar-bench"], &target);
+    target.join("debug").join("relyguar-bench")
+}
+
 fn time_to_build(profile: &str) -> f64 {
     let target = scratch("bench-build");
     let seconds =

@@ -14,6 +14,7 @@ mod checked;
 mod components;
 mod conditions;
 mod counter;
+mod debug;
 #[cfg(feature = "explore")]
 mod explorer;
 mod harness;
@@ -35,6 +36,9 @@ fn main() {
     let mut words: Vec<String> = std::env::args().skip(1).collect();
     if words == [conditions::BUSY_PROCESS] {
         return conditions::be_busy();
+    }
+    if words == [debug::CHILD_PROCESS] {
+        return debug::time_blocks();
     }
     #[cfg(feature = "explore")]
     if words == ["explorer"] {
@@ -73,7 +77,8 @@ fn main() {
         families.iter().flat_map(|rows| rows()).filter(|row| wanted(&row.work)).collect();
     conditions.into_iter().for_each(|condition| harness::compare(&rows, condition));
 
-    let others: [(&str, fn()); 8] = [
+    let others: [(&str, fn()); 9] = [
+        ("debug build", debug::measure),
         ("waking a thread", waiting::waking),
         ("blocked threads", waiting::idle),
         ("worst wait", waiting::worst_wait),

@@ -2,13 +2,12 @@
 
 use super::store::{Snapshot, Store};
 use crate::backend::lock::Joint;
-use crate::check::resource::{Intent, Step, context, record, retire};
+use crate::check::resource::{Intent, Records, Step, context, record, retire};
 use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::{self, AtomicBool, Mutex, MutexGuard, const_fn};
 use crate::sched::{self, Access, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{BlockKind, InBlock, LazyQueue};
-use smallvec::smallvec;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -180,7 +179,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         useful: &dyn Fn() -> bool,
     ) -> Option<C::Only<BlockScope>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
-        let entry = BlockEntry::begin(smallvec![Arc::clone(record)], intent, &|| true, useful)?;
+        let entry = BlockEntry::begin(Records::one(Arc::clone(record)), intent, &|| true, useful)?;
         let scope =
             BlockScope { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
         if record.is_behind() {

@@ -96,7 +96,7 @@ impl<T: Locks> Joint<T> {
         if let Some(name) = twice {
             named_twice(name, site);
         }
-        let mut records = Records::new();
+        let mut records = Records::Empty;
         if T::Checks::ON {
             slots.each(&mut |slot| records.extend(slot.record().cloned()));
         }

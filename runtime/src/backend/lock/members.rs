@@ -185,7 +185,7 @@ impl<T: Slots> HeldLocks for T {
     }
 
     fn states(&self) -> StateList<'_> {
-        let mut states = StateList::new();
+        let mut states = StateList::Empty;
         self.each(&mut |slot| states.extend(slot.checked_state()));
         states
     }

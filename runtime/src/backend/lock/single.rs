@@ -7,12 +7,11 @@ use crate::backend::output::{self, Outcome, Plain, Tried, Yield};
 use crate::backend::wait_loop::{self, GuardIs};
 use crate::backend::waiter::{self, Closures, LockRequest, Stateful, Waitable};
 use crate::check::contract::StateList;
-use crate::check::resource::{Intent, record, retire};
+use crate::check::resource::{Intent, Records, record, retire};
 use crate::check::{self, BlockEntry, Checks, Maybe, Record, Runtime, State};
 use crate::primitives::const_fn;
 use crate::sched::{self, Access, CallSite};
 use crate::wait::{BlockKind, Deadline, Fairness, InBlock, LockedQueue, Order, Queue, WaitMode};
-use smallvec::smallvec;
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -80,8 +79,9 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     pub fn try_enter(&self, writes: bool) -> Entered<Held<'_, S, M>, C, Tried> {
         let kind = BlockKind::from_writes(writes);
         let intent = Self::intent(Location::caller(), kind);
-        let entry =
-            self.record().map(|record| BlockEntry::attempt(smallvec![Arc::clone(record)], intent));
+        let entry = self
+            .record()
+            .map(|record| BlockEntry::attempt(Records::one(Arc::clone(record)), intent));
         let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
         let held = self.raw.try_acquire(kind);
         if held.is_none() {
@@ -122,7 +122,7 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
         useful: &dyn Fn() -> bool,
     ) -> Option<BlockScope<C>> {
         let Some(record) = self.record() else { return Some(BlockScope::new(Default::default())) };
-        let records = smallvec![Arc::clone(record)];
+        let records = Records::one(Arc::clone(record));
         let entry = BlockEntry::begin(records, intent, &|| self.raw.is_free(), useful)?;
         Some(BlockScope::new(Maybe::some(entry)))
     }
@@ -251,7 +251,7 @@ impl<S: State, M: Mode> HeldLocks for Held<'_, S, M> {
     }
 
     fn states(&self) -> StateList<'_> {
-        smallvec![self.state() as _]
+        StateList::one(self.state())
     }
 
     #[inline(always)]

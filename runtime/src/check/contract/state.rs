@@ -1,8 +1,8 @@
 //! What `#[resource]` says about a state.
 
+use crate::check::ShortList;
 use crate::check::report::{Evidence, Values, attempt};
 use crate::sched::ClauseSource;
-use smallvec::SmallVec;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// Implemented by `#[resource]` for the state struct.
@@ -19,7 +19,7 @@ pub trait State {
 
 /// The states of a block's resources, or of a contract's targets, in their order.
 pub(crate) type States<'a> = &'a [&'a dyn State];
-pub(crate) type StateList<'a> = SmallVec<[&'a dyn State; 2]>;
+pub(crate) type StateList<'a> = ShortList<&'a dyn State>;
 
 /// Names one checked resource. It is never reused.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,7 +66,7 @@ impl Conditions {
             return;
         }
         let verdict = attempt(holds);
-        if verdict != Ok(true) {
+        if !matches!(verdict, Ok(true)) {
             let mut values = Values::default();
             let _ = attempt(|| show(&mut values));
             let values = Values::lines(&Values::default(), &values);

@@ -47,7 +47,7 @@ pub(super) fn begin(
     is_future: bool,
     calls: &mut Calls,
 ) {
-    let mut records = Records::new();
+    let mut records = Records::Empty;
     for target in targets {
         let Some(record) = target.record() else { return };
         records.push(Arc::clone(record));
@@ -82,7 +82,7 @@ impl Call {
     #[track_caller]
     fn start(&mut self, targets: &[&dyn Target], fair: bool, has_guar: bool, site: CallSite) {
         // A tuple may name a resource twice.
-        let (mut records, mut distinct) = (Records::new(), SmallVec::<[&dyn Target; 2]>::new());
+        let (mut records, mut distinct) = (Records::Empty, SmallVec::<[&dyn Target; 2]>::new());
         for (record, target) in self.targets.iter().zip(targets) {
             if !records.iter().any(|known| Arc::ptr_eq(known, record)) {
                 sched::admit(record.object.as_ref(), record.name(), site);
@@ -203,6 +203,7 @@ impl Call {
         }
         if let Some(mut log) = log {
             log.watchers.retain(|watcher| !Arc::ptr_eq(watcher, contract));
+            log.shrink();
         }
         contract.end();
     }

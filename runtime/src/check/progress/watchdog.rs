@@ -139,7 +139,8 @@ impl Watchdog {
             Blocks::Innermost => Some(contract.caller.operation) == innermost,
             Blocks::Thread => true,
         };
-        let contracts = with_formulas().into_iter().rev().take_while(concerned);
+        let with_formulas = with_formulas();
+        let contracts = with_formulas.iter().rev().cloned().take_while(concerned);
         let mut watchdog = Self {
             records: entry.records.clone(),
             number: NEXT.fetch_add(1, Relaxed),

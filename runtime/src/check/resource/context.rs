@@ -1,18 +1,18 @@
 //! What the calling thread is in the middle of.
 
 use super::record::Record;
+use crate::check::ShortList;
 use crate::check::contract::Contract;
 use crate::check::report::Origin;
 use crate::sched::{Access, CallSite};
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) type Contracts = SmallVec<[Arc<Contract>; 4]>;
-pub(crate) type Holdings = SmallVec<[Holding; 2]>;
+pub(crate) type Contracts = ShortList<Arc<Contract>>;
+pub(crate) type Holdings = ShortList<Holding>;
 
 pub(crate) struct Context {
     /// The contracts for which this thread's steps are own steps, innermost last.
@@ -64,7 +64,7 @@ thread_local! {
 
 impl Context {
     pub(crate) const fn new() -> Self {
-        Self { contracts: SmallVec::new_const(), held: SmallVec::new_const(), scope: None }
+        Self { contracts: ShortList::Empty, held: ShortList::Empty, scope: None }
     }
 
     pub(in crate::check) fn holds(&self, record: &Arc<Record>) -> bool {
@@ -73,31 +73,16 @@ impl Context {
 
     #[inline]
     pub(in crate::check) fn leave(&mut self, contract: &Arc<Contract>) {
-        remove_last(&mut self.contracts, |own| Arc::ptr_eq(own, contract));
+        self.contracts.remove_last(|own| Arc::ptr_eq(own, contract));
     }
 
     #[inline]
     pub(in crate::check) fn release(&mut self, record: &Arc<Record>) -> Option<Holding> {
-        remove_last(&mut self.held, |held| Arc::ptr_eq(&held.record, record))
+        self.held.remove_last(|held| Arc::ptr_eq(&held.record, record))
     }
 }
 
-#[inline]
-fn remove_last<A: smallvec::Array>(
-    list: &mut SmallVec<A>,
-    is_it: impl Fn(&A::Item) -> bool,
-) -> Option<A::Item> {
-    let item = match list.last().is_some_and(&is_it) {
-        true => list.pop(),
-        false => list.iter().rposition(is_it).map(|index| list.remove(index)),
-    };
-    if list.is_empty() && list.spilled() {
-        *list = SmallVec::new();
-    }
-    item
-}
-
-/// `f` must run no user code.
+/// Lends out the calling thread's context. `f` must run no user code.
 #[inline(always)]
 pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
     CONTEXT.with(|context| f(&mut context.borrow_mut()))
@@ -109,7 +94,7 @@ pub(crate) fn outside<R>(records: &[Arc<Record>], f: impl FnOnce() -> R) -> R {
 
     impl Drop for Restore {
         fn drop(&mut self) {
-            with(|context| context.held.append(&mut self.0));
+            with(|context| context.held.extend(self.0.iter().cloned()));
         }
     }
 

@@ -3,12 +3,14 @@
 use super::context::{self, GRACE, Holding};
 use super::order;
 use super::record::{self, Record, Records, any_marked, repeat_failure};
-use crate::check::contract::{Contract, State, States};
+use crate::check::ShortList;
+use crate::check::contract::{Conditions, Contract, State, States};
 use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, Access, Action, CallSite, Event, ObjectId, Point, Rules};
 use crate::wait::deferred;
 use smallvec::SmallVec;
 use std::cell::RefCell;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -31,9 +33,9 @@ pub struct BlockEntry {
     pub(crate) site: CallSite,
     /// Contracts that a step found ended. What their clauses captured may enter a block as it is
     /// dropped, so that waits until this one is over.
-    pub(super) ended: RefCell<Vec<Arc<Contract>>>,
+    pub(super) ended: RefCell<ShortList<Arc<Contract>>>,
     /// It belongs to its thread's context.
-    not_send: std::marker::PhantomData<*const ()>,
+    not_send: PhantomData<*const ()>,
 }
 
 impl BlockEntry {
@@ -47,6 +49,11 @@ impl BlockEntry {
         useful: &dyn Fn() -> bool,
     ) -> Option<Self> {
         let Intent { site, hold, access, deadline, .. } = intent;
+        if let [record] = &*records
+            && hold_if_nothing_to_check(record, site, hold)
+        {
+            return Some(Self::new(records, site));
+        }
         sched::current().inspect(|scheduler| scheduler.need_thread());
         for record in &records {
             sched::admit(record.object.as_ref(), record.name(), site);
@@ -116,7 +123,21 @@ impl BlockEntry {
                 });
             }
         });
-        Self { records, site, ended: RefCell::default(), not_send: std::marker::PhantomData }
+        Self::new(records, site)
+    }
+
+    #[inline(always)]
+    fn new(records: Records, site: CallSite) -> Self {
+        Self { records, site, ended: RefCell::new(ShortList::Empty), not_send: PhantomData }
+    }
+
+    /// The violation, if the block has left one of its resources in a state that breaks its invariant.
+    pub(super) fn broken_invariant(&self, record: &Record, state: &dyn State) -> Option<Violation> {
+        let broken = Conditions::first_broken(state, false)?;
+        let summary =
+            format!("a block left `{}` in a state that it must never have", record.name());
+        let violation = Violation::new(FailureKind::Invariant, summary).clause(broken.source);
+        Some(violation.row("block", self.origin()).evidence(&broken.evidence))
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -133,7 +154,9 @@ impl BlockEntry {
     /// To be called with the states in hand before a guard is tested, since no step may follow.
     #[track_caller]
     pub(crate) fn arrive(&self, states: States<'_>) {
-        self.catch_up(states);
+        if !matches!(&*self.records, [only] if !only.is_behind()) {
+            self.catch_up(states);
+        }
         repeat_failure(&self.records);
     }
 
@@ -143,7 +166,7 @@ impl BlockEntry {
         let mut logs = record::Logs::new();
         record::lock_logs(&self.records, &mut logs);
         let version = logs.iter().map(|log| log.writes).sum();
-        for contract in context::with(|context| context.contracts.clone()) {
+        for contract in &context::with(|context| context.contracts.clone()) {
             contract.time_out(&record::ids(&self.records), states, &|| self.origin(), version);
         }
     }
@@ -160,8 +183,29 @@ impl BlockEntry {
 
 impl Drop for BlockEntry {
     fn drop(&mut self) {
-        context::with(|context| self.records.iter().for_each(|record| _ = context.release(record)));
+        context::with(|context| match &*self.records {
+            [only] => _ = context.release(only),
+            records => records.iter().for_each(|record| _ = context.release(record)),
+        });
     }
+}
+
+/// Counts the thread as inside a block on one resource, if [`BlockEntry::begin`] would have nothing to
+/// check: the block is outermost, no scenario is involved, and there has been no violation. That is
+/// the usual case, and a debug build would spend most of a block's time finding it out.
+#[inline(always)]
+fn hold_if_nothing_to_check(record: &Arc<Record>, site: CallSite, hold: Option<Access>) -> bool {
+    if sched::exploring() || record.object.is_some() || record.is_marked() {
+        return false;
+    }
+    context::with(|context| {
+        let is_outermost = matches!(context.held, ShortList::Empty);
+        if is_outermost {
+            let record = Arc::clone(record);
+            context.held = ShortList::one(Holding { record, site, hold, inherited: false });
+        }
+        is_outermost
+    })
 }
 
 /// Checks the initial state of a resource that is taken apart without having been used.

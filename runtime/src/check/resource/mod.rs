@@ -6,6 +6,7 @@
 //! | `record` | one resource: the contracts that watch it, and the violation that marked it |
 //! | `context` | one thread: the operations and blocks that it is inside |
 //! | `entry` | the checks before a block takes its resources |
+//! | `unwatched` | the checks of a step that concerns no contract |
 //! | `step` | the checks before and after its body |
 //! | `target` | what a contract needs of a backend |
 
@@ -15,6 +16,7 @@ mod order;
 pub(crate) mod record;
 mod step;
 mod target;
+mod unwatched;
 
 pub use entry::BlockEntry;
 pub(super) use entry::check_order;

@@ -1,6 +1,7 @@
 //! What the checks know of one resource, and how a violation marks it.
 
 use super::order;
+use crate::check::ShortList;
 use crate::check::contract::{Conditions, Contract, ResourceId, State};
 use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, Event, Object, ObjectId};
@@ -16,7 +17,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 /// The resources of one block or one contract.
-pub(crate) type Records = SmallVec<[Arc<Record>; 2]>;
+pub(crate) type Records = ShortList<Arc<Record>>;
 
 /// Identifies a resource to the checks, and holds the contracts that watch it.
 pub struct Record {
@@ -30,6 +31,8 @@ pub struct Record {
     stepping_thread: AtomicUsize,
     /// Whether the initial state or a late call has yet to be judged.
     behind: AtomicBool,
+    /// Whether `rare` has a failure. Each block asks this several times.
+    is_marked: AtomicBool,
     /// Out of line, since most resources never need it.
     rare: OnceBox<Rare>,
 }
@@ -55,6 +58,15 @@ pub(in crate::check) struct Log {
     used: bool,
 }
 
+impl Log {
+    /// Gives back the memory that a crowd of watchers has left.
+    pub(in crate::check) fn shrink(&mut self) {
+        if self.watchers.capacity() > 16.max(4 * self.watchers.len()) {
+            self.watchers.shrink_to(2 * self.watchers.len());
+        }
+    }
+}
+
 impl Record {
     pub(in crate::check) fn new(name: &'static str) -> Self {
         Self {
@@ -63,6 +75,7 @@ impl Record {
             log: Mutex::default(),
             stepping_thread: AtomicUsize::new(0),
             behind: AtomicBool::new(true),
+            is_marked: AtomicBool::new(false),
             rare: OnceBox::new(),
         }
     }
@@ -95,6 +108,12 @@ impl Record {
         self.rare.get_or_init(Box::default)
     }
 
+    /// Whether a violation has marked the resource.
+    #[inline(always)]
+    pub(super) fn is_marked(&self) -> bool {
+        self.is_marked.load(Acquire)
+    }
+
     #[inline]
     pub(in crate::check) fn failure(&self) -> Option<&String> {
         Some(&self.rare.get()?.failure.get()?.0)
@@ -108,6 +127,7 @@ impl Record {
     fn mark(&self, report: &str) {
         let _in_block = InBlock::new();
         self.rare().failure.get_or_init(|| (report.to_owned(), Instant::now()));
+        self.is_marked.store(true, Release);
         let sleepers = std::mem::take(&mut *self.rare().sleepers.lock());
         sleepers.into_values().for_each(deferred::wake);
     }
@@ -141,6 +161,7 @@ impl Record {
     }
 
     /// Whether a check is waiting for a look at the state.
+    #[inline(always)]
     pub(crate) fn is_behind(&self) -> bool {
         self.behind.load(Acquire)
     }
@@ -254,7 +275,7 @@ pub(crate) fn touch(record: Option<&Arc<Record>>) {
 /// Whether a violation has marked any of these resources.
 #[inline]
 pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
-    records.iter().any(|record| record.failure().is_some())
+    records.iter().any(|record| record.is_marked())
 }
 
 /// Marks the resources: their waiters wake, and they and later blocks panic with the same report.
@@ -291,6 +312,11 @@ pub(super) fn print(
 #[inline]
 #[track_caller]
 pub(crate) fn repeat_failure(records: &[Arc<Record>]) {
+    if let [only] = records
+        && !only.is_marked()
+    {
+        return;
+    }
     if let Some(report) = records.iter().find_map(|record| record.failure()) {
         raise(Violation::repeat(report), records);
     }

@@ -3,10 +3,9 @@
 use super::context;
 use super::entry::BlockEntry;
 use super::record::{self, Logs, any_marked};
-use crate::check::contract::{
-    Conditions, Contract, ResourceId, Role, State, StateList, States, StepFacts,
-};
-use crate::check::report::{self, FailureKind, Values, Violation};
+use super::unwatched::UnwatchedStep;
+use crate::check::contract::{Contract, ResourceId, Role, State, StateList, States, StepFacts};
+use crate::check::report::{self, Values, Violation};
 use crate::{sched, unwind};
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
@@ -14,7 +13,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 /// A step between its two halves: `begin` copies `old(..)` values, and `end` judges.
-pub(crate) struct Step<'a> {
+pub(crate) enum Step<'a> {
+    Unwatched(UnwatchedStep<'a>),
+    Watched(WatchedStep<'a>),
+}
+
+/// A step that contracts or the explorer may need to see.
+pub(crate) struct WatchedStep<'a> {
     entry: &'a BlockEntry,
     /// The entry's resources.
     held: SmallVec<[ResourceId; 2]>,
@@ -64,9 +69,27 @@ impl<'a> Step<'a> {
         Self::begin(entry, false, states).end(states)
     }
 
-    /// The caller keeps other steps off the resources until `end`.
+    /// Begins a step. The caller keeps other steps off the resources until `end`.
     #[track_caller]
     pub(crate) fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
+        match UnwatchedStep::begin(entry, writes) {
+            Some(step) => Self::Unwatched(step),
+            None => Self::Watched(WatchedStep::begin(entry, writes, states)),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn end(self, states: States<'_>) -> Result<(), Violation> {
+        match self {
+            Self::Unwatched(step) => step.end(states[0]),
+            Self::Watched(step) => step.end(states),
+        }
+    }
+}
+
+impl<'a> WatchedStep<'a> {
+    #[track_caller]
+    fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
         let (logs, parties) = Default::default();
         let held = record::ids(&entry.records);
         let mut step = Self { entry, held, writes, logs, parties, told: 0, picture: None };
@@ -102,7 +125,7 @@ impl<'a> Step<'a> {
         step
     }
 
-    pub(crate) fn end(mut self, states: States<'_>) -> Result<(), Violation> {
+    fn end(mut self, states: States<'_>) -> Result<(), Violation> {
         if let Some((before, rows)) = &self.picture {
             self.draw(before, *rows, states);
         }
@@ -145,14 +168,7 @@ impl<'a> Step<'a> {
 
     fn check_invariants(&self, states: States<'_>) -> Result<(), Violation> {
         for (record, state) in self.entry.records.iter().zip(states) {
-            if let Some(broken) = Conditions::first_broken(*state, false) {
-                let summary =
-                    format!("a block left `{}` in a state that it must never have", record.name());
-                return Err(Violation::new(FailureKind::Invariant, summary)
-                    .clause(broken.source)
-                    .row("block", context::origin(self.entry.site))
-                    .evidence(&broken.evidence));
-            }
+            self.entry.broken_invariant(record, *state).map_or(Ok(()), Err)?;
         }
         Ok(())
     }
@@ -176,7 +192,7 @@ impl<'a> Step<'a> {
     }
 }
 
-impl Drop for Step<'_> {
+impl Drop for WatchedStep<'_> {
     fn drop(&mut self) {
         // The copies must go on this thread, before the logs let an operation return.
         self.parties[self.told..].iter().for_each(|(contract, role)| contract.skip(*role));
@@ -185,6 +201,7 @@ impl Drop for Step<'_> {
             if log.watchers.iter().any(|watcher| watcher.has_ended()) {
                 let ended = log.watchers.extract_if(.., |watcher| watcher.has_ended());
                 self.entry.ended.borrow_mut().extend(ended);
+                log.shrink();
             }
             // A returning operation must not be starved of the log by one step after another.
             MutexGuard::unlock_fair(log);

@@ -1,0 +1,58 @@
+//! A step that concerns no contract, and so only has the invariant to keep.
+//!
+//! Most blocks of most programs are such steps, and a debug build runs them all through the checks.
+//! This does what a watched step would do with no parties, at a fraction of the cost.
+
+use super::context;
+use super::entry::BlockEntry;
+use super::record::Record;
+use crate::check::contract::State;
+use crate::check::report::Violation;
+use crate::sched;
+
+pub(crate) struct UnwatchedStep<'a> {
+    entry: &'a BlockEntry,
+    record: &'a Record,
+    writes: bool,
+}
+
+impl<'a> UnwatchedStep<'a> {
+    /// Begins the step, if it is on one resource and nothing but the invariant needs to see it.
+    ///
+    /// No contract can come to watch it later. A call must look at the state first, which the caller
+    /// keeps it from. A call that cannot wait for that is left as a late call, and `end` finds it. A
+    /// call beside a reader's step counts as coming after that step.
+    #[inline(always)]
+    pub(super) fn begin(entry: &'a BlockEntry, writes: bool) -> Option<Self> {
+        let [record] = &*entry.records else { return None };
+        let record: &Record = record;
+        if sched::exploring() || record.is_behind() || record.is_marked() {
+            return None;
+        }
+        if context::with(|context| !context.contracts.is_empty()) {
+            return None;
+        }
+        let log = &mut *record.log.lock();
+        if !log.watchers.is_empty() {
+            return None;
+        }
+        // Another thread's contract may compare the counts that its own steps see.
+        log.writes += writes as u64;
+        Some(Self { entry, record, writes })
+    }
+
+    #[inline(always)]
+    pub(super) fn end(self, state: &dyn State) -> Result<(), Violation> {
+        // After one violation the rest would only be its echoes.
+        if self.record.is_marked() {
+            return Ok(());
+        }
+        if self.writes
+            && let Some(violation) = self.entry.broken_invariant(self.record, state)
+        {
+            return Err(violation);
+        }
+        self.record.catch_up(state, &|| self.entry.origin());
+        Ok(())
+    }
+}
