@@ -100,7 +100,9 @@ impl Explorer {
         })
     }
 
-    /// Sets the most schedules to try. At least one is. See the [example](Self).
+    /// Sets the most schedules to try. At least one is. The runs that only check a search which covers
+    /// every schedule come on top of that.
+    /// See the [example](Self).
     pub fn max_schedules(self, schedules: usize) -> Self {
         Self(Settings { max_schedules: schedules.max(1), ..self.0 })
     }

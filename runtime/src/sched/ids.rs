@@ -1,6 +1,5 @@
 //! Names for threads, shared objects and places in the source.
 
-use super::isolation::ForeignUse;
 use std::fmt;
 use std::panic::Location;
 use std::sync::atomic::AtomicBool;
@@ -87,6 +86,26 @@ pub(crate) struct Schedule {
     /// The complaint about an ordinary thread that used one of its resources before then.
     pub(crate) intrusion: OnceLock<String>,
     pub(crate) foreign_use: Arc<ForeignUse>,
+}
+
+/// The first use that an ordinary thread has made of a stand-in from any schedule of one search.
+///
+/// That is not refused, as it is for a resource: a stand-in may be a `static` that other tests use.
+#[derive(Default)]
+pub(crate) struct ForeignUse {
+    /// The thread that runs the search. It drops and compares what the schedules leave behind.
+    pub(super) explorer: Option<std::thread::ThreadId>,
+    pub(super) complaint: OnceLock<String>,
+}
+
+impl ForeignUse {
+    pub(crate) fn for_this_thread() -> Self {
+        Self { explorer: Some(std::thread::current().id()), complaint: OnceLock::new() }
+    }
+
+    pub(crate) fn complaint(&self) -> Option<&str> {
+        self.complaint.get().map(String::as_str)
+    }
 }
 
 /// `site` as a schedule's table shows it, unless that has another file of the same name.

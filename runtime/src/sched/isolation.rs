@@ -3,7 +3,6 @@
 use super::event::Event;
 use super::ids::{CallSite, Object, Schedule};
 use super::scheduler::{Scheduler, current, exploring, notify};
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// To be called at each use of a resource. `object` is `None` if its first use was in no scenario.
@@ -35,26 +34,6 @@ pub(crate) fn refuse_unchecked(name: &str) {
              help: add `--features relyguar/checks`"
         )));
         scheduler.unwind();
-    }
-}
-
-/// The first use that an ordinary thread has made of a stand-in from any schedule of one search.
-///
-/// That is not refused, as it is for a resource: a stand-in may be a `static` that other tests use.
-#[derive(Default)]
-pub(crate) struct ForeignUse {
-    /// The thread that runs the search. It drops and compares what the schedules leave behind.
-    explorer: Option<std::thread::ThreadId>,
-    complaint: OnceLock<String>,
-}
-
-impl ForeignUse {
-    pub(crate) fn for_this_thread() -> Self {
-        Self { explorer: Some(std::thread::current().id()), complaint: OnceLock::new() }
-    }
-
-    pub(crate) fn complaint(&self) -> Option<&str> {
-        self.complaint.get().map(String::as_str)
     }
 }
 

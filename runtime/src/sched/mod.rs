@@ -11,11 +11,11 @@
 //! | `shadow` | what a schedule knows of a mutex, a condition variable or an atomic |
 //! | `point` | what a thread is about to do |
 //! | `alarm` | the alarms that wake tasks, and the explorer's trait for time |
-//! | `event` | what else the explorer is told |
 //! | `failure` | the kinds of failure |
 //! | `warning` | something that the user should hear of, although no schedule fails |
-//! | `waker` | wakers that remember where they were cloned |
+//! | `event` | what else the explorer is told |
 //! | `scheduler` | the explorer's trait, and the calling thread's way to it |
+//! | `waker` | wakers that remember where they were cloned |
 //! | `isolation` | refuses a resource that a scenario shares with the world outside it |
 
 #![cfg_attr(not(feature = "testing"), allow(dead_code, unused_imports))]
@@ -39,9 +39,10 @@ pub(crate) use alarm::{
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
 pub(crate) use failure::{Defect, FailureKind};
 pub(crate) use ids::{
-    CallSite, ClauseSource, Moment, Object, ObjectId, Schedule, ThreadId, path_tail, short,
+    CallSite, ClauseSource, ForeignUse, Moment, Object, ObjectId, Schedule, ThreadId, path_tail,
+    short,
 };
-pub(crate) use isolation::{ForeignUse, admit, admit_drop, refuse_unchecked, report_foreign_use};
+pub(crate) use isolation::{admit, admit_drop, refuse_unchecked, report_foreign_use};
 pub(crate) use point::{Access, Action, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{

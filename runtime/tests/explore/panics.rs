@@ -93,10 +93,10 @@ fn a_stuck_thread_is_named_with_its_last_step_and_any_earlier_panic() {
             with!(Cell::default(), |c| c.value += 1);
             receiver.recv()
         };
-        _ = thread::spawn(consume).join();
+        _ = thread::Builder::new().name("consumer".into()).spawn(consume).unwrap().join();
     });
     let [spawn, step] = [8, 5].map(|offset| format!("{}:{}", file!(), line + offset));
-    let parts = ["thread 2, spawned at", &spawn, &step, "the producer died", "RELYGUAR_REPLAY="];
+    let parts = ["thread 2 ('consumer')", &spawn, &step, "the producer died", "RELYGUAR_REPLAY="];
     assert_in_order(&failure.to_string(), &parts);
 }
 

@@ -4,9 +4,9 @@
 //! threads that it has spawned first run up to their own first points, as part of its transition.
 
 use super::execution::{Execution, ThreadRecord};
+use super::record::Pick;
 use super::steering::Steering;
 use super::threads::Threads;
-use super::transition::Pick;
 use crate::sched::{self, Action, CallSite, Event, Point, Rules, Scheduler, ThreadId};
 use crate::unwind::{contain, forbid};
 use crate::wait::Signal;

@@ -1,8 +1,7 @@
 //! What the threads of the running schedule have told the explorer.
 
 use super::clock::Clock;
-use super::panics::{Panic, PanicLog};
-use super::transition::{Footprint, Row, WakeUp};
+use super::record::{Footprint, Panic, PanicLog, Row, WakeUp};
 use crate::check::contract::Contract;
 use crate::sched::{
     Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,

@@ -13,8 +13,7 @@
 
 use super::baton::{self, Engine};
 use super::execution::Execution;
-use super::panics::Panic;
-use super::plan::Plan;
+use super::record::{Panic, Plan};
 use crate::check::report::panic_hook;
 use crate::sched::{self, Effect, FailureKind, Warning};
 use crate::unwind;

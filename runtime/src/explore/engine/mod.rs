@@ -2,10 +2,8 @@
 //!
 //! | child | job |
 //! |---|---|
-//! | `transition` | what one thread did between two points |
-//! | `plan` | a schedule written down, and its replay string |
+//! | `record` | what is written down of a schedule |
 //! | `clock` | virtual time |
-//! | `panics` | every panic of a schedule |
 //! | `execution` | what the schedule's threads have told the explorer |
 //! | `threads` | the suspended threads, and which of them can run |
 //! | `verdict` | whether the schedule has failed, and what is to blame |
@@ -22,20 +20,17 @@ mod clock;
 mod execution;
 mod hooks;
 mod last_words;
-mod panics;
-mod plan;
+mod record;
 mod run;
 mod steering;
 mod stuck;
 mod threads;
 mod timing;
-mod transition;
 mod verdict;
 
 pub(crate) use last_words::replay_line;
-pub(crate) use plan::{Plan, checksum};
+pub(crate) use record::{Footprint, Pending, Pick, Plan, Row, Transition, WakeUp, checksum};
 pub(crate) use run::{Runner, Scenario};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use stuck::Stuck;
-pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition, WakeUp};
 pub(crate) use verdict::Verdict;

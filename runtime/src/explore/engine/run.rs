@@ -4,7 +4,7 @@ use super::baton::Engine;
 use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
 use super::hooks::Hooks;
 use super::last_words::{self, replay_line};
-use super::plan::Plan;
+use super::record::Plan;
 use super::steering::{Run, Steering, Strategy};
 use super::stuck::Stuck;
 use crate::check::progress::PATIENCE;
@@ -55,6 +55,9 @@ pub(crate) struct Runner {
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
+    /// Off once a schedule has got stuck at a point that only a probe has. That takes seconds, so
+    /// later searches do not try again.
+    pub(crate) can_probe: bool,
     /// All its schedules share this, since a thread that is not theirs keeps no time with them.
     pub(crate) foreign_use: Arc<ForeignUse>,
     kept_atomics: KeptAtomics,
@@ -75,6 +78,7 @@ impl Runner {
             total_steps: 0,
             abandoned: 0,
             coverage,
+            can_probe: true,
             foreign_use: Arc::new(ForeignUse::for_this_thread()),
             kept_atomics: KeptAtomics::default(),
             is_impatient: false,
@@ -201,5 +205,5 @@ fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), S
         let now = engine.heartbeat.load(Relaxed);
         idle = if std::mem::replace(&mut last, now) == now { idle + LOOK } else { Duration::ZERO };
     }
-    Err(Stuck::new(engine, scenario, patience))
+    Err(Stuck::new(engine, |plan| scenario.replay_string(plan), patience))
 }

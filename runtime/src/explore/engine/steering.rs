@@ -1,9 +1,7 @@
 //! Asks a strategy for each choice, and keeps the schedule fair so that loops which can end do end.
 
-use super::panics::PanicLog;
-use super::plan::Plan;
+use super::record::{PanicLog, Pending, Pick, Plan, Row, Transition, WakeUp};
 use super::threads::Threads;
-use super::transition::{Pending, Pick, Row, Transition, WakeUp};
 use super::verdict::{Judge, Verdict};
 use crate::sched::{Action, Blame, CallSite, FailureKind, Rules, ThreadId, Warning};
 use fastrand::Rng;

@@ -2,7 +2,7 @@
 
 use super::baton::Engine;
 use super::last_words::replay_line;
-use super::run::Scenario;
+use super::record::Plan;
 use crate::check::report::ThreadName;
 use std::time::Duration;
 
@@ -21,16 +21,23 @@ const ADVICE: &str = "  note: one of its threads runs at a time, so one that blo
     or call `relyguar::thread::yield_now` in the loop";
 
 impl Stuck {
-    pub(super) fn new(engine: &Engine, scenario: &dyn Scenario, patience: Duration) -> Self {
+    pub(super) fn new(
+        engine: &Engine,
+        replay_string: impl Fn(&Plan) -> String,
+        patience: Duration,
+    ) -> Self {
         // The thread holds the driver if it is stuck in a guard that it was testing ahead of time.
         let driver = engine.driver.try_lock();
         let steering = driver.as_ref().and_then(|driver| driver.steering.as_ref());
-        let replay = steering.map(|steering| scenario.replay_string(&steering.run.plan()));
+        let replay = steering.map(|steering| replay_string(&steering.run.plan()));
 
-        let execution = engine.execution.lock();
+        let mut execution = engine.execution.lock();
         let record = &execution.threads[execution.current.index()];
         let mut thread = ThreadName::Explored(execution.current).to_string();
         if let Some(site) = record.spawned_at {
+            if let Some(name) = engine.seats.lock()[execution.current.index()].1.thread().name() {
+                thread += &format!(" ('{name}')");
+            }
             thread += &format!(", spawned at {site}");
         }
         let place = match record.last_site {
@@ -49,10 +56,9 @@ impl Stuck {
         parts.push(stuck);
         parts.extend(before.iter().chain(&after).map(|panic| format!("before that: {panic}")));
         parts.extend(replay.map(replay_line));
-        Self {
-            report: parts.join("\n\n"),
-            place: format!("{thread}, {place}"),
-            has_failed: execution.is_over() || !execution.panics.is_empty(),
-        }
+        let has_failed = execution.is_over() || !execution.panics.is_empty();
+        // If the thread was only slow, it must stop at its next point: other schedules may follow.
+        execution.rejection.get_or_insert_default();
+        Self { report: parts.join("\n\n"), place: format!("{thread}, {place}"), has_failed }
     }
 }

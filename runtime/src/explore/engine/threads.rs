@@ -1,7 +1,7 @@
 //! The suspended threads, and which of them can run.
 
 use super::execution::{Execution, Invocation};
-use super::transition::{Footprint, Pending, Pick, Row, Transition};
+use super::record::{Footprint, Pending, Pick, Row, Transition};
 use crate::check::resource::context;
 use crate::sched::{Access, Action, ObjectId, Point, Rules, ThreadId};
 use crate::unwind::contain;

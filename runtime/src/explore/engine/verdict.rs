@@ -162,6 +162,7 @@ impl Judge<'_> {
             // A scope or a join may have passed it on from the thread that raised it.
             Some((_, message)) => raised
                 .find(|panic| panic.message == *message)
+                .or_else(|| execution.panic_log.find(message))
                 .map_or_else(|| message.clone(), ToString::to_string),
             None => raised.find(|panic| self.threads.is_unwinding(panic.thread))?.to_string(),
         };

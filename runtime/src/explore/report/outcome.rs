@@ -119,7 +119,7 @@ impl Report {
         doubts.chain(self.component_warnings.iter().map(String::as_str))
     }
 
-    /// How many schedules were explored. The few dozen runs that check an exhaustive search are
+    /// How many schedules were explored. The random runs that check an exhaustive search are
     /// not counted. See the [example](fn@crate::explore).
     pub fn schedules(&self) -> usize {
         self.schedules

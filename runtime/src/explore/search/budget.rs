@@ -4,8 +4,8 @@
 //! its runs, so it is worth less than as many random schedules. Which of the two it will be is not
 //! known in advance. So both take turns, and the [`Forecast`] decides who gets more of them.
 
-use super::forecast::Forecast;
 use super::settings::Settings;
+use super::systematic::Forecast;
 use crate::explore::engine::Run;
 
 /// Long schedules use up the budget sooner: it allows this many steps for each, on average. That is

@@ -2,13 +2,12 @@
 
 use super::budget::{Budget, ENDLESS, Method, Prospect};
 use super::confirm::{confirm, has_stale_clock};
-use super::dpor::Dpor;
 use super::explanation::{STEPS_TO_MAKE_SURE, replay};
 use super::finding::{Doubt, Finding, Pass};
-use super::profile::Profile;
+use super::random::{Profile, Sampler};
 use super::replay::follow;
-use super::sample::Sampler;
 use super::settings::{Settings, Timeouts};
+use super::systematic::Dpor;
 use super::traces::{self, Traces};
 use super::wake_ups::has_unseen_wake_up;
 use crate::explore::engine::{Run, Runner, Strategy, Verdict};
@@ -44,7 +43,6 @@ pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, F
         traces: Traces::default(),
         samples: 0,
         probes: 0,
-        can_probe: true,
         has_obligations: false,
         is_concurrent: false,
         deadlock: None,
@@ -71,8 +69,6 @@ struct Search<'a> {
     /// How many have been *probes*, which also switch threads just after a step, and at a spawn. That
     /// only matters if the threads share something that the explorer cannot see.
     probes: usize,
-    /// Off once a probe has suspended a thread that held a std lock.
-    can_probe: bool,
     has_obligations: bool,
     /// Whether two threads have made steps in one schedule.
     is_concurrent: bool,
@@ -224,7 +220,7 @@ impl Search<'_> {
         } else {
             self.samples.saturating_sub(SAMPLES_BEFORE_PROBES) / (PROBE_EVERY - 1)
         };
-        if !self.can_probe || self.probes >= probes_due {
+        if !self.runner.can_probe || self.probes >= probes_due {
             let sampler = self.sampler();
             return Ok(Some(self.attempt(sampler, Method::Random)?.1));
         }
@@ -248,9 +244,9 @@ impl Search<'_> {
                 Ok(Some(run))
             }
             Err(stuck) if stuck.has_failed => Err(stuck.into()),
-            // The scenario may well hold no std lock at any point that it was told of.
+            // A scenario may hold a std lock there, as long as it holds none at any other point.
             Err(stuck) => {
-                self.can_probe = false;
+                self.runner.can_probe = false;
                 self.warn(Effect::None, format!("{CANNOT_PROBE}: {}", stuck.place));
                 Ok(None)
             }
@@ -293,7 +289,7 @@ impl Search<'_> {
                 confirm(self.runner, &mut run)?;
                 Ok(Some(run))
             }
-            _ if !self.can_probe => Ok(None),
+            _ if !self.runner.can_probe => Ok(None),
             // These rules lead a thread along other paths, so there is nothing to compare it with.
             1 => self.probe(Rules::CALLS | Rules::QUEUES | Rules::SPURIOUS_POLLS),
             _ => {

@@ -5,9 +5,8 @@
 //! for the cause. Then it means fewer switches, and then fewer steps.
 
 use super::confirm::has_stale_clock;
-use super::profile::Profile;
+use super::random::{Profile, Sampler};
 use super::replay::follow;
-use super::sample::Sampler;
 use crate::explore::engine::{Pick, Plan, Run, Runner, Stuck, Transition};
 use crate::sched::{Action, Rules, ThreadId};
 use fastrand::Rng;

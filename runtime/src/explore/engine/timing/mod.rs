@@ -13,7 +13,7 @@ mod tasks;
 use super::baton::execution;
 use super::execution::Execution;
 use super::hooks::Hooks;
-use super::transition::Row;
+use super::record::Row;
 use crate::sched::{
     AlarmUsers, CallSite, ExecutorAlarms, Resumption, Rules, Scheduler, SuspendedTask, Timekeeper,
     TimerStart, VirtualAlarm,

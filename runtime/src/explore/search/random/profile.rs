@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 type Step = (ThreadId, CallSite, Option<(ObjectId, Access)>);
 
 #[derive(Default)]
-pub(super) struct Profile {
+pub(crate) struct Profile {
     steps: Vec<Step>,
     /// The place of each step that has a point after it, while there was a second thread.
     step_sites: Vec<CallSite>,
@@ -45,7 +45,7 @@ pub(super) enum Weight {
 
 impl Profile {
     /// A run that no strategy steered is far longer than the next is likely to be.
-    pub(super) fn learn(&mut self, run: &Run) {
+    pub(crate) fn learn(&mut self, run: &Run) {
         if !run.steered {
             return;
         }

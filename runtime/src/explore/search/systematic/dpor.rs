@@ -9,7 +9,7 @@ use super::races;
 use crate::explore::engine::{Choice, Footprint, Pending, Pick, Run, Strategy, Transition, View};
 use crate::sched::{CallSite, ObjectId};
 
-pub(super) struct Dpor {
+pub(crate) struct Dpor {
     reduce: bool,
     nodes: Vec<Node>,
     /// How many runs it has learnt from.
@@ -23,7 +23,7 @@ pub(super) struct Dpor {
     /// This run has not repeated the steps that it was to.
     diverged: bool,
     /// The most threads seen about to write one resource.
-    pub(super) crowd: usize,
+    pub(crate) crowd: usize,
 }
 
 fn dependent(a: &Footprint, b: &Footprint, known_objects: u32) -> bool {
@@ -116,7 +116,7 @@ impl Strategy for Dpor {
 }
 
 impl Dpor {
-    pub(super) fn new(reduce: bool) -> Self {
+    pub(crate) fn new(reduce: bool) -> Self {
         Self {
             reduce,
             nodes: Vec::new(),
@@ -143,12 +143,12 @@ impl Dpor {
     }
 
     /// Whether the run failed to follow the steps that it was to repeat.
-    pub(super) fn has_diverged(&self, run: &Run) -> bool {
+    pub(crate) fn has_diverged(&self, run: &Run) -> bool {
         self.diverged || self.nodes.len() > run.steps.len()
     }
 
     /// Learns from a run and prepares the next. `false` means that the search is complete.
-    pub(super) fn advance(&mut self, run: &Run) -> bool {
+    pub(crate) fn advance(&mut self, run: &Run) -> bool {
         self.runs += 1;
         if self.reduce {
             races::mark(run, &mut self.nodes, self.fresh);
@@ -187,7 +187,7 @@ impl Dpor {
 
     /// How many runs the whole search takes, if each branch is as large as its siblings. Branches are
     /// marked from the end of a run backwards, so those that are still to be marked are guessed.
-    pub(super) fn runs_needed(&self) -> f64 {
+    pub(crate) fn runs_needed(&self) -> f64 {
         let done = self.nodes.iter().rev().fold(0.0, |below, node| {
             let options = node.taken.as_ref().map_or(node.option + 1, |(next, _)| next.options);
             let of_choice = (f64::from(node.option) + below) / f64::from(options);

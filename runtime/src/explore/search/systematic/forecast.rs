@@ -9,7 +9,7 @@ use crate::sched::Access;
 use std::collections::HashSet;
 
 #[derive(Default)]
-pub(super) struct Forecast {
+pub(crate) struct Forecast {
     /// The [`class`] of each systematic run, and of each random one.
     covered: HashSet<u64>,
     sampled: HashSet<u64>,
@@ -18,7 +18,7 @@ pub(super) struct Forecast {
 }
 
 impl Forecast {
-    pub(super) fn add_systematic(&mut self, run: &Run) {
+    pub(crate) fn add_systematic(&mut self, run: &Run) {
         let class = class(run);
         if self.covered.insert(class) && self.sampled.contains(&class) {
             self.common += 1;
@@ -26,7 +26,7 @@ impl Forecast {
     }
 
     /// A class counts once, so that the few which random schedules favour decide nothing.
-    pub(super) fn add_sample(&mut self, run: &Run) {
+    pub(crate) fn add_sample(&mut self, run: &Run) {
         let class = class(run);
         if self.sampled.insert(class) && self.covered.contains(&class) {
             self.common += 1;
@@ -34,7 +34,7 @@ impl Forecast {
     }
 
     /// The share of all schedules that the search seems to have covered.
-    pub(super) fn coverage(&self) -> f64 {
+    pub(crate) fn coverage(&self) -> f64 {
         self.common as f64 / self.sampled.len().max(1) as f64
     }
 }

@@ -58,7 +58,7 @@ impl Style {
     }
 }
 
-pub(super) struct Sampler {
+pub(crate) struct Sampler {
     rng: Rng,
     style: Style,
     /// The steps after which whatever ran drops below everything else.
@@ -108,7 +108,7 @@ const FLOOR: u32 = 1 << 16;
 
 impl Sampler {
     /// `serial` counts the schedules.
-    pub(super) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
+    pub(crate) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
         let (mut rng, length, style) = (rng.fork(), profile.length(), Style::of(serial));
         // A crowd's faults are in the steps that all its threads make, so those get the first tries.
         let weight =
@@ -150,7 +150,7 @@ impl Sampler {
     }
 
     /// Soon gives way to strict rotation, which is what thwarts a retry loop for ever.
-    pub(super) fn then_rotating(mut self) -> Self {
+    pub(crate) fn then_rotating(mut self) -> Self {
         self.rotation = Some(if self.rng.bool() {
             RotateAt::Step(self.rng.usize(..8))
         } else {
@@ -161,7 +161,7 @@ impl Sampler {
     }
 
     /// For a schedule that has points just after its steps. `serial` counts those schedules.
-    pub(super) fn with_windows(mut self, serial: usize, profile: &Profile) -> Self {
+    pub(crate) fn with_windows(mut self, serial: usize, profile: &Profile) -> Self {
         self.windows = Some(Windows::new(&mut self.rng, serial, &profile.window_sites()));
         // A thread that is held up before its step as well would seldom be the first in its window.
         if self.pause.take().is_some() {
@@ -170,7 +170,7 @@ impl Sampler {
         self
     }
 
-    pub(super) fn without_mishaps(mut self) -> Self {
+    pub(crate) fn without_mishaps(mut self) -> Self {
         self.mishap_chance = Some(0.0);
         self
     }

@@ -44,7 +44,11 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// `rotation` is where that began among the steps, and its seed.
-    pub(super) fn new(steps: &[Transition], rotation: Option<(usize, u64)>, rules: Rules) -> Self {
+    pub(in crate::explore::engine) fn new(
+        steps: &[Transition],
+        rotation: Option<(usize, u64)>,
+        rules: Rules,
+    ) -> Self {
         let steps = &steps[..rotation.map_or(steps.len(), |(start, _)| start)];
         let (choices, rotation) = (picks(steps).collect(), rotation.map(|(_, seed)| seed));
         Self { choices, rotation, rules, check: check(steps) }

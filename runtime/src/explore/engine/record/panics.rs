@@ -47,7 +47,7 @@ pub(crate) struct PanicLog {
 }
 
 impl PanicLog {
-    pub(super) fn add(&mut self, panic: Panic) {
+    pub(in crate::explore::engine) fn add(&mut self, panic: Panic) {
         let is_repeat =
             |known: &Panic| known.message == panic.message && known.place == panic.place;
         if let Some((_, repeats)) = self.entries.iter_mut().find(|(known, _)| is_repeat(known)) {
@@ -60,10 +60,15 @@ impl PanicLog {
     }
 
     /// A closure has ended with this message. It is only news if no hook was told of it.
-    pub(super) fn add_if_new(&mut self, thread: ThreadId, message: &str) {
+    pub(in crate::explore::engine) fn add_if_new(&mut self, thread: ThreadId, message: &str) {
         if self.omitted == 0 && self.entries.iter().all(|(known, _)| known.message != message) {
             self.add(Panic { thread, message: message.to_owned(), place: None });
         }
+    }
+
+    /// The first with this message.
+    pub(crate) fn find(&self, message: &str) -> Option<&Panic> {
+        self.entries.iter().map(|(panic, _)| panic).find(|panic| panic.message == message)
     }
 
     pub(crate) fn first(&self) -> Option<&Panic> {
