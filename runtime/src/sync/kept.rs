@@ -44,6 +44,11 @@ struct Chain {
 }
 
 impl KeptAtomics {
+    /// Whether some atomic was not dropped where it had been used, and so may have been moved.
+    pub(crate) fn has_seen_any(&self) -> bool {
+        !self.0.is_empty()
+    }
+
     /// To be called after each schedule's teardown, with the shadows that are left.
     pub(crate) fn review(
         &mut self,

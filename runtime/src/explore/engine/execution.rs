@@ -36,6 +36,8 @@ pub(super) struct Execution {
     /// Every object so far.
     pub(super) objects: Vec<ObjectRecord>,
     pub(super) shadows: BTreeMap<ShadowKey, Arc<Shadow>>,
+    /// The object of every atomic, under [`Rules::ONE_ATOMIC`].
+    all_atomics: Option<ObjectId>,
     /// Pairs of resources of which the first has been taken to have the lower address.
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     pub(super) clock: Clock,
@@ -142,6 +144,7 @@ impl Execution {
             threads: Vec::new(),
             objects: vec![ObjectRecord::default(); ObjectId::HISTORY.index() + 1],
             shadows: BTreeMap::new(),
+            all_atomics: None,
             address_order: Vec::new(),
             clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
             steps: 0,
@@ -207,7 +210,13 @@ impl Execution {
         if let Some(shadow) = self.shadows.get(&key) {
             return Arc::clone(shadow);
         }
-        let shadow = Arc::new(Shadow { id: self.new_object(), ..Shadow::default() });
+        let id = if matches!(key, ShadowKey::Address(_)) && self.rules.has(Rules::ONE_ATOMIC) {
+            let id = self.all_atomics.unwrap_or_else(|| self.new_object());
+            *self.all_atomics.insert(id)
+        } else {
+            self.new_object()
+        };
+        let shadow = Arc::new(Shadow { id, ..Shadow::default() });
         self.shadows.insert(key, Arc::clone(&shadow));
         shadow
     }

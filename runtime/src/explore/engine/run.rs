@@ -60,7 +60,7 @@ pub(crate) struct Runner {
     pub(crate) can_probe: bool,
     /// All its schedules share this, since a thread that is not theirs keeps no time with them.
     pub(crate) foreign_use: Arc<ForeignUse>,
-    kept_atomics: KeptAtomics,
+    pub(crate) kept_atomics: KeptAtomics,
     /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
     pub(crate) is_impatient: bool,
     /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.

@@ -86,6 +86,13 @@ impl Search<'_> {
                 rotated = true;
                 self.in_rotation()?;
             }
+            if is_complete
+                && !self.polls()
+                && self.deadlock.is_none()
+                && premises == self.premises()
+            {
+                self.make_sure()?;
+            }
             if premises == self.premises() {
                 break is_complete;
             }
@@ -93,9 +100,6 @@ impl Search<'_> {
         // Loops are only tried for a few rounds. That must do for one of many scenarios.
         let is_enough = is_complete && self.polls() && self.runner.is_impatient;
         let has_covered_all = is_complete && !self.polls();
-        if has_covered_all && self.deadlock.is_none() {
-            self.make_sure()?;
-        }
         self.hear_foreign_threads();
         let exhaustive = has_covered_all && !self.is_in_doubt();
         let is_kept = self.doubts.contains(&Doubt::KeptResource);
@@ -154,7 +158,7 @@ impl Search<'_> {
                 self.traces.add(&run);
             }
             if dpor.has_diverged(&run) {
-                self.guess(Doubt::DidNotRepeat);
+                self.did_not_repeat();
                 break;
             }
             // One thread with nothing to choose has one schedule, however long.
@@ -256,9 +260,12 @@ impl Search<'_> {
     /// Tests what a complete search has assumed: that the scenario repeats itself, and that orders
     /// which look the same to the explorer are the same.
     fn make_sure(&mut self) -> Result<(), Finding> {
-        let last_step = self.runner.total_steps + STEPS_TO_MAKE_SURE;
+        let (last_step, rules) = (self.runner.total_steps + STEPS_TO_MAKE_SURE, self.rules);
         for serial in 0..self.settings.extra_runs {
-            if self.runner.total_steps > last_step || !self.runner.can_go_on() {
+            if self.runner.total_steps > last_step
+                || !self.runner.can_go_on()
+                || self.rules != rules
+            {
                 break;
             }
             let Some(run) = self.extra_run(serial)? else { continue };
@@ -284,7 +291,7 @@ impl Search<'_> {
                 let (plan, known) = &self.traces.kept[serial / 3 % self.traces.kept.len()];
                 let mut run = follow(self.runner, plan, false)?;
                 if traces::exact(&run) != *known {
-                    self.guess(Doubt::DidNotRepeat);
+                    self.did_not_repeat();
                 }
                 confirm(self.runner, &mut run)?;
                 Ok(Some(run))
@@ -340,6 +347,15 @@ impl Search<'_> {
 
     fn is_in_doubt(&self) -> bool {
         self.doubts.iter().any(Doubt::weakens)
+    }
+
+    /// The same choices have led to other steps. Moved atomics are ruled out first, by a new start.
+    fn did_not_repeat(&mut self) {
+        if self.runner.kept_atomics.has_seen_any() && !self.rules.has(Rules::ONE_ATOMIC) {
+            self.rules |= Rules::ONE_ATOMIC;
+        } else {
+            self.guess(Doubt::DidNotRepeat);
+        }
     }
 
     /// Keeps the best guess at why runs differ. What is kept between schedules does not repeat itself,

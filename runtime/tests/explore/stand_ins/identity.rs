@@ -60,6 +60,26 @@ fn a_scenario_repeats_itself_whether_or_not_an_address_is_used_again() {
     });
 }
 
+#[test]
+fn a_scenario_repeats_itself_whether_or_not_an_atomic_is_moved() {
+    let scenario = |add: fn(&AtomicU8)| {
+        let runs = std::sync::atomic::AtomicU8::new(0);
+        move || {
+            let mut places = [Some(AtomicU8::new(0)), None];
+            places.iter().flatten().for_each(add);
+            // Stands for a `Vec` that grows, in place or not.
+            if runs.fetch_add(1, SeqCst).is_multiple_of(2) {
+                places.swap(0, 1);
+            }
+            let count = places.iter().flatten().next().unwrap();
+            beside(|| add(count), || add(count));
+            assert!(places.into_iter().flatten().all(|count| count.into_inner() == 3), "lost");
+        }
+    };
+    proved(scenario(|count| _ = count.fetch_add(1, SeqCst)));
+    refuted("lost", scenario(add_in_two_steps));
+}
+
 fn kept_warnings(report: &Report) -> Vec<&str> {
     report.warnings().filter(|text| text.contains("kept from one schedule to the next")).collect()
 }
