@@ -1,6 +1,9 @@
 //! Time in a scenario: the alarms that wake tasks, and what clocks, timers and executors ask of the
 //! explorer.
 
+// Some of it only serves `relyguar::tokio`.
+#![cfg_attr(not(feature = "tokio"), allow(dead_code))]
+
 use super::ids::{CallSite, ObjectId, ThreadId};
 use parking_lot::Mutex;
 use std::cell::Cell;
@@ -80,6 +83,8 @@ pub(crate) struct SuspendedTask<'a> {
     /// Whether another thread has woken it other than through [`wake_as_stand_in`], since this was
     /// last called.
     pub(crate) take_outside_wake_up: &'a dyn Fn() -> bool,
+    /// Whether that poll woke the task, as a yield does.
+    pub(crate) has_woken_itself: bool,
     /// What its waker touches.
     pub(crate) object: ObjectId,
     pub(crate) site: CallSite,

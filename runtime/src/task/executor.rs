@@ -6,7 +6,7 @@ use crate::sched::{
     self, Access, Action, CallSite, ObjectId, Resumption, Rules, Scheduler, SuspendedTask, ThreadId,
 };
 use crate::thread;
-use crate::wait::Signal;
+use crate::wait::Parker;
 use std::panic::Location;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -27,6 +27,7 @@ fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
     let mut future = pin!(future.into_future());
     let mut busy_polls = 0_u32;
     loop {
+        wakeup.is_from_own_thread.store(false, Relaxed);
         let Polled { result, is_out_of_budget } =
             with_budget(|| future.as_mut().poll(&mut Context::from_waker(&waker)));
         if let Poll::Ready(output) = result {
@@ -34,23 +35,24 @@ fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
         }
         busy_polls = if is_out_of_budget { busy_polls.saturating_add(1) } else { 0 };
         let Some(scheduler) = sched::current() else {
-            wakeup.signal.wait(None);
+            wakeup.parker.park(None);
             continue;
         };
         let task = SuspendedTask {
-            is_woken: &|| wakeup.signal.is_raised(),
+            is_woken: &|| wakeup.parker.is_notified(),
             take_outside_wake_up: &|| wakeup.is_from_outside.swap(false, Relaxed),
+            has_woken_itself: wakeup.is_from_own_thread.load(Relaxed),
             object: wakeup.object,
             site,
             busy_polls,
         };
         match scheduler.suspend_task(&task) {
-            Resumption::Woken => _ = wakeup.signal.lower(),
+            Resumption::Woken => _ = wakeup.parker.take_notification(),
             // A wake-up that has come meanwhile is left for the next suspension.
             Resumption::Spurious => {}
             Resumption::TornDown => {
                 scheduler.unwind();
-                wakeup.signal.lower();
+                wakeup.parker.take_notification();
             }
         }
     }
@@ -77,21 +79,24 @@ impl Drop for Executor {
 }
 
 struct Wakeup {
-    signal: Signal,
+    parker: Parker,
     object: ObjectId,
     /// The task's thread, in a scenario.
     thread: Option<ThreadId>,
     /// See [`SuspendedTask::take_outside_wake_up`].
     is_from_outside: AtomicBool,
+    /// Whether the task's own thread has woken it since its latest poll began.
+    is_from_own_thread: AtomicBool,
 }
 
 impl Wakeup {
     fn new() -> Self {
         Self {
-            signal: Signal::default(),
+            parker: Parker::default(),
             object: new_object(),
             thread: sched::current().map(Scheduler::thread),
             is_from_outside: AtomicBool::new(false),
+            is_from_own_thread: AtomicBool::new(false),
         }
     }
 }
@@ -100,10 +105,12 @@ impl Wake for Wakeup {
     fn wake(self: Arc<Self>) {
         // Two wake-ups commute, but neither does with the poll that consumes it.
         sched::touch(self.object, Access::Read);
-        if !sched::is_stand_in_waking() && sched::current().map(Scheduler::thread) != self.thread {
+        if sched::current().map(Scheduler::thread) == self.thread {
+            self.is_from_own_thread.store(true, Relaxed);
+        } else if !sched::is_stand_in_waking() {
             self.is_from_outside.store(true, Relaxed);
         }
-        self.signal.raise();
+        self.parker.unpark();
     }
 }
 
@@ -153,7 +160,7 @@ impl<T> JoinHandle<T> {
 
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
-        if self.thread.is_some() && !sched::has_rule(Rules::BEFORE_VERSION_3) {
+        if !sched::has_rule(Rules::BEFORE_VERSION_3) {
             self.ended.forget_waker();
         }
     }

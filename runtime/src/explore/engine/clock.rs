@@ -57,6 +57,7 @@ pub(super) struct Clock {
     timeouts_before_last_mover: u32,
     /// How often the time has been read since it last moved by itself.
     readings: u32,
+    has_timers: bool,
     has_been_read: bool,
     has_been_read_late: bool,
     /// `None` unless the time stands at a deadline.
@@ -76,6 +77,7 @@ impl Clock {
             last_mover: ThreadId::MAIN,
             timeouts_before_last_mover: 0,
             readings: 0,
+            has_timers: false,
             has_been_read: false,
             has_been_read_late: false,
             readers: None,
@@ -171,8 +173,13 @@ impl Clock {
         self.readers.as_ref().is_none_or(|readers| readers.contains_key(&thread))
     }
 
-    pub(super) fn has_been_read(&self) -> bool {
-        self.has_been_read
+    /// The program can learn the time from a timer's deadline, without reading the clock.
+    pub(super) fn note_timer(&mut self) {
+        self.has_timers = true;
+    }
+
+    pub(super) fn is_unused(&self) -> bool {
+        !self.has_been_read && !self.has_timers
     }
 
     pub(super) fn has_been_read_late(&self) -> bool {

@@ -3,7 +3,7 @@
 use crate::{beside, proved, refuted};
 use relyguar::Explorer;
 use relyguar::sync::Mutex;
-use relyguar::task::block_on;
+use relyguar::task::{block_on, spawn};
 use std::future::poll_fn;
 use std::task::{Poll, Waker};
 
@@ -72,5 +72,18 @@ fn a_spurious_poll_does_not_hide_a_missing_wake_up() {
         let forgets_its_waker =
             poll_fn(|_| if slot.lock().unwrap().is_full { Poll::Ready(()) } else { Poll::Pending });
         beside(|| fill(&slot), || block_on(forgets_its_waker));
+    });
+}
+
+#[test]
+fn a_wrapper_of_a_stand_in_is_polled_spuriously_in_the_extra_runs() {
+    refuted("ended early", || {
+        let (mut task, mut has_waited) = (spawn(relyguar::task::yield_now()), false);
+        block_on(poll_fn(|cx| {
+            let poll = std::pin::Pin::new(&mut task).poll(cx);
+            assert!(poll.is_ready() || !has_waited, "ended early");
+            has_waited = true;
+            poll
+        }));
     });
 }

@@ -78,7 +78,13 @@ fn a_future_can_be_cancelled_at_the_first_tick_of_an_interval() {
 
 /// A future that any task can await. Whichever polls it, it wakes them all.
 #[derive(Clone)]
-struct Shared(Arc<Mutex<Option<Pin<Box<dyn Future<Output = ()> + Send>>>>>, Arc<Waiters>);
+struct Shared {
+    /// `None` once it has ended.
+    future: Arc<Mutex<Option<BoxedFuture>>>,
+    waiters: Arc<Waiters>,
+}
+
+type BoxedFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 #[derive(Default)]
 struct Waiters(Mutex<Vec<Waker>>);
@@ -92,7 +98,7 @@ impl Wake for Waiters {
 
 impl Shared {
     fn new(future: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self(Arc::new(Mutex::new(Some(Box::pin(future)))), Arc::default())
+        Self { future: Arc::new(Mutex::new(Some(Box::pin(future)))), waiters: Arc::default() }
     }
 }
 
@@ -100,10 +106,10 @@ impl Future for Shared {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let mut slot = self.0.lock().unwrap();
+        let mut slot = self.future.lock().unwrap();
         let Some(future) = slot.as_mut() else { return Poll::Ready(()) };
-        self.1.0.lock().unwrap().push(cx.waker().clone());
-        let waker = Waker::from(Arc::clone(&self.1));
+        self.waiters.0.lock().unwrap().push(cx.waker().clone());
+        let waker = Waker::from(Arc::clone(&self.waiters));
         std::task::ready!(future.as_mut().poll(&mut Context::from_waker(&waker)));
         *slot = None;
         waker.wake();
@@ -176,7 +182,7 @@ fn a_timer_is_due_once_a_later_one_has_ended_in_another_task() {
             })
         }
     };
-    // The first run, on separate clocks, is thrown away, so only a failure can show the result.
+    // The first run has separate clocks and does not count, but `outcomes` would record it.
     proved(move || assert!(scenario(3)()));
     refuted("pending", move || assert!(scenario(1)(), "pending"));
 }
@@ -198,6 +204,12 @@ fn a_blocks_timeout_is_due_once_a_later_timer_has_ended_in_another_task() {
     };
     proved(scenario(3));
     refuted("pending", scenario(1));
+}
+
+#[test]
+fn the_first_reading_of_the_clock_may_be_later_than_a_tick() {
+    let is_late = outcomes(|| !block_on(interval(HOUR).tick()).elapsed().is_zero());
+    assert_eq!(is_late, [false, true]);
 }
 
 #[test]

@@ -46,6 +46,7 @@ impl Timekeeper for Hooks {
 
     fn start_timer(&self) -> TimerStart {
         let time = self.now();
+        execution(|execution| execution.clock.note_timer());
         execution(|execution| TimerStart {
             thread: execution.current,
             time,

@@ -49,8 +49,8 @@ pub(super) fn read(scheduler: &dyn Scheduler, site: CallSite) -> Instant {
 fn choose_lateness(scheduler: &dyn Scheduler, site: CallSite) -> Option<Lateness> {
     const OPTIONS: [Option<Lateness>; 3] = [None, Some(Lateness::Slight), Some(Lateness::Long)];
     let is_offered = execution(|execution| {
-        // With nothing to compare it with, a late reading is only a later start.
-        let is_first = execution.threads.len() == 1 && !execution.clock.has_been_read();
+        // With no other reading or timer to compare it with, a late reading is only a later start.
+        let is_first = execution.threads.len() == 1 && execution.clock.is_unused();
         !is_first
             && !execution.rules.has(Rules::WHEN_IDLE)
             && !execution.clock.has_been_read_late()

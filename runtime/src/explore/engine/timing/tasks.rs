@@ -17,7 +17,7 @@ const BUSY_POLLS: u32 = 100;
 /// See [`Timekeeper::suspend_task`](crate::sched::Timekeeper::suspend_task).
 pub(super) fn suspend(scheduler: &dyn Scheduler, task: &SuspendedTask<'_>) -> Resumption {
     let awaits_block = execution(|execution| !execution.thread().awaits.is_empty());
-    if (task.is_woken)() {
+    if task.has_woken_itself {
         // Its next poll will get further before it looks at the timer, so that poll cannot stand
         // for one in which the timer had expired at once.
         execution(Execution::go_past_timer);
