@@ -1,7 +1,8 @@
 //! Just enough of an executor to explore async code. Needs the feature `testing`.
 //!
 //! Inside a scenario each task is one of its threads, and the explorer decides when it is polled.
-//! Outside one, each task gets a real thread.
+//! It may be polled without having been woken, and with the feature `tokio` each poll has tokio's
+//! cooperative budget. Outside a scenario, each task gets a real thread.
 //!
 //! ```
 //! use relyguar::prelude::*;
