@@ -104,6 +104,27 @@ fn a_destructor_that_panics_as_a_scope_passes_a_panic_on_leaves_the_verdict_alon
 }
 
 #[test]
+fn a_destructor_that_panics_as_the_main_thread_unwinds_leaves_the_verdict_alone() {
+    let text = survives(|| {
+        let _guard = OnDrop(|| panic!("not finished"));
+        panic!("the real failure");
+    });
+    assert!(text.contains("after that: not finished"), "{text}");
+}
+
+#[test]
+fn with_a_handler_of_the_programs_own_a_teardown_aborts_after_the_failure_is_printed() {
+    let name = "with_a_handler_of_the_programs_own_a_teardown_aborts_after_the_failure_is_printed";
+    let words = last_words(name, || {
+        // SAFETY: it has no precondition. `abort` ends the process all the same.
+        unsafe { libc::signal(libc::SIGABRT, libc::SIG_IGN) };
+        fail_beside_a_worker(|_| panic!("not busy"));
+    });
+    let [failure, destructor] = ["the real failure", "not busy"].map(|text| words.find(text));
+    assert!(failure.is_some() && failure < destructor, "{words}");
+}
+
+#[test]
 fn a_destructor_that_panics_in_the_teardown_of_a_pass_is_a_warning() {
     let report = Explorer::new().ignore_detached().explore(|| {
         thread::spawn(|| {

@@ -4,7 +4,7 @@
 //! dropping its thread-locals. A teardown invites that: it shows destructors states that the program
 //! itself never would. Such a panic cannot be caught, but its thread can be kept from going on. So
 //! the handler of the abort's signal suspends that thread for good, and the others carry on. The panic
-//! hook only does so if there is no such handler, since `set_hook` waits for every running hook.
+//! hook cannot do that: the test harness ends by taking the hook, which waits for every running one.
 //!
 //! Any other abort is the program's own, and ends the process. A scenario's panics are not printed as
 //! they happen, since most belong to schedules that are only tried. So what is known is written down
@@ -15,7 +15,7 @@ use super::baton::{self, Engine};
 use super::execution::Execution;
 use super::record::{Panic, Plan};
 use crate::check::report::panic_hook;
-use crate::sched::{self, Effect, FailureKind, Warning};
+use crate::sched::FailureKind;
 use crate::unwind;
 use std::fmt::Write;
 use std::panic::PanicHookInfo;
@@ -24,6 +24,8 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// Last words are for people, so a scenario that panics in a loop does not add to them for ever.
 const LONGEST: usize = 1 << 14;
+
+const ABORTED: &str = "relyguar: a scenario has aborted the process\n";
 
 pub(super) fn install() {
     static ONCE: Once = Once::new();
@@ -49,22 +51,18 @@ fn on_panic(info: &PanicHookInfo<'_>) -> bool {
     }
     let will_abort = is_fatal || execution.thread().returned.is_some();
     drop(execution);
-    if !will_abort || !can_survive(&engine) {
-        return !is_fatal;
-    }
     #[cfg(unix)]
     if signal::is_installed() {
-        return true;
+        return !is_fatal || signal::can_survive(&engine);
     }
-    suspend_for_good()
-}
-
-/// Whether the calling thread may be suspended in place of an abort: something has failed before,
-/// and the thread is not in the middle of the explorer's own work.
-fn can_survive(engine: &Engine) -> bool {
-    let Some(execution) = engine.execution.try_lock() else { return false };
-    let has_failed = execution.is_over() || execution.has_lost_a_closure;
-    has_failed && !engine.driver.is_locked()
+    // No handler will hold the abort back, so this is the last chance.
+    if will_abort && let Some(words) = engine.last_words.try_lock() {
+        _ = std::io::Write::write_all(
+            &mut std::io::stderr(),
+            format!("{ABORTED}{words}").as_bytes(),
+        );
+    }
+    !is_fatal
 }
 
 fn record(engine: &Engine, execution: &mut Execution, info: &PanicHookInfo<'_>) {
@@ -85,31 +83,12 @@ fn record(engine: &Engine, execution: &mut Execution, info: &PanicHookInfo<'_>) 
     execution.thread().is_panic_new = true;
 }
 
-/// Takes the place of an abort. The thread keeps its stack, so nothing that is borrowed goes away.
-fn suspend_for_good() -> ! {
-    baton::execution(|execution| {
-        execution.fail_with_first_panic("a destructor then panicked too, which aborts a program");
-        let cause = match &execution.thread().panic {
-            Some(Panic { message, place: Some(place), .. }) => {
-                format!("panicked at {place} ({:?})", message.lines().next().unwrap_or(""))
-            }
-            _ => "aborted".to_owned(),
-        };
-        let text = format!(
-            "a destructor {cause} as a schedule was torn down, so its thread was left blocked; the \
-             process goes on, although std may have printed \"aborting\""
-        );
-        execution.warn(Warning { text, effect: Effect::None });
-    });
-    sched::current().expect("a scenario's thread").halt()
-}
-
 /// To be called now and then by the thread that waits for the schedule.
 pub(super) fn speak_if_aborting(engine: &Engine, replay_string: impl Fn(&Plan) -> String) {
     if !engine.is_aborting.load(Acquire) {
         return;
     }
-    let mut text = "relyguar: a scenario has aborted the process\n".to_owned();
+    let mut text = ABORTED.to_owned();
     text.extend(engine.last_words.try_lock().map(|words| words.clone()));
     // During a teardown there is no steering, and the words hold the replay string.
     let driver = engine.driver.try_lock();
@@ -127,7 +106,8 @@ pub(crate) fn replay_line(replay: impl std::fmt::Display) -> String {
 
 #[cfg(unix)]
 mod signal {
-    use super::{Acquire, Release, baton, can_survive, suspend_for_good};
+    use super::{Acquire, Engine, Panic, Release, baton};
+    use crate::sched::{self, Effect, ThreadId, Warning};
 
     /// The longest that an abort is held back, in milliseconds.
     const GRACE: u32 = 5000;
@@ -159,6 +139,37 @@ mod signal {
             libc::sigaction(libc::SIGABRT, std::ptr::null(), &raw mut action);
             action
         }
+    }
+
+    /// Whether the calling thread may be suspended in place of an abort: something has failed before,
+    /// and the thread is not in the middle of the explorer's own work. A panic of the main thread ends its
+    /// schedule, so the teardown begins as that thread unwinds.
+    pub(super) fn can_survive(engine: &Engine) -> bool {
+        let Some(execution) = engine.execution.try_lock() else { return false };
+        let has_failed = execution.is_over()
+            || execution.has_lost_a_closure
+            || execution.current == ThreadId::MAIN;
+        has_failed && !engine.driver.is_locked()
+    }
+
+    /// Takes the place of an abort. The thread keeps its stack, so nothing that is borrowed goes away.
+    fn suspend_for_good() -> ! {
+        baton::execution(|execution| {
+            execution
+                .fail_with_first_panic("a destructor then panicked too, which aborts a program");
+            let cause = match &execution.thread().panic {
+                Some(Panic { message, place: Some(place), .. }) => {
+                    format!("panicked at {place} ({:?})", message.lines().next().unwrap_or(""))
+                }
+                _ => "aborted".to_owned(),
+            };
+            let text = format!(
+                "a destructor {cause} as a schedule was torn down, so its thread was left blocked; the \
+             process goes on, although std may have printed \"aborting\""
+            );
+            execution.warn(Warning { text, effect: Effect::None });
+        });
+        sched::current().expect("a scenario's thread").halt()
     }
 
     /// The test harness would capture `eprint!`, and the thread that aborts may hold std's lock.

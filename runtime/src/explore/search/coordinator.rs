@@ -20,7 +20,7 @@ const ROTATIONS: usize = 64;
 
 /// After this many plain random schedules, one in [`PROBE_EVERY`] is a probe. Most faults that need
 /// no probe are found sooner. Once hidden sharing has been noticed, every other one is a probe.
-const SAMPLES_BEFORE_PROBES: usize = 12;
+const SAMPLES_BEFORE_PROBES: usize = 16;
 const PROBE_EVERY: usize = 4;
 
 /// A failure that this returns has yet to be [explained](super::explain), unless it was replayed.

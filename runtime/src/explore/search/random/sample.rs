@@ -111,8 +111,7 @@ impl Sampler {
     pub(crate) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
         let (mut rng, length, style) = (rng.fork(), profile.length(), Style::of(serial));
         // A crowd's faults are in the steps that all its threads make, so those get the first tries.
-        let weight =
-            if serial >= OPENING / 2 && rng.bool() { Weight::Places } else { Weight::Steps };
+        let weight = if serial >= OPENING && rng.bool() { Weight::Places } else { Weight::Steps };
         let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng, weight));
         let pauses = matches!(style, Style::PausedThread | Style::PausedSite);
         let pause = if pauses { profile.pause(&mut rng, weight) } else { None };
