@@ -173,9 +173,9 @@ fn a_budget_that_does_not_suffice_goes_on_varied_schedules_from_the_start() {
 }
 
 #[test]
-fn a_lopsided_search_that_needs_most_of_its_budget_still_finishes() {
+fn a_lopsided_search_that_needs_over_half_its_budget_still_finishes() {
     for lengths in [[14, 2], [2, 14]] {
-        let report = Explorer::new().max_schedules(150).explore(move || {
+        let report = Explorer::new().max_schedules(200).explore(move || {
             let cell = &Cell::default();
             thread::scope(|s| {
                 for length in lengths {

@@ -18,6 +18,11 @@ pub(super) const ENDLESS: usize = 4;
 /// So many systematic runs come first. Most scenarios need no more.
 const OPENING: usize = 16;
 
+/// If the search's own tree suggests that it needs this many budgets, the forecast is only believed
+/// once it rests on [`EVIDENCE`] random schedules.
+const HOPELESS: f64 = 100.0;
+const EVIDENCE: usize = 200;
+
 /// The share of the budget that a systematic search may take without being expected to finish.
 const TRIAL_SHARE: f64 = 1.0 / 3.0;
 
@@ -143,16 +148,19 @@ impl Budget {
     pub(super) fn next(&self, prospect: &Prospect<'_>) -> Option<Method> {
         let Round { systematic, random, .. } = self.round;
         let share = self.share(self.systematic);
+        let looks_hopeless = || (prospect.needed)() > HOPELESS * self.limit as f64;
         // A small budget has no room for the whole opening.
-        let is_hopeless = || share >= 0.25 && (prospect.needed)() > 100.0 * self.limit as f64;
-        if systematic.schedules < OPENING && !is_hopeless() {
+        if systematic.schedules < OPENING && !(share >= 0.25 && looks_hopeless()) {
             return (!self.is_spent()).then_some(Method::Systematic);
         }
 
         let is_on_trial = share < TRIAL_SHARE;
         let margin = if is_on_trial { EARLY_MARGIN } else { LATE_MARGIN };
         let may_go_on = is_on_trial || (prospect.can_prove && share < 1.0);
-        let is_promising = may_go_on && self.forecast_cost() <= margin * self.limit as f64;
+        // Random schedules favour the calm ones that the search starts with, so a few prove little.
+        let has_evidence = random.schedules >= EVIDENCE.min(self.limit / 4) || !looks_hopeless();
+        let is_promising =
+            may_go_on && has_evidence && self.forecast_cost() <= margin * self.limit as f64;
         if self.is_spent() {
             // By now the tree is a good guide, and both must agree before the budget is overdrawn.
             let fits = is_promising && (prospect.needed)().round() <= self.limit as f64;

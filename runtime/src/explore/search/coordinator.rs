@@ -271,9 +271,11 @@ impl Search<'_> {
             let Some(run) = self.extra_run(serial)? else { continue };
             self.hear_warnings(&run);
             match &run.verdict {
-                Verdict::Failed(_) if !has_stale_clock(&run) => {
-                    return Err(Finding::unexplained(run));
+                // The failure may be real, which only a search with the right clock can show.
+                Verdict::Failed(_) if has_stale_clock(&run) => {
+                    self.rules |= run.needs.without(run.rules);
                 }
+                Verdict::Failed(_) => return Err(Finding::unexplained(run)),
                 Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {
                     self.guess(Doubt::KeptResource);
                     break;
