@@ -205,3 +205,29 @@ fn an_atomic_may_change_just_before_a_clause_reads_it() {
         assert!(explore(beside_a_store(operation, true)).is_exhaustive());
     }
 }
+
+#[test]
+fn two_reads_of_one_clause_weaken_the_verdict_if_another_thread_writes_in_between() {
+    #[guar(cell, |_| unchanged(level.load(SeqCst)))]
+    fn add(cell: &Cell, level: &AtomicU32) {
+        with!(cell, |c| c.value += 1);
+    }
+    let scenario = |is_concurrent: bool| {
+        move || {
+            let (cell, level) = (Cell::default(), AtomicU32::new(0));
+            level.store(1, SeqCst);
+            beside(
+                || add(&cell, &level),
+                || {
+                    if is_concurrent {
+                        level.store(2, SeqCst)
+                    }
+                },
+            );
+        }
+    };
+    let explorer = Explorer::new().max_schedules(100);
+    let report = explorer.explore(scenario(true));
+    assert!(!report.is_exhaustive() && report.to_string().contains("more than once"), "{report}");
+    assert!(explorer.explore(scenario(false)).is_exhaustive());
+}

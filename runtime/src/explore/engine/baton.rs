@@ -9,7 +9,7 @@ use super::steering::Steering;
 use super::threads::Threads;
 use crate::sched::{self, Action, CallSite, Event, Point, Rules, Scheduler, ThreadId};
 use crate::unwind::{contain, forbid};
-use crate::wait::Signal;
+use crate::wait::Parker;
 use parking_lot::Mutex;
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
@@ -31,8 +31,8 @@ pub(super) struct Engine {
     pub(super) driver: Mutex<Driver>,
     /// Each thread's way to be given the baton, and to be joined.
     pub(super) seats: Mutex<Vec<(Arc<Seat>, JoinHandle<()>)>>,
-    /// Raised when nobody has the baton: at the verdict, and after the teardown.
-    pub(super) idle: Signal,
+    /// Unparked when nobody has the baton: at the verdict, and after the teardown.
+    pub(super) idle: Parker,
     /// Counts the points that are passed, so that another thread can tell if the scenario is stuck.
     pub(super) heartbeat: AtomicU64,
     /// What to print if the process aborts.
@@ -50,7 +50,7 @@ pub(super) struct Driver {
 
 #[derive(Default)]
 pub(super) struct Seat {
-    baton: Signal,
+    baton: Parker,
     /// The option that its thread is to take.
     option: AtomicU32,
 }
@@ -110,7 +110,7 @@ impl Engine {
             is_drawing,
             driver: Mutex::new(Driver { threads, steering: Some(steering), teardown_steps: 0 }),
             seats: Mutex::default(),
-            idle: Signal::default(),
+            idle: Parker::default(),
             heartbeat: AtomicU64::new(0),
             last_words: Mutex::default(),
             is_aborting: AtomicBool::new(false),
@@ -189,10 +189,10 @@ impl Engine {
     }
 
     pub(super) fn hand_over(&self, next: Option<Pick>) {
-        let Some(Pick { thread, option, .. }) = next else { return self.idle.raise() };
+        let Some(Pick { thread, option, .. }) = next else { return self.idle.unpark() };
         let seat = Arc::clone(&self.seats.lock()[thread.index()].0);
         seat.option.store(option, Relaxed);
-        seat.baton.raise();
+        seat.baton.unpark();
     }
 }
 
@@ -204,7 +204,7 @@ impl Member {
         body: Box<dyn FnOnce() + Send>,
     ) {
         EXIT.with(|_| {});
-        self.seat.baton.wait(None);
+        self.seat.baton.park(None);
         let engine = Arc::clone(&self.engine);
         MEMBER.with_borrow_mut(|member| **member = Some(self));
         sched::install(Some(scheduler));
@@ -255,7 +255,7 @@ impl Member {
             Some(pick) if pick.thread == self.thread => pick.option,
             _ => {
                 self.engine.hand_over(next);
-                self.seat.baton.wait(None);
+                self.seat.baton.park(None);
                 self.seat.option.load(Relaxed)
             }
         }

@@ -80,6 +80,10 @@ pub(super) struct Execution {
     pub(super) foresight: Option<Option<bool>>,
     pub(super) coverage: Coverage,
     pub(super) warnings: Vec<Warning>,
+    /// When a clause last read an atomic.
+    latest_clause_read: Option<Moment>,
+    /// The atomics that a clause has read with no point since another such read, and when it last did.
+    pub(super) further_clause_reads: BTreeMap<ObjectId, Moment>,
     pub(super) wake_ups: Vec<WakeUp>,
 }
 
@@ -168,6 +172,8 @@ impl Execution {
             foresight: None,
             coverage,
             warnings: Vec::new(),
+            latest_clause_read: None,
+            further_clause_reads: BTreeMap::new(),
             wake_ups: Vec::new(),
         }
     }
@@ -249,6 +255,16 @@ impl Execution {
             self.footprint = footprint;
         } else {
             footprint.0.into_iter().for_each(|(object, access)| self.touch(object, access));
+        }
+    }
+
+    /// A clause has no points, since it is evaluated under the runtime's own locks. So the atomic that
+    /// it reads must be able to change just before it, after the thread's previous step.
+    pub(super) fn note_clause_read(&mut self, object: ObjectId) {
+        self.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
+        let now = Moment { thread: self.current, transitions: self.steps };
+        if self.latest_clause_read.replace(now) == Some(now) {
+            self.further_clause_reads.insert(object, now);
         }
     }
 

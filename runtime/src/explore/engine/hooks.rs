@@ -85,9 +85,8 @@ impl Scheduler for Hooks {
     fn touch(&self, object: ObjectId, access: Access) {
         execution(|execution| {
             execution.touch(object, access);
-            // A clause has no points, so what it reads must be able to change just before it.
             if is_in_clause() {
-                execution.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
+                execution.note_clause_read(object);
             }
         });
     }

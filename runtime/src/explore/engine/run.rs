@@ -8,7 +8,7 @@ use super::record::Plan;
 use super::steering::{Run, Steering, Strategy};
 use super::stuck::Stuck;
 use crate::check::progress::PATIENCE;
-use crate::sched::{CallSite, ForeignUse, Rules, Schedule};
+use crate::sched::{Access, CallSite, Effect, ForeignUse, Rules, Schedule, Warning};
 use crate::sync::KeptAtomics;
 use crate::unwind::contain;
 use std::any::Any;
@@ -147,6 +147,9 @@ impl Runner {
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();
         }
         self.coverage = std::mem::take(&mut execution.coverage);
+        if run.failure().is_none() && may_tear_a_clause(execution, run) {
+            execution.warn(Warning { text: TORN_CLAUSE.to_owned(), effect: Effect::Sampled });
+        }
         run.warnings = std::mem::take(&mut execution.warnings);
         run.panics = std::mem::take(&mut execution.panic_log);
         run.wake_ups = std::mem::take(&mut execution.wake_ups);
@@ -189,6 +192,22 @@ impl Runner {
     }
 }
 
+const TORN_CLAUSE: &str = "clauses read atomics more than once within one step, and no thread was run \
+    between those reads, although another thread writes there: keep such values in the resource";
+
+/// Whether another thread might have written an atomic between two reads that clauses made in one
+/// transition. If so, some schedule has that write just before the transition.
+fn may_tear_a_clause(execution: &Execution, run: &Run) -> bool {
+    execution.further_clause_reads.iter().any(|(&object, read)| {
+        let earlier = &run.steps[..read.transitions.min(run.steps.len())];
+        // What was written before the reading thread was spawned cannot come later.
+        let mut since_spawn = earlier.iter().skip_while(|step| step.threads <= read.thread.0);
+        since_spawn.any(|step| {
+            step.thread != read.thread && step.footprint.0.contains(&(object, Access::Write))
+        })
+    })
+}
+
 /// Gives the baton to the scenario, and waits until it comes back.
 fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
     // The points' closures that a teardown calls expect a scenario's thread.
@@ -198,7 +217,7 @@ fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), S
     // It counts looks and not the time, since the whole process may have been stopped.
     let (mut last, mut idle) = (0, Duration::ZERO);
     while idle < patience {
-        if engine.idle.wait(Some(Instant::now() + LOOK)) {
+        if engine.idle.park(Some(Instant::now() + LOOK)) {
             return Ok(());
         }
         last_words::speak_if_aborting(engine, |plan| scenario.replay_string(plan));

@@ -64,7 +64,8 @@ impl Strategy for Dpor {
             for &other in enabled.iter().filter(|&&other| other != first) {
                 if dependent(intent(first), intent(other), u32::MAX) {
                     rivals += 1;
-                    awake_rivals += usize::from(is_awake(other));
+                    awake_rivals +=
+                        usize::from(asleep.iter().all(|sleeper| sleeper.thread != other));
                 }
             }
             self.crowd = self.crowd.max(rivals + 1);
