@@ -4,9 +4,9 @@ use super::clock::Clock;
 use super::record::{Footprint, Panic, PanicLog, Row, WakeUp};
 use crate::check::contract::Contract;
 use crate::sched::{
-    Access, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,
-    FailureKind, FormulaId, Moment, Object, ObjectId, Rules, Schedule, Shadow, ShadowKey, ThreadId,
-    Warning,
+    Access, Action, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event,
+    ExecutorAlarms, FailureKind, FormulaId, Moment, Object, ObjectId, Point, Rules, Schedule,
+    Shadow, ShadowKey, ThreadId, Warning,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -263,7 +263,8 @@ impl Execution {
     pub(super) fn note_clause_read(&mut self, object: ObjectId) {
         self.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
         let now = Moment { thread: self.current, transitions: self.steps };
-        if self.latest_clause_read.replace(now) == Some(now) {
+        // Without those points, the search is about to start again.
+        if self.latest_clause_read.replace(now) == Some(now) && self.rules.has(Rules::AFTER) {
             self.further_clause_reads.insert(object, now);
         }
     }
@@ -417,6 +418,16 @@ impl Execution {
         match self.coverage.iter_mut().find(|(known, _)| same(known)) {
             Some((_, known)) => *known |= tested,
             None => self.coverage.push((source, tested)),
+        }
+    }
+
+    /// A task that can be aborted stops at a point before its first poll, so it has not been polled yet.
+    pub(super) fn withdraw_first_poll(&mut self, point: &Point<'_>) {
+        let is_before_first_poll = point.action == Action::Poll
+            && point.access == Access::Read
+            && self.thread().spawned_at == Some(point.site);
+        if is_before_first_poll && let Some(rows) = &mut self.rows {
+            rows.pop_if(|row| row.starts_task && row.is_marker());
         }
     }
 

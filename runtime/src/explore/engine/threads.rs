@@ -122,6 +122,9 @@ impl Threads {
         if point.action != Action::After {
             execution.go_past_timer();
         }
+        if self.is_drawing {
+            execution.withdraw_first_poll(point);
+        }
         if holds_a_lock {
             // A reader shuts no other reader out, but if it was woken it may keep one asleep.
             if locks.0.iter().any(|(_, hold)| *hold == Access::Read) {
