@@ -1,6 +1,6 @@
 //! Headings and rows.
 
-use crate::sched::{ClauseSource, Defect, FailureKind};
+use crate::sched::{ClauseSource, FailureKind};
 use std::fmt::{Display, Write};
 
 /// A heading and a summary, then labelled rows.
@@ -50,8 +50,9 @@ impl Violation {
         &self.text
     }
 
-    pub(crate) fn into_defect(self) -> Defect {
-        Defect { kind: self.kind, report: self.text }
+    #[cfg(feature = "testing")]
+    pub(crate) fn into_defect(self) -> crate::sched::Defect {
+        crate::sched::Defect { kind: self.kind, report: self.text }
     }
 
     pub(crate) fn into_text(self) -> String {
