@@ -133,7 +133,7 @@ pub fn rows() -> Vec<Row> {
                 let tasks = waiting + PERMITS as u64;
                 let setup = Setup { tasks, multi_thread };
                 let name = format!("async permits, {runtime}, {way}, {size} waiting");
-                let ours = (name, 200_000 / tasks * tasks, move |n| ours(setup, n));
+                let ours = (name, 300_000 / tasks * tasks, move |n| ours(setup, n));
                 let peer = ("tokio `Semaphore`", move |n| semaphore(setup, n));
                 rows.push(Row::new(ours, peer, None));
             }

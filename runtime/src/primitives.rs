@@ -128,10 +128,6 @@ mod imp {
             Self(std::sync::OnceLock::new())
         }
 
-        pub(crate) fn get(&self) -> Option<&T> {
-            self.0.get().map(Box::as_ref)
-        }
-
         pub(crate) fn get_or_init(&self, init: impl FnOnce() -> Box<T>) -> &T {
             self.0.get_or_init(init)
         }

@@ -65,7 +65,9 @@ where
     pub(super) fn begin(&mut self) -> &mut Waiter<'a, 'static, R> {
         if let Self::New { resource, closures, mode, site } = self {
             let (guard, state_deadline) = closures.take().expect("present while it is new");
-            *self = Self::Begun(Waiter::for_task(*resource, guard, state_deadline, *mode, site));
+            let waiter = Waiter::for_task(*resource, guard, state_deadline, *mode, site);
+            // The old value owns nothing now, but the compiler would still call its destructor.
+            std::mem::forget(std::mem::replace(self, Self::Begun(waiter)));
         }
         let Self::Begun(waiter) = self else { unreachable!("just begun") };
         waiter

@@ -8,9 +8,7 @@ use super::output::Outcome;
 use crate::check::BlockEntry;
 use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};
 use crate::sched::{self, Action, Event, Point, Rules};
-use crate::wait::{
-    self, Claim, Deadline, HeldBack, Owner, Parker, SleepEnd, Sleeper, SpinOutcome, SpinPlan,
-};
+use crate::wait::{self, Claim, Deadline, HeldBack, Owner, Parker, SleepEnd, Sleeper, SpinOutcome};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -39,11 +37,20 @@ pub trait Wait {
     fn dequeue(&mut self, held: &mut Self::Held, outcome: Outcome);
     /// Leaves the queues, if the waiter is in them, without holding the resources.
     fn cancel(&mut self);
-    /// How a thread is to stay awake before it parks.
-    fn plan_spin(&self, _: &mut Self::Held) -> SpinPlan {
-        SpinPlan::PARK_AT_ONCE
+    /// Lets go of the resources, calls `after_release`, and keeps the thread awake for a moment in
+    /// case its wake-up comes soon.
+    fn release_and_spin(
+        &self,
+        held: Self::Held,
+        after_release: impl FnOnce(),
+        _: &Parker,
+        _: Deadline,
+    ) -> SpinOutcome {
+        drop(held);
+        after_release();
+        SpinOutcome::default()
     }
-    /// Records what came of the last `plan_spin`.
+    /// Records what came of the last `release_and_spin`.
     fn record_spin(&self, _: &mut Self::Held, _: SpinOutcome) {}
     /// Whether `reacquire` would find no thread inside a block.
     fn is_free(&self) -> bool;
@@ -170,10 +177,8 @@ pub(super) fn block<W: Wait>(
     }
     loop {
         wait.enqueue(&mut held, Owner::Thread(&parker));
-        let plan = wait.plan_spin(&mut held);
-        drop(held);
-        BlockEntry::wake_tasks_now(entry);
-        let spin = plan.wait_for(&parker, deadline);
+        let spin =
+            wait.release_and_spin(held, || BlockEntry::wake_tasks_now(entry), &parker, deadline);
         let awoken = match entry.zip(watchdog.as_mut()) {
             _ if spin.was_woken => Awoken::ByUnpark,
             Some((entry, watchdog)) => {

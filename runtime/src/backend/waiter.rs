@@ -7,8 +7,8 @@ use crate::check::{BlockEntry, Target};
 use crate::sched::{self, Action, CallSite, Point};
 use crate::unwind::contain;
 use crate::wait::{
-    BlockKind, Claim, Deadline, Fairness, HeldBack, InBlock, Key, LockedQueue, Owner, Queue,
-    SpinOutcome, SpinPlan, StateFn, WaitMode,
+    BlockKind, Claim, Deadline, Fairness, HeldBack, InBlock, Key, LockedQueue, Owner, Parker,
+    Queue, SpinOutcome, StateFn, WaitMode,
 };
 use std::task::Waker;
 use std::time::Instant;
@@ -129,9 +129,12 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
 
     /// Leaves the queue and returns `true`, if the task has the reservation and may run.
     #[inline]
-    pub(super) fn use_reservation(&mut self, held: &mut R::Held<'a>) -> bool {
+    pub(super) fn use_reservation(
+        &mut self,
+        state: &R::State,
+        queue: &mut LockedQueue<'_, R::State>,
+    ) -> bool {
         let Some(key) = self.key else { return false };
-        let (state, queue) = held.both();
         // SAFETY: the key is from this queue, for this waiter's guard.
         let may_run = unsafe { queue.use_reservation(key, state, &mut self.guard) };
         if may_run {
@@ -193,12 +196,12 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         &self.guard
     }
 
-    /// Holds the resource still. The waiter must then make its [`claim`](Self::claim).
+    /// How the waiter asks for its resource's lock. With the lock, it must make its `claim`.
     #[inline]
-    pub(super) fn hold(&self, owner: Owner<'_>, deadline: Deadline) -> R::Held<'a> {
+    pub(super) fn request<'o>(&self, owner: Owner<'o>, deadline: Deadline) -> LockRequest<'o> {
         let WaitMode { fairness, kind, .. } = self.mode;
         let queued = self.key.map(|key| (key, owner));
-        self.resource.hold(LockRequest { site: self.site, fairness, kind, deadline, queued })
+        LockRequest { site: self.site, fairness, kind, deadline, queued }
     }
 
     /// Claims whatever the waiter was given, if it is queued.
@@ -258,7 +261,7 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
 
     #[inline]
     fn reacquire(&mut self, owner: Owner<'_>, deadline: Deadline) -> (Self::Held, Claim) {
-        let mut held = self.hold(owner, deadline);
+        let mut held = self.resource.hold(self.request(owner, deadline));
         let claim = self.claim(&mut held);
         (held, claim)
     }
@@ -331,8 +334,20 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
         }
     }
 
-    fn plan_spin(&self, held: &mut Self::Held) -> SpinPlan {
-        held.queue().spin_budget.plan()
+    fn release_and_spin(
+        &self,
+        mut held: Self::Held,
+        after_release: impl FnOnce(),
+        parker: &Parker,
+        deadline: Deadline,
+    ) -> SpinOutcome {
+        let plan = held.queue().spin_budget.plan();
+        let has_another_slept = self.resource.queue().count_sleep();
+        drop(held);
+        after_release();
+        // The others can make no run of steps if one of them waits, or if this one is handed the lock.
+        let is_needed = || self.mode.fairness >= Fairness::Strong || has_another_slept();
+        plan.wait_for(parker, deadline, is_needed)
     }
 
     fn record_spin(&self, held: &mut Self::Held, outcome: SpinOutcome) {

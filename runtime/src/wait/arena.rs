@@ -62,7 +62,7 @@ pub(super) enum End {
 
 impl<T: Default> Arena<T> {
     /// Takes a vacant node, which is in no list yet. Its item is as it was left.
-    #[inline]
+    #[inline(always)]
     pub(super) fn occupy(&mut self) -> (Key, &mut T) {
         let key = self.vacant.unwrap_or_else(|| self.grow());
         let node = &mut self.nodes[key.index()];
@@ -88,7 +88,7 @@ impl<T: Default> Arena<T> {
     }
 
     /// Gives up a node that is in no list. All that its item owned must have been taken.
-    #[inline]
+    #[inline(always)]
     pub(super) fn vacate(&mut self, key: Key) {
         self.len -= 1;
         match self.nodes.get_mut(key.index()) {
@@ -146,7 +146,7 @@ impl<T> Arena<T> {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn link(&mut self, list: &mut List, key: Key, end: End) {
         let (previous, next) = match end {
             End::Front => (None, list.first),
@@ -160,7 +160,7 @@ impl<T> Arena<T> {
         list.len += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn unlink(&mut self, list: &mut List, key: Key) {
         let Node { previous, next, .. } = *self.node(key);
         self.set_next(list, previous, next);

@@ -19,6 +19,12 @@ impl Backoff {
         Self { next_pause: FIRST_PAUSE }
     }
 
+    /// Starts with a longer pause, for a resource whose blocks also visit its queue. Taking that
+    /// from a busy core moves a dozen cache lines, where the lock alone moves one.
+    pub(crate) fn with_queue_in_use() -> Self {
+        Self { next_pause: LAST_PAUSE / 2 }
+    }
+
     /// Pauses before the next try. Returns `false` if it is time to park instead.
     pub(crate) fn pause(&mut self) -> bool {
         if self.next_pause > LAST_PAUSE || !may_stay_awake() {

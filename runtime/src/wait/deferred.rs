@@ -117,7 +117,7 @@ pub(crate) fn discard(waker: Option<Waker>) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn add_work(add: impl FnOnce(&mut Work)) {
     debug_assert!(DEPTH.with(Cell::get) >= ONE_BLOCK, "nobody would do the work");
     with_work(add);
@@ -125,9 +125,10 @@ fn add_work(add: impl FnOnce(&mut Work)) {
 }
 
 /// Lends out the thread's work. `f` must neither call nor drop a waker.
-#[inline]
+#[inline(always)]
 fn with_work<T>(f: impl FnOnce(&mut Work) -> T) -> T {
-    WORK.with(|work| f(&mut work.borrow_mut()))
+    // Unlike `with`, `try_with` is inlined. It cannot fail, since `WORK` has no destructor.
+    WORK.try_with(|work| f(&mut work.borrow_mut())).expect("it is never destroyed")
 }
 
 /// Whether the calling thread has wakers to call or to drop.

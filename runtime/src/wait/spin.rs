@@ -11,7 +11,8 @@
 //! So each resource keeps an account for each way, and its waiters use a way only while that has
 //! saved more time than it has lost. Nothing here decides who is woken.
 //!
-//! FIGURES_SPIN
+//! The accounts prevent two collapses in the benchmark's queues with work between their blocks.
+//! Always spinning takes 8 times as long on one core, and always yielding 10 times as long on busy ones.
 
 use super::deadline::Deadline;
 use super::parker::Parker;
@@ -22,6 +23,14 @@ use std::time::{Duration, Instant};
 /// Roughly what it costs to park a thread and wake it again. A wake-up that finds the thread awake
 /// saves this much, so no way of staying awake is tried for longer.
 const PARKING: Duration = Duration::from_micros(20);
+
+/// How long a thread that waits for a guard leaves the resource to the others.
+///
+/// A reader that came back for each item as it was written would find the queue empty again, and
+/// make each write visit the waiters. After this pause it finds a run of items.
+///
+/// Without it, the benchmark's queues of 64 with work between their blocks take up to twice as long.
+const HEAD_START: Duration = Duration::from_micros(4);
 
 /// A yield that takes this long has lost the core for a time slice. Parking would have got it back
 /// sooner, since schedulers favour a thread that wakes.
@@ -103,7 +112,14 @@ impl SpinPlan {
     pub(crate) const PARK_AT_ONCE: Self = Self { spins: false, yields: false };
 
     /// Stays awake for a while. A wake-up that comes meanwhile is consumed.
-    pub(crate) fn wait_for(self, parker: &Parker, deadline: Deadline) -> SpinOutcome {
+    ///
+    /// A spinning thread takes no wake-up in its first [`HEAD_START`], unless it `is_needed`.
+    pub(crate) fn wait_for(
+        self,
+        parker: &Parker,
+        deadline: Deadline,
+        is_needed: impl Fn() -> bool,
+    ) -> SpinOutcome {
         let mut outcome = SpinOutcome::default();
         if !may_stay_awake() {
             return outcome;
@@ -112,6 +128,7 @@ impl SpinPlan {
         let is_woken = || parker.is_notified() && parker.take_notification();
         if self.spins {
             let start = Instant::now();
+            spin_until(start + HEAD_START, is_needed);
             outcome.was_woken = spin_until(start + PARKING, is_woken);
             let spent = start.elapsed().min(PARKING);
             outcome.spin_gain = saving(outcome.was_woken) - nanos(spent);

@@ -105,11 +105,7 @@ impl<S, M: Mode> RawLock<S, M> {
         fairness: Fairness,
         site: CallSite,
     ) -> Option<Held<'_, S, M>> {
-        let has_lock = if Self::shares(kind) {
-            self.word.try_take_once(LockRole::Reader)
-        } else {
-            self.word.take_if_idle()
-        };
+        let has_lock = self.word.try_take_once(Self::role(kind));
         if has_lock || self.enter_slowly(kind, fairness, site) {
             Some(self.held(kind))
         } else {
@@ -227,7 +223,7 @@ impl<S, M: Mode> RawLock<S, M> {
     /// Ends an empty block, unless a thread has the lock to itself and so will end one.
     fn end_empty_block(&self, queue: LockedQueue<'_, S>) {
         if let Some(held) = self.try_inspect() {
-            drop(HeldWithQueue { held: Some(held), queue: Some(queue) });
+            drop(HeldWithQueue::with_queue(held, queue));
         }
     }
 
@@ -300,7 +296,7 @@ impl<S, M: Mode> Held<'_, S, M> {
     }
 
     /// Ends the block: chooses whom to wake, unlocks, and then wakes them.
-    #[inline]
+    #[inline(always)]
     fn release_with(self, mut queue: LockedQueue<'_, S>) {
         let this = ManuallyDrop::new(self);
         let flags =
@@ -310,8 +306,8 @@ impl<S, M: Mode> Held<'_, S, M> {
     }
 
     /// Unlocks the queue and keeps the lock. A reader first lets in whoever can run beside it.
-    #[inline]
-    fn unlock_queue_for_body(&self, mut queue: LockedQueue<'_, S>) {
+    #[inline(always)]
+    pub(super) fn unlock_queue_for_body(&self, mut queue: LockedQueue<'_, S>) {
         if self.is_reader() {
             queue.admit_other_readers(self.state());
         }
@@ -370,8 +366,13 @@ impl<'a, S, M: Mode> HeldWithQueue<'a, S, M> {
         Self { held: Some(held), queue: None }
     }
 
-    /// Unlocks the queue, so that the body can run.
     #[inline]
+    pub(super) fn with_queue(held: Held<'a, S, M>, queue: LockedQueue<'a, S>) -> Self {
+        Self { held: Some(held), queue: Some(queue) }
+    }
+
+    /// Unlocks the queue, so that the body can run.
+    #[inline(always)]
     pub(super) fn into_held(mut self) -> Held<'a, S, M> {
         let held = self.held.take().expect("present until dropped");
         if let Some(queue) = self.queue.take() {

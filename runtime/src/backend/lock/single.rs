@@ -138,6 +138,11 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
         held
     }
 
+    /// As `acquire`, for a waiter that comes back, and so has no way to do without the lock.
+    pub(super) fn reacquire(&self, request: &LockRequest<'_>) -> Held<'_, S, M> {
+        self.acquire(request).unwrap_or_else(|| output::cannot_run())
+    }
+
     /// As `acquire`, for a wait's first look at its guard. The time that this takes counts, so if the
     /// lock is not free it calls `start_timeout`, which returns the deadline.
     #[inline(always)]
@@ -276,7 +281,7 @@ impl<S: State, C: Checks, M: Mode> Waitable for Lock<S, C, M> {
 
     #[inline]
     fn hold(&self, request: LockRequest<'_>) -> HeldWithQueue<'_, S, M> {
-        HeldWithQueue::new(self.acquire(&request).unwrap_or_else(|| output::cannot_run()))
+        HeldWithQueue::new(self.reacquire(&request))
     }
 
     fn after_cancel(&self, queue: LockedQueue<'_, S>) {

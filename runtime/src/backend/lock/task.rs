@@ -79,7 +79,8 @@ where
             } else {
                 GuardIs::False
             };
-            let first = poll_first(cx, wait, waiter.begin(), held, guard_is, scope.entry());
+            let held = HeldWithQueue::new(held);
+            let first = poll_held(cx, wait, waiter.begin(), held, guard_is, scope.entry());
             let (held, outcome) = ready!(first);
             Poll::Ready(Entered::new(Some(held), scope, outcome))
         })
@@ -96,23 +97,7 @@ const fn has_short_cuts<Y: Yield, C: Checks>() -> bool {
     !C::ON && !Y::MAY_GIVE_UP
 }
 
-/// The rest of a task's first poll, which has taken the lock but cannot simply run its body.
-#[inline(never)]
-fn poll_first<'a, S: State, C: Checks, M: Mode, Y: Yield>(
-    cx: &mut Context<'_>,
-    wait: &mut TaskWait<Y, C>,
-    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
-    held: Held<'a, S, M>,
-    guard: GuardIs,
-    entry: Option<&BlockEntry>,
-) -> Poll<(Held<'a, S, M>, Outcome)> {
-    let entry = entry.filter(|_| C::ON);
-    let findings = Findings { guard, ..Findings::default() };
-    let (held, outcome) = ready!(wait.poll(cx, waiter, HeldWithQueue::new(held), findings, entry));
-    Poll::Ready((held.into_held(), outcome))
-}
-
-/// A later poll.
+/// A later poll. With a reservation, that usually needs none of the general steps of a wait.
 #[inline(never)]
 fn poll_again<'a, S: State, C: Checks, M: Mode, Y: Yield>(
     cx: &mut Context<'_>,
@@ -120,13 +105,32 @@ fn poll_again<'a, S: State, C: Checks, M: Mode, Y: Yield>(
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
     entry: Option<&BlockEntry>,
 ) -> Poll<(Held<'a, S, M>, Outcome)> {
+    let (lock, mode, _) = waiter.subject();
+    let held = match lock.raw.try_acquire_once(mode.kind) {
+        Some(held) => held,
+        None => lock.reacquire(&waiter.request(Owner::Task, wait.deadline())),
+    };
+    let mut queue = lock.raw.queue().lock();
+    if has_short_cuts::<Y, C>() && waiter.use_reservation(held.state(), &mut queue) {
+        held.unlock_queue_for_body(queue);
+        return Poll::Ready((held, Outcome::Ready));
+    }
+    poll_held(cx, wait, waiter, HeldWithQueue::with_queue(held, queue), GuardIs::Untested, entry)
+}
+
+/// The general steps of a poll, once it has the lock.
+#[inline(never)]
+fn poll_held<'a, S: State, C: Checks, M: Mode, Y: Yield>(
+    cx: &mut Context<'_>,
+    wait: &mut TaskWait<Y, C>,
+    waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
+    mut held: HeldWithQueue<'a, S, M>,
+    guard: GuardIs,
+    entry: Option<&BlockEntry>,
+) -> Poll<(Held<'a, S, M>, Outcome)> {
     // This tells the compiler that an unchecked wait has no entry.
     let entry = entry.filter(|_| C::ON);
-    let mut held = waiter.hold(Owner::Task, wait.deadline());
-    if has_short_cuts::<Y, C>() && waiter.use_reservation(&mut held) {
-        return Poll::Ready((held.into_held(), Outcome::Ready));
-    }
-    let findings = Findings { claim: waiter.claim(&mut held), ..Findings::default() };
+    let findings = Findings { claim: waiter.claim(&mut held), guard, ..Findings::default() };
     if let Some(entry) = entry {
         entry.arrive(&[held.state()]);
     }

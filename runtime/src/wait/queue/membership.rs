@@ -86,7 +86,7 @@ impl QueueState {
     }
 
     /// Puts a new waiter at the back of its group. Its handle is empty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_to(
         &mut self,
         class: Class,

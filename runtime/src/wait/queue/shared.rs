@@ -18,6 +18,7 @@ use crate::wait::state_fn::{ErasedState, StateFn};
 use crate::wait::timer;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
@@ -34,20 +35,28 @@ impl<S> LazyQueue<S> {
 
     #[inline]
     pub(crate) fn get(&self) -> &Queue<S> {
-        self.0.get_or_init(|| Box::new(Queue { shared: Arc::default(), state: PhantomData }))
+        self.0.get_or_init(|| {
+            Box::new(Queue {
+                shared: Arc::default(),
+                sleeps: AtomicU32::new(0),
+                state: PhantomData,
+            })
+        })
     }
 }
 
 /// The waiters of a resource whose state is an `S`.
 pub struct Queue<S> {
     shared: Arc<Mutex<QueueState>>,
+    /// Counts the times that a thread has gone to sleep on a guard. It is only a hint for spinning.
+    sleeps: AtomicU32,
     /// Invariant, since every guard in the queue was made for exactly this type.
     state: PhantomData<fn(S) -> S>,
 }
 
 impl<S> Queue<S> {
     /// Locks the queue. The caller must be [`InBlock`].
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock(&self) -> LockedQueue<'_, S> {
         LockedQueue { inner: Some(lock(&self.shared)), queue: self }
     }
@@ -55,6 +64,12 @@ impl<S> Queue<S> {
     /// For the explorer, which must not wait for the queue: whether it is known to be reserved.
     pub(crate) fn is_reserved(&self) -> bool {
         !self.shared.is_locked() && self.shared.lock().reserved_for.is_some()
+    }
+
+    /// Counts the calling thread as going to sleep. The result tells whether another has done so since.
+    pub(crate) fn count_sleep(&self) -> impl Fn() -> bool {
+        let count = self.sleeps.fetch_add(1, Relaxed).wrapping_add(1);
+        move || self.sleeps.load(Relaxed) != count
     }
 
     /// See [`QueueState::add_to_only_group`]. That changes no flag and wakes nobody, so it needs
@@ -91,7 +106,7 @@ impl<S> Queue<S> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn lock(shared: &Mutex<QueueState>) -> MutexGuard<'_, QueueState> {
     sched::wait_until(&|| !shared.is_locked());
     shared.try_lock().unwrap_or_else(|| lock_contended(shared))
@@ -113,7 +128,7 @@ fn lock_contended(shared: &Mutex<QueueState>) -> MutexGuard<'_, QueueState> {
 /// Unlocks the queue, and then does what had to wait for that.
 ///
 /// It unlocks fairly, since a writer that tests many guards would otherwise keep a waiter from leaving.
-#[inline]
+#[inline(always)]
 fn unlock(mut inner: MutexGuard<'_, QueueState>, shared: &Arc<Mutex<QueueState>>) {
     inner.check_invariants();
     let alarm = inner.take_alarm_request();
@@ -304,7 +319,7 @@ impl<S> DerefMut for LockedQueue<'_, S> {
 }
 
 impl<S> Drop for LockedQueue<'_, S> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         unlock(self.inner.take().expect("dropped once"), &self.queue.shared);
     }

@@ -127,7 +127,7 @@ impl QueueState {
     }
 
     /// The flags that tasks need. They include those for strongly fair threads.
-    #[inline]
+    #[inline(always)]
     pub(super) fn flags_for_tasks(&self) -> Flags {
         let for_scan = when(self.needs_scan, REPORT_BLOCKS);
         if self.reserved_for.is_some() {

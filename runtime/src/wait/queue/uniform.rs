@@ -13,7 +13,7 @@ use std::task::Waker;
 
 impl QueueState {
     /// Ends a block of this kind, which leaves `state`. Returns the lock's new flags.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_block(&mut self, state: ErasedState<'_>, kind: BlockKind) -> Flags {
         // A write is likely to give the reservation to the first of the only group.
         if let Some(group) = self.only_group
@@ -40,7 +40,7 @@ impl QueueState {
     ///
     /// A write may have broken the reservation. But then this task's guard is false too, or it is
     /// behind another `fifo` wait, and the reserved task will cause a scan when it comes back.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_to_only_group(
         &mut self,
         guard: &mut Option<ErasedFn<bool>>,
@@ -68,7 +68,7 @@ impl QueueState {
 
     /// Removes a task and gives its `guard` back, if it has the reservation and its guard still holds.
     /// Otherwise this changes nothing that the task's claim would not.
-    #[inline]
+    #[inline(always)]
     pub(super) fn use_reservation(
         &mut self,
         key: Key,

@@ -103,7 +103,7 @@ impl Waiter {
 
     /// Tests the guard on behalf of its owner. Returns whether the owner has anything to do: to run
     /// its body, or to take the guard's `panic`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds_or_panics(&mut self, state: ErasedState<'_>) -> bool {
         if self.panic.is_some() {
             return true;
@@ -187,7 +187,7 @@ impl WaiterSet {
         equal.chain([(Group::Single, &self.singles), (Group::Fifo, &self.fifo)])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, waiters: &mut Arena<Waiter>, key: Key, end: End) {
         let waiter = &mut waiters[key];
         debug_assert!(!waiter.is_in_set);
@@ -197,7 +197,7 @@ impl WaiterSet {
         self.len += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, waiters: &mut Arena<Waiter>, key: Key) {
         let waiter = &mut waiters[key];
         debug_assert!(waiter.is_in_set);
