@@ -50,6 +50,20 @@ local! {
     }));
 }
 
+/// Why `try_with` cannot fail here. It is used because `with` is not marked `#[inline]`, and its calls
+/// would make a block look too large for the user's function to be inlined.
+const NO_DESTRUCTOR: &str = "a thread-local without a destructor is never destroyed";
+
+#[inline(always)]
+fn depth() -> usize {
+    DEPTH.try_with(Cell::get).expect(NO_DESTRUCTOR)
+}
+
+#[inline(always)]
+fn set_depth(depth: usize) {
+    DEPTH.try_with(|cell| cell.set(depth)).expect(NO_DESTRUCTOR);
+}
+
 struct SharedWakers(Mutex<Wakers>);
 
 impl Wake for SharedWakers {
@@ -71,18 +85,22 @@ pub struct InBlock(PhantomData<*const ()>);
 impl InBlock {
     #[inline(always)]
     pub(crate) fn new() -> Self {
-        DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
+        set_depth(depth() + ONE_BLOCK);
         Self(PhantomData)
+    }
+
+    /// Ends this without calling any waker, for a caller that is about to make another.
+    pub(crate) fn leave_work_to_next(self) {
+        mem::forget(self);
+        set_depth(depth() - ONE_BLOCK);
     }
 }
 
 impl Drop for InBlock {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
-        let depth = DEPTH.with(|depth| {
-            depth.set(depth.get() - ONE_BLOCK);
-            depth.get()
-        });
+        let depth = depth() - ONE_BLOCK;
+        set_depth(depth);
         if depth & HAS_WORK != 0 {
             finish(0);
         }
@@ -92,7 +110,7 @@ impl Drop for InBlock {
 /// A number that no other living thread has. Its highest byte means nothing.
 #[inline(always)]
 pub(crate) fn thread_token() -> usize {
-    DEPTH.with(crate::primitives::thread_token)
+    DEPTH.try_with(crate::primitives::thread_token).expect(NO_DESTRUCTOR)
 }
 
 /// Wakes a thread at once, and a task when the calling thread has left its blocks.
@@ -119,22 +137,21 @@ pub(crate) fn discard(waker: Option<Waker>) {
 
 #[inline(always)]
 fn add_work(add: impl FnOnce(&mut Work)) {
-    debug_assert!(DEPTH.with(Cell::get) >= ONE_BLOCK, "nobody would do the work");
+    debug_assert!(depth() >= ONE_BLOCK, "nobody would do the work");
     with_work(add);
-    DEPTH.with(|depth| depth.set(depth.get() | HAS_WORK));
+    set_depth(depth() | HAS_WORK);
 }
 
 /// Lends out the thread's work. `f` must neither call nor drop a waker.
 #[inline(always)]
 fn with_work<T>(f: impl FnOnce(&mut Work) -> T) -> T {
-    // Unlike `with`, `try_with` is inlined. It cannot fail, since `WORK` has no destructor.
-    WORK.try_with(|work| f(&mut work.borrow_mut())).expect("it is never destroyed")
+    WORK.try_with(|work| f(&mut work.borrow_mut())).expect(NO_DESTRUCTOR)
 }
 
 /// Whether the calling thread has wakers to call or to drop.
 #[inline]
 pub(crate) fn has_work() -> bool {
-    DEPTH.with(Cell::get) & HAS_WORK != 0
+    depth() & HAS_WORK != 0
 }
 
 /// Does the work of a block that holds no lock for now, such as a waiter that is about to sleep.
@@ -155,7 +172,7 @@ pub(crate) fn wake_during_body() {
 /// Does the work, unless the thread is in more than `harmless_blocks` blocks.
 #[inline(never)]
 fn finish(harmless_blocks: usize) {
-    let is_nested = DEPTH.with(Cell::get) / ONE_BLOCK > harmless_blocks;
+    let is_nested = depth() / ONE_BLOCK > harmless_blocks;
     // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking it
     // now. With no timer thread, waking it now is the only way not to risk a hang.
     if !is_nested || sched::exploring() || !share_with_timer() {
@@ -166,16 +183,16 @@ fn finish(harmless_blocks: usize) {
 #[inline]
 fn do_work() {
     // A waker counts as a block. So a chain of inline tasks is a loop here, and no recursion.
-    DEPTH.with(|depth| depth.set(depth.get() + ONE_BLOCK));
+    set_depth(depth() + ONE_BLOCK);
     while has_work() {
-        DEPTH.with(|depth| depth.set(depth.get() & !HAS_WORK));
+        set_depth(depth() & !HAS_WORK);
         if let Some(waker) = with_work(take_lone_waker) {
             call(waker);
         } else {
             do_mixed_work();
         }
     }
-    DEPTH.with(|depth| depth.set(depth.get() - ONE_BLOCK));
+    set_depth(depth() - ONE_BLOCK);
 }
 
 /// Takes the usual work, which is to wake one task. Returns `None` if there is any other.

@@ -22,13 +22,18 @@ pub trait HeldLocks: Sized {
     fn states(&self) -> StateList<'_>;
     /// Whether other readers may be inside one of them.
     fn is_shared(&self) -> bool;
+    /// Unlocks them, and then ends the block.
+    #[inline(always)]
+    fn release_and_leave(self, _in_block: InBlock) {
+        drop(self);
+    }
 }
 
 /// Counts the thread as inside a block. It outlives the locks, so that the guards which unlocking
 /// evaluates still count as inside, and the wakers which it calls do not.
 pub struct BlockScope<C: Checks> {
     entry: C::Only<BlockEntry>,
-    _in_block: InBlock,
+    in_block: InBlock,
     /// Last, so that the wakers have been called.
     _after: C::Only<AfterStep>,
 }
@@ -37,7 +42,7 @@ impl<C: Checks> BlockScope<C> {
     #[inline(always)]
     pub(super) fn new(entry: C::Only<BlockEntry>) -> Self {
         let after = entry.get().map(|entry| Maybe::some(AfterStep(entry.site)));
-        Self { entry, _in_block: InBlock::new(), _after: after.unwrap_or_default() }
+        Self { entry, in_block: InBlock::new(), _after: after.unwrap_or_default() }
     }
 
     #[inline(always)]
@@ -95,18 +100,13 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
         let mut locks = match (outcome, locks) {
             (Outcome::Ready, Some(locks)) => locks,
             (_, locks) => {
-                if let (Outcome::TimedOut, Some(entry), Some(locks)) =
-                    (outcome, scope.entry(), locks)
-                {
-                    entry.time_out(&locks.states());
-                }
-                drop(scope);
+                Self::end_without_body(locks, scope, outcome);
                 return output::without_body(Y::MAY_GIVE_UP);
             }
         };
         let Some(entry) = scope.entry() else {
             let result = body(&mut locks);
-            drop(locks);
+            locks.release_and_leave(scope.in_block);
             return Ok(result);
         };
         output::shielded(Y::MAY_GIVE_UP, move || {
@@ -118,6 +118,14 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
             }
             Ok(Step::run(entry, kind.writes(), &mut locks, H::states, body))
         })
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn end_without_body(locks: Option<H>, scope: BlockScope<C>, outcome: Outcome) {
+        if let (Outcome::TimedOut, Some(entry), Some(locks)) = (outcome, scope.entry(), locks) {
+            entry.time_out(&locks.states());
+        }
     }
 }
 

@@ -8,7 +8,9 @@ use crate::sched::{self, CallSite};
 use crate::wait::flags::{
     HANDED_OVER, MAY_HOLD_BACK, REPORT_BLOCKS, REPORT_WRITES, WAKE_LOCK_WAITER, WRITER_WAITING,
 };
-use crate::wait::{BlockKind, Fairness, LazyQueue, LockRole, LockedQueue, Queue, deferred, legacy};
+use crate::wait::{
+    BlockKind, Fairness, InBlock, LazyQueue, LockRole, LockedQueue, Queue, deferred, legacy,
+};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -95,28 +97,41 @@ impl<S, M: Mode> RawLock<S, M> {
         Held { lock: self, usage, not_send: PhantomData }
     }
 
-    /// Takes the lock for a `with!`. Returns `None` if this thread holds it already.
+    /// Takes the lock for a `with!`. If this thread holds it already, this calls `on_reentry`, and
+    /// returns `None`. The caller must be [`InBlock`] before it does anything else.
     ///
-    /// This is kept small enough for the compiler to inline the user's function around it.
+    /// The compiler only inlines the user's function if that is small, and it counts the clean-up code
+    /// of each call that could unwind. So nothing needs cleaning up around the slow path here.
     #[inline(always)]
     pub(super) fn enter(
         &self,
         kind: BlockKind,
         fairness: Fairness,
         site: CallSite,
+        on_reentry: impl FnOnce(CallSite),
     ) -> Option<Held<'_, S, M>> {
-        let has_lock = self.word.try_take_once(Self::role(kind));
-        if has_lock || self.enter_slowly(kind, fairness, site) {
-            Some(self.held(kind))
-        } else {
-            None
-        }
+        let has_lock = self.word.try_take_once(Self::role(kind))
+            || self.enter_slowly(kind, fairness, site, on_reentry);
+        if has_lock { Some(self.held(kind)) } else { None }
     }
 
     #[cold]
     #[inline(never)]
-    fn enter_slowly(&self, kind: BlockKind, fairness: Fairness, site: CallSite) -> bool {
-        self.acquire(&LockRequest::new(kind, fairness, site)).map(std::mem::forget).is_some()
+    fn enter_slowly(
+        &self,
+        kind: BlockKind,
+        fairness: Fairness,
+        site: CallSite,
+        on_reentry: impl FnOnce(CallSite),
+    ) -> bool {
+        let in_block = InBlock::new();
+        let Some(held) = self.acquire(&LockRequest::new(kind, fairness, site)) else {
+            on_reentry(site);
+            return false;
+        };
+        std::mem::forget(held);
+        in_block.leave_work_to_next();
+        true
     }
 
     /// One try for the lock, which only succeeds in the usual case.
@@ -237,6 +252,13 @@ impl<S, M: Mode> RawLock<S, M> {
         }
     }
 
+    /// As `release_slowly`, and then ends the block.
+    #[cold]
+    #[inline(never)]
+    fn release_slowly_and_leave(&self, usage: Usage, _in_block: InBlock) {
+        self.release_slowly(usage);
+    }
+
     /// A reader has let go, and found flags in this word.
     #[cold]
     fn after_reader_left(&self, word: u64) {
@@ -259,7 +281,7 @@ enum Usage {
     Written,
 }
 
-/// The lock, held by a thread that is [`InBlock`](crate::wait::InBlock). Dropping it ends a block.
+/// The lock, held by a thread that is [`InBlock`]. Dropping it ends a block.
 pub struct Held<'a, S, M: Mode> {
     lock: &'a RawLock<S, M>,
     usage: Usage,
@@ -295,6 +317,18 @@ impl<S, M: Mode> Held<'_, S, M> {
         self.lock.word.get() & MAY_HOLD_BACK != 0
     }
 
+    /// The same as dropping `self` and then `in_block`, with no clean-up code. See [`RawLock::enter`].
+    #[inline(always)]
+    pub(super) fn release_and_leave(self, in_block: InBlock) {
+        if self.is_reader() || sched::exploring() {
+            return drop(self);
+        }
+        let Self { lock, usage, .. } = *ManuallyDrop::new(self);
+        if !lock.word.release_if_idle() {
+            lock.release_slowly_and_leave(usage, in_block);
+        }
+    }
+
     /// Ends the block: chooses whom to wake, unlocks, and then wakes them.
     #[inline(always)]
     fn release_with(self, mut queue: LockedQueue<'_, S>) {
@@ -320,7 +354,7 @@ impl<S, M: Mode> Held<'_, S, M> {
 }
 
 impl<S, M: Mode> Drop for Held<'_, S, M> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         sched::show_hold();
         if self.is_reader() {

@@ -63,14 +63,12 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
         let site = Location::caller();
         let kind = BlockKind::from_writes(writes);
         let intent = Self::intent(site, kind);
-        let Some(scope) = self.open_scope(intent, &|| self.would_make_progress(kind)) else {
+        let Some(entry) = self.check_entry(intent, &|| self.would_make_progress(kind)) else {
             return Entered::refused();
         };
-        let held = self.raw.enter(kind, Fairness::from_level(level), site);
-        if held.is_none() {
-            entered_twice(S::name(), site);
-        }
-        Entered::new(held, scope, Outcome::Ready)
+        let on_reentry = |site| entered_twice(S::name(), site);
+        let held = self.raw.enter(kind, Fairness::from_level(level), site, on_reentry);
+        Entered::new(held, BlockScope::new(entry), Outcome::Ready)
     }
 
     /// `try_with!`
@@ -116,15 +114,25 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     /// the lock already, and is unwinding so that it cannot panic.
     #[inline(always)]
     #[track_caller]
+    fn check_entry(
+        &self,
+        intent: Intent,
+        useful: &dyn Fn() -> bool,
+    ) -> Option<C::Only<BlockEntry>> {
+        let Some(record) = self.record() else { return Some(Default::default()) };
+        let records = Records::one(Arc::clone(record));
+        BlockEntry::begin(records, intent, &|| self.raw.is_free(), useful).map(Maybe::some)
+    }
+
+    /// As `check_entry`, and then counts the thread as inside the block.
+    #[inline(always)]
+    #[track_caller]
     pub(super) fn open_scope(
         &self,
         intent: Intent,
         useful: &dyn Fn() -> bool,
     ) -> Option<BlockScope<C>> {
-        let Some(record) = self.record() else { return Some(BlockScope::new(Default::default())) };
-        let records = Records::one(Arc::clone(record));
-        let entry = BlockEntry::begin(records, intent, &|| self.raw.is_free(), useful)?;
-        Some(BlockScope::new(Maybe::some(entry)))
+        Some(BlockScope::new(self.check_entry(intent, useful)?))
     }
 
     /// Takes the lock. If the thread holds it already, this panics, or returns `None` if the thread
@@ -262,6 +270,11 @@ impl<S: State, M: Mode> HeldLocks for Held<'_, S, M> {
     #[inline(always)]
     fn is_shared(&self) -> bool {
         M::READERS_SHARE
+    }
+
+    #[inline(always)]
+    fn release_and_leave(self, in_block: InBlock) {
+        Held::release_and_leave(self, in_block);
     }
 }
 
