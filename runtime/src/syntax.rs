@@ -259,6 +259,9 @@ pub use relyguar_macros::ensures;
 /// | `always(eventually(p))`, `eventually(p)` | the oldest such waiter whose guard holds is handed the resource |
 /// | `true`, or any other | likewise, and entry is first come, first served |
 ///
+/// A task is never handed the resource, since it may not be polled. Other waits stand back for it, but
+/// a plain `with!` does not. So a task can miss a guard that is only true between two such blocks.
+///
 /// `p` is a closure over the state, and `r` one over a step of another thread. Formulas also
 /// combine with `!`, `||` and `eventually_env(r)`. The last two rows need `lock` or `rwlock`.
 ///
