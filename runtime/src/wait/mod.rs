@@ -36,7 +36,7 @@ pub(crate) use deadline::Deadline;
 pub use deadline::TimedOut;
 pub(crate) use deferred::InBlock;
 pub(crate) use mode::{BlockKind, Fairness, Order, WaitMode};
-pub(crate) use parker::{Parker, Parker as Signal, SleepEnd, Sleeper, sleep};
+pub(crate) use parker::{Parker, SleepEnd, Sleeper, sleep};
 pub(crate) use queue::{
     Claim, HeldBack, LazyQueue, LockRole, LockedQueue, Owner, Priority, Queue, flags,
 };

@@ -104,22 +104,3 @@ pub(crate) fn sleep(parker: &Parker, deadline: Deadline, point: &Point<'_>) -> S
     parker.take_notification();
     SleepEnd::Unparked
 }
-
-#[cfg_attr(not(feature = "testing"), allow(dead_code))]
-impl Parker {
-    pub(crate) fn raise(&self) {
-        self.unpark();
-    }
-
-    pub(crate) fn is_raised(&self) -> bool {
-        self.is_notified()
-    }
-
-    pub(crate) fn lower(&self) -> bool {
-        self.take_notification()
-    }
-
-    pub(crate) fn wait(&self, deadline: Option<Instant>) -> bool {
-        self.park(deadline)
-    }
-}

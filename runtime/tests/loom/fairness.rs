@@ -200,7 +200,7 @@ fn a_waiter_that_was_handed_the_lock_passes_the_turn_on() {
 }
 
 #[test]
-fn an_entrant_that_was_handed_the_lock_passes_the_turn_on() {
+fn a_lock_waiter_that_was_handed_the_lock_passes_the_turn_on() {
     #[terminates_if(r, true)]
     fn read(r: &Locked) {
         with!(r, |ref _c| {});
@@ -209,7 +209,7 @@ fn an_entrant_that_was_handed_the_lock_passes_the_turn_on() {
 }
 
 #[test]
-fn a_task_that_was_promised_the_resource_passes_the_turn_on() {
+fn a_task_that_had_the_reservation_passes_the_turn_on() {
     fn read(r: &Locked) {
         block_on(with_async!(r, |c| c.0 > 0, |ref _c| {}, order = fifo));
     }
@@ -217,7 +217,7 @@ fn a_task_that_was_promised_the_resource_passes_the_turn_on() {
 }
 
 #[test]
-fn a_write_that_breaks_a_promise_frees_those_behind_it() {
+fn a_write_that_breaks_a_reservation_frees_those_behind_it() {
     model(Some(3), || {
         let r = lock();
         let mut idle = with_async!(r, |c| c.0 == 1, |ref _c| {}, order = fifo);
@@ -230,7 +230,7 @@ fn a_write_that_breaks_a_promise_frees_those_behind_it() {
 }
 
 #[test]
-fn a_task_that_comes_back_under_a_promise_is_woken_again() {
+fn a_task_that_comes_back_under_a_reservation_is_woken_again() {
     model(Some(3), || {
         // Guards with captures are remembered to be false until the next write.
         let (r, wanted) = (lock(), 1);
@@ -240,7 +240,7 @@ fn a_task_that_comes_back_under_a_promise_is_woken_again() {
         assert!(is_pending(&mut never) && is_pending(&mut first) && is_pending(&mut second));
         let task = r.spawn(move |r| block_on(with_async!(r, |c| c.0 == wanted, |ref _c| {})));
         with!(r, |c| c.0 = 1);
-        // This makes a promise without a write.
+        // This makes a reservation without a write.
         drop(first);
         block_on(second);
         task.join().unwrap();
@@ -262,8 +262,8 @@ fn take_as_a_task(r: &Locked, fifo: bool) -> impl Future<Output = ()> {
 }
 
 #[test]
-fn a_task_that_joins_behind_a_promise_is_woken() {
-    fn behind_a_promise(fifo: bool, cancels: bool) {
+fn a_task_that_joins_behind_a_reservation_is_woken() {
+    fn behind_a_reservation(fifo: bool, cancels: bool) {
         let r = lock();
         let mut first = Box::pin(take_as_a_task(&r, fifo));
         assert!(is_pending(&mut first));
@@ -276,14 +276,14 @@ fn a_task_that_joins_behind_a_promise_is_woken() {
         }
         second.join().unwrap();
     }
-    model(Some(3), || behind_a_promise(false, false));
-    model(Some(3), || behind_a_promise(false, true));
-    model(Some(3), || behind_a_promise(true, false));
-    model(Some(3), || behind_a_promise(true, true));
+    model(Some(3), || behind_a_reservation(false, false));
+    model(Some(3), || behind_a_reservation(false, true));
+    model(Some(3), || behind_a_reservation(true, false));
+    model(Some(3), || behind_a_reservation(true, true));
 }
 
 #[test]
-fn a_promise_that_a_write_broke_holds_back_no_task_of_another_group() {
+fn a_reservation_that_a_write_broke_holds_back_no_task_of_another_group() {
     model(Some(3), || {
         let r = lock();
         let mut idle = with_async!(r, |c| c.0 == 1, |ref _c| {}, order = fifo);
@@ -296,7 +296,7 @@ fn a_promise_that_a_write_broke_holds_back_no_task_of_another_group() {
 }
 
 #[test]
-fn a_task_whose_promise_was_broken_is_woken_by_the_next_write() {
+fn a_task_whose_reservation_was_broken_is_woken_by_the_next_write() {
     model(Some(3), || {
         let r = lock();
         let mut task = Box::pin(take_as_a_task(&r, false));

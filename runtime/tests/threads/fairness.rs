@@ -123,7 +123,7 @@ macro_rules! suite {
                     assert_eq!(first.poll(), Poll::Ready(3));
                 }
 
-                fn a_promise_that_a_plain_block_has_broken_holds_nobody_back() {
+                fn a_reservation_that_a_plain_block_has_broken_holds_nobody_back() {
                     let mail = Mail::default();
                     let mut tasks = [(); 2].map(|()| Polled::pending(mail.receive_async()));
                     let is_free = || with_await!(mail, |_| true, |ref _m| {}, timeout = Duration::ZERO).is_ok();
@@ -138,7 +138,7 @@ macro_rules! suite {
                     assert_eq!([tasks[1].poll(), tasks[0].poll()], [Poll::Pending, Poll::Ready(2)]);
                 }
 
-                fn a_task_that_queued_behind_a_promise_is_woken_when_a_write_breaks_it() {
+                fn a_task_that_queued_behind_a_reservation_is_woken_when_a_write_breaks_it() {
                     let mail = Mail::default();
                     let _idle = Polled::pending(mail.receive_async());
                     mail.send(1);
@@ -147,7 +147,7 @@ macro_rules! suite {
                     assert_eq!((other.wakes.get(), other.poll()), (1, Poll::Ready(())));
                 }
 
-                fn a_task_that_is_polled_inside_its_own_resource_is_a_deadlock_also_under_a_promise() {
+                fn a_task_that_is_polled_inside_its_own_resource_is_a_deadlock_also_under_a_reservation() {
                     let mail = Mail::default();
                     let _idle = Polled::pending(mail.receive_async());
                     mail.send(1);

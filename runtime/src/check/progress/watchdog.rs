@@ -1,4 +1,4 @@
-//! What a checked waiter looks out for besides its turn, so that a violation is never a hang.
+//! What a checked waiter looks out for besides its guard, so that a violation is never a hang.
 
 use crate::check::contract::Contract;
 use crate::check::report::{FailureKind, Violation};

@@ -122,8 +122,8 @@ pub(super) struct WaiterSet {
     /// The groups of equal guards. An empty group stays, so that the indexes do not change.
     groups: Vec<(Identity, List)>,
     singles: List,
-    /// The singles up to this one have been found false since the last write. Without this, passing
-    /// a turn down a long queue would test the same false guards at each step.
+    /// The singles up to this one have been found false since the last write. Without this, a chain
+    /// of scans down a long queue would test the same false guards in each.
     false_up_to: Option<Key>,
 }
 
