@@ -1,5 +1,6 @@
 //! Explores one script after another, and shrinks the first that fails.
 
+use super::budget::{Allowance, Budget, Spent};
 use super::generate::Generator;
 use super::ledger::Ledger;
 use super::oracle::{Fault, Oracle};
@@ -18,14 +19,6 @@ use std::collections::HashSet;
 use std::io::{IsTerminal, stderr};
 use std::sync::Arc;
 use std::time::Instant;
-
-/// Unless the user sets a number of scenarios: how many, and how many steps they may take in all,
-/// the specification's included.
-const SCENARIOS: usize = 300;
-const STEPS: usize = 1_700_000;
-
-/// A pass warns if its steps ran out before this many scenarios, which only the smallest fit into.
-const FEW_SCENARIOS: usize = 40;
 
 /// Shrinking may take this many steps, and gives each script this many times the usual schedules.
 const STEPS_TO_SHRINK: usize = 300_000;
@@ -96,19 +89,25 @@ impl Campaign {
         }
     }
 
-    pub(super) fn run(mut self, max_scenarios: Option<usize>) -> Result<Report, Failure> {
+    pub(super) fn run(mut self, budget: Budget) -> Result<Report, Failure> {
         if let Some(text) = self.settings.replay.take().filter(|text| !is_from_old_oracle(text)) {
             return self.replay(text.trim());
         }
-        let most = max_scenarios.unwrap_or(SCENARIOS);
-        let most_steps = if max_scenarios.is_some() { usize::MAX } else { STEPS };
+        let most = budget.most_scenarios();
         let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
         let mut total = Total::new();
         let mut progress =
             Progress::new(Some(stderr()).filter(IsTerminal::is_terminal), Instant::now());
-        while total.scenarios < most && self.steps() < most_steps && self.can_go_on() {
-            let Some(script) = self.next(&mut generator) else { break };
-            total.add(self.test(script)?);
+        while self.can_go_on()
+            && let Some(allowance) = budget.next(self.spent(&total))
+            && let Some(script) = self.next(&mut generator)
+        {
+            let mut pass = self.test(script, allowance)?;
+            if !self.runner.can_go_on() {
+                // The search says so too, but only if it had not finished. One warning is enough.
+                pass.doubts.retain(|doubt| !matches!(doubt, Doubt::Raised(_)));
+            }
+            total.add(pass);
             progress.show(Instant::now(), total.scenarios, most, total.pass.schedules);
         }
 
@@ -122,11 +121,11 @@ impl Campaign {
         if !self.can_go_on() {
             total.pass.exhaustive = false;
             warnings.push(format!(
-                "it stopped early, in scenario {scenarios} of {most}, because too many threads of \
-                 finished schedules could not be unwound: look for a destructor that waits or panics \
-                 when a blocked call is abandoned"
+                "it stopped early, in scenario {scenarios} of {most}, because too many threads could \
+                 not be unwound: look for a destructor that blocks or panics when its thread is left \
+                 waiting"
             ));
-        } else if self.steps() >= most_steps && scenarios < FEW_SCENARIOS {
+        } else if budget.has_stopped_early(self.spent(&total)) {
             warnings.push(format!(
                 "it stopped early, after scenario {scenarios} of {most}, because the schedules are \
                  long, so only the smallest scenarios were tried: set `max_scenarios` to go on"
@@ -138,6 +137,10 @@ impl Campaign {
     /// All the work done so far.
     fn steps(&self) -> usize {
         self.trial_steps + self.shared.lock().oracle.steps
+    }
+
+    fn spent(&self, total: &Total) -> Spent {
+        Spent { scenarios: total.scenarios, schedules: total.pass.schedules, steps: self.steps() }
     }
 
     fn can_go_on(&self) -> bool {
@@ -159,11 +162,11 @@ impl Campaign {
         report.of_component(total.scenarios, names, warnings)
     }
 
-    fn test(&mut self, script: Script) -> Result<Pass, Failure> {
-        let mut result = self.explore(&script, Purpose::Test, 1);
+    fn test(&mut self, script: Script, allowance: Allowance) -> Result<Pass, Failure> {
+        let mut result = self.explore_within(&script, allowance);
         let disputed = self.shared.lock().ledger.disputed.take();
         if let Some(operation) = disputed {
-            let settled = self.explore(&script, Purpose::SettleDispute, THOROUGHNESS);
+            let settled = self.explore_thoroughly(&script, Purpose::SettleDispute);
             if self.shared.lock().ledger.is_exclusive(operation) {
                 result = settled;
             }
@@ -186,16 +189,39 @@ impl Campaign {
         self.shared.lock().oracle.begin_script();
     }
 
+    /// Each search has a seed of its own.
+    fn settings_for(&self, max_schedules: usize) -> Settings {
+        let seed = self.settings.seed.wrapping_add(self.trial_steps as u64);
+        Settings { max_schedules, seed, ..self.settings.clone() }
+    }
+
     fn explore(
         &mut self,
         script: &Script,
         purpose: Purpose,
-        effort: usize,
+        max_schedules: usize,
     ) -> Result<Pass, Finding> {
-        let max_schedules = self.settings.max_schedules.saturating_mul(effort);
-        let seed = self.settings.seed.wrapping_add(self.trial_steps as u64);
-        let settings = Settings { max_schedules, seed, ..self.settings.clone() };
+        let settings = self.settings_for(max_schedules);
         self.spend(script, purpose, |runner| search::search(&settings, runner))
+    }
+
+    fn explore_within(&mut self, script: &Script, allowance: Allowance) -> Result<Pass, Finding> {
+        let mut earlier = 0;
+        if allowance.systematic > 0 {
+            let settings = Settings { samples: false, ..self.settings_for(allowance.systematic) };
+            let pass =
+                self.spend(script, Purpose::Test, |runner| search::search(&settings, runner))?;
+            if pass.is_complete && !pass.doubts.iter().any(Doubt::weakens) {
+                return Ok(pass);
+            }
+            earlier = pass.schedules;
+        }
+        let pass = self.explore(script, Purpose::Test, allowance.mixed)?;
+        Ok(Pass { schedules: earlier + pass.schedules, ..pass })
+    }
+
+    fn explore_thoroughly(&mut self, script: &Script, purpose: Purpose) -> Result<Pass, Finding> {
+        self.explore(script, purpose, self.settings.max_schedules.saturating_mul(THOROUGHNESS))
     }
 
     fn spend<R>(
@@ -223,7 +249,7 @@ impl Campaign {
         // A run that went wrong has made no further call, so it may take fewer of them to fail.
         for count in (1..=calls.len()).rev() {
             let script = Script { before: calls[..count].to_vec(), ..Script::default() };
-            if let Err(finding) = self.explore(&script, purpose, THOROUGHNESS) {
+            if let Err(finding) = self.explore_thoroughly(&script, purpose) {
                 return Err(self.shrink(script, purpose, finding));
             }
         }
@@ -253,7 +279,7 @@ impl Campaign {
                         self.spend(&smaller, purpose, |runner| search::try_plan(runner, &plan))
                     }
                     None if !tried.insert(smaller.clone()) => None,
-                    None => self.explore(&smaller, purpose, THOROUGHNESS).err(),
+                    None => self.explore_thoroughly(&smaller, purpose).err(),
                 }?;
                 search::is_same_failure(message, again.message()?).then_some((smaller, again))
             });

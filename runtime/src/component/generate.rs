@@ -26,10 +26,12 @@ const AFTER: usize = 4;
 /// After this many scripts, every other one is deep.
 const BEFORE_DEEP: usize = 30;
 
-/// The most calls before the threads of a deep script, in them, and after them.
+/// The most calls before the threads of a deep script, and after them.
 const DEEP_BEFORE: usize = 24;
-const DEEP_SIZE: usize = 4;
 const DEEP_AFTER: usize = 8;
+
+/// A deep script's size is drawn from these. Three is the largest whose schedules can often be covered.
+const DEEP_SIZES: [usize; 5] = [2, 3, 3, 3, 4];
 
 /// The most calls of one operation in a script. Users size their fixtures by it, so it cannot grow.
 const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
@@ -128,7 +130,7 @@ impl Generator {
     /// The calls before the threads repeat a few operations in turn. One fills a buffer or uses up
     /// a batch, and two or three move a state on without filling it.
     fn deep(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
-        let size = self.rng.usize(SMALLEST..=DEEP_SIZE);
+        let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
         let mut script = self.threads(size, subject, oracle.has_waits);
         // What has gone wrong at the back of a queue only shows when that is emptied.
         let observer = subject.operation_of(self.call_preferring(subject, true));

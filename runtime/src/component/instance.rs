@@ -3,9 +3,9 @@
 use super::subject::{Invoke, Side, Subject};
 use crate::explore::engine::{Run, Verdict};
 use crate::sched::{self, Access, Action, Event, FailureKind, ObjectId, Point};
-use crate::unwind::contain;
+use crate::unwind::{self, contain};
 use parking_lot::Mutex;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// How far a schedule's main thread has got.
@@ -70,25 +70,26 @@ pub(super) fn as_call<R>(is_due: &dyn Fn() -> bool, call: impl FnOnce() -> R) ->
     result
 }
 
+/// Lends `instance` to `calls`, and then drops it. See [`Owner`] for `must_leak`.
+pub(super) fn lend<T>(instance: T, must_leak: &AtomicBool, calls: impl FnOnce(&T)) {
+    let owner = Owner { instance: Some(instance), must_leak };
+    let instance = owner.instance.as_ref().expect("it is only taken to be dropped");
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| calls(instance))) {
+        // Once the explorer knows that the schedule has failed, no further panic aborts the process.
+        sched::notify(Event::Panicked(unwind::message(&*panic)));
+        resume_unwind(panic);
+    }
+}
+
 /// Owns an instance, and keeps its destructor from doing harm if the schedule is cut short.
 ///
 /// The calls that were in progress are then unwound, which leaves a state that no program could
 /// drop: a correct destructor may assert that nobody waits, or wait until that is so.
-pub(super) struct Owner<'a, T> {
+struct Owner<'a, T> {
     instance: Option<T>,
     /// Set for good once such a drop has panicked or hung. Instances are leaked from then on. They
     /// are not leaked from the start, since each may hold files or much memory.
     must_leak: &'a AtomicBool,
-}
-
-impl<'a, T> Owner<'a, T> {
-    pub(super) fn new(instance: T, must_leak: &'a AtomicBool) -> Self {
-        Self { instance: Some(instance), must_leak }
-    }
-
-    pub(super) fn get(&self) -> &T {
-        self.instance.as_ref().expect("it is only taken to be dropped")
-    }
 }
 
 impl<T> Drop for Owner<'_, T> {

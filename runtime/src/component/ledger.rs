@@ -47,6 +47,8 @@ pub(super) enum Caveat {
     ResultsVary,
     /// The component, as its own specification, gives other results if one thread makes the calls.
     DependsOnCaller,
+    /// With `contracts_only`, a `requires` was false although no order of the calls forbids the call.
+    RefusedInOverlap(usize),
     /// A call stayed blocked behind another, in a queue that nothing declares.
     Queued(usize),
     /// A call stayed blocked where a choice could have let it return.
@@ -88,6 +90,11 @@ impl Caveat {
                 to be meant, as in a reentrant lock: if it is not, look for a stale thread-local, or \
                 give a specification with `refines`"
                 .to_owned(),
+            Self::RefusedInOverlap(operation) => format!(
+                "schedules were dropped in which the `requires` of `{}` was only false because other \
+                 calls overlapped: if the call should be legal there, that is a race",
+                name(operation)
+            ),
             Self::Queued(operation) => format!(
                 "`{}` stayed blocked behind another blocked call, although it would have returned on \
                  its own: if that is a fair queue, say so with `order = fifo` or `refines`; if not, the \

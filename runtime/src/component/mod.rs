@@ -19,10 +19,12 @@
 //! | `trial` | one script as a scenario |
 //! | `generate` | writes scripts, small ones first |
 //! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
+//! | `budget` | how many scenarios there are, and how many schedules each gets |
 //! | `progress` | says how far a long run has got |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
 mod blocking;
+mod budget;
 mod campaign;
 mod generate;
 mod history;
@@ -45,17 +47,14 @@ mod value;
 use crate::explore::search::Settings;
 use crate::explore::{Explorer, Failure, Report, Timeouts};
 use crate::sched::Rules;
+use budget::Budget;
 use campaign::Campaign;
-use instance::Owner;
 use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use subject::{Call, Invoke, Side, Subject};
 use value::Value;
-
-/// The most schedules of each scenario, unless the explorer has a number of its own.
-const SCHEDULES: usize = 150;
 
 /// How many runs check each scenario's exhaustive search. There are many scenarios.
 const EXTRA_RUNS: usize = 3;
@@ -284,8 +283,8 @@ impl<T: Sync + 'static> Component<T> {
         Self { max_scenarios: Some(scenarios.max(1)), ..self }
     }
 
-    /// Sets how each scenario is explored. Unless `explorer` says otherwise, each gets 150 schedules
-    /// and [`Timeouts::WhenIdle`].
+    /// Sets how each scenario is explored. Unless `explorer` says otherwise, each gets at most 190
+    /// schedules, and [`Timeouts::WhenIdle`].
     ///
     /// ```
     /// use relyguar::{Component, Explorer, sync::Mutex};
@@ -328,14 +327,18 @@ impl<T: Sync + 'static> Component<T> {
     /// If a schedule fails, or the component cannot be explored as it is listed.
     pub fn try_explore(&self) -> Result<Report, Failure> {
         let exclusive = self.validate().map_err(Failure::without_schedule)?;
-        let mut settings = self.explorer.settings(SCHEDULES)?;
+        // Zero stands for a number of schedules that the user has not set.
+        let mut settings = self.explorer.settings(0)?;
+        let schedules = Some(settings.max_schedules).filter(|schedules| *schedules > 0);
+        let budget = Budget { scenarios: self.max_scenarios, schedules };
+        settings.max_schedules = budget.most_schedules();
         if self.non_blocking {
             settings.rules |= Rules::NON_BLOCKING | Rules::HOLDS | Rules::QUEUES;
             settings.timeouts = Some(Timeouts::Anywhere);
         }
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
         let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
-        Campaign::new(self.subject(), settings, exclusive).run(self.max_scenarios)
+        Campaign::new(self.subject(), settings, exclusive).run(budget)
     }
 
     /// Returns the exclusive groups, by the operations' positions.
@@ -379,14 +382,14 @@ impl<T: Sync + 'static> Component<T> {
         Subject {
             operations: self.operations.clone(),
             calls,
-            instantiate: Box::new(move |side, lend: &dyn Fn(Invoke<'_>)| {
+            instantiate: Box::new(move |side, calls: &dyn Fn(Invoke<'_>)| {
                 let instance = match side {
                     Side::Component => component(),
                     Side::Specification => specification(),
                 };
-                let owner = Owner::new(instance, &must_leak);
-                let instance = owner.get();
-                lend(&|call| runs[call](instance));
+                instance::lend(instance, &must_leak, |instance| {
+                    calls(&|call| runs[call](instance))
+                });
             }),
             refines: self.specification.is_some(),
             contracts_only: self.contracts_only,

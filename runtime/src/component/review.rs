@@ -279,16 +279,21 @@ impl<'a> Review<'a> {
         else {
             return self.fail(&[]);
         };
-        let others = || self.history.iter().filter(|entry| entry.start != refused.start);
-        let rival = others().find(|entry| !entry.has_returned());
-        // Calls that are not atomic can leave a state that no order does, and show it halfway.
-        let is_comparable = self.compares_results()
-            || (rival.is_none() && self.find_order(&others().copied().collect::<Vec<_>>()).is_ok());
-        if is_comparable {
-            match self.find_forbidden(&|entry| entry.start == refused.start) {
-                Ok(_) => {}
-                Err(Certainty::Open) => self.leave_unjudged(),
-                Err(_) => return self.fail_with_legal_call(refused, rival),
+        let is_refused = |entry: &Entry| entry.start == refused.start;
+        let others: Vec<Entry> = self.history.iter().copied().filter(|e| !is_refused(e)).collect();
+        let rival = others.iter().find(|entry| !entry.has_returned());
+        match self.find_forbidden(&is_refused) {
+            Ok(_) => {}
+            Err(Certainty::Open) if self.compares_results() => self.leave_unjudged(),
+            Err(_) if self.compares_results() => return self.fail_with_legal_call(refused, rival),
+            Err(Certainty::Certain) if rival.is_none() && self.find_order(&others).is_ok() => {
+                return self.fail_with_legal_call(refused, None);
+            }
+            // Calls that are not atomic may show a state that no order does, and the `requires` may
+            // be meant to rule that out.
+            Err(_) => {
+                let operation = self.subject.operation_of(refused.request.call);
+                self.ledger.caveats.insert(Caveat::RefusedInOverlap(operation));
             }
         }
         self.drop_schedule(refused.request.call, Some(self.defect().report));

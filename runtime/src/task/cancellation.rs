@@ -1,11 +1,14 @@
 //! Tells a `Component` that one of its calls has dropped a future before that had finished, and
-//! lets it make a call that [`cancel_anywhere`](super::cancel_anywhere) leaves alone.
+//! lets it say how [`cancel_anywhere`](super::cancel_anywhere) is to treat a call.
 //!
 //! Both only reach the thread that makes the call, and not the tasks that the call spawns.
 
 use parking_lot::Mutex;
 use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 /// What has dropped a future. Of two in one call, the greater counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
@@ -16,10 +19,22 @@ pub(crate) enum Cancellation {
     Anywhere,
 }
 
+/// How `cancel_anywhere` decides whether to drop its future.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Decision {
+    /// Two threads race for it, so that it can come before or after any step of another thread.
+    #[default]
+    Race,
+    /// The future's own thread chooses, before and after each poll. For a call that overlaps no
+    /// other, that has the same outcomes in far fewer schedules.
+    Choice,
+    Never,
+}
+
 /// Watches one call. Another thread can read it while that call is blocked.
 #[derive(Default)]
 pub(crate) struct Watch {
-    is_spared: bool,
+    decision: Decision,
     seen: Mutex<Option<Cancellation>>,
 }
 
@@ -28,9 +43,8 @@ thread_local! {
 }
 
 impl Watch {
-    /// For a call in which `cancel_anywhere` cancels nothing.
-    pub(crate) fn sparing() -> Self {
-        Self { is_spared: true, ..Self::default() }
+    pub(crate) fn new(decision: Decision) -> Self {
+        Self { decision, seen: Mutex::default() }
     }
 
     pub(crate) fn during<R>(self: Arc<Self>, call: impl FnOnce() -> R) -> R {
@@ -57,6 +71,22 @@ pub(crate) fn record(cancellation: Cancellation) {
     }
 }
 
-pub(super) fn is_spared() -> bool {
-    current().is_some_and(|watch| watch.is_spared)
+pub(super) fn decision() -> Decision {
+    current().map_or(Decision::Race, |watch| watch.decision)
+}
+
+/// Polls `future` until it is ready, or a [choice](Decision::Choice) cancels it. The first option
+/// does, since a call is only run like this to explain one that was cancelled.
+pub(super) async fn unless_chosen<F: Future>(mut future: Pin<&mut F>) -> Option<F::Output> {
+    let is_cancelled = || crate::choose([true, false]);
+    poll_fn(|cx| {
+        if is_cancelled() {
+            return Poll::Ready(None);
+        }
+        match future.as_mut().poll(cx) {
+            Poll::Pending if is_cancelled() => Poll::Ready(None),
+            poll => poll.map(Some),
+        }
+    })
+    .await
 }

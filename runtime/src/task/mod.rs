@@ -63,7 +63,13 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
     let (site, future) = (Location::caller(), future.into_future());
     async move {
         let cancelled = Arc::new(Flag::new());
-        if let Some(scheduler) = sched::current().filter(|_| !cancellation::is_spared()) {
+        let decision = cancellation::decision();
+        if decision == cancellation::Decision::Choice {
+            return cancellation::unless_chosen(pin!(future)).await;
+        }
+        if let Some(scheduler) =
+            sched::current().filter(|_| decision == cancellation::Decision::Race)
+        {
             race_to_cancel(scheduler, site, Arc::clone(&cancelled));
             // So that it can be dropped before its first poll, as `select!` may do.
             let objects = &[cancelled.object];

@@ -83,7 +83,7 @@ pub(super) struct Oracle {
     steps_before_script: usize,
     /// Whether some call has been seen to block.
     pub(super) has_waits: bool,
-    /// Whether the specification has started a thread, other than to cancel a call.
+    /// Whether the specification has started a thread.
     pub(super) has_own_threads: bool,
     pub(super) fault: Option<Fault>,
     /// For each call that the specification has forbidden, the report of that.
@@ -269,10 +269,9 @@ impl Oracle {
 
     fn remember(&mut self, question: &Question, mut exploration: Exploration) -> Exploration {
         let calls = &question.calls[..question.calls.len() - question.queued];
-        let may_cancel = calls.iter().any(|request| request.cancellation.is_some());
         for observation in &exploration.observations {
             self.has_waits |= observation.replies.last() == Some(&Reply::Blocks);
-            self.has_own_threads |= observation.has_own_threads && !may_cancel;
+            self.has_own_threads |= observation.has_own_threads;
             if self.memo.add(calls, observation).is_err() {
                 self.did_not_repeat(question);
             }

@@ -8,7 +8,7 @@ use crate::component::subject::{CallId, Invoke, Side, Subject};
 use crate::component::value::{Value, ValueId, Values};
 use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched::{self, Action, FailureKind, Rules};
-use crate::task::cancellation::{Cancellation, Watch};
+use crate::task::cancellation::{Cancellation, Decision, Watch};
 use crate::thread;
 use parking_lot::Mutex;
 use std::collections::HashSet;
@@ -164,7 +164,7 @@ impl Inquiry {
 
     fn make(&self, request: Request, invoke: Invoke<'_>) {
         let may_cancel = request.cancellation == Some(Cancellation::Anywhere);
-        let watch = if may_cancel { Watch::default() } else { Watch::sparing() };
+        let watch = Watch::new(if may_cancel { Decision::Choice } else { Decision::Never });
         let result = Arc::new(watch).during(|| invoke(request.call));
         if !sched::is_torn_down() {
             self.results.lock().push(result);

@@ -1,0 +1,119 @@
+//! How many scenarios a campaign explores, and how many schedules each of them gets.
+//!
+//! It counts steps and not time, so that a seed gives the same result on every machine.
+
+/// The most scenarios, and the most schedules of each, unless the user sets those.
+const SCENARIOS: usize = 300;
+const SCHEDULES: usize = 150;
+
+/// How many more a scenario gets, if those have not covered it. See [`Allowance`].
+const MIXED_SCHEDULES: usize = 40;
+
+/// The steps that all scenarios may take, the specification's included, unless the user sets their
+/// number. They take five to ten seconds in a debug build.
+const STEPS: usize = 1_600_000;
+
+/// If schedules are long, each scenario gets fewer, so that this many scenarios still fit. A fault
+/// that needs a certain scenario is missed more often than one that needs a rare schedule.
+const ENOUGH_SCENARIOS: usize = 50;
+const FEWEST_SCHEDULES: usize = 30;
+
+/// Fewer scenarios than this leave out most sizes, and the deep states.
+const FEW_SCENARIOS: usize = 40;
+
+/// The numbers that the user has set.
+#[derive(Clone, Copy)]
+pub(super) struct Budget {
+    pub(super) scenarios: Option<usize>,
+    pub(super) schedules: Option<usize>,
+}
+
+/// What a campaign has done so far.
+#[derive(Clone, Copy)]
+pub(super) struct Spent {
+    pub(super) scenarios: usize,
+    pub(super) schedules: usize,
+    pub(super) steps: usize,
+}
+
+/// The schedules of one scenario.
+///
+/// Many small scenarios can be covered in about as many schedules as they get, and a fault that
+/// needs several switches, such as ABA, is then found far more often than by sampling. The explorer's
+/// usual mixture is made for larger budgets, and would give up on them.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    /// For a purely systematic search, which stops halfway if it has no hope of finishing.
+    pub(super) systematic: usize,
+    /// For the usual mixture, mostly of random schedules, unless that search has settled it.
+    pub(super) mixed: usize,
+}
+
+impl Budget {
+    pub(super) fn most_scenarios(self) -> usize {
+        self.scenarios.unwrap_or(SCENARIOS)
+    }
+
+    pub(super) fn most_schedules(self) -> usize {
+        self.schedules.unwrap_or(SCHEDULES)
+    }
+
+    fn is_out_of_steps(self, spent: Spent) -> bool {
+        self.scenarios.is_none() && spent.steps >= STEPS
+    }
+
+    /// The schedules of the next scenario, or `None` if the campaign is over.
+    pub(super) fn next(self, spent: Spent) -> Option<Allowance> {
+        if spent.scenarios >= self.most_scenarios() || self.is_out_of_steps(spent) {
+            return None;
+        }
+        if let Some(schedules) = self.schedules {
+            return Some(Allowance { systematic: 0, mixed: schedules });
+        }
+        let mut schedules = SCHEDULES;
+        if self.scenarios.is_none() {
+            let steps_per_schedule = (spent.steps / spent.schedules.max(1)).max(1);
+            let affordable = STEPS / ENOUGH_SCENARIOS / steps_per_schedule;
+            schedules = affordable.clamp(FEWEST_SCHEDULES, SCHEDULES);
+        }
+        Some(Allowance { systematic: schedules, mixed: MIXED_SCHEDULES })
+    }
+
+    /// Whether the steps ran out while the scenarios were still small.
+    pub(super) fn has_stopped_early(self, spent: Spent) -> bool {
+        self.is_out_of_steps(spent) && spent.scenarios < FEW_SCENARIOS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DEFAULT: Budget = Budget { scenarios: None, schedules: None };
+
+    /// A campaign in which every scenario is only just covered.
+    fn spend(budget: Budget, steps_per_schedule: usize) -> Spent {
+        let mut spent = Spent { scenarios: 0, schedules: 0, steps: 0 };
+        while let Some(Allowance { systematic: schedules, .. }) = budget.next(spent) {
+            spent.scenarios += 1;
+            spent.schedules += schedules;
+            spent.steps += schedules * steps_per_schedule;
+        }
+        spent
+    }
+
+    #[test]
+    fn long_schedules_are_cut_before_scenarios_are() {
+        assert_eq!(spend(DEFAULT, 10).schedules, SCENARIOS * SCHEDULES);
+        let spent = spend(DEFAULT, 500);
+        assert!(spent.scenarios > 45 && !DEFAULT.has_stopped_early(spent));
+    }
+
+    #[test]
+    fn very_long_schedules_stop_a_default_campaign_early_and_no_other() {
+        assert!(DEFAULT.has_stopped_early(spend(DEFAULT, 5000)));
+        let set = Budget { scenarios: Some(20), schedules: None };
+        let spent = spend(set, 5000);
+        assert!(spent.schedules == 20 * SCHEDULES && !set.has_stopped_early(spent));
+    }
+}
