@@ -1,9 +1,9 @@
 //! `requires`, `rely` and `exclusive` say which scenarios are legal.
 
 use crate::subjects::{Counter, counter};
-use crate::{assert_snapshot, fails, passes};
+use crate::{assert_snapshot, fails, passes, warns};
 use relyguar::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use relyguar::{Component, prelude::*};
+use relyguar::{Component, prelude::*, thread};
 
 impl Counter {
     #[requires(|c| c.count > 0)]
@@ -182,4 +182,85 @@ fn the_specification_forbids_calls_on_behalf_of_the_component() {
 fn an_operation_that_the_specification_never_allows_is_a_failure() {
     let failure = fails("precondition violated", removing(false).op("wait", |_| ()));
     assert_snapshot("never_legal_in_the_specification", &failure);
+}
+
+#[test]
+fn a_requires_that_only_a_lost_update_makes_false_is_a_failure() {
+    #[requires(users, |u| u.count > 0)]
+    fn release(users: &Counter) {
+        with!(users, |u| u.count -= 1);
+    }
+    let counting = |retain: fn(&Counter)| {
+        Component::new(Counter::default).op("retain", retain).op("release", release)
+    };
+    passes(counting(|users| users.add(1)));
+    let first_sets = |users: &Counter| if users.get() == 0 { users.set(1) } else { users.add(1) };
+    for component in [counting(first_sets), counting(first_sets).contracts_only()] {
+        let failure = component.try_explore().unwrap_err();
+        assert!(failure.message().contains("no order of the calls forbids release()"), "{failure}");
+    }
+}
+
+#[test]
+fn a_requires_that_is_only_false_halfway_through_another_call_names_the_remedy() {
+    #[requires(visitors, |v| v.count == 0)]
+    fn close(visitors: &Counter) {
+        visitors.get();
+    }
+    let visiting = || {
+        let visit = |visitors: &Counter| {
+            visitors.add(1);
+            visitors.take(1);
+        };
+        Component::new(Counter::default)
+            .op("visit", visit)
+            .op("close", close)
+            .op("look", |_| thread::yield_now())
+    };
+    assert_snapshot("refused_halfway", &fails("precondition violated", visiting()));
+    passes(visiting().exclusive(["close", "visit"]));
+    warns("only false because other calls overlapped", visiting().contracts_only());
+}
+
+#[test]
+fn the_component_may_not_refuse_a_call_that_its_specification_allows() {
+    #[requires(counter, |c| c.count >= least)]
+    fn get_from(counter: &Counter, least: u32) -> u32 {
+        counter.get()
+    }
+    let demanding = |least| {
+        Component::new(move || (Counter::default(), least))
+            .refines(|| (Counter::default(), 1))
+            .op("add", |(counter, _)| counter.add(1))
+            .op("get", |(counter, least)| get_from(counter, *least))
+    };
+    passes(demanding(1));
+    fails("precondition violated", demanding(2));
+}
+
+#[test]
+fn a_rely_that_only_a_race_breaks_makes_nothing_exclusive() {
+    #[rely(counter, |c| c.count >= old(c.count))]
+    fn add_to_growing(counter: &Counter, amount: u32, add: fn(&Counter, u32)) {
+        add(counter, amount);
+    }
+    let adding = |add: fn(&Counter, u32)| {
+        Component::new(Counter::default)
+            .op_with("add", [1, 2], move |c, n| add_to_growing(c, n, add))
+    };
+    assert_eq!(passes(adding(Counter::add)).exclusive().count(), 0);
+    assert_snapshot("disputed_rely", &fails("rely violated", adding(Counter::add_in_two_steps)));
+}
+
+#[test]
+fn a_helper_s_rely_makes_nothing_exclusive() {
+    let after_a_step = || {
+        counter(|counter, amount| {
+            counter.get();
+            add_alone(counter, amount);
+        })
+    };
+    let failure = fails("rely violated", after_a_step());
+    assert!(failure.message().contains(r#"`.exclusive(["add"])`"#), "{failure}");
+    passes(after_a_step().exclusive(["add"]));
 }

@@ -2,13 +2,20 @@
 
 #![cfg(feature = "testing")]
 
+mod accounts;
+mod added_contracts;
+mod cancellation;
 mod contracts;
+mod hangs;
 mod legality;
+mod lifetime;
 mod linearizability;
 mod misuse;
 mod progress;
+mod reach;
 mod replay;
 mod replay_v2;
+mod specification;
 mod subjects;
 mod waiting;
 

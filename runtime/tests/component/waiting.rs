@@ -191,3 +191,28 @@ fn a_wait_may_give_up_while_a_strongly_fair_task_has_its_turn() {
         .op("add", |counter| counter.add(2));
     assert!(is_excused(&component.max_scenarios(30).try_explore().unwrap()));
 }
+
+/// `take_one` only times out with one to take if it is behind `take_two`.
+#[test]
+fn a_wait_that_gives_up_behind_another_excuses_no_other_result() {
+    let giving_up = |clean_up: fn(&Counter)| {
+        let take_one = move |counter: &Counter| {
+            let taken = with_await!(
+                counter,
+                |c| c.count > 0,
+                |c| c.count -= 1,
+                order = fifo,
+                timeout = SECOND
+            );
+            taken.inspect_err(|_| clean_up(counter)).is_ok()
+        };
+        Component::new(|| Counter::from_state(crate::subjects::CounterState { count: 1 }))
+            .op("take_two", |counter| take_in_turn(counter, 2))
+            .op("take_one", take_one)
+            .op("get", Counter::get)
+    };
+    assert!(is_excused(&giving_up(|_| {}).max_scenarios(30).try_explore().unwrap()));
+    let takes_it_for_empty = giving_up(|counter| counter.set(0));
+    let failure = takes_it_for_empty.try_explore().unwrap_err();
+    assert!(failure.message().contains("such a call is taken to have no effect"), "{failure}");
+}
