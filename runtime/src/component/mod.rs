@@ -5,50 +5,27 @@
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
 //! | `instance` | one instance within one schedule: its calls, and its end |
-//! | `history` | the calls of one schedule |
-//! | `specification` | what the judges ask of a specification |
-//! | `oracle` | answers that, by running calls one at a time |
-//! | `judge` | looks for an order of the calls that the specification agrees with |
-//! | `legality` | looks for an order in which the specification forbids a call |
-//! | `blocking` | a second look at blocked calls that only the component itself vouches for |
-//! | `rely` | whether a broken `rely` only asks for a single caller |
-//! | `ledger` | what has been learnt and set aside, and the warnings about that |
-//! | `report` | shows the calls, and why they are wrong |
-//! | `review` | decides with all these whether one schedule has failed |
 //! | `script` | the calls of one generated scenario |
-//! | `trial` | one script as a scenario |
-//! | `generate` | writes scripts, small ones first |
-//! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
-//! | `budget` | how many scenarios there are, and how many schedules each gets |
-//! | `progress` | says how far a long run has got |
+//! | `history` | the calls of one schedule |
+//! | `specification` | what the judge asks of a specification |
+//! | `oracle` | answers that, by running calls one at a time |
+//! | `judge` | decides whether a schedule's calls are right |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
-mod blocking;
-mod budget;
 mod campaign;
-mod generate;
 mod history;
 mod instance;
 mod judge;
-mod ledger;
-mod legality;
 mod oracle;
-mod progress;
-mod rely;
-mod report;
-mod review;
 mod script;
-mod shortcut;
 mod specification;
 mod subject;
-mod trial;
 mod value;
 
 use crate::explore::search::Settings;
 use crate::explore::{Explorer, Failure, Report, Timeouts};
 use crate::sched::Rules;
-use budget::Budget;
-use campaign::Campaign;
+use campaign::{Budget, Campaign};
 use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! What the judges ask of a specification, and what it answers.
+//! What the judge asks of a specification, and what it answers.
 
 use super::history::{Request, Returned};
 use super::value::ValueId;

@@ -3,6 +3,7 @@
 //!
 //! Both only reach the thread that makes the call, and not the tasks that the call spawns.
 
+use crate::sched::{self, CallSite};
 use parking_lot::Mutex;
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -77,8 +78,12 @@ pub(super) fn decision() -> Decision {
 
 /// Polls `future` until it is ready, or a [choice](Decision::Choice) cancels it. The first option
 /// does, since a call is only run like this to explain one that was cancelled.
-pub(super) async fn unless_chosen<F: Future>(mut future: Pin<&mut F>) -> Option<F::Output> {
-    let is_cancelled = || crate::choose([true, false]);
+pub(super) async fn unless_chosen<F: Future>(
+    mut future: Pin<&mut F>,
+    site: CallSite,
+) -> Option<F::Output> {
+    let is_cancelled =
+        || sched::current().is_some_and(|scheduler| scheduler.choose(2, &[], site) == 0);
     poll_fn(|cx| {
         if is_cancelled() {
             return Poll::Ready(None);

@@ -65,7 +65,7 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
         let cancelled = Arc::new(Flag::new());
         let decision = cancellation::decision();
         if decision == cancellation::Decision::Choice {
-            return cancellation::unless_chosen(pin!(future)).await;
+            return cancellation::unless_chosen(pin!(future), site).await;
         }
         if let Some(scheduler) =
             sched::current().filter(|_| decision == cancellation::Decision::Race)

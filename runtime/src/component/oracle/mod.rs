@@ -13,7 +13,6 @@ mod memo;
 mod question;
 
 use super::history::{Request, Returned};
-use super::judge::DeadEnd;
 use super::specification::{Certainty, Queue, Replies, Reply, Specification};
 use super::subject::{CallId, Subject};
 use super::value::Values;
@@ -169,9 +168,9 @@ impl Oracle {
     }
 
     /// Remembers the dead ends of a failure, for [`Self::check_that_it_repeats`].
-    pub(super) fn doubt(&mut self, dead_ends: &[DeadEnd]) {
-        let question = |end: &DeadEnd| question_after(&end.order, &[end.entry.request], 0);
-        self.doubted = dead_ends.iter().take(DOUBTED).map(question).collect();
+    pub(super) fn doubt<'a>(&mut self, dead_ends: impl Iterator<Item = (&'a [Returned], Request)>) {
+        let question = |(order, next)| question_after(order, &[next], 0);
+        self.doubted = dead_ends.take(DOUBTED).map(question).collect();
     }
 
     /// Sets `fault` if the questions on which the latest failure rests now get other answers.

@@ -3,8 +3,8 @@
 //! A failure seldom depends on every call, and then the same steps without that call's show it too.
 //! Trying those takes one schedule, where a new search can take hundreds.
 
-use super::script::Script;
-use super::subject::{CallId, Subject};
+use crate::component::script::Script;
+use crate::component::subject::{CallId, Subject};
 use crate::explore::engine::{Pick, Plan, Run, Transition};
 use crate::sched::{Access, ObjectId, ThreadId};
 use std::collections::BTreeSet;

@@ -3,8 +3,8 @@
 //! This is the search of Wing and Gong (JPDC 1993) for a linearization (Herlihy and Wing, TOPLAS
 //! 1990), with one more condition for the calls that never returned.
 
-use super::history::{Entry, Order, Request, in_order_of_return};
-use super::specification::{Certainty, Queue, Reply, Specification};
+use crate::component::history::{Entry, Order, Request, in_order_of_return};
+use crate::component::specification::{Certainty, Queue, Reply, Specification};
 
 /// An order that explains a history.
 pub(super) struct Fit {
@@ -124,10 +124,10 @@ impl<'a> Search<'a> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::history::Returned;
-    use super::super::specification::Replies;
-    use super::super::value::ValueId;
     use super::*;
+    use crate::component::history::Returned;
+    use crate::component::specification::Replies;
+    use crate::component::value::ValueId;
     use fastrand::Rng;
 
     /// A state machine drawn at random: for each state and call, the reply and the next state.

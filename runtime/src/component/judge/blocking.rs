@@ -9,12 +9,12 @@
 //!
 //! Each is shown by runs of the oracle alone, so it is a fault whichever order the schedule took.
 
-use super::history::{Order, Request, Returned, omissions};
-use super::judge::Fit;
 use super::ledger::Caveat;
-use super::oracle::Oracle;
-use super::specification::{Queue, Reply, Specification};
-use super::subject::Subject;
+use super::linearization::Fit;
+use crate::component::history::{Order, Request, Returned, omissions};
+use crate::component::oracle::Oracle;
+use crate::component::specification::{Queue, Reply, Specification};
+use crate::component::subject::Subject;
 use crate::task::cancellation::Cancellation;
 
 /// With more cancelled calls than this, there are too many ways to leave them out. A smaller

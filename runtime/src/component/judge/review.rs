@@ -14,18 +14,19 @@
 //! its calls, since the component may then do anything.
 
 use super::blocking;
-use super::history::{Entry, MAIN_LANE, Order, Request, Returned, is_sequential, omissions};
-use super::instance::{Ending, Stage};
-use super::judge::{Fit, Misfit, judge};
 use super::ledger::{Caveat, Ledger, OperationRecord};
 use super::legality::forbidden_call;
-use super::oracle::Oracle;
+use super::linearization::{Fit, Misfit, judge};
 use super::rely::{self, Rely};
 use super::report::Writer;
-use super::specification::{Certainty, Reply, Specification};
-use super::subject::{CallId, Subject};
-use super::trial::Purpose;
 use crate::check::report::Violation;
+use crate::component::history::{
+    Entry, MAIN_LANE, Order, Request, Returned, is_sequential, omissions,
+};
+use crate::component::instance::{Ending, Stage};
+use crate::component::oracle::Oracle;
+use crate::component::specification::{Certainty, Reply, Specification};
+use crate::component::subject::{CallId, Subject};
 use crate::explore::engine::{Run, Verdict};
 use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
@@ -33,18 +34,28 @@ use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 /// calls nearly always show it.
 const SHORT_ORDER: usize = 5;
 
-pub(super) struct Review<'a> {
-    pub(super) subject: &'a Subject,
-    pub(super) purpose: Purpose,
-    pub(super) ending: Ending,
-    pub(super) history: &'a [Entry],
-    pub(super) run: &'a mut Run,
-    pub(super) oracle: &'a mut Oracle,
-    pub(super) ledger: &'a mut Ledger,
+/// Why a script is run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::component) enum Purpose {
+    Test,
+    /// A test that goes on past a [disputed](super::rely::Rely::Disputed) rely.
+    SettleDispute,
+    /// The calls are made on the specification, to show how that fails.
+    ShowSpecification,
+}
+
+pub(in crate::component) struct Review<'a> {
+    pub(in crate::component) subject: &'a Subject,
+    pub(in crate::component) purpose: Purpose,
+    pub(in crate::component) ending: Ending,
+    pub(in crate::component) history: &'a [Entry],
+    pub(in crate::component) run: &'a mut Run,
+    pub(in crate::component) oracle: &'a mut Oracle,
+    pub(in crate::component) ledger: &'a mut Ledger,
 }
 
 impl<'a> Review<'a> {
-    pub(super) fn conclude(mut self) -> Result<(), Defect> {
+    pub(in crate::component) fn conclude(mut self) -> Result<(), Defect> {
         self.ledger.schedules += 1;
         for entry in self.history.iter().filter(|entry| entry.has_returned()) {
             self.record(entry.request.call).has_returned = true;
@@ -380,7 +391,7 @@ impl<'a> Review<'a> {
     }
 
     fn misfit(&mut self, history: &[Entry], misfit: Misfit) -> Defect {
-        self.oracle.doubt(&misfit.dead_ends);
+        self.oracle.doubt(misfit.dead_ends.iter().map(|end| (&end.order[..], end.entry.request)));
         let gave_up_in_line = !self.gave_up_in_line(history).is_empty();
         self.write(history, |writer| writer.misfit(misfit, gave_up_in_line))
     }

@@ -1,13 +1,12 @@
 //! One script as a scenario: it records the calls of each schedule, and has them reviewed.
 
-use super::history::{Entry, Request};
-use super::instance::{Lifetime, as_call};
-use super::ledger::Ledger;
-use super::oracle::Oracle;
-use super::review::Review;
-use super::script::Script;
-use super::subject::{CallId, Invoke, Side, Subject};
-use super::value::Value;
+use crate::component::history::{Entry, Request};
+use crate::component::instance::{Lifetime, as_call};
+use crate::component::judge::{Ledger, Purpose, Review};
+use crate::component::oracle::Oracle;
+use crate::component::script::Script;
+use crate::component::subject::{CallId, Invoke, Side, Subject};
+use crate::component::value::Value;
 use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched;
 use crate::task::cancellation::Watch;
@@ -19,16 +18,6 @@ use std::sync::Arc;
 pub(super) struct Shared {
     pub(super) oracle: Oracle,
     pub(super) ledger: Ledger,
-}
-
-/// Why a script is run.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Purpose {
-    Test,
-    /// A test that goes on past a [disputed](super::rely::Rely::Disputed) rely.
-    SettleDispute,
-    /// The calls are made on the specification, to show how that fails.
-    ShowSpecification,
 }
 
 pub(super) struct Trial {

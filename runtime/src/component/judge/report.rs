@@ -1,11 +1,11 @@
 //! Shows a history, and says why the specification does not agree with it.
 
 use super::blocking::{Cause, Hang};
-use super::history::{Entry, MAIN_LANE, Returned, is_sequential};
-use super::judge::{DeadEnd, Misfit};
-use super::specification::{Certainty, Reply};
-use super::subject::Subject;
-use super::value::Values;
+use super::linearization::{DeadEnd, Misfit};
+use crate::component::history::{Entry, MAIN_LANE, Returned, is_sequential};
+use crate::component::specification::{Certainty, Reply};
+use crate::component::subject::Subject;
+use crate::component::value::Values;
 use crate::explore::report::table::{Line, render};
 use crate::sched::{Defect, FailureKind};
 use crate::task::cancellation::Cancellation;

@@ -3,9 +3,9 @@
 //! From its start such a call may do anything, so it also excuses the results of those that return
 //! later. It does not excuse one that had returned by then.
 
-use super::history::{Entry, Order};
-use super::specification::{Certainty, Reply, Specification};
-use super::subject::CallId;
+use crate::component::history::{Entry, Order};
+use crate::component::specification::{Certainty, Reply, Specification};
+use crate::component::subject::CallId;
 
 /// Only a call that `is_suspect` counts. The error says how certain it is that there is none.
 pub(super) fn forbidden_call(
@@ -59,10 +59,10 @@ impl Search<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::history::{Request, Returned};
-    use super::super::specification::{Queue, Replies};
-    use super::super::value::ValueId;
     use super::*;
+    use crate::component::history::{Request, Returned};
+    use crate::component::specification::{Queue, Replies};
+    use crate::component::value::ValueId;
 
     /// Its one call gives zero, and may only be made once.
     struct Once;

@@ -6,11 +6,11 @@
 //! | wide | races among many calls: up to six in the threads, after a few others |
 //! | deep | races in a state that takes many calls to reach, such as a full or a wrapped buffer |
 
-use super::oracle::Oracle;
-use super::script::Script;
-use super::subject::{CallId, Subject};
+use crate::component::oracle::Oracle;
+use crate::component::script::Script;
+use crate::component::subject::{CallId, Subject};
 use fastrand::Rng;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 /// A script's size is the number of calls in its threads, since only those multiply its schedules.
 /// This many of each size are drawn before the next, and after the largest the sizes are mixed.
@@ -33,6 +33,9 @@ const DEEP_AFTER: usize = 8;
 /// A deep script's size is drawn from these. Three is the largest whose schedules can often be covered.
 const DEEP_SIZES: [usize; 5] = [2, 3, 3, 3, 4];
 
+/// A deep script's threads are those with the rarest shape among this many draws.
+const CANDIDATES: usize = 4;
+
 /// The most calls of one operation in a script. Users size their fixtures by it, so it cannot grow.
 const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
 
@@ -48,6 +51,8 @@ pub(super) struct Generator {
     /// How many wide scripts and triples have been drawn.
     drawn: usize,
     known: HashSet<Script>,
+    /// How many deep scripts have had each shape: its threads, with operations in place of calls.
+    shapes: HashMap<Script, usize>,
 }
 
 impl Generator {
@@ -73,6 +78,7 @@ impl Generator {
             pairs: pairs.into_iter().rev().map(pair).collect(),
             drawn: 0,
             known: HashSet::new(),
+            shapes: HashMap::new(),
         }
     }
 
@@ -130,8 +136,7 @@ impl Generator {
     /// The calls before the threads repeat a few operations in turn. One fills a buffer or uses up
     /// a batch, and two or three move a state on without filling it.
     fn deep(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
-        let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
-        let mut script = self.threads(size, subject, oracle.has_waits);
+        let mut script = self.threads_of_a_rare_shape(subject, oracle.has_waits);
         // What has gone wrong at the back of a queue only shows when that is emptied.
         let observer = subject.operation_of(self.call_preferring(subject, true));
         for position in 0..self.rng.usize(AFTER / 2..=DEEP_AFTER) {
@@ -157,6 +162,17 @@ impl Generator {
             }
         }
         script
+    }
+
+    /// Small scripts have few shapes, and chance alone would leave some of them out.
+    fn threads_of_a_rare_shape(&mut self, subject: &Subject, has_waits: bool) -> Script {
+        let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
+        let candidates = [(); CANDIDATES].map(|()| self.threads(size, subject, has_waits));
+        let shape = |script: &Script| script.map(|call| subject.operation_of(call)).normalised();
+        let uses = |script: &Script| self.shapes.get(&shape(script)).copied();
+        let rarest = candidates.into_iter().min_by_key(uses).expect("there are candidates");
+        *self.shapes.entry(shape(&rarest)).or_default() += 1;
+        rarest
     }
 
     /// `length` operations, which all differ if there are that many.

@@ -23,9 +23,9 @@ const FEW_SCENARIOS: usize = 40;
 
 /// The numbers that the user has set.
 #[derive(Clone, Copy)]
-pub(super) struct Budget {
-    pub(super) scenarios: Option<usize>,
-    pub(super) schedules: Option<usize>,
+pub(in crate::component) struct Budget {
+    pub(in crate::component) scenarios: Option<usize>,
+    pub(in crate::component) schedules: Option<usize>,
 }
 
 /// What a campaign has done so far.
@@ -54,7 +54,7 @@ impl Budget {
         self.scenarios.unwrap_or(SCENARIOS)
     }
 
-    pub(super) fn most_schedules(self) -> usize {
+    pub(in crate::component) fn most_schedules(self) -> usize {
         self.schedules.unwrap_or(SCHEDULES)
     }
 

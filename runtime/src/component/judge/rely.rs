@@ -1,7 +1,7 @@
 //! Decides whether a broken `rely` is a fault, or only says that an operation needs a single caller.
 
-use super::history::Entry;
-use super::subject::Subject;
+use crate::component::history::Entry;
+use crate::component::subject::Subject;
 use crate::explore::engine::Run;
 use crate::sched::{Access, ObjectId};
 

@@ -1,24 +1,40 @@
 //! Explores one script after another, and shrinks the first that fails.
+//!
+//! | child | job |
+//! |---|---|
+//! | `budget` | how many scenarios there are, and how many schedules each gets |
+//! | `generate` | writes scripts, small ones first |
+//! | `trial` | one script as a scenario |
+//! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
+//! | `progress` | says how far a long run has got |
 
-use super::budget::{Allowance, Budget, Spent};
-use super::generate::Generator;
-use super::ledger::Ledger;
+mod budget;
+mod generate;
+mod progress;
+mod shortcut;
+mod trial;
+
+pub(super) use budget::Budget;
+
+use super::judge::{Ledger, Purpose};
 use super::oracle::{Fault, Oracle};
-use super::progress::Progress;
 use super::script::Script;
-use super::shortcut::shortcuts;
 use super::subject::Subject;
-use super::trial::{Purpose, Shared, Trial};
 use crate::check::report::Violation;
 use crate::explore::engine::{Plan, Runner};
 use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use crate::explore::{Failure, Report};
 use crate::sched::Rules;
+use budget::{Allowance, Spent};
+use generate::Generator;
 use parking_lot::Mutex;
+use progress::Progress;
+use shortcut::shortcuts;
 use std::collections::HashSet;
 use std::io::{IsTerminal, stderr};
 use std::sync::Arc;
 use std::time::Instant;
+use trial::{Shared, Trial};
 
 /// Shrinking may take this many steps, and gives each script this many times the usual schedules.
 const STEPS_TO_SHRINK: usize = 300_000;

@@ -1,6 +1,6 @@
 //! What the trials of one component have learnt and have set aside, and the warnings about that.
 
-use super::subject::Subject;
+use crate::component::subject::Subject;
 use crate::sched::{CallSite, FailureKind};
 use std::collections::BTreeSet;
 
@@ -8,13 +8,13 @@ use std::collections::BTreeSet;
 const MANY_DROPPED: usize = 75;
 const MANY_GIVEN_UP: usize = 50;
 
-pub(super) struct Ledger {
+pub(in crate::component) struct Ledger {
     pub(super) operations: Vec<OperationRecord>,
     /// The groups of operations that only one thread may call.
-    pub(super) exclusive: Vec<Vec<usize>>,
+    pub(in crate::component) exclusive: Vec<Vec<usize>>,
     /// The operation whose `rely` the latest failure is about, if another call of that operation
     /// broke it, but only after interference. See [`Rely::Disputed`](super::rely::Rely::Disputed).
-    pub(super) disputed: Option<usize>,
+    pub(in crate::component) disputed: Option<usize>,
     /// How many schedules have been judged.
     pub(super) schedules: usize,
     /// How many of those made a call that a `requires` forbids.
@@ -122,7 +122,7 @@ impl Caveat {
 }
 
 impl Ledger {
-    pub(super) fn new(operations: usize, exclusive: Vec<Vec<usize>>) -> Self {
+    pub(in crate::component) fn new(operations: usize, exclusive: Vec<Vec<usize>>) -> Self {
         Self {
             operations: vec![OperationRecord::default(); operations],
             exclusive,
@@ -134,17 +134,17 @@ impl Ledger {
         }
     }
 
-    pub(super) fn is_exclusive(&self, operation: usize) -> bool {
+    pub(in crate::component) fn is_exclusive(&self, operation: usize) -> bool {
         self.exclusive.iter().any(|group| group.contains(&operation))
     }
 
     /// Whether each legal schedule was run to its end, and all its results were judged.
-    pub(super) fn has_judged_all(&self) -> bool {
+    pub(in crate::component) fn has_judged_all(&self) -> bool {
         self.given_up == 0 && !self.caveats.iter().any(|caveat| caveat.leaves_results_unjudged())
     }
 
     /// The report about an operation that no scenario could legally call, if there is one.
-    pub(super) fn never_legal(&self, subject: &Subject) -> Option<String> {
+    pub(in crate::component) fn never_legal(&self, subject: &Subject) -> Option<String> {
         self.operations.iter().zip(&subject.operations).find_map(|(record, name)| {
             let refusal = record.refusal.as_ref().filter(|_| !record.was_legal)?;
             Some(format!(
@@ -156,7 +156,7 @@ impl Ledger {
         })
     }
 
-    pub(super) fn warnings(&self, subject: &Subject) -> Vec<String> {
+    pub(in crate::component) fn warnings(&self, subject: &Subject) -> Vec<String> {
         let mut warnings = Vec::new();
         for (record, name) in self.operations.iter().zip(&subject.operations) {
             // A specification vouches for the calls that it blocks.
