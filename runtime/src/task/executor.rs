@@ -3,7 +3,8 @@
 use super::budget::{Polled, with_budget};
 use super::flag::{Flag, new_object};
 use crate::sched::{
-    self, Access, Action, CallSite, ObjectId, Resumption, Rules, Scheduler, SuspendedTask, ThreadId,
+    self, Access, Action, CallSite, ObjectId, Resumption, Rules, Schedule, Scheduler,
+    SuspendedTask, ThreadId,
 };
 use crate::thread;
 use crate::wait::Parker;
@@ -83,6 +84,7 @@ struct Wakeup {
     object: ObjectId,
     /// The task's thread, in a scenario.
     thread: Option<ThreadId>,
+    schedule: Option<Arc<Schedule>>,
     /// See [`SuspendedTask::take_outside_wake_up`].
     is_from_outside: AtomicBool,
     /// Whether the task's own thread has woken it since its latest poll began.
@@ -95,6 +97,7 @@ impl Wakeup {
             parker: Parker::default(),
             object: new_object(),
             thread: sched::current().map(Scheduler::thread),
+            schedule: sched::current().map(Scheduler::schedule),
             is_from_outside: AtomicBool::new(false),
             is_from_own_thread: AtomicBool::new(false),
         }
@@ -103,6 +106,9 @@ impl Wakeup {
 
 impl Wake for Wakeup {
     fn wake(self: Arc<Self>) {
+        if let Some(schedule) = self.schedule.as_ref().filter(|_| !sched::exploring()) {
+            sched::report_foreign_use(schedule, format_args!("woke a task of the scenario"));
+        }
         // Two wake-ups commute, but neither does with the poll that consumes it.
         sched::touch(self.object, Access::Read);
         if sched::current().map(Scheduler::thread) == self.thread {

@@ -2,9 +2,10 @@
 
 use crate::{Cell, CellState, beside, refuted};
 use relyguar::prelude::*;
-use relyguar::{Report, explore, task};
+use relyguar::{Explorer, Report, explore, task};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+use std::task::Poll;
 
 #[track_caller]
 fn assert_warns(report: &Report, text: &str, is_exhaustive: bool) {
@@ -53,6 +54,16 @@ fn a_blocking_wait_inside_a_task() {
     assert_warns(&report, &format!("the `with_await!` at {}", file!()), true);
     assert_eq!(report.warnings().count(), 1, "{report}");
     assert_eq!(explore(scenario(false)).warnings().count(), 0);
+}
+
+#[test]
+fn an_ordinary_thread_that_wakes_a_task() {
+    let report = Explorer::new().max_schedules(20).explore(|| {
+        let waker = task::block_on(std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())));
+        let driver = std::thread::Builder::new().name("driver".into());
+        driver.spawn(|| waker.wake()).unwrap().join().unwrap();
+    });
+    assert_warns(&report, "('driver') woke a task", false);
 }
 
 #[test]
