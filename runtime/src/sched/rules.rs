@@ -42,7 +42,7 @@ impl Rules {
     /// The scenario's timers move its clock, so a reading is never late by more than minutes.
     pub(crate) const TIMED: Self = Self(1 << 21);
     /// All atomics count as one object. If not, each address is one, and once an atomic has been
-    /// moved the allocator may decide which are the same. No step changes, so it has no letter.
+    /// moved or dropped the allocator may decide which are the same. No step changes, so it has no letter.
     pub(crate) const ONE_ATOMIC: Self = Self(1 << 22);
 
     /// Whether any of `rules` is in the set.

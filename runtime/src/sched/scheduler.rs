@@ -62,7 +62,7 @@ pub(crate) trait Scheduler: Timekeeper {
     fn new_object(&self) -> Object;
     /// The shadow of the value that has this unique `key`.
     fn shadow(&self, key: ShadowKey) -> Arc<Shadow>;
-    /// That value is being dropped, and another may get its key.
+    /// That value is gone, and another has its key.
     fn forget_shadow(&self, key: ShadowKey);
     fn schedule(&self) -> Arc<Schedule>;
     /// Whether `object` was made in the running schedule. If so, the calling thread is one of its users.

@@ -18,36 +18,32 @@
 
 use super::tracked::point;
 use crate::check::report::panic_hook::is_in_clause;
-use crate::sched::{self, Access, AtomicValues, Point, ShadowKey};
+use crate::sched::{self, Access, AtomicValues, Point, Scheduler, Shadow, ShadowKey};
 use std::fmt::{self, Debug};
 use std::panic::Location;
+use std::sync::Arc;
 use std::sync::atomic as real;
 
 #[doc(no_inline)]
 pub use std::sync::atomic::{Ordering, compiler_fence, fence};
 
-/// The first field of an atomic. It takes no room, and its address is the atomic's.
+/// The shadow of the atomic at `address`, whose value has these `bits`.
 ///
-/// The explorer knows an atomic by that address. Moving an atomic takes exclusive access, so the
-/// operations before and after a move cannot race, and may as well be on different objects.
-struct Identity;
-
-impl Identity {
-    fn key(&self) -> ShadowKey {
-        ShadowKey::Address(std::ptr::from_ref(self).addr())
+/// An atomic has its integer's size, so the explorer knows it by its address. Moving an atomic takes
+/// exclusive access, so the operations before and after a move cannot race, and may as well be on
+/// different objects.
+///
+/// Nothing tells the explorer that an atomic is gone: with a destructor, a `const fn` could not move
+/// one out of a struct. So a later atomic at the same address is only told apart by its value. If the
+/// two count as one, more orders are tried than need be, and none is lost.
+fn shadow_of(scheduler: &dyn Scheduler, address: usize, bits: u64) -> Arc<Shadow> {
+    let key = ShadowKey::Address(address);
+    let shadow = scheduler.shadow(key);
+    if shadow.values.lock().is_none_or(|values| values.latest == bits) {
+        return shadow;
     }
-}
-
-/// The allocator may or may not give this address to a later atomic. If the two counted as one
-/// object whenever it did, a scenario would not repeat itself.
-#[cfg(feature = "testing")]
-impl Drop for Identity {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(scheduler) = sched::current() {
-            scheduler.forget_shadow(self.key());
-        }
-    }
+    scheduler.forget_shadow(key);
+    scheduler.shadow(key)
 }
 
 /// What an operation does with the value.
@@ -73,14 +69,15 @@ impl<T> Value for *mut T {
 #[inline(always)]
 #[track_caller]
 fn step<V: Value, R>(
-    identity: &Identity,
+    address: usize,
     name: &str,
     kind: Kind,
     value: impl Fn() -> V,
     operation: impl FnOnce() -> R,
 ) -> R {
     let Some(scheduler) = sched::current() else { return operation() };
-    let (shadow, site) = (scheduler.shadow(identity.key()), Location::caller());
+    let shadow = shadow_of(scheduler, address, value().bits());
+    let site = Location::caller();
     let access = if kind == Kind::Load { Access::Read } else { Access::Write };
     // A clause is part of the step that it judges.
     if is_in_clause() {
@@ -114,7 +111,7 @@ macro_rules! writes {
         pub fn $name(&self, $($argument: $type),*) -> $output {
             let value = || self.inner.load(Ordering::Relaxed);
             let operation = || self.inner.$name($($argument),*);
-            step(&self.identity, stringify!($name), Kind::ReadModifyWrite, value, operation)
+            step(self.as_ptr().addr(), stringify!($name), Kind::ReadModifyWrite, value, operation)
         }
     )*};
 }
@@ -124,9 +121,8 @@ macro_rules! atomic {
     ($name:ident $(<$parameter:ident>)?, $value:ty, { $($more:tt)* }) => {
         #[doc = concat!("Stands in for [`std::sync::atomic::", stringify!($name), "`].")]
         /// See the [module](self) for an example.
-        #[repr(C)]
+        #[repr(transparent)]
         pub struct $name $(<$parameter>)? {
-            identity: Identity,
             inner: real::$name $(<$parameter>)?,
         }
 
@@ -134,7 +130,7 @@ macro_rules! atomic {
             /// An atomic that holds `value`. See the [module](self) for an example.
             #[inline]
             pub const fn new(value: $value) -> Self {
-                Self { identity: Identity, inner: real::$name::new(value) }
+                Self { inner: real::$name::new(value) }
             }
 
             /// The value, which nobody else can be using. See the [module](self) for an example.
@@ -146,11 +142,7 @@ macro_rules! atomic {
             /// Takes the value out. See the [module](self) for an example.
             #[inline]
             pub const fn into_inner(self) -> $value {
-                // SAFETY: the pointer is to the value, of which `self` is the only owner.
-                let value = unsafe { self.inner.as_ptr().read() };
-                // A `const fn` cannot run the destructor of `identity`.
-                let _ = std::mem::ManuallyDrop::new(self);
-                value
+                self.inner.into_inner()
             }
 
             /// A pointer to the value. The explorer does not see what is done through it.
@@ -165,7 +157,7 @@ macro_rules! atomic {
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
                 let value = || self.inner.load(Ordering::Relaxed);
-                step(&self.identity, "load", Kind::Load, value, || self.inner.load(order))
+                step(self.as_ptr().addr(), "load", Kind::Load, value, || self.inner.load(order))
             }
 
             /// Writes the value. See the [module](self) for an example.
@@ -173,7 +165,7 @@ macro_rules! atomic {
             #[track_caller]
             pub fn store(&self, value: $value, order: Ordering) {
                 let current = || self.inner.load(Ordering::Relaxed);
-                step(&self.identity, "store", Kind::Store, current, || self.inner.store(value, order));
+                step(self.as_ptr().addr(), "store", Kind::Store, current, || self.inner.store(value, order));
             }
 
             writes! {
@@ -259,7 +251,7 @@ macro_rules! atomic {
 
         impl $(<$parameter>)? Default for $name $(<$parameter>)? {
             fn default() -> Self {
-                Self { identity: Identity, inner: Default::default() }
+                Self { inner: Default::default() }
             }
         }
 

@@ -19,11 +19,11 @@ pub(super) fn mutex_warning(site: CallSite) -> Warning {
     Warning { text, effect: Effect::None }
 }
 
-/// An atomic is known only by its address, and one that was moved away leaves that to another. So
+/// An atomic is known only by its address, and one that is gone leaves that to another. So
 /// it counts as kept once this many schedules have each found there what the one before had left.
 const SCHEDULES_TO_BE_SURE: u32 = 8;
 
-/// What one search has seen of the atomics that were not dropped by the end of a schedule.
+/// What one search has seen of the atomic at each address.
 #[derive(Default)]
 pub(crate) struct KeptAtomics(HashMap<usize, History>);
 
@@ -44,7 +44,7 @@ struct Chain {
 }
 
 impl KeptAtomics {
-    /// Whether some atomic was not dropped where it had been used, and so may have been moved.
+    /// Whether the scenario uses atomics, whose addresses may differ from run to run.
     pub(crate) fn has_seen_any(&self) -> bool {
         !self.0.is_empty()
     }

@@ -178,8 +178,7 @@ impl Scheduler for Hooks {
     }
 
     fn forget_shadow(&self, key: ShadowKey) {
-        // The engine may be dropping a contract, with the user's values in it, under that lock.
-        member(|member| member.engine.execution.try_lock()?.shadows.remove(&key));
+        execution(|execution| execution.shadows.remove(&key));
     }
 
     fn schedule(&self) -> Arc<Schedule> {

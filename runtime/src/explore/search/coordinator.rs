@@ -351,7 +351,7 @@ impl Search<'_> {
         self.doubts.iter().any(Doubt::weakens)
     }
 
-    /// The same choices have led to other steps. Moved atomics are ruled out first, by a new start.
+    /// The same choices have led to other steps. The addresses of atomics are ruled out first, by a new start.
     fn did_not_repeat(&mut self) {
         if self.runner.kept_atomics.has_seen_any() && !self.rules.has(Rules::ONE_ATOMIC) {
             self.rules |= Rules::ONE_ATOMIC;

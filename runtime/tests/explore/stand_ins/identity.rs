@@ -19,7 +19,15 @@ fn each_atomic_has_the_layout_of_stds() {
     assert_layouts!(AtomicBool, AtomicPtr<u8>, AtomicUsize, AtomicIsize);
     assert_layouts!(AtomicU8, AtomicU16, AtomicU32, AtomicU64);
     assert_layouts!(AtomicI8, AtomicI16, AtomicI32, AtomicI64);
-    assert_eq!(const { AtomicU8::new(7).into_inner() }, 7);
+}
+
+#[test]
+fn a_const_fn_can_move_an_atomic_out_of_a_struct_and_drop_another() {
+    struct Pair(AtomicU8, #[expect(dead_code)] AtomicBool);
+    const fn first(pair: Pair) -> u8 {
+        pair.0.into_inner()
+    }
+    assert_eq!(const { first(Pair(AtomicU8::new(7), AtomicBool::new(true))) }, 7);
 }
 
 fn add_in_two_steps(count: &AtomicU8) {
