@@ -93,9 +93,10 @@ impl<B, Y, D> Options<B, Y, D> {
     }
 
     #[inline(always)]
-    pub fn deadline(mut self, deadline: impl Due) -> Options<B, Timed, D> {
-        self.options.limit.deadline = Deadline::at(deadline.due());
-        self.yielding()
+    pub fn deadline(self, deadline: impl Due) -> Options<B, Timed, D> {
+        let mut timed = self.yielding();
+        timed.options.limit.deadline = Deadline::at(deadline.due());
+        timed
     }
 }
 
@@ -109,7 +110,7 @@ impl<'a, B, Y, D> Options<&'a B, Y, D> {
         B: crate::check::Resource,
     {
         let Self { target, options, .. } = self;
-        let state_deadline = DeadlineFn(deadline, PhantomData);
+        let state_deadline = DeadlineFn(deadline, T::due);
         Options { target, options, state_deadline, yields: PhantomData }
     }
 
@@ -217,6 +218,8 @@ impl<T: Due> Due for Option<T> {
 
 /// The part of a wait's deadline that is read from the state.
 pub trait StateDeadline<S>: Sync {
+    /// The user's closure. If that captures nothing, the deadline is the same for all its waiters.
+    type Closure;
     const EXISTS: bool;
     fn read(&self, state: &S) -> Option<Instant>;
 }
@@ -224,11 +227,12 @@ pub trait StateDeadline<S>: Sync {
 /// The wait reads no deadline from the state.
 pub struct NoDeadlineFn;
 
-/// The closure of `deadline = |s| ..`, which returns a `T`. It is no larger than the closure, so the
-/// queue can tell that one without captures is the same for all its waiters.
-pub struct DeadlineFn<F, T>(F, PhantomData<fn() -> T>);
+/// The closure of `deadline = |s| ..`. It carries the conversion of its result, so that a closure of
+/// the wrong type is only refused once.
+pub struct DeadlineFn<F, T>(F, fn(T) -> Option<Instant>);
 
 impl<S> StateDeadline<S> for NoDeadlineFn {
+    type Closure = ();
     const EXISTS: bool = false;
 
     fn read(&self, _: &S) -> Option<Instant> {
@@ -236,10 +240,11 @@ impl<S> StateDeadline<S> for NoDeadlineFn {
     }
 }
 
-impl<S, T: Due, F: Fn(&S) -> T + Sync> StateDeadline<S> for DeadlineFn<F, T> {
+impl<S, T, F: Fn(&S) -> T + Sync> StateDeadline<S> for DeadlineFn<F, T> {
+    type Closure = F;
     const EXISTS: bool = true;
 
     fn read(&self, state: &S) -> Option<Instant> {
-        self.0(state).due()
+        self.1(self.0(state))
     }
 }

@@ -113,7 +113,7 @@ impl<'a, R: Waitable> Waiter<'a, 'static, R> {
         let read_deadline = move |state: &_| state_deadline.read(state);
         let closures = Closures {
             guard: StateFn::owning(guard),
-            deadline: D::EXISTS.then(|| StateFn::owning(read_deadline)),
+            deadline: D::EXISTS.then(|| StateFn::owning_wrapper::<D::Closure, _>(read_deadline)),
         };
         Self::new(resource, closures, mode, site)
     }
@@ -161,13 +161,14 @@ pub(super) fn block<'a, R: Waitable>(
 }
 
 impl<'a, S> Closures<'a, S> {
-    /// Borrows a thread's closures.
+    /// Borrows a thread's closures. `read_deadline` calls a `D`.
     #[inline]
-    pub(super) fn borrowing(
+    pub(super) fn borrowing<D: StateDeadline<S>>(
         guard: &'a (impl Fn(&S) -> bool + Sync),
-        read_deadline: Option<&'a (impl Fn(&S) -> Option<Instant> + Sync)>,
+        read_deadline: &'a (impl Fn(&S) -> Option<Instant> + Sync),
     ) -> Self {
-        Self { guard: StateFn::borrowing(guard), deadline: read_deadline.map(StateFn::borrowing) }
+        let deadline = D::EXISTS.then(|| StateFn::borrowing_wrapper::<D::Closure>(read_deadline));
+        Self { guard: StateFn::borrowing(guard), deadline }
     }
 }
 

@@ -46,15 +46,27 @@ const fn fits<F>() -> bool {
 impl<'a, S, T> StateFn<'a, S, T> {
     #[inline]
     pub(crate) fn borrowing<F: Fn(&S) -> T + Sync>(closure: &'a F) -> Self {
-        Self::new::<F, _>(closure)
+        Self::borrowing_wrapper::<F>(closure)
+    }
+
+    /// As `borrowing`, for a closure whose only data is that of the closure `F` which it wraps.
+    #[inline]
+    pub(crate) fn borrowing_wrapper<F>(wrapper: &'a (impl Fn(&S) -> T + Sync)) -> Self {
+        Self::new::<F, _>(wrapper)
     }
 
     #[inline]
     pub(crate) fn owning<F: Fn(&S) -> T + Send + Sync + 'static>(closure: F) -> Self {
-        if fits::<F>() { Self::new::<F, _>(closure) } else { Self::new::<F, _>(Box::new(closure)) }
+        Self::owning_wrapper::<F, F>(closure)
     }
 
-    /// Stores `callable`, which is the closure `F` or a pointer to it.
+    /// As `owning`, for a closure whose only data is that of the closure `F` which it wraps.
+    #[inline]
+    pub(crate) fn owning_wrapper<F, W: Fn(&S) -> T + Send + Sync + 'static>(wrapper: W) -> Self {
+        if fits::<W>() { Self::new::<F, _>(wrapper) } else { Self::new::<F, _>(Box::new(wrapper)) }
+    }
+
+    /// Stores `callable`, which is the closure `F` or leads to it.
     #[inline(always)]
     fn new<F, H: Fn(&S) -> T + Send + Sync + 'a>(callable: H) -> Self {
         /// # Safety

@@ -141,7 +141,7 @@ where
         loop {
             {
                 let _in_block = entry.is_none().then(InBlock::new);
-                let closures = Closures::borrowing(&guard, D::EXISTS.then_some(&read_deadline));
+                let closures = Closures::borrowing::<D>(&guard, &read_deadline);
                 let (held, outcome) = waiter::block(
                     cas,
                     cas.lock_queue(),

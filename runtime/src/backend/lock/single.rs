@@ -204,7 +204,7 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
         entry: Option<&BlockEntry>,
     ) -> (Held<'a, S, M>, Outcome) {
         let read_deadline = move |state: &S| state_deadline.read(state);
-        let closures = Closures::borrowing(guard, D::EXISTS.then_some(&read_deadline));
+        let closures = Closures::borrowing::<D>(guard, &read_deadline);
         let (held, outcome) =
             waiter::block(self, HeldWithQueue::new(held), guard_is, closures, options, entry);
         (held.into_held(), outcome)
