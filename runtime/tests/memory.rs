@@ -79,7 +79,7 @@ fn a_waiter_that_outlasts_a_crowd_does_not_keep_the_crowds_memory() {
 }
 
 #[test]
-fn a_cas_resource_keeps_no_more_after_a_large_burst_of_readers_than_after_a_small_one() {
+fn a_cas_resource_gives_back_the_memory_of_a_burst_of_readers_while_a_few_stay() {
     mod unchecked {
         pub mod __private {
             pub use relyguar::__private::*;
@@ -89,16 +89,17 @@ fn a_cas_resource_keeps_no_more_after_a_large_burst_of_readers_than_after_a_smal
     #[resource(backend = cas, crate = unchecked)]
     #[derive(Clone, Default)]
     struct Wide([u64; 4]);
-    fn overlap(wide: &Wide, readers: usize) {
-        if readers > 0 {
-            with!(wide, |ref _w| overlap(wide, readers - 1));
-        }
+    /// Runs `work` inside this many reading blocks.
+    fn overlap(wide: &Wide, readers: usize, work: &dyn Fn()) {
+        if readers == 0 { work() } else { with!(wide, |ref _w| overlap(wide, readers - 1, work)) }
     }
-    let small = 8 * std::thread::available_parallelism().unwrap().get();
+    let few = 8 * std::thread::available_parallelism().unwrap().get();
     let measure = move || {
         let wide = Wide::default();
-        overlap(&wide, small);
-        assert_eq!(kept(|| overlap(&wide, small + 1000)).0, 0);
+        overlap(&wide, few, &|| {
+            let (bytes, ()) = kept(|| overlap(&wide, 100 * few, &|| {}));
+            assert!(bytes < 512, "{bytes}");
+        });
     };
-    std::thread::Builder::new().stack_size(64 << 20).spawn(measure).unwrap().join().unwrap();
+    std::thread::Builder::new().stack_size(256 << 20).spawn(measure).unwrap().join().unwrap();
 }

@@ -7,9 +7,9 @@
 //! |---|---|---|
 //! | one, inline | until two blocks first overlap | |
 //! | tables of up to one slot for each core | from then on | as long as the resource |
-//! | the overflow's tables, of any size | while those are full | until the last block in them ends |
+//! | overflow tables, of any size | while all the smaller ones are full | each until the last block in it ends |
 //!
-//! So what a burst of overlapping blocks leaves behind depends on the machine, and not on the burst.
+//! So what a burst of overlapping blocks leaves behind depends on the machine, and hardly on the burst.
 
 use crate::primitives::{AtomicPtr, AtomicUsize, MODEL, RaceDetector, const_fn};
 use std::cell::Cell;
@@ -20,8 +20,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 /// Null while it is free.
 pub(super) type Slot = AtomicPtr<()>;
 
-/// The size of a chain's first table. Each further one is twice as large.
-const FIRST_TABLE: usize = 2;
+/// The size of the first table that is kept. Each further one is twice as large.
+const FIRST_KEPT: usize = 2;
+
+/// The size of the first overflow table. Each further one is four times as large.
+const FIRST_OVERFLOW: usize = if MODEL { 2 } else { 8 };
 
 thread_local! {
     /// Where this thread last found room. Threads that collide move apart, and then stay apart.
@@ -35,8 +38,8 @@ pub(super) struct Hazards {
 
 #[derive(Default)]
 struct Tables {
-    kept: Chain,
-    overflow: Overflow,
+    kept: BoxCell<Kept>,
+    overflow: BoxCell<Overflow>,
 }
 
 /// A slot that a block has taken. The block must make the slot null before it drops this.
@@ -74,12 +77,10 @@ impl Hazards {
     #[inline(never)]
     fn claim_in_table(&self, value: *mut ()) -> Claimed<'_> {
         let tables = self.tables.get_or_init(Tables::default);
-        if let Some(slot) = tables.kept.claim(value, largest_kept_table) {
+        if let Some(slot) = tables.claim_kept(value) {
             return Claimed { slot: NonNull::from(slot), _visit: None };
         }
-        let visit = tables.overflow.visit();
-        let slot = visit.chain().claim(value, || usize::MAX).expect("the overflow has no limit");
-        Claimed { slot: NonNull::from(slot), _visit: Some(visit) }
+        tables.claim_in_overflow(value)
     }
 
     /// Shows `look` every slot that a block may have claimed before this call.
@@ -87,10 +88,65 @@ impl Hazards {
     pub(super) fn for_each(&self, mut look: impl FnMut(&Slot)) {
         look(&self.inline);
         if let Some(tables) = self.tables.get() {
-            tables.kept.for_each(&mut look);
-            if tables.overflow.has_visitors() {
-                tables.overflow.visit().chain().for_each(&mut look);
+            tables.for_each(&mut look);
+        }
+    }
+}
+
+impl Tables {
+    #[inline]
+    fn claim_kept(&self, value: *mut ()) -> Option<&Slot> {
+        let mut kept = self.kept.get_or_init(|| Kept::new(FIRST_KEPT));
+        loop {
+            // Only the newest table is used: it is larger than all the others together.
+            while let Some(next) = kept.next.get() {
+                kept = next;
             }
+            let size = kept.table.slots.len();
+            match kept.table.claim(value) {
+                None if size < largest_kept_table() => {
+                    kept = kept.next.get_or_init(|| Kept::new(2 * size));
+                }
+                slot => return slot,
+            }
+        }
+    }
+
+    /// Uses the smallest table that has room, so that the large ones drain once a burst is over.
+    #[cold]
+    fn claim_in_overflow(&self, value: *mut ()) -> Claimed<'_> {
+        let (mut cell, mut size) = (&self.overflow, FIRST_OVERFLOW);
+        loop {
+            let overflow = cell.get_or_init(Overflow::default);
+            if overflow.visitors() < size {
+                let visit = overflow.visit();
+                if let Some(slot) = visit.table().get_or_init(|| Table::new(size)).claim(value) {
+                    return Claimed { slot: NonNull::from(slot), _visit: Some(visit) };
+                }
+            }
+            cell = &overflow.next;
+            size *= 4;
+        }
+    }
+
+    #[inline(always)]
+    fn for_each(&self, look: &mut impl FnMut(&Slot)) {
+        let mut cell = &self.kept;
+        while let Some(kept) = cell.get() {
+            kept.table.for_each(look);
+            cell = &kept.next;
+        }
+        let mut cell = &self.overflow;
+        while let Some(overflow) = cell.get() {
+            // A block counts itself before it claims a slot, and all of that is sequentially
+            // consistent. So a writer that finds no visitor has missed no claim that matters.
+            if overflow.visitors() > 0 {
+                let visit = overflow.visit();
+                if let Some(table) = visit.table().get() {
+                    table.for_each(look);
+                }
+            }
+            cell = &overflow.next;
         }
     }
 }
@@ -104,16 +160,11 @@ fn try_claim(slot: &Slot, value: *mut ()) -> bool {
 fn largest_kept_table() -> usize {
     static SIZE: OnceLock<usize> = OnceLock::new();
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    if MODEL { FIRST_TABLE } else { *SIZE.get_or_init(|| cores().next_power_of_two()) }
+    if MODEL { FIRST_KEPT } else { *SIZE.get_or_init(|| cores().next_power_of_two()) }
 }
-
-/// Tables of slots, each twice as large as the one before.
-#[derive(Default)]
-struct Chain(BoxCell<Table>);
 
 struct Table {
     slots: Box<[Padded]>,
-    next: Chain,
     uses: RaceDetector,
 }
 
@@ -122,9 +173,32 @@ struct Table {
 struct Padded(Slot);
 
 impl Table {
+    /// `size` must be a power of two.
     fn new(size: usize) -> Self {
         let slots = (0..size).map(|_| Padded(Slot::new(null_mut()))).collect();
-        Self { slots, next: Chain::default(), uses: RaceDetector::new() }
+        Self { slots, uses: RaceDetector::new() }
+    }
+
+    /// Puts `value` in a free slot, if there is one.
+    #[inline]
+    fn claim(&self, value: *mut ()) -> Option<&Slot> {
+        self.uses.read();
+        let mut hint = if MODEL { 0 } else { HINT.get() };
+        for _ in 0..self.slots.len() {
+            let slot = &self.slots[hint & (self.slots.len() - 1)].0;
+            if try_claim(slot, value) {
+                HINT.set(hint);
+                return Some(slot);
+            }
+            hint = hint.wrapping_add(1);
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn for_each(&self, look: &mut impl FnMut(&Slot)) {
+        self.slots.iter().for_each(|slot| look(&slot.0));
+        self.uses.read();
     }
 }
 
@@ -134,68 +208,40 @@ impl Drop for Table {
     }
 }
 
-impl Chain {
-    /// Puts `value` in a free slot, or returns `None` if that takes a table larger than `largest`.
-    #[inline]
-    fn claim(&self, value: *mut (), largest: impl Fn() -> usize) -> Option<&Slot> {
-        let mut hint = if MODEL { 0 } else { HINT.get() };
-        let mut table = self.0.get_or_init(|| Table::new(FIRST_TABLE));
-        loop {
-            // Only the newest table is used: it is larger than all the others together.
-            while let Some(next) = table.next.0.get() {
-                table = next;
-            }
-            table.uses.read();
-            let size = table.slots.len();
-            for _ in 0..size {
-                let slot = &table.slots[hint & (size - 1)].0;
-                if try_claim(slot, value) {
-                    HINT.set(hint);
-                    return Some(slot);
-                }
-                hint = hint.wrapping_add(1);
-            }
-            if size >= largest() {
-                return None;
-            }
-            table = table.next.0.get_or_init(|| Table::new(size * 2));
-        }
-    }
+/// A table that lasts as long as its resource, and the way to any larger one.
+struct Kept {
+    table: Table,
+    next: BoxCell<Kept>,
+}
 
-    #[inline(always)]
-    fn for_each(&self, look: &mut impl FnMut(&Slot)) {
-        let mut chain = self;
-        while let Some(table) = chain.0.get() {
-            table.slots.iter().for_each(|slot| look(&slot.0));
-            table.uses.read();
-            chain = &table.next;
-        }
+impl Kept {
+    fn new(size: usize) -> Self {
+        Self { table: Table::new(size), next: BoxCell::new() }
     }
 }
 
-/// A chain that is freed when its last visitor leaves.
+/// The place of a table that is freed when its last visitor leaves, and the way to any larger one.
 ///
-/// A newcomer must not have to wait while that happens. So there are two chains, and the last visitor
-/// sends newcomers to the other one in the same atomic operation with which it leaves.
+/// A newcomer must not have to wait while the table is freed. So there are two cells for it, and the
+/// last visitor sends newcomers to the other cell in the same atomic operation with which it leaves.
 #[derive(Default)]
 struct Overflow {
-    /// [`ONE_VISITOR`] for each visitor, and the index of the chain that they are all in.
+    /// [`ONE_VISITOR`] for each visitor, and the index of the cell that they all use.
     word: AtomicUsize,
-    chains: [Chain; 2],
+    cells: [BoxCell<Table>; 2],
+    next: BoxCell<Overflow>,
 }
 
-const CHAIN_INDEX: usize = 1;
+const CELL_INDEX: usize = 1;
 const ONE_VISITOR: usize = 2;
 
-/// Keeps the overflow's current chain from being freed, or replaced by the other.
+/// Keeps an overflow's current table from being freed.
 struct Visit<'a>(&'a Overflow);
 
 impl Overflow {
-    /// A block counts itself before it claims a slot, and all of that is sequentially consistent. So
-    /// a writer that finds no visitor has missed no claim that matters.
     #[inline(always)]
-    fn has_visitors(&self) -> bool {
-        self.word.load(SeqCst) >= ONE_VISITOR
+    fn visitors(&self) -> usize {
+        self.word.load(SeqCst) / ONE_VISITOR
     }
 
     #[cold]
@@ -206,27 +252,27 @@ impl Overflow {
 }
 
 impl Visit<'_> {
-    fn chain(&self) -> &Chain {
+    fn table(&self) -> &BoxCell<Table> {
         // The index cannot change during a visit.
-        &self.0.chains[self.0.word.load(Relaxed) & CHAIN_INDEX]
+        &self.0.cells[self.0.word.load(Relaxed) & CELL_INDEX]
     }
 }
 
 impl Drop for Visit<'_> {
     #[cold]
     fn drop(&mut self) {
-        let Overflow { word, chains } = self.0;
+        let Overflow { word, cells, .. } = self.0;
         let mut seen = word.load(Acquire);
         loop {
-            let index = seen & CHAIN_INDEX;
-            let (own, other) = (&chains[index].0, &chains[1 - index].0);
-            // The other chain is only still set if its last visitor has yet to free it. Newcomers
-            // must not go there, so this chain then stays until the next visit ends.
+            let index = seen & CELL_INDEX;
+            let (own, other) = (&cells[index], &cells[1 - index]);
+            // The other cell is only still set if its last visitor has yet to clear it. Newcomers
+            // must not go there, so this table then stays until the next visit ends.
             let frees = seen - index == ONE_VISITOR && own.is_set() && !other.is_set();
             let next = if frees { 1 - index } else { seen - ONE_VISITOR };
             match word.compare_exchange(seen, next, SeqCst, Acquire) {
-                // SAFETY: this was the chain's last visitor. No other can come until the index has
-                // changed back, which does not happen while the chain is set.
+                // SAFETY: this was the table's last visitor. No other can come until the index has
+                // changed back, which does not happen while the cell is set.
                 Ok(_) if frees => return unsafe { own.clear() },
                 Ok(_) => return,
                 Err(now) => seen = now,
