@@ -46,7 +46,9 @@ impl<T> TimerHeap<T> {
         let (_, item) = self.items.remove(entry.key)?;
         if self.times.len() > SMALL.max(2 * self.items.len() as usize) {
             self.times.retain(|Reverse((_, entry))| is_in(&self.items, *entry));
-            self.times.shrink_to(SMALL.max(4 * self.times.len()));
+        }
+        if self.times.capacity() > SMALL.max(4 * self.times.len()) {
+            self.times.shrink_to(2 * self.times.len());
         }
         Some(item)
     }
@@ -93,5 +95,15 @@ mod tests {
             }
             assert!(heap.first() == model.keys().next().copied());
         }
+    }
+
+    #[test]
+    fn it_gives_its_memory_back_when_a_crowd_falls_due() {
+        let (mut heap, now) = (TimerHeap::new(), Instant::now());
+        (0..50_000).for_each(|item| _ = heap.add(now, item));
+        while let Some((_, entry)) = heap.first() {
+            heap.remove(entry);
+        }
+        assert!(heap.times.capacity() <= SMALL);
     }
 }
