@@ -8,7 +8,10 @@ use super::output::Outcome;
 use crate::check::BlockEntry;
 use crate::check::progress::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};
 use crate::sched::{self, Action, Event, Point, Rules};
-use crate::wait::{self, Claim, Deadline, HeldBack, Owner, Parker, SleepEnd, Sleeper, SpinOutcome};
+use crate::wait::{
+    self, Claim, Deadline, Fairness, HeldBack, Owner, Parker, SleepEnd, Sleeper, SpinOutcome,
+    deferred,
+};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -177,8 +180,13 @@ pub(super) fn block<W: Wait>(
     }
     loop {
         wait.enqueue(&mut held, Owner::Thread(&parker));
-        let spin =
-            wait.release_and_spin(held, || BlockEntry::wake_tasks_now(entry), &parker, deadline);
+        let wake_tasks = || {
+            let may_be_handed_lock = options.mode.fairness > Fairness::None;
+            if !(may_be_handed_lock && deferred::leave_to_timer()) {
+                BlockEntry::wake_tasks_now(entry);
+            }
+        };
+        let spin = wait.release_and_spin(held, wake_tasks, &parker, deadline);
         let awoken = match entry.zip(watchdog.as_mut()) {
             _ if spin.was_woken => Awoken::ByUnpark,
             Some((entry, watchdog)) => {

@@ -91,7 +91,7 @@ struct ObservedDeadline<'guard, S> {
     /// While the waiter is an `observer`, this is lent to the queue.
     read: StateFn<'guard, S, Option<Instant>>,
     /// What `read` last gave.
-    seen: Option<Instant>,
+    seen: Deadline,
     /// The waiter's second place in the queue.
     observer: Option<Key>,
 }
@@ -180,8 +180,8 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         mode: WaitMode,
         site: CallSite,
     ) -> Self {
-        let state_deadline =
-            deadline.map(|read| Box::new(ObservedDeadline { read, seen: None, observer: None }));
+        let state_deadline = deadline
+            .map(|read| Box::new(ObservedDeadline { read, seen: Deadline::Never, observer: None }));
         Self { resource, guard, key: None, state_deadline, mode, site }
     }
 
@@ -202,6 +202,12 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
     pub(super) fn request<'o>(&self, owner: Owner<'o>, deadline: Deadline) -> LockRequest<'o> {
         let WaitMode { fairness, kind, .. } = self.mode;
         let queued = self.key.map(|key| (key, owner));
+        // In a scenario no wait is late for a lock, and locking the queue could add a step.
+        let observer = self.state_deadline.as_ref().and_then(|deadline| deadline.observer);
+        let deadline = match observer.filter(|_| !sched::exploring()) {
+            Some(observer) => deadline.min(self.resource.queue().observed_deadline(observer)),
+            None => deadline,
+        };
         LockRequest { site: self.site, fairness, kind, deadline, queued }
     }
 
@@ -283,8 +289,8 @@ impl<'a, R: Waitable> Wait for Waiter<'a, '_, R> {
     #[inline]
     fn read_deadline(&mut self, held: &Self::Held) -> Deadline {
         let Some(deadline) = &mut self.state_deadline else { return Deadline::Never };
-        deadline.seen = deadline.read.call(held.state());
-        Deadline::at(deadline.seen)
+        deadline.seen = Deadline::at(deadline.read.call(held.state()));
+        deadline.seen
     }
 
     fn is_scan_coming(&self, held: &mut Self::Held) -> bool {

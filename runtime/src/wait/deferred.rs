@@ -9,7 +9,7 @@
 
 use super::parker::Sleeper;
 use super::timer::{self, Alarm};
-use crate::primitives::{Mutex, local};
+use crate::primitives::{MODEL, Mutex, local};
 use crate::sched;
 use crate::unwind::contain;
 use smallvec::SmallVec;
@@ -159,13 +159,21 @@ pub(crate) fn finish_early() {
     finish(1);
 }
 
+/// Has the timer call the pending wakers at once, for a queued thread that may be handed its lock.
+/// If that thread called them itself, a task that is polled on the spot could come to wait for the
+/// lock that is kept for the very thread beneath it. Returns `false` if the thread must call them
+/// after all, as in a scenario or a model, where no timer runs by itself.
+pub(crate) fn leave_to_timer() -> bool {
+    !sched::exploring() && !MODEL && share_with_timer(Duration::ZERO)
+}
+
 /// Sees that the tasks which a reader has let in are woken while its body runs, if that is long.
 /// With no timer thread they are woken after the body, and so run one after another.
 pub(crate) fn wake_during_body() {
     if sched::exploring() {
         do_work();
     } else {
-        share_with_timer();
+        share_with_timer(LONGEST_DELAY);
     }
 }
 
@@ -175,7 +183,7 @@ fn finish(harmless_blocks: usize) {
     let is_nested = depth() / ONE_BLOCK > harmless_blocks;
     // In a scenario a woken task runs whenever the explorer likes, so nothing is lost by waking it
     // now. With no timer thread, waking it now is the only way not to risk a hang.
-    if !is_nested || sched::exploring() || !share_with_timer() {
+    if !is_nested || sched::exploring() || !share_with_timer(LONGEST_DELAY) {
         do_work();
     }
 }
@@ -217,10 +225,10 @@ fn do_mixed_work() {
     }
 }
 
-/// Has the timer call the pending wakers, unless this thread does so first. Returns `false` if
+/// Has the timer call the pending wakers after `delay`, unless this thread does so first. Returns `false` if
 /// there are some, but there can be no timer thread.
 #[cold]
-fn share_with_timer() -> bool {
+fn share_with_timer(delay: Duration) -> bool {
     if with_work(|work| work.wake.is_empty()) {
         return true;
     }
@@ -228,7 +236,7 @@ fn share_with_timer() -> bool {
         return false;
     }
     let wakers = Arc::new(SharedWakers(Mutex::new(with_work(|work| mem::take(&mut work.wake)))));
-    let alarm = Alarm::set(Instant::now() + LONGEST_DELAY, Arc::clone(&wakers).into());
+    let alarm = Alarm::set(Instant::now() + delay, Arc::clone(&wakers).into());
     with_work(|work| work.shared.push((wakers, alarm)));
     true
 }

@@ -6,7 +6,8 @@
 //! - tasks are woken one at a time however few they are, and a stalled batch doubles;
 //! - nobody passes a favoured waiter by being older, and a lock waiter never starves;
 //! - a task that returns to its place is counted as woken in vain even if it was held back;
-//! - a reader wakes neither sleeping readers nor tasks before its body;
+//! - a woken reader wakes neither sleeping readers nor tasks before its body, and a reader that has
+//!   waited for the lock wakes the next even if a hand-over is due;
 //! - a deadline from the state wakes its waiter when it moves in either direction.
 
 use crate::sched::{self, Rules};

@@ -60,9 +60,9 @@ fn a_stalled_executor_is_not_sent_a_whole_crowd() {
             tasks[12].wakes.reach(1);
             (woken(&tasks), start.elapsed())
         };
-        // A timer is never early, and this one needs ten looks to get so far.
+        // A timer is never early, and this one needs twelve looks to get so far.
         let is_slow =
-            |(woken, time): (usize, std::time::Duration)| woken < 30 && time.as_millis() >= 70;
+            |(woken, time): (usize, std::time::Duration)| woken < 30 && time.as_millis() >= 48;
         assert!((0..20).any(|_| is_slow(woken_in_a_stall())));
     });
 }

@@ -148,7 +148,7 @@ impl<'a, S> Acquisition<'a, S> {
         if self.request.fairness == Fairness::InOrder || priority == Priority::Expired {
             return false;
         }
-        // The waiting writers came after this thread.
+        // The queue has let this reader go ahead of the waiting writers.
         let barring = word::barring(self.role) & !WRITER_WAITING;
         self.word.try_take(self.role, barring) || self.retry(barring)
     }

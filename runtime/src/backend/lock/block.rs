@@ -129,7 +129,7 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
     }
 }
 
-/// The lock itself has found that its locks enters it again, which only happens with checks off.
+/// The lock itself has found that its holder enters it again, which only happens with checks off.
 /// It returns only if the thread is unwinding already.
 #[cold]
 pub(super) fn entered_twice(name: &str, site: CallSite) {

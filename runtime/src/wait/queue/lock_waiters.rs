@@ -55,7 +55,7 @@ struct LockWaiter {
 #[derive(Default)]
 pub(crate) struct LockWaiters {
     all: Arena<LockWaiter>,
-    /// A list for each [`Priority`], oldest first. Every thread but the competitor is in its list.
+    /// A list for each [`Priority`], in order of joining. Every thread but the competitor is in its list.
     lists: [List; 3],
     /// The thread that has been woken to compete, and has yet to win or lose.
     competitor: Option<Key>,
@@ -160,6 +160,10 @@ impl LockWaiters {
 
     /// As `pick_competitor`, while readers hold the lock. Only a reader could join them.
     pub(super) fn pick_competing_reader(&mut self) -> Option<Arc<Parker>> {
+        // A hand-over waits for the readers to drain, which they would not if each let in the next.
+        if self.has_writers() && self.next_for_hand_over().is_some() && !legacy::applies() {
+            return None;
+        }
         self.first(Priority::Competes).filter(|key| self.all[*key].role == LockRole::Reader)?;
         self.pick_competitor()
     }
@@ -221,6 +225,19 @@ mod tests {
             }
             assert_eq!(waiters.next_for_hand_over(), Some(key));
             waiters.remove(key);
+        }
+    }
+
+    #[test]
+    fn readers_do_not_let_each_other_in_ahead_of_an_expired_writer() {
+        for (priority, next_reader_follows) in
+            [(Priority::Competes, true), (Priority::Expired, false)]
+        {
+            let mut waiters = LockWaiters::default();
+            waiters.add(Arc::default(), Ticket(0), LockRole::Reader);
+            let writer = waiters.add(Arc::default(), Ticket(1), LockRole::Writer);
+            waiters.prepare_to_sleep(writer, priority);
+            assert_eq!(waiters.pick_competing_reader().is_some(), next_reader_follows);
         }
     }
 

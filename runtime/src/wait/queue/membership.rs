@@ -100,12 +100,13 @@ impl QueueState {
         waiter.group = group;
         waiter.ticket = ticket;
         waiter.vain_wakes = 0;
+        waiter.broken_reservations = 0;
         self.sets[class as usize].insert(&mut self.waiters, key, End::Back);
         key
     }
 
     /// Takes back whatever the waiter was given. It must then `stay` or be removed, before the queue
-    /// is unlocked.
+    /// is unlocked. If its guard panics first, it is removed as its owner unwinds.
     #[inline]
     pub(crate) fn claim(&mut self, key: Key) -> Claim {
         let waiter = &mut self.waiters[key];
@@ -175,6 +176,10 @@ impl QueueState {
         let waiter = &self.waiters[key];
         if waiter.class == Class::WritingTask && !waiter.is_in_set {
             self.batch.stalls = 0;
+        }
+        // If this body breaks the reservation, that must not let still more waiters pass.
+        if let Some(passed) = self.reserved_for {
+            self.waiters[passed].broken_reservations = 0;
         }
     }
 

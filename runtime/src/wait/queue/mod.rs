@@ -26,9 +26,10 @@
 //!    yet to end its block, or `needs_scan` is set, or a waiter that holds it back has yet to make
 //!    its claim. Each of those leads to a scan, however the block or the waiter ends.
 //! 2. **The lock's flags cover the queue.** Whenever the queue is unlocked, the lock's word has at
-//!    least the [`flags`] that the queue needs. So a block that finds none can skip the queue.
+//!    least the [`flags`] that the queue needs. So a block that finds none can skip the queue. Only
+//!    the timer cannot reach the word. It keeps waking tasks until one comes back and sets the flags.
 //! 3. **Nobody is overtaken for ever.** A favoured waiter does not hold back one that is much
-//!    older: see `Cutoff`. The same goes for the threads that wait for the lock: see `LockWaiters`.
+//!    older: see `Cutoff` and `exempt`. The same goes for the threads that wait for the lock: see `LockWaiters`.
 //! 4. **No waker runs under the queue's mutex.** Wakers are called and dropped through `deferred`,
 //!    and cloned before the mutex is taken. Guards do run under it, and their panics are caught.
 //! 5. **The counts and the keys agree with the waiters,** as in the table.

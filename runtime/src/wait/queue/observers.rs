@@ -18,8 +18,8 @@ use std::time::Instant;
 /// A deadline that is read from the state.
 pub(super) struct WatchedDeadline {
     pub(super) read: ErasedFn<Option<Instant>>,
-    /// What `read` last gave its owner.
-    pub(super) seen: Option<Instant>,
+    /// What `read` last gave its owner, or else the writer who woke it.
+    pub(super) seen: Deadline,
 }
 
 impl WatchedDeadline {
@@ -31,8 +31,7 @@ impl WatchedDeadline {
 
     /// Whether the owner must be woken, now that the deadline is `current`.
     fn is_outdated_by(&self, current: Deadline) -> bool {
-        let seen = Deadline::at(self.seen);
-        if legacy::applies() { current != seen } else { current < seen }
+        if legacy::applies() { current != self.seen } else { current < self.seen }
     }
 }
 
@@ -80,7 +79,7 @@ impl Observers {
             let index = self.group_for(identity);
             // This keeps the list sorted. On `cas`, the newcomer can have seen a write that its
             // writer has yet to report.
-            self.wake_group(index, Deadline::at(deadline.seen), to_unpark);
+            self.wake_group(index, deadline.seen, to_unpark);
             group = Some(index);
         }
         let handle = WakeHandle { parker: owner.parker(), ..WakeHandle::default() };
@@ -105,14 +104,23 @@ impl Observers {
         &mut self.all[key].handle
     }
 
+    /// An observer's deadline, as far as the queue knows it.
+    pub(super) fn deadline(&self, key: Key) -> Deadline {
+        self.all[key].deadline.as_ref().map_or(Deadline::Never, |deadline| deadline.seen)
+    }
+
     /// Wakes those whom a write concerns. `state` is what the write has left.
     pub(super) fn after_write(&mut self, state: ErasedState<'_>, to_unpark: &mut ToUnpark) {
         let mut next = self.singles.first;
         while let Some(key) = next {
             next = self.all.next(key);
-            let deadline = self.all[key].deadline.as_ref();
-            if deadline.is_none_or(|deadline| deadline.is_outdated_by(deadline.read_from(state))) {
+            let Some(deadline) = &self.all[key].deadline else {
                 self.wake(key, to_unpark);
+                continue;
+            };
+            let current = deadline.read_from(state);
+            if deadline.is_outdated_by(current) {
+                self.wake_for_deadline(key, current, to_unpark);
             }
         }
         for index in 0..self.groups.len() {
@@ -140,8 +148,15 @@ impl Observers {
         while let Some((key, deadline)) = self.last_of_group(index)
             && deadline.is_outdated_by(current)
         {
-            self.wake(key, to_unpark);
+            self.wake_for_deadline(key, current, to_unpark);
         }
+    }
+
+    fn wake_for_deadline(&mut self, key: Key, current: Deadline, to_unpark: &mut ToUnpark) {
+        if let Some(deadline) = &mut self.all[key].deadline {
+            deadline.seen = current;
+        }
+        self.wake(key, to_unpark);
     }
 
     fn wake(&mut self, key: Key, to_unpark: &mut ToUnpark) {

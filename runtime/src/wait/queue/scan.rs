@@ -15,6 +15,7 @@ use super::state::{QueueState, Recipient};
 use super::waiter_set::{Class, Cutoff, MOST_OVERTAKES, Ticket};
 use crate::sched;
 use crate::wait::arena::Key;
+use crate::wait::legacy;
 use crate::wait::mode::BlockKind;
 use crate::wait::parker::Parker;
 use crate::wait::state_fn::ErasedState;
@@ -60,6 +61,11 @@ impl QueueState {
         {
             self.reserved_for = None;
             self.needs_scan = true;
+            let broken = &mut self.waiters[key].broken_reservations;
+            *broken = (*broken + 1) % MOST_OVERTAKES as u8;
+            if *broken == 0 && !legacy::applies() {
+                self.exempt = Cutoff(self.next_ticket());
+            }
         }
     }
 
@@ -71,7 +77,7 @@ impl QueueState {
         }
         let mut fair = self.find_ready(Class::Fair, state, self.reservation_cutoff());
         if fair.is_some() {
-            // If there was a reservation, this waiter is much older than its task.
+            // If there was a reservation, this waiter is its task, or older and not held back by it.
             self.reserved_for = None;
         }
         if !self.has_only_tasks() {
@@ -84,7 +90,10 @@ impl QueueState {
         self.wake_tasks(state, cutoff);
         if self.threads > 0 {
             let recipient = self.handed_to.map(|recipient| self.ticket_of(recipient));
-            self.wake_threads(state, cutoff.min(recipient.map_or(Cutoff::NONE, Cutoff::beside)));
+            self.wake_threads(
+                state,
+                cutoff.min(recipient.map_or(Cutoff::ADMITS_ALL, Cutoff::beside)),
+            );
         }
     }
 
@@ -109,7 +118,7 @@ impl QueueState {
         // A reservation would hold back an overdue thread too, so its count stands until that ends.
         if self.overtakes >= MOST_OVERTAKES && self.reserved_for.is_none() {
             self.overtakes = 0;
-            let overdue = self.find_ready(Class::WeakThread, state, Cutoff::NONE);
+            let overdue = self.find_ready(Class::WeakThread, state, Cutoff::ADMITS_ALL);
             chosen = chosen.into_iter().chain(overdue).min_by_key(|key| self.waiters[*key].ticket);
         }
         if let Some(thread) = chosen.take_if(|key| !self.waiters[*key].handle.is_task()) {
@@ -148,7 +157,7 @@ impl QueueState {
         self.scan_if_needed(state);
         if self.handed_to.is_some() {
             self.wake_next_holder();
-        } else if !crate::wait::legacy::applies() {
+        } else if !legacy::applies() {
             self.to_unpark.extend(self.lock_waiters.pick_competing_reader());
         }
     }

@@ -12,6 +12,7 @@ use crate::primitives::{self, Mutex, MutexGuard, OnceBox, const_fn};
 use crate::sched;
 use crate::wait::arena::Key;
 use crate::wait::backoff::Backoff;
+use crate::wait::deadline::Deadline;
 use crate::wait::deferred::{self, InBlock};
 use crate::wait::mode::{BlockKind, Order, WaitMode};
 use crate::wait::state_fn::{ErasedState, StateFn};
@@ -97,6 +98,11 @@ impl<S> Queue<S> {
     pub(crate) fn set_waker(&self, key: Key, waker: &Waker) {
         let waker = waker.clone();
         lock(&self.shared).waiters[key].handle.set_waker(waker);
+    }
+
+    /// The deadline of an observer, which a write may have brought nearer since the observer read it.
+    pub(crate) fn observed_deadline(&self, key: Key) -> Deadline {
+        lock(&self.shared).observers.deadline(key)
     }
 
     /// As `set_waker`, for a task's place among the observers.
@@ -256,7 +262,7 @@ impl<S> LockedQueue<'_, S> {
     pub(crate) unsafe fn observe_deadline(
         &mut self,
         deadline: &mut StateFn<'_, S, Option<Instant>>,
-        seen: Option<Instant>,
+        seen: Deadline,
         owner: Owner<'_>,
     ) -> Key {
         let watched = deadline.erased.take().map(|read| WatchedDeadline { read, seen });

@@ -50,6 +50,12 @@ pub struct QueueState {
     /// task's guard false then frees none of them. So writes go unreported, and the reservation is
     /// tested again by whoever else arrives.
     pub(super) only_group: Option<Group>,
+    /// The waiters that no reservation holds back, because they were queued when a task had its
+    /// reservation withdrawn for the [`MOST_OVERTAKES`]th time. Such a task keeps its ticket, so it
+    /// could otherwise hold them back for ever without being served itself.
+    ///
+    /// [`MOST_OVERTAKES`]: super::waiter_set::MOST_OVERTAKES
+    pub(super) exempt: Cutoff,
     pub(super) batch: Batch,
 
     pub(super) handed_to: Option<Recipient>,
@@ -101,7 +107,8 @@ impl QueueState {
     /// Which waiters the reservation does not hold back, if there is one.
     #[inline]
     pub(super) fn reservation_cutoff(&self) -> Cutoff {
-        self.reserved_for.map_or(Cutoff::NONE, |key| Cutoff::beside(self.waiters[key].ticket))
+        let Some(key) = self.reserved_for else { return Cutoff::ADMITS_ALL };
+        Cutoff::beside(self.waiters[key].ticket).max(self.exempt)
     }
 
     #[inline]

@@ -25,12 +25,12 @@ const FEW_TASKS: u32 = if MODEL { 1 } else { 8 };
 /// leaves time to spare within the 10 ms that the manual promises.
 const STALL_CHECK: Duration = Duration::from_millis(4);
 
-/// A batch grows by one task for this many stalls.
+/// A stalled batch gains one task at each look, and one more for each this many stalls.
 ///
 /// A stall may as well be a busy executor, which will poll every task that was woken, nearly all of
-/// them in vain. At this rate, a stall of 100 ms costs about 16 polls, and a task behind 1,000
+/// them in vain. At this rate, a stall of 100 ms costs about 25 polls, and a task behind 1,000
 /// abandoned futures is woken within a second.
-const STALLS_FOR_GROWTH: u32 = 8;
+const STALLS_FOR_GROWTH: u32 = 32;
 
 impl QueueState {
     /// Wakes the tasks whose guards hold, or the next batch of them.
@@ -113,8 +113,7 @@ impl QueueState {
             return None;
         }
         self.batch.number_at_alarm = Some(self.batch.number);
-        // After a stall the next look needs no earlier one to compare with, so it can come later.
-        Some(if self.batch.stalls == 0 { STALL_CHECK } else { 2 * STALL_CHECK })
+        Some(STALL_CHECK)
     }
 
     /// The alarm has rung. If the same batch is still pending, more tasks are woken.
@@ -128,7 +127,7 @@ impl QueueState {
         }
         let oldest = |queue: &mut Self| {
             let set = &mut queue.sets[Class::WritingTask as usize];
-            set.find(&mut queue.waiters, Cutoff::NONE, |_| true)
+            set.find(&mut queue.waiters, Cutoff::ADMITS_ALL, |_| true)
         };
         // If all the others are known to be false, they depend on nobody. The next write scans.
         self.batch.is_pending = oldest(self).is_some();

@@ -27,12 +27,12 @@ pub(super) struct Ticket(pub(super) u64);
 /// would keep the others asleep for ever. So a favoured waiter does not hold back one that
 /// [`MOST_OVERTAKES`] later arrivals have overtaken. The favoured waiter stays fair all the same,
 /// since only finitely many waiters are older than it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Cutoff(Ticket);
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Cutoff(pub(super) Ticket);
 
 impl Cutoff {
-    /// Nobody is favoured, so every waiter may go.
-    pub(super) const NONE: Self = Self(Ticket(u64::MAX));
+    /// The cutoff when nobody is favoured.
+    pub(super) const ADMITS_ALL: Self = Self(Ticket(u64::MAX));
 
     #[inline]
     pub(super) fn beside(favoured: Ticket) -> Self {
@@ -91,6 +91,8 @@ pub(super) struct Waiter {
     pub(super) batch: u64,
     /// How often it has been woken, only to find its guard false.
     pub(super) vain_wakes: u8,
+    /// How many of its reservations have been withdrawn, since another wait last passed one.
+    pub(super) broken_reservations: u8,
     /// What its guard threw on another thread, kept for its owner.
     pub(super) panic: Option<Panic>,
 }

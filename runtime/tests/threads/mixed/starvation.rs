@@ -3,7 +3,7 @@
 use super::{Pool, PoolState};
 use crate::support::{Cell, Count, LONG, Polled, bounded};
 use relyguar::prelude::*;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 /// How many threads or tasks make the traffic.
@@ -337,5 +337,92 @@ fn an_expired_wait_gets_the_lock_before_the_threads_that_were_waiting_for_it() {
             });
             assert_eq!(seen.get(), Some(&0), "bodies ran ahead of the expired wait");
         }
+    });
+}
+
+#[test]
+fn a_task_runs_beside_a_fair_task_whose_guard_keeps_coming_and_going() {
+    bounded(|| {
+        for kind in [Kind::Plain, Kind::Reading, Kind::Timed, Kind::Weak, Kind::Strong] {
+            let pool = Pool::default();
+            let mut fickle = Polled::pending(pool.wait_async(Kind::Fifo, Goal::Permit));
+            let mut closer = Polled::pending(pool.wait_async(kind, Goal::Closed));
+            let has_run = (0..200).any(|_| {
+                with!(pool, |p| {
+                    p.free = 1;
+                    p.is_closed = true;
+                });
+                let has_run = poll_if_woken(&mut closer);
+                with!(pool, |p| p.free = 0);
+                assert!(!poll_if_woken(&mut fickle));
+                has_run
+            });
+            assert!(has_run, "{kind:?} starves");
+        }
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_wait_whose_deadline_a_write_has_made_due_gets_the_lock_before_other_threads() {
+    use crate::support::spawn_until_asleep;
+    bounded(|| {
+        let (pool, now) = (&Pool::default(), std::time::Instant::now());
+        let due = move |p: &PoolState| p.is_closed.then_some(now);
+        let turn_at_last_test = std::sync::Arc::new(AtomicU64::new(0));
+        let theirs = std::sync::Arc::clone(&turn_at_last_test);
+        let guard = move |p: &PoolState| {
+            theirs.store(p.turn, SeqCst);
+            false
+        };
+        let wait = with_async!(pool, guard, |_| {}, deadline = |p| due(p));
+        let mut wait = Box::pin(wait);
+        let cx = &mut std::task::Context::from_waker(std::task::Waker::noop());
+        assert!(wait.as_mut().poll(cx).is_pending());
+        with!(pool, |p| p.is_closed = true);
+        std::thread::scope(|s| {
+            with!(pool, |_| {
+                for _ in 0..20 {
+                    spawn_until_asleep(s, move || with!(pool, |p| p.turn += 1));
+                }
+                spawn_until_asleep(s, || assert!(pollster::block_on(wait).is_err()));
+            });
+        });
+        assert_eq!(turn_at_last_test.load(SeqCst), 0, "bodies ran ahead of the expired wait");
+    });
+}
+
+#[test]
+fn a_waker_may_enter_a_resource_whose_lock_is_handed_to_the_thread_that_woke_it() {
+    use std::sync::Arc;
+    use std::task::{Context, Wake, Waker};
+    /// Has the lock handed to the waiting thread, and then enters again.
+    struct Inline(Arc<Pool>);
+    impl Wake for Inline {
+        fn wake(self: Arc<Self>) {
+            with!(self.0, |p| {
+                p.turn = 2;
+                p.free = 1;
+            });
+            with!(self.0, |ref _p| {});
+        }
+    }
+    /// The thread is first handed the lock in vain, so that its own scan is what wakes the task.
+    #[terminates_if(pool, always(eventually(|p| p.free > 0)))]
+    fn wait_for_permit(pool: &Pool, tested: &Count) {
+        let me = std::thread::current().id();
+        let fools_writer = |p: &PoolState| p.turn == 1 && std::thread::current().id() != me;
+        with_await!(pool, |p| tested.tick(p.free > 0 || fools_writer(p)), |_| {});
+    }
+    bounded(|| {
+        let (pool, tested) = (Arc::new(Pool::default()), Count::default());
+        let waker = Waker::from(Arc::new(Inline(Arc::clone(&pool))));
+        let mut task = Box::pin(pool.wait_async(Kind::Strong, Goal::Turn(1)));
+        std::thread::scope(|s| {
+            s.spawn(|| wait_for_permit(&pool, &tested));
+            tested.reach(1);
+            assert!(task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+            with!(pool, |p| p.turn = 1);
+        });
     });
 }
