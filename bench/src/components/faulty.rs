@@ -1,8 +1,9 @@
-//! Six components, each with one fault that `is_faulty` turns on.
+//! Components on which the generator was tuned, each with one fault that `is_faulty` turns on.
 
 use relyguar::sync::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
 use relyguar::sync::{Condvar, Mutex};
 use relyguar::{Component, prelude::*};
+use std::collections::VecDeque;
 use std::ops::Range;
 
 const RING_SLOTS: usize = 4;
@@ -213,4 +214,31 @@ pub fn bounded_channel(is_faulty: bool) -> Component<Channel> {
         (!items.is_empty()).then(|| items.remove(0))
     };
     Component::new(Channel::default).op_with("send", [1, 2], send).op("try_recv", try_recv)
+}
+
+const HIGH_WATER: usize = 4;
+
+/// A queue whose senders wait while it is at its high-water mark.
+#[derive(Default)]
+pub struct Throttled {
+    items: Mutex<VecDeque<u32>>,
+    has_drained: Condvar,
+}
+
+/// The fault: emptying the queue wakes one sender, although there is room for all.
+pub fn throttled_queue(is_faulty: bool) -> Component<Throttled> {
+    let send = |queue: &Throttled, item| {
+        let is_high = |items: &mut VecDeque<u32>| items.len() >= HIGH_WATER;
+        queue.has_drained.wait_while(queue.items.lock().unwrap(), is_high).unwrap().push_back(item);
+    };
+    let drain = move |queue: &Throttled| {
+        let items = std::mem::take(&mut *queue.items.lock().unwrap());
+        if is_faulty {
+            queue.has_drained.notify_one()
+        } else {
+            queue.has_drained.notify_all()
+        }
+        items
+    };
+    Component::new(Throttled::default).op_with("send", [1, 2], send).op("drain", drain)
 }

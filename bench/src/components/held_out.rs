@@ -1,10 +1,9 @@
-//! Six more components with a faulty twin. The generator was changed after it had been run on
-//! those in `faulty`, and these were written afterwards, to see whether the change is general.
+//! Six components on which the generator was not tuned, each with one fault that `is_faulty` turns on.
+//! Move one to `faulty` if the generator is changed for its sake.
 
+use relyguar::sync::Mutex;
 use relyguar::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::SeqCst};
-use relyguar::sync::{Condvar, Mutex};
 use relyguar::{Component, prelude::*};
-use std::collections::VecDeque;
 
 const LOG_SLOTS: usize = 5;
 
@@ -161,29 +160,51 @@ pub fn circuit_breaker(is_faulty: bool) -> Component<Breaker> {
     Component::new(Breaker::default).op("fail", fail).op("reset", reset).op("status", status)
 }
 
-const HIGH_WATER: usize = 4;
+const SEGMENT_SLOTS: usize = 5;
 
-/// A queue whose senders wait while it is at its high-water mark.
+/// An unbounded queue of segments. A reader takes the oldest item.
+#[resource]
 #[derive(Default)]
-pub struct Throttled {
-    items: Mutex<VecDeque<u32>>,
-    has_drained: Condvar,
+pub struct Segments {
+    segments: Vec<Vec<u32>>,
+    /// How many items of the first segment have been read.
+    read: usize,
 }
 
-/// The fault: emptying the queue wakes one sender, although there is room for all.
-pub fn throttled_queue(is_faulty: bool) -> Component<Throttled> {
-    let send = |queue: &Throttled, item| {
-        let is_high = |items: &mut VecDeque<u32>| items.len() >= HIGH_WATER;
-        queue.has_drained.wait_while(queue.items.lock().unwrap(), is_high).unwrap().push_back(item);
-    };
-    let drain = move |queue: &Throttled| {
-        let items = std::mem::take(&mut *queue.items.lock().unwrap());
-        if is_faulty {
-            queue.has_drained.notify_one()
-        } else {
-            queue.has_drained.notify_all()
+impl SegmentsState {
+    fn push(&mut self, item: u32) {
+        match self.segments.last_mut() {
+            Some(last) if last.len() < SEGMENT_SLOTS => last.push(item),
+            _ => self.segments.push(vec![item]),
         }
-        items
+    }
+
+    fn retire_if_read(&mut self) {
+        if self.read == SEGMENT_SLOTS {
+            self.segments.remove(0);
+            self.read = 0;
+        }
+    }
+}
+
+/// The fault: a segment that has been read is retired in a second block, and until then the queue
+/// looks empty.
+pub fn segmented_queue(is_faulty: bool) -> Component<Segments> {
+    let pop = move |queue: &Segments| {
+        let item = with!(queue, |q| {
+            let item = q.segments.first().and_then(|first| first.get(q.read)).copied();
+            q.read += usize::from(item.is_some());
+            if !is_faulty {
+                q.retire_if_read();
+            }
+            item
+        });
+        if is_faulty && item.is_some() {
+            with!(queue, |q| q.retire_if_read());
+        }
+        item
     };
-    Component::new(Throttled::default).op_with("send", [1, 2], send).op("drain", drain)
+    Component::new(Segments::default)
+        .op_with("push", [1, 2], |queue, item| with!(queue, |q| q.push(item)))
+        .op("pop", pop)
 }

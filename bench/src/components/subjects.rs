@@ -20,12 +20,13 @@ pub const TWINS: &[(&str, Explore)] = &[
     ("lru_cache", |is_faulty, seed| explore(faulty::lru_cache(is_faulty), seed)),
     ("id_blocks", |is_faulty, seed| explore(faulty::id_blocks(is_faulty), seed)),
     ("bounded_channel", |is_faulty, seed| explore(faulty::bounded_channel(is_faulty), seed)),
+    ("throttled_queue", |is_faulty, seed| explore(faulty::throttled_queue(is_faulty), seed)),
     ("overwriting_log", |is_faulty, seed| explore(held_out::overwriting_log(is_faulty), seed)),
     ("batching_writer", |is_faulty, seed| explore(held_out::batching_writer(is_faulty), seed)),
     ("two_stack_queue", |is_faulty, seed| explore(held_out::two_stack_queue(is_faulty), seed)),
     ("round_robin", |is_faulty, seed| explore(held_out::round_robin(is_faulty), seed)),
     ("circuit_breaker", |is_faulty, seed| explore(held_out::circuit_breaker(is_faulty), seed)),
-    ("throttled_queue", |is_faulty, seed| explore(held_out::throttled_queue(is_faulty), seed)),
+    ("segmented_queue", |is_faulty, seed| explore(held_out::segmented_queue(is_faulty), seed)),
 ];
 
 /// Those that are only correct.

@@ -21,6 +21,12 @@ impl Script {
         self.parts().flatten().copied()
     }
 
+    /// How many of its calls are of the same operation as `call`.
+    pub(super) fn calls_like(&self, call: CallId, subject: &Subject) -> usize {
+        let operation = subject.operation_of(call);
+        self.calls().filter(|&other| subject.operation_of(other) == operation).count()
+    }
+
     pub(super) fn map(&self, change: impl Fn(CallId) -> CallId) -> Self {
         let part = |part: &Vec<CallId>| part.iter().map(|&call| change(call)).collect();
         let threads = self.threads.iter().map(part).collect();

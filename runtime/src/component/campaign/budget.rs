@@ -16,7 +16,7 @@ const STEPS: usize = 1_600_000;
 /// If schedules are long, each scenario gets fewer, so that this many scenarios still fit. A fault
 /// that needs a certain scenario is missed more often than one that needs a rare schedule.
 const ENOUGH_SCENARIOS: usize = 50;
-const FEWEST_SCHEDULES: usize = 30;
+const FEWEST_SCHEDULES: usize = 20;
 
 /// Fewer scenarios than this leave out most sizes, and the deep states.
 const FEW_SCENARIOS: usize = 40;
@@ -76,7 +76,8 @@ impl Budget {
             let affordable = STEPS / ENOUGH_SCENARIOS / steps_per_schedule;
             schedules = affordable.clamp(FEWEST_SCHEDULES, SCHEDULES);
         }
-        Some(Allowance { systematic: schedules, mixed: MIXED_SCHEDULES })
+        let mixed = (MIXED_SCHEDULES * schedules / SCHEDULES).max(FEWEST_SCHEDULES);
+        Some(Allowance { systematic: schedules, mixed })
     }
 
     /// Whether the steps ran out while the scenarios were still small.

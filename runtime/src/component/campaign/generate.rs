@@ -36,11 +36,26 @@ const DEEP_SIZES: [usize; 5] = [2, 3, 3, 3, 4];
 /// A deep script's threads are those with the rarest shape among this many draws.
 const CANDIDATES: usize = 4;
 
+/// How many calls are tried in a deep state, to find some that block there and some that do not.
+const PROBES: usize = 6;
+
 /// The most calls of one operation in a script. Users size their fixtures by it, so it cannot grow.
 const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
 
+/// How often threads are drawn again because they break an exclusive group.
+const REDRAWS: usize = 20;
+
 /// After this many draws in a row that were known or not allowed, there is taken to be no other.
 const MISSES: usize = 1000;
+
+/// How many threads a script is to have, with how many calls in all.
+#[derive(Clone, Copy)]
+struct Layout {
+    threads: usize,
+    size: usize,
+    /// Whether some call has been seen to block.
+    has_waits: bool,
+}
 
 pub(super) struct Generator {
     rng: Rng,
@@ -92,9 +107,9 @@ impl Generator {
         for _ in 0..MISSES {
             let count = self.known.len();
             let mut script = if count >= BEFORE_DEEP && count.is_multiple_of(2) {
-                self.deep(subject, oracle)
+                self.deep(subject, exclusive, oracle)
             } else {
-                self.pairs.pop().unwrap_or_else(|| self.wide(subject, oracle))
+                self.pairs.pop().unwrap_or_else(|| self.wide(subject, exclusive, oracle))
             };
             // What one thread alone may call is still worth calling.
             while !script.respects(exclusive, subject) {
@@ -109,7 +124,7 @@ impl Generator {
         None
     }
 
-    fn wide(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
+    fn wide(&mut self, subject: &Subject, exclusive: &[Vec<usize>], oracle: &mut Oracle) -> Script {
         let size = match SMALLEST + self.drawn / PER_SIZE {
             size @ ..LARGEST => size,
             _ => self.rng.usize(SMALLEST..=LARGEST).max(3),
@@ -122,7 +137,8 @@ impl Generator {
             let threads = triple.map(|operation| vec![self.call_of(subject, operation)]).into();
             return Script { threads, ..Script::default() };
         }
-        let mut script = self.threads(size, subject, oracle.has_waits);
+        let layout = self.layout(size, oracle.has_waits);
+        let mut script = self.legal_threads(layout, subject, exclusive);
         for _ in 0..self.rng.usize(..=BEFORE) {
             self.add_before(&mut script, subject, oracle);
         }
@@ -133,10 +149,11 @@ impl Generator {
         script
     }
 
-    /// The calls before the threads repeat a few operations in turn. One fills a buffer or uses up
-    /// a batch, and two or three move a state on without filling it.
-    fn deep(&mut self, subject: &Subject, oracle: &mut Oracle) -> Script {
-        let mut script = self.threads_of_a_rare_shape(subject, oracle.has_waits);
+    fn deep(&mut self, subject: &Subject, exclusive: &[Vec<usize>], oracle: &mut Oracle) -> Script {
+        let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
+        let layout = self.layout(size, oracle.has_waits);
+        let candidates = [(); CANDIDATES].map(|()| self.legal_threads(layout, subject, exclusive));
+        let mut script = self.rarest(candidates, subject);
         // What has gone wrong at the back of a queue only shows when that is emptied.
         let observer = subject.operation_of(self.call_preferring(subject, true));
         for position in 0..self.rng.usize(AFTER / 2..=DEEP_AFTER) {
@@ -149,11 +166,10 @@ impl Generator {
         }
         // Small capacities are the commonest in tests.
         let length = self.rng.usize(BEFORE..=DEEP_BEFORE).min(self.rng.usize(BEFORE..=DEEP_BEFORE));
-        let period = [1, 2, 3, length][self.rng.usize(..4)];
-        for &operation in self.pattern(period, subject).iter().cycle().take(length) {
-            let is_same = |call: &CallId| subject.operation_of(*call) == operation;
-            if script.calls().filter(is_same).count() < CALLS_OF_AN_OPERATION {
-                script.before.push(self.call_of(subject, operation));
+        for &operation in self.pattern(&script, length, subject).iter().cycle().take(length) {
+            let call = self.call_of(subject, operation);
+            if script.calls_like(call, subject) < CALLS_OF_AN_OPERATION {
+                script.before.push(call);
             }
         }
         if !oracle.lets_return(&script.before) {
@@ -161,13 +177,41 @@ impl Generator {
                 try_before(&mut script, call, oracle);
             }
         }
+        if oracle.has_waits
+            && self.rng.u32(..3) == 0
+            && let Some(waking) = self.waking(&script, subject, oracle)
+            && waking.respects(exclusive, subject)
+        {
+            return waking;
+        }
         script
     }
 
-    /// Small scripts have few shapes, and chance alone would leave some of them out.
-    fn threads_of_a_rare_shape(&mut self, subject: &Subject, has_waits: bool) -> Script {
-        let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
-        let candidates = [(); CANDIDATES].map(|()| self.threads(size, subject, has_waits));
+    /// The script with other threads: two make a call that blocks after the calls before, and the
+    /// third makes calls that do not. Most lost wake-ups take that, and chance seldom gives it.
+    fn waking(
+        &mut self,
+        script: &Script,
+        subject: &Subject,
+        oracle: &mut Oracle,
+    ) -> Option<Script> {
+        let probes: Vec<CallId> = (0..PROBES).map(|_| self.call(subject)).collect();
+        let (wakers, waiters): (Vec<CallId>, Vec<CallId>) = probes
+            .into_iter()
+            .partition(|&call| oracle.lets_return(&[&script.before[..], &[call]].concat()));
+        let mut threads: Vec<Vec<CallId>> =
+            (0..2).map(|_| Some(vec![*self.rng.choice(&waiters)?])).collect::<Option<_>>()?;
+        let count = self.rng.usize(1..=IN_A_THREAD);
+        threads.push((0..count).map(|_| self.rng.choice(&wakers).copied()).collect::<Option<_>>()?);
+        let waking = Script { threads, ..script.clone() };
+        let is_modest = |call| waking.calls_like(call, subject) <= CALLS_OF_AN_OPERATION;
+        let fits = waking.calls().all(is_modest);
+        fits.then_some(waking)
+    }
+
+    /// The one whose shape has been used least. Small scripts have few shapes, and chance alone
+    /// would leave some of them out.
+    fn rarest(&mut self, candidates: [Script; CANDIDATES], subject: &Subject) -> Script {
         let shape = |script: &Script| script.map(|call| subject.operation_of(call)).normalised();
         let uses = |script: &Script| self.shapes.get(&shape(script)).copied();
         let rarest = candidates.into_iter().min_by_key(uses).expect("there are candidates");
@@ -175,21 +219,60 @@ impl Generator {
         rarest
     }
 
-    /// `length` operations, which all differ if there are that many.
-    fn pattern(&mut self, length: usize, subject: &Subject) -> Vec<usize> {
-        let count = subject.operations.len();
-        let mut pattern: Vec<usize> = (0..count).collect();
-        pattern.extend((count..length).map(|_| self.rng.usize(..count)));
-        self.rng.shuffle(&mut pattern);
-        pattern.truncate(length);
+    /// The operations that the `length` calls before the script's threads repeat in turn. One
+    /// operation fills a buffer or uses up a batch. Two or three move a state on without filling it.
+    ///
+    /// The operation that brings a state to a limit is most often one that races there, so the
+    /// threads' operations come first.
+    fn pattern(&mut self, script: &Script, length: usize, subject: &Subject) -> Vec<usize> {
+        let period = [1, 1, 2, 2, 3, length][self.rng.usize(..6)];
+        let mut racing = script.threads.concat();
+        self.rng.shuffle(&mut racing);
+        let mut pattern = Vec::new();
+        for operation in racing.into_iter().map(|call| subject.operation_of(call)) {
+            if pattern.len() < period && !pattern.contains(&operation) {
+                pattern.push(operation);
+            }
+        }
+        // Not always: threads that only take need earlier calls that give.
+        if self.rng.u32(..4) == 0 {
+            pattern.pop();
+        }
+        while pattern.len() < period {
+            pattern.push(self.rng.usize(..subject.operations.len()));
+        }
         pattern
     }
 
-    /// A script with `size` calls in its threads, and no others.
-    fn threads(&mut self, size: usize, subject: &Subject, has_waits: bool) -> Script {
+    fn layout(&mut self, size: usize, has_waits: bool) -> Layout {
         // Most races need two threads, but to wake the wrong waiter takes two of those and a third.
         let is_usual = self.rng.u32(..4) > 0;
-        let count = if size > 2 && has_waits == is_usual { 3 } else { 2 };
+        let threads = if size > 2 && has_waits == is_usual { 3 } else { 2 };
+        Layout { size, threads, has_waits }
+    }
+
+    /// As `threads`, but it draws again for a while if two threads call one exclusive group.
+    fn legal_threads(
+        &mut self,
+        layout: Layout,
+        subject: &Subject,
+        exclusive: &[Vec<usize>],
+    ) -> Script {
+        let mut script = self.threads(layout, subject);
+        for attempt in 0..REDRAWS {
+            if script.respects(exclusive, subject) {
+                break;
+            }
+            // There may be nothing that a third thread could call.
+            let threads = if attempt < REDRAWS / 2 { layout.threads } else { 2 };
+            script = self.threads(Layout { threads, ..layout }, subject);
+        }
+        script
+    }
+
+    /// A script with calls in its threads, and no others.
+    fn threads(&mut self, layout: Layout, subject: &Subject) -> Script {
+        let Layout { size, threads: count, has_waits } = layout;
         let mut script = Script { threads: vec![Vec::new(); count], ..Script::default() };
         for position in 0..size {
             let open = (0..count).filter(|&thread| script.threads[thread].len() < IN_A_THREAD);
