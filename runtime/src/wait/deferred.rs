@@ -149,7 +149,7 @@ fn with_work<T>(f: impl FnOnce(&mut Work) -> T) -> T {
 }
 
 /// Whether the calling thread has wakers to call or to drop.
-#[inline]
+#[inline(always)]
 pub(crate) fn has_work() -> bool {
     depth() & HAS_WORK != 0
 }

@@ -62,23 +62,22 @@ impl<C: Checks> BlockScope<C> {
 
 /// A block between its guard and its body. The guard's borrows have ended by now.
 pub struct Entered<H, C: Checks, Y> {
-    /// `None` if the body cannot run, and there is no state to show for it.
-    locks: Option<H>,
-    scope: BlockScope<C>,
+    /// `None` if the block has not got its resources. The locks are dropped first.
+    inside: Option<(H, BlockScope<C>)>,
     outcome: Outcome,
     yields: PhantomData<Y>,
 }
 
 impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
     #[inline(always)]
-    pub(super) fn new(locks: Option<H>, scope: BlockScope<C>, outcome: Outcome) -> Self {
-        Self { locks, scope, outcome, yields: PhantomData }
+    pub(super) fn new(locks: H, scope: BlockScope<C>, outcome: Outcome) -> Self {
+        Self { inside: Some((locks, scope)), outcome, yields: PhantomData }
     }
 
     /// A block that does not get its resources.
     #[inline(always)]
     pub(super) fn refused() -> Self {
-        Self::new(None, BlockScope::new(Default::default()), Outcome::Abandoned)
+        Self { inside: None, outcome: Outcome::Abandoned, yields: PhantomData }
     }
 
     #[inline(always)]
@@ -96,14 +95,13 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
     #[inline(always)]
     #[track_caller]
     fn run<R>(self, kind: BlockKind, body: impl FnOnce(&mut H) -> R) -> Result<R, TimedOut> {
-        let Self { scope, locks, outcome, .. } = self;
-        let mut locks = match (outcome, locks) {
-            (Outcome::Ready, Some(locks)) => locks,
-            (_, locks) => {
-                Self::end_without_body(locks, scope, outcome);
-                return output::without_body(Y::MAY_GIVE_UP);
-            }
-        };
+        let Some((locks, scope)) = self.inside else { return output::without_body(Y::MAY_GIVE_UP) };
+        // Declared after the scope, so that a panic unlocks before the scope ends.
+        let mut locks = locks;
+        if !matches!(self.outcome, Outcome::Ready) {
+            Self::end_without_body(locks, scope, self.outcome);
+            return output::without_body(Y::MAY_GIVE_UP);
+        }
         let Some(entry) = scope.entry() else {
             let result = body(&mut locks);
             locks.release_and_leave(scope.in_block);
@@ -122,8 +120,8 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
 
     #[cold]
     #[inline(never)]
-    fn end_without_body(locks: Option<H>, scope: BlockScope<C>, outcome: Outcome) {
-        if let (Outcome::TimedOut, Some(entry), Some(locks)) = (outcome, scope.entry(), locks) {
+    fn end_without_body(locks: H, scope: BlockScope<C>, outcome: Outcome) {
+        if let (Outcome::TimedOut, Some(entry), locks) = (outcome, scope.entry(), locks) {
             entry.time_out(&locks.states());
         }
     }

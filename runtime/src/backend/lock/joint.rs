@@ -47,7 +47,9 @@ impl<T: Locks> Joint<T> {
         let Some(scope) = self.open_scope(self.intent(site, BlockKind::from_writes(writes))) else {
             return Entered::refused();
         };
-        let slots = self.acquire(Fairness::from_level(level), site, Deadline::Never);
+        let Some(slots) = self.acquire(Fairness::from_level(level), site, Deadline::Never) else {
+            return Entered::refused();
+        };
         Entered::new(slots, scope, Outcome::Ready)
     }
 
@@ -62,8 +64,9 @@ impl<T: Locks> Joint<T> {
         slots.each_mut(&mut |slot| all = all && slot.try_acquire());
         if !all {
             sched::note(|| "finds it taken".to_owned());
+            return Entered::refused();
         }
-        Entered::new(all.then_some(slots), scope, Outcome::Ready)
+        Entered::new(slots, scope, Outcome::Ready)
     }
 
     #[inline]
@@ -211,7 +214,7 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, NoDeadlineFn> {
         let mut waiter = JointWaiter { joint, guard, fairness, site, keys: SmallVec::new() };
         let (slots, outcome) =
             wait_loop::block(&mut waiter, slots, GuardIs::Untested, options, scope.entry());
-        Entered::new(Some(slots), scope, outcome)
+        Entered::new(slots, scope, outcome)
     }
 
     /// `with_async!`
@@ -323,7 +326,7 @@ impl<T: Locks, G: Fn(&T::Slots) -> bool, Y: Yield> PollEnter<Y> for JointTask<T,
             let findings = Findings { claim, ..Findings::default() };
             let (slots, outcome) =
                 std::task::ready!(wait.poll(cx, waiter, slots, findings, scope.entry()));
-            Poll::Ready(Entered::new(Some(slots), scope, outcome))
+            Poll::Ready(Entered::new(slots, scope, outcome))
         })
     }
 

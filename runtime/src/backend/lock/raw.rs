@@ -110,8 +110,12 @@ impl<S, M: Mode> RawLock<S, M> {
         site: CallSite,
         on_reentry: impl FnOnce(CallSite),
     ) -> Option<Held<'_, S, M>> {
-        let has_lock = self.word.try_take_once(Self::role(kind))
-            || self.enter_slowly(kind, fairness, site, on_reentry);
+        let is_quick = if Self::shares(kind) {
+            self.word.try_take_once(LockRole::Reader)
+        } else {
+            self.word.take_if_idle()
+        };
+        let has_lock = is_quick || self.enter_slowly(kind, fairness, site, on_reentry);
         if has_lock { Some(self.held(kind)) } else { None }
     }
 
@@ -252,11 +256,14 @@ impl<S, M: Mode> RawLock<S, M> {
         }
     }
 
-    /// As `release_slowly`, and then ends the block.
+    /// The rest of [`Held::release_and_leave`], if there are flags or wakers. `unreleased` is the
+    /// lock's usage if the lock is still held.
     #[cold]
     #[inline(never)]
-    fn release_slowly_and_leave(&self, usage: Usage, _in_block: InBlock) {
-        self.release_slowly(usage);
+    fn leave_slowly(&self, unreleased: Option<Usage>, _in_block: InBlock) {
+        if let Some(usage) = unreleased {
+            self.release_slowly(usage);
+        }
     }
 
     /// A reader has let go, and found flags in this word.
@@ -324,8 +331,9 @@ impl<S, M: Mode> Held<'_, S, M> {
             return drop(self);
         }
         let Self { lock, usage, .. } = *ManuallyDrop::new(self);
-        if !lock.word.release_if_idle() {
-            lock.release_slowly_and_leave(usage, in_block);
+        let is_released = lock.word.release_if_idle();
+        if !is_released || deferred::has_work() {
+            lock.leave_slowly((!is_released).then_some(usage), in_block);
         }
     }
 

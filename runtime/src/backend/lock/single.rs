@@ -67,7 +67,9 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
             return Entered::refused();
         };
         let on_reentry = |site| entered_twice(S::name(), site);
-        let held = self.raw.enter(kind, Fairness::from_level(level), site, on_reentry);
+        let Some(held) = self.raw.enter(kind, Fairness::from_level(level), site, on_reentry) else {
+            return Entered::refused();
+        };
         Entered::new(held, BlockScope::new(entry), Outcome::Ready)
     }
 
@@ -81,10 +83,10 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
             .record()
             .map(|record| BlockEntry::attempt(Records::one(Arc::clone(record)), intent));
         let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
-        let held = self.raw.try_acquire(kind);
-        if held.is_none() {
+        let Some(held) = self.raw.try_acquire(kind) else {
             sched::note(|| "finds it taken".to_owned());
-        }
+            return Entered::refused();
+        };
         Entered::new(held, scope, Outcome::Ready)
     }
 
@@ -240,13 +242,13 @@ impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D: StateDeadline<S>>
         let guard_is = if held.may_be_held_back() {
             GuardIs::Untested
         } else if guard(held.state()) {
-            return Entered::new(Some(held), scope, Outcome::Ready);
+            return Entered::new(held, scope, Outcome::Ready);
         } else {
             GuardIs::False
         };
         let (held, outcome) =
             lock.block(held, &guard, guard_is, state_deadline, options, scope.entry());
-        Entered::new(Some(held), scope, outcome)
+        Entered::new(held, scope, outcome)
     }
 }
 

@@ -66,7 +66,7 @@ where
             };
             let Some(guard) = waiter.new_guard() else {
                 let (held, outcome) = ready!(poll_again(cx, wait, waiter.begin(), scope.entry()));
-                return Poll::Ready(Entered::new(Some(held), scope, outcome));
+                return Poll::Ready(Entered::new(held, scope, outcome));
             };
             let Some(held) = lock.acquire_for_wait(mode, || wait.deadline(), site) else {
                 return Poll::Ready(Entered::refused());
@@ -75,14 +75,14 @@ where
             let guard_is = if held.may_be_held_back() {
                 GuardIs::Untested
             } else if guard(held.state()) {
-                return Poll::Ready(Entered::new(Some(held), scope, Outcome::Ready));
+                return Poll::Ready(Entered::new(held, scope, Outcome::Ready));
             } else {
                 GuardIs::False
             };
             let held = HeldWithQueue::new(held);
             let first = poll_held(cx, wait, waiter.begin(), held, guard_is, scope.entry());
             let (held, outcome) = ready!(first);
-            Poll::Ready(Entered::new(Some(held), scope, outcome))
+            Poll::Ready(Entered::new(held, scope, outcome))
         })
     }
 

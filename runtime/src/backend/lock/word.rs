@@ -60,9 +60,13 @@ impl LockWord {
     /// The lock's only holder lets go, if there are no flags.
     #[inline(always)]
     pub(super) fn release_if_idle(&self) -> bool {
-        // With flags set, the load spares an exchange that would fail.
-        let writer = this_writer();
-        self.guess(writer) == writer && self.0.compare_exchange(writer, 0, Release, Relaxed).is_ok()
+        self.0.compare_exchange(this_writer(), 0, Release, Relaxed).is_ok()
+    }
+
+    /// Takes the lock alone, if it is free and has no flags.
+    #[inline(always)]
+    pub(super) fn take_if_idle(&self) -> bool {
+        self.0.compare_exchange(0, this_writer(), Acquire, Relaxed).is_ok()
     }
 
     /// One try for the lock, which fails if another thread changes the word meanwhile.

@@ -11,10 +11,10 @@ use super::wake_handle::Owner;
 use crate::primitives::{self, Mutex, MutexGuard, OnceBox, const_fn};
 use crate::sched;
 use crate::wait::arena::Key;
-use crate::wait::backoff::Backoff;
 use crate::wait::deadline::Deadline;
 use crate::wait::deferred::{self, InBlock};
 use crate::wait::mode::{BlockKind, Order, WaitMode};
+use crate::wait::spin::{may_stay_awake, spin_until};
 use crate::wait::state_fn::{ErasedState, StateFn};
 use crate::wait::timer;
 use std::marker::PhantomData;
@@ -23,6 +23,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
+
+/// Whoever keeps a queue locked for longer has lost its core, or has many guards to test.
+const LONGEST_SPIN: Duration = Duration::from_micros(16);
 
 /// A queue that is made when someone first needs it.
 pub(crate) struct LazyQueue<S>(OnceBox<Queue<S>>);
@@ -119,16 +122,17 @@ fn lock(shared: &Mutex<QueueState>) -> MutexGuard<'_, QueueState> {
 }
 
 /// The mutex itself yields after a fraction of a microsecond. On a busy machine that gives away a
-/// time slice, often with the resource's lock held, so this backs off for longer first.
+/// time slice, often with the resource's lock held, so this spins for longer first.
 #[cold]
 fn lock_contended(shared: &Mutex<QueueState>) -> MutexGuard<'_, QueueState> {
-    let mut backoff = Backoff::new();
-    while backoff.pause() {
-        if let Some(inner) = shared.try_lock() {
-            return inner;
-        }
+    let mut inner = None;
+    if may_stay_awake() {
+        spin_until(Instant::now() + LONGEST_SPIN, || {
+            inner = shared.try_lock();
+            inner.is_some()
+        });
     }
-    shared.lock()
+    inner.unwrap_or_else(|| shared.lock())
 }
 
 /// Unlocks the queue, and then does what had to wait for that.
