@@ -9,6 +9,7 @@ mod callable;
 mod contract;
 mod errors;
 mod grouping;
+mod instrumented;
 mod predicate;
 mod resource;
 #[cfg(test)]
@@ -72,4 +73,9 @@ pub fn ensures(clause: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn terminates_if(clause: TokenStream, item: TokenStream) -> TokenStream {
     contract::expand(Kind::TerminatesIf, clause.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn instrumented_test(options: TokenStream, item: TokenStream) -> TokenStream {
+    instrumented::expand(options.into(), item.into()).into()
 }

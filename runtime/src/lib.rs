@@ -70,13 +70,16 @@
 //! # }
 //! ```
 //!
+//! Code that uses neither resources nor stand-ins is explored by an `#[instrumented_test]`, which the
+//! command `cargo relyguar test` runs.
+//!
 //! # Features
 //!
 //! None is on by default, and the macros need none. Put `testing` on a dev-dependency.
 //!
 //! | feature | effect |
 //! |---|---|
-//! | `testing` | adds `Component`, `explore`, `Explorer`, `choose` and `task`; does not turn checks on |
+//! | `testing` | adds `Component`, `explore`, `Explorer`, `choose`, `task` and `instrumented_test`; does not turn checks on |
 //! | `checks` | checks contracts in every build, not only under `cfg(test)` or `debug_assertions` |
 //! | `explore` | `testing` and `checks` |
 //! | `tokio` | adds `tokio`, whose tasks and timers run both on tokio and under the explorer |
@@ -117,6 +120,36 @@ mod wait;
 pub use component::Component;
 #[cfg(feature = "testing")]
 pub use explore::{Explorer, Failure, Report, Timeouts, Untested, choose, explore, try_explore};
+/// Marks a test that explores code as it is: std's locks, channels and threads, parking_lot, a real
+/// tokio runtime, and any crate that uses them. Needs the feature `testing`.
+///
+/// It takes the place of `#[test]`. `cargo test` ignores such a test, and `cargo relyguar test` runs
+/// it, on Linux. That command is installed with the package `cargo-relyguar`. The test must call
+/// [`explore`](fn@explore), or use an [`Explorer`] or a [`Component`].
+///
+/// ```
+/// use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+///
+/// #[relyguar::instrumented_test]
+/// fn no_update_is_lost() {
+///     relyguar::explore(|| {
+///         let count = AtomicU32::new(0);
+///         std::thread::scope(|s| {
+///             s.spawn(|| count.fetch_add(1, SeqCst));
+///             s.spawn(|| count.fetch_add(1, SeqCst));
+///         });
+///         assert_eq!(count.into_inner(), 2);
+///     });
+/// }
+/// ```
+///
+/// Each schedule runs in a process of its own, so every `static` starts afresh, and what a scenario
+/// writes to a captured variable is not seen by the test. All clocks are virtual, and randomness comes
+/// from the schedule's seed. A schedule ends when its closure returns. A pass is never exhaustive.
+///
+/// If the crate has another name than `relyguar`, write `#[instrumented_test(crate = name)]`.
+#[cfg(feature = "testing")]
+pub use relyguar_macros::instrumented_test;
 pub use sequence::{Sequence, is_prefix_of, is_suffix_of};
 pub use syntax::*;
 pub use wait::TimedOut;

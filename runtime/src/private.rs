@@ -3,6 +3,8 @@
 pub use crate::backend::cas::{Cas, Compact, Field, Packed, Pointer, Word};
 pub use crate::backend::lock::{Lock, RwLock};
 pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};
+#[cfg(feature = "testing")]
+pub use crate::explore::run_instrumented_test;
 #[cfg(relyguar_loom)]
 pub use crate::wait::ring_all_alarms;
 

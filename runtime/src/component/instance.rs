@@ -20,7 +20,7 @@ pub(super) enum Stage {
 
 /// Runs an instance from its constructor to its destructor, and remembers how far that has got.
 #[derive(Default)]
-pub(super) struct Lifetime(Mutex<Stage>);
+pub(super) struct Lifetime(pub(super) Mutex<Stage>);
 
 impl Lifetime {
     pub(super) fn run(&self, subject: &Subject, side: Side, calls: &dyn Fn(Invoke<'_>)) {

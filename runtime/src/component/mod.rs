@@ -5,6 +5,7 @@
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
 //! | `instance` | one instance within one schedule: its calls, and its end |
+//! | `transfer` | brings results back from the process of an instrumented schedule |
 //! | `script` | the calls of one generated scenario |
 //! | `history` | the calls of one schedule |
 //! | `specification` | what the judge asks of a specification |
@@ -20,6 +21,8 @@ mod oracle;
 mod script;
 mod specification;
 mod subject;
+#[cfg(relyguar_instrumented)]
+mod transfer;
 mod value;
 
 use crate::explore::search::Settings;

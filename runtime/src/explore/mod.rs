@@ -2,11 +2,13 @@
 //!
 //! | child | job |
 //! |---|---|
+//! | `progress` | says how far a long run has got |
 //! | `engine` | runs one schedule |
 //! | `search` | chooses schedules |
 //! | `report` | tells the user what came of it |
 
 pub(crate) mod engine;
+pub(crate) mod progress;
 pub(crate) mod report;
 pub(crate) mod search;
 
@@ -89,7 +91,7 @@ impl Explorer {
     pub fn new() -> Self {
         Self(Settings {
             max_schedules: 0,
-            max_steps: 50_000,
+            max_steps: if engine::is_instrumented() { 200_000 } else { 50_000 },
             seed: 0,
             replay: None,
             timeouts: None,
@@ -222,6 +224,8 @@ impl Explorer {
                     .to_owned(),
             ));
         }
+        #[cfg(relyguar_instrumented)]
+        engine::instrumented::begin_exploration().map_err(Failure::without_schedule)?;
         let variable = std::env::var_os("RELYGUAR_REPLAY").filter(|text| !text.is_empty());
         let replay =
             self.0.replay.clone().or(variable.map(|text| text.to_string_lossy().into_owned()));
@@ -265,4 +269,17 @@ pub fn choose<I: IntoIterator>(items: I) -> I::Item {
     }
     sched::note(|| format!("chooses item {} of {count}", index + 1));
     items.into_iter().nth(index).expect(EMPTY)
+}
+
+/// The body of an [`instrumented_test`](crate::instrumented_test). `path` is the test's whole path.
+#[doc(hidden)]
+pub fn run_instrumented_test<T: std::process::Termination>(path: &str, test: fn() -> T) {
+    #[cfg(relyguar_instrumented)]
+    engine::instrumented::run_test(path, test);
+    // It is ignored, unless the harness is told to run those too. A pass would then mean nothing.
+    #[cfg(not(relyguar_instrumented))]
+    {
+        _ = test;
+        panic!("`{path}` is an instrumented test: run it with `cargo relyguar test`");
+    }
 }

@@ -25,6 +25,9 @@ pub(crate) enum FailureKind {
     Endless,
     LockOrder,
     NestedWait,
+    /// The process of an instrumented schedule got a fatal signal, or was told to exit.
+    #[cfg(relyguar_instrumented)]
+    Crashed,
 }
 
 impl FailureKind {
@@ -42,6 +45,8 @@ impl FailureKind {
             Self::Deadlock | Self::AllBlocked | Self::Endless => "deadlock",
             Self::LockOrder => "lock order",
             Self::NestedWait => "nested wait",
+            #[cfg(relyguar_instrumented)]
+            Self::Crashed => "crashed",
         }
     }
 

@@ -7,6 +7,7 @@
 //! | child | job |
 //! |---|---|
 //! | `ids` | names for threads, shared objects and places in the source |
+//! | `mode` | whose code a thread of an instrumented test is running |
 //! | `rules` | which moments the explorer tells apart |
 //! | `shadow` | what a schedule knows of a mutex, a condition variable or an atomic |
 //! | `point` | what a thread is about to do |
@@ -25,6 +26,7 @@ mod event;
 mod failure;
 mod ids;
 mod isolation;
+mod mode;
 mod point;
 mod rules;
 mod scheduler;
@@ -43,7 +45,10 @@ pub(crate) use ids::{
     short,
 };
 pub(crate) use isolation::{admit, admit_drop, refuse_unchecked, report_foreign_use};
-pub(crate) use point::{Access, Action, Point};
+#[cfg(relyguar_instrumented)]
+pub(crate) use mode::Mode;
+pub(crate) use mode::{OwnCode, engine_code, runtime_code, scenario_code};
+pub(crate) use point::{Access, Action, Code, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{
     AfterStep, CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install,

@@ -45,6 +45,17 @@ pub(crate) enum Action {
     After,
 }
 
+/// What a hook knows of the instrumented code that has called it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Code {
+    /// A hash of the innermost calls on the stack. It tells places apart, as a `CallSite` does.
+    pub(crate) stack: u32,
+    /// Whether it is the first step of a call from the code under test into a synchronising library.
+    pub(crate) starts_call: bool,
+    /// Whether the thread keeps finding the same value here, as one that spins does.
+    pub(crate) is_repeat: bool,
+}
+
 /// A place where another thread may run first.
 ///
 /// Its closures are called by whichever thread makes the next choice, while its own is suspended.
@@ -69,6 +80,8 @@ pub(crate) struct Point<'a> {
     /// Whether each way but the first is a *mishap*: something rare that a program must still put up
     /// with, such as a spurious wake-up or a late reading of the clock.
     pub(crate) offers_mishaps: bool,
+    /// Set by a hook, whose own `site` means nothing to the user.
+    pub(crate) code: Option<Code>,
 }
 
 impl Point<'static> {
@@ -86,6 +99,7 @@ impl Point<'static> {
             deadline: None,
             options: 1,
             offers_mishaps: false,
+            code: None,
         }
     }
 }

@@ -44,6 +44,8 @@ impl Rules {
     /// All atomics count as one object. If not, each address is one, and once an atomic has been
     /// moved or dropped the allocator may decide which are the same. No step changes, so it has no letter.
     pub(crate) const ONE_ATOMIC: Self = Self(1 << 22);
+    /// It is a schedule of an instrumented test: the hooks add points, and it ends with its closure.
+    pub(crate) const INSTRUMENTED: Self = Self(1 << 23);
 
     /// Whether any of `rules` is in the set.
     #[inline]

@@ -81,8 +81,10 @@ pub(crate) trait Scheduler: Timekeeper {
 }
 
 /// Whether this build can run scenarios. Resources pass their points as part of their checks.
-pub(crate) const CAN_EXPLORE: bool =
-    cfg!(all(feature = "testing", any(debug_assertions, feature = "checks")));
+pub(crate) const CAN_EXPLORE: bool = cfg!(all(
+    feature = "testing",
+    any(debug_assertions, feature = "checks", relyguar_instrumented)
+));
 
 thread_local! {
     static CURRENT: Cell<Option<&'static dyn Scheduler>> = const { Cell::new(None) };

@@ -76,6 +76,7 @@ fn step<V: Value, R>(
     operation: impl FnOnce() -> R,
 ) -> R {
     let Some(scheduler) = sched::current() else { return operation() };
+    let _runtime = sched::runtime_code();
     let shadow = shadow_of(scheduler, address, value().bits());
     let site = Location::caller();
     let access = if kind == Kind::Load { Access::Read } else { Access::Write };

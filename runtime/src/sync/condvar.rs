@@ -146,6 +146,7 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         deadline: Deadline,
     ) -> Timed<'a, T> {
+        let _runtime = sched::runtime_code();
         let ((scheduler, shadow), site) =
             (self.pause().expect("in a scenario"), Location::caller());
         let waiter = Arc::new(Shadow { id: scheduler.new_object().id, ..Shadow::default() });
@@ -172,6 +173,7 @@ impl Condvar {
     #[inline]
     #[track_caller]
     pub fn notify_one(&self) {
+        let _runtime = sched::runtime_code();
         let Some((scheduler, shadow)) = self.pause() else { return self.inner.notify_one() };
         loop {
             let count = shadow.waiters.lock().len();
@@ -190,6 +192,7 @@ impl Condvar {
     #[inline]
     #[track_caller]
     pub fn notify_all(&self) {
+        let _runtime = sched::runtime_code();
         let Some((_, shadow)) = self.pause() else { return self.inner.notify_all() };
         let woken = std::mem::take(&mut *shadow.waiters.lock());
         notify(&woken, woken.len());

@@ -45,6 +45,7 @@ impl<'a, T: ?Sized> Release<'a, T> {
 impl<T: ?Sized> Drop for Release<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
+        let _runtime = sched::runtime_code();
         if let Some((mutex, shadow)) = self.explored().and_then(|m| Some((m, m.shadow()?))) {
             let owes_poison = shadow.holder_owes_poison.swap(false, Relaxed);
             if sched::is_torn_down() {
@@ -119,6 +120,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
+        let _runtime = sched::runtime_code();
         if let Some(shadow) = self.shadow() {
             let free = &|| !shadow.is_set.load(Relaxed);
             sched::switch(&Point { free, ..point(&shadow, Location::caller()) });
@@ -135,6 +137,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
+        let _runtime = sched::runtime_code();
         if let Some(shadow) = self.shadow() {
             sched::notify(Event::Needs(Rules::HOLDS));
             sched::switch(&point(&shadow, Location::caller()));
@@ -208,6 +211,7 @@ impl<T: ?Sized> Mutex<T> {
         guard: MutexGuard<'a, T>,
         wait: impl FnOnce() -> R,
     ) -> LockResult<(MutexGuard<'a, T>, R)> {
+        let _runtime = sched::runtime_code();
         let shadow = self.shadow().expect("in a scenario");
         let MutexGuard { inner, release } = guard;
         let was_poisoned = self.inner.is_poisoned();

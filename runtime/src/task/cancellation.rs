@@ -44,6 +44,12 @@ thread_local! {
 }
 
 impl Watch {
+    /// Stands for one that has watched a call in another process.
+    #[cfg(relyguar_instrumented)]
+    pub(crate) fn having_seen(seen: Option<Cancellation>) -> Self {
+        Self { seen: Mutex::new(seen), ..Self::default() }
+    }
+
     pub(crate) fn new(decision: Decision) -> Self {
         Self { decision, seen: Mutex::default() }
     }

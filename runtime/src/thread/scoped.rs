@@ -104,6 +104,7 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + Send + 'scope,
         T: Send + 'scope,
     {
+        let _runtime = sched::runtime_code();
         if is_too_late() {
             return Ok(ScopedJoinHandle {
                 handle: Handle::unstarted(f),

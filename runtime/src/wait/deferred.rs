@@ -14,7 +14,6 @@ use crate::sched;
 use crate::unwind::contain;
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
-use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
 use std::task::{Wake, Waker};
@@ -76,22 +75,23 @@ impl Wake for SharedWakers {
 /// Calls a waker. If it panics, that costs neither the others their wake-up nor the block its result.
 #[inline]
 fn call(waker: Waker) {
-    _ = contain(|| waker.wake());
+    _ = contain(|| sched::scenario_code(|| waker.wake()));
 }
 
 /// While this lives, the calling thread is in a block.
-pub struct InBlock(PhantomData<*const ()>);
+pub struct InBlock(sched::OwnCode);
 
 impl InBlock {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         set_depth(depth() + ONE_BLOCK);
-        Self(PhantomData)
+        Self(sched::runtime_code())
     }
 
     /// Ends this without calling any waker, for a caller that is about to make another.
     pub(crate) fn leave_work_to_next(self) {
         mem::forget(self);
+        sched::OwnCode::end_forgotten();
         set_depth(depth() - ONE_BLOCK);
     }
 }

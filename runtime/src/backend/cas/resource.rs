@@ -209,7 +209,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                     return None;
                 }
                 let mut working = self.guard_copy(snapshot.copy());
-                let result = body(&mut working);
+                let result = sched::scenario_code(|| body(&mut working));
                 match entry {
                     Some(entry) if C::ON => {
                         self.commit_checked(&mut snapshot, &mut working.copy, entry)
@@ -279,7 +279,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
                 drop(gate);
                 verdict.unwrap_or_else(|violation| entry.raise(violation));
             }
-            return Some(body(&snapshot));
+            return Some(sched::scenario_code(|| body(&snapshot)));
         }
     }
 

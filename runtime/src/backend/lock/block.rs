@@ -6,7 +6,7 @@ use crate::check::contract::StateList;
 use crate::check::report::{FailureKind, Violation};
 use crate::check::resource::{Step, context};
 use crate::check::{BlockEntry, Checks, Maybe};
-use crate::sched::{AfterStep, CallSite};
+use crate::sched::{self, AfterStep, CallSite};
 use crate::wait::{BlockKind, InBlock, TimedOut};
 use std::marker::PhantomData;
 use std::task::{Context, Poll};
@@ -107,6 +107,7 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
             locks.release_and_leave(scope.in_block);
             return Ok(result);
         };
+        let body = |locks: &mut H| sched::scenario_code(|| body(locks));
         output::shielded(Y::MAY_GIVE_UP, move || {
             // Nothing can change, so the step is judged first, and the body keeps no other waiting.
             if !kind.writes() && locks.is_shared() {

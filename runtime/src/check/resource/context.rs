@@ -85,6 +85,8 @@ impl Context {
 /// Lends out the calling thread's context. `f` must run no user code.
 #[inline(always)]
 pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
+    // The explorer reads the context at each point, so `f` must not pass one.
+    let _runtime = crate::sched::runtime_code();
     CONTEXT.with(|context| f(&mut context.borrow_mut()))
 }
 

@@ -2,12 +2,17 @@
 //!
 //! It counts steps and not time, so that a seed gives the same result on every machine.
 
+use crate::explore::engine::is_instrumented;
+
 /// The most scenarios, and the most schedules of each, unless the user sets those.
 const SCENARIOS: usize = 300;
 const SCHEDULES: usize = 150;
 
 /// How many more a scenario gets, if those have not covered it. See [`Allowance`].
 const MIXED_SCHEDULES: usize = 40;
+
+/// The schedules of a scenario in an instrumented test, where each takes a process.
+const INSTRUMENTED_SCHEDULES: usize = 60;
 
 /// The steps that all scenarios may take, the specification's included, unless the user sets their
 /// number. They take five to ten seconds in a debug build.
@@ -69,6 +74,10 @@ impl Budget {
         }
         if let Some(schedules) = self.schedules {
             return Some(Allowance { systematic: 0, mixed: schedules });
+        }
+        // No search covers instrumented code.
+        if is_instrumented() {
+            return Some(Allowance { systematic: 0, mixed: INSTRUMENTED_SCHEDULES });
         }
         let mut schedules = SCHEDULES;
         if self.scenarios.is_none() {

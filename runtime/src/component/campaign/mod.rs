@@ -6,11 +6,9 @@
 //! | `generate` | writes scripts, small ones first |
 //! | `trial` | one script as a scenario |
 //! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
-//! | `progress` | says how far a long run has got |
 
 mod budget;
 mod generate;
-mod progress;
 mod shortcut;
 mod trial;
 
@@ -22,16 +20,15 @@ use super::script::Script;
 use super::subject::Subject;
 use crate::check::report::Violation;
 use crate::explore::engine::{Plan, Runner};
+use crate::explore::progress::{self, Progress};
 use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use crate::explore::{Failure, Report};
 use crate::sched::Rules;
 use budget::{Allowance, Spent};
 use generate::Generator;
 use parking_lot::Mutex;
-use progress::Progress;
 use shortcut::shortcuts;
 use std::collections::HashSet;
-use std::io::{IsTerminal, stderr};
 use std::sync::Arc;
 use std::time::Instant;
 use trial::{Shared, Trial};
@@ -112,8 +109,7 @@ impl Campaign {
         let most = budget.most_scenarios();
         let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
         let mut total = Total::new();
-        let mut progress =
-            Progress::new(Some(stderr()).filter(IsTerminal::is_terminal), Instant::now());
+        let mut progress = Progress::new(progress::terminal(), Instant::now());
         while self.can_go_on()
             && let Some(allowance) = budget.next(self.spent(&total))
             && let Some(script) = self.next(&mut generator)
@@ -124,7 +120,10 @@ impl Campaign {
                 pass.doubts.retain(|doubt| !matches!(doubt, Doubt::Raised(_)));
             }
             total.add(pass);
-            progress.show(Instant::now(), total.scenarios, most, total.pass.schedules);
+            let (scenarios, schedules) = (total.scenarios, total.pass.schedules);
+            let line =
+                format_args!("{scenarios} of at most {most} scenarios, {schedules} schedules");
+            progress.show(Instant::now(), line);
         }
 
         let shared = self.shared.lock();

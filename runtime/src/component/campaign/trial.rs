@@ -11,6 +11,11 @@ use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched;
 use crate::task::cancellation::Watch;
 use crate::thread;
+#[cfg(relyguar_instrumented)]
+use crate::{
+    component::transfer::{self, Shown},
+    explore::engine::instrumented::wire::{Bytes, Reader, Wire},
+};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -139,5 +144,31 @@ impl Scenario for Trial {
 
     fn replay_string(&self, plan: &Plan) -> String {
         self.script.replay_string(plan, self.side(), &self.subject)
+    }
+
+    #[cfg(relyguar_instrumented)]
+    fn export(&self, bytes: &mut Bytes) -> Result<(), String> {
+        let log = self.log.lock();
+        let results = log.iter().filter_map(|entry| Some((entry.call, &*entry.end.as_ref()?.1)));
+        transfer::check_comparable(&self.subject, results)?;
+        self.lifetime.0.lock().write(bytes);
+        log.len().write(bytes);
+        for Logged { call, lane, start, watch, end } in log.iter() {
+            let end = end.as_ref().map(|(step, value)| (*step, Shown::of(&**value)));
+            (((*call, *lane), (*start, watch.seen())), end).write(bytes);
+        }
+        Ok(())
+    }
+
+    #[cfg(relyguar_instrumented)]
+    fn import(&self, reader: &mut Reader<'_>) {
+        *self.lifetime.0.lock() = reader.read();
+        let entries = (0..reader.read::<usize>()).map(|_| {
+            let ((call, lane), (start, seen)) = reader.read();
+            let end: Option<(usize, Shown)> = reader.read();
+            let end = end.map(|(step, value)| (step, Box::new(value) as Box<dyn Value>));
+            Logged { call, lane, start, watch: Arc::new(Watch::having_seen(seen)), end }
+        });
+        *self.log.lock() = entries.collect();
     }
 }

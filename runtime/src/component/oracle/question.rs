@@ -10,6 +10,11 @@ use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched::{self, Action, FailureKind, Rules};
 use crate::task::cancellation::{Cancellation, Decision, Watch};
 use crate::thread;
+#[cfg(relyguar_instrumented)]
+use crate::{
+    component::transfer::{self, Shown},
+    explore::engine::instrumented::wire::{Bytes, Reader, Wire},
+};
 use parking_lot::Mutex;
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -250,6 +255,23 @@ impl Scenario for Inquiry {
             notes.is_settled = true;
         }
         notes.observations.push(observation);
+    }
+
+    #[cfg(relyguar_instrumented)]
+    fn export(&self, bytes: &mut Bytes) -> Result<(), String> {
+        let results = self.results.lock();
+        let calls = self.question.calls.iter().map(|request| request.call);
+        transfer::check_comparable(&self.subject, calls.zip(results.iter().map(|value| &**value)))?;
+        self.lifetime.0.lock().write(bytes);
+        Vec::from_iter(results.iter().map(|value| Shown::of(&**value))).write(bytes);
+        Ok(())
+    }
+
+    #[cfg(relyguar_instrumented)]
+    fn import(&self, reader: &mut Reader<'_>) {
+        *self.lifetime.0.lock() = reader.read();
+        let results = reader.read::<Vec<Shown>>().into_iter();
+        *self.results.lock() = results.map(|value| Box::new(value) as Box<dyn Value>).collect();
     }
 
     /// It is only printed if the process aborts. A question is no script, so this is the nearest

@@ -30,7 +30,7 @@ pub(super) struct Engine {
     /// Only the baton's holder locks it, and before `execution` if it needs both.
     pub(super) driver: Mutex<Driver>,
     /// Each thread's way to be given the baton, and to be joined.
-    pub(super) seats: Mutex<Vec<(Arc<Seat>, JoinHandle<()>)>>,
+    pub(super) seats: Mutex<Vec<(Arc<Seat>, Handle)>>,
     /// Unparked when nobody has the baton: at the verdict, and after the teardown.
     pub(super) idle: Parker,
     /// Counts the points that are passed, so that another thread can tell if the scenario is stuck.
@@ -40,6 +40,9 @@ pub(super) struct Engine {
     /// Set while a thread that aborts waits for that to be printed.
     pub(super) is_aborting: AtomicBool,
 }
+
+/// `None` for a thread that instrumented code has started.
+type Handle = Option<JoinHandle<()>>;
 
 pub(super) struct Driver {
     pub(super) threads: Threads,
@@ -53,13 +56,15 @@ pub(super) struct Seat {
     baton: Parker,
     /// The option that its thread is to take.
     option: AtomicU32,
+    /// Unparked once std has set its thread up.
+    has_started: Parker,
 }
 
 /// The calling thread, as a member of a scenario.
 pub(super) struct Member {
     pub(super) engine: Arc<Engine>,
     pub(super) thread: ThreadId,
-    seat: Arc<Seat>,
+    pub(super) seat: Arc<Seat>,
 }
 
 /// The payload that unwinds the threads of a schedule that is over.
@@ -78,6 +83,7 @@ thread_local! {
 
 /// `None` outside a scenario.
 pub(super) fn member<R>(f: impl FnOnce(&Member) -> R) -> Option<R> {
+    let _engine = sched::engine_code();
     MEMBER.with(|member| member.try_borrow().ok()?.as_ref().map(f))
 }
 
@@ -88,15 +94,23 @@ pub(super) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
 
 impl Drop for Exit {
     fn drop(&mut self) {
-        let engine = member(|member| Arc::clone(&member.engine)).expect("set at the start");
-        let mut execution = engine.execution.lock();
-        execution.thread().ended = Some(execution.steps);
-        drop(execution);
-        let next = engine.next(&mut engine.driver.lock());
-        sched::install(None);
-        MEMBER.with_borrow_mut(|member| member.take());
-        engine.hand_over(next);
+        leave();
     }
+}
+
+/// Ends the calling thread's part in the scenario, and passes the baton on.
+pub(super) fn leave() {
+    let _engine = sched::engine_code();
+    let engine = member(|member| Arc::clone(&member.engine)).expect("set at the start");
+    let mut execution = engine.execution.lock();
+    let steps = execution.steps;
+    execution.thread().returned.get_or_insert(steps);
+    execution.thread().ended = Some(steps);
+    drop(execution);
+    let next = engine.next(&mut engine.driver.lock());
+    sched::install(None);
+    MEMBER.with_borrow_mut(|member| member.take());
+    engine.hand_over(next);
 }
 
 impl Engine {
@@ -125,22 +139,36 @@ impl Engine {
         site: Option<CallSite>,
         body: Box<dyn FnOnce() + Send>,
     ) -> std::io::Result<(ThreadId, Thread)> {
-        let thread = ThreadId(self.execution.lock().threads.len() as u32);
-        let seat = Arc::new(Seat::default());
-        let member = Member { engine: Arc::clone(self), thread, seat: Arc::clone(&seat) };
+        let member = self.next_member();
+        let (thread, seat) = (member.thread, Arc::clone(&member.seat));
         let handle = builder.spawn(move || member.run(scheduler, site, body))?;
+        // std takes a lock as it sets a thread up. A hooked thread must not find that taken by one
+        // whose wake-up the explorer would not see.
+        if self.rules.has(Rules::INSTRUMENTED) {
+            seat.has_started.park(None);
+        }
         let real = handle.thread().clone();
+        self.enrol(seat, Some(handle), site);
+        Ok((thread, real))
+    }
+
+    /// The member that the next thread is to be. It counts once it has been enrolled.
+    pub(super) fn next_member(self: &Arc<Self>) -> Member {
+        let thread = ThreadId(self.execution.lock().threads.len() as u32);
+        Member { engine: Arc::clone(self), thread, seat: Arc::default() }
+    }
+
+    pub(super) fn enrol(&self, seat: Arc<Seat>, handle: Handle, site: Option<CallSite>) {
         self.seats.lock().push((seat, handle));
         let mut execution = self.execution.lock();
         execution.threads.push(ThreadRecord { spawned_at: site, ..ThreadRecord::default() });
-        if site.is_some() {
+        if execution.threads.len() > 1 {
             let parent = execution.current;
             execution.clock.add_thread(parent);
             if std::thread::panicking() {
                 execution.count_replacement();
             }
         }
-        Ok((thread, real))
     }
 
     /// Who gets the baton next. `None` is the thread that waits for the schedule.
@@ -175,6 +203,7 @@ impl Engine {
         scheduler: &'static (dyn Scheduler + Sync),
         f: impl FnOnce() -> R,
     ) -> R {
+        let _engine = sched::engine_code();
         let guest =
             Member { engine: Arc::clone(self), thread: ThreadId::MAIN, seat: Arc::default() };
         let (own, outer) = (
@@ -203,11 +232,14 @@ impl Member {
         site: Option<CallSite>,
         body: Box<dyn FnOnce() + Send>,
     ) {
-        EXIT.with(|_| {});
-        self.seat.baton.park(None);
         let engine = Arc::clone(&self.engine);
-        MEMBER.with_borrow_mut(|member| **member = Some(self));
-        sched::install(Some(scheduler));
+        if engine.rules.has(Rules::INSTRUMENTED) {
+            // The hooks have the thread leave, later than any thread-local could.
+            self.seat.has_started.unpark();
+        } else {
+            EXIT.with(|_| {});
+        }
+        self.enter(scheduler);
         if let Some(site) = site.filter(|_| sched::has_rule(Rules::EDGES)) {
             sched::pause(&Point::new(Action::Edge, site));
         }
@@ -216,6 +248,13 @@ impl Member {
         }
         let mut execution = engine.execution.lock();
         execution.thread().returned = Some(execution.steps);
+    }
+
+    /// Waits for the baton, and makes the calling thread this member until it [leaves](leave).
+    pub(super) fn enter(self, scheduler: &'static (dyn Scheduler + Sync)) {
+        self.seat.baton.park(None);
+        MEMBER.with_borrow_mut(|member| **member = Some(self));
+        sched::install(Some(scheduler));
     }
 
     /// See [`Scheduler::need_thread`].

@@ -136,6 +136,11 @@ impl Clock {
         }
     }
 
+    /// Moves the shared time on while threads are busy.
+    pub(super) fn pass(&mut self, time: Duration) {
+        self.latest += time;
+    }
+
     /// The thread's wait has ended with the time where it is now.
     pub(super) fn wait_in_vain(&mut self, thread: ThreadId) {
         if let Some(reader) = self.readers.as_mut().and_then(|readers| readers.get_mut(&thread)) {

@@ -76,6 +76,8 @@ pub(super) struct Execution {
     pub(super) rows: Option<Vec<Row>>,
     /// Whether the schedule is over, and its threads are only running to unwind.
     pub(super) torn_down: bool,
+    /// Where each of a real runtime's tasks was last seen to wait, if an instrumented schedule is drawn.
+    pub(super) task_places: Vec<String>,
     /// While a guard is being evaluated ahead of its block: what it gave, once it has.
     pub(super) foresight: Option<Option<bool>>,
     pub(super) coverage: Coverage,
@@ -92,6 +94,9 @@ pub(super) struct ThreadRecord {
     pub(super) spawned_at: Option<CallSite>,
     /// The place of the latest point that it has passed.
     pub(super) last_site: Option<CallSite>,
+    /// The place and the name of the latest call of its instrumented code, if the schedule is drawn.
+    /// `None` if that came from no code under test, as in a runtime's idle worker.
+    pub(super) last_call: Option<(String, String)>,
     /// How many transitions had begun when its closure ended, and when its destructors had too.
     pub(super) returned: Option<usize>,
     pub(super) ended: Option<usize>,
@@ -169,6 +174,7 @@ impl Execution {
             tails: HashMap::new(),
             rows: drawing.then(Vec::new),
             torn_down: false,
+            task_places: Vec::new(),
             foresight: None,
             coverage,
             warnings: Vec::new(),
@@ -428,6 +434,14 @@ impl Execution {
             && self.thread().spawned_at == Some(point.site);
         if is_before_first_poll && let Some(rows) = &mut self.rows {
             rows.pop_if(|row| row.starts_task && row.is_marker());
+        }
+    }
+
+    /// Adds a row for something that instrumented code does at `place`, and that is no step.
+    pub(super) fn draw_event(&mut self, place: Option<String>, text: &str) {
+        let (thread, notes) = (self.current, vec![text.to_owned()]);
+        if let Some(rows) = &mut self.rows {
+            rows.push(Row { thread, call: place, notes, ..Row::default() });
         }
     }
 

@@ -95,6 +95,8 @@ impl Scheduler for Hooks {
         match event {
             Event::Note(_) if !member(|member| member.engine.is_drawing) => {}
             Event::Note(text) => {
+                // A schedule must take the same steps whether or not its table is being drawn.
+                let _engine = sched::engine_code();
                 let is_wanted = execution(|execution| {
                     let is_over = execution.torn_down || execution.violation.is_some();
                     execution.rows.is_some() && execution.foresight.is_none() && !is_over

@@ -15,7 +15,7 @@ use super::baton::{self, Engine};
 use super::execution::Execution;
 use super::record::{Panic, Plan};
 use crate::check::report::panic_hook;
-use crate::sched::FailureKind;
+use crate::sched::{self, Defect, FailureKind, Rules};
 use crate::unwind;
 use std::fmt::Write;
 use std::panic::PanicHookInfo;
@@ -41,6 +41,7 @@ fn on_panic(info: &PanicHookInfo<'_>) -> bool {
     let Some(engine) = baton::member(|member| std::sync::Arc::clone(&member.engine)) else {
         return false;
     };
+    let _engine = sched::engine_code();
     let is_fatal = panic_hook::is_fatal(info);
     let Some(mut execution) = engine.execution.try_lock() else { return !is_fatal };
     if execution.foresight.is_some() || panic_hook::is_in_clause() {
@@ -48,6 +49,10 @@ fn on_panic(info: &PanicHookInfo<'_>) -> bool {
     }
     if !is_fatal {
         record(&engine, &mut execution, info);
+    }
+    // The schedule's own process deals with an abort.
+    if engine.rules.has(Rules::INSTRUMENTED) {
+        return true;
     }
     let will_abort = is_fatal || execution.thread().returned.is_some();
     drop(execution);
@@ -79,8 +84,17 @@ fn record(engine: &Engine, execution: &mut Execution, info: &PanicHookInfo<'_>) 
         execution.blame_the_reporter(FailureKind::of_message(&panic.message));
         execution.panic_log.add(panic.clone());
     }
+    // Instrumented code may catch a panic where the explorer never hears of it.
+    let is_instrumented = execution.rules.has(Rules::INSTRUMENTED);
+    if is_instrumented && !execution.is_over() {
+        if FailureKind::of_message(&panic.message) != FailureKind::Panic {
+            execution.violation = Some(Defect::of_message(&panic.message));
+        }
+        let place = info.location().map(|at| (sched::path_tail(at.file(), 1), at.line()));
+        execution.draw_event(place.map(|(file, line)| format!("{file}:{line}")), "panics");
+    }
     execution.thread().panic = Some(panic);
-    execution.thread().is_panic_new = true;
+    execution.thread().is_panic_new = !is_instrumented;
 }
 
 /// To be called now and then by the thread that waits for the schedule.

@@ -12,25 +12,27 @@
 //! | `hooks` | the explorer as a scenario's threads see it |
 //! | `timing` | when time passes, and when tasks are polled |
 //! | `last_words` | survives the abort of a failed schedule, and reports any other |
-//! | `stuck` | the report of a thread that never reaches another point |
+//! | `instrumented` | sees code that was never ported, and gives each schedule a process |
 //! | `run` | one schedule from its start to its teardown |
 
 mod baton;
 mod clock;
 mod execution;
 mod hooks;
+#[cfg(relyguar_instrumented)]
+pub(crate) mod instrumented;
 mod last_words;
 mod record;
 mod run;
 mod steering;
-mod stuck;
 mod threads;
 mod timing;
 mod verdict;
 
 pub(crate) use last_words::replay_line;
 pub(crate) use record::{Footprint, Pending, Pick, Plan, Row, Transition, WakeUp, checksum};
-pub(crate) use run::{Runner, Scenario};
+#[cfg(relyguar_instrumented)]
+pub(crate) use run::Started;
+pub(crate) use run::{Runner, Scenario, Stuck, is_instrumented};
 pub(crate) use steering::{Choice, Run, Strategy, View};
-pub(crate) use stuck::Stuck;
 pub(crate) use verdict::Verdict;

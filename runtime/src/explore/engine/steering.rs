@@ -2,6 +2,7 @@
 
 use super::record::{PanicLog, Pending, Pick, Plan, Row, Transition, WakeUp};
 use super::threads::Threads;
+use super::timing::Spins;
 use super::verdict::{Judge, Verdict};
 use crate::sched::{Action, Blame, CallSite, FailureKind, Rules, ThreadId, Warning};
 use fastrand::Rng;
@@ -30,6 +31,10 @@ pub(crate) trait Strategy: Any + Send {
     fn poll_limit(&self) -> u32 {
         2
     }
+    /// The seed of all the randomness that an instrumented scenario asks the system for.
+    fn seed(&self) -> u32 {
+        0
+    }
 }
 
 pub(crate) enum Choice {
@@ -50,6 +55,8 @@ pub(crate) struct View<'a> {
     polling: &'a [CallSite],
     round: &'a [Effort],
     poll_limit: u32,
+    /// In an instrumented schedule, this takes the place of `polling` and `round`.
+    spins: Option<&'a Spins>,
 }
 
 impl View<'_> {
@@ -68,12 +75,17 @@ impl View<'_> {
     }
 
     pub(crate) fn is_polling(&self, thread: ThreadId) -> bool {
-        self.threads
-            .pending(thread)
-            .is_some_and(|next| next.action != Action::After && self.polling.contains(&next.site))
+        self.threads.pending(thread).is_some_and(|next| match self.spins {
+            Some(_) => Spins::is_spin(&next),
+            None => next.action != Action::After && self.polling.contains(&next.site),
+        })
     }
 
     fn is_resting(&self, thread: ThreadId) -> bool {
+        if let Some(spins) = self.spins {
+            let next = self.threads.pending(thread);
+            return next.is_some_and(|next| spins.is_resting(thread, &next, self.poll_limit));
+        }
         !self.polling.is_empty()
             && self.round.get(thread.index()).is_some_and(|effort| effort.polls >= self.poll_limit)
             && self.is_polling(thread)
@@ -116,6 +128,8 @@ pub(crate) struct Run {
     /// The rules that it was run under, and those that it turned out to need.
     pub(crate) rules: Rules,
     pub(crate) needs: Rules,
+    /// See [`Strategy::seed`].
+    pub(crate) seed: u32,
     pub(crate) has_obligations: bool,
     pub(crate) warnings: Vec<Warning>,
     pub(crate) panics: PanicLog,
@@ -123,6 +137,8 @@ pub(crate) struct Run {
     /// The rest is only kept if it was drawn: its table, and where each thread was spawned.
     pub(crate) rows: Vec<Row>,
     pub(crate) spawned_at: Vec<Option<CallSite>>,
+    /// For each thread that instrumented code has started: where, or in which library.
+    pub(crate) origins: Vec<(ThreadId, String)>,
     /// Whether time moved while something else could have happened.
     pub(crate) timed_out_early: bool,
 }
@@ -144,7 +160,7 @@ impl Run {
 
     /// The plan that repeats it.
     pub(crate) fn plan(&self) -> Plan {
-        Plan::new(&self.steps, self.rotation, self.rules)
+        Plan::new(&self.steps, self.rotation, self.rules, self.seed)
     }
 
     pub(crate) fn thread_count(&self) -> u32 {
@@ -174,6 +190,8 @@ pub(super) struct Steering {
     counted: usize,
     round: Vec<Effort>,
     rounds: u32,
+    /// Only in an instrumented schedule.
+    spins: Option<Spins>,
     /// How many steps the latest thread has made in a row.
     streak: usize,
     /// How many more steps are in the current turn of the rotation.
@@ -188,7 +206,8 @@ impl Steering {
         polling: Vec<CallSite>,
         max_steps: usize,
     ) -> Self {
-        let run = Run { steps: Vec::with_capacity(16), steered: true, rules, ..Run::default() };
+        let (steps, seed) = (Vec::with_capacity(16), strategy.seed());
+        let run = Run { steps, steered: true, rules, seed, ..Run::default() };
         let (round, rng) = (Vec::new(), Rng::with_seed(0));
         Self {
             strategy,
@@ -198,6 +217,7 @@ impl Steering {
             counted: 0,
             round,
             rounds: 0,
+            spins: rules.has(Rules::INSTRUMENTED).then(Spins::default),
             streak: 0,
             turn: 0,
             rng,
@@ -286,7 +306,8 @@ impl Steering {
                 None if self.run.steered => {
                     let (polling, round) = (&self.polling, &self.round);
                     let poll_limit = self.strategy.poll_limit();
-                    let view = View { threads, steps, previous, polling, round, poll_limit };
+                    let spins = self.spins.as_ref();
+                    let view = View { threads, steps, previous, polling, round, poll_limit, spins };
                     self.strategy.choose(&view)
                 }
                 None => self.any(threads),
@@ -294,7 +315,7 @@ impl Steering {
             match choice {
                 Choice::Step(pick) => {
                     if self.run.rotation.is_none() && !must_not_block {
-                        self.account(threads, pick.thread);
+                        self.account(threads, pick.thread)?;
                     }
                     return Ok(Pick { ticks, ..pick });
                 }
@@ -305,6 +326,10 @@ impl Steering {
                 }
                 // Those that can run are resting.
                 Choice::Nobody if threads.all().any(|thread| threads.can_run(thread)) => {
+                    if let Some(spins) = &mut self.spins {
+                        spins.end_round();
+                        continue;
+                    }
                     self.round.clear();
                     self.rounds += 1;
                     self.futile_rounds += 1;
@@ -349,7 +374,21 @@ impl Steering {
         Ok(())
     }
 
-    fn account(&mut self, threads: &Threads, thread: ThreadId) {
+    fn account(&mut self, threads: &Threads, thread: ThreadId) -> Result<(), Verdict> {
+        let Some(spins) = &mut self.spins else {
+            self.look_for_polling(threads, thread);
+            return Ok(());
+        };
+        let Some(time) = spins.count(thread, &threads.pending(thread).expect("it can run")) else {
+            return Ok(());
+        };
+        threads.execution().clock.pass(time);
+        // A loop that waits for a sleeper is not futile.
+        self.futile_rounds += u32::from(threads.next_deadline().is_none());
+        self.give_up_if_futile(threads)
+    }
+
+    fn look_for_polling(&mut self, threads: &Threads, thread: ThreadId) {
         self.round.resize(threads.count() as usize, Effort::default());
         let effort = &mut self.round[thread.index()];
         let Pending { action, site, .. } = threads.pending(thread).expect("it can run");

@@ -36,7 +36,8 @@ impl Suspended {
 
     /// Its thread must be the current one.
     fn pass(self, execution: &mut Execution) {
-        if let Some(rows) = &mut execution.rows {
+        // A hook draws its own rows.
+        if let Some(rows) = execution.rows.as_mut().filter(|_| self.point().code.is_none()) {
             let step = Some((self.point().action, self.point().site));
             let (thread, operation) = (execution.current, self.operation);
             rows.push(Row { thread, step, operation, ..Row::default() });
@@ -199,8 +200,8 @@ impl Threads {
     }
 
     pub(crate) fn pending(&self, thread: ThreadId) -> Option<Pending> {
-        let &Point { action, site, options, offers_mishaps, .. } = self.get(thread)?.point();
-        Some(Pending { action, site, options, offers_mishaps })
+        let &Point { action, site, options, offers_mishaps, code, .. } = self.get(thread)?.point();
+        Some(Pending { action, site, options, offers_mishaps, code })
     }
 
     pub(super) fn is_unwinding(&self, thread: ThreadId) -> bool {
@@ -279,6 +280,7 @@ impl Threads {
             ticks,
             action: point.action,
             site: point.site,
+            code: point.code,
             footprint,
             is_joint: point.objects.len() > 1,
             is_mishap: point.offers_mishaps && option > 0,
@@ -349,7 +351,7 @@ impl Threads {
             };
             let (operation, notes) = (self.operation(thread), vec![note.to_owned()]);
             if let Some(rows) = &mut self.execution().rows {
-                rows.push(Row { thread, step, operation, notes, starts_task: false });
+                rows.push(Row { thread, step, operation, notes, ..Row::default() });
             }
         }
     }

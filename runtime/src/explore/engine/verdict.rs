@@ -38,6 +38,12 @@ impl Judge<'_> {
         }
         let main_panicked = execution.threads[0].returned.is_some()
             && execution.panics.iter().any(|(thread, _)| *thread == ThreadId::MAIN);
+        // As a program ends when `main` returns.
+        let has_ended =
+            execution.rules.has(Rules::INSTRUMENTED) && execution.threads[0].returned.is_some();
+        if has_ended && !main_panicked {
+            return Some(Verdict::Passed);
+        }
         let must_not_block = execution.rules.has(Rules::NON_BLOCKING);
         drop(execution);
         match main_panicked {
@@ -81,6 +87,10 @@ impl Judge<'_> {
 
     /// Speaks of guards only if some thread waits for one.
     fn add_help_for_waits(&self, mut violation: Violation, left: &[ThreadId]) -> Violation {
+        let is_hooked = |&thread: &ThreadId| self.is_in_hook(thread);
+        if left.iter().any(is_hooked) {
+            return violation.row("help", "look for a notification that was sent before the wait for it began, for locks\nthat are taken in different orders, or for a sender that is never dropped");
+        }
         let awaits_waker = |&thread: &ThreadId| self.threads.awaits_only_a_waker(thread);
         let is_joining =
             |thread| self.threads.pending(thread).is_none_or(|next| next.action == Action::Join);
@@ -110,7 +120,7 @@ impl Judge<'_> {
         let mut violation = violation.row("help", help);
         let execution = self.threads.execution();
         let has_timed_out = |thread| execution.clock.now(thread) > execution.clock.start;
-        if self.threads.all().any(has_timed_out) {
+        if !execution.rules.has(Rules::INSTRUMENTED) && self.threads.all().any(has_timed_out) {
             violation = violation.row("help", match execution.threads[0].ended {
                 None => "if it waits for the time, read that with `relyguar::time::Instant`:\nstd's clock does not move when a scenario's timeout fires",
                 Some(_) => "if a detached thread or task may tick for ever, use `Timeouts::WhenIdle`\nor `Explorer::ignore_detached`",
@@ -192,9 +202,20 @@ impl Judge<'_> {
         })
     }
 
+    fn is_in_hook(&self, thread: ThreadId) -> bool {
+        self.threads.pending(thread).is_some_and(|next| next.code.is_some())
+    }
+
     /// Where the thread waits: at its point, or in each block that its task awaits.
     fn places(&self, thread: ThreadId) -> Vec<String> {
         let Some(pending) = self.threads.pending(thread) else { return Vec::new() };
+        if pending.code.is_some() {
+            let call = self.threads.execution().threads[thread.index()].last_call.clone();
+            let thread = ThreadName::Explored(thread);
+            return Vec::from_iter(
+                call.map(|(at, name)| format!("{at}, on {thread}, in `{name}`")),
+            );
+        }
         let mut places = self.threads.execution().threads[thread.index()].awaits.clone();
         if pending.action != Action::Poll || places.is_empty() {
             places = vec![(pending.site, self.threads.operation(thread))];
@@ -207,12 +228,25 @@ impl Judge<'_> {
     fn list_threads(&self, violation: Violation, label: &str) -> Violation {
         const SHOWN: usize = 8;
         let unfinished = self.threads.all().filter_map(|id| Some((id, self.threads.pending(id)?)));
+        let (idle, unfinished): (Vec<_>, Vec<_>) =
+            unfinished.partition(|&(thread, _)| self.places(thread).is_empty());
         let (joining, others): (Vec<_>, Vec<_>) =
-            unfinished.partition(|(_, pending)| pending.action == Action::Join);
+            unfinished.into_iter().partition(|(_, pending)| pending.action == Action::Join);
         let threads = if others.is_empty() { joining } else { others };
         let lines = threads.iter().take(SHOWN).flat_map(|&(thread, _)| self.places(thread));
         let more =
             (threads.len() > SHOWN).then(|| format!("and {} more threads", threads.len() - SHOWN));
-        violation.row(label, lines.chain(more).collect::<Vec<_>>().join("\n"))
+        let mut lines: Vec<String> = lines.chain(more).collect();
+        match idle.len() {
+            0 => {}
+            1 => lines.push(format!("{}, inside a library", ThreadName::Explored(idle[0].0))),
+            count => {
+                lines.push(format!("{count} threads inside a library, such as a pool's workers"))
+            }
+        }
+        let tasks = self.threads.execution().task_places.clone();
+        violation
+            .row(label, lines.join("\n"))
+            .row("tasks", tasks[..tasks.len().min(SHOWN)].join("\n"))
     }
 }

@@ -19,6 +19,7 @@ const REPEATING: usize = 12;
 impl Row {
     fn is_worth_showing(&self) -> bool {
         !self.notes.is_empty()
+            || self.call.is_some()
             || !matches!(
                 self.step,
                 None | Some((
@@ -54,6 +55,7 @@ impl Row {
             (_, Some(operation)) => Some(format!("`{operation}` at {}", short(site))),
             (_, None) => Some(format!("at {}", short(site))),
         });
+        let heading = heading.or_else(|| self.call.clone());
         let indent = if heading.is_some() { "  " } else { "" };
         let notes =
             self.notes.iter().flat_map(|note| wrap(note)).map(|line| format!("{indent}{line}"));
@@ -138,9 +140,13 @@ pub(super) fn draw(run: &Run) -> Option<String> {
     let name = |thread: &ThreadId| {
         if *thread == ThreadId::MAIN { "main".to_owned() } else { format!("thread {thread}") }
     };
-    let header = |thread: &ThreadId| match run.spawned_at[thread.index()] {
-        Some(site) => format!("{} ({})", name(thread), places.show(site)),
-        None => name(thread),
+    let header = |thread: &ThreadId| {
+        let hooked =
+            run.origins.iter().find(|(known, _)| known == thread).map(|(_, at)| at.clone());
+        match run.spawned_at[thread.index()].map(|site| places.show(site)).or(hooked) {
+            Some(origin) => format!("{} ({origin})", name(thread)),
+            None => name(thread),
+        }
     };
     Some(render("step", &threads.iter().map(header).collect::<Vec<_>>(), &lines))
 }

@@ -32,6 +32,10 @@ pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, F
     if settings.timeouts == Some(Timeouts::WhenIdle) {
         rules |= Rules::WHEN_IDLE;
     }
+    #[cfg(relyguar_instrumented)]
+    if crate::explore::engine::is_instrumented() {
+        return super::random::sample_in_processes(settings, runner);
+    }
     let mut search = Search {
         settings,
         runner,

@@ -3,8 +3,8 @@
 use super::finding::{Finding, Pass};
 use super::replay::follow;
 use super::shrink;
-use crate::explore::engine::{Plan, Run, Runner, Verdict};
-use crate::sched::{Action, FailureKind};
+use crate::explore::engine::{Plan, Run, Runner, Verdict, is_instrumented};
+use crate::sched::{Action, FailureKind, Rules};
 use std::time::Duration;
 
 /// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
@@ -19,6 +19,14 @@ const FOREIGN_GRACE: Duration = Duration::from_millis(50);
 /// Runs only the schedule of a replay string.
 pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
     let plan = Plan::parse(text).map_err(Finding::Rejected)?;
+    if plan.rules.has(Rules::INSTRUMENTED) != is_instrumented() {
+        let kind = if is_instrumented() { "an ordinary test" } else { "an instrumented test" };
+        return Err(Finding::Rejected(format!(
+            "the replay string `{}` does not fit this scenario: it is from {kind}\n  \
+             help: run only the test that printed it, or unset `RELYGUAR_REPLAY`",
+            runner.scenario.replay_string(&plan)
+        )));
+    }
     let run = follow(runner, &plan, true)?;
     match &run.verdict {
         Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
@@ -59,6 +67,7 @@ fn wait_for_foreign_threads(runner: &Runner, run: &Run) {
     let awaits_a_waker = run.unfinished.iter().any(|step| step.action == Action::Poll);
     if run.failure_kind() == Some(FailureKind::AllBlocked)
         && (has_stand_ins || awaits_a_waker)
+        && !is_instrumented()
         && runner.foreign_use.complaint().is_none()
     {
         std::thread::sleep(FOREIGN_GRACE);

@@ -5,13 +5,19 @@ use std::collections::VecDeque;
 
 /// Runs `plan`, passing over the choices that are impossible.
 pub(super) fn follow(runner: &mut Runner, plan: &Plan, drawing: bool) -> Result<Run, Stuck> {
-    let follow = Follow { choices: plan.choices.clone().into(), rotation: plan.rotation };
+    let follow =
+        Follow { choices: plan.choices.clone().into(), rotation: plan.rotation, seed: plan.seed };
+    #[cfg(relyguar_instrumented)]
+    if drawing && crate::explore::engine::instrumented::is_debugged_test() {
+        return runner.draw_for_debugger(Box::new(follow), plan.rules);
+    }
     Ok(runner.run(follow, plan.rules, drawing)?.1)
 }
 
 struct Follow {
     choices: VecDeque<Pick>,
     rotation: Option<u64>,
+    seed: u32,
 }
 
 impl Strategy for Follow {
@@ -38,5 +44,9 @@ impl Strategy for Follow {
     /// A plan may poll as often as the run that it records.
     fn poll_limit(&self) -> u32 {
         if self.choices.is_empty() { 2 } else { u32::MAX }
+    }
+
+    fn seed(&self) -> u32 {
+        self.seed
     }
 }

@@ -73,9 +73,28 @@ struct Shrinker<'a> {
 
 impl Shrinker<'_> {
     fn shrink(&mut self) -> Result<(), Stuck> {
+        #[cfg(relyguar_instrumented)]
+        if self.best.rules.has(Rules::INSTRUMENTED) {
+            self.keep_few_preemptions()?;
+        }
         self.drop_points(Rules::AFTER, Action::After)?;
         self.drop_mishaps()?;
         self.drop_switches()
+    }
+
+    /// An edit of a long plan seldom survives: a runtime's threads take other paths as soon as one
+    /// switch has moved. So this first tries new schedules, which preempt threads at only one or two
+    /// of the places where the best one does.
+    #[cfg(relyguar_instrumented)]
+    fn keep_few_preemptions(&mut self) -> Result<(), Stuck> {
+        let mut rng = Rng::with_seed(0);
+        let halfway = self.last_step - STEPS / 2;
+        while self.runs < RUNS / 2 && self.runner.total_steps < halfway {
+            let focus = super::random::Focus::calmer_than(&self.best, &mut rng);
+            let (_, run) = self.runner.run(focus, self.best.rules, false)?;
+            self.offer(run);
+        }
+        Ok(())
     }
 
     fn has_budget(&self) -> bool {

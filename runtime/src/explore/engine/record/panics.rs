@@ -41,9 +41,9 @@ impl fmt::Display for Panic {
 #[derive(Clone, Default)]
 pub(crate) struct PanicLog {
     /// Each with how often the same message has come from the same place since.
-    entries: Vec<(Panic, usize)>,
+    pub(in crate::explore::engine) entries: Vec<(Panic, usize)>,
     /// How many there was no room for.
-    omitted: usize,
+    pub(in crate::explore::engine) omitted: usize,
 }
 
 impl PanicLog {

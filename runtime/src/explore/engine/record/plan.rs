@@ -7,7 +7,7 @@
 //! | rules | `c` if calls are points, else `e` | `e`, then a letter from [`LETTERS`] for each rule |
 //! | rotation | the decimal seed of the rotation that follows the choices, if one does | the same |
 //! | choices | thread numbers joined by `.`, with `3x5` for five steps of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
-//! | check | four hex digits over the threads and kinds of those steps | the same |
+//! | check | four hex digits over the threads and kinds of those steps | the same; in an instrumented test, then `-` and the seed of its randomness in hex |
 //!
 //! A component's string has a fifth part, its scenario. Versions 2 and 3 are written alike, but the
 //! runtime's steps differ: see the uses of [`Rules::VERSION_2`].
@@ -32,6 +32,7 @@ const LETTERS: &[(char, Rules)] = &[
     ('p', Rules::SPURIOUS_POLLS),
     ('m', Rules::TIMED),
     ('f', Rules::AFTER),
+    ('u', Rules::INSTRUMENTED),
 ];
 
 #[derive(Clone)]
@@ -39,6 +40,8 @@ pub(crate) struct Plan {
     pub(crate) choices: Vec<Pick>,
     pub(crate) rotation: Option<u64>,
     pub(crate) rules: Rules,
+    /// See [`Strategy::seed`](crate::explore::engine::Strategy::seed).
+    pub(crate) seed: u32,
     check: u16,
 }
 
@@ -48,10 +51,11 @@ impl Plan {
         steps: &[Transition],
         rotation: Option<(usize, u64)>,
         rules: Rules,
+        seed: u32,
     ) -> Self {
         let steps = &steps[..rotation.map_or(steps.len(), |(start, _)| start)];
         let (choices, rotation) = (picks(steps).collect(), rotation.map(|(_, seed)| seed));
-        Self { choices, rotation, rules, check: check(steps) }
+        Self { choices, rotation, rules, seed, check: check(steps) }
     }
 
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
@@ -88,6 +92,12 @@ impl Plan {
         if version == 2 {
             rules |= Rules::VERSION_2;
         }
+        let (check, seed) = if rules.has(Rules::INSTRUMENTED) {
+            let (check, seed) = check.split_once('-')?;
+            (check, u32::from_str_radix(seed, 16).ok()?)
+        } else {
+            (check, 0)
+        };
         let mut choices = Vec::new();
         for run in runs.split('.').filter(|_| !runs.is_empty()) {
             let (pick, count) = run.split_once('x').unwrap_or((run, "1"));
@@ -103,6 +113,7 @@ impl Plan {
             choices,
             rotation: if rotation.is_empty() { None } else { Some(rotation.parse().ok()?) },
             rules,
+            seed,
             check: u16::from_str_radix(check, 16).ok().filter(|_| check.len() == 4)?,
         })
     }
@@ -147,6 +158,10 @@ impl fmt::Display for Plan {
             write!(f, "v3:e{letters}")?;
         }
         let rotation = self.rotation.map_or_else(String::new, |seed| seed.to_string());
-        write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)
+        write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)?;
+        if self.rules.has(Rules::INSTRUMENTED) {
+            write!(f, "-{:x}", self.seed)?;
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! What one thread does from one point to its next. It may hold a step, or none, or several.
 
-use crate::sched::{Access, Action, CallSite, Moment, ObjectId, ThreadId};
+use crate::sched::{Access, Action, CallSite, Code, Moment, ObjectId, ThreadId};
 
 /// The objects that a transition touched, each with its strongest access.
 #[derive(Clone, Default, PartialEq, Hash)]
@@ -57,6 +57,8 @@ pub(crate) struct Pending {
     pub(crate) options: u32,
     /// See [`Point::offers_mishaps`](crate::sched::Point::offers_mishaps).
     pub(crate) offers_mishaps: bool,
+    /// See [`Point::code`](crate::sched::Point::code).
+    pub(crate) code: Option<Code>,
 }
 
 #[derive(Clone)]
@@ -66,6 +68,8 @@ pub(crate) struct Transition {
     pub(crate) ticks: u32,
     pub(crate) action: Action,
     pub(crate) site: CallSite,
+    /// See [`Point::code`](crate::sched::Point::code).
+    pub(crate) code: Option<Code>,
     pub(crate) footprint: Footprint,
     /// Whether it needs several resources before it can start.
     pub(crate) is_joint: bool,
@@ -105,6 +109,8 @@ pub(crate) struct Row {
     /// `None` for what a thread does before its first choice.
     pub(crate) step: Option<(Action, CallSite)>,
     pub(crate) operation: Option<&'static str>,
+    /// In place of a step: a call that instrumented code has made, with its place.
+    pub(crate) call: Option<String>,
     pub(crate) notes: Vec<String>,
     /// Whether it only stands for the first poll of a task.
     pub(crate) starts_task: bool,

@@ -334,4 +334,8 @@ impl Strategy for Sampler {
     fn poll_limit(&self) -> u32 {
         self.poll_limit
     }
+
+    fn seed(&self) -> u32 {
+        self.rng.clone().u32(..)
+    }
 }

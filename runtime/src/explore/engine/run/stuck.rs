@@ -1,9 +1,9 @@
 //! The report of a thread that has the baton, and never reaches another point.
 
-use super::baton::Engine;
-use super::last_words::replay_line;
-use super::record::Plan;
 use crate::check::report::ThreadName;
+use crate::explore::engine::baton::Engine;
+use crate::explore::engine::last_words::replay_line;
+use crate::explore::engine::record::Plan;
 use std::time::Duration;
 
 /// A thread of the scenario has not reached a point for too long.
@@ -35,7 +35,8 @@ impl Stuck {
         let record = &execution.threads[execution.current.index()];
         let mut thread = ThreadName::Explored(execution.current).to_string();
         if let Some(site) = record.spawned_at {
-            if let Some(name) = engine.seats.lock()[execution.current.index()].1.thread().name() {
+            let handle = &engine.seats.lock()[execution.current.index()].1;
+            if let Some(name) = handle.as_ref().and_then(|handle| handle.thread().name()) {
                 thread += &format!(" ('{name}')");
             }
             thread += &format!(", spawned at {site}");
@@ -48,6 +49,10 @@ impl Stuck {
             "the scenario is stuck outside relyguar: no step for {patience:?}\n  \
              stuck: {thread}\n         {place}\n{ADVICE}"
         );
+        #[cfg(relyguar_instrumented)]
+        let stuck =
+            crate::explore::engine::instrumented::describe_stuck(execution.current, patience)
+                .unwrap_or(stuck);
 
         // What has already gone wrong is the likely cause, and must not be lost.
         let violation = execution.violation.as_ref().map(|violation| violation.report.clone());

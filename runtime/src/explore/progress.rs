@@ -1,6 +1,7 @@
 //! A line on the terminal that says how far a long run has got. It bypasses a test's capture.
 
-use std::io::Write;
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 /// How long a run must be before it shows its progress, and how long each line stays.
@@ -10,23 +11,36 @@ const REFRESH: Duration = Duration::from_millis(250);
 /// Erases from the cursor, which is always left at the start of the line.
 const ERASE: &str = "\x1b[K";
 
-pub(super) struct Progress<W: Write> {
+/// The user's terminal, if there is one.
+pub(crate) fn terminal() -> Option<Box<dyn Write>> {
+    // The process of an instrumented test writes to a pipe, and is lent the terminal as its input.
+    #[cfg(relyguar_instrumented)]
+    if std::env::var_os(TERMINAL_IS_INPUT).is_some() {
+        let input = std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().ok()?;
+        return Some(Box::new(std::fs::File::from(input)));
+    }
+    let stderr = std::io::stderr();
+    stderr.is_terminal().then(|| Box::new(stderr) as Box<dyn Write>)
+}
+
+#[cfg(relyguar_instrumented)]
+pub(crate) const TERMINAL_IS_INPUT: &str = "RELYGUAR_TERMINAL_IS_INPUT";
+
+pub(crate) struct Progress<W: Write> {
     terminal: Option<W>,
     next: Instant,
     is_shown: bool,
 }
 
 impl<W: Write> Progress<W> {
-    pub(super) fn new(terminal: Option<W>, start: Instant) -> Self {
+    pub(crate) fn new(terminal: Option<W>, start: Instant) -> Self {
         Self { terminal, next: start + QUIET, is_shown: false }
     }
 
-    pub(super) fn show(&mut self, now: Instant, scenarios: usize, most: usize, schedules: usize) {
+    pub(crate) fn show(&mut self, now: Instant, line: impl Display) {
         if let Some(terminal) = self.terminal.as_mut().filter(|_| now >= self.next) {
             (self.next, self.is_shown) = (now + REFRESH, true);
-            let line =
-                format!("relyguar: {scenarios} of at most {most} scenarios, {schedules} schedules");
-            _ = write!(terminal, "\r{ERASE}{line}\r");
+            _ = write!(terminal, "\r{ERASE}relyguar: {line}\r");
         }
     }
 }
@@ -48,7 +62,8 @@ mod tests {
         let (mut screen, start) = (Vec::new(), Instant::now());
         let mut progress = Progress::new(Some(&mut screen), start);
         for (&end, count) in ends.iter().zip(1..) {
-            progress.show(start + Duration::from_millis(end), count, 9, count * 10);
+            let line = format!("{count} of at most 9 scenarios, {count}0 schedules");
+            progress.show(start + Duration::from_millis(end), line);
         }
         drop(progress);
         String::from_utf8(screen).unwrap()

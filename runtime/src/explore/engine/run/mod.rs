@@ -1,12 +1,26 @@
 //! One schedule from its start to its teardown, as the thread that waits for it sees that.
+//!
+//! | child | job |
+//! |---|---|
+//! | `stuck` | the report of a thread that never reaches another point |
+//! | `forked` | runs a schedule in a process of its own |
+
+#[cfg(relyguar_instrumented)]
+mod forked;
+mod stuck;
+
+#[cfg(relyguar_instrumented)]
+pub(crate) use forked::Started;
+pub(crate) use stuck::Stuck;
 
 use super::baton::Engine;
 use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
 use super::hooks::Hooks;
+#[cfg(relyguar_instrumented)]
+use super::instrumented::wire::{Bytes, Reader};
 use super::last_words::{self, replay_line};
 use super::record::Plan;
 use super::steering::{Run, Steering, Strategy};
-use super::stuck::Stuck;
 use crate::check::progress::PATIENCE;
 use crate::sched::{Access, CallSite, Effect, ForeignUse, Rules, Schedule, Warning};
 use crate::sync::KeptAtomics;
@@ -32,6 +46,14 @@ const STEPS_PER_STACK: usize = 55;
 /// How many threads may be left blocked for good before a search gives up.
 const ABANDONED: usize = 200;
 
+/// Whether this process is that of an instrumented test, whose schedules each get another.
+pub(crate) fn is_instrumented() -> bool {
+    #[cfg(relyguar_instrumented)]
+    return super::instrumented::is_test_process();
+    #[cfg(not(relyguar_instrumented))]
+    false
+}
+
 /// What is explored.
 pub(crate) trait Scenario: Send + Sync {
     /// Runs on the main thread of each schedule.
@@ -43,6 +65,17 @@ pub(crate) trait Scenario: Send + Sync {
     fn replay_string(&self, plan: &Plan) -> String {
         plan.to_string()
     }
+
+    /// In the process of a schedule: writes down all that `review` will need of what `run` has left.
+    /// The error says why the scenario cannot be explored.
+    #[cfg(relyguar_instrumented)]
+    fn export(&self, _: &mut Bytes) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// In the process of the test, just before `review`: reads that back.
+    #[cfg(relyguar_instrumented)]
+    fn import(&self, _: &mut Reader<'_>) {}
 }
 
 pub(crate) struct Runner {
@@ -65,6 +98,9 @@ pub(crate) struct Runner {
     pub(crate) is_impatient: bool,
     /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.
     pub(crate) patience: usize,
+    /// How many schedules have had a process of their own.
+    #[cfg(relyguar_instrumented)]
+    pub(crate) processes: u64,
 }
 
 impl Runner {
@@ -83,6 +119,8 @@ impl Runner {
             kept_atomics: KeptAtomics::default(),
             is_impatient: false,
             patience: 0,
+            #[cfg(relyguar_instrumented)]
+            processes: 0,
         }
     }
 
@@ -98,22 +136,43 @@ impl Runner {
         rules: Rules,
         drawing: bool,
     ) -> Result<(S, Run), Stuck> {
+        #[cfg(relyguar_instrumented)]
+        if is_instrumented() {
+            return self.run_forked(strategy, rules, drawing);
+        }
+        let engine = self.new_engine(Box::new(strategy), rules, drawing);
+        let (strategy, mut run) = self.run_to_verdict(&engine)?;
+        self.scenario.review(&mut run);
+        self.tear_down(&engine, &mut run);
+        let strategy: Box<dyn Any> = strategy;
+        Ok((*strategy.downcast().expect("the same strategy"), run))
+    }
+
+    fn new_engine(
+        &mut self,
+        strategy: Box<dyn Strategy>,
+        rules: Rules,
+        drawing: bool,
+    ) -> Arc<Engine> {
         let schedule =
             Schedule { foreign_use: Arc::clone(&self.foreign_use), ..Schedule::default() };
         let execution =
             Execution::new(schedule, rules, drawing, std::mem::take(&mut self.coverage));
         let polling = std::mem::take(&mut self.polling);
-        let mut steering = Steering::new(Box::new(strategy), rules, polling, self.max_steps);
+        let mut steering = Steering::new(strategy, rules, polling, self.max_steps);
         steering.is_impatient = self.is_impatient;
         steering.patience = self.patience;
-        let engine = Arc::new(Engine::new(execution, steering));
+        Arc::new(Engine::new(execution, steering))
+    }
+
+    fn run_to_verdict(&mut self, engine: &Arc<Engine>) -> Result<(Box<dyn Strategy>, Run), Stuck> {
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
         let (builder, scenario) =
             (std::thread::Builder::new().name(name), Arc::clone(&self.scenario));
         let main = engine.spawn(&Hooks, builder, None, Box::new(move || scenario.run()));
         main.expect("cannot start the scenario's main thread");
-        run_until_idle(&engine, &*self.scenario)?;
+        run_until_idle(engine, &*self.scenario)?;
 
         let mut driver = engine.driver.lock();
         let Steering { strategy, mut run, polling, .. } =
@@ -127,10 +186,7 @@ impl Runner {
             + count * STEPS_PER_THREAD
             + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
         self.collect(&mut engine.execution.lock(), &mut run);
-        self.scenario.review(&mut run);
-        self.tear_down(&engine, &mut run);
-        let strategy: Box<dyn Any> = strategy;
-        Ok((*strategy.downcast().expect("the same strategy"), run))
+        Ok((strategy, run))
     }
 
     fn collect(&mut self, execution: &mut Execution, run: &mut Run) {
@@ -180,7 +236,7 @@ impl Runner {
         let seats = std::mem::take(&mut *engine.seats.lock());
         for ((_, handle), thread) in seats.into_iter().zip(&threads) {
             match thread.ended {
-                Some(_) => drop(handle.join()),
+                Some(_) => drop(handle.map(std::thread::JoinHandle::join)),
                 // Others may still borrow from its stack, and it may be in the middle of a destructor.
                 None => self.abandoned += 1,
             }

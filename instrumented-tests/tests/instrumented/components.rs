@@ -1,0 +1,65 @@
+//! `Component` on types that were never ported.
+
+use relyguar::{Component, Explorer, instrumented_test};
+use std::collections::HashSet;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+fn brief<T: Sync + 'static>(component: Component<T>) -> Component<T> {
+    component.max_scenarios(12).explorer(Explorer::new().max_schedules(15))
+}
+
+#[instrumented_test]
+fn a_check_before_an_insert_is_not_linearizable_and_replays() {
+    let set = || Component::new(dashmap::DashSet::new);
+    let racy = set().op("add", |set| !set.contains(&1) && (set.insert(1) || set.contains(&1)));
+    let failure = racy.try_explore().unwrap_err();
+    assert!(failure.message().starts_with("not linearizable"), "{failure}");
+    let again = racy.explorer(Explorer::new().replay(failure.replay().unwrap())).try_explore();
+    assert_eq!(again.unwrap_err().message(), failure.message());
+    brief(set().op("add", |set| set.insert(1))).explore();
+}
+
+#[instrumented_test]
+fn a_set_as_a_result_is_compared_whatever_its_order() {
+    let component = Component::new(|| Mutex::new(HashSet::from(["a, }", "b", "c"])))
+        .op_with("add", ["d", "e"], |set, item| set.lock().unwrap().insert(item))
+        .op("copy", |set| Some(set.lock().unwrap().clone()));
+    brief(component).explore();
+}
+
+#[instrumented_test]
+fn results_whose_debug_hides_a_difference_are_refused() {
+    #[derive(PartialEq)]
+    struct Ticket(u32);
+    impl std::fmt::Debug for Ticket {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("Ticket")
+        }
+    }
+    let component =
+        Component::new(AtomicU32::default).op("take", |next| Ticket(next.fetch_add(1, SeqCst)));
+    let failure = brief(component).try_explore().unwrap_err();
+    assert!(failure.message().contains("not equal, but look alike"), "{failure}");
+}
+
+#[instrumented_test]
+fn calls_may_sleep_or_spin_where_the_specification_does() {
+    let channel = Component::new(|| crossbeam_channel::bounded(1))
+        .op("send", |channel| channel.0.send(1))
+        .op("receive", |channel| channel.1.recv());
+    brief(channel).explore();
+    let gate = Component::new(AtomicU32::default)
+        .op("open", |gate| gate.store(1, SeqCst))
+        .op("pass", |gate| while gate.load(SeqCst) == 0 {});
+    gate.max_scenarios(4).explorer(Explorer::new().max_schedules(5).max_steps(20_000)).explore();
+}
+
+#[instrumented_test]
+fn a_std_lock_is_not_non_blocking() {
+    let locking = Component::new(|| Mutex::new(0)).op("add", |count| *count.lock().unwrap() += 1);
+    let failure = locking.non_blocking().try_explore().unwrap_err();
+    assert!(failure.message().starts_with("termination condition violated"), "{failure}");
+    let retrying = Component::new(AtomicU32::default).op("add", |count| count.fetch_max(1, SeqCst));
+    brief(retrying).non_blocking().explore();
+}

@@ -1,0 +1,151 @@
+//! Nothing hangs, whatever a scenario does.
+
+use crate::{brief, fails, passes, twice};
+use relyguar::{Explorer, instrumented_test};
+use std::hint::black_box;
+use std::io::Read;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+use std::sync::mpsc;
+use std::thread;
+
+/// Does `deed` on a second thread, in some schedules only.
+#[track_caller]
+fn crashes(text: &str, deed: fn()) {
+    let failure = fails(text, move || {
+        let is_late = AtomicBool::new(false);
+        thread::scope(|s| {
+            s.spawn(|| is_late.load(SeqCst).then(deed));
+            is_late.store(true, SeqCst);
+        });
+    });
+    assert!(failure.message().starts_with("crashed: thread 1"), "{failure}");
+    assert!(failure.to_string().contains("CRASHES"), "{failure}");
+}
+
+#[instrumented_test]
+fn an_abort_is_a_failure() {
+    crashes("SIGABRT", || std::process::abort());
+}
+
+#[instrumented_test]
+fn an_exit_is_a_failure_even_with_status_zero() {
+    crashes("with status 0", || std::process::exit(0));
+}
+
+#[instrumented_test]
+fn a_fault_is_a_failure() {
+    // SAFETY: it has no precondition.
+    crashes("SIGSEGV", || _ = unsafe { libc::raise(libc::SIGSEGV) });
+}
+
+#[instrumented_test]
+fn a_panic_while_unwinding_is_a_failure_that_shows_both() {
+    struct Bomb;
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("second");
+        }
+    }
+    crashes("before that: first", || {
+        let _bomb = Bomb;
+        panic!("first");
+    });
+}
+
+#[instrumented_test]
+fn a_stack_overflow_is_a_failure_with_or_without_steps() {
+    fn recurse(step: fn()) -> u8 {
+        let frame = black_box([1; 1 << 14]);
+        step();
+        if black_box(true) { recurse(step) + black_box(&frame)[0] } else { 0 }
+    }
+    crashes("overflowed its stack", || _ = recurse(|| {}));
+    crashes("overflowed its stack", || _ = recurse(|| _ = AtomicU32::new(0).load(SeqCst)));
+}
+
+#[instrumented_test]
+fn a_process_that_is_killed_is_no_pass() {
+    // SAFETY: it has no precondition.
+    let failure = brief().try_explore(|| _ = unsafe { libc::raise(libc::SIGKILL) }).unwrap_err();
+    assert!(failure.message().starts_with("crashed") && failure.message().contains("SIGKILL"));
+}
+
+/// The report of a scenario whose second thread calls `block`.
+fn stuck(block: fn()) -> String {
+    // SAFETY: an instrumented test has a process of its own, whose other thread only waits.
+    unsafe { std::env::set_var("RELYGUAR_PATIENCE", "1") };
+    let failure = brief().try_explore(move || thread::spawn(block).join().unwrap()).unwrap_err();
+    let report = failure.to_string();
+    assert!(report.starts_with("the scenario is stuck"), "{report}");
+    assert!(report.contains("robustness.rs:") && report.contains("on thread 1"), "{report}");
+    report
+}
+
+#[instrumented_test]
+fn a_blocking_read_is_an_error_with_its_place() {
+    let report = stuck(|| {
+        let (mut near, _far) = std::os::unix::net::UnixStream::pair().unwrap();
+        _ = near.read(&mut [0]);
+    });
+    assert!(report.contains("UnixStream::read"), "{report}");
+}
+
+#[instrumented_test]
+fn a_lock_of_the_c_library_is_an_error_with_its_place() {
+    stuck(|| {
+        let mut mutex = libc::PTHREAD_MUTEX_INITIALIZER;
+        // SAFETY: the mutex is valid, and of the kind whose second locking blocks.
+        (0..2).for_each(|_| _ = unsafe { libc::pthread_mutex_lock(&raw mut mutex) });
+    });
+}
+
+#[instrumented_test]
+fn a_loop_without_steps_is_an_error_with_its_place() {
+    stuck(|| while black_box(true) {});
+}
+
+#[instrumented_test]
+fn a_thread_from_before_the_exploration_is_an_error_until_it_has_ended() {
+    let (sender, receiver) = mpsc::channel::<()>();
+    let worker = thread::Builder::new().name("pool".into()).spawn(move || receiver.recv()).unwrap();
+    let failure = brief().try_explore(|| {}).unwrap_err();
+    assert!(failure.message().contains("before the exploration, and is still running: 'pool'"));
+    drop(sender);
+    _ = worker.join();
+    passes(|| {});
+}
+
+#[instrumented_test]
+fn a_schedule_that_does_not_repeat_itself_gets_a_warning() {
+    let report = brief().try_explore(|| {
+        let count = AtomicU32::new(0);
+        twice(|| (0..std::process::id() % 61).for_each(|_| _ = count.fetch_add(1, SeqCst)));
+    });
+    assert!(report.unwrap().warnings().any(|warning| warning.contains("did not repeat itself")));
+}
+
+#[instrumented_test]
+fn megabytes_of_output_hold_nothing_up() {
+    let failure = brief().try_explore(|| {
+        (0..100).for_each(|_| println!("{}", "x".repeat(50_000)));
+        panic!("at the end");
+    });
+    assert!(failure.unwrap_err().message().starts_with("at the end"));
+}
+
+#[instrumented_test]
+fn no_schedule_leaves_a_process_or_memory_behind() {
+    let resident_pages = || -> usize {
+        let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
+        sizes.split(' ').nth(1).unwrap().parse().unwrap()
+    };
+    let explore = |schedules| Explorer::new().max_schedules(schedules).explore(|| twice(|| {}));
+    explore(300);
+    let before = resident_pages();
+    explore(1500);
+    assert!(resident_pages() < before + 100);
+    // Other schedules are still running when this one fails.
+    fails("two", || assert_ne!(relyguar::choose(0..20), 2, "two"));
+    // SAFETY: a null status is allowed.
+    assert_eq!(unsafe { libc::waitpid(-1, std::ptr::null_mut(), libc::WNOHANG) }, -1);
+}

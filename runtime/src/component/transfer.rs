@@ -1,0 +1,135 @@
+//! Brings results back from the process of an instrumented schedule.
+//!
+//! A value cannot leave its process, so the judge compares what `Debug` shows of it. That must agree
+//! with `==`, which is checked among the results of each schedule, where both are at hand.
+
+use super::instance::Stage;
+use super::subject::{CallId, Subject};
+use super::value::Value;
+use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire, plain};
+use crate::task::cancellation::Cancellation;
+use std::fmt;
+
+plain!(Stage, Cancellation);
+
+/// Stands for a result that was made in another process.
+pub(super) struct Shown {
+    text: String,
+    /// See [`canonical`].
+    key: String,
+}
+
+impl Shown {
+    pub(super) fn of(value: &dyn Value) -> Self {
+        Self::new(format!("{value:?}"))
+    }
+
+    fn new(text: String) -> Self {
+        Self { key: canonical(&text), text }
+    }
+}
+
+impl Value for Shown {
+    fn equals(&self, other: &dyn Value) -> bool {
+        match (other as &dyn std::any::Any).downcast_ref::<Self>() {
+            Some(other) => self.key == other.key,
+            None => self.key == Self::of(other).key,
+        }
+    }
+}
+
+impl fmt::Debug for Shown {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl Wire for Shown {
+    fn write(&self, bytes: &mut Bytes) {
+        self.text.write(bytes);
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Self {
+        Self::new(reader.read())
+    }
+}
+
+/// The error says which two results of one operation `Debug` and `==` disagree about.
+pub(super) fn check_comparable<'a>(
+    subject: &Subject,
+    results: impl Iterator<Item = (CallId, &'a dyn Value)>,
+) -> Result<(), String> {
+    if subject.contracts_only {
+        return Ok(());
+    }
+    let results: Vec<_> = results
+        .map(|(call, value)| (subject.operation_of(call), value, Shown::of(value)))
+        .collect();
+    for (index, (operation, a, shown_a)) in results.iter().enumerate() {
+        for (_, b, shown_b) in results[index..].iter().filter(|(other, ..)| other == operation) {
+            let are_equal = a.equals(*b);
+            if are_equal != (shown_a.key == shown_b.key) {
+                let but = if are_equal {
+                    "equal, but look different"
+                } else {
+                    "not equal, but look alike"
+                };
+                return Err(format!(
+                    "the results of `{}` cannot be compared: {a:?} and {b:?} are {but}\n  \
+                     note:      in an instrumented test, results are compared by what `Debug` shows\n  \
+                     help:      return the part that matters, such as a number or a `String`",
+                    subject.operations[*operation]
+                ));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// `text` with the entries between each pair of braces sorted. Each schedule has its own order for a
+/// `HashMap` or a `HashSet`, and the fields of a struct are told apart by their names.
+fn canonical(text: &str) -> String {
+    // For the whole text and each open bracket: the entries so far, of which the last is unfinished.
+    let mut levels = vec![vec![String::new()]];
+    let mut characters = text.chars();
+    while let Some(character) = characters.next() {
+        let is_nested = levels.len() > 1;
+        let mut piece = String::from(character);
+        match character {
+            '"' | '\'' => piece += &rest_of_literal(&mut characters, character),
+            ')' | ']' | '}' if is_nested => {
+                let mut entries = levels.pop().expect("it is nested");
+                if character == '}' {
+                    entries.iter_mut().for_each(|entry| *entry = entry.trim().to_owned());
+                    entries.sort_unstable();
+                }
+                piece = entries.join(",") + &piece;
+            }
+            ',' => {
+                levels.last_mut().expect("the first stays").push(String::new());
+                continue;
+            }
+            _ => {}
+        }
+        let entries = levels.last_mut().expect("the first stays");
+        *entries.last_mut().expect("a level has an entry") += &piece;
+        if matches!(character, '(' | '[' | '{') {
+            levels.push(vec![String::new()]);
+        }
+    }
+    levels.iter().map(|entries| entries.join(",")).collect()
+}
+
+/// Takes all up to and including the closing `quote`.
+fn rest_of_literal(characters: &mut std::str::Chars<'_>, quote: char) -> String {
+    let mut rest = String::new();
+    while let Some(character) = characters.next() {
+        rest.push(character);
+        if character == quote {
+            break;
+        } else if character == '\\' {
+            rest.extend(characters.next());
+        }
+    }
+    rest
+}

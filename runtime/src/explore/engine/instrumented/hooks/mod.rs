@@ -1,0 +1,57 @@
+//! What instrumented code calls: the hooks of the atomics, and functions that take the place of libc's.
+//!
+//! The linker prefers a definition in the executable, so every caller comes here, std's precompiled
+//! code too. Outside a scenario each function only passes its call on to libc. Each is as safe to call
+//! as the one that it replaces, and never unwinds.
+//!
+//! | child | job |
+//! |---|---|
+//! | `real` | libc's own functions |
+//! | `state` | what the hooks know of the schedule, and of the calling thread |
+//! | `heap` | gives the scenario the same addresses in every run |
+//! | `crash` | signals, `exit`, and a thread that is stuck |
+//! | `step` | passes a point for a hook |
+//! | `atomics` | atomic operations |
+//! | `time` | clocks, sleeps and yields |
+//! | `system` | randomness, the number of cores, output and `epoll_wait` |
+//! | `futex` | what every lock and channel waits with |
+//! | `threads` | spawns and joins |
+
+mod atomics;
+mod crash;
+mod futex;
+mod heap;
+mod real;
+mod state;
+mod step;
+mod system;
+mod threads;
+mod time;
+
+pub(super) use atomics::are_atomics_hooked;
+pub(in crate::explore::engine) use crash::describe_stuck;
+pub(super) use real::_exit as exit_at_once;
+pub(in crate::explore::engine) use time::at_virtual_start;
+pub(super) use time::is_clock_hooked;
+
+use super::journal::Journal;
+use crate::explore::engine::steering::Run;
+use state::State;
+
+/// Turns the hooks on for the threads that this process starts from now on. It must have no other.
+pub(in crate::explore::engine) fn activate(seed: u32, is_drawing: bool) {
+    let journal = is_drawing.then(Journal::default);
+    *state::STATE.lock() = State { seed, journal, ..State::new() };
+    heap::reserve();
+    crash::install();
+    threads::prepare();
+    atomics::install();
+    state::activate();
+}
+
+/// Completes the table of a schedule that has its verdict, if it was drawn.
+pub(in crate::explore::engine) fn finish_table(run: &mut Run) {
+    if let Some(journal) = state::STATE.lock().journal.take() {
+        journal.finish(run);
+    }
+}

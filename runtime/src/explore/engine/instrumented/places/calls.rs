@@ -1,0 +1,201 @@
+//! Turns a backtrace into a place and the name of a call.
+//!
+//! Stable Rust only offers a backtrace as text. If its form were to change, a report would lose its
+//! places, but no verdict depends on it.
+
+use super::libraries::is_library;
+use crate::sched::path_tail;
+use std::backtrace::Backtrace;
+use std::path::Path;
+
+/// What a backtrace shows.
+#[derive(Default)]
+pub(in crate::explore::engine::instrumented) struct Trace {
+    /// `None` if no code under test is on the stack.
+    pub(crate) call: Option<Call>,
+    /// Whether tokio is finishing the task that this thread has polled last.
+    pub(crate) ends_task: bool,
+}
+
+/// A call that the code under test is making into a library.
+pub(in crate::explore::engine::instrumented) struct Call {
+    /// Such as `src/pool.rs:41:9`, and `pool.rs:41`.
+    pub(crate) place: String,
+    pub(crate) short_place: String,
+    /// Such as `Notify::notify_waiters`.
+    pub(crate) name: String,
+    pub(crate) kind: Kind,
+    /// The crate that is called.
+    pub(crate) library: String,
+    /// The outermost function of the future that makes the call, if a runtime is polling one.
+    pub(crate) task: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::explore::engine::instrumented) enum Kind {
+    /// A method of one of std's atomics.
+    Atomic,
+    /// The clone or the drop of an `Arc`.
+    ReferenceCount,
+    /// Any other method of an `Arc` or a `Weak`.
+    CountReading,
+    /// The poll of a future.
+    Await,
+    /// A call into relyguar, which draws its own rows.
+    Own,
+    Other,
+}
+
+struct Frame<'a> {
+    function: &'a str,
+    /// With its line and column.
+    place: Option<&'a str>,
+}
+
+impl Trace {
+    pub(crate) fn of(backtrace: &Backtrace) -> Self {
+        let text = backtrace.to_string();
+        let frames = parse(&text);
+        let ends_task =
+            frames.iter().any(|frame| frame.function.ends_with("Harness<T,S>::complete"));
+        let position = frames.iter().position(Frame::is_under_test);
+        Self { call: position.and_then(|at| Call::new(&frames[..at], &frames[at..])), ends_task }
+    }
+}
+
+/// Each frame is `12: function`, and then `at file:line:column` if that is known.
+fn parse(text: &str) -> Vec<Frame<'_>> {
+    let mut frames: Vec<Frame<'_>> = Vec::new();
+    for line in text.lines().map(str::trim) {
+        if let Some((place, frame)) = line.strip_prefix("at ").zip(frames.last_mut()) {
+            frame.place = Some(place.trim_start_matches("./"));
+        } else {
+            let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+            let numbered = line.split_once(": ").filter(|(number, _)| is_number(number));
+            frames.push(Frame { function: numbered.map_or(line, |(_, name)| name), place: None });
+        }
+    }
+    frames
+}
+
+impl Frame<'_> {
+    /// The file decides, since the name of an impl may start with another crate's type.
+    fn is_under_test(&self) -> bool {
+        self.place.is_some_and(|place| place.contains(".rs:")) && self.library().is_none()
+    }
+
+    /// The library whose source this is. A workspace's own crate is none, whatever its name.
+    fn library(&self) -> Option<String> {
+        let place = self.place?;
+        let own_source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+        if std::path::absolute(place).is_ok_and(|path| path.starts_with(own_source)) {
+            return Some("relyguar".to_owned());
+        } else if ["/rustc/", "/rust/deps/"].iter().any(|root| place.starts_with(root))
+            || place.contains("/rustlib/src/")
+        {
+            return Some("std".to_owned());
+        }
+        let (parent, folder) = place.rsplit_once("/src/")?.0.rsplit_once('/')?;
+        let mut dashes = folder.match_indices('-').map(|(at, _)| at);
+        let version = dashes.find(|at| folder[at + 1..].starts_with(|c: char| c.is_ascii_digit()));
+        let name = folder[..version.or(parent.ends_with("vendor").then_some(folder.len()))?]
+            .replace('-', "_");
+        is_library(&name).then_some(name)
+    }
+
+    /// Whether it only passes a call on, and so would make a poor name for it.
+    fn forwards(&self) -> bool {
+        const PREFIXES: [&str; 7] = [
+            "core::ptr::drop_in_place",
+            "core::mem::drop",
+            "core::ops::function::",
+            "core::future::",
+            "<core::pin::Pin<",
+            "<&mut F as",
+            "<core::future::",
+        ];
+        PREFIXES.iter().any(|prefix| self.function.starts_with(prefix))
+    }
+
+    fn drops_count(&self) -> bool {
+        let function = self.function.trim_start_matches('<');
+        function.starts_with("alloc::sync::") && function.contains("::drop")
+    }
+
+    fn runs_tasks(&self) -> bool {
+        !self.is_under_test()
+            && ["::runtime::task::", "::block_on"].iter().any(|part| self.function.contains(part))
+    }
+}
+
+impl Call {
+    /// `outer` starts with the innermost frame of the code under test, and `inner` is what that calls.
+    fn new(inner: &[Frame<'_>], outer: &[Frame<'_>]) -> Option<Self> {
+        let place = outer[0].place?;
+        let (file, line) = place.split_once(".rs:")?;
+        let file = format!("{file}.rs");
+        let short_place = format!("{}:{}", path_tail(&file, 1), line.split(':').next()?);
+
+        let mut callees = inner.iter().rev().filter(|frame| !frame.forwards());
+        let mut callee = callees.next()?;
+        // The last owner of an `Arc` drops its contents, which says more.
+        if callee.drops_count()
+            && let Some(contents) = callees.find(|frame| !frame.drops_count())
+            && contents.function.ends_with("Drop>::drop")
+        {
+            callee = contents;
+        }
+        let name = short_name(callee.function);
+        let library = callee.library().unwrap_or_default();
+        let kind = if library == "relyguar" {
+            Kind::Own
+        } else if callee.function.trim_start_matches('<').starts_with("core::sync::atomic::") {
+            Kind::Atomic
+        } else if matches!(&*name, "Arc::clone" | "Weak::clone") || callee.drops_count() {
+            Kind::ReferenceCount
+        } else if name.starts_with("Arc::") || name.starts_with("Weak::") {
+            Kind::CountReading
+        } else if name.ends_with("::poll") || callee.function.ends_with("{{closure}}") {
+            Kind::Await
+        } else {
+            Kind::Other
+        };
+        let task = outer.iter().position(Frame::runs_tasks).and_then(|executor| {
+            Some(outer[..executor].iter().rfind(|frame| frame.is_under_test())?.function.to_owned())
+        });
+        // A published crate's path starts with the user's home directory.
+        let place = place.split_once("/registry/src/").and_then(|(_, rest)| rest.split_once('/'));
+        let place = place.map_or(outer[0].place?, |(_, rest)| rest).to_owned();
+        Some(Self { place, short_place, name, kind, library, task })
+    }
+}
+
+/// `Notified::poll` for `<tokio::sync::Notified<'_> as Future>::poll`, `thread::spawn` for
+/// `std::thread::functions::spawn`, and `drop(MutexGuard)` for that type's destructor.
+fn short_name(function: &str) -> String {
+    // The type of an impl is kept, up to any `as`. All else in angle brackets is left out.
+    let mut plain = String::new();
+    let (mut depth, mut kept_depth) = (0_usize, usize::from(function.starts_with('<')));
+    for (at, character) in function.char_indices() {
+        match character {
+            '<' => depth += 1,
+            '>' if !function[..at].ends_with('-') => {
+                depth = depth.saturating_sub(1);
+                kept_depth = kept_depth.min(depth);
+            }
+            _ if depth == kept_depth && function[at..].starts_with(" as ") => kept_depth = 0,
+            _ if depth <= kept_depth => plain.push(character),
+            _ => {}
+        }
+    }
+    let segments: Vec<&str> =
+        plain.split("::").filter(|part| !part.is_empty() && !part.starts_with('{')).collect();
+    match segments[..] {
+        [.., owner, "drop"] if owner.starts_with(char::is_uppercase) => format!("drop({owner})"),
+        [.., owner, method] if owner.starts_with(char::is_uppercase) => {
+            format!("{owner}::{method}")
+        }
+        [_, module, .., function] => format!("{module}::{function}"),
+        _ => segments.join("::"),
+    }
+}

@@ -1,0 +1,113 @@
+//! Runs a schedule in a process of its own.
+//!
+//! The child runs the engine as usual, up to the verdict. It needs no teardown, and sends the run back.
+//! The parent then reviews that, so whatever a review learns is kept.
+
+use super::{CROWD, Runner, Stuck};
+use crate::explore::engine::execution::Coverage;
+use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
+use crate::explore::engine::instrumented::{self, Child};
+use crate::explore::engine::record::Transition;
+use crate::explore::engine::steering::{Run, Strategy};
+use crate::sched::{FailureKind, Rules};
+
+/// Budgets count the steps of a debug build's ordinary schedules. An instrumented step is this many
+/// times faster, since the explorer is optimised there. A process, a thread and a switch cost so many.
+const STEPS_PER_STEP: usize = 6;
+const STEPS_PER_PROCESS: usize = 120;
+const STEPS_PER_THREAD: usize = 25;
+const STEPS_PER_SWITCH: usize = 2;
+
+/// A schedule that is running, or has ended. Dropping it stops it.
+pub(crate) struct Started(std::io::Result<Child>);
+
+impl Runner {
+    /// The strategy comes back as it was: only the child's copy has seen the schedule.
+    pub(super) fn run_forked<S: Strategy>(
+        &mut self,
+        strategy: S,
+        rules: Rules,
+        drawing: bool,
+    ) -> Result<(S, Run), Stuck> {
+        let mut kept = Some(strategy);
+        let mut work = || self.run_here(Box::new(kept.take().expect("taken once")), rules, drawing);
+        let child = Child::start(drawing, &mut work);
+        let run = self.finish(Started(child))?;
+        Ok((kept.expect("only the child takes it"), run))
+    }
+
+    /// Runs a schedule to draw it. A debugger only follows one process, so for its sake it runs in this one.
+    pub(crate) fn draw_for_debugger(
+        &mut self,
+        strategy: Box<dyn Strategy>,
+        rules: Rules,
+    ) -> Result<Run, Stuck> {
+        let bytes = self.run_here(strategy, rules, true);
+        self.receive(&bytes)
+    }
+
+    /// Starts a schedule, which runs while others do. It is not drawn.
+    pub(crate) fn start(&mut self, strategy: Box<dyn Strategy>, rules: Rules) -> Started {
+        Started(Child::start(false, || self.run_here(strategy, rules, false)))
+    }
+
+    /// Waits for a schedule, and reviews it.
+    pub(crate) fn finish(&mut self, started: Started) -> Result<Run, Stuck> {
+        let stuck = |report| Stuck { report, place: String::new(), has_failed: true };
+        let child = started
+            .0
+            .map_err(|error| stuck(format!("cannot start a schedule's process: {error}")))?;
+        let bytes = child.finish().map_err(|end| {
+            stuck(format!(
+                "{}: the process of a schedule {end}, before it could report that schedule\n  \
+                 help:      look for code that runs out of memory, corrupts it, or sends a signal",
+                FailureKind::Crashed
+            ))
+        })?;
+        self.receive(&bytes)
+    }
+
+    /// The child's part.
+    fn run_here(&mut self, strategy: Box<dyn Strategy>, rules: Rules, drawing: bool) -> Bytes {
+        instrumented::activate(strategy.seed(), drawing);
+        self.coverage.clear();
+        let engine = instrumented::at_virtual_start(|| self.new_engine(strategy, rules, drawing));
+        let mut exported = Bytes::new();
+        let outcome =
+            self.run_to_verdict(&engine).map_err(|stuck| stuck.report).and_then(|(_, mut run)| {
+                instrumented::finish_table(&mut run);
+                self.scenario.export(&mut exported)?;
+                Ok((run, std::mem::take(&mut self.coverage)))
+            });
+        let steps = outcome.as_ref().map_or(0, |(run, _)| run.steps.len());
+        let mut bytes = Bytes::with_capacity(steps * size_of::<Transition>());
+        outcome.write(&mut bytes);
+        bytes.append(&mut exported);
+        // The process is about to end, and the engine may own values whose destructors are the user's.
+        std::mem::forget((engine, outcome));
+        bytes
+    }
+
+    fn receive(&mut self, bytes: &Bytes) -> Result<Run, Stuck> {
+        // SAFETY: `run_here` has written this type, and then what `import` reads if it is `Ok`.
+        let mut reader = unsafe { Reader::new(bytes) };
+        let (mut run, coverage) = reader
+            .read::<Result<(Run, Coverage), String>>()
+            .map_err(|report| Stuck { report, place: String::new(), has_failed: true })?;
+        self.scenario.import(&mut reader);
+
+        for (source, is_tested) in coverage {
+            match self.coverage.iter_mut().find(|(known, _)| *known == source) {
+                Some((_, known)) => *known |= is_tested,
+                None => self.coverage.push((source, is_tested)),
+            }
+        }
+        self.processes += 1;
+        self.total_steps += STEPS_PER_PROCESS
+            + run.steps.len() * (run.thread_count() as usize / CROWD).max(1) / STEPS_PER_STEP
+            + run.thread_count() as usize * STEPS_PER_THREAD
+            + run.steps.chunk_by(|a, b| a.thread == b.thread).count() * STEPS_PER_SWITCH;
+        self.scenario.review(&mut run);
+        Ok(run)
+    }
+}
