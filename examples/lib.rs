@@ -46,6 +46,7 @@ pages! {
     Architecture: "../docs/architecture.md",
     Choosing: "../docs/choosing.md",
     Components: "../docs/components.md",
+    Instrumented: "../docs/instrumented.md",
     Limits: "../docs/limits.md",
     Paper: "../docs/paper.md",
     Performance: "../docs/performance.md",

@@ -34,6 +34,21 @@ pub fn explorer() {
     cargo(&arguments, &scratch("bench-explorer"));
 }
 
+/// Times a clean build with `cargo test` and with `cargo relyguar test`, and then runs the measurements
+/// in `bench/instrumented`.
+pub fn instrumented() {
+    let target = scratch("bench-instrumented");
+    let command = ["run", "--quiet", "-p", "cargo-relyguar", "--"];
+    let test = ["test", "--quiet", "-p", "relyguar-instrumented-tests", "--test", "measure"];
+    let build = [&test[..], &["--no-run"]].concat();
+    let seconds = |arguments: &[&str]| time(|| cargo(arguments, &target)).wall.as_secs_f64();
+    println!("cargo test builds in {:.0} s", seconds(&build));
+    cargo(&[&command[..], &["--version"]].concat(), &target);
+    println!("cargo relyguar test builds in {:.0} s", seconds(&[&command[..], &build].concat()));
+    cargo(&[&command[..], &test, &["--", "--nocapture", "--test-threads=1"]].concat(), &target);
+    std::fs::remove_dir_all(target).unwrap();
+}
+
 /// Builds this program without optimisation, and returns its path.
 pub fn debug_build() -> PathBuf {
     let target = scratch("bench-debug");

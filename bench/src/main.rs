@@ -77,7 +77,7 @@ fn main() {
         families.iter().flat_map(|rows| rows()).filter(|row| wanted(&row.work)).collect();
     conditions.into_iter().for_each(|condition| harness::compare(&rows, condition));
 
-    let others: [(&str, fn()); 9] = [
+    let others: [(&str, fn()); 10] = [
         ("debug build", debug::measure),
         ("waking a thread", waiting::waking),
         ("blocked threads", waiting::idle),
@@ -86,6 +86,7 @@ fn main() {
         ("peak memory", memory::peak),
         ("sizes", memory::sizes),
         ("explorer", build::explorer),
+        ("instrumented", build::instrumented),
         ("build time", build::clean_build),
     ];
     for (name, measure) in others.into_iter().filter(|(name, _)| wanted(name)) {

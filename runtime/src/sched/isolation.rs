@@ -57,7 +57,8 @@ pub(crate) fn report_foreign_use(schedule: &Schedule, action: std::fmt::Argument
     });
 }
 
-const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`";
+const SPAWN: &str = "start a scenario's threads with `relyguar::thread::{scope, spawn}`, or see \
+    std's with `cargo relyguar test`";
 const CREATE: &str = "create resources inside the scenario, not in a `static` or a capture";
 
 #[cold]

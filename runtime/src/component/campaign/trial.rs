@@ -6,16 +6,15 @@ use crate::component::judge::{Ledger, Purpose, Review};
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
 use crate::component::subject::{CallId, Invoke, Side, Subject};
+#[cfg(relyguar_instrumented)]
+use crate::component::transfer::{self, Shown};
 use crate::component::value::Value;
+#[cfg(relyguar_instrumented)]
+use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
 use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched;
 use crate::task::cancellation::Watch;
 use crate::thread;
-#[cfg(relyguar_instrumented)]
-use crate::{
-    component::transfer::{self, Shown},
-    explore::engine::instrumented::wire::{Bytes, Reader, Wire},
-};
 use parking_lot::Mutex;
 use std::sync::Arc;
 

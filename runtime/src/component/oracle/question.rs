@@ -5,16 +5,15 @@ use crate::component::instance::{Ending, Lifetime, Stage, as_call};
 use crate::component::script::Script;
 use crate::component::specification::Reply;
 use crate::component::subject::{CallId, Invoke, Side, Subject};
+#[cfg(relyguar_instrumented)]
+use crate::component::transfer::{self, Shown};
 use crate::component::value::{Value, ValueId, Values};
+#[cfg(relyguar_instrumented)]
+use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
 use crate::explore::engine::{Plan, Run, Scenario, Verdict};
 use crate::sched::{self, Action, FailureKind, Rules};
 use crate::task::cancellation::{Cancellation, Decision, Watch};
 use crate::thread;
-#[cfg(relyguar_instrumented)]
-use crate::{
-    component::transfer::{self, Shown},
-    explore::engine::instrumented::wire::{Bytes, Reader, Wire},
-};
 use parking_lot::Mutex;
 use std::collections::HashSet;
 use std::sync::Arc;

@@ -104,16 +104,19 @@ impl Report {
             }
             Doubt::HiddenSharing => {
                 "the threads share something that the explorer cannot see, such as a std atomic \
-                 or a tokio channel, so the scenario was sampled"
+                 or a tokio channel, so the scenario was sampled: to see it, use \
+                 `#[relyguar::instrumented_test]` and `cargo relyguar test`"
             }
             Doubt::Raised(warning) => warning.text.as_str(),
             Doubt::NoConcurrency if self.scenarios.is_some() => {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
-                 build the type from resources or `relyguar::sync`, and list calls that may overlap"
+                 build the type from resources or `relyguar::sync`, and list calls that may overlap; \
+                 a type that was never ported needs `cargo relyguar test`"
             }
             Doubt::NoConcurrency => {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
-                 start them with `relyguar::thread`, and share resources or `relyguar::sync`"
+                 start them with `relyguar::thread`, and share resources or `relyguar::sync`; \
+                 code that was never ported needs `cargo relyguar test`"
             }
         });
         doubts.chain(self.component_warnings.iter().map(String::as_str))
@@ -153,7 +156,8 @@ impl fmt::Display for Report {
         if self.exhaustive {
             f.write_str(
                 "\n  exhaustive over resources and stand-ins: races on anything else, such as std's \
-                 atomics, tokio's channels or an `Arc`'s counts, were not tried",
+                 atomics, tokio's channels or an `Arc`'s counts, were not tried\n  \
+                 to try those too, use `#[relyguar::instrumented_test]` and `cargo relyguar test`",
             )?;
         }
         self.exclusive().try_for_each(|name| write!(f, "\n  only one thread called `{name}`"))?;

@@ -89,10 +89,11 @@ impl Shrinker<'_> {
     fn keep_few_preemptions(&mut self) -> Result<(), Stuck> {
         let mut rng = Rng::with_seed(0);
         let halfway = self.last_step - STEPS / 2;
-        while self.runs < RUNS / 2 && self.runner.total_steps < halfway {
+        let mut in_vain = 0;
+        while in_vain < RUNS / 5 && self.runs < RUNS / 2 && self.runner.total_steps < halfway {
             let focus = super::random::Focus::calmer_than(&self.best, &mut rng);
             let (_, run) = self.runner.run(focus, self.best.rules, false)?;
-            self.offer(run);
+            in_vain = if self.offer(run) { 0 } else { in_vain + 1 };
         }
         Ok(())
     }

@@ -30,7 +30,7 @@ impl fmt::Display for Panic {
         if self.message.starts_with("there is no reactor running") {
             f.write_str(
                 "\n  help: a scenario has no tokio runtime; import `spawn` and timers from \
-                 `relyguar::tokio`",
+                 `relyguar::tokio`, or start a real one under `cargo relyguar test`",
             )?;
         }
         Ok(())

@@ -69,6 +69,7 @@ pub(crate) struct Transition {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
     /// See [`Point::code`](crate::sched::Point::code).
+    #[cfg_attr(not(relyguar_instrumented), expect(dead_code))]
     pub(crate) code: Option<Code>,
     pub(crate) footprint: Footprint,
     /// Whether it needs several resources before it can start.

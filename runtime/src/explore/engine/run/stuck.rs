@@ -18,7 +18,8 @@ pub(crate) struct Stuck {
 const ADVICE: &str = "  note: one of its threads runs at a time, so one that blocks on a std lock, \
     channel or `join`, or spins without yielding, stops them all\n  \
     help: use `relyguar::sync` and `relyguar::thread` in place of std's, wait with `with_await!`, \
-    or call `relyguar::thread::yield_now` in the loop";
+    or call `relyguar::thread::yield_now` in the loop\n  \
+    help: or leave the code as it is, and use `#[relyguar::instrumented_test]` and `cargo relyguar test`";
 
 impl Stuck {
     pub(super) fn new(

@@ -4,15 +4,11 @@
 //! |---|---|
 //! | `alarms` | who rings a task's timers and pretended I/O |
 //! | `readings` | what the user's code reads from the clock |
-//! | `spins` | lets the busy loops of an instrumented schedule end |
 //! | `tasks` | what happens between two polls of a task |
 
 mod alarms;
 mod readings;
-mod spins;
 mod tasks;
-
-pub(super) use spins::Spins;
 
 use super::baton::execution;
 use super::execution::Execution;

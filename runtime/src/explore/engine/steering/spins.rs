@@ -35,7 +35,7 @@ struct Effort {
 }
 
 #[derive(Default)]
-pub(in crate::explore::engine) struct Spins {
+pub(super) struct Spins {
     efforts: Vec<Effort>,
     /// How many rounds, and how many spins of any thread, there have been since a wait last ended.
     rounds: u32,
@@ -43,35 +43,26 @@ pub(in crate::explore::engine) struct Spins {
 }
 
 impl Spins {
-    pub(in crate::explore::engine) fn is_spin(next: &Pending) -> bool {
+    pub(super) fn is_spin(next: &Pending) -> bool {
         next.action == Action::Yield || next.code.is_some_and(|code| code.is_repeat)
     }
 
     /// `limit` is how many spins the strategy allows in a round.
-    pub(in crate::explore::engine) fn is_resting(
-        &self,
-        thread: ThreadId,
-        next: &Pending,
-        limit: u32,
-    ) -> bool {
+    pub(super) fn is_resting(&self, thread: ThreadId, next: &Pending, limit: u32) -> bool {
         let Some(effort) = self.efforts.get(thread.index()) else { return false };
         let allowed = limit.max(LONG_TURN.min(1 << self.rounds.min(16)));
         effort.steps > QUANTUM.saturating_add(limit.saturating_mul(STEPS_PER_SPIN))
             || (effort.spins >= allowed && Self::is_spin(next))
     }
 
-    pub(in crate::explore::engine) fn end_round(&mut self) {
+    pub(super) fn end_round(&mut self) {
         self.efforts.clear();
         self.rounds += 1;
     }
 
     /// Counts the step that `thread` is about to take. Returns the time that passes first, if any.
     /// That depends on the steps alone, so a replay need not record it.
-    pub(in crate::explore::engine) fn count(
-        &mut self,
-        thread: ThreadId,
-        next: &Pending,
-    ) -> Option<Duration> {
+    pub(super) fn count(&mut self, thread: ThreadId, next: &Pending) -> Option<Duration> {
         if self.efforts.len() <= thread.index() {
             self.efforts.resize(thread.index() + 1, Effort::default());
         }

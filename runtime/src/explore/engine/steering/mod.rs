@@ -1,11 +1,17 @@
 //! Asks a strategy for each choice, and keeps the schedule fair so that loops which can end do end.
+//!
+//! | child | job |
+//! |---|---|
+//! | `spins` | does the same for the busy loops of an instrumented schedule |
+
+mod spins;
 
 use super::record::{PanicLog, Pending, Pick, Plan, Row, Transition, WakeUp};
 use super::threads::Threads;
-use super::timing::Spins;
 use super::verdict::{Judge, Verdict};
 use crate::sched::{Action, Blame, CallSite, FailureKind, Rules, ThreadId, Warning};
 use fastrand::Rng;
+use spins::Spins;
 use std::any::Any;
 
 /// After this many steps of one thread while another could have run, its place counts as a loop
