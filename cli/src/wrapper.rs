@@ -124,6 +124,8 @@ fn library_flags(arguments: &[OsString], version: &str) -> Result<Vec<&'static s
         ));
     }
     let mut flags = vec!["--cfg=relyguar_instrumented", "-Copt-level=2", FRAME_POINTERS];
+    // No report shows its frames, and describing optimised code is slow.
+    flags.push("-Cdebuginfo=0");
     // Cargo leaves this out where it follows from the level that has just been replaced.
     let is_unoptimised = codegen_option(arguments, "opt-level").is_none_or(|level| level == "0");
     if is_unoptimised && codegen_option(arguments, "debug-assertions").is_none() {
