@@ -140,7 +140,8 @@ impl Explorer {
         Self(Settings { replay: Some(schedule.into()), ..self.0 })
     }
 
-    /// Sets when a timeout fires, or a sleep ends. The default is [`Timeouts::Anywhere`].
+    /// Sets when a timeout fires, or a sleep ends. The default is [`Timeouts::Anywhere`], except in an
+    /// [`instrumented_test`](crate::instrumented_test), where it is [`Timeouts::WhenIdle`].
     ///
     /// ```
     /// use relyguar::{Explorer, Timeouts, thread, time::Instant};

@@ -36,8 +36,9 @@ struct ThreadState {
 struct OpenCall {
     number: usize,
     heading: String,
-    /// The stack of its first step. If that comes again, a loop has made another call.
-    first_stack: u64,
+    /// The stack of its first step. If that comes again, a loop has made another call. `None` once
+    /// it has waited, since it may then start over by itself.
+    first_stack: Option<u64>,
 }
 
 struct Piece {
@@ -55,6 +56,14 @@ struct Use {
     is_written: bool,
     /// Whether a call such as `Weak::upgrade` has used it, to which the clones and drops of an `Arc` matter.
     is_count_read: bool,
+}
+
+/// What a thread does at a hook.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    Passes,
+    Sleeps,
+    Wakes,
 }
 
 /// Where a thread is, as it arrives at a hook.
@@ -101,8 +110,9 @@ impl Journal {
         execution: &mut Execution,
         position: &Position,
         touched: Option<(ObjectId, Access)>,
-        wakes: bool,
+        phase: Phase,
     ) -> bool {
+        let wakes = phase == Phase::Wakes;
         let thread = execution.current;
         let call = position.trace.call.as_ref().filter(|call| call.kind != Kind::Own);
         if let Some((object, access)) = touched {
@@ -119,14 +129,17 @@ impl Journal {
 
         let heading = format!("{}  {}", call.short_place, call.name);
         let goes_on = |open: &OpenCall| {
-            open.heading == heading && (wakes || open.first_stack != position.stack)
+            open.heading == heading
+                && (phase != Phase::Passes || open.first_stack != Some(position.stack))
         };
         if !state.call.as_ref().is_some_and(goes_on) {
             self.calls += 1;
-            let (number, first_stack) = (self.calls, position.stack);
+            let (number, first_stack) = (self.calls, Some(position.stack));
             state.call = Some(OpenCall { number, heading: heading.clone(), first_stack });
         }
-        let number = state.call.as_ref().expect("just set").number;
+        let open = state.call.as_mut().expect("just set");
+        open.first_stack = open.first_stack.filter(|_| !wakes);
+        let number = open.number;
         let latest = rows.len().checked_sub(1).and_then(|row| self.pieces.get(&row));
         if wakes || latest.is_none_or(|piece| piece.call != number) {
             let piece = Piece { call: number, kind: call.kind, objects: BTreeSet::new(), wakes };

@@ -23,8 +23,8 @@ use std::time::Instant;
 const LARGEST_BATCH: usize = 128;
 
 /// The work that each schedule of the budget may take on average, in steps. That holds a default pass to
-/// about ten seconds of processor time. So many steps come on top, which spares a small budget.
-const STEPS_PER_SCHEDULE: usize = 250;
+/// under twenty seconds of processor time. So many steps come on top, which spares a small budget.
+const STEPS_PER_SCHEDULE: usize = 140;
 const FREE_STEPS: usize = 300_000;
 
 /// The census learns from every one of the first schedules, and then from one in so many.

@@ -3,7 +3,7 @@
 use super::crash::{OVERFLOW, crash};
 use super::state::{STACK, STATE};
 use crate::explore::engine::baton::execution;
-use crate::explore::engine::instrumented::journal::{Position, WAITS, WAKES};
+use crate::explore::engine::instrumented::journal::{Phase, Position, WAITS, WAKES};
 use crate::explore::engine::instrumented::places::{self, Caller};
 use crate::sched::{self, Access, Action, Code, ObjectId, Point, Rules, Scheduler};
 use std::cell::RefCell;
@@ -125,7 +125,7 @@ impl Step {
     /// Lets other threads run before the step is taken.
     pub(super) fn pass(&self, action: Action) {
         scheduler().pause(&self.point(action));
-        self.draw(false, None);
+        self.draw(Phase::Passes, None);
     }
 
     /// Lets other threads run between the step and what follows it. That may be one of std's
@@ -152,21 +152,25 @@ impl Step {
         // A loop of waits that take no time is one that spins.
         let is_due = deadline.is_some_and(|deadline| deadline <= scheduler.now());
         let action = if is_due { Action::Yield } else { Action::Wake };
-        self.draw(false, Some(WAITS).filter(|_| !is_due));
+        if !is_due {
+            self.draw(Phase::Sleeps, Some(WAITS));
+        }
         scheduler.pause(&Point { enabled: is_ready, deadline, ..self.point(action) });
         if !is_due {
             RECENT.with_borrow_mut(|recent| recent.findings = NO_FINDINGS);
         }
         match deadline.filter(|_| !is_ready()) {
             None => {
-                self.draw(!is_due, Some(WAKES).filter(|_| !is_due));
+                if !is_due {
+                    self.draw(Phase::Wakes, Some(WAKES));
+                }
                 WaitEnd::Ready
             }
             Some(deadline) => {
                 scheduler.time_out(deadline);
                 if self.position.is_some() && !is_due {
                     let time = scheduler.now() - scheduler.start();
-                    self.draw(true, Some(&format!("waits until start + {time:.3?}")));
+                    self.draw(Phase::Wakes, Some(&format!("waits until start + {time:.3?}")));
                 }
                 WaitEnd::TimedOut
             }
@@ -184,13 +188,13 @@ impl Step {
         }
     }
 
-    fn draw(&self, wakes: bool, note: Option<&str>) {
+    fn draw(&self, phase: Phase, note: Option<&str>) {
         let Some(position) = &self.position else { return };
         let mut state = STATE.lock();
         let journal = state.journal.as_mut().expect("a position comes from the journal");
         let touched = self.object.map(|object| (object, self.access));
         execution(|execution| {
-            if journal.step(execution, position, touched, wakes)
+            if journal.step(execution, position, touched, phase)
                 && let Some(note) = note
             {
                 execution.note(note);

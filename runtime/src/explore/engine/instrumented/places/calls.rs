@@ -96,10 +96,8 @@ impl Frame<'_> {
             return Some("std".to_owned());
         }
         let (parent, folder) = place.rsplit_once("/src/")?.0.rsplit_once('/')?;
-        let mut dashes = folder.match_indices('-').map(|(at, _)| at);
-        let version = dashes.find(|at| folder[at + 1..].starts_with(|c: char| c.is_ascii_digit()));
-        let name = folder[..version.or(parent.ends_with("vendor").then_some(folder.len()))?]
-            .replace('-', "_");
+        let name = without_version(folder).or(parent.ends_with("vendor").then_some(folder))?;
+        let name = name.replace('-', "_");
         is_library(&name).then_some(name)
     }
 
@@ -134,7 +132,7 @@ impl Call {
         let place = outer[0].place?;
         let (file, line) = place.split_once(".rs:")?;
         let file = format!("{file}.rs");
-        let short_place = format!("{}:{}", path_tail(&file, 1), line.split(':').next()?);
+        let short_place = format!("{}:{}", short_file(&file), line.split(':').next()?);
 
         let mut callees = inner.iter().rev().filter(|frame| !frame.forwards());
         let mut callee = callees.next()?;
@@ -145,7 +143,9 @@ impl Call {
         {
             callee = contents;
         }
-        let name = short_name(callee.function);
+        // `Condvar`'s two notifications end by jumping to the system call, and so leave no frame.
+        let name =
+            short_name(if callee.function == "syscall" { "notify" } else { callee.function });
         let library = callee.library().unwrap_or_default();
         let kind = if library == "relyguar" {
             Kind::Own
@@ -168,6 +168,20 @@ impl Call {
         let place = place.map_or(outer[0].place?, |(_, rest)| rest).to_owned();
         Some(Self { place, short_place, name, kind, library, task })
     }
+}
+
+/// `pool.rs`, or `flume/lib.rs` where the file's own name says nothing.
+fn short_file(path: &str) -> String {
+    let tail = path_tail(path, 1);
+    let Some((folder, file)) = tail.split_once("/src/") else { return tail.to_owned() };
+    format!("{}/{file}", without_version(folder).unwrap_or(folder))
+}
+
+/// `flume` for `flume-0.11.0`. `None` if the folder's name has no version.
+fn without_version(folder: &str) -> Option<&str> {
+    let mut dashes = folder.match_indices('-').map(|(at, _)| at);
+    let dash = dashes.find(|at| folder[at + 1..].starts_with(|c: char| c.is_ascii_digit()))?;
+    Some(&folder[..dash])
 }
 
 /// `Notified::poll` for `<tokio::sync::Notified<'_> as Future>::poll`, `thread::spawn` for
