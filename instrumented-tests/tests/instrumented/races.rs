@@ -100,7 +100,10 @@ fn a_thread_is_unparked_before_its_flag_is_set() {
 fn a_value_is_made_twice_before_it_is_set_once() {
     twins("made twice", |twin| {
         let (cell, made, start) = (OnceLock::new(), AtomicU8::new(0), Barrier::new(2));
-        let make = || assert_eq!(made.fetch_add(1, SeqCst), 0, "made twice");
+        let make = || {
+            assert_eq!(made.fetch_add(1, SeqCst), 0, "made twice");
+            "value"
+        };
         twice(|| {
             start.wait();
             match twin {

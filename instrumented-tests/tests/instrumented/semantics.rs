@@ -1,5 +1,8 @@
 //! What is different in an instrumented test: time, randomness, panics, the end, loops and replays.
 
+// Some loops here lack the hint on purpose.
+#![allow(clippy::missing_spin_loop)]
+
 use crate::{brief, fails, in_parallel, on_tokio, passes, twice};
 use relyguar::{Explorer, Timeouts, instrumented_test};
 use std::collections::HashSet;
