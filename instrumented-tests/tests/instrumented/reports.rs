@@ -1,25 +1,29 @@
 //! Whole reports, as a user reads them.
 
 use crate::{fails, on_tokio};
-use relyguar::{Failure, instrumented_test};
+use relyguar::{Explorer, instrumented_test};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-/// The replay string is left out. It changes with any dependency.
+/// Replays the schedule that the snapshot ends with, so that tuning the search changes no snapshot.
+/// Another compiler or version of a dependency may need new ones.
 #[track_caller]
-fn assert_snapshot(name: &str, failure: &Failure) {
-    let report = failure.to_string().replace(failure.replay().unwrap(), "...") + "\n";
+fn assert_snapshot(name: &str, scenario: fn()) {
     let path = format!("{}/tests/instrumented/snapshots/{name}.txt", env!("CARGO_MANIFEST_DIR"));
+    let replay = |text: &str| Explorer::new().replay(text).try_explore(scenario).unwrap_err();
+    let found = fails("the schedule, shrunk to few switches", scenario);
     if std::env::var_os("UPDATE_SNAPSHOTS").is_some() {
-        std::fs::write(&path, &report).unwrap();
+        std::fs::write(&path, format!("{}\n", replay(found.replay().unwrap()))).unwrap();
     }
-    assert!(report == std::fs::read_to_string(path).unwrap(), "the report is now:\n{report}");
+    let snapshot = std::fs::read_to_string(path).unwrap();
+    let report = replay(snapshot.rsplit('=').next().unwrap()).to_string();
+    assert!(report == snapshot.trim_end(), "the report is now:\n{report}");
 }
 
 #[instrumented_test]
 fn two_locks_in_two_orders() {
-    let failure = fails("deadlock", || {
+    assert_snapshot("locks", || {
         let (accounts, log) = (Mutex::new(()), Mutex::new(()));
         thread::scope(|s| {
             s.spawn(|| {
@@ -32,12 +36,11 @@ fn two_locks_in_two_orders() {
             });
         });
     });
-    assert_snapshot("locks", &failure);
 }
 
 #[instrumented_test]
 fn a_channel_is_emptied_after_a_check() {
-    let failure = fails("Empty", || {
+    assert_snapshot("channel", || {
         let (sender, receiver) = crossbeam_channel::bounded(1);
         sender.send("job").unwrap();
         let work = || {
@@ -50,12 +53,11 @@ fn a_channel_is_emptied_after_a_check() {
             s.spawn(work);
         });
     });
-    assert_snapshot("channel", &failure);
 }
 
 #[instrumented_test]
 fn a_task_misses_a_notification() {
-    let failure = fails("deadlock", || {
+    assert_snapshot("tokio", || {
         on_tokio(async {
             let shared = Arc::new((AtomicBool::new(false), tokio::sync::Notify::new()));
             let theirs = Arc::clone(&shared);
@@ -69,5 +71,4 @@ fn a_task_misses_a_notification() {
             waiter.await.unwrap();
         });
     });
-    assert_snapshot("tokio", &failure);
 }

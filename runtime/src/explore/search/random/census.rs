@@ -21,6 +21,9 @@ impl Place {
 /// A place where threads meet.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Meeting {
+    /// How many places were known before it. Drawing by this order, and not by that of the places'
+    /// hashes, lets a seed give the same schedules when an unrelated edit has moved the code.
+    pub(super) number: usize,
     /// The most steps that one run has made there.
     pub(super) visits: u32,
     /// Whether a call of the code under test starts there, or it is a resource's or a stand-in's.
@@ -72,7 +75,9 @@ impl Census {
             let place = Place::new(step.code, step.site, step.action);
             let count = visits.entry(place).or_default();
             *count += 1;
-            let meeting = self.meetings.entry(place).or_default();
+            let number = self.meetings.len();
+            let meeting =
+                self.meetings.entry(place).or_insert(Meeting { number, ..Meeting::default() });
             meeting.visits = meeting.visits.max(*count);
             meeting.is_near_user |= step.code.is_none_or(|code| code.starts_call);
             meeting.is_after = step.action == Action::After;

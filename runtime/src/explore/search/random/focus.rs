@@ -104,7 +104,10 @@ impl Focus {
             let meetings = census.meetings.iter().map(|(place, meeting)| (*place, *meeting));
             let exists = |meeting: &Meeting| !meeting.is_after || rules.has(Rules::AFTER);
             let fits = |meeting: &Meeting| scope != Scope::NearUser || meeting.is_near_user;
-            meetings.filter(|(_, meeting)| exists(meeting) && fits(meeting)).collect()
+            let mut meetings =
+                Vec::from_iter(meetings.filter(|(_, meeting)| exists(meeting) && fits(meeting)));
+            meetings.sort_unstable_by_key(|(_, meeting)| meeting.number);
+            meetings
         };
         match STYLES[serial % STYLES.len()] {
             Style::Holds(scope, most) => {
