@@ -135,15 +135,19 @@ fn megabytes_of_output_hold_nothing_up() {
 
 #[instrumented_test]
 fn no_schedule_leaves_a_process_or_memory_behind() {
-    let resident_pages = || -> usize {
+    // Pages of files are left out: the kernel maps in the program's code when it sees fit.
+    let anonymous_pages = || {
         let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
-        sizes.split(' ').nth(1).unwrap().parse().unwrap()
+        let sizes: Vec<usize> = sizes.split_whitespace().map(|n| n.parse().unwrap()).collect();
+        let (resident, of_files) = (sizes[1], sizes[2]);
+        resident - of_files
     };
     let explore = |schedules| Explorer::new().max_schedules(schedules).explore(|| twice(|| {}));
     explore(300);
-    let before = resident_pages();
+    let before = anonymous_pages();
     explore(1500);
-    assert!(resident_pages() < before + 100);
+    let after = anonymous_pages();
+    assert!(after < before + 100, "{before} pages grew to {after}");
     // Other schedules are still running when this one fails.
     fails("two", || assert_ne!(relyguar::choose(0..20), 2, "two"));
     // SAFETY: a null status is allowed.
