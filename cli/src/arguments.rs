@@ -12,7 +12,8 @@ pub(crate) fn is_option(argument: &OsStr) -> bool {
 /// It knows `--name value`, `--name=value`, `-N value` and `-Nvalue`.
 pub(crate) fn extract(arguments: &[OsString], name: &str) -> (Vec<OsString>, Vec<OsString>) {
     let prefix = if name.starts_with("--") { format!("{name}=") } else { name.to_owned() };
-    let (mut values, mut others) = (Vec::new(), Vec::new());
+    let mut values = Vec::new();
+    let mut others = Vec::new();
     let mut rest = arguments.iter();
     while let Some(argument) = rest.next() {
         if argument == name

@@ -63,8 +63,7 @@ impl Wrapper {
             let rustc = rustc.unwrap_or(&line[0]);
             let target = value(&arguments, "--target");
             let object = support::prepare(&self.directory, rustc, target.as_deref())?;
-            let version = env::var("CARGO_PKG_VERSION").unwrap_or_default();
-            command.args(flags(&arguments, &version)?).arg(link_with(&object));
+            command.args(flags(&arguments, &Package::from_environment())?).arg(link_with(&object));
         }
         process::replace_with(&mut command)
     }
@@ -90,15 +89,33 @@ fn link_with(object: &Path) -> OsString {
     [OsStr::new("-Clink-arg="), object.as_os_str()].into_iter().collect()
 }
 
-/// The flags to add for one crate. `version` is that of its package.
-fn flags(arguments: &[OsString], version: &str) -> Result<Vec<&'static str>> {
+/// The package that the crate which is being compiled belongs to.
+struct Package {
+    name: String,
+    version: String,
+}
+
+impl Package {
+    fn from_environment() -> Self {
+        Self {
+            name: env::var("CARGO_PKG_NAME").unwrap_or_default(),
+            version: env::var("CARGO_PKG_VERSION").unwrap_or_default(),
+        }
+    }
+}
+
+/// The flags to add for one crate.
+fn flags(arguments: &[OsString], package: &Package) -> Result<Vec<&'static str>> {
     let name = value(arguments, "--crate-name").unwrap_or_default();
-    let is_macro = value(arguments, "--crate-type").is_some_and(|kind| kind == "proc-macro");
-    if name == "relyguar" {
-        return library_flags(arguments, version);
-    } else if name == "relyguar_macros" {
-        return Ok(vec!["--cfg=relyguar_instrumented"]);
-    } else if is_macro || name.as_encoded_bytes().starts_with(b"build_script_") {
+    let name = name.to_string_lossy();
+    let crate_type = value(arguments, "--crate-type").unwrap_or_default();
+    // The crate's name alone would not do: a user may well call a test `tests/relyguar.rs`.
+    match (&*package.name, &*name) {
+        ("relyguar", "relyguar") => return library_flags(arguments, &package.version),
+        ("relyguar-macros", "relyguar_macros") => return Ok(vec!["--cfg=relyguar_instrumented"]),
+        _ => {}
+    }
+    if crate_type == "proc-macro" || (crate_type == "bin" && name.starts_with("build_script_")) {
         return Ok(Vec::new());
     }
 
@@ -139,8 +156,20 @@ mod tests {
     use super::*;
     use crate::arguments::words;
 
+    fn package(name: &str, version: &str) -> Package {
+        Package { name: name.to_owned(), version: version.to_owned() }
+    }
+
     fn added(line: &str) -> Vec<&'static str> {
-        flags(&words(line), VERSION).unwrap()
+        flags(&words(line), &package("relyguar", VERSION)).unwrap()
+    }
+
+    #[test]
+    fn a_users_crate_is_instrumented_whatever_its_name() {
+        for name in ["relyguar", "relyguar_macros", "build_script_tools"] {
+            let line = words(&format!("--crate-name {name} --test"));
+            assert!(flags(&line, &package("theirs", "3.0.0")).unwrap().contains(&INSTRUMENT[0]));
+        }
     }
 
     #[test]
@@ -166,7 +195,8 @@ mod tests {
 
     #[test]
     fn a_library_of_another_version_is_refused() {
-        let error = flags(&words("--crate-name relyguar"), "99.0.0").unwrap_err();
+        let error =
+            flags(&words("--crate-name relyguar"), &package("relyguar", "99.0.0")).unwrap_err();
         assert!(error.contains("cargo install cargo-relyguar --version 99.0.0"), "{error}");
     }
 }

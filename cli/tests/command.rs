@@ -68,8 +68,9 @@ impl Project {
     fn run(&self, program: &str, arguments: &str) -> Outcome {
         let mut command = Command::new(program);
         command.current_dir(&self.0).args(arguments.split(' ')).env("CARGO_TERM_COLOR", "never");
-        let settings = ["CARGO_TARGET_DIR", "RUSTFLAGS", "RUSTC_WRAPPER", "RUSTC"];
-        settings.into_iter().for_each(|name| _ = command.env_remove(name));
+        for setting in ["CARGO_TARGET_DIR", "RUSTFLAGS", "RUSTC_WRAPPER", "RUSTC"] {
+            command.env_remove(setting);
+        }
         let output = command.output().unwrap();
         let text = [output.stderr, output.stdout].concat();
         Outcome { code: output.status.code(), output: String::from_utf8(text).unwrap() }

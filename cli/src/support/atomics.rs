@@ -11,7 +11,7 @@
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, fence};
 
-/// relyguar's `hooks/atomics.rs` has the same definition.
+/// `AtomicHooks` in relyguar's `hooks/atomics.rs` has the same definition.
 #[repr(C)]
 pub struct Hooks {
     before: extern "C" fn(address: usize, may_write: bool),
@@ -21,9 +21,10 @@ pub struct Hooks {
 #[unsafe(export_name = "__relyguar_hooks")]
 pub static HOOKS: AtomicPtr<Hooks> = AtomicPtr::new(core::ptr::null_mut());
 
-/// Runs `operation` between the hooks. It gives the value before and the value after.
+/// Runs `operation` between the hooks. `operation` gives the values before and after itself, and this
+/// returns the one before.
 #[inline(always)]
-fn hooked<T: Copy + Into<u64>>(at: *mut T, may_write: bool, operation: impl Fn() -> (T, T)) -> T {
+fn hooked<T: Copy + Into<u64>>(at: *mut T, may_write: bool, operation: impl FnOnce() -> (T, T)) -> T {
     // SAFETY: the pointer is null, or to a `static` of relyguar's.
     let Some(hooks) = (unsafe { HOOKS.load(Relaxed).as_ref() }) else { return operation().0 };
     (hooks.before)(at.addr(), may_write);
@@ -100,6 +101,28 @@ width!(8, u8, AtomicU8);
 width!(16, u16, AtomicU16);
 width!(32, u32, AtomicU32);
 width!(64, u64, AtomicU64);
+
+/// The one 128-bit atomic operation of stable Rust, `core::arch::x86_64::cmpxchg16b`.
+#[cfg(target_arch = "x86_64")]
+#[unsafe(no_mangle)]
+#[target_feature(enable = "cmpxchg16b")]
+unsafe extern "C" fn __tsan_atomic128_compare_exchange_val(
+    at: *mut u128,
+    expected: u128,
+    new: u128,
+    _: i32,
+    _: i32,
+) -> u128 {
+    // The hooks only use a value to notice a spin and to show it, so 64 bits of it will do.
+    let fold = |value: u128| value as u64 ^ ((value >> 64) as u64).rotate_left(32);
+    let mut old = 0;
+    hooked(at.cast::<u64>(), true, || {
+        // SAFETY: the caller was about to run this instruction.
+        old = unsafe { core::arch::x86_64::cmpxchg16b(at, expected, new, SeqCst, SeqCst) };
+        (fold(old), fold(if old == expected { new } else { old }))
+    });
+    old
+}
 
 #[unsafe(no_mangle)]
 extern "C" fn __tsan_atomic_thread_fence(_: i32) {

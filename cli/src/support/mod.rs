@@ -1,6 +1,6 @@
 //! Checks the compiler, and builds the object that every program is linked with.
 //!
-//! `atomics.rs` and `probe.rs` in this folder are no modules. They are compiled on the user's
+//! `atomics.rs` and `probe.rs` in this folder are not modules of this crate. They are compiled on the user's
 //! machine, by the compiler of the build.
 
 use crate::{Result, process};
