@@ -5,6 +5,11 @@ use std::fmt::Debug;
 
 pub(super) trait Value: Any + Debug + Send {
     fn equals(&self, other: &dyn Value) -> bool;
+
+    #[cfg(relyguar_instrumented)]
+    fn type_name(&self) -> &'static str {
+        std::any::type_name::<Self>()
+    }
 }
 
 impl<T: PartialEq + Debug + Send + 'static> Value for T {

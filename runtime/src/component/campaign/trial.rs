@@ -148,8 +148,6 @@ impl Scenario for Trial {
     #[cfg(relyguar_instrumented)]
     fn export(&self, bytes: &mut Bytes) -> Result<(), String> {
         let log = self.log.lock();
-        let results = log.iter().filter_map(|entry| Some((entry.call, &*entry.end.as_ref()?.1)));
-        transfer::check_comparable(&self.subject, results)?;
         self.lifetime.0.lock().write(bytes);
         log.len().write(bytes);
         for Logged { call, lane, start, watch, end } in log.iter() {
@@ -157,6 +155,20 @@ impl Scenario for Trial {
             (((*call, *lane), (*start, watch.seen())), end).write(bytes);
         }
         Ok(())
+    }
+
+    #[cfg(relyguar_instrumented)]
+    fn cross_check(&self, run: crate::explore::engine::RunHere<'_>) -> Result<(), String> {
+        let log = self.log.lock();
+        let mut returned = Vec::new();
+        for Logged { call, lane, watch, end, .. } in log.iter() {
+            let Some((step, value)) = end else { continue };
+            let request = Request { call: *call, lane: *lane, cancellation: watch.seen() };
+            returned.push((*step, request, &**value));
+        }
+        returned.sort_by_key(|(step, ..)| *step);
+        let results = returned.into_iter().map(|(_, request, value)| (request, value));
+        transfer::check_against_specification(&self.subject, results.collect(), run)
     }
 
     #[cfg(relyguar_instrumented)]

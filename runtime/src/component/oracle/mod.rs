@@ -12,6 +12,9 @@
 mod memo;
 mod question;
 
+#[cfg(relyguar_instrumented)]
+pub(super) use question::results_here;
+
 use super::history::{Request, Returned};
 use super::specification::{Certainty, Queue, Replies, Reply, Specification};
 use super::subject::{CallId, Subject};

@@ -211,6 +211,23 @@ impl Inquiry {
     }
 }
 
+/// The results of making `calls` on a new instance of the specification, within the process of an
+/// instrumented schedule. They end before the first call that blocks or fails.
+#[cfg(relyguar_instrumented)]
+pub(in crate::component) fn results_here(
+    subject: &Arc<Subject>,
+    calls: Vec<Request>,
+    run: crate::explore::engine::RunHere<'_>,
+) -> Result<Vec<Box<dyn Value>>, String> {
+    let question = Question::new(calls, Vec::new(), 0);
+    let inquiry = Arc::new(Inquiry::new(subject, &Arc::default(), question, Goal::All));
+    run(inquiry.clone())?;
+    let results = std::mem::take(&mut *inquiry.results.lock());
+    // Its threads may be suspended in the middle of a call, and the process is about to end.
+    std::mem::forget(inquiry);
+    Ok(results)
+}
+
 impl Scenario for Inquiry {
     fn run(&self) {
         self.results.lock().clear();

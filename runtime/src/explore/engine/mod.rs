@@ -32,7 +32,7 @@ mod verdict;
 pub(crate) use last_words::replay_line;
 pub(crate) use record::{Footprint, Pending, Pick, Plan, Row, Transition, WakeUp, checksum};
 #[cfg(relyguar_instrumented)]
-pub(crate) use run::Started;
+pub(crate) use run::{RunHere, Started};
 pub(crate) use run::{Runner, Scenario, Stuck, is_instrumented};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use verdict::Verdict;

@@ -3,7 +3,7 @@
 //! A call is many steps, and other threads may run between them. The steps of one call that follow each
 //! other make a *piece*, which has a row. Most pieces concern no other thread, and are left out at the end.
 
-use super::places::{Call, Kind, Trace, whole_stack_hash};
+use super::places::{Call, CallKind, Stack, Trace, whole_stack_hash};
 use crate::explore::engine::execution::Execution;
 use crate::explore::engine::record::Row;
 use crate::explore::engine::steering::Run;
@@ -15,14 +15,17 @@ use std::sync::Arc;
 /// No `HashMap` may be used here. Making one would change the order of the scenario's own.
 #[derive(Default)]
 pub(super) struct Journal {
+    /// By the hashes of their stacks. Taking a backtrace is slow.
     traces: BTreeMap<u64, Arc<Trace>>,
     threads: BTreeMap<ThreadId, ThreadState>,
     /// By the positions of their rows.
     pieces: BTreeMap<usize, Piece>,
-    objects: BTreeMap<ObjectId, Use>,
+    objects: BTreeMap<ObjectId, ObjectUsage>,
     /// For each task whose latest call was to poll a future: where that was.
     awaits: BTreeMap<String, String>,
+    /// See [`Run::origins`].
     origins: Vec<(ThreadId, String)>,
+    /// How many calls have begun.
     calls: usize,
 }
 
@@ -44,14 +47,14 @@ struct OpenCall {
 struct Piece {
     /// The number of its call.
     call: usize,
-    kind: Kind,
+    kind: CallKind,
     objects: BTreeSet<ObjectId>,
     /// Whether it begins with the end of a wait.
     wakes: bool,
 }
 
 #[derive(Default)]
-struct Use {
+struct ObjectUsage {
     threads: BTreeSet<ThreadId>,
     is_written: bool,
     /// Whether a call such as `Weak::upgrade` has used it, to which the clones and drops of an `Arc` matter.
@@ -74,9 +77,9 @@ pub(super) struct Position {
 }
 
 impl Journal {
-    /// `top` is the end of the calling thread's stack.
-    pub(super) fn locate(&mut self, top: usize) -> Position {
-        let stack = whole_stack_hash(top);
+    /// Where the calling thread is. `bounds` is its stack.
+    pub(super) fn locate(&mut self, bounds: Stack) -> Position {
+        let stack = whole_stack_hash(bounds);
         let capture = || Arc::new(Trace::of(&Backtrace::force_capture()));
         Position { trace: Arc::clone(self.traces.entry(stack).or_insert_with(capture)), stack }
     }
@@ -88,18 +91,23 @@ impl Journal {
 
         let state = self.threads.entry(execution.current).or_default();
         match call {
-            Some(call @ Call { task: Some(task), .. }) if call.kind == Kind::Await => {
+            Some(call @ Call { task: Some(task), .. }) if call.kind == CallKind::Await => {
                 self.awaits.insert(task.clone(), format!("{}, in `{}`", call.place, call.name));
                 state.task = Some(task.clone());
             }
-            Some(Call { kind: Kind::ReferenceCount, .. }) => return,
+            Some(Call { kind: CallKind::ReferenceCount, .. }) => return,
             Some(Call { task: Some(task), .. }) => {
                 self.awaits.remove(task);
                 state.task = Some(task.clone());
             }
             Some(call) if call.name.ends_with("block_on") => return,
             None if !position.trace.ends_task => return,
-            _ => _ = state.task.take().and_then(|task| self.awaits.remove(&task)),
+            // The thread has left its task without awaiting anything, so the task has ended.
+            _ => {
+                if let Some(task) = state.task.take() {
+                    self.awaits.remove(&task);
+                }
+            }
         }
         execution.task_places = self.awaits.values().cloned().collect();
     }
@@ -114,12 +122,12 @@ impl Journal {
     ) -> bool {
         let wakes = phase == Phase::Wakes;
         let thread = execution.current;
-        let call = position.trace.call.as_ref().filter(|call| call.kind != Kind::Own);
+        let call = position.trace.call.as_ref().filter(|call| call.kind != CallKind::Own);
         if let Some((object, access)) = touched {
             let usage = self.objects.entry(object).or_default();
             usage.threads.insert(thread);
             usage.is_written |= access == Access::Write;
-            usage.is_count_read |= call.is_some_and(|call| call.kind == Kind::CountReading);
+            usage.is_count_read |= call.is_some_and(|call| call.kind == CallKind::CountReading);
         }
         let state = self.threads.entry(thread).or_default();
         let (Some(call), Some(rows)) = (call, &mut execution.rows) else {
@@ -134,11 +142,16 @@ impl Journal {
         };
         if !state.call.as_ref().is_some_and(goes_on) {
             self.calls += 1;
-            let (number, first_stack) = (self.calls, Some(position.stack));
-            state.call = Some(OpenCall { number, heading: heading.clone(), first_stack });
+            state.call = Some(OpenCall {
+                number: self.calls,
+                heading: heading.clone(),
+                first_stack: Some(position.stack),
+            });
         }
         let open = state.call.as_mut().expect("just set");
-        open.first_stack = open.first_stack.filter(|_| !wakes);
+        if wakes {
+            open.first_stack = None;
+        }
         let number = open.number;
         let latest = rows.len().checked_sub(1).and_then(|row| self.pieces.get(&row));
         if wakes || latest.is_none_or(|piece| piece.call != number) {
@@ -147,42 +160,46 @@ impl Journal {
             rows.push(Row { thread, call: Some(heading), ..Row::default() });
         }
         let piece = self.pieces.get_mut(&(rows.len() - 1)).expect("the last row is this call's");
-        piece.objects.extend(touched.map(|(object, _)| object));
+        if let Some((object, _)) = touched {
+            piece.objects.insert(object);
+        }
         true
     }
 
     /// `thread` has been started at `position`.
     pub(super) fn spawned(&mut self, thread: ThreadId, position: &Position) {
-        let origin = position.trace.call.as_ref().map(|call| match &*call.library {
-            "std" => call.short_place.clone(),
-            library => library.to_owned(),
-        });
-        self.origins.extend(origin.map(|origin| (thread, origin)));
+        let Some(call) = &position.trace.call else { return };
+        let origin = if call.library == "std" { &call.short_place } else { &call.library };
+        self.origins.push((thread, origin.clone()));
     }
 
     /// Leaves out the rows that concern no other thread, and joins what is then adjacent.
     pub(super) fn finish(self, run: &mut Run) {
-        let is_contended = |object: &ObjectId, kind: Kind| {
+        let is_contended = |object: &ObjectId, kind: CallKind| {
             let usage = &self.objects[object];
-            let matters = kind != Kind::ReferenceCount || usage.is_count_read;
+            let matters = kind != CallKind::ReferenceCount || usage.is_count_read;
             usage.threads.len() > 1 && usage.is_written && matters
         };
-        let (mut shown_calls, mut previous_call) = (BTreeSet::new(), None);
+        let mut shown_calls = BTreeSet::new();
+        // The call of the latest row that is kept, if a further piece of it can be joined to that row.
+        let mut previous_call = None;
         for (index, mut row) in std::mem::take(&mut run.rows).into_iter().enumerate() {
             let Some(piece) = self.pieces.get(&index) else {
-                previous_call = previous_call.filter(|_| row.notes.is_empty());
+                if !row.notes.is_empty() {
+                    previous_call = None;
+                }
                 run.rows.push(row);
                 continue;
             };
-            let has_news = piece.kind != Kind::Atomic && !row.notes.is_empty();
+            let has_notes = piece.kind != CallKind::Atomic && !row.notes.is_empty();
             let is_shared = piece.objects.iter().any(|object| is_contended(object, piece.kind));
-            if !has_news && !piece.wakes && !is_shared {
+            if !has_notes && !piece.wakes && !is_shared {
                 continue;
             }
-            if previous_call.replace(piece.call) == Some(piece.call) {
+            if previous_call == Some(piece.call) {
                 let earlier = run.rows.iter_mut().rfind(|row| row.call.is_some());
                 let notes = &mut earlier.expect("the previous call has a row").notes;
-                // A wait in which nothing worth showing has happened is no news.
+                // A wait in which nothing worth showing has happened is left out.
                 if piece.wakes && row.notes.first().is_some_and(|note| note == WAKES) {
                     row.notes.remove(0);
                     notes.pop_if(|note| note == WAITS);
@@ -191,7 +208,9 @@ impl Journal {
                 notes.truncate(MOST_NOTES);
                 continue;
             }
-            if !shown_calls.insert(piece.call) && !piece.wakes {
+            previous_call = Some(piece.call);
+            let is_first_piece = shown_calls.insert(piece.call);
+            if !is_first_piece && !piece.wakes {
                 row.notes.insert(0, "goes on".to_owned());
             }
             run.rows.push(row);
@@ -208,6 +227,6 @@ const MOST_NOTES: usize = 6;
 
 impl Position {
     pub(super) fn is_in_atomic(&self) -> bool {
-        self.trace.call.as_ref().is_some_and(|call| call.kind == Kind::Atomic)
+        self.trace.call.as_ref().is_some_and(|call| call.kind == CallKind::Atomic)
     }
 }

@@ -22,6 +22,6 @@ mod places;
 mod process;
 pub(crate) mod wire;
 
-pub(super) use hooks::{activate, at_virtual_start, describe_stuck, finish_table};
-pub(super) use process::{Child, is_test_process};
+pub(super) use hooks::{activate, at_virtual_start, describe_stuck, finish_table, mute, set_alarm};
+pub(super) use process::{Child, Output, is_test_process};
 pub(crate) use process::{begin_exploration, is_debugged_test, run_test};

@@ -3,13 +3,16 @@
 //! The child runs the engine as usual, up to the verdict. It needs no teardown, and sends the run back.
 //! The parent then reviews that, so whatever a review learns is kept.
 
-use super::{CROWD, Runner, Stuck};
+use super::{CROWD, Runner, Scenario, Stuck};
+use crate::check::progress::PATIENCE;
 use crate::explore::engine::execution::Coverage;
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
-use crate::explore::engine::instrumented::{self, Child};
+use crate::explore::engine::instrumented::{self, Child, Output};
 use crate::explore::engine::record::Transition;
-use crate::explore::engine::steering::{Run, Strategy};
+use crate::explore::engine::steering::{Choice, Run, Strategy, View};
 use crate::sched::{FailureKind, Rules};
+use std::sync::Arc;
+use std::time::Duration;
 
 /// Budgets count the steps of a debug build's ordinary schedules. An instrumented step is this many
 /// times faster, since the explorer is optimised there. A process, a thread and a switch cost so many.
@@ -17,6 +20,35 @@ const STEPS_PER_STEP: usize = 6;
 const STEPS_PER_PROCESS: usize = 120;
 const STEPS_PER_THREAD: usize = 25;
 const STEPS_PER_SWITCH: usize = 2;
+
+/// The step limit of a scenario that [`Scenario::cross_check`] runs.
+const CROSS_CHECK_STEPS: usize = 5000;
+
+/// Runs one schedule of a scenario in the calling process, and ignores its verdict. The error is the
+/// report of a thread that is stuck.
+pub(crate) type RunHere<'a> = &'a dyn Fn(Arc<dyn Scenario>) -> Result<(), String>;
+
+/// Only switches threads where it must.
+struct FewestSwitches;
+
+impl Strategy for FewestSwitches {
+    fn choose(&mut self, view: &View<'_>) -> Choice {
+        view.calmest()
+    }
+}
+
+/// See [`RunHere`].
+fn run_after_schedule(scenario: Arc<dyn Scenario>, rules: Rules) -> Result<(), String> {
+    instrumented::activate(0, false);
+    instrumented::mute();
+    let mut runner = Runner::new(scenario, CROSS_CHECK_STEPS);
+    runner.is_impatient = true;
+    let strategy = Box::new(FewestSwitches);
+    let engine = instrumented::at_virtual_start(|| runner.new_engine(strategy, rules, false));
+    let outcome = runner.run_to_verdict(&engine).map(drop).map_err(|stuck| stuck.report);
+    std::mem::forget(engine);
+    outcome
+}
 
 /// A schedule that is running, or has ended. Dropping it stops it.
 pub(crate) struct Started(std::io::Result<Child>);
@@ -31,7 +63,7 @@ impl Runner {
     ) -> Result<(S, Run), Stuck> {
         let mut kept = Some(strategy);
         let mut work = || self.run_here(Box::new(kept.take().expect("taken once")), rules, drawing);
-        let child = Child::start(drawing, &mut work);
+        let child = Child::start(if drawing { Output::Shown } else { Output::Dropped }, &mut work);
         let run = self.finish(Started(child))?;
         Ok((kept.expect("only the child takes it"), run))
     }
@@ -48,7 +80,7 @@ impl Runner {
 
     /// Starts a schedule, which runs while others do. It is not drawn.
     pub(crate) fn start(&mut self, strategy: Box<dyn Strategy>, rules: Rules) -> Started {
-        Started(Child::start(false, || self.run_here(strategy, rules, false)))
+        Started(Child::start(Output::Dropped, || self.run_here(strategy, rules, false)))
     }
 
     /// Waits for a schedule, and reviews it.
@@ -57,13 +89,8 @@ impl Runner {
         let child = started
             .0
             .map_err(|error| stuck(format!("cannot start a schedule's process: {error}")))?;
-        let bytes = child.finish().map_err(|end| {
-            stuck(format!(
-                "{}: the process of a schedule {end}, before it could report that schedule\n  \
-                 help:      look for code that runs out of memory, corrupts it, or sends a signal",
-                FailureKind::Crashed
-            ))
-        })?;
+        let bytes =
+            child.finish().map_err(|end| stuck(format!("{}: {end}", FailureKind::Crashed)))?;
         self.receive(&bytes)
     }
 
@@ -76,7 +103,15 @@ impl Runner {
         let outcome =
             self.run_to_verdict(&engine).map_err(|stuck| stuck.report).and_then(|(_, mut run)| {
                 instrumented::finish_table(&mut run);
+                if !instrumented::is_debugged_test() {
+                    // These call the user's `Debug` and `==`, which may wait for a suspended thread.
+                    instrumented::set_alarm(PATIENCE.max(Duration::from_secs(1)).saturating_mul(2));
+                }
                 self.scenario.export(&mut exported)?;
+                // After a crash, nothing in this process can be relied on.
+                if run.failure_kind() != Some(FailureKind::Crashed) {
+                    self.scenario.cross_check(&|scenario| run_after_schedule(scenario, rules))?;
+                }
                 Ok((run, std::mem::take(&mut self.coverage)))
             });
         let steps = outcome.as_ref().map_or(0, |(run, _)| run.steps.len());

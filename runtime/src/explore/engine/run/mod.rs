@@ -10,7 +10,7 @@ mod forked;
 mod stuck;
 
 #[cfg(relyguar_instrumented)]
-pub(crate) use forked::Started;
+pub(crate) use forked::{RunHere, Started};
 pub(crate) use stuck::Stuck;
 
 use super::baton::Engine;
@@ -76,6 +76,13 @@ pub(crate) trait Scenario: Send + Sync {
     /// In the process of the test, just before `review`: reads that back.
     #[cfg(relyguar_instrumented)]
     fn import(&self, _: &mut Reader<'_>) {}
+
+    /// In the process of a schedule, after `export`: checks what cannot leave that process, by running
+    /// other scenarios there. The error says why the scenario cannot be explored.
+    #[cfg(relyguar_instrumented)]
+    fn cross_check(&self, _: RunHere<'_>) -> Result<(), String> {
+        Ok(())
+    }
 }
 
 pub(crate) struct Runner {

@@ -14,7 +14,8 @@ use crate::sched::{self, FailureKind, Mode, ThreadId};
 use libc::{c_int, c_void};
 use std::backtrace::Backtrace;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
 const FATAL_SIGNALS: [(c_int, &str); 6] = [
@@ -29,16 +30,17 @@ const FATAL_SIGNALS: [(c_int, &str); 6] = [
 /// Asks a stuck thread where it is. By default it is ignored, and few programs use it.
 const INTERRUPT: c_int = libc::SIGURG;
 
-/// The seconds that a report may take.
-const GRACE: u32 = 30;
+/// How long the report of a crashed or stuck thread may take.
+const REPORT_TIME: Duration = Duration::from_secs(30);
 
 /// All threads share one stack for these handlers: only the baton's holder gets such a signal.
 const HANDLER_STACK_SIZE: usize = 1 << 20;
 static HANDLER_STACK: AtomicUsize = AtomicUsize::new(0);
 
-/// A fault this close below a stack is taken for its overflow.
+/// The size of the inaccessible memory below each stack. A fault in there is an overflow.
 pub(super) const GUARD_SIZE: usize = 1 << 16;
 
+static IS_INTERRUPT_SENT: AtomicBool = AtomicBool::new(false);
 static STUCK_AT: OnceLock<Backtrace> = OnceLock::new();
 
 pub(super) fn install() {
@@ -66,16 +68,19 @@ pub(super) fn use_handler_stack() {
     }
 }
 
-fn set_alarm() {
+/// Ends the process, unless it has ended by itself within `limit`.
+pub(in crate::explore::engine) fn set_alarm(limit: Duration) {
+    // Zero would cancel the alarm.
+    let seconds = u32::try_from(limit.as_secs()).unwrap_or(u32::MAX).max(1);
     // SAFETY: neither has a precondition. The default action ends the process.
     unsafe {
         libc::signal(libc::SIGALRM, libc::SIG_DFL);
-        libc::alarm(GRACE);
+        libc::alarm(seconds);
     }
 }
 
 extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    let Some((_, deed)) = FATAL_SIGNALS.iter().find(|(known, _)| *known == signal) else {
+    let Some((_, description)) = FATAL_SIGNALS.iter().find(|(known, _)| *known == signal) else {
         return tell_where_stuck();
     };
     if mode() == Mode::Engine {
@@ -91,19 +96,19 @@ extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_voi
     let address = unsafe { (*info).si_addr() }.addr();
     let is_overflow = signal == libc::SIGSEGV
         && STACK.get().is_some_and(|stack| stack.bottom.wrapping_sub(address) <= GUARD_SIZE);
-    crash(if is_overflow { OVERFLOW } else { deed });
+    crash(if is_overflow { OVERFLOW } else { description });
 }
 
 pub(super) const OVERFLOW: &str = "overflowed its stack";
 
 /// Fails the schedule, unless it has failed already, and suspends the calling thread for good.
-pub(super) fn crash(deed: &str) -> ! {
+pub(super) fn crash(description: &str) -> ! {
     let _engine = sched::engine_code();
-    set_alarm();
+    set_alarm(REPORT_TIME);
     let is_drawing = STATE.lock().journal.is_some();
-    let call = is_drawing.then(|| Trace::of(&Backtrace::force_capture()).call).flatten();
+    let call = if is_drawing { Trace::of(&Backtrace::force_capture()).call } else { None };
     execution(|execution| {
-        let summary = format!("{} {deed}", ThreadName::Explored(execution.current));
+        let summary = format!("{} {description}", ThreadName::Explored(execution.current));
         let place = call.as_ref().map_or("", |call| &call.place);
         let violation = Violation::new(FailureKind::Crashed, summary).row("at", place);
         if !execution.is_over() {
@@ -135,10 +140,9 @@ unsafe extern "C" fn _exit(status: c_int) -> ! {
     unsafe { real::_exit(status) }
 }
 
-static IS_ASKED: OnceLock<()> = OnceLock::new();
-
+/// Handles [`INTERRUPT`]. If `describe_stuck` has sent it, the thread records its place and stops for good.
 fn tell_where_stuck() {
-    if IS_ASKED.get().is_some() {
+    if IS_INTERRUPT_SENT.load(SeqCst) {
         let _engine = sched::engine_code();
         STUCK_AT.get_or_init(Backtrace::force_capture);
         loop {
@@ -157,8 +161,8 @@ pub(in crate::explore::engine) fn describe_stuck(
     if !is_active() {
         return None;
     }
-    set_alarm();
-    IS_ASKED.get_or_init(|| ());
+    set_alarm(REPORT_TIME);
+    IS_INTERRUPT_SENT.store(true, SeqCst);
     if let Some(handle) =
         STATE.try_lock().and_then(|state| state.handles.get(thread.index()).copied())
     {

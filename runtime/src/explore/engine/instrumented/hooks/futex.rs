@@ -4,17 +4,19 @@
 //! never ends for no reason: the kernel only does that for a signal.
 
 use super::real;
-use super::state::{STATE, Waiter, mode};
-use super::step::{Step, WaitEnd, scheduler};
+use super::state::{FutexWaiter, STATE, enter_engine, mode};
+use super::step::{HookCall, WaitEnd, scheduler};
 use super::system::{getrandom, has_seeded_randomness};
-use super::time::{Limit, deadline, duration};
-use crate::sched::{self, Access, Action, Event, Mode};
+use super::time::{TimeoutKind, deadline, duration};
+use crate::sched::{self, Access, Action, Event, Mode, ThreadId};
 use libc::{c_int, c_long, timespec};
 use std::panic::Location;
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::time::Instant;
 
-/// Arguments that the caller has not passed hold rubbish, which is only passed on.
+/// libc's function is variadic. Arguments that the caller has not passed hold arbitrary values, which
+/// are only passed on.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn syscall(
     number: c_long,
@@ -30,6 +32,7 @@ unsafe extern "C" fn syscall(
         match number {
             libc::SYS_futex if mode() != Mode::Engine => {
                 futex(a, b as c_int, c as u32, with_exposed_provenance(d), f as u32)
+                    .unwrap_or_else(real::fail)
             }
             libc::SYS_getrandom if has_seeded_randomness() => {
                 getrandom(with_exposed_provenance_mut(a), b, c as u32) as c_long
@@ -38,6 +41,9 @@ unsafe extern "C" fn syscall(
         }
     }
 }
+
+/// What the system call returns, or its `errno`.
+type Outcome = Result<c_long, c_int>;
 
 /// # Safety
 ///
@@ -48,48 +54,44 @@ unsafe fn futex(
     value: u32,
     time: *const timespec,
     bits: u32,
-) -> c_long {
-    let is_point = mode() == Mode::Scenario;
-    let _engine = sched::engine_code();
-    let step = Step::on(address, Access::Write);
-    if is_point {
-        step.pass(Action::Sync);
+) -> Outcome {
+    let mode = mode();
+    let _engine = enter_engine();
+    let call = HookCall::on(address, Access::Write);
+    if mode == Mode::Scenario {
+        call.pass(Action::Sync);
     }
     let operation = operation & !(libc::FUTEX_PRIVATE_FLAG | libc::FUTEX_CLOCK_REALTIME);
     let has_bits = matches!(operation, libc::FUTEX_WAIT_BITSET | libc::FUTEX_WAKE_BITSET);
     let bits = if has_bits { bits } else { u32::MAX };
+    if bits == 0 || !address.is_multiple_of(align_of::<u32>()) {
+        return Err(libc::EINVAL);
+    }
     match operation {
         libc::FUTEX_WAIT | libc::FUTEX_WAIT_BITSET => {
-            // SAFETY: a wait's address is that of a live `u32`, and its time is null or valid.
-            let (word, time) = unsafe {
-                (AtomicU32::from_ptr(with_exposed_provenance_mut(address)), time.as_ref())
-            };
-            let deadline = match time.map(duration) {
+            let kind = if has_bits { TimeoutKind::Absolute } else { TimeoutKind::Relative };
+            // SAFETY: a wait's time is null or valid.
+            let deadline = match unsafe { time.as_ref() } {
+                Some(time) => deadline(duration(time)?, kind),
                 None => None,
-                Some(None) => return real::fail(libc::EINVAL),
-                Some(Some(time)) => {
-                    deadline(time, if has_bits { Limit::Absolute } else { Limit::Relative })
-                }
             };
+            // SAFETY: a wait's address is that of a live `u32`, and it has been seen to be aligned.
+            let word = unsafe { AtomicU32::from_ptr(with_exposed_provenance_mut(address)) };
             if word.load(SeqCst) != value {
-                return real::fail(libc::EAGAIN);
+                return Err(libc::EAGAIN);
             }
-            let thread = scheduler().thread();
-            STATE.lock().waiters.push(Waiter { thread, address, bits });
-            let is_woken = || STATE.lock().waiters.iter().all(|waiter| waiter.thread != thread);
-            if step.wait(&is_woken, deadline) == WaitEnd::TimedOut {
-                STATE.lock().waiters.retain(|waiter| waiter.thread != thread);
-                return real::fail(libc::ETIMEDOUT);
-            }
-            0
+            wait(&call, FutexWaiter { thread: scheduler().thread(), address, bits }, deadline)
         }
         // The address may have been freed by now, and is only compared.
         libc::FUTEX_WAKE | libc::FUTEX_WAKE_BITSET => {
-            let woken = wake(address, bits, value.max(1) as usize, is_point);
-            if is_point {
-                step.pass_after();
+            // The kernel takes the count as signed, and wakes one waiter before it looks at it. So
+            // `u32::MAX` wakes one waiter, and not all.
+            let most = value.cast_signed().max(1) as usize;
+            let woken = wake(address, bits, most, mode);
+            if mode == Mode::Scenario {
+                call.pass_after();
             }
-            woken as c_long
+            Ok(woken as c_long)
         }
         _ => {
             let reason = format!(
@@ -101,19 +103,35 @@ unsafe fn futex(
     }
 }
 
-/// Wakes up to `most` waiters, and returns how many.
-fn wake(address: usize, bits: u32, most: usize, may_choose: bool) -> usize {
-    let is_meant = |waiter: &Waiter| waiter.address == address && waiter.bits & bits != 0;
-    let count = || STATE.lock().waiters.iter().filter(|waiter| is_meant(waiter)).count();
-    let has_choice = may_choose && count() > most;
-    let first = if has_choice { scheduler().choose(count(), &[], Location::caller()) } else { 0 };
-    // Other threads may have run before that choice, so the waiters are only looked at now.
-    let mut state = STATE.lock();
-    let mut meant: Vec<_> =
-        state.waiters.iter().filter(|w| is_meant(w)).map(|w| w.thread).collect();
-    let first = first.checked_rem(meant.len()).unwrap_or(0);
-    meant.rotate_left(first);
-    meant.truncate(most);
-    state.waiters.retain(|waiter| !meant.contains(&waiter.thread));
-    meant.len()
+/// Queues `waiter`, and suspends its thread until a wake-up has removed it, or until `deadline`.
+fn wait(call: &HookCall, waiter: FutexWaiter, deadline: Option<Instant>) -> Outcome {
+    let thread = waiter.thread;
+    STATE.lock().waiters.push(waiter);
+    let is_woken = || STATE.lock().waiters.iter().all(|waiter| waiter.thread != thread);
+    match call.wait(&is_woken, deadline) {
+        WaitEnd::Ready => Ok(0),
+        WaitEnd::TimedOut => {
+            STATE.lock().waiters.retain(|waiter| waiter.thread != thread);
+            Err(libc::ETIMEDOUT)
+        }
+    }
+}
+
+/// Wakes up to `most` waiters, and returns how many. `mode` is the caller's.
+fn wake(address: usize, bits: u32, most: usize, mode: Mode) -> usize {
+    let candidates = || -> Vec<ThreadId> {
+        let matches = |waiter: &&FutexWaiter| waiter.address == address && waiter.bits & bits != 0;
+        STATE.lock().waiters.iter().filter(matches).map(|waiter| waiter.thread).collect()
+    };
+    let mut woken = candidates();
+    if mode == Mode::Scenario && woken.len() > most {
+        let first = scheduler().choose(woken.len(), &[], Location::caller());
+        // A choice is a point, so other threads may have queued or left meanwhile.
+        woken = candidates();
+        let first = first.checked_rem(woken.len()).unwrap_or(0);
+        woken.rotate_left(first);
+    }
+    woken.truncate(most);
+    STATE.lock().waiters.retain(|waiter| !woken.contains(&waiter.thread));
+    woken.len()
 }

@@ -14,7 +14,7 @@ use libc::{c_int, c_void};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Far from anything that the kernel places by itself. It is only a wish.
+/// Far from anything that the kernel places by itself. If it is taken, the heap goes elsewhere.
 const ADDRESS: usize = 0x20_0000_0000;
 const SIZE: usize = 1 << 32;
 
@@ -52,13 +52,14 @@ pub(super) fn reserve() {
     }
 }
 
-/// Maps fresh memory, at `wish` if that is free. Only what is touched costs anything.
-pub(super) fn map(wish: usize, size: usize) -> Option<usize> {
+/// Maps fresh memory, at `address` if that is free. Only what is touched costs anything.
+pub(super) fn map(address: usize, size: usize) -> Option<usize> {
     let access = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
     // SAFETY: without `MAP_FIXED`, it replaces nothing.
-    let start =
-        unsafe { libc::mmap(std::ptr::without_provenance_mut(wish), size, access, flags, -1, 0) };
+    let start = unsafe {
+        libc::mmap(std::ptr::without_provenance_mut(address), size, access, flags, -1, 0)
+    };
     (start != libc::MAP_FAILED).then(|| start.expose_provenance())
 }
 
@@ -85,7 +86,11 @@ fn allocate(size: usize, alignment: usize) -> Option<*mut c_void> {
         heap.free[class] = unsafe { (*header(block)).next };
     } else {
         block = (start + heap.used + size_of::<Header>()).next_multiple_of(alignment);
-        heap.used = Some(block + (1 << class) - start).filter(|used| *used < SIZE)?;
+        let used = block + (1 << class) - start;
+        if used >= SIZE {
+            return None;
+        }
+        heap.used = used;
     }
     // SAFETY: the header is within the heap, aligned, and part of no block.
     unsafe { header(block).write(Header { class: class as u8, is_free: false, next: 0 }) };
@@ -121,13 +126,13 @@ unsafe extern "C" fn posix_memalign(
     size: usize,
 ) -> c_int {
     let is_valid = alignment.is_power_of_two() && alignment >= size_of::<usize>();
-    match is_valid.then(|| allocate(size, alignment.max(align_of::<Header>()))).flatten() {
+    if is_valid && let Some(block) = allocate(size, alignment.max(align_of::<Header>())) {
         // SAFETY: the caller provides room for the result.
-        Some(block) => unsafe { result.write(block) },
-        // SAFETY: the arguments are the caller's.
-        None => return unsafe { real::posix_memalign(result, alignment, size) },
+        unsafe { result.write(block) };
+        return 0;
     }
-    0
+    // SAFETY: the arguments are the caller's.
+    unsafe { real::posix_memalign(result, alignment, size) }
 }
 
 #[unsafe(no_mangle)]
@@ -140,7 +145,8 @@ unsafe extern "C" fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
     unsafe {
         if !is_ours(block) {
             return real::__libc_realloc(block, size);
-        } else if size <= capacity(block) {
+        }
+        if size <= capacity(block) {
             return block;
         }
         let larger = malloc(size);
@@ -165,10 +171,11 @@ unsafe extern "C" fn free(block: *mut c_void) {
     // it has been freed before, it is still within the heap.
     unsafe {
         let header = &mut *header(block.addr());
-        if std::mem::replace(&mut header.is_free, true) {
-            // As libc does.
+        if header.is_free {
+            // libc also aborts if a block is freed twice.
             std::process::abort();
         }
+        header.is_free = true;
         let class = usize::from(header.class);
         header.next = std::mem::replace(&mut HEAP.lock().free[class], block.addr());
         block.write_bytes(POISON, POISONED.min(1 << class));

@@ -10,7 +10,7 @@
 //! | `state` | what the hooks know of the schedule, and of the calling thread |
 //! | `heap` | gives the scenario the same addresses in every run |
 //! | `crash` | signals, `exit`, and a thread that is stuck |
-//! | `step` | passes a point for a hook |
+//! | `step` | turns a call of a hook into a point |
 //! | `atomics` | atomic operations |
 //! | `time` | clocks, sleeps and yields |
 //! | `system` | randomness, the number of cores, output and `epoll_wait` |
@@ -29,19 +29,21 @@ mod threads;
 mod time;
 
 pub(super) use atomics::are_atomics_hooked;
-pub(in crate::explore::engine) use crash::describe_stuck;
+pub(in crate::explore::engine) use crash::{describe_stuck, set_alarm};
 pub(super) use real::_exit as exit_at_once;
+pub(in crate::explore::engine) use system::mute;
 pub(in crate::explore::engine) use time::at_virtual_start;
 pub(super) use time::is_clock_hooked;
 
 use super::journal::Journal;
 use crate::explore::engine::steering::Run;
-use state::State;
+use state::HookState;
 
-/// Turns the hooks on for the threads that this process starts from now on. It must have no other.
+/// Turns the hooks on for the threads that this process starts from now on. Any other thread
+/// must be one that an earlier schedule has left suspended.
 pub(in crate::explore::engine) fn activate(seed: u32, is_drawing: bool) {
     let journal = is_drawing.then(Journal::default);
-    *state::STATE.lock() = State { seed, journal, ..State::new() };
+    *state::STATE.lock() = HookState { seed, journal, ..HookState::new() };
     heap::reserve();
     crash::install();
     threads::prepare();

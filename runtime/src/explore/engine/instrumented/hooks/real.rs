@@ -77,9 +77,18 @@ functions! {
     fn _exit(status: c_int) -> !;
 }
 
-/// Fails as most of libc's functions do.
-pub(super) fn fail<T: From<i8>>(error: c_int) -> T {
+pub(super) fn errno() -> c_int {
+    // SAFETY: it points to the calling thread's `errno`.
+    unsafe { *libc::__errno_location() }
+}
+
+pub(super) fn set_errno(error: c_int) {
     // SAFETY: it points to the calling thread's `errno`.
     unsafe { *libc::__errno_location() = error };
+}
+
+/// Fails as most of libc's functions do: it sets `errno`, and returns -1.
+pub(super) fn fail<T: From<i8>>(error: c_int) -> T {
+    set_errno(error);
     T::from(-1)
 }

@@ -1,7 +1,9 @@
 //! What the hooks know of the schedule, and of the calling thread.
 
+use super::real;
 use crate::check::report::panic_hook::is_in_clause;
 use crate::explore::engine::instrumented::journal::Journal;
+use crate::explore::engine::instrumented::places::Stack;
 use crate::sched::{self, Mode, ObjectId, ThreadId};
 use parking_lot::Mutex;
 use std::cell::Cell;
@@ -12,14 +14,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 static IS_ACTIVE: AtomicBool = AtomicBool::new(false);
 
 /// Only the baton's holder locks it, never across a point, and before the engine's own locks.
-pub(super) static STATE: Mutex<State> = Mutex::new(State::new());
+pub(super) static STATE: Mutex<HookState> = Mutex::new(HookState::new());
 
-pub(super) struct State {
+pub(super) struct HookState {
     pub(super) seed: u32,
     /// The object that each address has stood for. Memory that is reused keeps its object.
     pub(super) objects: BTreeMap<usize, ObjectId>,
     /// The threads that wait for a futex, oldest first.
-    pub(super) waiters: Vec<Waiter>,
+    pub(super) waiters: Vec<FutexWaiter>,
     /// Each thread's handle, by its number.
     pub(super) handles: Vec<libc::pthread_t>,
     /// How many of those threads have yet to end.
@@ -30,16 +32,18 @@ pub(super) struct State {
     pub(super) readings: u64,
     /// How many bytes have been written to the standard streams.
     pub(super) output: usize,
+    /// Whether all further output is dropped.
+    pub(super) is_output_cut: bool,
     pub(super) journal: Option<Journal>,
 }
 
-pub(super) struct Waiter {
+pub(super) struct FutexWaiter {
     pub(super) thread: ThreadId,
     pub(super) address: usize,
     pub(super) bits: u32,
 }
 
-impl State {
+impl HookState {
     pub(super) const fn new() -> Self {
         Self {
             seed: 0,
@@ -50,16 +54,10 @@ impl State {
             lone_operations: 0,
             readings: 0,
             output: 0,
+            is_output_cut: false,
             journal: None,
         }
     }
-}
-
-/// The part of a thread's stack that is in use for it.
-#[derive(Clone, Copy)]
-pub(super) struct Stack {
-    pub(super) bottom: usize,
-    pub(super) top: usize,
 }
 
 // Without destructors, so that they work until the thread's very end.
@@ -83,6 +81,23 @@ pub(super) fn activate() {
 #[inline]
 pub(super) fn is_active() -> bool {
     IS_ACTIVE.load(Relaxed)
+}
+
+/// Makes the calling thread run as the engine, until the result is dropped.
+///
+/// That also restores `errno`. The engine makes system calls of its own, and the code under test may
+/// be about to read the error of an earlier call. So a hook that fails must set `errno` afterwards.
+#[must_use]
+pub(super) fn enter_engine() -> impl Sized {
+    struct RestoreErrno(libc::c_int);
+
+    impl Drop for RestoreErrno {
+        fn drop(&mut self) {
+            real::set_errno(self.0);
+        }
+    }
+
+    (RestoreErrno(real::errno()), sched::engine_code())
 }
 
 /// Whose code has called the hook. Whatever is outside the scenario counts as the engine's.

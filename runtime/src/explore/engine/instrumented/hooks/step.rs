@@ -1,4 +1,4 @@
-//! Passes a point for a hook.
+//! Turns a call of a hook into a point of the explorer, and into a row of the table.
 
 use super::crash::{OVERFLOW, crash};
 use super::state::{STACK, STATE};
@@ -16,36 +16,64 @@ pub(super) const STACK_RESERVE: usize = 1 << 19;
 /// A step counts as a spin once it has found the same value this often.
 const REPEATS: u8 = 2;
 
+/// The size of [`Recent::values`]. It is a prime, since the keys are aligned addresses.
+const REMEMBERED_VALUES: usize = 61;
+
 /// What the calling thread has done lately.
 struct Recent {
-    /// The latest call from the code under test, and the stack of its first step.
-    call: Option<(usize, u32)>,
-    /// A small cache of the steps since its last wait. Forgetting one only delays a rest.
-    findings: [Finding; 61],
+    call: Option<LibraryCall>,
+    /// A cache of what its steps have found since its last wait. If one is pushed out, a spin is only
+    /// noticed later.
+    values: [LastValue; REMEMBERED_VALUES],
 }
 
+/// A call that the code under test makes into a library. It may pass many hooks.
 #[derive(Clone, Copy)]
-struct Finding {
+struct LibraryCall {
+    return_address: usize,
+    /// The stack at the first of those hooks. If that comes again, a loop has made another call.
+    first_stack: u32,
+}
+
+/// The value that one place has last found in one object, and how many times in a row.
+#[derive(Clone, Copy)]
+struct LastValue {
     /// The step's stack and address.
     key: u64,
     value: u64,
     times: u8,
 }
 
-const NO_FINDINGS: [Finding; 61] = [Finding { key: 0, value: 0, times: 0 }; 61];
+const NO_VALUES: [LastValue; REMEMBERED_VALUES] =
+    [LastValue { key: 0, value: 0, times: 0 }; REMEMBERED_VALUES];
 
 thread_local! {
     static RECENT: RefCell<Recent> =
-        const { RefCell::new(Recent { call: None, findings: NO_FINDINGS }) };
+        const { RefCell::new(Recent { call: None, values: NO_VALUES }) };
 }
 
-fn with_finding<R>(key: u64, f: impl FnOnce(&mut Finding) -> R) -> R {
-    RECENT.with_borrow_mut(|recent| f(&mut recent.findings[key as usize % NO_FINDINGS.len()]))
+fn with_last_value<R>(key: u64, f: impl FnOnce(&mut LastValue) -> R) -> R {
+    RECENT.with_borrow_mut(|recent| f(&mut recent.values[key as usize % REMEMBERED_VALUES]))
 }
 
-/// One hooked call of the baton's holder. All that is done with it must be done as engine code.
-pub(super) struct Step {
+/// Remembers the library call that the current hook is part of. Returns whether it is that call's first.
+fn starts_library_call(return_address: usize, stack: u32) -> bool {
+    RECENT.with_borrow_mut(|recent| {
+        let continues = recent
+            .call
+            .is_some_and(|call| call.return_address == return_address && call.first_stack != stack);
+        if !continues {
+            recent.call = Some(LibraryCall { return_address, first_stack: stack });
+        }
+        !continues
+    })
+}
+
+/// One call of a hook, by the baton's holder. It must only be made and used after
+/// [`enter_engine`](super::state::enter_engine).
+pub(super) struct HookCall {
     code: Code,
+    /// See [`LastValue::key`].
     key: u64,
     object: Option<ObjectId>,
     access: Access,
@@ -64,15 +92,18 @@ pub(super) fn scheduler() -> &'static dyn Scheduler {
     sched::current().expect("a scenario's thread")
 }
 
-/// Reports an overflow before the engine's own frames cause it, in the middle of the engine's work.
+/// Reports an overflow once the scenario has reached into the reserve. Otherwise the engine's own frames
+/// might cause the fault, in the middle of the engine's work.
 #[inline]
 pub(super) fn check_stack() {
-    if STACK.get().is_some_and(|stack| places::frame_address() < stack.bottom + STACK_RESERVE) {
+    let Some(stack) = STACK.get() else { return };
+    // A frame further down is no overflow: it is on the stack of a coroutine.
+    if (stack.bottom..stack.bottom + STACK_RESERVE).contains(&places::frame_address()) {
         crash(OVERFLOW);
     }
 }
 
-impl Step {
+impl HookCall {
     /// A step that touches nothing in memory.
     #[inline(always)]
     pub(super) fn plain() -> Self {
@@ -86,27 +117,18 @@ impl Step {
 
     fn new(address: Option<usize>, access: Access) -> Self {
         check_stack();
-        let top = STACK.get().map_or(0, |stack| stack.top);
-        let Caller { stack, call } = places::caller(top);
+        let bounds = STACK.get().unwrap_or_default();
+        let Caller { stack, call } = places::caller(bounds);
         let key = u64::from(stack) << 32 ^ address.unwrap_or(0) as u64;
-        let is_repeat = with_finding(key, |known| known.key == key && known.times >= REPEATS);
-        let starts_call = call.is_some_and(|call| {
-            RECENT.with_borrow_mut(|recent| {
-                let is_new =
-                    recent.call.is_none_or(|(known, first)| known != call || first == stack);
-                if is_new {
-                    recent.call = Some((call, stack));
-                }
-                is_new
-            })
-        });
+        let is_repeat = with_last_value(key, |known| known.key == key && known.times >= REPEATS);
+        let starts_call = call.is_some_and(|call| starts_library_call(call, stack));
 
         let mut state = STATE.lock();
         let new_object = || execution(|execution| execution.new_object());
         let object =
             address.map(|address| *state.objects.entry(address).or_insert_with(new_object));
         let position = state.journal.as_mut().map(|journal| {
-            let position = journal.locate(top);
+            let position = journal.locate(bounds);
             execution(|execution| journal.arrive(execution, &position));
             position
         });
@@ -139,10 +161,10 @@ impl Step {
 
     /// Records what the step has found, to notice a thread that spins.
     pub(super) fn found(&self, value: u64) {
-        with_finding(self.key, |known| {
+        with_last_value(self.key, |known| {
             let is_same = known.key == self.key && known.value == value;
             let times = if is_same { known.times.saturating_add(1) } else { 1 };
-            *known = Finding { key: self.key, value, times };
+            *known = LastValue { key: self.key, value, times };
         });
     }
 
@@ -151,29 +173,36 @@ impl Step {
         let scheduler = scheduler();
         // A loop of waits that take no time is one that spins.
         let is_due = deadline.is_some_and(|deadline| deadline <= scheduler.now());
-        let action = if is_due { Action::Yield } else { Action::Wake };
-        if !is_due {
-            self.draw(Phase::Sleeps, Some(WAITS));
+        if is_due {
+            return self.suspend(Action::Yield, is_ready, deadline);
         }
-        scheduler.pause(&Point { enabled: is_ready, deadline, ..self.point(action) });
-        if !is_due {
-            RECENT.with_borrow_mut(|recent| recent.findings = NO_FINDINGS);
-        }
-        match deadline.filter(|_| !is_ready()) {
-            None => {
-                if !is_due {
-                    self.draw(Phase::Wakes, Some(WAKES));
-                }
-                WaitEnd::Ready
+        self.draw(Phase::Sleeps, Some(WAITS));
+        let end = self.suspend(Action::Wake, is_ready, deadline);
+        RECENT.with_borrow_mut(|recent| recent.values = NO_VALUES);
+        match end {
+            WaitEnd::Ready => self.draw(Phase::Wakes, Some(WAKES)),
+            WaitEnd::TimedOut if self.position.is_some() => {
+                let time = scheduler.now() - scheduler.start();
+                self.draw(Phase::Wakes, Some(&format!("waits until start + {time:.3?}")));
             }
-            Some(deadline) => {
-                scheduler.time_out(deadline);
-                if self.position.is_some() && !is_due {
-                    let time = scheduler.now() - scheduler.start();
-                    self.draw(Phase::Wakes, Some(&format!("waits until start + {time:.3?}")));
-                }
+            WaitEnd::TimedOut => {}
+        }
+        end
+    }
+
+    fn suspend(
+        &self,
+        action: Action,
+        is_ready: &dyn Fn() -> bool,
+        deadline: Option<Instant>,
+    ) -> WaitEnd {
+        scheduler().pause(&Point { enabled: is_ready, deadline, ..self.point(action) });
+        match deadline {
+            Some(deadline) if !is_ready() => {
+                scheduler().time_out(deadline);
                 WaitEnd::TimedOut
             }
+            _ => WaitEnd::Ready,
         }
     }
 

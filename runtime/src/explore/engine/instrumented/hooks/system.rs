@@ -1,10 +1,10 @@
 //! Randomness, the number of cores, output and `epoll_wait`.
 
 use super::real;
-use super::state::{RANDOM, STACK, STATE, is_active, mode};
-use super::step::{Step, WaitEnd};
-use super::time::{Limit, deadline};
-use crate::sched::{self, Action, Mode};
+use super::state::{RANDOM, STACK, STATE, enter_engine, is_active, mode};
+use super::step::{HookCall, WaitEnd};
+use super::time::{TimeoutKind, deadline};
+use crate::sched::{Action, Mode};
 use fastrand::Rng;
 use libc::{c_char, c_int, c_uint, c_void};
 use std::ffi::CStr;
@@ -74,22 +74,37 @@ unsafe extern "C" fn open64(path: *const c_char, flags: c_int, permissions: c_ui
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn write(file: c_int, buffer: *const c_void, size: usize) -> isize {
-    let mut allowed = size;
-    if matches!(file, libc::STDOUT_FILENO | libc::STDERR_FILENO) && mode() != Mode::Engine {
-        let mut state = STATE.lock();
-        if state.output > MOST_OUTPUT {
-            return size as isize;
-        } else if state.output == MOST_OUTPUT {
-            state.output += 1;
-            // SAFETY: the pointer and the length are those of a string.
-            unsafe { real::write(file, OUTPUT_IS_CUT.as_ptr().cast(), OUTPUT_IS_CUT.len()) };
-            return size as isize;
-        }
-        allowed = size.min(MOST_OUTPUT - state.output);
-        state.output += allowed;
+    let is_output = matches!(file, libc::STDOUT_FILENO | libc::STDERR_FILENO);
+    let allowed = if is_output && mode() != Mode::Engine { allow_output(size) } else { Some(size) };
+    match allowed {
+        // SAFETY: the arguments are the caller's, and a write may be short.
+        Some(allowed) => unsafe { real::write(file, buffer, allowed) },
+        None => size as isize,
     }
-    // SAFETY: the arguments are the caller's, and a write may be short.
-    unsafe { real::write(file, buffer, allowed) }
+}
+
+/// How many of `size` bytes of output are to be written. `None` if they are all to be dropped.
+fn allow_output(size: usize) -> Option<usize> {
+    let mut state = STATE.lock();
+    if state.is_output_cut {
+        return None;
+    }
+    if state.output == MOST_OUTPUT {
+        state.is_output_cut = true;
+        // SAFETY: the pointer and the length are those of a string.
+        unsafe {
+            real::write(libc::STDERR_FILENO, OUTPUT_IS_CUT.as_ptr().cast(), OUTPUT_IS_CUT.len())
+        };
+        return None;
+    }
+    let allowed = size.min(MOST_OUTPUT - state.output);
+    state.output += allowed;
+    Some(allowed)
+}
+
+/// Drops all further output of this schedule.
+pub(in crate::explore::engine) fn mute() {
+    STATE.lock().is_output_cut = true;
 }
 
 /// tokio's driver sleeps here. The descriptors are real, so the kernel is asked whether any is ready,
@@ -106,21 +121,39 @@ unsafe extern "C" fn epoll_wait(
     if mode() == Mode::Engine {
         return collect(milliseconds);
     }
-    let _engine = sched::engine_code();
-    let step = Step::plain();
-    step.pass(Action::Sync);
-    step.found(0);
+    let try_collect = || match collect(0) {
+        -1 => Err(real::errno()),
+        count => Ok(count),
+    };
     let timeout = u64::try_from(milliseconds).ok().map(Duration::from_millis);
-    let deadline = timeout.and_then(|timeout| deadline(timeout, Limit::Relative));
+    wait_for_events(epoll, timeout, &try_collect).unwrap_or_else(real::fail)
+}
+
+/// Calls `try_collect`, which never blocks, until that has events or the time is up. The error is an
+/// `errno`.
+fn wait_for_events(
+    epoll: c_int,
+    timeout: Option<Duration>,
+    try_collect: &dyn Fn() -> Result<c_int, c_int>,
+) -> Result<c_int, c_int> {
+    let _engine = enter_engine();
+    let call = HookCall::plain();
+    call.pass(Action::Sync);
+    // A loop of such calls is polling, whatever it finds.
+    call.found(0);
+    let deadline = timeout.and_then(|timeout| deadline(timeout, TimeoutKind::Relative));
     let is_ready = || {
         let mut query = libc::pollfd { fd: epoll, events: libc::POLLIN, revents: 0 };
         // SAFETY: it is one valid `pollfd`. Unlike `epoll_wait`, this consumes no event.
         unsafe { libc::poll(&raw mut query, 1, 0) > 0 }
     };
     loop {
-        let count = collect(0);
-        if count != 0 || milliseconds == 0 || step.wait(&is_ready, deadline) == WaitEnd::TimedOut {
-            return count;
+        let count = try_collect()?;
+        if count > 0 || timeout == Some(Duration::ZERO) {
+            return Ok(count);
+        }
+        if call.wait(&is_ready, deadline) == WaitEnd::TimedOut {
+            return Ok(0);
         }
     }
 }

@@ -7,17 +7,18 @@
 use super::crash::{GUARD_SIZE, use_handler_stack};
 use super::heap;
 use super::real::{self, StartRoutine};
-use super::state::{RANDOM, STACK, STATE, Stack, is_active, mode};
-use super::step::{STACK_RESERVE, Step, scheduler};
+use super::state::{RANDOM, STACK, STATE, enter_engine, is_active, mode};
+use super::step::{HookCall, STACK_RESERVE, scheduler};
 use crate::explore::engine::baton::{self, Member};
 use crate::explore::engine::hooks::Hooks;
+use crate::explore::engine::instrumented::places::Stack;
 use crate::sched::{self, Action, Mode, ThreadId};
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};
 use std::mem::MaybeUninit;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-/// Where the next stack is wished for. The gap that is left below each one is its guard.
+/// The address that the next stack is asked for at.
 static NEXT_STACK: AtomicUsize = AtomicUsize::new(0x30_0000_0000);
 
 /// The size of a stack for which none is given. It is libc's usual one.
@@ -34,6 +35,7 @@ unsafe extern "C" {
     fn pthread_attr_getdetachstate(attributes: *const pthread_attr_t, state: *mut c_int) -> c_int;
 }
 
+/// What `pthread_create` hands to the new thread.
 struct Start {
     routine: StartRoutine,
     argument: *mut c_void,
@@ -51,6 +53,7 @@ pub(super) fn prepare() {
     EXIT_KEY.store(key, Relaxed);
 }
 
+/// Has libc call [`end`] with `round`, in its next round of the calling thread's destructors.
 fn run_end_in_round(round: usize) {
     // SAFETY: the key exists, and its value is only used as a number.
     unsafe {
@@ -58,6 +61,11 @@ fn run_end_in_round(round: usize) {
     };
 }
 
+/// The first function of each thread.
+///
+/// # Safety
+///
+/// `start` must be a leaked `Box<Start>`, whose routine may be called with its argument.
 unsafe extern "C" fn begin(start: *mut c_void) -> *mut c_void {
     // SAFETY: `pthread_create` has leaked this box for this thread.
     let Start { routine, argument, stack, random, member } =
@@ -68,13 +76,14 @@ unsafe extern "C" fn begin(start: *mut c_void) -> *mut c_void {
     run_end_in_round(1);
     if let Some(member) = member {
         member.enter(&Hooks);
-        let _engine = sched::engine_code();
-        Step::plain().pass(Action::Edge);
+        let _engine = enter_engine();
+        HookCall::plain().pass(Action::Edge);
     }
     // SAFETY: it is the call that the creator has asked for.
     unsafe { routine(argument) }
 }
 
+/// The destructor of [`EXIT_KEY`]. In the last round, it ends the thread's part in the scenario.
 extern "C" fn end(round: *mut c_void) {
     if round.addr() < DESTRUCTOR_ROUNDS {
         run_end_in_round(round.addr() + 1);
@@ -84,31 +93,39 @@ extern "C" fn end(round: *mut c_void) {
     }
 }
 
+/// Maps a stack with room for `size` bytes and the reserve, and a guard below it.
 fn new_stack(size: usize) -> Option<Stack> {
-    let size = size.checked_add(STACK_RESERVE)?.checked_next_multiple_of(GUARD_SIZE)?;
-    let bottom = heap::map(NEXT_STACK.fetch_add(size.checked_add(GUARD_SIZE)?, Relaxed), size)?;
-    Some(Stack { bottom, top: bottom + size })
+    let size =
+        size.checked_add(STACK_RESERVE + GUARD_SIZE)?.checked_next_multiple_of(GUARD_SIZE)?;
+    let start = heap::map(NEXT_STACK.load(Relaxed), size)?;
+    NEXT_STACK.fetch_add(size, Relaxed);
+    // A gap would not do as the guard: the kernel may have put the stack elsewhere, or fill the gap later.
+    let guard = std::ptr::with_exposed_provenance_mut(start);
+    // SAFETY: the memory has just been mapped, and nothing uses it.
+    let status = unsafe { libc::mprotect(guard, GUARD_SIZE, libc::PROT_NONE) };
+    (status == 0).then_some(Stack { bottom: start + GUARD_SIZE, top: start + size })
 }
 
-/// Starts a thread on a new stack, whose size `wishes` gives. All else in those is ignored, except
+/// Starts a thread on a new stack. Of the `requested` attributes, it only heeds the stack's size and
 /// whether the thread is detached.
 ///
 /// # Safety
 ///
-/// `handle` and `wishes` must be fit for `pthread_create`, and so must the routine of the start.
+/// `handle` and `requested` must be fit for `pthread_create`, and so must the routine of the start.
 unsafe fn create(
     handle: *mut pthread_t,
-    wishes: *const pthread_attr_t,
+    requested: *const pthread_attr_t,
     start: impl FnOnce(Stack) -> Start,
 ) -> c_int {
-    let (mut size, mut detach_state) = (DEFAULT_STACK_SIZE, libc::PTHREAD_CREATE_JOINABLE);
+    let mut size = DEFAULT_STACK_SIZE;
+    let mut detach_state = libc::PTHREAD_CREATE_JOINABLE;
     let mut attributes = MaybeUninit::uninit();
-    // SAFETY: `wishes` is null or valid, and `attributes` is initialised before it is used. The stack is
+    // SAFETY: `requested` is null or valid, and `attributes` is initialised before it is used. The stack is
     // fresh, and never unmapped. The box is only taken back if no thread has been started to take it.
     unsafe {
-        if !wishes.is_null() {
-            libc::pthread_attr_getstacksize(wishes, &raw mut size);
-            pthread_attr_getdetachstate(wishes, &raw mut detach_state);
+        if !requested.is_null() {
+            libc::pthread_attr_getstacksize(requested, &raw mut size);
+            pthread_attr_getdetachstate(requested, &raw mut detach_state);
         }
         let Some(stack) = new_stack(size) else { return libc::EAGAIN };
         let attributes = attributes.as_mut_ptr();
@@ -129,16 +146,16 @@ unsafe fn create(
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_create(
     handle: *mut pthread_t,
-    wishes: *const pthread_attr_t,
+    requested: *const pthread_attr_t,
     routine: StartRoutine,
     argument: *mut c_void,
 ) -> c_int {
     if !is_active() {
         // SAFETY: the arguments are the caller's.
-        return unsafe { real::pthread_create(handle, wishes, routine, argument) };
+        return unsafe { real::pthread_create(handle, requested, routine, argument) };
     }
     let mode = mode();
-    let _engine = sched::engine_code();
+    let _engine = enter_engine();
     let engine =
         baton::member(|member| Arc::clone(&member.engine)).filter(|_| mode != Mode::Engine);
     let member = engine.as_ref().map(|engine| engine.next_member());
@@ -151,7 +168,7 @@ unsafe extern "C" fn pthread_create(
         fastrand::Rng::with_seed(u64::from(state.seed) << 32 | u64::from(thread.0)).u64(..);
     let start = |stack| Start { routine, argument, stack, random, member };
     // SAFETY: the arguments are the caller's.
-    let status = unsafe { create(handle, wishes, start) };
+    let status = unsafe { create(handle, requested, start) };
     if status != 0 {
         return status;
     }
@@ -162,13 +179,13 @@ unsafe extern "C" fn pthread_create(
 
     if let Some((engine, seat)) = engine.zip(seat) {
         engine.enrol(seat, None, None);
-        let step = Step::plain();
-        if let Some((journal, position)) = STATE.lock().journal.as_mut().zip(step.position.as_ref())
+        let call = HookCall::plain();
+        if let Some((journal, position)) = STATE.lock().journal.as_mut().zip(call.position.as_ref())
         {
             journal.spawned(thread, position);
         }
         if mode == Mode::Scenario {
-            step.pass(Action::Edge);
+            call.pass(Action::Edge);
         }
     }
     0
@@ -177,13 +194,13 @@ unsafe extern "C" fn pthread_create(
 #[unsafe(no_mangle)]
 unsafe extern "C" fn pthread_join(handle: pthread_t, result: *mut *mut c_void) -> c_int {
     let is_explored = mode() != Mode::Engine;
-    let _engine = sched::engine_code();
+    let _engine = enter_engine();
     // A stack is never reused, and so neither is a handle.
     let find = || STATE.lock().handles.iter().position(|known| *known == handle);
     let thread = is_explored.then(find).flatten().map(|index| ThreadId(index as u32));
     // libc reports a thread that joins itself.
     if let Some(thread) = thread.filter(|thread| *thread != scheduler().thread()) {
-        Step::plain().join(&|| scheduler().has_ended(thread));
+        HookCall::plain().join(&|| scheduler().has_ended(thread));
         scheduler().joined(thread, true);
     }
     // SAFETY: the arguments are the caller's. The thread is past its last hook, and ends by itself.

@@ -5,9 +5,9 @@
 //! programs count on a real clock to move. The engine's own time does not move by that.
 
 use super::real;
-use super::state::{STATE, mode};
-use super::step::{Step, scheduler};
-use crate::sched::{self, Action, Mode};
+use super::state::{STATE, enter_engine, mode};
+use super::step::{HookCall, scheduler};
+use crate::sched::{Action, Mode};
 use libc::{c_int, clockid_t, timespec};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -22,7 +22,7 @@ thread_local! {
     static IS_AT_START: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `f`, to which every clock shows the start of the virtual time.
+/// Runs `f`. Meanwhile every clock shows the calling thread the start of the virtual time.
 pub(in crate::explore::engine) fn at_virtual_start<R>(f: impl FnOnce() -> R) -> R {
     IS_AT_START.set(true);
     let result = f();
@@ -45,36 +45,45 @@ fn shown() -> Duration {
 
 /// How a `timespec` gives the end of a wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Limit {
+pub(super) enum TimeoutKind {
     Relative,
     Absolute,
 }
 
-/// `None` if it is not valid.
-pub(super) fn duration(time: &timespec) -> Option<Duration> {
-    let nanoseconds = u32::try_from(time.tv_nsec).ok().filter(|n| *n < 1_000_000_000)?;
-    Some(Duration::new(time.tv_sec.try_into().ok()?, nanoseconds))
+/// The error is the `errno` with which the kernel refuses such a time.
+pub(super) fn duration(time: &timespec) -> Result<Duration, c_int> {
+    match (u64::try_from(time.tv_sec), u32::try_from(time.tv_nsec)) {
+        (Ok(seconds), Ok(nanoseconds @ ..1_000_000_000)) => Ok(Duration::new(seconds, nanoseconds)),
+        _ => Err(libc::EINVAL),
+    }
 }
 
 /// The engine's time at which a wait ends, if it ever does.
-pub(super) fn deadline(time: Duration, limit: Limit) -> Option<Instant> {
-    let left = if limit == Limit::Absolute { time.saturating_sub(shown()) } else { time };
+pub(super) fn deadline(time: Duration, kind: TimeoutKind) -> Option<Instant> {
+    let left = match kind {
+        TimeoutKind::Relative => time,
+        TimeoutKind::Absolute => time.saturating_sub(shown()),
+    };
     (left < FOREVER).then(|| scheduler().now() + left)
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn clock_gettime(clock: clockid_t, result: *mut timespec) -> c_int {
+    // Only the system knows which clocks exist.
+    // SAFETY: the arguments are the caller's.
+    if unsafe { real::clock_gettime(clock, result) } != 0 {
+        return -1;
+    }
     let time = match mode() {
         Mode::Engine if IS_AT_START.get() => START,
-        // SAFETY: the arguments are the caller's.
-        Mode::Engine => return unsafe { real::clock_gettime(clock, result) },
+        Mode::Engine => return 0,
         Mode::Runtime => shown(),
         Mode::Scenario => {
-            let _engine = sched::engine_code();
-            let step = Step::plain();
-            step.pass(Action::Clock);
+            let _engine = enter_engine();
+            let call = HookCall::plain();
+            call.pass(Action::Clock);
             // A loop that reads the clock is waiting for it, whatever it finds.
-            step.found(0);
+            call.found(0);
             STATE.lock().readings += 1;
             shown()
         }
@@ -85,12 +94,12 @@ unsafe extern "C" fn clock_gettime(clock: clockid_t, result: *mut timespec) -> c
     0
 }
 
-/// Returns the number of the error, or zero.
-fn sleep(time: &timespec, limit: Limit) -> c_int {
-    let _engine = sched::engine_code();
-    let Some(time) = duration(time) else { return libc::EINVAL };
-    Step::plain().wait(&|| false, deadline(time, limit));
-    0
+/// The error is an `errno`.
+fn sleep(time: Option<&timespec>, kind: TimeoutKind) -> Result<(), c_int> {
+    let time = duration(time.ok_or(libc::EFAULT)?)?;
+    let _engine = enter_engine();
+    HookCall::plain().wait(&|| false, deadline(time, kind));
+    Ok(())
 }
 
 #[unsafe(no_mangle)]
@@ -104,9 +113,14 @@ unsafe extern "C" fn clock_nanosleep(
         // SAFETY: the arguments are the caller's.
         return unsafe { real::clock_nanosleep(clock, flags, time, left) };
     }
-    let limit = if flags & libc::TIMER_ABSTIME == 0 { Limit::Relative } else { Limit::Absolute };
-    // SAFETY: the caller passes a valid time.
-    sleep(unsafe { &*time }, limit)
+    let is_absolute = flags & libc::TIMER_ABSTIME != 0;
+    let kind = if is_absolute { TimeoutKind::Absolute } else { TimeoutKind::Relative };
+    // SAFETY: the time is null or valid.
+    match sleep(unsafe { time.as_ref() }, kind) {
+        Ok(()) => 0,
+        // Unlike `nanosleep`, it returns its error.
+        Err(error) => error,
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -115,10 +129,10 @@ unsafe extern "C" fn nanosleep(time: *const timespec, left: *mut timespec) -> c_
         // SAFETY: the arguments are the caller's.
         return unsafe { real::nanosleep(time, left) };
     }
-    // SAFETY: the caller passes a valid time.
-    match sleep(unsafe { &*time }, Limit::Relative) {
-        0 => 0,
-        error => real::fail(error),
+    // SAFETY: the time is null or valid.
+    match sleep(unsafe { time.as_ref() }, TimeoutKind::Relative) {
+        Ok(()) => 0,
+        Err(error) => real::fail(error),
     }
 }
 
@@ -128,7 +142,7 @@ extern "C" fn sched_yield() -> c_int {
         // SAFETY: it has no precondition.
         return unsafe { real::sched_yield() };
     }
-    let _engine = sched::engine_code();
-    Step::plain().pass(Action::Yield);
+    let _engine = enter_engine();
+    HookCall::plain().pass(Action::Yield);
     0
 }

@@ -24,7 +24,7 @@ pub(in crate::explore::engine::instrumented) struct Call {
     pub(crate) short_place: String,
     /// Such as `Notify::notify_waiters`.
     pub(crate) name: String,
-    pub(crate) kind: Kind,
+    pub(crate) kind: CallKind,
     /// The crate that is called.
     pub(crate) library: String,
     /// The outermost function of the future that makes the call, if a runtime is polling one.
@@ -32,7 +32,7 @@ pub(in crate::explore::engine::instrumented) struct Call {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::explore::engine::instrumented) enum Kind {
+pub(in crate::explore::engine::instrumented) enum CallKind {
     /// A method of one of std's atomics.
     Atomic,
     /// The clone or the drop of an `Arc`.
@@ -148,26 +148,31 @@ impl Call {
             short_name(if callee.function == "syscall" { "notify" } else { callee.function });
         let library = callee.library().unwrap_or_default();
         let kind = if library == "relyguar" {
-            Kind::Own
+            CallKind::Own
         } else if callee.function.trim_start_matches('<').starts_with("core::sync::atomic::") {
-            Kind::Atomic
+            CallKind::Atomic
         } else if matches!(&*name, "Arc::clone" | "Weak::clone") || callee.drops_count() {
-            Kind::ReferenceCount
+            CallKind::ReferenceCount
         } else if name.starts_with("Arc::") || name.starts_with("Weak::") {
-            Kind::CountReading
+            CallKind::CountReading
         } else if name.ends_with("::poll") || callee.function.ends_with("{{closure}}") {
-            Kind::Await
+            CallKind::Await
         } else {
-            Kind::Other
+            CallKind::Other
         };
         let task = outer.iter().position(Frame::runs_tasks).and_then(|executor| {
             Some(outer[..executor].iter().rfind(|frame| frame.is_under_test())?.function.to_owned())
         });
-        // A published crate's path starts with the user's home directory.
-        let place = place.split_once("/registry/src/").and_then(|(_, rest)| rest.split_once('/'));
-        let place = place.map_or(outer[0].place?, |(_, rest)| rest).to_owned();
+        let place = without_registry(place).unwrap_or(place).to_owned();
         Some(Self { place, short_place, name, kind, library, task })
     }
+}
+
+/// `flume-0.11.0/src/lib.rs` for that file in cargo's registry. `None` for a file that is elsewhere.
+fn without_registry(path: &str) -> Option<&str> {
+    let (_, in_registries) = path.split_once("/registry/src/")?;
+    let (_registry, in_registry) = in_registries.split_once('/')?;
+    Some(in_registry)
 }
 
 /// `pool.rs`, or `flume/lib.rs` where the file's own name says nothing.
@@ -189,7 +194,8 @@ fn without_version(folder: &str) -> Option<&str> {
 fn short_name(function: &str) -> String {
     // The type of an impl is kept, up to any `as`. All else in angle brackets is left out.
     let mut plain = String::new();
-    let (mut depth, mut kept_depth) = (0_usize, usize::from(function.starts_with('<')));
+    let mut depth = 0_usize;
+    let mut kept_depth = usize::from(function.starts_with('<'));
     for (at, character) in function.char_indices() {
         match character {
             '<' => depth += 1,

@@ -16,6 +16,6 @@ mod libraries;
 mod stack;
 mod symbols;
 
-pub(super) use calls::{Call, Kind, Trace};
-pub(super) use stack::{Caller, caller, frame_address, whole_stack_hash};
+pub(super) use calls::{Call, CallKind, Trace};
+pub(super) use stack::{Caller, Stack, caller, frame_address, whole_stack_hash};
 pub(super) use symbols::load_symbols;

@@ -8,6 +8,17 @@ const DEEPEST: usize = 32;
 /// How many frames from there on tell places apart, so that a helper's callers count as different.
 const CONTEXT: usize = 3;
 
+/// How many frames lie between `caller` and a function of `Arc` that makes an atomic operation, at most.
+/// A function of `Arc` that is further out is dropping its contents.
+const REFERENCE_COUNT_DEPTH: usize = 7;
+
+/// The addresses of a thread's stack, all of which can be read.
+#[derive(Clone, Copy, Default)]
+pub(in crate::explore::engine::instrumented) struct Stack {
+    pub(in crate::explore::engine::instrumented) bottom: usize,
+    pub(in crate::explore::engine::instrumented) top: usize,
+}
+
 /// What a quick look at the stack shows.
 pub(in crate::explore::engine::instrumented) struct Caller {
     /// See [`Code::stack`](crate::sched::Code::stack).
@@ -31,22 +42,23 @@ pub(in crate::explore::engine::instrumented) fn frame_address() -> usize {
     address
 }
 
-/// The return addresses from the calling function's outwards. `top` is the end of the thread's stack.
+/// The return addresses from the calling function's outwards. `stack` is the calling thread's.
 ///
 /// C code may keep no frame pointer. The walk then ends early or yields nonsense, but stays within
-/// the stack.
+/// `stack`. On a coroutine's stack, whose bounds are not known, it yields nothing.
 #[inline(always)]
-fn return_addresses(top: usize) -> impl Iterator<Item = usize> {
+fn return_addresses(stack: Stack) -> impl Iterator<Item = usize> {
     const WORD: usize = size_of::<usize>();
+    let readable = stack.bottom..stack.top.saturating_sub(2 * WORD);
     let mut frame = frame_address();
     std::iter::from_fn(move || {
-        if !frame.is_multiple_of(WORD) || frame >= top.saturating_sub(2 * WORD) {
+        if !frame.is_multiple_of(WORD) || !readable.contains(&frame) {
             return None;
         }
-        // SAFETY: the two words are aligned, and lie between a live frame and the end of its stack.
+        // SAFETY: the two words are aligned, and lie within the thread's stack.
         let [outer, address] =
             unsafe { std::ptr::with_exposed_provenance::<[usize; 2]>(frame).read_volatile() };
-        frame = if outer > frame { outer } else { top };
+        frame = if outer > frame { outer } else { stack.top };
         Some(address)
     })
 }
@@ -56,15 +68,16 @@ fn mix(hash: u64, address: usize) -> u64 {
 }
 
 #[inline(never)]
-pub(in crate::explore::engine::instrumented) fn caller(top: usize) -> Caller {
-    let (mut hash, mut call, mut is_count) = (0, None, false);
-    let mut addresses = return_addresses(top);
+pub(in crate::explore::engine::instrumented) fn caller(stack: Stack) -> Caller {
+    let mut hash = 0;
+    let mut call = None;
+    let mut is_count = false;
+    let mut addresses = return_addresses(stack);
     for (depth, address) in addresses.by_ref().take(DEEPEST).enumerate() {
         hash = mix(hash, address);
         match owner(address) {
             Owner::Library => {}
-            // Further out, it would be dropping its contents. The hook's own frames come first.
-            Owner::ReferenceCount => is_count |= depth < 7,
+            Owner::ReferenceCount => is_count |= depth < REFERENCE_COUNT_DEPTH,
             Owner::CodeUnderTest => {
                 call = Some(address);
                 break;
@@ -77,6 +90,6 @@ pub(in crate::explore::engine::instrumented) fn caller(top: usize) -> Caller {
 
 /// Two stacks with the same hash have the same backtrace. A deep recursion is cut short.
 #[inline(never)]
-pub(in crate::explore::engine::instrumented) fn whole_stack_hash(top: usize) -> u64 {
-    return_addresses(top).take(256).fold(0, mix)
+pub(in crate::explore::engine::instrumented) fn whole_stack_hash(stack: Stack) -> u64 {
+    return_addresses(stack).take(256).fold(0, mix)
 }

@@ -16,8 +16,8 @@ pub(super) enum Owner {
     CodeUnderTest,
 }
 
-/// The start of each stretch of code that has one owner, in order.
-static STRETCHES: OnceLock<Vec<(usize, Owner)>> = OnceLock::new();
+/// The start of each range of code that has one owner, in order.
+static RANGES: OnceLock<Vec<(usize, Owner)>> = OnceLock::new();
 
 /// A function whose address is known, and shows where the executable has been loaded.
 #[unsafe(export_name = "__relyguar_landmark")]
@@ -25,13 +25,13 @@ extern "C" fn landmark() {}
 
 /// To be called before the first fork, so that all schedules share the result.
 pub(in crate::explore::engine::instrumented) fn load_symbols() {
-    STRETCHES.get_or_init(|| read_stretches().unwrap_or_default());
+    RANGES.get_or_init(|| read_ranges().unwrap_or_default());
 }
 
 pub(super) fn owner(address: usize) -> Owner {
-    let stretches = STRETCHES.get().map_or(&[][..], Vec::as_slice);
-    let after = stretches.partition_point(|(start, _)| *start <= address);
-    after.checked_sub(1).map_or(Owner::Library, |index| stretches[index].1)
+    let ranges = RANGES.get().map_or(&[][..], Vec::as_slice);
+    let after = ranges.partition_point(|(start, _)| *start <= address);
+    after.checked_sub(1).map_or(Owner::Library, |index| ranges[index].1)
 }
 
 /// A little-endian field of an ELF structure.
@@ -41,7 +41,7 @@ fn field(bytes: &[u8], offset: usize, size: usize) -> Option<usize> {
 }
 
 /// The offsets are those of `Elf64_Ehdr`, `Elf64_Shdr` and `Elf64_Sym` in `elf(5)`.
-fn read_stretches() -> Option<Vec<(usize, Owner)>> {
+fn read_ranges() -> Option<Vec<(usize, Owner)>> {
     const SECTION_SIZE: usize = 64;
     const SYMBOL_SIZE: usize = 24;
     const SHT_SYMTAB: usize = 2;
@@ -59,7 +59,9 @@ fn read_stretches() -> Option<Vec<(usize, Owner)>> {
     let table = sections.clone().find(|section| field(section, 4, 4) == Some(SHT_SYMTAB))?;
     let names = contents(sections.nth(field(table, 40, 4)?)?)?;
 
-    let (mut stretches, mut bias) = (Vec::new(), None);
+    let mut ranges = Vec::new();
+    // What the loader has added to each address in the table.
+    let mut bias = None;
     for symbol in contents(table)?.chunks_exact(SYMBOL_SIZE) {
         let name = std::ffi::CStr::from_bytes_until_nul(names.get(field(symbol, 0, 4)?..)?).ok()?;
         let address = field(symbol, 8, 8)?;
@@ -67,24 +69,25 @@ fn read_stretches() -> Option<Vec<(usize, Owner)>> {
             bias = Some((landmark as extern "C" fn() as usize).wrapping_sub(address));
         }
         if field(symbol, 4, 1)? & 0xf == STT_FUNC && address != 0 {
-            stretches.push((address, owner_of_symbol(name.to_str().unwrap_or(""))));
+            ranges.push((address, owner_of_symbol(name.to_str().unwrap_or(""))));
         }
     }
     let bias = bias?;
-    stretches.iter_mut().for_each(|(address, _)| *address = address.wrapping_add(bias));
-    stretches.sort_by_key(|(address, _)| *address);
+    for (address, _) in &mut ranges {
+        *address = address.wrapping_add(bias);
+    }
+    ranges.sort_by_key(|(address, _)| *address);
     // Shared libraries lie beyond the last function.
-    stretches.last_mut()?.1 = Owner::Library;
-    stretches.dedup_by_key(|(_, owner)| *owner);
-    stretches.shrink_to_fit();
-    Some(stretches)
+    ranges.last_mut()?.1 = Owner::Library;
+    ranges.dedup_by_key(|(_, owner)| *owner);
+    ranges.shrink_to_fit();
+    Some(ranges)
 }
 
 fn owner_of_symbol(symbol: &str) -> Owner {
-    let is_count = ["5alloc4sync", "alloc..sync.."].iter().any(|path| {
-        let start = symbol.find(path);
-        start.is_some() && start < symbol.find("drop_in_place").or(Some(symbol.len()))
-    });
+    // What follows `drop_in_place` only names the type that is dropped.
+    let function = symbol.split_once("drop_in_place").map_or(symbol, |(function, _)| function);
+    let is_count = ["5alloc4sync", "alloc..sync.."].iter().any(|path| function.contains(path));
     match crate_of(symbol) {
         Some("alloc") if is_count => Owner::ReferenceCount,
         // A name of one letter is the parameter of a blanket impl.

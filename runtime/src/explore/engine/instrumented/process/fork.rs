@@ -15,6 +15,16 @@ use std::process::ExitStatus;
 /// The status of a child that has written all its result. A scenario cannot exit past the hooks by chance.
 const DONE: i32 = 113;
 
+const LATE_REPORT: &str = "the process of a schedule got stuck after that schedule had ended\n  \
+    help:      look for a result whose `Debug` or `==` waits for a lock, or never ends";
+
+/// What becomes of all that a child prints.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::explore::engine) enum Output {
+    Shown,
+    Dropped,
+}
+
 /// A fork of this process. Dropping it kills it, with any process that its scenario has started.
 pub(in crate::explore::engine) struct Child {
     /// `None` once it has been waited for, after which the number may be another's.
@@ -25,7 +35,7 @@ pub(in crate::explore::engine) struct Child {
 impl Child {
     /// Runs `work` in a fork. No other thread of this process may be running.
     pub(in crate::explore::engine) fn start(
-        shows_output: bool,
+        output: Output,
         work: impl FnOnce() -> Bytes,
     ) -> io::Result<Self> {
         let result = memory_file()?;
@@ -38,7 +48,7 @@ impl Child {
             -1 => Err(io::Error::last_os_error()),
             0 => {
                 die_with(parent);
-                prepare(shows_output);
+                prepare(output);
                 let is_sent = contain(work).is_ok_and(|bytes| send(&bytes, &result));
                 // SAFETY: it has no precondition. Nothing may return into the parent's code.
                 unsafe { exit_at_once(if is_sent { DONE } else { 1 }) }
@@ -47,7 +57,7 @@ impl Child {
         }
     }
 
-    /// Waits for what `work` has returned. The error completes "the process ...".
+    /// Waits for what `work` has returned. The error says what became of the process instead.
     pub(in crate::explore::engine) fn finish(mut self) -> Result<Bytes, String> {
         let process = self.process.expect("it is only waited for once");
         // It is not reaped yet, so that its number still names its group.
@@ -57,15 +67,22 @@ impl Child {
             libc::waitid(libc::P_PID, process as u32, &raw mut info, libc::WEXITED | libc::WNOWAIT)
         });
         let status = self.kill();
+        if status.signal() == Some(libc::SIGALRM) {
+            return Err(LATE_REPORT.to_owned());
+        }
         if status.code() != Some(DONE) {
-            return Err(describe_end(status));
+            return Err(format!(
+                "the process of a schedule {}, before it could report that schedule\n  \
+                 help:      look for code that runs out of memory, corrupts it, or sends a signal",
+                describe_end(status)
+            ));
         }
         let read = || {
             let mut bytes = vec![0; self.result.metadata()?.len() as usize];
             self.result.read_exact_at(&mut bytes, 0).map(|()| bytes)
         };
         let bytes =
-            read().map_err(|error| format!("left a result that cannot be read: {error}"))?;
+            read().map_err(|error| format!("cannot read the result of a schedule: {error}"))?;
         Ok(bytes.into_iter().map(MaybeUninit::new).collect())
     }
 
@@ -89,14 +106,16 @@ impl Drop for Child {
     }
 }
 
+/// Repeats a system call for as long as signals interrupt it.
 fn retry(mut call: impl FnMut() -> libc::c_int) {
     while call() == -1 && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted {}
 }
 
-/// Nothing here has to succeed: it only makes the child faster, or quieter.
-fn prepare(shows_output: bool) {
+/// Sets a new child up. It can run its schedule even if some of this fails.
+fn prepare(output: Output) {
     // SAFETY: all zeroes is an empty set of cores, and `core` is within it. The others take plain numbers.
     unsafe {
+        // Killing this group also kills the processes that the scenario starts.
         libc::setpgid(0, 0);
         // Only one of its threads runs at a time, and waking one on another core takes far longer.
         let mut cores: libc::cpu_set_t = std::mem::zeroed();
@@ -107,13 +126,18 @@ fn prepare(shows_output: bool) {
         // Clearing a huge page, or mapping an arena for each thread, costs more than most schedules.
         libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize);
         libc::mallopt(libc::M_ARENA_MAX, 1);
-        if !shows_output && let Ok(null) = File::options().write(true).open("/dev/null") {
+        let Ok(null) = File::options().read(true).write(true).open("/dev/null") else { return };
+        // Schedules cannot share one input. And if this group read from the terminal, the kernel would
+        // stop the whole process, which could then never report that it is stuck.
+        libc::dup2(null.as_raw_fd(), libc::STDIN_FILENO);
+        if output == Output::Dropped {
             libc::dup2(null.as_raw_fd(), libc::STDOUT_FILENO);
             libc::dup2(null.as_raw_fd(), libc::STDERR_FILENO);
         }
     }
 }
 
+/// Writes all of `bytes` to `file`, and returns whether that has worked.
 fn send(mut bytes: &[MaybeUninit<u8>], file: &File) -> bool {
     while !bytes.is_empty() {
         // SAFETY: the pointer and the length are those of the slice. The kernel copies any bytes.

@@ -33,7 +33,8 @@ pub(super) fn run(name: &str) {
 fn run_process(name: &str) -> io::Result<(String, ExitStatus)> {
     let mut verdict = memory_file()?;
     let (output, output_end) = io::pipe()?;
-    let (parent, inherited) = (std::process::id(), [output_end.as_raw_fd(), verdict.as_raw_fd()]);
+    let parent = std::process::id();
+    let inherited = [output_end.as_raw_fd(), verdict.as_raw_fd()];
 
     let mut command = Command::new(std::env::current_exe()?);
     command.args([name, "--exact", "--include-ignored", "--nocapture", "--test-threads=1"]);
@@ -48,7 +49,9 @@ fn run_process(name: &str) -> io::Result<(String, ExitStatus)> {
             die_with(parent);
             // A replay should find each `static` where the search did. A container may refuse this.
             libc::personality(libc::ADDR_NO_RANDOMIZE as libc::c_ulong);
-            inherited.iter().for_each(|&descriptor| _ = libc::fcntl(descriptor, libc::F_SETFD, 0));
+            for descriptor in inherited {
+                libc::fcntl(descriptor, libc::F_SETFD, 0);
+            }
             Ok(())
         });
     }
@@ -60,6 +63,7 @@ fn run_process(name: &str) -> io::Result<(String, ExitStatus)> {
     forward(output, running.clone(), |line| print!("{line}"));
     forward(child.stderr.take().expect("it is piped"), running, |line| eprint!("{line}"));
     let status = child.wait()?;
+    // Nothing is ever sent: this returns once both threads have dropped their senders.
     _ = ended.recv_timeout(LATE_OUTPUT);
     verdict.rewind()?;
     Ok((io::read_to_string(verdict)?, status))
@@ -69,7 +73,8 @@ fn run_process(name: &str) -> io::Result<(String, ExitStatus)> {
 fn forward(pipe: impl Read + Send + 'static, running: mpsc::Sender<()>, print: fn(&str)) {
     std::thread::spawn(move || {
         let _running = running;
-        let (mut pipe, mut line) = (BufReader::new(pipe), Vec::new());
+        let mut pipe = BufReader::new(pipe);
+        let mut line = Vec::new();
         while pipe.read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
             print(&String::from_utf8_lossy(&line));
             line.clear();

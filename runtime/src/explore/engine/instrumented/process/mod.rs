@@ -6,14 +6,14 @@
 //! | `system` | what both kinds of child need of the system |
 //! | `fork` | the process of a schedule |
 //! | `test` | the process of a test |
-//! | `harness` | starts that, and passes on what it prints |
+//! | `harness` | starts the process of a test, and passes on what it prints |
 
 mod fork;
 mod harness;
 mod system;
 mod test;
 
-pub(in crate::explore::engine) use fork::Child;
+pub(in crate::explore::engine) use fork::{Child, Output};
 pub(crate) use test::begin_exploration;
 pub(in crate::explore::engine) use test::is_test_process;
 

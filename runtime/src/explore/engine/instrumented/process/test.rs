@@ -19,7 +19,7 @@ pub(super) const PASSED: &str = "passed";
 pub(super) const PANICKED: &str = "panicked: ";
 
 /// How long a thread that has been joined, or whose scope has ended, is given to disappear.
-const LINGERING: Duration = Duration::from_secs(1);
+const THREAD_EXIT_LIMIT: Duration = Duration::from_secs(1);
 
 static IS_TEST_PROCESS: AtomicBool = AtomicBool::new(false);
 static HAS_EXPLORED: AtomicBool = AtomicBool::new(false);
@@ -33,7 +33,7 @@ pub(in crate::explore::engine) fn is_test_process() -> bool {
 
 /// The ways back to the harness.
 pub(super) struct Channels {
-    /// Takes the place of the standard output once this process's own harness has said its piece.
+    /// Takes the place of the standard output once this process's own harness has printed its heading.
     output: RawFd,
     verdict: RawFd,
 }
@@ -44,7 +44,8 @@ impl Channels {
         let text = std::env::var(CHANNELS).ok()?;
         let mut numbers = text.split(' ').map_while(|number| number.parse::<RawFd>().ok());
         let is_child = numbers.next()? as u32 == std::os::unix::process::parent_id();
-        is_child.then_some(Self { output: numbers.next()?, verdict: numbers.next()? })
+        let channels = Self { output: numbers.next()?, verdict: numbers.next()? };
+        is_child.then_some(channels)
     }
 
     /// Runs `test`, tells the harness how that went, and ends the process.
@@ -82,6 +83,7 @@ pub(super) fn run(probe: fn(), succeeds: &dyn Fn() -> bool) {
     );
 }
 
+/// The system's numbers of all threads of this process.
 fn threads() -> BTreeSet<u32> {
     let entries = fs::read_dir("/proc/self/task").into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect()
@@ -91,7 +93,8 @@ fn threads() -> BTreeSet<u32> {
 pub(crate) fn begin_exploration() -> Result<(), String> {
     if !is_test_process() {
         return Ok(());
-    } else if sched::exploring() {
+    }
+    if sched::exploring() {
         return Err("a scenario of an instrumented test cannot explore another".to_owned());
     }
     HAS_EXPLORED.store(true, Relaxed);
@@ -102,7 +105,7 @@ pub(crate) fn begin_exploration() -> Result<(), String> {
         others.remove(&(unsafe { libc::gettid() } as u32));
         others
     };
-    for _ in 0..LINGERING.as_millis() {
+    for _ in 0..THREAD_EXIT_LIMIT.as_millis() {
         if others().is_empty() {
             return Ok(());
         }
