@@ -1,9 +1,12 @@
 //! What an instrumented test costs, and how surely it finds a known hang. `bench/src/build.rs` runs it.
 
-use relyguar::{Explorer, instrumented_test};
+use relyguar::{Component, Explorer, Report, instrumented_test};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
+
+/// The most processor time that a default pass may take in a debug build.
+const PASS_TARGET: Duration = Duration::from_secs(20);
 
 /// The processor time of this process, and of its children that have ended.
 fn processor_time() -> Duration {
@@ -26,7 +29,10 @@ fn on_tokio(work: impl Future<Output = ()>) {
 
 fn two_threads_count() {
     let count = AtomicU32::new(0);
-    std::thread::scope(|s| (0..2).for_each(|_| _ = s.spawn(|| count.fetch_add(1, SeqCst))));
+    std::thread::scope(|s| {
+        s.spawn(|| count.fetch_add(1, SeqCst));
+        s.spawn(|| count.fetch_add(1, SeqCst));
+    });
 }
 
 fn a_task_notifies() {
@@ -44,18 +50,27 @@ fn a_task_notifies() {
     });
 }
 
+/// Runs a whole pass with the default settings, and prints what that costs.
+fn time_default_pass(name: &str, pass: impl FnOnce() -> Report) {
+    let start = processor_time();
+    let schedules = pass().schedules();
+    let time = processor_time() - start;
+    let each = time / schedules as u32;
+    println!(
+        "{name}: {schedules} schedules in {time:.1?} (target {PASS_TARGET:?}), {each:.2?} each"
+    );
+}
+
 #[instrumented_test]
 fn default_passes() {
-    for (name, scenario) in [("two threads", two_threads_count as fn()), ("tokio", a_task_notifies)]
-    {
-        let start = processor_time();
-        let schedules = relyguar::explore(scenario).schedules();
-        let time = processor_time() - start;
-        println!(
-            "{name}: {schedules} schedules in {time:.1?}, {:.2?} each",
-            time / schedules as u32
-        );
-    }
+    time_default_pass("two threads", || relyguar::explore(two_threads_count));
+    time_default_pass("tokio", || relyguar::explore(a_task_notifies));
+    time_default_pass("component", || {
+        Component::new(dashmap::DashMap::new)
+            .op_with("insert", [1, 2], |map, value| map.insert("key", value))
+            .op("remove", |map| map.remove("key"))
+            .explore()
+    });
 }
 
 struct Connections {

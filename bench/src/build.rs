@@ -34,17 +34,27 @@ pub fn explorer() {
     cargo(&arguments, &scratch("bench-explorer"));
 }
 
-/// Times a clean build with `cargo test` and with `cargo relyguar test`, and then runs the measurements
-/// in `bench/instrumented`.
+/// Times the build of `bench/instrumented` with `cargo test` and with `cargo relyguar test`, and then runs
+/// the measurements in it.
 pub fn instrumented() {
     let target = scratch("bench-instrumented");
     let command = ["run", "--quiet", "-p", "cargo-relyguar", "--"];
     let test = ["test", "--quiet", "-p", "relyguar-instrumented-tests", "--test", "measure"];
-    let build = [&test[..], &["--no-run"]].concat();
-    let seconds = |arguments: &[&str]| time(|| cargo(arguments, &target)).wall.as_secs_f64();
-    println!("cargo test builds in {:.0} s", seconds(&build));
+    let source = std::fs::File::open(root().join("bench/instrumented/measure.rs")).unwrap();
     cargo(&[&command[..], &["--version"]].concat(), &target);
-    println!("cargo relyguar test builds in {:.0} s", seconds(&[&command[..], &build].concat()));
+    for (name, prefix) in [("cargo test", &[][..]), ("cargo relyguar test", &command)] {
+        let time_build = || {
+            let before = children_cpu_time();
+            cargo(&[prefix, &test, &["--no-run"]].concat(), &target);
+            children_cpu_time() - before
+        };
+        let clean = time_build();
+        source.set_modified(std::time::SystemTime::now()).unwrap();
+        let again = time_build();
+        println!(
+            "{name}: {clean:.0} s of CPU time to build, and {again:.1} s once the test is touched"
+        );
+    }
     cargo(&[&command[..], &test, &["--", "--nocapture", "--test-threads=1"]].concat(), &target);
     std::fs::remove_dir_all(target).unwrap();
 }

@@ -43,6 +43,61 @@ fn results_whose_debug_hides_a_difference_are_refused() {
     assert!(failure.message().contains("not equal, but look alike"), "{failure}");
 }
 
+/// Its `Debug` hides its value, and its `==` does not.
+type Opaque = std::sync::mpsc::SendError<u32>;
+
+/// Every schedule on its own has only one value of `get`, so the difference only shows beside the
+/// specification's.
+#[instrumented_test]
+fn a_wrong_result_that_prints_like_the_right_one_is_no_pass() {
+    let constant = |value: u32| {
+        let component = Component::new(move || value).refines(|| 1);
+        brief(component.op("get", |value| -> Opaque { std::sync::mpsc::SendError(*value) }))
+    };
+    let failure = constant(2).try_explore().unwrap_err();
+    assert!(failure.message().contains("`get` cannot be compared"), "{failure}");
+    assert!(failure.message().contains("not equal, but look alike"), "{failure}");
+    constant(1).explore();
+}
+
+#[instrumented_test]
+fn a_right_result_that_prints_unlike_the_specifications_is_not_called_wrong() {
+    let component = Component::new(|| -0.0).refines(|| 0.0).op("get", |zero: &f64| *zero);
+    let failure = brief(component).try_explore().unwrap_err();
+    assert!(failure.message().contains("are equal, but look different"), "{failure}");
+}
+
+#[instrumented_test]
+fn a_race_is_found_in_results_of_the_users_own_type() {
+    #[derive(Debug, PartialEq)]
+    struct Ticket(u32);
+    let racy = Component::new(AtomicU32::default).op("take", |next| {
+        let number = next.load(SeqCst);
+        next.store(number + 1, SeqCst);
+        Ticket(number)
+    });
+    let failure = racy.try_explore().unwrap_err();
+    assert!(failure.message().starts_with("not linearizable"), "{failure}");
+    let atomic = Component::new(AtomicU32::default);
+    brief(atomic.op("take", |next| Ticket(next.fetch_add(1, SeqCst)))).explore();
+}
+
+#[instrumented_test]
+fn a_result_whose_debug_never_returns_is_an_error() {
+    #[derive(PartialEq)]
+    struct Sleeper;
+    impl std::fmt::Debug for Sleeper {
+        fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            loop {
+                std::thread::park();
+            }
+        }
+    }
+    crate::lower_patience();
+    let failure = brief(Component::new(|| ()).op("get", |()| Sleeper)).try_explore().unwrap_err();
+    assert!(failure.message().contains("whose `Debug` or `==` waits"), "{failure}");
+}
+
 #[instrumented_test]
 fn calls_may_sleep_or_spin_where_the_specification_does() {
     let channel = Component::new(|| crossbeam_channel::bounded(1))

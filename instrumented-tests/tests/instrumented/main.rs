@@ -6,10 +6,12 @@
 mod components;
 mod mixed;
 mod ordinary_threads;
+mod processes;
 mod races;
 mod reports;
 mod robustness;
 mod semantics;
+mod system_calls;
 
 use relyguar::{Explorer, Failure};
 use std::thread;
@@ -63,4 +65,10 @@ fn twice(work: impl Fn() + Sync) {
 
 fn on_tokio(work: impl Future<Output = ()>) {
     tokio::runtime::Runtime::new().unwrap().block_on(work);
+}
+
+/// Takes a thread to be stuck after one second. It must be called before the first exploration.
+fn lower_patience() {
+    // SAFETY: an instrumented test has a process of its own, whose other thread only waits.
+    unsafe { std::env::set_var("RELYGUAR_PATIENCE", "1") };
 }

@@ -30,6 +30,26 @@ fn threads_switch_between_two_calls_of_fetch_max() {
     });
 }
 
+#[cfg(target_arch = "x86_64")]
+#[instrumented_test]
+fn threads_switch_between_two_128_bit_operations() {
+    #[target_feature(enable = "cmpxchg16b")]
+    fn exchange(cell: *mut u128, expected: u128, new: u128) -> u128 {
+        // SAFETY: the test only passes its one cell, which is aligned and outlives the threads.
+        unsafe { std::arch::x86_64::cmpxchg16b(cell, expected, new, SeqCst, SeqCst) }
+    }
+    assert!(is_x86_feature_detected!("cmpxchg16b"));
+    fails("in between", || {
+        let cell = std::sync::atomic::AtomicPtr::new(Box::into_raw(Box::new(0_u128)));
+        // SAFETY: the processor has the instruction.
+        let exchange = |expected, new| unsafe { exchange(cell.load(SeqCst), expected, new) };
+        in_parallel(
+            || assert_eq!([exchange(0, 1 << 100), exchange(1 << 100, 2)], [0, 1 << 100]),
+            || assert_ne!(exchange(7, 7), 1 << 100, "in between"),
+        );
+    });
+}
+
 /// `Condvar::wait` is precompiled, and reads its counter where no hook sees that.
 #[instrumented_test]
 fn a_notification_is_lost_just_before_a_precompiled_wait() {

@@ -2,17 +2,36 @@
 
 use crate::{fails, on_tokio};
 use relyguar::{Explorer, instrumented_test};
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-/// Replays the schedule that the snapshot ends with, so that tuning the search changes no snapshot.
-/// Another compiler or version of a dependency may need new ones.
+/// The compiler that the snapshots were made with.
+const COMPILER: &str = "rustc 1.95.0 ";
+
+/// A replay string only fits the steps of one version of std, in one profile.
+fn snapshots_fit_this_build() -> bool {
+    let rustc = std::env::var_os("RUSTC").unwrap_or_else(|| "rustc".into());
+    let version = Command::new(rustc).arg("--version").output().unwrap().stdout;
+    cfg!(debug_assertions) && version.starts_with(COMPILER.as_bytes())
+}
+
+/// In every build, the report of the failure that is found must have each of `rows`.
+///
+/// In the build that the snapshots were made with, the whole report is compared too. For that, the
+/// snapshot's own schedule is replayed, so that tuning the search changes no snapshot.
 #[track_caller]
-fn assert_snapshot(name: &str, scenario: fn()) {
+fn assert_report(name: &str, rows: &[&str], scenario: fn()) {
+    let found = fails("the schedule, shrunk to few switches", scenario);
+    for row in rows {
+        assert!(found.to_string().contains(row), "`{row}` is not in:\n{found}");
+    }
+    if !snapshots_fit_this_build() {
+        return;
+    }
     let path = format!("{}/tests/instrumented/snapshots/{name}.txt", env!("CARGO_MANIFEST_DIR"));
     let replay = |text: &str| Explorer::new().replay(text).try_explore(scenario).unwrap_err();
-    let found = fails("the schedule, shrunk to few switches", scenario);
     if std::env::var_os("UPDATE_SNAPSHOTS").is_some() {
         std::fs::write(&path, format!("{}\n", replay(found.replay().unwrap()))).unwrap();
     }
@@ -22,8 +41,9 @@ fn assert_snapshot(name: &str, scenario: fn()) {
 }
 
 #[instrumented_test]
-fn two_locks_in_two_orders() {
-    assert_snapshot("locks", || {
+fn the_report_of_two_locks_in_two_orders() {
+    let rows = ["on thread 1, in `Mutex::lock`", "on thread 2, in `Mutex::lock`", "| reports.rs:"];
+    assert_report("locks", &rows, || {
         let (accounts, log) = (Mutex::new(()), Mutex::new(()));
         thread::scope(|s| {
             s.spawn(|| {
@@ -39,8 +59,8 @@ fn two_locks_in_two_orders() {
 }
 
 #[instrumented_test]
-fn a_channel_is_emptied_after_a_check() {
-    assert_snapshot("channel", || {
+fn the_report_of_a_channel_that_is_emptied_after_a_check() {
+    assert_report("channel", &["  Receiver::is_empty", "  Receiver::try_recv"], || {
         let (sender, receiver) = crossbeam_channel::bounded(1);
         sender.send("job").unwrap();
         let work = || {
@@ -56,8 +76,9 @@ fn a_channel_is_emptied_after_a_check() {
 }
 
 #[instrumented_test]
-fn a_task_misses_a_notification() {
-    assert_snapshot("tokio", || {
+fn the_report_of_a_task_that_misses_a_notification() {
+    let rows = ["  AtomicBool::load", "0 -> 1", "  Notify::notify_waiters", "in `Notified::poll`"];
+    assert_report("tokio", &rows, || {
         on_tokio(async {
             let shared = Arc::new((AtomicBool::new(false), tokio::sync::Notify::new()));
             let theirs = Arc::clone(&shared);

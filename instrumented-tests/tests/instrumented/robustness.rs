@@ -1,6 +1,6 @@
 //! Nothing hangs, whatever a scenario does.
 
-use crate::{brief, fails, passes, twice};
+use crate::{brief, fails, lower_patience, passes, twice};
 use relyguar::{Explorer, instrumented_test};
 use std::hint::black_box;
 use std::io::Read;
@@ -63,6 +63,48 @@ fn a_stack_overflow_is_a_failure_with_or_without_steps() {
     crashes("overflowed its stack", || _ = recurse(|| _ = AtomicU32::new(0).load(SeqCst)));
 }
 
+/// The first stack is too large to map. That must not move the next ones, or cost them their guards.
+#[instrumented_test]
+fn a_stack_overflow_is_a_failure_after_a_spawn_that_failed() {
+    fn recurse() -> u8 {
+        let frame = black_box([1; 1 << 14]);
+        if black_box(true) { recurse() + black_box(&frame)[0] } else { 0 }
+    }
+    fails("thread 1 overflowed its stack", || {
+        assert!(thread::Builder::new().stack_size(1 << 60).spawn(|| {}).is_err());
+        let (sender, receiver) = mpsc::channel();
+        let deep = thread::spawn(move || receiver.recv().map(|()| recurse()));
+        // The kernel would put this thread's stack just below the first one.
+        thread::spawn(move || sender.send(()));
+        _ = deep.join();
+    });
+}
+
+#[cfg(target_arch = "x86_64")]
+#[instrumented_test]
+fn a_coroutine_on_the_heap_is_no_stack_overflow() {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    extern "C" fn count() {
+        COUNT.fetch_add(1, SeqCst);
+    }
+    passes(|| {
+        twice(|| {
+            let mut stack = vec![0_u8; 1 << 19];
+            // SAFETY: both contexts and the stack stay in place until the coroutine has returned.
+            unsafe {
+                let [mut caller, mut coroutine]: [libc::ucontext_t; 2] = std::mem::zeroed();
+                libc::getcontext(&raw mut coroutine);
+                coroutine.uc_stack.ss_sp = stack.as_mut_ptr().cast();
+                coroutine.uc_stack.ss_size = stack.len();
+                coroutine.uc_link = &raw mut caller;
+                libc::makecontext(&raw mut coroutine, count, 0);
+                libc::swapcontext(&raw mut caller, &raw const coroutine);
+            }
+        });
+        assert_eq!(COUNT.load(SeqCst), 2);
+    });
+}
+
 #[instrumented_test]
 fn a_process_that_is_killed_is_no_pass() {
     // SAFETY: it has no precondition.
@@ -72,8 +114,7 @@ fn a_process_that_is_killed_is_no_pass() {
 
 /// The report of a scenario whose second thread calls `block`.
 fn stuck(block: fn()) -> String {
-    // SAFETY: an instrumented test has a process of its own, whose other thread only waits.
-    unsafe { std::env::set_var("RELYGUAR_PATIENCE", "1") };
+    lower_patience();
     let failure = brief().try_explore(move || thread::spawn(block).join().unwrap()).unwrap_err();
     let report = failure.to_string();
     assert!(report.starts_with("the scenario is stuck"), "{report}");
