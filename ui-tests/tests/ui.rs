@@ -1,11 +1,7 @@
-//! Compile errors. Each file in `fail` has a module of the same name here: its twin that compiles.
-//!
-//! `TRYBUILD=overwrite cargo test -p relyguar-ui-tests --test ui` accepts changed messages.
+//! Compile errors. `snapshots` checks that each file in `fail` is refused with the right messages.
+//! Each of those files has a twin here, which makes none of its mistakes, and compiles and runs.
 
-#[test]
-fn errors_point_at_the_mistake_and_name_the_fix() {
-    trybuild::TestCases::new().compile_fail("tests/fail/*.rs");
-}
+mod snapshots;
 
 use relyguar::prelude::*;
 use std::sync::Arc;
@@ -24,7 +20,7 @@ struct Word {
 }
 
 #[test]
-fn field_access() {
+fn the_twin_of_field_access_compiles_and_runs() {
     let queue = Queue::from_state(QueueState { items: Vec::new() });
     with!(queue, |q| q.items = vec![1]);
     assert_eq!(with!(queue, |ref q| q.items.len()), 1);
@@ -33,20 +29,19 @@ fn field_access() {
 }
 
 #[test]
-fn escapes() {
+fn the_twin_of_escapes_compiles_and_runs() {
     let queue = Queue::default();
     with!(queue, |q| q.items.push(1));
     let mut kept = None;
     with!(queue, |q| kept = q.items.first().copied());
-    assert_eq!(
-        (kept, with!((queue, Queue::default()), |a, _| a.items.clone())),
-        (Some(1), vec![1])
-    );
+    assert_eq!(kept, Some(1));
+    assert_eq!(with!((queue, Queue::default()), |a, _| a.items.clone()), vec![1]);
 }
 
 #[test]
-fn block_syntax() {
-    let (a, b) = (Queue::default(), Queue::default());
+fn the_twin_of_block_syntax_compiles_and_runs() {
+    let a = Queue::default();
+    let b = Queue::default();
     let item = pollster::block_on(async {
         let item = async { 1 }.await;
         with!((a, b), |a, b| [a, b].map(|q| q.items.push(item)));
@@ -65,12 +60,14 @@ fn block_syntax() {
         let a = &b;
         with!(a, |ref q| q.items.len())
     });
-    assert_eq!((later(), shadowed), (0, 1));
+    assert_eq!(later(), 0);
+    assert_eq!(shadowed, 1);
 }
 
 #[test]
-fn block_types() {
-    let (queue, limit) = (Arc::new(Queue::default()), std::cell::Cell::new(0));
+fn the_twin_of_block_types_compiles_and_runs() {
+    let queue = Arc::new(Queue::default());
+    let limit = std::cell::Cell::new(0);
     let limit = limit.get();
     assert_eq!(
         with_await!(queue, |q| q.items.len() == limit, |_| 1, timeout = Duration::from_secs(1)),
@@ -79,7 +76,7 @@ fn block_types() {
 }
 
 #[test]
-fn resource_syntax() {
+fn the_twin_of_resource_syntax_compiles_and_runs() {
     #[derive(PartialEq)]
     enum Phase {
         Start,
@@ -90,7 +87,7 @@ fn resource_syntax() {
 }
 
 #[test]
-fn clause_syntax() {
+fn the_twin_of_clause_syntax_compiles_and_runs() {
     fn result(items: &[u32]) -> bool {
         !items.is_empty()
     }
@@ -101,13 +98,17 @@ fn clause_syntax() {
     #[guar((a, b), |a, b| unchanged(a.items.len() - b.items.len()))]
     #[ensures(a, |q, result| *result == new(q.items.len()))]
     fn push(a: &Queue, b: &Queue, n: u32) -> usize {
-        with!((a, b), |a, b| (a.items.push(n), b.items.push(n), a.items.len()).2)
+        with!((a, b), |a, b| {
+            a.items.push(n);
+            b.items.push(n);
+            a.items.len()
+        })
     }
     assert_eq!(push(&Queue::default(), &Queue::default(), 1), 1);
 }
 
 #[test]
-fn clause_types() {
+fn the_twin_of_clause_types_compiles_and_runs() {
     struct Sender(Arc<Queue>);
     impl Sender {
         #[ensures(self.0, |q| q.items.len() == old(q.items.len()) + 1 && q.items.contains(&item))]
@@ -120,7 +121,7 @@ fn clause_types() {
 }
 
 #[test]
-fn formulas() {
+fn the_twin_of_formulas_compiles_and_runs() {
     #[terminates_if(queue, (|q| q.items.is_empty()) && !eventually_env(|q| !unchanged(q.items)) || always(eventually(true)))]
     #[terminates_if(queue, eventually(always_env(|q| unchanged(q.items))) && quiescent)]
     fn len(queue: &Queue) -> usize {
@@ -130,17 +131,20 @@ fn formulas() {
 }
 
 #[test]
-fn cas() {
+fn the_twin_of_cas_compiles_and_runs() {
     #[terminates_if(word, quiescent && eventually(always(|w| w.count == 0)))]
     fn add(word: &Word) -> u32 {
-        with_await!(word, |w| (w.count += 1, w.count).1)
+        with_await!(word, |w| {
+            w.count += 1;
+            w.count
+        })
     }
     let log = vec![add(&Word::default())];
     assert_eq!(with!(Word::default(), |ref _w| log), [1]);
 }
 
 #[test]
-fn async_borrows() {
+fn the_twin_of_async_borrows_compiles_and_runs() {
     #[rely(queue, |q| q.items.starts_with(&prefix))]
     async fn wait(queue: &Queue, prefix: Vec<u32>) -> usize {
         let wanted = prefix.clone();
@@ -161,13 +165,13 @@ mod no_prelude {
     }
 
     #[test]
-    fn names_its_target() {
+    fn a_clause_that_names_its_target_needs_no_prelude() {
         assert_eq!(Service::default().count(), 0);
     }
 }
 
 #[test]
-fn traits() {
+fn the_twin_of_traits_compiles_and_runs() {
     #[relyguar::contracts]
     trait Marked {
         fn queue(&self) -> &Queue;
@@ -189,7 +193,7 @@ fn traits() {
 }
 
 #[test]
-fn result_clauses() {
+fn the_twin_of_result_clauses_compiles_and_runs() {
     struct Job {
         id: u32,
         _run: Box<dyn FnOnce() + Send>,
@@ -198,7 +202,11 @@ fn result_clauses() {
     struct Jobs(Vec<Job>);
     #[ensures(jobs, |j, id| new(j.0.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id) && *id == job.id)]
     fn add(jobs: &Jobs, job: Job) -> u32 {
-        with!(jobs, |j| (job.id, j.0.push(job)).0)
+        with!(jobs, |j| {
+            let id = job.id;
+            j.0.push(job);
+            id
+        })
     }
     #[requires(id > 0)]
     const fn checked(id: u32) -> u32 {
@@ -210,7 +218,7 @@ fn result_clauses() {
 
 #[test]
 #[deny(deprecated)]
-fn warnings() {
+fn the_twin_of_warnings_compiles_and_runs() {
     #[resource]
     #[derive(Default)]
     struct Table(std::collections::HashMap<u32, String>);
@@ -225,7 +233,7 @@ fn warnings() {
 }
 
 #[test]
-fn sharing() {
+fn the_twin_of_sharing_compiles_and_runs() {
     #[resource]
     struct Local(std::rc::Rc<u32>);
     #[resource]
@@ -246,11 +254,12 @@ fn sharing() {
 }
 
 #[test]
-fn wait_options() {
+fn the_twin_of_wait_options_compiles_and_runs() {
     #[resource(backend = rwlock)]
     struct Alarm(Option<std::time::Instant>);
     static ALARM: Alarm = Alarm::from_state(AlarmState(None));
-    let (queue, now) = (Queue::default(), std::time::Instant::now());
+    let queue = Queue::default();
+    let now = std::time::Instant::now();
     assert_eq!(with_await!(ALARM, |_| true, |_| 1, order = fifo), 1);
     assert_eq!(with_await!(ALARM, |_| true, |_| 1, deadline = |a| a.0, timeout = None), Ok(1));
     assert_eq!(with_await!((ALARM, queue), |_, _| true, |_, _| 1, deadline = now), Ok(1));

@@ -153,7 +153,7 @@ impl Watcher {
 }
 
 #[test]
-fn temporaries_go_before_arguments() {
+fn temporaries_are_dropped_before_arguments() {
     struct Logged<'a>(&'a std::cell::RefCell<String>, char);
     impl Drop for Logged<'_> {
         fn drop(&mut self) {

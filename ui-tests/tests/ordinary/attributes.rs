@@ -80,7 +80,8 @@ fn generic_parameters_and_fields_may_be_conditional() {
     let state = stays_checked("invariant violated", |_, n| {
         Some::<char>::from_state(SomeState { n, present: 'p', also_present: 1 }).into_state()
     });
-    assert_eq!((state.present, state.also_present), ('p', 1));
+    assert_eq!(state.present, 'p');
+    assert_eq!(state.also_present, 1);
     assert_eq!(with!(Word::default(), |w| (w.present += 3, w.present).1), 3);
 }
 

@@ -23,15 +23,18 @@ impl CellState {
 
 #[test]
 fn a_path_is_a_guard_a_body_or_a_deadline() {
-    let (a, b) = (Cell::default(), Cell::default());
+    let a = Cell::default();
+    let b = Cell::default();
     let timed = with_await!(a, CellState::is_set, CellState::bump, deadline = CellState::due);
     assert_eq!(timed, Err(TimedOut));
     let mut waiting = std::pin::pin!(with_async!(a, CellState::is_set, CellState::bump));
     assert!(poll(waiting.as_mut()).is_pending());
-    assert_eq!((with!(a, CellState::bump), try_with!(a, CellState::is_set)), (1, Some(true)));
+    assert_eq!(with!(a, CellState::bump), 1);
+    assert_eq!(try_with!(a, CellState::is_set), Some(true));
     assert_eq!(block_on(waiting), 2);
     with!((a, b), std::mem::swap);
-    let (is_two, double) = (|c: &CellState| c.value == 2, |c: &mut CellState| c.value * 2);
+    let is_two = |c: &CellState| c.value == 2;
+    let double = |c: &mut CellState| c.value * 2;
     assert_eq!(with_await!(b, is_two, double, timeout = Duration::ZERO), Ok(4));
 }
 
@@ -50,7 +53,9 @@ fn a_path_or_a_block_is_an_invariant() {
 
 #[test]
 fn statements_run_in_order_before_the_resource_is_taken_and_keep_their_names() {
-    let (cell, order, amount) = (Cell::default(), RefCell::new(Vec::new()), 1_i32);
+    let cell = Cell::default();
+    let order = RefCell::new(Vec::new());
+    let amount = 1_i32;
     let note = |what| order.borrow_mut().push((what, try_with!(cell, |_| {}).is_some()));
     let value = with_await!(
         cell,
@@ -79,7 +84,8 @@ fn statements_run_in_order_before_the_resource_is_taken_and_keep_their_names() {
         note("try");
         |ref c| c.value
     });
-    assert_eq!((doubled, tried), (22, Some(11)));
+    assert_eq!(doubled, 22);
+    assert_eq!(tried, Some(11));
     assert_eq!(order.into_inner(), [("guard", true), ("body", true), ("try", true)]);
 }
 

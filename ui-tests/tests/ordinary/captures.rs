@@ -42,10 +42,8 @@ fn a_clause_copies_only_the_fields_that_it_names() {
     stays_checked(POST, |cell, n| not_sync(cell, &job(n), n));
     stays_checked(POST, |cell, n| block_on(changed(cell, &mut job(n), n)));
     let report = report_of(|| owned(&Cell::default(), job(2)));
-    assert!(
-        report.contains("job.cost = 1") && report.contains("job.owner.name = \"o\""),
-        "{report}"
-    );
+    assert!(report.contains("job.cost = 1"), "{report}");
+    assert!(report.contains("job.owner.name = \"o\""), "{report}");
 }
 
 #[test]
@@ -89,7 +87,8 @@ fn an_async_clause_owns_a_copy_of_each_borrow() {
         with_async!(cell, |ref c| c.value).await
     }
     let value = stays_checked("rely violated", |cell, n| {
-        let (name, wanted) = (String::from("a"), vec![1]);
+        let name = String::from("a");
+        let wanted = vec![1];
         let mut waiting = pin!(wait(cell, &name, &wanted, Path::new("b/a"), &wanted[0]));
         assert!(poll(waiting.as_mut()).is_pending());
         cell.add(n);
@@ -113,7 +112,8 @@ fn a_leaked_future_reads_its_own_copies() {
     async fn wait(cell: &Cell, key: &str) {
         with_async!(cell, |c| key != "key" || c.value < 0, |_| {}).await;
     }
-    let (cell, mut key) = (Cell::default(), String::from("key"));
+    let cell = Cell::default();
+    let mut key = String::from("key");
     let mut leaked = std::mem::ManuallyDrop::new(Box::pin(wait(&cell, &key)));
     assert!(poll(leaked.as_mut()).is_pending());
     key.make_ascii_uppercase();
@@ -145,7 +145,8 @@ impl Receiver<'_> {
 
 #[test]
 fn an_async_guard_reads_fields_of_self_and_borrowed_arguments() {
-    let (cell, other) = (Cell::default(), Cell::default());
+    let cell = Cell::default();
+    let other = Cell::default();
     let mut receiver = Receiver { cell: &cell, seen: 1, name: "a".into(), polls: 0.into() };
     {
         let key = String::from("a");
@@ -155,7 +156,8 @@ fn an_async_guard_reads_fields_of_self_and_borrowed_arguments() {
         cell.add(1);
         assert_eq!(poll(changed), 2.into());
     }
-    assert_eq!((receiver.seen, receiver.polls.get()), (2, 1));
+    assert_eq!(receiver.seen, 2);
+    assert_eq!(receiver.polls.get(), 1);
 }
 
 #[test]
@@ -197,7 +199,9 @@ fn an_async_guard_still_moves_what_cannot_be_cloned() {
     fn is_small<T: PartialOrd + From<u8>>(value: T) -> bool {
         value < T::from(2)
     }
-    let (cell, owner, alone) = (Cell::default(), Arc::new(job(0).owner), AtomicI32::new(1));
+    let cell = Cell::default();
+    let owner = Arc::new(job(0).owner);
+    let alone = AtomicI32::new(1);
     let mut first = pin!(Test(Box::new(|value| value == 1), "kept".into()).wait(&cell));
     let mut second = pin!(with_async!(
         cell,
@@ -206,9 +210,11 @@ fn an_async_guard_still_moves_what_cannot_be_cloned() {
             && Some(c.value).is_some_and(is_small),
         |_| 2
     ));
-    assert!(poll(first.as_mut()).is_pending() && poll(second.as_mut()).is_pending());
+    assert!(poll(first.as_mut()).is_pending());
+    assert!(poll(second.as_mut()).is_pending());
     cell.add(1);
-    assert_eq!((block_on(first), block_on(second)), ("kept".to_owned(), 2));
+    assert_eq!(block_on(first), "kept".to_owned());
+    assert_eq!(block_on(second), 2);
 }
 
 impl Receiver<'_> {
@@ -241,7 +247,8 @@ fn new_reads_a_field_of_self_at_the_return() {
     stays_checked(POST, |cell, n| block_on(receiver(cell).update_async(&mut Vec::new(), n)));
     stays_checked(POST, |cell, n| receiver(cell).count(n).len());
     let report = report_of(|| receiver(&Cell::default()).update(7));
-    assert!(report.contains("new(self.seen) = 7") && report.contains(" self.seen = 0"), "{report}");
+    assert!(report.contains("new(self.seen) = 7"), "{report}");
+    assert!(report.contains(" self.seen = 0"), "{report}");
 }
 
 #[test]
@@ -292,8 +299,11 @@ fn an_async_guard_looks_at_any_borrow_of_plain_data() {
                 .await;
         }
     }
-    let (names, owned, counts) = (Names::default(), String::from("a"), vec![1]);
-    let (name, counts) = (owned.as_str(), counts.as_slice());
+    let names = Names::default();
+    let owned = String::from("a");
+    let counts = vec![1];
+    let name = owned.as_str();
+    let counts = counts.as_slice();
     waits_for_a(&names, with_async!(names, |n| n.held.contains(name), |_| {}));
     waits_for_a(&names, with_async!(names, |n| n.held.contains(name.trim()), |_| {}));
     waits_for_a(&names, with_async!(names, |n| n.jobs.iter().any(|job| job.name == name), |_| {}));
@@ -335,7 +345,8 @@ fn an_async_guard_passes_on_a_borrow_that_contracts_have_seen_declared() {
             with_async!(self, |n| n.holds(name), |_| {}).await;
         }
     }
-    let (names, owner) = (Names::default(), Owner { name: "a".into(), live: 0.into() });
+    let names = Names::default();
+    let owner = Owner { name: "a".into(), live: 0.into() };
     waits_for_a(&names, Filter("a".into()).wait(&names, &owner.name, &owner));
     waits_for_a(&names, names.wait_for(&owner.name));
 }

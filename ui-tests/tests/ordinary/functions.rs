@@ -76,7 +76,8 @@ fn a_function_may_never_return() {
             .downcast::<String>()
             .unwrap()
     };
-    assert!(report(-1).starts_with("guarantee violated") && report(1) == "on purpose");
+    assert!(report(-1).starts_with("guarantee violated"));
+    assert!(report(1) == "on purpose");
 }
 
 struct Handle<'a> {

@@ -4,14 +4,13 @@ mod attributes;
 mod callables;
 mod captures;
 mod clauses;
-mod formatting;
 mod functions;
 mod preconditions;
-mod released;
 mod resources;
 mod results;
 mod styles;
 mod traits;
+mod uncopied;
 
 use relyguar::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -44,7 +44,7 @@ fn the_report_names_the_first_false_clause_and_the_arguments_that_can_be_shown()
 }
 
 #[test]
-fn it_may_run_a_block_on_what_derefs_to_a_resource() {
+fn a_precondition_may_run_a_block_on_what_derefs_to_a_resource() {
     stays_checked(PRE, |_, n| Wrapper::default().without_a_target(n));
 }
 

@@ -5,7 +5,7 @@ use relyguar::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 #[test]
-fn tuple_unit_and_generic_structs() {
+fn tuple_unit_and_generic_structs_are_resources() {
     #[resource(invariant = |p| p.0 > 0)]
     struct Pair(i32, #[cfg(any())] String, u8);
     #[resource]
@@ -134,7 +134,8 @@ fn a_handle_may_have_a_destructor_which_into_state_skips() {
     }
     let closed = AtomicUsize::new(0);
     let pool = || Pool::from_state(PoolState { idle: vec!["a".into()], closed: &closed });
-    assert_eq!((pool().into_state().idle, closed.load(Relaxed)), (vec!["a".to_owned()], 0));
+    assert_eq!(pool().into_state().idle, vec!["a".to_owned()]);
+    assert_eq!(closed.load(Relaxed), 0);
     drop(pool());
     assert_eq!(closed.load(Relaxed), 1);
 }

@@ -37,7 +37,8 @@ fn a_panic_at_the_step_only_counts_if_the_clause_gets_that_far() {
     }
     assert!(is_empty(&Jobs::default(), true));
     let report = report_of(|| is_empty(&Jobs::default(), false));
-    assert!(report.starts_with(POST) && report.contains("index out of bounds"), "{report}");
+    assert!(report.starts_with(POST), "{report}");
+    assert!(report.contains("index out of bounds"), "{report}");
 }
 
 #[test]

@@ -54,16 +54,14 @@ impl<'a> Builder<'a> {
 }
 
 #[test]
-fn builders() {
+fn builders_work_under_contracts() {
     stays_checked("precondition violated: `new`", |cell, n| Builder::new(cell, n).workers);
     stays_checked(POST, |cell, n| Builder::new(cell, 1).name("a", n).workers);
     stays_checked(POST, |cell, n| Builder::new(cell, 1).hook(|| {}, n).workers);
     stays_checked(POST, |cell, n| Builder::new(cell, 1).build(n).unwrap());
     let report = report_of(|| Builder::new(&Cell::default(), 0).workers);
-    assert!(
-        report.contains("#[requires(workers > 0)]") && report.contains("styles.rs:"),
-        "{report}"
-    );
+    assert!(report.contains("#[requires(workers > 0)]"), "{report}");
+    assert!(report.contains("styles.rs:"), "{report}");
 }
 
 #[resource]
@@ -113,7 +111,7 @@ impl<K: Hash + Eq, V> Cache<K, V> {
 }
 
 #[test]
-fn generic_collections() {
+fn generic_collections_work_under_contracts() {
     struct Opaque;
     assert_eq!(stays_checked(POST, |_, n| Cache::of("a".to_owned(), 5).get("a", n)), Some(5));
     stays_checked(POST, |_, n| Cache::of(1, Opaque).extend(vec![(2, Opaque)], n));
@@ -209,7 +207,7 @@ impl Service {
 }
 
 #[test]
-fn receivers_and_returned_borrows() {
+fn receivers_and_returned_borrows_work_under_contracts() {
     stays_checked(POST, |_, n| Arc::new(Service::new(n)).spawn().join().unwrap());
     stays_checked(POST, |_, n| block_on(Arc::new(Service::new(n)).run()));
     stays_checked(POST, |_, n| Arc::new(Service::new(n)).handle());
@@ -286,7 +284,7 @@ impl Drop for Permit<'_> {
 }
 
 #[test]
-fn standard_traits() {
+fn standard_traits_work_under_contracts() {
     stays_checked(POST, |_, n| poll(pin!(Service::new(n))).is_ready());
     stays_checked(POST, |_, n| Service::new(n).write(b"x").unwrap());
     stays_checked(POST, |_, n| Service::new(n).next());
@@ -381,8 +379,9 @@ extern "C" fn r#move(cell: &Cell, r#type: u8, n: i32) -> i32 {
 }
 
 #[test]
-fn free_functions() {
-    assert!(parse(&Cell::default(), "=x").is_err() && parse(&Cell::default(), "").is_err());
+fn free_functions_work_under_contracts() {
+    assert!(parse(&Cell::default(), "=x").is_err());
+    assert!(parse(&Cell::default(), "").is_err());
     stays_checked(POST, |cell, n| parse(cell, format!("={n}")).unwrap());
     let flow = stays_checked("guarantee violated", |cell, n| {
         visit(cell, &[n], &mut |_| ControlFlow::Break(()))

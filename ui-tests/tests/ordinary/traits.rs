@@ -146,7 +146,8 @@ impl<T: Clone + PartialEq + Send, S: Stack<T> + ?Sized> Stack<T> for &S {
 #[test]
 fn generic_unsized_and_dyn_impls_are_bound_and_may_add_clauses() {
     let push = |n| {
-        let (text, items) = (String::from("borrowed"), [Items::from(ItemsState(Vec::new()))]);
+        let text = String::from("borrowed");
+        let items = [Items::from(ItemsState(Vec::new()))];
         let stack: &dyn Stack<&str> = &&items[..];
         stack.push(&text, n);
     };
@@ -211,8 +212,10 @@ fn the_traits_formula_makes_the_impls_waits_fair() {
         cell.add(1);
         with_await!(cell, |c| c.value > 0, |c| c.value -= 1, timeout = Duration::ZERO).is_ok()
     }
-    let (a, b) = (Cell::default(), Cell::default());
-    assert_eq!((is_overtaken(&a, a.fair()), is_overtaken(&b, b.unfair())), (false, true));
+    let a = Cell::default();
+    let b = Cell::default();
+    assert_eq!(is_overtaken(&a, a.fair()), false);
+    assert_eq!(is_overtaken(&b, b.unfair()), true);
 }
 
 #[test]

@@ -1,6 +1,5 @@
-//! Programs written against version 0.1.0, from before guards and clauses copied parts and borrows.
-//!
-//! This file uses nothing newer, so it can be run against that version as it is.
+//! Guards and clauses whose meaning would change, or that would not compile, if the macros copied a
+//! part of what they name, or what it borrows.
 
 #![forbid(unreachable_code)]
 
@@ -80,7 +79,9 @@ fn a_guard_passes_a_static_borrow_on() {
         let shadowed = if shadowed.is_empty() { "a" } else { "b" };
         with_async!(cell, |c| c.value == 1 && is_a(name) && is_a(shadowed), |_| {}).await;
     }
-    let (cell, name, config) = (Cell::default(), "a", config());
+    let cell = Cell::default();
+    let name = "a";
+    let config = config();
     waits_for_one(&cell, with_async!(cell, |c| c.value == 1 && is_a(name), |_| {}), || {});
     waits_for_one(&cell, with_async!(cell, |c| c.value == 1 && is_a(name.trim()), |_| {}), || {});
     waits_for_one(&cell, with_async!(cell, |c| c.value == 1 && is_a(&config.name), |_| {}), || {});
@@ -149,7 +150,8 @@ fn a_guard_owns_what_it_names_until_the_wait_ends() {
             with_async!(cell, |c| c.value == 1 && self.0 == "a", |_| {})
         }
     }
-    let (cell, drops) = (Cell::default(), Arc::new(Gauge::default()));
+    let cell = Cell::default();
+    let drops = Arc::new(Gauge::default());
     let wait = Ticket("a".into(), Arc::clone(&drops)).redeem(&cell);
     waits_for_one(&cell, wait, || assert_eq!(drops.get(), 0));
     let ticket = Ticket("a".into(), Arc::clone(&drops));
@@ -185,11 +187,13 @@ fn a_guard_moves_only_the_fields_that_it_names() {
         }
     }
     let order = || Order { least: Least(1), most: 1, note: String::new() };
-    let (cell, other) = (Cell::default(), Cell::default());
+    let cell = Cell::default();
+    let other = Cell::default();
     waits_for_one(&cell, order().jointly(&cell, &other), || {});
     waits_for_one(&cell, order().after_a_move(&cell), || {});
     waits_for_one(&cell, order().split(&cell).0, || {});
-    let (order, cell) = (order(), &cell);
+    let order = order();
+    let cell = &cell;
     let wait = async move { with_async!(cell, |c| c.value == order.most, |_| {}).await };
     waits_for_one(cell, wait, || assert_eq!(order.note, ""));
 }
@@ -202,7 +206,8 @@ impl Header {
 
 #[test]
 fn a_guard_reads_unaligned_fields() {
-    let (cell, header) = (Cell::default(), HEADER);
+    let cell = Cell::default();
+    let header = HEADER;
     waits_for_one(&cell, header.wait(&cell), || {});
     waits_for_one(&cell, with_async!(cell, |c| c.value >= header.length, |_| {}), || {});
 }
@@ -380,7 +385,8 @@ fn a_guard_tells_two_variables_of_one_name_apart() {
             with_async!($cell, |c| c.value >= limit && c.value < $most, |_| {})
         }};
     }
-    let (cell, limit) = (Cell::default(), 2);
+    let cell = Cell::default();
+    let limit = 2;
     waits_for_one(&cell, between!(cell, limit), || {});
 }
 
