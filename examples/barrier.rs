@@ -67,7 +67,7 @@ mod tests {
     }
 
     #[test]
-    fn waiting_for_the_count_to_be_reset_can_miss_that() {
+    fn a_thread_that_waits_for_the_count_to_be_reset_can_miss_the_reset() {
         fn wait_for_zero(barrier: &Barrier) {
             barrier.arrive();
             with_await!(barrier, |b| b.waiting == 0, |ref _b| {});

@@ -85,13 +85,13 @@ fn a_condvar_for_each_side_refines_the_specification() {
 }
 
 #[test]
-fn one_for_both_wakes_the_wrong_waiter() {
+fn one_condvar_for_both_sides_wakes_the_wrong_waiter() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("deadlock"), "{failure}");
 }
 
 #[test]
-fn one_is_enough_for_the_single_writer_and_reader_of_the_figure() {
+fn one_condvar_is_enough_for_a_single_writer_and_reader() {
     let component = component(true).exclusive(["write"]).exclusive(["read"]);
     assert_eq!(component.max_scenarios(60).explore().exclusive().count(), 2);
 }

@@ -52,7 +52,7 @@ mod tests {
     use relyguar_examples::{assert_proved, assert_refuted, bounded};
 
     #[test]
-    fn everyone_eats() {
+    fn every_philosopher_eats() {
         assert_proved(|| assert_eq!(dine(pick_up, 5, 1), [2; 5]));
         bounded(|| assert_eq!(dine(pick_up, 5, 200), [400; 5]));
     }

@@ -121,7 +121,7 @@ fn hand_over_hand_locking_refines_the_specification() {
 }
 
 #[test]
-fn letting_go_early_does_not() {
+fn letting_go_of_a_lock_early_does_not_refine_the_specification() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("not linearizable"), "{failure}");
 }

@@ -72,7 +72,7 @@ fn waking_every_waiter_refines_the_specification() {
 }
 
 #[test]
-fn waking_one_leaves_a_free_lock_with_waiters() {
+fn waking_one_waiter_leaves_a_free_lock_with_waiters() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("deadlock"), "{failure}");
 }

@@ -118,7 +118,7 @@ fn counting_the_changes_refines_the_specification() {
 }
 
 #[test]
-fn comparing_only_the_index_does_not() {
+fn comparing_only_the_index_does_not_refine_the_specification() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("not linearizable"), "{failure}");
 }

@@ -1,7 +1,9 @@
 //! What blocks and contracts allocate, clone and evaluate.
 
+mod common;
 mod counting;
 
+use common::unchecked;
 use counting::{allocations, live_bytes};
 use relyguar::prelude::*;
 use std::cell::Cell;
@@ -41,13 +43,6 @@ fn growth(steps: u32, step: impl Fn()) -> isize {
     live_bytes() - before
 }
 
-mod unchecked {
-    pub mod __private {
-        pub use relyguar::__private::*;
-        pub type Checks<const TESTING: bool> = Unchecked;
-    }
-}
-
 macro_rules! counter {
     ($name:ident: $($options:tt)*) => {
         #[resource(invariant = |c| used(c.count < u32::MAX), $($options)*)]
@@ -65,7 +60,10 @@ macro_rules! counter {
             #[ensures(|c, result| *result == c.count && argument == old(c.watched))]
             #[terminates_if(always(eventually(|c| used(c.count < u32::MAX))))]
             fn add(&self, argument: Watched) -> u32 {
-                with_await!(self, |c| c.count < u32::MAX, |c| (c.count += 1, c.count).1)
+                with_await!(self, |c| c.count < u32::MAX, |c| {
+                    c.count += 1;
+                    c.count
+                })
             }
 
             #[guar(|c| argument == old(c.watched))]
@@ -75,7 +73,8 @@ macro_rules! counter {
 
             fn every_kind_of_block(&self, other: &Self) {
                 self.add(Watched);
-                assert!(std::pin::pin!(self.add_async(Watched)).poll(&mut Context::from_waker(Waker::noop())).is_ready());
+                let cx = &mut Context::from_waker(Waker::noop());
+                assert!(std::pin::pin!(self.add_async(Watched)).poll(cx).is_ready());
                 with!((self, other), |a, ref b| a.count += b.count);
             }
         }
@@ -180,10 +179,12 @@ fn an_unchecked_task_keeps_no_clauses_and_no_clock_that_it_does_not_need() {
     async fn add(plain: &Plain) {
         with_async!(plain, |c| c.count += 1).await;
     }
-    let (plain, word) = (Plain::default(), size_of::<usize>());
+    let plain = Plain::default();
+    let word = size_of::<usize>();
     let untimed = with_async!(plain, |c| c.count > 0, |_| {});
     let timed = with_async!(plain, |c| c.count > 0, |_| {}, timeout = std::time::Duration::ZERO);
-    assert!(size_of_val(&untimed) <= 64 && size_of_val(&timed) > 64);
+    assert!(size_of_val(&untimed) <= 64);
+    assert!(size_of_val(&timed) > 64);
     // The argument and the stage, for the function and for its body, and a way to that body.
     assert!(size_of_val(&add(&plain)) <= size_of_val(&untimed) + 6 * word);
 }
@@ -203,7 +204,8 @@ fn a_contract_takes_at_most_one_copy_of_a_large_future_on_the_stack() {
         std::hint::black_box(&large);
         depth()
     }
-    let (counter, cx) = (Counter::default(), &mut Context::from_waker(Waker::noop()));
+    let counter = Counter::default();
+    let cx = &mut Context::from_waker(Waker::noop());
     let mut future: std::pin::Pin<Box<dyn Future<Output = usize>>> = Box::pin(add(&counter));
     let std::task::Poll::Ready(inside) = future.as_mut().poll(cx) else { panic!("it waits") };
     assert!(depth().abs_diff(inside) < 2 * SIZE);

@@ -88,15 +88,16 @@ fn a_wrong_import_is_noticed() {
 #[test]
 fn each_folder_lists_its_children_in_the_order_of_their_imports() {
     for folder in folders(&source()) {
-        let (children, name) = (children(&folder), folder.strip_prefix(source()).unwrap());
+        let children = children(&folder);
+        let name = folder.strip_prefix(source()).unwrap();
         assert!(children.len() <= MOST_CHILDREN, "{name:?} needs subfolders");
         let map = std::fs::read_to_string(folder.join("mod.rs")).unwrap();
         let row = |child: &str| map.find(&format!("| `{child}` |"));
         let prefix = format!("crate::{}::", name.to_str().unwrap().replace(['/', '\\'], "::"));
         for (child, path) in &children {
             let own = row(child).unwrap_or_else(|| panic!("{name:?} does not list `{child}`"));
-            let (code, parent) =
-                (code(path), if path.is_dir() { "super::super::" } else { "super::" });
+            let code = code(path);
+            let parent = if path.is_dir() { "super::super::" } else { "super::" };
             for other in [named_after(&prefix, &code), named_after(parent, &code)].concat() {
                 assert!(row(&other).is_none_or(|row| row <= own), "{path:?} imports `{other}`");
             }

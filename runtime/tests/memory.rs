@@ -1,7 +1,9 @@
 //! How much memory many resources and many waiters take.
 
+mod common;
 mod counting;
 
+use common::unchecked;
 use counting::live_bytes;
 use relyguar::prelude::*;
 use std::task::{Context, Waker};
@@ -33,13 +35,16 @@ struct Account(i64);
 
 #[test]
 fn the_lock_order_does_not_grow_with_the_pairs_that_are_taken_jointly() {
-    let (accounts, mut rng) =
-        ([(); 1000].map(|()| Account::default()), fastrand::Rng::with_seed(0));
+    let accounts = [(); 1000].map(|()| Account::default());
+    let mut rng = fastrand::Rng::with_seed(0);
     let mut transfers = |count| {
         for _ in 0..count {
             let from = rng.usize(..1000);
             let to = (from + rng.usize(1..1000)) % 1000;
-            with!((accounts[from], accounts[to]), |a, b| (a.0, b.0) = (a.0 - 1, b.0 + 1));
+            with!((accounts[from], accounts[to]), |a, b| {
+                a.0 = a.0 - 1;
+                b.0 = b.0 + 1;
+            });
         }
     };
     assert!(kept(|| transfers(20_000)).0 < 1000 * 1000);
@@ -48,7 +53,8 @@ fn the_lock_order_does_not_grow_with_the_pairs_that_are_taken_jointly() {
 
 #[test]
 fn a_queue_gives_its_memory_back_once_a_crowd_has_gone() {
-    let (account, hour) = (Account::default(), std::time::Duration::from_secs(3600));
+    let account = Account::default();
+    let hour = std::time::Duration::from_secs(3600);
     let crowd = |size| {
         let wait = |_| with_async!(account, |a| a.0 > 0, |_| {}, timeout = hour);
         let mut waits: Vec<_> = (0..size).map(|n| Box::pin(wait(n))).collect();
@@ -80,12 +86,6 @@ fn a_waiter_that_outlasts_a_crowd_does_not_keep_the_crowds_memory() {
 
 #[test]
 fn a_cas_resource_gives_back_the_memory_of_a_burst_of_readers_while_a_few_stay() {
-    mod unchecked {
-        pub mod __private {
-            pub use relyguar::__private::*;
-            pub type Checks<const TESTING: bool> = Unchecked;
-        }
-    }
     #[resource(backend = cas, crate = unchecked)]
     #[derive(Clone, Default)]
     struct Wide([u64; 4]);

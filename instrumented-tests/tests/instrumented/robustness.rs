@@ -33,7 +33,7 @@ fn an_exit_is_a_failure_even_with_status_zero() {
 }
 
 #[instrumented_test]
-fn a_fault_is_a_failure() {
+fn a_memory_fault_is_a_failure() {
     // SAFETY: it has no precondition.
     crashes("SIGSEGV", || _ = unsafe { libc::raise(libc::SIGSEGV) });
 }

@@ -217,7 +217,7 @@ fn an_ordinary_test_refuses_the_string_of_an_instrumented_one() {
 }
 
 #[test]
-fn an_ordinary_test_is_explored_as_ever() {
+fn an_ordinary_test_is_explored_without_instrumentation() {
     let runs = Arc::new(AtomicU32::new(0));
     let captured = Arc::clone(&runs);
     assert!(relyguar::explore(move || _ = captured.fetch_add(1, SeqCst)).is_exhaustive());

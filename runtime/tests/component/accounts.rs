@@ -1,9 +1,9 @@
 //! A pass says what it has set aside.
 
+use crate::common::child::{Child, is_child};
 use crate::subjects::{Counter, counter};
 use crate::{passes, warns};
 use relyguar::{Component, Explorer, prelude::*, thread};
-use std::process::Command;
 use std::time::Duration;
 
 #[test]
@@ -80,14 +80,11 @@ fn explore_names_an_operation_that_became_exclusive_and_not_one_that_was_declare
     fn add_alone(counter: &Counter, amount: u32) {
         counter.add_in_two_steps(amount);
     }
-    const IS_CHILD: &str = "RELYGUAR_TEST_CHILD";
-    if std::env::var_os(IS_CHILD).is_some() {
+    if is_child() {
         counter(add_alone).exclusive(["get"]).max_scenarios(3).explore();
         return;
     }
-    let mut child = Command::new(std::env::current_exe().unwrap());
-    child.args(["explore_names_an_operation", "--nocapture"]).env(IS_CHILD, "yes");
-    let printed = String::from_utf8(child.output().unwrap().stderr).unwrap();
+    let printed = Child::run(&[]).stderr;
     assert!(printed.contains("note: only one thread called `add`"), "{printed}");
     assert!(!printed.contains("`get`"), "{printed}");
 }

@@ -84,5 +84,6 @@ fn a_timeout_that_blocks_later_calls_gets_a_warning() {
         let report = briefly(loader(has_guard).op("give up", give_up));
         report.warnings().filter(|warning| warning.contains("cancelled by a timeout")).count()
     };
-    assert_eq!((warnings(true), warnings(false)), (0, 1));
+    assert_eq!(warnings(true), 0);
+    assert_eq!(warnings(false), 1);
 }

@@ -57,7 +57,7 @@ fn a_panic_is_a_failure() {
 }
 
 #[test]
-fn a_panic_without_any_interference_is_one_too() {
+fn a_panic_without_any_interference_is_a_failure() {
     let failure = fails("too large", counter(|_, amount| assert!(amount < 2, "too large")));
     assert!(failure.message().ends_with("\n  add(2) has not returned"), "{failure}");
 }

@@ -79,10 +79,19 @@ fn only_a_closure_s_first_act_counts_as_direct_even_if_a_helper_makes_it() {
         counter.add_some(amount - 1, Counter::add);
     }
     passes(counter(add_one_less));
-    fails("precondition violated", counter(|c, amount| (c.get(), add_one_less(c, amount)).1));
     fails(
         "precondition violated",
-        counter(|c, amount| (c.get(), c.add_some(amount - 1, Counter::add)).1),
+        counter(|c, amount| {
+            c.get();
+            add_one_less(c, amount)
+        }),
+    );
+    fails(
+        "precondition violated",
+        counter(|c, amount| {
+            c.get();
+            c.add_some(amount - 1, Counter::add)
+        }),
     );
 }
 
@@ -145,7 +154,10 @@ impl Stock for Counter {
 
     #[requires(|c| c.count > 0)]
     fn remove(&self) -> u32 {
-        with!(self, |c| (c.count -= 1, c.count).1)
+        with!(self, |c| {
+            c.count -= 1;
+            c.count
+        })
     }
 }
 

@@ -125,7 +125,7 @@ fn a_correct_assertion_in_drop_lets_a_correct_component_pass() {
 }
 
 #[test]
-fn two_correct_assertions_in_one_drop_let_it_pass_too() {
+fn two_correct_assertions_in_one_drop_let_a_correct_component_pass() {
     let acquire_both = |pair: &[Semaphore; 2]| {
         with!(pair[1], |s| s.waiters += 1);
         pair[0].acquire();

@@ -27,9 +27,12 @@ fn shrinking_moves_to_the_earliest_arguments_that_still_fail() {
     for (first_racy, seed) in [0, 1].into_iter().flat_map(|key| (0..2).map(move |seed| (key, seed)))
     {
         let component = Component::new(<[Counter; 3]>::default)
-            .op_with("add", 0..3, move |counters, key: usize| match key >= first_racy {
-                true => counters[key].add_in_two_steps(1),
-                false => counters[key].add(1),
+            .op_with("add", 0..3, move |counters, key: usize| {
+                if key >= first_racy {
+                    counters[key].add_in_two_steps(1)
+                } else {
+                    counters[key].add(1)
+                }
             })
             .op_with("get", 0..3, |counters, key: usize| counters[key].get())
             .explorer(Explorer::new().seed(seed));
@@ -71,7 +74,7 @@ fn a_call_must_see_one_that_has_returned_although_they_share_nothing() {
 /// Each thread sees its own writes, so only a read on another thread is stale. The first schedule
 /// of the pair has the read first, and nothing but the calls themselves conflicts.
 #[test]
-fn that_order_is_tried_between_the_threads_of_one_scenario() {
+fn a_call_is_tried_after_another_threads_call_has_returned() {
     thread_local!(static OWN: std::cell::Cell<u32> = const { std::cell::Cell::new(0) });
     let pairs_of = |is_local| {
         Component::new(move || (Counter::default(), is_local))
@@ -88,7 +91,7 @@ fn that_order_is_tried_between_the_threads_of_one_scenario() {
 }
 
 #[test]
-fn a_specification_may_choose() {
+fn a_specification_may_choose_among_several_results() {
     let drawing = |drawn: &'static [u32]| {
         Component::new(move || (Counter::default(), drawn))
             .refines(|| (Counter::default(), &[1, 2]))

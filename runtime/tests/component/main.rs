@@ -2,10 +2,14 @@
 
 #![cfg(feature = "testing")]
 
+#[path = "../common/mod.rs"]
+mod common;
+
 mod accounts;
 mod added_contracts;
 mod cancellation;
 mod contracts;
+mod default_budget;
 mod hangs;
 mod legality;
 mod lifetime;
@@ -53,25 +57,12 @@ fn fails<T: Sync + 'static>(heading: &str, component: Component<T>) -> Failure {
     failure
 }
 
-/// `SNAPSHOTS=overwrite` writes the file.
 #[track_caller]
 fn assert_snapshot(name: &str, failure: &Failure) {
-    // Line numbers and the hashes of replay strings would change with every edit.
-    let mut text = failure.to_string().replace('\\', "/");
+    let mut text = failure.to_string();
+    // The hash in a replay string would change with every edit.
     if let Some(replay) = failure.replay() {
         text = text.replace(replay, "..");
     }
-    let mut pieces = text.split(".rs:");
-    let mut actual = pieces.next().unwrap().to_owned();
-    for piece in pieces {
-        let digits = piece.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(piece.len());
-        let (place, rest) = piece.split_at(digits);
-        actual += &format!(".rs:{}{rest}", place.replace(|c| c != ':', "#"));
-    }
-    let path = format!("{}/tests/component/snapshots/{name}.txt", env!("CARGO_MANIFEST_DIR"));
-    if std::env::var("SNAPSHOTS").is_ok_and(|mode| mode == "overwrite") {
-        std::fs::write(&path, format!("{actual}\n")).unwrap();
-    }
-    let expected = std::fs::read_to_string(path).unwrap();
-    assert!(actual.lines().eq(expected.lines()), "{name} has changed:\n{actual}");
+    common::snapshot::assert_matches(name, &text);
 }

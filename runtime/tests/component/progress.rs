@@ -14,7 +14,13 @@ fn a_block_on_cas_is_non_blocking_and_one_on_a_lock_is_not() {
     struct Tickets {
         next: u32,
     }
-    let take = |tickets: &Tickets| with!(tickets, |t| (t.next, t.next += 1).0);
+    let take = |tickets: &Tickets| {
+        with!(tickets, |t| {
+            let ticket = t.next;
+            t.next += 1;
+            ticket
+        })
+    };
     passes(Component::new(Tickets::default).op("take", take).non_blocking());
     assert_snapshot("blocking", &fails(HEADING, counter(Counter::add).non_blocking()));
 }
@@ -43,8 +49,12 @@ fn a_spin_lock_is_linearizable_but_blocking() {
     let swapping = || spin_lock(|is_held| !is_held.swap(true, SeqCst));
     assert!(swapping().max_scenarios(5).try_explore().is_ok());
     fails(HEADING, swapping().non_blocking());
-    let look_then_set =
-        |flag: &AtomicBool| !flag.load(SeqCst) && (flag.store(true, SeqCst), true).1;
+    let look_then_set = |flag: &AtomicBool| {
+        !flag.load(SeqCst) && {
+            flag.store(true, SeqCst);
+            true
+        }
+    };
     fails("not linearizable", spin_lock(look_then_set));
 }
 

@@ -14,7 +14,7 @@ fn the_same_seed_gives_the_same_failure() {
 }
 
 #[test]
-fn a_string_from_an_earlier_release_still_replays() {
+fn a_pinned_string_of_version_2_replays_its_failure() {
     let claim = |counter: &Counter, _| (counter.get() == 0).then(|| counter.add(1)).is_some();
     let names = Component::new(Counter::default).op_with("claim", ['a', 'b'], claim).op_with(
         "release",
@@ -28,12 +28,16 @@ fn a_string_from_an_earlier_release_still_replays() {
 
 #[test]
 fn a_replay_runs_one_schedule_and_passes_once_the_fault_is_mended() {
-    let mended = counter(|counter, amount| (_ = counter.get(), counter.add(amount)).1);
+    let mended = counter(|counter, amount| {
+        _ = counter.get();
+        counter.add(amount)
+    });
     let replay = Explorer::new().replay(lost_update());
     let racy = counter(Counter::add_in_two_steps).explorer(replay.clone()).try_explore();
     assert!(racy.unwrap_err().to_string().contains("the schedule, as replayed"));
     let report = mended.explorer(replay).explore();
-    assert_eq!((report.scenarios(), report.schedules()), (1, 1));
+    assert_eq!(report.scenarios(), 1);
+    assert_eq!(report.schedules(), 1);
 }
 
 #[test]

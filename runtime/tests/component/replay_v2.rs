@@ -1,5 +1,5 @@
-//! Replay strings that release bc51004 printed for components. Every later release must replay each
-//! to the same failure, so neither the strings nor the components may be edited.
+//! Replay strings of version 2 for components. Users store such strings, so each must go on replaying
+//! the same failure. Neither the strings nor what the components do may be changed.
 
 use crate::subjects::{Counter, CounterState, counter};
 use relyguar::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
@@ -25,12 +25,12 @@ fn replays<T: Sync + 'static>(component: Component<T>, string: &str, heading: &s
 }
 
 #[test]
-fn a_lost_update_with_a_call_after_the_threads() {
+fn a_pinned_string_replays_a_lost_update_with_a_call_after_the_threads() {
     replays(counter(Counter::add_in_two_steps), "v2:ei:1.2x2.1.0x2:ee07:_0_1_2-8993", NO_ORDER);
 }
 
 #[test]
-fn a_race_that_needs_a_call_before_the_threads() {
+fn a_pinned_string_replays_a_race_that_needs_a_call_before_the_threads() {
     let take = |counter: &Counter| {
         let count = counter.get();
         counter.set(0);
@@ -41,7 +41,7 @@ fn a_race_that_needs_a_call_before_the_threads() {
 }
 
 #[test]
-fn a_lost_wake_up_among_three_threads() {
+fn a_pinned_string_replays_a_lost_wake_up_among_three_threads() {
     let component = Component::new(<(Mutex<bool>, Condvar)>::default)
         .op("open", |(is_open, opened)| {
             *is_open.lock().unwrap() = true;
@@ -54,7 +54,7 @@ fn a_lost_wake_up_among_three_threads() {
 }
 
 #[test]
-fn locks_in_opposite_orders() {
+fn a_pinned_string_replays_locks_in_opposite_orders() {
     let component = Component::new(<[Mutex<()>; 2]>::default).op_with(
         "lock",
         [[0, 1], [1, 0]],
@@ -64,7 +64,7 @@ fn locks_in_opposite_orders() {
 }
 
 #[test]
-fn a_race_across_an_await() {
+fn a_pinned_string_replays_a_race_across_an_await() {
     let component = counter(|counter, amount| {
         block_on(async {
             let seen = counter.get();
@@ -76,7 +76,7 @@ fn a_race_across_an_await() {
 }
 
 #[test]
-fn an_async_call_that_begins_with_an_await() {
+fn a_pinned_string_replays_an_async_call_that_begins_with_an_await() {
     let component = counter(|counter, amount| {
         block_on(async {
             yield_now().await;
@@ -87,7 +87,7 @@ fn an_async_call_that_begins_with_an_await() {
 }
 
 #[test]
-fn a_call_that_begins_with_a_yield() {
+fn a_pinned_string_replays_a_call_that_begins_with_a_yield() {
     let component = counter(|counter, amount| {
         thread::yield_now();
         counter.add_in_two_steps(amount);
@@ -96,7 +96,7 @@ fn a_call_that_begins_with_a_yield() {
 }
 
 #[test]
-fn a_race_on_what_the_explorer_cannot_see() {
+fn a_pinned_string_replays_a_race_on_what_the_explorer_cannot_see() {
     let component = Component::new(tokio::sync::Mutex::<bool>::default).op("claim", |is_taken| {
         block_on(async {
             let is_free = !*is_taken.lock().await;
@@ -110,7 +110,7 @@ fn a_race_on_what_the_explorer_cannot_see() {
 }
 
 #[test]
-fn async_waits_that_each_take_half() {
+fn a_pinned_string_replays_async_waits_that_each_take_half() {
     let take_two = |counter: &Counter| {
         for _ in 0..2 {
             block_on(with_async!(counter, |c| c.count > 0, |c| c.count -= 1));
@@ -121,7 +121,7 @@ fn async_waits_that_each_take_half() {
 }
 
 #[test]
-fn a_cancelled_call_that_leaves_a_flag_set() {
+fn a_pinned_string_replays_a_cancelled_call_that_leaves_a_flag_set() {
     #[terminates_if(flag, always(|_| true))]
     async fn load(flag: &Counter) {
         with_async!(flag, |f| f.count == 0, |f| f.count = 1).await;
@@ -139,7 +139,7 @@ fn a_cancelled_call_that_leaves_a_flag_set() {
 }
 
 #[test]
-fn a_cancellable_call_that_loses_an_update() {
+fn a_pinned_string_replays_a_cancellable_call_that_loses_an_update() {
     let component = counter(|counter, amount| {
         block_on(cancel_anywhere(async {
             yield_now().await;
@@ -152,7 +152,7 @@ fn a_cancellable_call_that_loses_an_update() {
 }
 
 #[test]
-fn a_wrong_result_against_a_specification() {
+fn a_pinned_string_replays_a_wrong_result_against_a_specification() {
     let component = Component::new(|| (Counter::default(), 3))
         .refines(|| (Counter::default(), u32::MAX))
         .op_with("add", [1, 2], |(counter, limit), amount| {
@@ -163,7 +163,7 @@ fn a_wrong_result_against_a_specification() {
 }
 
 #[test]
-fn a_specification_that_breaks_its_own_contract() {
+fn a_pinned_string_replays_a_specification_that_breaks_its_own_contract() {
     #[ensures(counter, |c| c.count == old(c.count) + 1)]
     fn step(counter: &Counter, stride: u32) {
         counter.add(stride);
@@ -179,7 +179,7 @@ fn a_specification_that_breaks_its_own_contract() {
 }
 
 #[test]
-fn a_choice_that_the_specification_does_not_have() {
+fn a_pinned_string_replays_a_choice_that_the_specification_does_not_have() {
     let component = Component::new(|| [1, 3])
         .refines(|| [1, 2])
         .op("draw", |items: &[u32; 2]| relyguar::choose(*items));
@@ -187,7 +187,7 @@ fn a_choice_that_the_specification_does_not_have() {
 }
 
 #[test]
-fn a_guarantee_with_contracts_only() {
+fn a_pinned_string_replays_a_guarantee_with_contracts_only() {
     #[guar(counter, |c| c.count >= old(c.count))]
     fn add(counter: &Counter, amount: u32) {
         counter.add_in_two_steps(amount);
@@ -196,7 +196,7 @@ fn a_guarantee_with_contracts_only() {
 }
 
 #[test]
-fn a_rely_that_another_operation_breaks() {
+fn a_pinned_string_replays_a_rely_that_another_operation_breaks() {
     #[rely(counter, |c| unchanged(c.count))]
     fn add(counter: &Counter, amount: u32) {
         counter.add_in_two_steps(amount);
@@ -209,7 +209,7 @@ fn a_rely_that_another_operation_breaks() {
 }
 
 #[test]
-fn a_requires_after_a_test_that_is_out_of_date() {
+fn a_pinned_string_replays_a_requires_after_a_test_that_is_out_of_date() {
     #[requires(counter, |c| c.count > 0)]
     fn clear(counter: &Counter) {
         counter.set(0);
@@ -223,7 +223,7 @@ fn a_requires_after_a_test_that_is_out_of_date() {
 }
 
 #[test]
-fn a_constructor_that_takes_steps_behind_a_spin_lock() {
+fn a_pinned_string_replays_a_constructor_that_takes_steps_behind_a_spin_lock() {
     type Stack = (AtomicBool, Mutex<Vec<u32>>);
     fn locked<R>((is_held, items): &Stack, work: impl FnOnce(&mut Vec<u32>) -> R) -> R {
         while is_held.swap(true, SeqCst) {}
@@ -245,12 +245,12 @@ fn a_constructor_that_takes_steps_behind_a_spin_lock() {
 }
 
 #[test]
-fn a_lock_with_non_blocking() {
+fn a_pinned_string_replays_a_lock_with_non_blocking() {
     replays(counter(Counter::add).non_blocking(), "v2:eqhin:1.2:ebfa:_0_0_-8993", NOT_ALONE);
 }
 
 #[test]
-fn a_spin_lock_with_non_blocking() {
+fn a_pinned_string_replays_a_spin_lock_with_non_blocking() {
     let component = Component::new(AtomicBool::default).op("visit", |is_held| {
         while is_held.swap(true, SeqCst) {
             thread::yield_now();
@@ -261,7 +261,7 @@ fn a_spin_lock_with_non_blocking() {
 }
 
 #[test]
-fn a_call_that_spins_for_ever() {
+fn a_pinned_string_replays_a_call_that_spins_for_ever() {
     let component = Component::new(|| (AtomicU32::new(0), 2))
         .refines(|| (AtomicU32::new(0), 1))
         .op("set", |(count, _)| count.store(1, SeqCst))
@@ -274,7 +274,7 @@ fn a_call_that_spins_for_ever() {
 }
 
 #[test]
-fn a_weak_compare_exchange_that_fails_for_no_reason() {
+fn a_pinned_string_replays_a_weak_compare_exchange_that_fails_for_no_reason() {
     let component = Component::new(AtomicU32::default).op("keep", |n| {
         assert!(n.compare_exchange_weak(0, 0, SeqCst, SeqCst).is_ok(), "it failed");
     });
@@ -282,7 +282,7 @@ fn a_weak_compare_exchange_that_fails_for_no_reason() {
 }
 
 #[test]
-fn a_sleep_between_a_test_and_a_write() {
+fn a_pinned_string_replays_a_sleep_between_a_test_and_a_write() {
     let component = counter(|counter, amount| {
         let seen = counter.get();
         thread::sleep(SECOND);
@@ -292,7 +292,7 @@ fn a_sleep_between_a_test_and_a_write() {
 }
 
 #[test]
-fn a_timeout_that_fires_anywhere() {
+fn a_pinned_string_replays_a_timeout_that_fires_anywhere() {
     let component = Component::new(Counter::default).op("visit", |lock| {
         let entered = with_await!(lock, |l| l.count == 0, |l| l.count = 1, timeout = SECOND);
         entered.map(|()| lock.set(0)).is_ok()
@@ -302,7 +302,7 @@ fn a_timeout_that_fires_anywhere() {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn a_task_s_timer_between_a_test_and_a_write() {
+fn a_pinned_string_replays_a_task_s_timer_between_a_test_and_a_write() {
     let component = counter(|counter, amount| {
         block_on(async {
             let seen = counter.get();
@@ -314,7 +314,7 @@ fn a_task_s_timer_between_a_test_and_a_write() {
 }
 
 #[test]
-fn a_call_that_starts_a_thread_of_its_own() {
+fn a_pinned_string_replays_a_call_that_starts_a_thread_of_its_own() {
     let component = counter(|counter, amount| {
         thread::scope(|scope| _ = scope.spawn(|| counter.add_in_two_steps(amount)));
     });
@@ -322,7 +322,7 @@ fn a_call_that_starts_a_thread_of_its_own() {
 }
 
 #[test]
-fn a_constructor_that_starts_a_thread() {
+fn a_pinned_string_replays_a_constructor_that_starts_a_thread() {
     let with_worker = || {
         let worker = thread::spawn(thread::yield_now);
         (Counter::default(), worker)
@@ -336,7 +336,7 @@ fn a_constructor_that_starts_a_thread() {
 }
 
 #[test]
-fn a_fifo_wait_against_a_specification_without_an_order() {
+fn a_pinned_string_replays_a_fifo_wait_against_a_specification_without_an_order() {
     let one = |is_fifo| (Counter::from_state(CounterState { count: 1 }), is_fifo);
     let component = Component::new(move || one(true)).refines(move || one(false)).op_with(
         "take",

@@ -62,7 +62,8 @@ fn choices_in_many_calls_do_not_multiply() {
 fn a_specification_with_too_many_choices_is_named_in_place_of_the_component() {
     let report = drawing(u32::MAX, 500).max_scenarios(1).try_explore().unwrap();
     let is_named = report.warnings().any(|warning| warning.contains("too many schedules"));
-    assert!(is_named && !report.is_exhaustive(), "{report}");
+    assert!(is_named, "{report}");
+    assert!(!report.is_exhaustive(), "{report}");
 }
 
 #[test]

@@ -111,7 +111,12 @@ fn a_timeout_is_a_result() {
 fn timeouts_fire_only_when_idle_unless_the_explorer_says_otherwise() {
     let lock_and_count = |[lock, counter]: &[Counter; 2]| {
         let locked = with_await!(lock, |l| l.count == 0, |l| l.count = 1, timeout = SECOND);
-        locked.map(|()| (counter.get(), counter.add_in_two_steps(1), lock.set(0)).0)
+        locked.map(|()| {
+            let seen = counter.get();
+            counter.add_in_two_steps(1);
+            lock.set(0);
+            seen
+        })
     };
     let counting = || Component::new(<[Counter; 2]>::default).op("count", lock_and_count);
     assert!(counting().max_scenarios(5).try_explore().is_ok());
@@ -172,10 +177,15 @@ fn a_wait_may_give_up_behind_an_older_one() {
         cancelled,
     ] {
         let report = taking(take).try_explore().unwrap();
-        assert!(is_excused(&report) && !report.is_exhaustive(), "{report}");
+        assert!(is_excused(&report), "{report}");
+        assert!(!report.is_exhaustive(), "{report}");
     }
     assert!(!is_excused(&taking(in_no_order).try_explore().unwrap()));
-    let racy = |counter: &Counter| (counter.get(), counter.add_in_two_steps(1)).0;
+    let racy = |counter: &Counter| {
+        let seen = counter.get();
+        counter.add_in_two_steps(1);
+        seen
+    };
     fails("not linearizable", taking(timed).op("count", racy));
 }
 

@@ -2,26 +2,24 @@
 
 #![cfg(unix)]
 
+use crate::common::child::{Child, is_child};
 use crate::{Cell, HOUR, OnDrop, beside, proved, refuted, within};
 use relyguar::prelude::*;
 use relyguar::{Explorer, thread, try_explore};
-use std::process::Command;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Explores `scenario` in a child process that runs only the test `name`, and returns its stderr.
-/// The replay string there must bring about the same abort.
-fn last_words(name: &str, scenario: fn()) -> String {
-    if std::env::var_os("IN_CHILD").is_some() {
+/// Explores `scenario` in a child process, and returns its stderr. The replay string there must bring
+/// about the same abort.
+fn last_words(scenario: fn()) -> String {
+    if is_child() {
         _ = try_explore(scenario);
         std::process::exit(0);
     }
     let run = |replay: &str| {
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--exact", &format!("aborts::{name}")]).env("IN_CHILD", "1");
-        let output = command.env("RELYGUAR_REPLAY", replay).output().unwrap();
-        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
-        assert_eq!(output.status.code(), None, "no signal ended it: {stderr}");
+        let Child { status, stderr, .. } = Child::run_captured(&[("RELYGUAR_REPLAY", replay)]);
+        assert_eq!(status.code(), None, "no signal ended it: {stderr}");
         let (_, rest) = stderr.split_once("RELYGUAR_REPLAY=").unwrap_or_else(|| panic!("{stderr}"));
         (rest.lines().next().unwrap().to_owned(), stderr)
     };
@@ -63,7 +61,8 @@ fn survives(scenario: fn()) -> String {
 #[test]
 fn a_destructor_that_panics_in_a_teardown_leaves_the_verdict_alone() {
     let text = survives(|| fail_beside_a_worker(|_| panic!("not busy")));
-    assert!(text.contains("a destructor panicked at") && text.contains("not busy"), "{text}");
+    assert!(text.contains("a destructor panicked at"), "{text}");
+    assert!(text.contains("not busy"), "{text}");
     assert!(!survives(|| fail_beside_a_worker(|_| {})).contains("destructor"));
     // It would wait for ever for a thread that had been suspended inside the hook.
     within(Duration::from_secs(60), || std::panic::set_hook(std::panic::take_hook())).unwrap();
@@ -114,14 +113,14 @@ fn a_destructor_that_panics_as_the_main_thread_unwinds_leaves_the_verdict_alone(
 
 #[test]
 fn with_a_handler_of_the_programs_own_a_teardown_aborts_after_the_failure_is_printed() {
-    let name = "with_a_handler_of_the_programs_own_a_teardown_aborts_after_the_failure_is_printed";
-    let words = last_words(name, || {
+    let words = last_words(|| {
         // SAFETY: it has no precondition. `abort` ends the process all the same.
         unsafe { libc::signal(libc::SIGABRT, libc::SIG_IGN) };
         fail_beside_a_worker(|_| panic!("not busy"));
     });
     let [failure, destructor] = ["the real failure", "not busy"].map(|text| words.find(text));
-    assert!(failure.is_some() && failure < destructor, "{words}");
+    assert!(failure.is_some(), "{words}");
+    assert!(failure < destructor, "{words}");
 }
 
 #[test]
@@ -137,18 +136,19 @@ fn a_destructor_that_panics_in_the_teardown_of_a_pass_is_a_warning() {
 
 #[test]
 fn a_panic_in_a_destructor_during_a_panic_shows_both() {
-    let words = last_words("a_panic_in_a_destructor_during_a_panic_shows_both", || {
+    let words = last_words(|| {
         after_a_race(|| {
             let _guard = OnDrop(|| panic!("the second panic"));
             panic!("the first panic");
         });
     });
-    assert!(words.contains("the first panic") && words.contains("the second panic"), "{words}");
+    assert!(words.contains("the first panic"), "{words}");
+    assert!(words.contains("the second panic"), "{words}");
 }
 
 #[test]
 fn an_abort_without_a_panic_has_a_replay_string() {
-    let words = last_words("an_abort_without_a_panic_has_a_replay_string", || {
+    let words = last_words(|| {
         after_a_race(|| std::process::abort());
     });
     assert!(words.contains("a scenario has aborted the process"), "{words}");
@@ -160,16 +160,22 @@ fn use_three_megabytes() {
 }
 
 #[test]
-fn a_stack_overflow_says_so() {
-    let words = last_words("a_stack_overflow_says_so", || {
+fn a_stack_overflow_is_reported_with_the_name_of_its_thread() {
+    let words = last_words(|| {
         let small = thread::Builder::new().name("deep".into()).stack_size(1 << 20);
-        small.spawn(|| (thread::yield_now(), use_three_megabytes())).unwrap();
+        small
+            .spawn(|| {
+                thread::yield_now();
+                use_three_megabytes();
+            })
+            .unwrap();
     });
-    assert!(words.contains("'deep'") && words.contains("has overflowed its stack"), "{words}");
+    assert!(words.contains("'deep'"), "{words}");
+    assert!(words.contains("has overflowed its stack"), "{words}");
 }
 
 #[test]
-fn a_larger_stack_cures_it() {
+fn a_thread_gets_the_larger_stack_that_it_asks_for() {
     proved(|| {
         let large = thread::Builder::new().stack_size(16 << 20);
         large.spawn(use_three_megabytes).unwrap().join().unwrap();

@@ -94,15 +94,17 @@ fn a_scenario_that_just_fits_the_budget_is_covered() {
 }
 
 #[test]
-fn one_that_does_not_fit_is_not_called_exhaustive() {
+fn a_scenario_that_does_not_fit_the_budget_is_not_called_exhaustive() {
     let runs = Arc::new(AtomicUsize::new(0));
-    let (counter, scenario) = (Arc::clone(&runs), on_threads(5, 1, write_first));
+    let counter = Arc::clone(&runs);
+    let scenario = on_threads(5, 1, write_first);
     let report = Explorer::new().max_schedules(119).explore(move || {
         counter.fetch_add(1, Relaxed);
         scenario();
     });
     assert!(!report.is_exhaustive());
-    assert_eq!((report.schedules(), runs.load(Relaxed)), (119, 119));
+    assert_eq!(report.schedules(), 119);
+    assert_eq!(runs.load(Relaxed), 119);
 }
 
 #[rely(cell, |c| c.value >= old(c.value))]
@@ -112,7 +114,7 @@ fn grow(cell: &Cell) {
 }
 
 #[test]
-fn a_rely_that_saw_no_environment_is_listed() {
+fn a_rely_that_saw_no_environment_is_listed_as_untested() {
     let report = explore(|| grow(&Cell::default()));
     let [untested] = report.untested() else { panic!("{report}") };
     assert_eq!(untested.clause(), "#[rely(cell, |c| c.value >= old(c.value))]");
@@ -121,7 +123,7 @@ fn a_rely_that_saw_no_environment_is_listed() {
 }
 
 #[test]
-fn a_rely_that_saw_one_is_not() {
+fn a_rely_that_saw_an_environment_step_is_not_listed_as_untested() {
     let report = explore(|| {
         let cell = Cell::default();
         thread::scope(|s| {

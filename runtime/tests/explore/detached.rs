@@ -25,7 +25,7 @@ fn a_workers_panic_fails_unless_it_is_ignored() {
 }
 
 #[test]
-fn so_does_a_thread_or_task_that_is_left_waiting() {
+fn a_thread_or_task_that_is_left_waiting_fails_unless_it_is_ignored() {
     let scenarios: [fn(); 2] = [
         || drop(thread::spawn(|| with_await!(Cell::default(), |c| c.value > 0, |ref _c| {}))),
         || drop(task::spawn(std::future::pending::<()>())),
@@ -37,7 +37,7 @@ fn so_does_a_thread_or_task_that_is_left_waiting() {
 }
 
 #[test]
-fn a_violation_a_scoped_panic_and_a_blocked_main_thread_still_fail() {
+fn a_violation_a_scoped_panic_and_a_blocked_main_thread_fail_despite_ignore_detached() {
     #[ensures(cell, |c| c.value == 2)]
     fn broken(cell: &Cell) {
         with!(cell, |c| c.value = 1);

@@ -32,7 +32,10 @@ fn two_growing_fields_published_apart_are_seen_torn() {
     }
     #[guar(position, |p| p.term >= old(p.term) && p.index >= old(p.index))]
     fn together(position: &Position) {
-        with!(position, |p| (p.term, p.index) = (1, 10));
+        with!(position, |p| {
+            p.term = 1;
+            p.index = 10;
+        });
     }
     refuted("a torn pair: (1, 0)", read_beside(apart));
     proved(read_beside(together));
@@ -50,7 +53,10 @@ impl Pool {
     fn give_back(&self) {
         with!(self, |p| match p.waiting {
             0 => p.idle += 1,
-            _ => (p.waiting, p.granted) = (p.waiting - 1, p.granted + 1),
+            _ => {
+                p.waiting = p.waiting - 1;
+                p.granted = p.granted + 1;
+            }
         });
     }
 

@@ -47,7 +47,8 @@ fn retry_with_a_stale_value(cell: &Cell) {
 
 fn beside_a_tireless_writer(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
     move || {
-        let (cell, done) = (Cell::default(), Cell::default());
+        let cell = Cell::default();
+        let done = Cell::default();
         thread::scope(|s| {
             s.spawn(|| {
                 operation(&cell);
@@ -64,10 +65,14 @@ fn beside_a_tireless_writer(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
 fn a_writer_thwarts_a_retry_loop_after_any_setup_and_at_any_pace() {
     for (setup, pace) in [(40, 0), (0, 20)] {
         let scenario = move || {
-            let (cell, done) = (Cell::default(), Cell::default());
+            let cell = Cell::default();
+            let done = Cell::default();
             let dawdle = |steps| (0..steps).for_each(|_| with!(done, |ref _d| {}));
             thread::scope(|s| {
-                s.spawn(|| (retry_claiming_true(&cell), with!(done, |d| d.value = 1)));
+                s.spawn(|| {
+                    retry_claiming_true(&cell);
+                    with!(done, |d| d.value = 1);
+                });
                 dawdle(setup);
                 while with!(done, |ref d| d.value == 0) {
                     dawdle(pace);
@@ -86,7 +91,8 @@ fn one_thread_has_one_schedule_however_long() {
         (0..5000).for_each(|_| with!(cell, |c| c.value += 1));
     };
     let report = small().explore(scenario);
-    assert!(report.is_exhaustive() && report.schedules() == 1, "{report}");
+    assert!(report.is_exhaustive(), "{report}");
+    assert!(report.schedules() == 1, "{report}");
 }
 
 fn beside_one_write(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
@@ -104,19 +110,20 @@ fn a_retry_loop_cannot_claim_to_always_end() {
     let failure =
         refuted("termination condition violated", beside_a_tireless_writer(retry_claiming_true))
             .to_string();
-    assert!(failure.contains("on the repeating tail") && failure.contains("for ever"), "{failure}");
+    assert!(failure.contains("on the repeating tail"), "{failure}");
+    assert!(failure.contains("for ever"), "{failure}");
     assert!(failure.lines().count() < 60, "{failure}");
 }
 
 #[test]
-fn it_may_claim_to_end_once_the_writes_do() {
+fn a_retry_loop_may_claim_to_end_once_the_writes_do() {
     let report = small().explore(beside_a_tireless_writer(retry_claiming_quiescent));
     assert!(!report.is_exhaustive());
     proved(beside_one_write(retry_claiming_quiescent));
 }
 
 #[test]
-fn or_claim_nothing() {
+fn a_retry_loop_that_claims_nothing_passes() {
     assert!(small().explore(beside_a_tireless_writer(retry)).schedules() > 1);
 }
 
@@ -137,7 +144,8 @@ fn a_lock_block_always_ends_and_a_cas_block_once_the_writes_do() {
     }
     assert!(small().explore(beside_a_tireless_writer(add)).schedules() > 1);
     let report = small().explore(|| {
-        let (cell, done) = (CasCell::default(), AtomicBool::new(false));
+        let cell = CasCell::default();
+        let done = AtomicBool::new(false);
         thread::scope(|s| {
             s.spawn(|| {
                 add_by_cas(&cell);
@@ -153,7 +161,8 @@ fn a_lock_block_always_ends_and_a_cas_block_once_the_writes_do() {
 
 fn polled_by(poll: fn(&Cell, &AtomicBool) -> bool, sets: bool) -> impl Fn() + Send + Sync {
     move || {
-        let (cell, flag) = (Cell::default(), AtomicBool::new(false));
+        let cell = Cell::default();
+        let flag = AtomicBool::new(false);
         thread::scope(|s| {
             s.spawn(|| while !poll(&cell, &flag) {});
             s.spawn(|| while !poll(&cell, &flag) {});
@@ -208,7 +217,8 @@ fn take_through_an_unfair_callee(cell: &Cell) {
 
 fn beside_a_flicker(operation: fn(&Cell)) -> impl Fn() + Send + Sync {
     move || {
-        let (cell, done) = (Cell::default(), AtomicBool::new(false));
+        let cell = Cell::default();
+        let done = AtomicBool::new(false);
         thread::scope(|s| {
             s.spawn(|| {
                 operation(&cell);

@@ -110,8 +110,10 @@ fn search(
     program: Program,
     is_correct: bool,
 ) -> (Result<Report, Failure>, usize) {
-    let (started, first_failure) = (AtomicUsize::new(0), Arc::new(AtomicUsize::new(0)));
-    let (runs, counter) = (Arc::new(AtomicUsize::new(0)), Arc::clone(&first_failure));
+    let started = AtomicUsize::new(0);
+    let first_failure = Arc::new(AtomicUsize::new(0));
+    let runs = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&first_failure);
     let all = Arc::clone(&runs);
     let result = explorer.try_explore(move || {
         let serial = started.fetch_add(1, Relaxed) + 1;
@@ -138,12 +140,14 @@ fn a_race_at_the_start_the_middle_or_the_end_is_found_early() {
 }
 
 #[test]
-fn its_correct_twin_passes_within_the_budget_and_is_not_called_exhaustive() {
+fn a_long_correct_program_passes_within_the_budget_and_is_not_called_exhaustive() {
     for program in programs() {
         let (result, runs) = search(Explorer::new().max_schedules(60), program, true);
         let report = result.unwrap();
-        assert!(!report.is_exhaustive() && report.warnings().count() == 0, "{report}");
-        assert_eq!((report.schedules(), runs), (60, 60), "{program:?}");
+        assert!(!report.is_exhaustive(), "{report}");
+        assert!(report.warnings().count() == 0, "{report}");
+        assert_eq!(report.schedules(), 60, "{program:?}");
+        assert_eq!(runs, 60, "{program:?}");
     }
 }
 
@@ -183,6 +187,7 @@ fn a_lopsided_search_that_needs_over_half_its_budget_still_finishes() {
                 }
             });
         });
-        assert!(report.is_exhaustive() && report.schedules() == 120, "{report}");
+        assert!(report.is_exhaustive(), "{report}");
+        assert!(report.schedules() == 120, "{report}");
     }
 }

@@ -2,6 +2,9 @@
 
 #![cfg(feature = "testing")]
 
+#[path = "../common/mod.rs"]
+mod common;
+
 mod aborts;
 mod coverage;
 mod detached;
@@ -11,6 +14,7 @@ mod long_runs;
 mod mishaps;
 mod moments;
 mod panics;
+mod paper;
 mod programs;
 mod replay_v1;
 mod replay_v2;
@@ -30,6 +34,8 @@ mod time;
 mod warnings;
 mod windows;
 
+use common::OnDrop;
+use common::child::{Child, is_child};
 use relyguar::prelude::*;
 use relyguar::{Explorer, Failure, Report, Timeouts, explore, try_explore};
 use std::collections::BTreeSet;
@@ -63,14 +69,6 @@ fn beside<T>(other: impl FnOnce() + Send, main: impl FnOnce() -> T) -> T {
         s.spawn(other);
         main()
     })
-}
-
-struct OnDrop<F: FnMut()>(F);
-
-impl<F: FnMut()> Drop for OnDrop<F> {
-    fn drop(&mut self) {
-        self.0();
-    }
 }
 
 #[track_caller]
@@ -142,17 +140,14 @@ fn runtime() -> &'static tokio::runtime::Runtime {
     RUNTIME.get_or_init(|| builder.worker_threads(2).enable_time().build().unwrap())
 }
 
-/// Whether this is a child process. If not, runs the test `name` in one, with a variable set.
-fn in_child(name: &str, variable: &str, value: &str) -> bool {
-    let is_child = std::env::var_os("IN_CHILD").is_some();
-    if !is_child {
-        let mut command = std::process::Command::new(std::env::current_exe().unwrap());
-        command.args(["--exact", name, "--nocapture"]).env(variable, value).env("IN_CHILD", "1");
-        let output = command.output().unwrap();
-        let [stdout, stderr] =
-            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-        assert!(stdout.contains("1 passed"), "{stdout}{stderr}");
-        assert_eq!(stderr, "", "the explorer itself prints nothing");
+/// Whether this is a child process. If not, asserts that the calling test passes in one, with these
+/// environment variables.
+#[track_caller]
+fn in_child(variables: &[(&str, &str)]) -> bool {
+    if !is_child() {
+        let child = Child::run(variables);
+        child.assert_passed();
+        assert_eq!(child.stderr, "", "the explorer itself prints nothing");
     }
-    is_child
+    is_child()
 }

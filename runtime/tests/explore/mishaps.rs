@@ -11,7 +11,9 @@ fn a_needless_spurious_wake_up_is_shrunk_away() {
     // The threads that only make noise have the schedules sampled, with their mishaps.
     for seed in 0..4 {
         let failure = Explorer::new().seed(seed).max_schedules(40).try_explore(|| {
-            let (permits, freed, noise) = (Mutex::new(0), Condvar::new(), Mutex::new(0));
+            let permits = Mutex::new(0);
+            let freed = Condvar::new();
+            let noise = Mutex::new(0);
             thread::scope(|s| {
                 s.spawn(|| {
                     *permits.lock().unwrap() += 1;
@@ -28,14 +30,16 @@ fn a_needless_spurious_wake_up_is_shrunk_away() {
             });
         });
         let text = failure.unwrap_err().to_string();
-        assert!(text.starts_with("deadlock") && !text.contains(SPURIOUS), "{text}");
+        assert!(text.starts_with("deadlock"), "{text}");
+        assert!(!text.contains(SPURIOUS), "{text}");
     }
 }
 
 #[test]
 fn a_spurious_wake_up_that_is_the_cause_stays() {
     let failure = refuted("not ready", || {
-        let (is_ready, changed) = (Mutex::new(false), Condvar::new());
+        let is_ready = Mutex::new(false);
+        let changed = Condvar::new();
         let set = || {
             *is_ready.lock().unwrap() = true;
             changed.notify_one();

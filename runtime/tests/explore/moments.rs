@@ -28,9 +28,10 @@ fn a_tasks_timeout_may_fire_before_or_after_the_branch_beside_it() {
             let wait = with_async!(cell, |c| c.value > 0, |ref _c| {}, timeout = HOUR);
             let reply = async { (task::yield_now().await, set(&cell, 1)) };
             task::block_on(async {
-                match waits_first {
-                    true => tokio::join!(biased; wait, reply).0.is_err(),
-                    false => tokio::join!(biased; reply, wait).1.is_err(),
+                if waits_first {
+                    tokio::join!(biased; wait, reply).0.is_err()
+                } else {
+                    tokio::join!(biased; reply, wait).1.is_err()
                 }
             })
         })
@@ -42,12 +43,14 @@ fn a_tasks_timeout_may_fire_before_or_after_the_branch_beside_it() {
 fn a_tasks_deadline_may_pass_before_its_first_poll() {
     let timed_out = |value: u32| {
         outcomes(move || {
-            let (cell, due) = (Cell::from_state(crate::CellState { value }), Instant::now() + HOUR);
+            let cell = Cell::from_state(crate::CellState { value });
+            let due = Instant::now() + HOUR;
             let wait = with_async!(cell, |c| c.value > 0, |ref _c| {}, deadline = due);
             task::block_on(async { tokio::join!(biased; wait, async { set(&cell, 1) }).0.is_err() })
         })
     };
-    assert_eq!((timed_out(0), timed_out(1)), (vec![false, true], vec![false]));
+    assert_eq!(timed_out(0), vec![false, true]);
+    assert_eq!(timed_out(1), vec![false]);
 }
 
 #[test]
@@ -55,24 +58,30 @@ fn the_yields_of_one_task_end_in_any_order() {
     let last = |together: bool| {
         outcomes(move || {
             let cell = Cell::default();
-            let store = async |value| (task::yield_now().await, set(&cell, value));
+            let store = async |value| {
+                task::yield_now().await;
+                set(&cell, value);
+            };
             task::block_on(async {
-                match together {
-                    true => tokio::join!(biased; store(1), store(2)),
-                    false => (store(1).await, store(2).await),
+                if together {
+                    tokio::join!(biased; store(1), store(2))
+                } else {
+                    (store(1).await, store(2).await)
                 }
             });
             cell.into_state().value
         })
     };
-    assert_eq!((last(true), last(false)), (vec![1, 2], vec![2]));
+    assert_eq!(last(true), vec![1, 2]);
+    assert_eq!(last(false), vec![2]);
 }
 
 #[test]
 fn a_yield_may_end_while_its_task_never_waits() {
     let handled = outcomes(|| {
         task::block_on(async {
-            let (mut reply, mut handled) = (std::pin::pin!(task::yield_now()), 0);
+            let mut reply = std::pin::pin!(task::yield_now());
+            let mut handled = 0;
             while handled < 3 {
                 tokio::select! { biased; () = &mut reply => break, () = async {} => handled += 1 }
             }
@@ -108,10 +117,14 @@ fn a_select_may_cancel_a_branch_at_any_of_its_yields() {
 /// `call` runs beside a thread that takes the cell through 1 to `2`.
 fn beside_a_passing_one(call: fn(&Cell, &Cell)) -> impl Fn() + Send + Sync {
     move || {
-        let (cell, other) = (Cell::default(), Cell::default());
+        let cell = Cell::default();
+        let other = Cell::default();
         thread::scope(|s| {
             s.spawn(|| call(&cell, &other));
-            s.spawn(|| (set(&cell, 1), set(&cell, 2)));
+            s.spawn(|| {
+                set(&cell, 1);
+                set(&cell, 2);
+            });
         });
     }
 }
@@ -145,7 +158,8 @@ fn a_guard_is_not_tested_again_when_a_flag_outside_it_changes() {
     macro_rules! scenario {
         ($flag:ty, $writes:expr) => {
             || {
-                let (cell, stop) = (Cell::default(), <$flag>::new(false));
+                let cell = Cell::default();
+                let stop = <$flag>::new(false);
                 beside(
                     || with_await!(cell, |_| stop.load(SeqCst), |ref _c| {}),
                     || {
@@ -164,7 +178,7 @@ fn a_guard_is_not_tested_again_when_a_flag_outside_it_changes() {
 }
 
 #[test]
-fn nor_when_a_reading_block_changes_a_cell() {
+fn a_guard_is_not_tested_again_when_a_reading_block_changes_a_cell() {
     #[resource]
     #[derive(Default)]
     struct Door {
@@ -273,7 +287,8 @@ fn either_of_two_panics_in_a_scope_may_be_the_first() {
 fn either_owner_of_an_arc_may_be_the_last() {
     let scenario = |joins: bool| {
         move || {
-            let (cell, main) = (Cell::default(), thread::current().id());
+            let cell = Cell::default();
+            let main = thread::current().id();
             let ours = Arc::new(OnDrop(|| set(&cell, (thread::current().id() != main).into())));
             thread::scope(|s| {
                 let theirs = Arc::clone(&ours);

@@ -81,8 +81,7 @@ fn a_flood_of_panics_is_cut_short() {
 
 #[test]
 fn a_stuck_thread_is_named_with_its_last_step_and_any_earlier_panic() {
-    let name = "panics::a_stuck_thread_is_named_with_its_last_step_and_any_earlier_panic";
-    if !in_child(name, "RELYGUAR_PATIENCE", "1") {
+    if !in_child(&[("RELYGUAR_PATIENCE", "1")]) {
         return;
     }
     let line = line!();

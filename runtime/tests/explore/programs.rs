@@ -252,7 +252,9 @@ fn in_order(cell: &Cell, operand: u32) -> u32 {
 
 /// Polls both futures in one task, always `a` first.
 async fn both(a: impl Future<Output = u32>, b: impl Future<Output = u32>) -> u32 {
-    let (mut a, mut b, mut done) = (pin!(a), pin!(b), [Poll::Pending; 2]);
+    let mut a = pin!(a);
+    let mut b = pin!(b);
+    let mut done = [Poll::Pending; 2];
     poll_fn(|cx| {
         if done[0].is_pending() {
             done[0] = a.as_mut().poll(cx);
@@ -274,7 +276,8 @@ const GAVE_UP: u32 = 9;
 fn execute(world: &Arc<World>, Instruction { kind, cell: index, operand }: Instruction) -> u32 {
     world.arrive();
     let World { cells: [first, second], cas, .. } = &**world;
-    let (cell, other) = (&world.cells[index], &world.cells[1 - index]);
+    let cell = &world.cells[index];
+    let other = &world.cells[1 - index];
     let timeout = timeout();
     let write = || {
         world.arrive();

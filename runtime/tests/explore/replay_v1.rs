@@ -1,5 +1,5 @@
-//! Replay strings that the first release printed. They must never be changed, and each must go on
-//! reproducing its failure.
+//! Replay strings of version 1. They must never be changed, and each must go on reproducing its
+//! failure.
 
 use crate::programs::Program;
 use crate::{CasCell, Cell, beside};
@@ -19,18 +19,30 @@ fn plain_threads() {
 }
 
 fn cas_retry() {
-    let (cell, runs) = (CasCell::default(), std::cell::Cell::new(0));
+    let cell = CasCell::default();
+    let runs = std::cell::Cell::new(0);
     beside(
         || with!(cell, |c| c.value += 1),
-        || with!(cell, |c| (runs.set(runs.get() + 1), c.value += 1)),
+        || {
+            with!(cell, |c| {
+                runs.set(runs.get() + 1);
+                c.value += 1;
+            })
+        },
     );
     assert!(runs.get() == 1, "the body ran twice");
 }
 
 fn joint_block() {
-    let (a, b) = (Cell::default(), Cell::default());
+    let a = Cell::default();
+    let b = Cell::default();
     let seen = beside(
-        || with!((a, b), |a, b| (a.value, b.value) = (1, 1)),
+        || {
+            with!((a, b), |a, b| {
+                a.value = 1;
+                b.value = 1;
+            })
+        },
         || (with!(a, |ref a| a.value), with!(b, |ref b| b.value)),
     );
     assert!(seen.0 == seen.1, "the pair was torn");
@@ -39,9 +51,17 @@ fn joint_block() {
 fn strongly_fair_wait() {
     #[terminates_if(cell, always(eventually(|c| c.value == 1)))]
     fn take(cell: &Cell, tests: &AtomicU32) {
-        with_await!(cell, |c| (tests.fetch_add(1, Relaxed), c.value == 1).1, |c| c.value = 2);
+        with_await!(
+            cell,
+            |c| {
+                tests.fetch_add(1, Relaxed);
+                c.value == 1
+            },
+            |c| c.value = 2
+        );
     }
-    let (cell, tests) = (Cell::default(), AtomicU32::new(0));
+    let cell = Cell::default();
+    let tests = AtomicU32::new(0);
     let seen = beside(
         || take(&cell, &tests),
         || {
@@ -53,7 +73,8 @@ fn strongly_fair_wait() {
 }
 
 fn timeout() {
-    let (cell, hour) = (Cell::default(), Duration::from_secs(3600));
+    let cell = Cell::default();
+    let hour = Duration::from_secs(3600);
     let waited = beside(
         || with!(cell, |c| c.value = 1),
         || with_await!(cell, |c| c.value == 1, |ref _c| {}, timeout = hour),

@@ -9,7 +9,8 @@ use relyguar::sync::{Condvar, Mutex};
 use relyguar::{Explorer, choose, task, thread, time::Instant};
 
 fn choice_and_atomics() {
-    let (count, amount) = (AtomicU32::new(0), choose([0, 0, 2]));
+    let count = AtomicU32::new(0);
+    let amount = choose([0, 0, 2]);
     beside(|| _ = count.fetch_add(amount, SeqCst), || count.store(count.load(SeqCst), SeqCst));
     assert!(count.into_inner() == amount, "fails");
 }
@@ -22,7 +23,10 @@ fn shared_clock() {
 fn tie_of_a_sleep_and_a_timeout() {
     let cell = Cell::default();
     let waited = beside(
-        || (thread::sleep(HOUR), with!(cell, |c| c.value = 1)).0,
+        || {
+            thread::sleep(HOUR);
+            with!(cell, |c| c.value = 1);
+        },
         || with_await!(cell, |c| c.value == 1, |ref _c| {}, timeout = HOUR),
     );
     assert!(waited.is_err(), "fails");
@@ -30,7 +34,13 @@ fn tie_of_a_sleep_and_a_timeout() {
 
 fn time_passes_during_polling() {
     let flag = AtomicBool::new(false);
-    beside(|| (thread::sleep(HOUR), flag.store(true, SeqCst)).0, || while !flag.load(SeqCst) {});
+    beside(
+        || {
+            thread::sleep(HOUR);
+            flag.store(true, SeqCst);
+        },
+        || while !flag.load(SeqCst) {},
+    );
     panic!("fails");
 }
 
@@ -41,7 +51,8 @@ fn taken_resource() {
 }
 
 fn spurious_wake_up() {
-    let (mutex, changed) = (Mutex::new(()), Condvar::new());
+    let mutex = Mutex::new(());
+    let changed = Condvar::new();
     assert!(changed.wait_timeout(mutex.lock().unwrap(), HOUR).unwrap().1.timed_out(), "fails");
 }
 
@@ -65,7 +76,8 @@ fn call_and_return() {
     }
     #[ensures(cell, |c| c.value == 0)]
     fn stepless(cell: &Cell) {}
-    let (cell, other) = (Cell::default(), Cell::default());
+    let cell = Cell::default();
+    let other = Cell::default();
     let call_both = || {
         get(&other);
         stepless(&cell);
@@ -79,12 +91,14 @@ fn clause_reads_an_atomic() {
     fn record(cell: &Cell, is_open: &AtomicBool) {
         with!(cell, |c| c.value += 1);
     }
-    let (cell, is_open) = (Cell::default(), AtomicBool::new(true));
+    let cell = Cell::default();
+    let is_open = AtomicBool::new(true);
     beside(|| record(&cell, &is_open), || is_open.store(false, SeqCst));
 }
 
 fn order_of_addresses() {
-    let (a, b) = (Cell::default(), Cell::default());
+    let a = Cell::default();
+    let b = Cell::default();
     let taken = beside(
         || with!((a, b), |a, b| a.value = b.value),
         || with!(b, |_b| try_with!(a, |_a| {}).is_none()),
@@ -93,7 +107,8 @@ fn order_of_addresses() {
 }
 
 fn choice_of_a_waiter() {
-    let (mutex, changed) = (Mutex::new(0), Condvar::new());
+    let mutex = Mutex::new(0);
+    let changed = Condvar::new();
     let wait = |number| {
         let mut state = mutex.lock().unwrap();
         *state += 1;
@@ -125,7 +140,8 @@ fn overtaken_for_ever() {
             }
         }
     }
-    let (cell, done) = (Cell::default(), AtomicBool::new(false));
+    let cell = Cell::default();
+    let done = AtomicBool::new(false);
     let write = || {
         while !done.load(SeqCst) {
             with!(cell, |c| c.value += 1);
@@ -161,14 +177,14 @@ const CASES: [Case; 12] = [
 ];
 
 #[test]
-fn each_replays_its_failure() {
+fn each_pinned_string_replays_its_failure() {
     for (replay, _, scenario) in CASES {
         assert_replays(replay, "fails", scenario);
     }
 }
 
 #[test]
-fn so_does_the_string_that_is_printed_today() {
+fn each_freshly_printed_string_replays_its_failure() {
     for (_, explorer, scenario) in CASES {
         let failure = explorer().try_explore(scenario).unwrap_err();
         assert_replays(failure.replay().unwrap(), "fails", scenario);
@@ -176,7 +192,7 @@ fn so_does_the_string_that_is_printed_today() {
 }
 
 #[test]
-fn violations_replay_too() {
+fn each_pinned_string_of_a_violation_replays_it() {
     assert_replays("v2:e:0.1x2:ede4", "postcondition violated", call_and_return);
     assert_replays("v2:e:0.1:06eb", "postcondition violated", clause_reads_an_atomic);
     assert_replays("v2:e56060::1cd9", "termination condition violated", overtaken_for_ever);

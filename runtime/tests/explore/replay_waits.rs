@@ -80,7 +80,8 @@ macro_rules! scenario_on {
             /// Each waiter is a letter and the count that it waits for. Returns their numbers in
             /// the order in which they ended.
             pub fn run(waiters: &str) -> String {
-                let (pool, ended) = (&Pool::default(), &Mutex::new(String::new()));
+                let pool = &Pool::default();
+                let ended = &Mutex::new(String::new());
                 let start = Instant::now();
                 // This makes the explorer queue every wait, and stop threads inside their blocks.
                 try_with!(pool, |p| p.due = Some(start + HOUR));

@@ -4,24 +4,9 @@ use crate::{CasCell, Cell, in_child, refuted};
 use relyguar::prelude::*;
 use relyguar::{Explorer, Failure, explore, thread, try_explore};
 
-/// Compares with a file in `snapshots/`. Set `SNAPSHOTS=overwrite` to accept a change.
 #[track_caller]
 pub fn assert_snapshot(name: &str, failure: &Failure) {
-    // Line and column numbers would change with every edit to this file.
-    let text = failure.to_string().replace('\\', "/");
-    let mut pieces = text.split(".rs:");
-    let mut actual = pieces.next().unwrap().to_owned();
-    for piece in pieces {
-        let digits = piece.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(piece.len());
-        actual +=
-            &format!(".rs:{}{}", piece[..digits].replace(|c| c != ':', "#"), &piece[digits..]);
-    }
-    let path = format!("{}/tests/explore/snapshots/{name}.txt", env!("CARGO_MANIFEST_DIR"));
-    if std::env::var("SNAPSHOTS").is_ok_and(|mode| mode == "overwrite") {
-        std::fs::write(&path, format!("{actual}\n")).unwrap();
-    }
-    let expected = std::fs::read_to_string(path).unwrap();
-    assert!(actual.lines().eq(expected.lines()), "{name} has changed:\n{actual}");
+    crate::common::snapshot::assert_matches(name, &failure.to_string());
 }
 
 #[ensures(cell, |c| c.value == old(c.value) + 1)]
@@ -72,7 +57,7 @@ fn a_violation_comes_first_then_the_schedule_then_the_replay_line() {
 }
 
 #[test]
-fn waits_are_shown() {
+fn the_table_shows_who_waits() {
     assert_snapshot("blocked", &refuted("termination condition violated", one_message_for_two));
 }
 
@@ -91,7 +76,8 @@ fn a_scenarios_own_panic_is_shown_with_its_place() {
 #[test]
 fn the_schedule_is_shrunk_to_the_switches_that_matter() {
     let failure = refuted("interrupted", || {
-        let (cell, noise) = (Cell::default(), Cell::default());
+        let cell = Cell::default();
+        let noise = Cell::default();
         let chatter = || (0..6).for_each(|_| with!(noise, |c| c.value += 1));
         thread::scope(|s| {
             (0..10).for_each(|_| drop(s.spawn(chatter)));
@@ -109,7 +95,7 @@ fn explore_panics_with_the_failure() {
     explore(lost_update);
 }
 
-/// These strings were printed by the first release. They must never be changed.
+/// Users store replay strings, so these must never be changed.
 const VERSION_1: [(&str, fn(), &str); 3] = [
     ("v1:e:1.2x2.1x2:f0e4", lost_update, "postcondition violated"),
     ("v1:e:0.1.2:460e", one_message_for_two, "termination condition violated"),
@@ -131,17 +117,14 @@ fn a_failures_own_replay_string_reproduces_it() {
         let failure = explorer.try_explore(scenario).unwrap_err();
         assert!(failure.message().starts_with(heading), "{failure}");
         let again = explorer.replay(failure.replay().unwrap()).try_explore(scenario).unwrap_err();
-        assert_eq!((again.message(), again.replay()), (failure.message(), failure.replay()));
+        assert_eq!(again.message(), failure.message());
+        assert_eq!(again.replay(), failure.replay());
     }
 }
 
 #[test]
 fn the_environment_variable_runs_one_schedule() {
-    if in_child(
-        "reports::the_environment_variable_runs_one_schedule",
-        "RELYGUAR_REPLAY",
-        VERSION_1[0].0,
-    ) {
+    if in_child(&[("RELYGUAR_REPLAY", VERSION_1[0].0)]) {
         assert!(try_explore(lost_update).unwrap_err().to_string().contains("as replayed"));
         let report = explore(|| {
             two_threads(|cell| {
@@ -149,7 +132,8 @@ fn the_environment_variable_runs_one_schedule() {
                 add(cell);
             });
         });
-        assert_eq!((report.schedules(), report.is_exhaustive()), (1, false));
+        assert_eq!(report.schedules(), 1);
+        assert_eq!(report.is_exhaustive(), false);
     }
 }
 

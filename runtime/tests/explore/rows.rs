@@ -9,9 +9,10 @@ use relyguar::{choose, thread, time::Instant};
 use std::collections::BTreeMap;
 
 #[test]
-fn sleeps_and_the_clock() {
+fn the_table_shows_sleeps_and_the_clock() {
     let failure = refuted("too late", || {
-        let (cell, start) = (Cell::default(), Instant::now());
+        let cell = Cell::default();
+        let start = Instant::now();
         let reply = || {
             thread::sleep(HOUR);
             with!(cell, |c| c.value = 1);
@@ -25,9 +26,10 @@ fn sleeps_and_the_clock() {
 }
 
 #[test]
-fn atomics_and_choices() {
+fn the_table_shows_atomics_and_choices() {
     let failure = refuted("lost", || {
-        let (count, amount) = (AtomicU32::new(0), choose([0, 5, 7]));
+        let count = AtomicU32::new(0);
+        let amount = choose([0, 5, 7]);
         beside(
             || _ = count.fetch_add(amount, SeqCst),
             || count.store(count.load(SeqCst) + 1, SeqCst),
@@ -38,16 +40,17 @@ fn atomics_and_choices() {
 }
 
 #[test]
-fn a_mutex_and_a_lost_notification() {
+fn the_table_shows_a_mutex_and_a_lost_notification() {
     let failure = refuted("deadlock", || {
-        let (mutex, changed) = (Mutex::new(()), Condvar::new());
+        let mutex = Mutex::new(());
+        let changed = Condvar::new();
         beside(|| changed.notify_one(), || drop(changed.wait(mutex.lock().unwrap())));
     });
     assert_snapshot("condvar", &failure);
 }
 
 #[test]
-fn changes_inside_a_large_map() {
+fn the_table_shows_changes_inside_a_large_map() {
     #[resource]
     struct Sessions {
         users: BTreeMap<u32, (String, u32)>,
@@ -80,7 +83,7 @@ fn a_change_at_the_end_of_a_long_word_is_not_cut_off() {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn tasks_timers_and_aborts() {
+fn the_table_shows_tasks_timers_and_aborts() {
     use relyguar::tokio::{spawn, time};
 
     let failure = refuted("gave up", || {

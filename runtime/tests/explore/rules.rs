@@ -16,7 +16,8 @@ fn race(cell: &Cell) {
 fn a_static_resource_is_refused() {
     static KEPT: Cell = Cell::from_state(CellState { value: 0 });
     let failure = refuted("the scenario is not deterministic", || race(&KEPT));
-    assert!(failure.message().contains("`static`") && failure.replay().is_none(), "{failure}");
+    assert!(failure.message().contains("`static`"), "{failure}");
+    assert!(failure.replay().is_none(), "{failure}");
     assert_eq!(proved(|| race(&Cell::default())), 2);
 }
 
@@ -38,7 +39,8 @@ fn a_scenario_that_changes_between_runs_is_sampled_with_a_warning() {
                 }
                 race(&cell);
             });
-            assert!(!report.is_exhaustive() && report.schedules() > 100, "{report}");
+            assert!(!report.is_exhaustive(), "{report}");
+            assert!(report.schedules() > 100, "{report}");
             assert!(
                 report.warnings().any(|warning| warning.contains("did not repeat")),
                 "{report}"
@@ -80,7 +82,8 @@ fn a_std_thread_may_not_use_a_scenarios_resource() {
 #[test]
 fn a_std_lock_may_be_used_between_blocks() {
     proved(|| {
-        let (cell, log) = (Cell::default(), std::sync::Mutex::new(Vec::new()));
+        let cell = Cell::default();
+        let log = std::sync::Mutex::new(Vec::new());
         thread::scope(|s| {
             for _ in 0..2 {
                 s.spawn(|| {
@@ -98,11 +101,7 @@ fn a_std_lock_may_be_used_between_blocks() {
 
 #[test]
 fn blocking_on_a_std_channel_is_an_error_and_no_hang() {
-    if !crate::in_child(
-        "rules::blocking_on_a_std_channel_is_an_error_and_no_hang",
-        "RELYGUAR_PATIENCE",
-        "1",
-    ) {
+    if !crate::in_child(&[("RELYGUAR_PATIENCE", "1")]) {
         return;
     }
     refuted("the scenario is stuck outside relyguar", || {

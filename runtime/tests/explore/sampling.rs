@@ -36,7 +36,7 @@ fn publish([a, b, _]: &[Cell; 3], _: u32) {
 }
 
 #[test]
-fn a_window_that_closes_when_any_thread_finishes() {
+fn a_window_that_closes_when_any_thread_finishes_is_found() {
     for threads in [20, 100] {
         refuted(
             "half",
@@ -46,7 +46,7 @@ fn a_window_that_closes_when_any_thread_finishes() {
 }
 
 #[test]
-fn its_twin_that_reads_in_the_right_order_passes() {
+fn a_reader_that_reads_in_the_right_order_passes_among_many_writers() {
     let scenario = among(20, publish, |[a, b, _]| assert!(get(b) <= get(a)));
     let report = Explorer::new().max_schedules(500).explore(scenario);
     assert!(!report.is_exhaustive());
@@ -54,7 +54,7 @@ fn its_twin_that_reads_in_the_right_order_passes() {
 }
 
 #[test]
-fn a_window_that_opens_only_when_every_thread_has_started() {
+fn a_window_that_opens_only_when_every_thread_has_started_is_found() {
     let crowd = |[started, finished, _]: &[Cell; 3], _| {
         with!(started, |c| c.value += 1);
         with!(finished, |c| c.value += 1);
@@ -66,7 +66,7 @@ fn a_window_that_opens_only_when_every_thread_has_started() {
 }
 
 #[test]
-fn a_window_in_one_particular_thread_of_the_crowd() {
+fn a_window_in_one_particular_thread_of_the_crowd_is_found() {
     let crowd = |[flag, noise, _]: &[Cell; 3], me| {
         with!(noise, |c| c.value += 1);
         with!(flag, |c| c.value += u32::from(me == 37));
@@ -76,7 +76,7 @@ fn a_window_in_one_particular_thread_of_the_crowd() {
 }
 
 #[test]
-fn a_fault_that_needs_two_switches() {
+fn a_fault_that_needs_two_switches_is_found() {
     let crowd = |[a, b, noise]: &[Cell; 3], _| {
         with!(noise, |c| c.value += 1);
         set(a, 1);
@@ -89,7 +89,7 @@ fn a_fault_that_needs_two_switches() {
 }
 
 #[test]
-fn a_fault_between_the_last_steps() {
+fn a_fault_between_the_last_steps_is_found() {
     let crowd = |[count, ..]: &[Cell; 3], _| with!(count, |c| c.value += 1);
     let single =
         |[count, ..]: &[Cell; 3]| assert!([get(count), get(count)] != [48, 49], "the last");
@@ -104,6 +104,7 @@ fn the_table_shows_only_the_threads_that_matter() {
     );
     let text = failure.to_string();
     let header = text.lines().find(|line| line.contains("step |")).unwrap();
-    assert!(header.contains("thread 67 ") && header.matches('|').count() <= 4, "{text}");
+    assert!(header.contains("thread 67 "), "{text}");
+    assert!(header.matches('|').count() <= 4, "{text}");
     assert!(text.lines().count() < 50, "{text}");
 }

@@ -11,12 +11,12 @@ fn explore_sizes(explorer: Explorer, scenario: fn(u32)) {
         let explorer = explorer.clone().max_schedules(schedules);
         let explorer = if size > 10 { explorer.only_systematic() } else { explorer };
         let report = explorer.explore(move || scenario(size));
-        assert!(report.schedules() >= 1, "{report}");
+        assert!(report.is_exhaustive() || report.schedules() == schedules, "{report}");
     }
 }
 
 #[test]
-fn threads() {
+fn a_scenario_may_have_a_thousand_threads() {
     explore_sizes(Explorer::new(), |size| {
         let cell = Cell::default();
         thread::scope(|s| (0..size).for_each(|_| drop(s.spawn(|| with!(cell, |c| c.value += 1)))));
@@ -25,7 +25,7 @@ fn threads() {
 }
 
 #[test]
-fn tasks() {
+fn a_scenario_may_have_a_thousand_tasks() {
     explore_sizes(Explorer::new(), |size| {
         let cell = Arc::new(Cell::default());
         let add = |cell: Arc<Cell>| task::spawn(async move { with!(cell, |c| c.value += 1) });
@@ -36,9 +36,10 @@ fn tasks() {
 }
 
 #[test]
-fn sleepers_wake_in_order() {
+fn a_thousand_sleepers_wake_in_order() {
     explore_sizes(when_idle(), |size| {
-        let (cell, start) = (&Cell::default(), Instant::now());
+        let cell = &Cell::default();
+        let start = Instant::now();
         thread::scope(|s| {
             for turn in (0..size).rev() {
                 s.spawn(move || {
@@ -53,7 +54,7 @@ fn sleepers_wake_in_order() {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn timers_of_one_task() {
+fn one_task_may_have_a_thousand_timers() {
     use relyguar::tokio::time::sleep;
     use std::task::Poll;
 
@@ -74,17 +75,21 @@ fn timers_of_one_task() {
 #[cfg(target_os = "linux")]
 #[test]
 fn failing_explorations_leave_no_threads_behind() {
-    if !crate::in_child("scale::failing_explorations_leave_no_threads_behind", "UNUSED", "") {
+    if !crate::in_child(&[]) {
         return;
     }
     let live = || std::fs::read_dir("/proc/self/task").unwrap().count();
     let before = live();
     for round in 0..60 {
         crate::refuted(if round % 2 == 0 { "fails" } else { "deadlock" }, move || {
-            let (cell, mutex) = (Cell::default(), relyguar::sync::Mutex::new(()));
+            let cell = Cell::default();
+            let mutex = relyguar::sync::Mutex::new(());
             task::spawn(std::future::pending::<()>());
             thread::scope(|s| {
-                s.spawn(|| (mutex.lock(), with_await!(cell, |c| c.value > 0, |ref _c| {})).1);
+                s.spawn(|| {
+                    let _guard = mutex.lock();
+                    with_await!(cell, |c| c.value > 0, |ref _c| {})
+                });
                 s.spawn(|| drop(mutex.lock()));
                 assert!(round % 2 == 1, "fails");
             });

@@ -1,6 +1,6 @@
 //! The explorer runs the code that ships, and `relyguar::thread` means what std's does.
 
-use crate::{CasCell, Cell, CellState, outcomes, proved, refuted};
+use crate::{CasCell, Cell, CellState, OnDrop, outcomes, proved, refuted};
 use relyguar::prelude::*;
 use relyguar::thread;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,7 +13,8 @@ const HOUR: Duration = Duration::from_secs(3600);
 #[test]
 fn cas_bodies_race_and_retry() {
     let seen = outcomes(|| {
-        let (cell, runs) = (CasCell::default(), AtomicU32::new(0));
+        let cell = CasCell::default();
+        let runs = AtomicU32::new(0);
         let add = || {
             with!(cell, |c| {
                 runs.fetch_add(1, Relaxed);
@@ -32,7 +33,8 @@ fn cas_bodies_race_and_retry() {
 /// Fails if the writer gets its own message back after the reader was seen to wait.
 fn taken_back(read: fn(&Cell, &AtomicBool)) -> impl Fn() + Send + Sync {
     move || {
-        let (cell, waiting) = (Cell::default(), AtomicBool::new(false));
+        let cell = Cell::default();
+        let waiting = AtomicBool::new(false);
         thread::scope(|s| {
             s.spawn(|| read(&cell, &waiting));
             thread::yield_now();
@@ -84,7 +86,8 @@ fn a_timeout_may_fire_or_not_without_any_waiting() {
 #[test]
 fn other_threads_can_step_between_the_inner_blocks_of_an_outer_one() {
     let seen = outcomes(|| {
-        let (outer, inner) = (Cell::default(), Cell::default());
+        let outer = Cell::default();
+        let inner = Cell::default();
         thread::scope(|s| {
             s.spawn(|| with!(outer, |_| (0..2).for_each(|_| with!(inner, |c| c.value += 1))));
             with!(inner, |ref c| c.value)
@@ -97,7 +100,8 @@ fn other_threads_can_step_between_the_inner_blocks_of_an_outer_one() {
 fn opposite_nesting_is_reported_and_a_joint_block_is_not() {
     let scenario = |step: fn(&Cell, &Cell)| {
         move || {
-            let (a, b) = (Cell::default(), Cell::default());
+            let a = Cell::default();
+            let b = Cell::default();
             thread::scope(|s| {
                 s.spawn(|| step(&a, &b));
                 step(&b, &a);
@@ -161,14 +165,6 @@ fn a_panic_is_reported_rather_than_the_deadlock_that_it_causes() {
             with_await!(cell, |c| c.value == 1, |_| {});
         });
     });
-}
-
-struct OnDrop<F: FnMut()>(F);
-
-impl<F: FnMut()> Drop for OnDrop<F> {
-    fn drop(&mut self) {
-        self.0();
-    }
 }
 
 #[test]
@@ -235,29 +231,34 @@ fn real_threads_and_explorations_run_side_by_side() {
 
 #[test]
 fn the_state_in_which_a_wait_times_out_may_explain_the_result() {
-    macro_rules! on {
-        (@thread $($block:tt)*) => { with_await!($($block)*) };
-        (@task $($block:tt)*) => { relyguar::task::block_on(with_async!($($block)*)) };
-        ($cell:ty, $($wait:tt)*) => {for (timeout, least) in [(Duration::ZERO, 0), (HOUR, 0), (Duration::ZERO, 1)] {
+    macro_rules! with_a_task {
+        ($($block:tt)*) => { relyguar::task::block_on(with_async!($($block)*)) };
+    }
+    macro_rules! check {
+        ($cell:ty, $wait:ident) => {{
             #[ensures(cell, |c, took| *took == (old(c.value) > 0))]
             fn try_take(cell: &$cell, timeout: Duration, least: u32) -> bool {
-                on!(@$($wait)* cell, move |c| c.value > least, |c| c.value -= 1, timeout = timeout).is_ok()
+                $wait!(cell, move |c| c.value > least, |c| c.value -= 1, timeout = timeout).is_ok()
             }
-            let scenario = move || {
-                let cell = <$cell>::default();
-                with!(cell, |c| c.value = 1);
-                thread::scope(|s| _ = [(); 2].map(|()| s.spawn(|| try_take(&cell, timeout, least))));
+            let scenario = |timeout, least| {
+                move || {
+                    let cell = <$cell>::default();
+                    with!(cell, |c| c.value = 1);
+                    thread::scope(|s| {
+                        s.spawn(|| try_take(&cell, timeout, least));
+                        s.spawn(|| try_take(&cell, timeout, least));
+                    });
+                }
             };
-            match least {
-                0 => drop(proved(scenario)),
-                _ => drop(refuted("postcondition violated", scenario)),
-            }
+            proved(scenario(Duration::ZERO, 0));
+            proved(scenario(HOUR, 0));
+            refuted("postcondition violated", scenario(Duration::ZERO, 1));
         }};
     }
-    on!(Cell, thread);
-    on!(Cell, task);
-    on!(CasCell, thread);
-    on!(CasCell, task);
+    check!(Cell, with_await);
+    check!(Cell, with_a_task);
+    check!(CasCell, with_await);
+    check!(CasCell, with_a_task);
 }
 
 #[test]
@@ -285,7 +286,10 @@ fn a_wait_that_expires_during_a_hand_over_gets_a_last_try() {
     fn take(cell: &Cell, timeout: Option<Duration>) -> bool {
         match timeout {
             Some(timeout) => with_await!(cell, |c| c.value -= 1, timeout = timeout).is_ok(),
-            None => with_await!(cell, |c| (c.value -= 1, true).1),
+            None => with_await!(cell, |c| {
+                c.value -= 1;
+                true
+            }),
         }
     }
     proved(|| {

@@ -15,6 +15,8 @@ mod replay_v2;
 mod spurious_polls;
 #[cfg(feature = "tokio")]
 mod timers;
+#[cfg(feature = "tokio")]
+mod whole_programs;
 
 use std::fmt::Debug;
 use std::time::Duration;

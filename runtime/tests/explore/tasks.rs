@@ -127,7 +127,10 @@ fn cancelling_does_not_rescue_a_future_that_would_wait_for_ever() {
                 with!(cell, |c| c.value += 1);
             }))
         };
-        thread::scope(|s| _ = (s.spawn(borrow), s.spawn(borrow)));
+        thread::scope(|s| {
+            s.spawn(borrow);
+            s.spawn(borrow);
+        });
     }
     refuted("deadlock", || share_one_permit(true));
     proved(|| share_one_permit(false));

@@ -18,7 +18,8 @@ enum Finding {
 
 /// With the number of schedules. `None` if the search did not finish.
 fn search(explorer: Explorer, program: &Program) -> Option<(Finding, usize)> {
-    let (seen, program) = (Arc::new(Mutex::new(BTreeSet::new())), program.clone());
+    let seen = Arc::new(Mutex::new(BTreeSet::new()));
+    let program = program.clone();
     let record = Arc::clone(&seen);
     let result = explorer.only_systematic().try_explore(move || {
         let outcome = program.run();
@@ -62,7 +63,8 @@ impl Tally {
     fn add(&mut self, program: &Program, budget: usize, runs: u64) {
         let explorer = Explorer::new().max_schedules(budget);
         let Some((reduced, few)) = search(explorer.clone(), program) else {
-            return self.too_large += 1;
+            self.too_large += 1;
+            return;
         };
         let mut complain = |fault: String| {
             eprintln!("{program}: {fault}");
@@ -82,7 +84,10 @@ impl Tally {
             self.saved += u64::from(few < all);
         }
         // A search ends at its first failure, so only a pass says what else can happen.
-        let Finding::Outcomes(found) = reduced else { return self.failed += 1 };
+        let Finding::Outcomes(found) = reduced else {
+            self.failed += 1;
+            return;
+        };
         self.passed += 1;
         self.outcomes += found.len();
         match on_ordinary_threads(program, runs, Duration::from_secs(60)) {
@@ -114,7 +119,9 @@ fn compare(generate: fn(u64) -> Program, seeds: Range<u64>, budget: usize, runs:
     }
     assert!(tally.faults.is_empty(), "{tally:?}");
     let floor = (seeds.end - seeds.start) / 10;
-    assert!(tally.passed > floor && tally.failed > floor && tally.saved > floor, "{tally:?}");
+    assert!(tally.passed > floor, "{tally:?}");
+    assert!(tally.failed > floor, "{tally:?}");
+    assert!(tally.saved > floor, "{tally:?}");
 }
 
 #[test]
@@ -123,21 +130,26 @@ fn both_searches_and_ordinary_threads_agree() {
 }
 
 #[test]
-fn they_agree_on_late_clocks_and_spurious_polls() {
+fn searches_and_threads_agree_on_late_clocks_and_spurious_polls() {
     compare(with_rare_event, 0..24, 400, 12);
 }
 
 /// With long tails no search can finish. The default one must still find most of what a complete search
 /// finds without them, and nothing else. That also tests the extra points of its random schedules.
 fn compare_with_tails(seeds: Range<u64>, budget: usize) {
-    let (mut failures, mut found, mut outcomes, mut reached) = (0, 0, 0, 0);
+    let mut failures = 0;
+    let mut found = 0;
+    let mut outcomes = 0;
+    let mut reached = 0;
     for seed in seeds {
         let program = if seed % 4 == 0 { with_rare_event(seed) } else { plain(seed) };
         let Some((short, _)) = search(Explorer::new().max_schedules(budget), &program) else {
             continue;
         };
-        let (seen, long) = (Arc::new(Mutex::new(BTreeSet::new())), program.clone().with_tails(8));
-        let (record, threads) = (Arc::clone(&seen), program.0.len());
+        let seen = Arc::new(Mutex::new(BTreeSet::new()));
+        let long = program.clone().with_tails(8);
+        let record = Arc::clone(&seen);
+        let threads = program.0.len();
         let result = Explorer::new().max_schedules(budget).try_explore(move || {
             let mut outcome = long.run();
             outcome[..threads].iter_mut().for_each(|results| _ = results.pop());
@@ -162,7 +174,8 @@ fn compare_with_tails(seeds: Range<u64>, budget: usize) {
     }
     let tally = format!("{found} of {failures} failures, and {reached} of {outcomes} outcomes");
     eprintln!("with tails: {tally}");
-    assert!(found * 4 > failures * 3 && reached * 4 > outcomes * 3, "{tally}");
+    assert!(found * 4 > failures * 3, "{tally}");
+    assert!(reached * 4 > outcomes * 3, "{tally}");
 }
 
 #[test]
@@ -173,10 +186,11 @@ fn long_tails_hide_few_failures_and_few_outcomes() {
 /// `SEEDS=5000..6000` picks other programs.
 #[test]
 #[ignore = "takes minutes; run it after changing the explorer, a wait or a backend"]
-fn they_agree_on_many_more_programs() {
+fn searches_and_threads_agree_on_thousands_of_programs() {
     let seeds = std::env::var("SEEDS").unwrap_or_else(|_| "100..3000".to_owned());
     let (start, end) = seeds.split_once("..").expect("a range");
-    let (start, end): (u64, u64) = (start.parse().unwrap(), end.parse().unwrap());
+    let start: u64 = start.parse().unwrap();
+    let end: u64 = end.parse().unwrap();
     compare(plain, start..end, 400, 25);
     let some = start..start + (end - start) / 5;
     compare(with_rare_event, some.clone(), 1000, 25);
@@ -184,7 +198,7 @@ fn they_agree_on_many_more_programs() {
 }
 
 #[test]
-fn they_agree_on_programs_that_need_a_rare_moment() {
+fn searches_and_threads_agree_on_programs_that_need_a_rare_moment() {
     let mut tally = Tally::default();
     for program in [
         // The guard only holds before two independent writes.
@@ -198,7 +212,9 @@ fn they_agree_on_programs_that_need_a_rare_moment() {
     ] {
         tally.add(&Program::parse(program), 1000, 25);
     }
-    assert!(tally.faults.is_empty() && tally.compared == 7 && tally.outcomes >= 8, "{tally:?}");
+    assert!(tally.faults.is_empty(), "{tally:?}");
+    assert!(tally.compared == 7, "{tally:?}");
+    assert!(tally.outcomes >= 8, "{tally:?}");
 }
 
 #[test]
@@ -219,7 +235,8 @@ fn each_rare_event_is_an_outcome_of_both_searches() {
         // Which outcomes ordinary threads reach depends on the machine, so only the search must.
         let mut tally = Tally::default();
         tally.add(&program, 1000, 25);
-        assert!(tally.faults.is_empty() && tally.reached > 0, "{tally:?}");
+        assert!(tally.faults.is_empty(), "{tally:?}");
+        assert!(tally.reached > 0, "{tally:?}");
     }
 }
 

@@ -9,7 +9,8 @@ use std::time::Duration;
 macro_rules! timer {
     ($instant:ty) => {
         || {
-            let (rang, due) = (Cell::default(), <$instant>::now() + HOUR);
+            let rang = Cell::default();
+            let due = <$instant>::now() + HOUR;
             let timer = || {
                 while let Some(left) = due.checked_duration_since(<$instant>::now()) {
                     _ = with_await!(rang, |c| c.value > 1, |ref _c| {}, timeout = left);
@@ -50,7 +51,7 @@ fn the_clock_goes_past_a_deadline_for_a_loop_that_waits_for_no_time() {
 }
 
 #[test]
-fn one_that_reads_stds_clock_is_told_of_ours() {
+fn a_loop_that_reads_stds_clock_is_told_of_ours() {
     for explorer in [Explorer::new(), when_idle()] {
         let failure = explorer.max_steps(400).try_explore(timer!(std::time::Instant)).unwrap_err();
         assert!(failure.message().contains("`relyguar::time::Instant`"), "{failure}");
@@ -98,7 +99,10 @@ fn on_a_fast_machine_a_timeout_only_races_with_what_is_due_at_once() {
         outcomes_with(when_idle(), move || {
             let cell = Cell::default();
             beside(
-                || (thread::sleep(delay), with!(cell, |c| c.value = 1)).0,
+                || {
+                    thread::sleep(delay);
+                    with!(cell, |c| c.value = 1);
+                },
                 || with_await!(cell, |c| c.value > 0, |ref _c| {}, timeout = HOUR).is_err(),
             )
         })
@@ -127,7 +131,10 @@ fn a_deadline_from_the_state_follows_it() {
         let lease = Lease::from_state(LeaseState { until: start + 2 * HOUR });
         let until = start + choose([3, 5]) * HOUR / 2;
         beside(
-            || (thread::sleep(HOUR), with!(lease, |l| l.until = until)).0,
+            || {
+                thread::sleep(HOUR);
+                with!(lease, |l| l.until = until);
+            },
             || with_await!(lease, |_| false, |ref _l| {}, deadline = |l| l.until).unwrap_err(),
         );
         start.elapsed().as_secs() / 1800
@@ -160,7 +167,7 @@ fn a_choice_is_its_first_item_outside_a_scenario_and_needs_one() {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn the_two_instants_convert() {
+fn our_instant_converts_to_stds_and_back() {
     let now = relyguar::time::Instant::now();
     assert_eq!(relyguar::time::Instant::from(relyguar::tokio::time::Instant::from(now)), now);
 }

@@ -24,7 +24,8 @@ fn a_plain_race_has_no_warning() {
         let cell = Cell::default();
         beside(|| add(&cell), || add(&cell));
     });
-    assert_eq!((report.warnings().count(), report.is_exhaustive()), (0, true), "{report}");
+    assert_eq!(report.warnings().count(), 0, "{report}");
+    assert_eq!(report.is_exhaustive(), true, "{report}");
 }
 
 #[test]
@@ -35,7 +36,7 @@ fn an_exhaustive_pass_says_what_it_did_not_try() {
 }
 
 #[test]
-fn a_blocking_wait_inside_a_task() {
+fn a_blocking_wait_inside_a_task_gets_a_warning() {
     let scenario = |blocks: bool| {
         move || {
             let cell = Cell::default();
@@ -57,7 +58,7 @@ fn a_blocking_wait_inside_a_task() {
 }
 
 #[test]
-fn an_ordinary_thread_that_wakes_a_task() {
+fn an_ordinary_thread_that_wakes_a_task_is_named() {
     let report = Explorer::new().max_schedules(20).explore(|| {
         let waker = task::block_on(std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())));
         let driver = std::thread::Builder::new().name("driver".into());
@@ -67,12 +68,12 @@ fn an_ordinary_thread_that_wakes_a_task() {
 }
 
 #[test]
-fn one_thread_alone() {
+fn one_thread_alone_gets_a_warning() {
     assert_warns(&explore(|| add(&Cell::default())), "fewer than two threads", true);
 }
 
 #[test]
-fn a_scenario_of_one_schedule_that_does_not_repeat_itself() {
+fn a_scenario_of_one_schedule_that_does_not_repeat_itself_gets_a_warning() {
     let runs = AtomicU32::new(0);
     let report = explore(move || {
         (0..runs.fetch_add(1, SeqCst) % 2).for_each(|_| add(&Cell::default()));
@@ -81,18 +82,21 @@ fn a_scenario_of_one_schedule_that_does_not_repeat_itself() {
 }
 
 #[test]
-fn a_resource_that_is_kept() {
+fn a_resource_that_is_kept_between_schedules_gets_a_warning() {
     let kept = OnceLock::new();
     assert_warns(&explore(move || add(kept.get_or_init(Cell::default))), "was kept", false);
 }
 
 #[test]
-fn threads_that_share_a_std_atomic() {
+fn threads_that_share_a_std_atomic_get_a_warning() {
     let scenario = |fails: bool| {
         move || {
             let flag = AtomicBool::new(false);
             beside(
-                || (add(&Cell::default()), flag.store(true, SeqCst)).0,
+                || {
+                    add(&Cell::default());
+                    flag.store(true, SeqCst);
+                },
                 || {
                     add(&Cell::default());
                     if flag.load(SeqCst) {
@@ -116,7 +120,7 @@ fn a_child_may_act_on_a_std_atomic_before_its_parents_next_line() {
 }
 
 #[test]
-fn tasks_that_share_a_tokio_channel() {
+fn tasks_that_share_a_tokio_channel_get_a_warning() {
     let report = explore(|| {
         let (sender, receiver) = tokio::sync::oneshot::channel();
         task::spawn(async { sender.send(1) });
@@ -127,7 +131,7 @@ fn tasks_that_share_a_tokio_channel() {
 
 /// tokio's coin cannot be seeded, but it would have to fall one way some fifty times in a row.
 #[test]
-fn a_select_that_is_not_biased() {
+fn a_select_that_is_not_biased_gets_a_warning() {
     let scenario = |drains: bool| {
         move || {
             let [jobs, stop] = [1, 1].map(|value| Cell::from_state(CellState { value }));
@@ -147,9 +151,10 @@ fn a_select_that_is_not_biased() {
 }
 
 #[test]
-fn such_a_select_beside_a_second_thread_is_no_failure() {
+fn an_unbiased_select_beside_a_second_thread_is_no_failure() {
     let report = explore(|| {
-        let (jobs, stop) = (Cell::default(), Cell::default());
+        let jobs = Cell::default();
+        let stop = Cell::default();
         let worker = async {
             tokio::select! {
                 () = with_async!(jobs, |c| c.value > 0, |c| c.value -= 1) => {}

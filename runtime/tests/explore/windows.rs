@@ -38,7 +38,8 @@ fn bump(count: &mut u32) -> u32 {
 fn a_thread_is_overtaken_just_after_each_kind_of_step() {
     for step in STEPS {
         let failure = refuted("overtaken", move || {
-            let (shared, log) = (Shared::default(), std::sync::Mutex::new(Vec::new()));
+            let shared = Shared::default();
+            let log = std::sync::Mutex::new(Vec::new());
             let take_a_ticket = || {
                 let ticket = step(&shared);
                 log.lock().unwrap().push(ticket);
@@ -52,7 +53,9 @@ fn a_thread_is_overtaken_just_after_each_kind_of_step() {
 
 /// The textbook lost wake-up, unless the waiter registers first. Both threads then make `tail` steps.
 fn notify_once(registers_first: bool, tail: usize) {
-    let (cell, filled, noise) = (Cell::default(), Notify::new(), Cell::default());
+    let cell = Cell::default();
+    let filled = Notify::new();
+    let noise = Cell::default();
     let work = || (0..tail).for_each(|_| with!(noise, |c| c.value += 1));
     let fill = || {
         with!(cell, |c| c.value = 1);
@@ -89,7 +92,7 @@ fn a_lost_notification_is_found_whether_or_not_the_search_finishes() {
 }
 
 #[test]
-fn its_correct_twin_passes_but_is_not_exhaustive() {
+fn a_notification_that_cannot_be_lost_passes_but_is_not_exhaustive() {
     assert_hidden(&Explorer::new().max_schedules(200).explore(|| notify_once(true, 0)));
 }
 
@@ -99,7 +102,8 @@ fn a_wake_up_through_a_std_lock_weakens_the_verdict_and_one_through_a_stand_in_d
     macro_rules! hand_over_a_waker {
         ($mutex:ty) => {
             Explorer::new().max_schedules(200).explore(|| {
-                let (slot, polled) = (<$mutex>::new(None::<Waker>), Cell::default());
+                let slot = <$mutex>::new(None::<Waker>);
+                let polled = Cell::default();
                 let wake = || {
                     with!(polled, |c| c.value += 1);
                     slot.lock().unwrap().take().into_iter().for_each(Waker::wake);
@@ -146,12 +150,12 @@ fn the_points_after_steps_do_not_count_towards_the_limit_on_steps() {
 
 #[test]
 fn a_std_lock_that_is_only_held_just_after_a_step_is_a_warning() {
-    let name = "windows::a_std_lock_that_is_only_held_just_after_a_step_is_a_warning";
-    if !in_child(name, "RELYGUAR_PATIENCE", "1") {
+    if !in_child(&[("RELYGUAR_PATIENCE", "1")]) {
         return;
     }
     let report = relyguar::try_explore(|| {
-        let (ours, theirs) = (Mutex::new(()), std::sync::Mutex::new(()));
+        let ours = Mutex::new(());
+        let theirs = std::sync::Mutex::new(());
         let hand_over_hand = || {
             let first = ours.lock().unwrap();
             let _second = theirs.lock().unwrap();
@@ -214,7 +218,8 @@ fn two_reads_of_one_clause_weaken_the_verdict_if_another_thread_writes_in_betwee
     }
     let scenario = |is_concurrent: bool| {
         move || {
-            let (cell, level) = (Cell::default(), AtomicU32::new(0));
+            let cell = Cell::default();
+            let level = AtomicU32::new(0);
             level.store(1, SeqCst);
             beside(
                 || add(&cell, &level),
@@ -228,6 +233,7 @@ fn two_reads_of_one_clause_weaken_the_verdict_if_another_thread_writes_in_betwee
     };
     let explorer = Explorer::new().max_schedules(100);
     let report = explorer.explore(scenario(true));
-    assert!(!report.is_exhaustive() && report.to_string().contains("more than once"), "{report}");
+    assert!(!report.is_exhaustive(), "{report}");
+    assert!(report.to_string().contains("more than once"), "{report}");
     assert!(explorer.explore(scenario(false)).is_exhaustive());
 }

@@ -31,17 +31,17 @@ fn race(readers: usize, writers: u64, own_writes: u64) {
 }
 
 #[test]
-fn a_reader_against_two_writes() {
+fn a_reader_keeps_its_copy_during_two_writes() {
     model(Some(4), || race(1, 0, 2));
 }
 
 #[test]
-fn two_readers_against_a_write() {
+fn two_readers_keep_their_copies_during_a_write() {
     model(Some(2), || race(2, 0, 1));
 }
 
 #[test]
-fn two_writers() {
+fn two_writers_both_commit() {
     model(Some(4), || race(0, 1, 1));
 }
 

@@ -1,6 +1,6 @@
 //! What only macros should use is sound from safe code too.
 
-use crate::support::{Cell, Count};
+use crate::support::{Cell, Count, bounded};
 use relyguar::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::ThreadId;
@@ -30,22 +30,32 @@ impl Drop for Bound {
     }
 }
 
-bounded! {
-    fn an_operation_that_is_ended_during_another_threads_step_leaves_it_its_copies() {
-        let (cell, stage) = (Cell::default(), Count::default());
+#[test]
+fn an_operation_that_is_ended_during_another_threads_step_leaves_it_its_copies() {
+    bounded(|| {
+        let cell = Cell::default();
+        let stage = Count::default();
         let backend = cell.__target_must_be_a_resource();
         let runtime = backend.runtime();
         runtime.operation(|operation| {
             let mut builder = operation.contract().on(backend).builder();
-            builder.guar("", move |ask| !ask.wants_old() || ask.set_old((runtime.probe(&Bound::new()).copy(""), ())));
+            builder.guar("", move |ask| {
+                !ask.wants_old() || ask.set_old((runtime.probe(&Bound::new()).copy(""), ()))
+            });
             builder.call("operation", false);
             relyguar::thread::scope(|s| {
-                s.spawn(|| with!(cell, |_| (stage.tick(()), stage.reach(2))));
+                s.spawn(|| {
+                    with!(cell, |_| {
+                        stage.tick(());
+                        stage.reach(2);
+                    })
+                });
                 stage.reach(1);
                 runtime.operation(|inner| std::mem::swap(operation, inner));
                 stage.tick(());
             });
         });
-        assert_eq!((COPIES.load(SeqCst), HAS_CROSSED.load(SeqCst)), (true, false));
-    }
+        assert_eq!(COPIES.load(SeqCst), true);
+        assert_eq!(HAS_CROSSED.load(SeqCst), false);
+    });
 }

@@ -1,24 +1,22 @@
 //! Blocks and contracts on real threads and real executors.
 
-#[macro_use]
-mod support;
+#[path = "../common/mod.rs"]
+mod common;
 
-mod blocks;
+mod backends;
 mod cas;
 mod contracts;
-mod fairness;
 mod hidden;
-mod mixed;
+mod language;
+mod lock;
+mod meddler;
 mod nesting;
-mod options;
 mod patience;
 mod rwlock;
-mod scale;
-mod sending;
 mod settings;
-mod stress;
+mod support;
 mod task_contracts;
 mod unpolled;
 mod unwinding;
 mod violations;
-mod wakers;
+mod waits;

@@ -1,6 +1,8 @@
 //! What belongs to the whole process: `RELYGUAR_CHECKS`, and the panic hook.
 
-use crate::support::{Cell, Count, OnDrop, fails, get, in_child, set, unchecked};
+use crate::common::child::{Child, is_child};
+use crate::common::{OnDrop, unchecked};
+use crate::support::{Cell, Count, bounded, fails, get, passes_in_child, set};
 use relyguar::prelude::*;
 
 #[requires(value > 0)]
@@ -11,34 +13,31 @@ fn violate(cell: &Cell, value: i32, checks: &Count) {
 
 #[test]
 fn checks_can_be_switched_off_except_in_scenarios() {
-    in_child(
-        "settings::checks_can_be_switched_off_except_in_scenarios",
-        ("RELYGUAR_CHECKS", "off"),
-        || {
-            let (cell, checks) = (Cell::default(), Count::default());
-            violate(&cell, -1, &checks);
-            assert_eq!((get(&cell), checks.get()), (-1, 0));
-            #[cfg(feature = "testing")]
-            for (value, heading) in [(1, "guarantee violated"), (-1, "precondition violated")] {
-                let explored = relyguar::try_explore(move || {
-                    violate(&Cell::default(), value, &Count::default())
-                });
-                assert!(explored.unwrap_err().message().starts_with(heading));
-            }
-        },
-    );
+    passes_in_child(&[("RELYGUAR_CHECKS", "off")], || {
+        let cell = Cell::default();
+        let checks = Count::default();
+        violate(&cell, -1, &checks);
+        assert_eq!(get(&cell), -1);
+        assert_eq!(checks.get(), 0);
+        #[cfg(feature = "testing")]
+        for (value, heading) in [(1, "guarantee violated"), (-1, "precondition violated")] {
+            let explored =
+                relyguar::try_explore(move || violate(&Cell::default(), value, &Count::default()));
+            assert!(explored.unwrap_err().message().starts_with(heading));
+        }
+    });
 }
 
 #[test]
 fn checks_can_be_left_on() {
-    in_child("settings::checks_can_be_left_on", ("RELYGUAR_CHECKS", "on"), || {
+    passes_in_child(&[("RELYGUAR_CHECKS", "on")], || {
         fails(&["guarantee violated"], || violate(&Cell::default(), 1, &Count::default()));
     });
 }
 
 #[test]
 fn an_unknown_setting_is_an_error() {
-    in_child("settings::an_unknown_setting_is_an_error", ("RELYGUAR_CHECKS", "0"), || {
+    passes_in_child(&[("RELYGUAR_CHECKS", "0")], || {
         fails(&["RELYGUAR_CHECKS=0 is not a setting", "`off`"], || get(&Cell::default()));
     });
 }
@@ -49,25 +48,21 @@ struct Log(u32);
 #[test]
 fn a_panic_hook_may_use_a_resource_while_another_thread_first_does() {
     static LOG: Log = Log::from_state(LogState(0));
-    in_child(
-        "settings::a_panic_hook_may_use_a_resource_while_another_thread_first_does",
-        ("", ""),
-        || {
-            let progress: &Count = Box::leak(Box::default());
-            std::panic::set_hook(Box::new(|_| {
-                progress.tick(());
-                progress.reach(2);
-                (0..1000).for_each(|_| std::thread::yield_now());
-                with!(LOG, |l| l.0 += 1);
-            }));
-            let other = std::thread::spawn(|| panic!());
-            progress.reach(1);
+    passes_in_child(&[], || {
+        let progress: &Count = Box::leak(Box::default());
+        std::panic::set_hook(Box::new(|_| {
             progress.tick(());
+            progress.reach(2);
+            (0..1000).for_each(|_| std::thread::yield_now());
             with!(LOG, |l| l.0 += 1);
-            other.join().unwrap_err();
-            assert_eq!(with!(LOG, |ref l| l.0), 2);
-        },
-    );
+        }));
+        let other = std::thread::spawn(|| panic!());
+        progress.reach(1);
+        progress.tick(());
+        with!(LOG, |l| l.0 += 1);
+        other.join().unwrap_err();
+        assert_eq!(with!(LOG, |ref l| l.0), 2);
+    });
 }
 
 #[resource(crate = unchecked)]
@@ -76,17 +71,13 @@ struct PlainLog(u32);
 #[test]
 fn a_panic_hook_does_not_hang_on_the_resource_whose_block_panicked() {
     static LOG: PlainLog = PlainLog::from_state(PlainLogState(0));
-    in_child(
-        "settings::a_panic_hook_does_not_hang_on_the_resource_whose_block_panicked",
-        ("", ""),
-        || {
-            std::panic::set_hook(Box::new(|_| with!(LOG, |l| l.0 += 1)));
-            fails(&["outside"], || panic!("outside"));
-            fails(&["inside"], || with!(LOG, |_| panic!("inside")));
-            drop(std::panic::take_hook());
-            assert_eq!(with!(LOG, |ref l| l.0), 1);
-        },
-    );
+    passes_in_child(&[], || {
+        std::panic::set_hook(Box::new(|_| with!(LOG, |l| l.0 += 1)));
+        fails(&["outside"], || panic!("outside"));
+        fails(&["inside"], || with!(LOG, |_| panic!("inside")));
+        drop(std::panic::take_hook());
+        assert_eq!(with!(LOG, |ref l| l.0), 1);
+    });
 }
 
 #[test]
@@ -101,17 +92,19 @@ fn re_entry_panics_even_without_checks() {
 /// No value can be made up, and the thread cannot panic again. So the process ends, and says why.
 #[test]
 fn a_body_does_not_run_on_a_false_guard_even_to_spare_an_abort() {
-    let output = crate::support::child(
-        "settings::a_body_does_not_run_on_a_false_guard_even_to_spare_an_abort",
-        ("", ""),
-        || {
+    if is_child() {
+        return bounded(|| {
             let cell = Cell::default();
             let _waits = OnDrop(|| {
-                _ = with_await!(cell, |c| c.value < 0, |c| (println!("the body ran"), c.value))
+                _ = with_await!(cell, |c| c.value < 0, |c| {
+                    println!("the body ran");
+                    c.value
+                });
             });
             violate(&cell, 1, &Count::default());
-        },
-    );
-    let text = output.unwrap_or_default();
-    assert!(text.contains("must yield a value") && !text.contains("the body ran"), "{text}");
+        });
+    }
+    let Child { stdout, stderr, .. } = Child::run(&[]);
+    assert!(stderr.contains("must yield a value"), "{stderr}");
+    assert!(!stdout.contains("the body ran"), "{stdout}");
 }

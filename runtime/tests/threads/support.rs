@@ -1,5 +1,6 @@
 //! Watchdogs and handshakes.
 
+use crate::common::child::{Child, is_child};
 use relyguar::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::Pin;
@@ -13,17 +14,7 @@ use std::time::Duration;
 /// A timeout that no passing test reaches.
 pub const LONG: Duration = Duration::from_secs(100);
 
-/// Declares tests that fail rather than hang.
-macro_rules! bounded {
-    ($($(#[$attr:meta])* fn $name:ident() $body:block)*) => {$(
-        #[test]
-        $(#[$attr])*
-        fn $name() {
-            $crate::support::bounded(|| $body);
-        }
-    )*};
-}
-
+/// Runs `test`, and fails rather than hang.
 pub fn bounded(test: fn()) {
     let (alive, ended) = mpsc::channel::<()>();
     let runner = std::thread::spawn(move || {
@@ -34,32 +25,13 @@ pub fn bounded(test: fn()) {
     runner.join().unwrap_or_else(|panic| resume_unwind(panic));
 }
 
-/// Runs the test `name` again in a process of its own, with a variable set unless its name is empty.
-/// There it runs `test`. Here it returns all that the process printed.
-pub fn child(name: &str, (variable, value): (&str, &str), test: fn()) -> Option<String> {
-    if std::env::var_os("IN_CHILD").is_some() {
+/// Asserts that `test` passes in a process of its own, with these environment variables.
+#[track_caller]
+pub fn passes_in_child(variables: &[(&str, &str)], test: fn()) {
+    if is_child() {
         bounded(test);
-        return None;
-    }
-    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", name, "--nocapture"]).env("IN_CHILD", "1");
-    let output =
-        command.envs((!variable.is_empty()).then_some((variable, value))).output().unwrap();
-    Some(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
-}
-
-/// As [`child`], for a test that must pass.
-pub fn in_child(name: &str, variable: (&str, &str), test: fn()) {
-    if let Some(output) = child(name, variable, test) {
-        assert!(output.contains("1 passed"), "{output}");
-    }
-}
-
-/// Stands in for the crate, to have unchecked resources in a test build.
-pub mod unchecked {
-    pub mod __private {
-        pub use relyguar::__private::*;
-        pub type Checks<const TESTING: bool> = Unchecked;
+    } else {
+        Child::run(variables).assert_passed();
     }
 }
 
@@ -102,6 +74,7 @@ pub fn spawn_until_asleep<'s>(
     thread
 }
 
+/// The message of a panic.
 pub fn text(panic: Box<dyn std::any::Any + Send>) -> String {
     panic
         .downcast::<String>()
@@ -113,13 +86,14 @@ pub fn text(panic: Box<dyn std::any::Any + Send>) -> String {
 pub fn fails<R>(pieces: &[&str], f: impl FnOnce() -> R) -> String {
     let Err(panic) = catch_unwind(AssertUnwindSafe(f)) else { panic!("no {}", pieces[0]) };
     let report = text(panic);
-    assert!(
-        report.starts_with(pieces[0]) && pieces.iter().all(|piece| report.contains(piece)),
-        "{report}"
-    );
+    assert!(report.starts_with(pieces[0]), "{report}");
+    for piece in pieces {
+        assert!(report.contains(piece), "no `{piece}` in: {report}");
+    }
     report
 }
 
+/// A counter that threads can wait for, without using relyguar.
 #[derive(Default)]
 pub struct Count(AtomicUsize);
 
@@ -175,13 +149,5 @@ impl<'a, T> Polled<'a, T> {
 
     pub fn poll(&mut self) -> Poll<T> {
         self.future.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::clone(&self.wakes))))
-    }
-}
-
-pub struct OnDrop<F: FnMut()>(pub F);
-
-impl<F: FnMut()> Drop for OnDrop<F> {
-    fn drop(&mut self) {
-        self.0();
     }
 }

@@ -87,7 +87,7 @@ fn two_tasks_whose_guards_come_and_go_do_not_keep_a_third_out_of_every_batch() {
 #[cfg(all(target_os = "linux", feature = "testing"))]
 mod without_a_timer_thread {
     use super::*;
-    use crate::support::in_child;
+    use crate::support::passes_in_child;
     use relyguar::TimedOut;
     use std::time::Duration;
 
@@ -115,28 +115,29 @@ mod without_a_timer_thread {
     }
 
     fn time_out() -> Result<(), TimedOut> {
-        let (cell, brief) = (Cell::default(), Duration::from_millis(5));
+        let cell = Cell::default();
+        let brief = Duration::from_millis(5);
         pollster::block_on(with_async!(cell, |c| c.value > 0, |_| {}, timeout = brief))
     }
 
     #[test]
     fn a_write_to_a_few_tasks_starts_no_thread() {
-        let name = "unpolled::without_a_timer_thread::a_write_to_a_few_tasks_starts_no_thread";
-        in_child(name, ("", ""), || {
-            let (cell, threads) = (Cell::default(), thread_count());
+        passes_in_child(&[], || {
+            let cell = Cell::default();
+            let threads = thread_count();
             let tasks: Vec<_> = (0..FEW).map(|_| writer(&cell)).collect();
             set(&cell, 1);
-            assert_eq!((woken(&tasks), thread_count()), (FEW, threads));
+            assert_eq!(woken(&tasks), FEW);
+            assert_eq!(thread_count(), threads);
         });
     }
 
     #[test]
     fn every_wake_up_is_made_and_a_later_timeout_starts_the_thread() {
-        let name = "unpolled::without_a_timer_thread::\
-                    every_wake_up_is_made_and_a_later_timeout_starts_the_thread";
-        in_child(name, ("RUST_MIN_STACK", "8000000"), || {
+        passes_in_child(&[("RUST_MIN_STACK", "8000000")], || {
             while_no_thread_can_start(|| {
-                let (cell, outer) = (Cell::default(), Cell::default());
+                let cell = Cell::default();
+                let outer = Cell::default();
                 let tasks: Vec<_> = (0..100).map(|_| writer(&cell)).collect();
                 with!(outer, |_| {
                     set(&cell, 1);
@@ -145,9 +146,11 @@ mod without_a_timer_thread {
                 assert_eq!(time_out(), Err(TimedOut));
             });
             let threads = thread_count();
-            let (cell, long) = (Cell::default(), crate::support::LONG);
+            let cell = Cell::default();
+            let long = crate::support::LONG;
             let wait = Polled::pending(with_async!(cell, |c| c.value > 0, |_| {}, timeout = long));
-            assert_eq!((wait.wakes.get(), thread_count()), (0, threads + 1));
+            assert_eq!(wait.wakes.get(), 0);
+            assert_eq!(thread_count(), threads + 1);
             assert_eq!(time_out(), Err(TimedOut));
         });
     }

@@ -1,6 +1,6 @@
 //! Panics in the odd places from which the runtime calls the user's code.
 
-use crate::support::{Cell, Count, Polled, elsewhere, fails, set};
+use crate::support::{Cell, Count, Polled, bounded, elsewhere, fails, set};
 use relyguar::prelude::*;
 use std::pin::pin;
 use std::rc::Rc;
@@ -28,8 +28,9 @@ impl Drop for Armed {
 
 thread_local!(static LOCAL: Rc<()> = Rc::new(()));
 
-bounded! {
-    fn a_waker_that_panics_does_not_keep_a_report_from_others() {
+#[test]
+fn a_waker_that_panics_does_not_keep_a_report_from_others() {
+    bounded(|| {
         struct Broken;
         impl Wake for Broken {
             fn wake(self: Arc<Self>) {
@@ -42,13 +43,21 @@ bounded! {
         }
         let cell = Cell::default();
         let mut first = pin!(with_async!(cell, |c| c.value > 0, |_| {}));
-        assert!(first.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::new(Broken)))).is_pending());
+        assert!(
+            first
+                .as_mut()
+                .poll(&mut Context::from_waker(&Waker::from(Arc::new(Broken))))
+                .is_pending()
+        );
         let second = Polled::pending(with_async!(cell, |c| c.value > 0, |_| {}));
         fails(&["guarantee violated"], || violate(&cell));
         assert_eq!(second.wakes.once_counted(), 1);
-    }
+    });
+}
 
-    fn every_copy_is_dropped_by_the_thread_that_made_it() {
+#[test]
+fn every_copy_is_dropped_by_the_thread_that_made_it() {
+    bounded(|| {
         #[rely(cell, |_| old(Armed(false)).0)]
         #[rely(cell, |_| Rc::strong_count(&old(LOCAL.with(Rc::clone))) > 0)]
         fn relying(cell: &Cell) {
@@ -58,10 +67,13 @@ bounded! {
             });
         }
         relying(&Cell::default());
-    }
+    });
+}
 
-    fn a_waker_may_wait_while_its_thread_unwinds_from_a_guard() {
-        #[resource(crate = crate::support::unchecked)]
+#[test]
+fn a_waker_may_wait_while_its_thread_unwinds_from_a_guard() {
+    bounded(|| {
+        #[resource(crate = crate::common::unchecked)]
         #[derive(Default)]
         struct Plain {
             value: u32,
@@ -73,17 +85,27 @@ bounded! {
         impl Wake for Inline {
             fn wake(self: Arc<Self>) {
                 let tests = &self.1;
-                let _ = with_await!(self.0, |_| tests.tick(false), |_| {}, timeout = Duration::from_millis(200));
+                let _ = with_await!(
+                    self.0,
+                    |_| tests.tick(false),
+                    |_| {},
+                    timeout = Duration::from_millis(200)
+                );
                 let before = tests.get();
                 with!(self.0, |p| p.value = 2);
                 self.2.store(before > 0 && tests.get() == before, SeqCst);
             }
         }
 
-        let (plain, tested) = (Arc::new(Plain::default()), Count::default());
+        let plain = Arc::new(Plain::default());
+        let tested = Count::default();
         let inline = Arc::new(Inline(Arc::clone(&plain), Count::default(), AtomicBool::new(false)));
         let mut task = pin!(with_async!(plain, |p| p.has_panicked.load(SeqCst), |_| {}));
-        assert!(task.as_mut().poll(&mut Context::from_waker(&Waker::from(Arc::clone(&inline)))).is_pending());
+        assert!(
+            task.as_mut()
+                .poll(&mut Context::from_waker(&Waker::from(Arc::clone(&inline))))
+                .is_pending()
+        );
         let _newest = std::thread::scope(|s| {
             s.spawn(|| {
                 let me = std::thread::current().id();
@@ -101,5 +123,5 @@ bounded! {
             Polled::pending(with_async!(plain, |_| false, |_| {}))
         });
         assert!(inline.2.load(SeqCst), "a guard was evaluated after its wait had ended");
-    }
+    });
 }

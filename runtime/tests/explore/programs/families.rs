@@ -58,7 +58,9 @@ fn start(world: &Arc<World>, kind: Kind, cell: usize, operand: u32) -> thread::J
 pub(super) fn execute(world: &Arc<World>, instruction: Instruction) -> u32 {
     let Instruction { kind, cell: index, operand } = instruction;
     let World { cas, more: Shared { rw, atomic, mutex, changed }, .. } = &**world;
-    let (cell, other, timeout) = (&world.cells[index], &world.cells[1 - index], timeout());
+    let cell = &world.cells[index];
+    let other = &world.cells[1 - index];
+    let timeout = timeout();
     let write = || with!(cell, |c| mix(&mut c.value, operand));
     let lock = || mutex.lock().unwrap_or_else(PoisonError::into_inner);
     macro_rules! wait {
@@ -176,7 +178,10 @@ pub(super) fn execute(world: &Arc<World>, instruction: Instruction) -> u32 {
         }
 
         Kind::Load => atomic.load(SeqCst),
-        Kind::Store => (atomic.store(operand, SeqCst), 0).1,
+        Kind::Store => {
+            atomic.store(operand, SeqCst);
+            0
+        }
         Kind::Add => atomic.update(SeqCst, SeqCst, |value| slowly(value) + operand),
         Kind::Exchange => atomic.compare_exchange(0, operand, SeqCst, SeqCst).unwrap_or(GAVE_UP),
         Kind::WeakExchange => {
@@ -260,7 +265,16 @@ fn on_tokio(world: &Arc<World>, Instruction { kind, cell: index, operand }: Inst
                 tokio::select! { biased; () = timer() => GAVE_UP, seen = wait => seen }
             }
             Kind::SleepBeside => {
-                both(async { (timer().await, write()).1 }, async { write() }).await
+                both(
+                    async {
+                        {
+                            timer().await;
+                            write()
+                        }
+                    },
+                    async { write() },
+                )
+                .await
             }
             _ => unreachable!("{kind:?} is not of this family"),
         }

@@ -9,7 +9,8 @@ use std::future::poll_fn;
 use std::task::{Poll, Waker};
 
 pub(super) fn execute(world: &World, Instruction { kind, cell, operand }: Instruction) -> u32 {
-    let (cell, timeout) = (&world.cells[cell], timeout());
+    let cell = &world.cells[cell];
+    let timeout = timeout();
     let write = || with!(cell, |c| mix(&mut c.value, operand));
     match kind {
         Kind::Lease => {

@@ -103,7 +103,8 @@ fn a_static_or_captured_atomic_is_named_and_the_pass_is_not_exhaustive() {
     let captured = Arc::new(AtomicU8::new(0));
     for report in [explore(|| race_to_raise(&PEAK)), explore(move || race_to_raise(&captured))] {
         let [warning] = kept_warnings(&report)[..] else { panic!("{report}") };
-        assert!(warning.contains("identity.rs") && warning.contains("`static`"), "{report}");
+        assert!(warning.contains("identity.rs"), "{report}");
+        assert!(warning.contains("`static`"), "{report}");
         assert!(!report.is_exhaustive(), "{report}");
     }
 }
@@ -125,7 +126,8 @@ fn an_atomic_that_starts_afresh_gets_no_warning() {
     ];
     for scenario in scenarios {
         let report = explore(scenario);
-        assert!(report.is_exhaustive() && report.warnings().count() == 0, "{report}");
+        assert!(report.is_exhaustive(), "{report}");
+        assert!(report.warnings().count() == 0, "{report}");
     }
 }
 
@@ -136,7 +138,8 @@ fn a_static_mutex_is_named_unless_it_holds_nothing() {
     let log = || LOG.lock().unwrap().push(1);
     let report = explore(move || beside(log, log));
     let [warning] = kept_warnings(&report)[..] else { panic!("{report}") };
-    assert!(warning.contains("`Mutex`") && warning.contains("identity.rs"), "{report}");
+    assert!(warning.contains("`Mutex`"), "{report}");
+    assert!(warning.contains("identity.rs"), "{report}");
 
     let take_turn = || drop(TURN.lock());
     let report = explore(move || beside(take_turn, take_turn));
@@ -158,14 +161,16 @@ fn the_poison_of_a_failed_schedule_does_not_reach_the_next() {
         );
     });
     let text = failure.to_string();
-    assert!(text.contains("step |") && !text.contains("not deterministic"), "{text}");
+    assert!(text.contains("step |"), "{text}");
+    assert!(!text.contains("not deterministic"), "{text}");
 }
 
 #[test]
 fn an_ordinary_thread_that_uses_a_stand_in_is_named() {
     let scenario = |is_ordinary: bool| {
         move || {
-            let (mutex, changed) = (Mutex::new(()), Condvar::new());
+            let mutex = Mutex::new(());
+            let changed = Condvar::new();
             changed.notify_one();
             if is_ordinary {
                 std::thread::scope(|s| drop(s.spawn(|| changed.notify_one())));

@@ -59,7 +59,8 @@ fn a_lease_can_expire_although_no_timer_is_set() {
 fn a_late_reading_falls_after_the_next_computed_instant_or_after_all() {
     let scenario = || {
         let start = Instant::now();
-        let (soft, hard) = (start + 2 * HOUR, start + 3 * HOUR);
+        let soft = start + 2 * HOUR;
+        let hard = start + 3 * HOUR;
         thread::sleep(HOUR);
         let now = Instant::now();
         (now > soft, now > hard)

@@ -1,5 +1,5 @@
-//! Replay strings of version 2 for tasks, timers and the clock, as the second release printed them.
-//! They must never be changed, and each must go on reproducing its failure.
+//! Replay strings of version 2 for tasks, timers and the clock. They must never be changed, and each
+//! must go on reproducing its failure.
 
 use crate::replay_v1::assert_replays;
 use crate::{Cell, HOUR, OnDrop, beside, when_idle};
@@ -228,7 +228,8 @@ fn later_timer_ends_first_on_its_own_clock() {
 }
 
 fn clock_is_read_in_a_block() {
-    let (cell, start) = (Cell::default(), Instant::now());
+    let cell = Cell::default();
+    let start = Instant::now();
     beside(
         || thread::sleep(HOUR),
         || with!(cell, |c| c.value = u32::from(start.elapsed() == HOUR)),
@@ -237,7 +238,8 @@ fn clock_is_read_in_a_block() {
 }
 
 fn clock_goes_past_a_deadline() {
-    let (mutex, changed) = (Mutex::new(()), Condvar::new());
+    let mutex = Mutex::new(());
+    let changed = Condvar::new();
     let due = Instant::now() + HOUR;
     while let Some(left) = due.checked_duration_since(Instant::now()) {
         drop(changed.wait_timeout(mutex.lock().unwrap(), left));
@@ -294,14 +296,14 @@ const CASES: &[Case] = &[
 ];
 
 #[test]
-fn each_string_of_the_second_release_replays_its_failure() {
+fn each_pinned_string_replays_its_failure() {
     for (replay, _, scenario) in CASES {
         assert_replays(replay, "fails", *scenario);
     }
 }
 
 #[test]
-fn each_string_that_is_printed_today_replays_its_failure() {
+fn each_freshly_printed_string_replays_its_failure() {
     for (_, explorer, scenario) in CASES {
         let failure = explorer().try_explore(*scenario).unwrap_err();
         assert_replays(failure.replay().unwrap(), "fails", *scenario);

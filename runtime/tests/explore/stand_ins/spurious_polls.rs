@@ -24,7 +24,8 @@ fn fill(slot: &Mutex<Slot>) {
 /// Awaits a slot that another thread fills. `repoll` is what the future does at a later poll that
 /// finds the slot empty.
 fn await_slot(repoll: fn(&mut Slot) -> Poll<()>) {
-    let (slot, mut has_waited) = (Mutex::new(Slot::default()), false);
+    let slot = Mutex::new(Slot::default());
+    let mut has_waited = false;
     let future = poll_fn(|cx| {
         let mut slot = slot.lock().unwrap();
         if slot.is_full {
@@ -78,7 +79,8 @@ fn a_spurious_poll_does_not_hide_a_missing_wake_up() {
 #[test]
 fn a_wrapper_of_a_stand_in_is_polled_spuriously_in_the_extra_runs() {
     refuted("ended early", || {
-        let (mut task, mut has_waited) = (spawn(relyguar::task::yield_now()), false);
+        let mut task = spawn(relyguar::task::yield_now());
+        let mut has_waited = false;
         block_on(poll_fn(|cx| {
             let poll = std::pin::Pin::new(&mut task).poll(cx);
             assert!(poll.is_ready() || !has_waited, "ended early");

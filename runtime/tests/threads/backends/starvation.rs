@@ -1,10 +1,18 @@
 //! Waiters whose guards stay true, beside traffic that never lets up.
 
-use super::{Pool, PoolState};
 use crate::support::{Cell, Count, LONG, Polled, bounded};
 use relyguar::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
+
+tested_resource!(
+    #[derive(Default)]
+    struct Pool {
+        turn: u64,
+        free: u32,
+        is_closed: bool,
+    }
+);
 
 /// How many threads or tasks make the traffic.
 const WORKERS: u64 = 3;
@@ -69,7 +77,8 @@ impl PoolState {
 
 impl Pool {
     fn wait(&self, kind: Kind, goal: Goal) {
-        let (guard, body) = (|p: &PoolState| p.allows(goal), |p: &mut PoolState| p.reach(goal));
+        let guard = |p: &PoolState| p.allows(goal);
+        let body = |p: &mut PoolState| p.reach(goal);
         match kind {
             Kind::Plain => with_await!(self, guard, body),
             Kind::Reading => with_await!(self, guard, |ref _p| {}),
@@ -219,7 +228,8 @@ fn a_thread_of_any_kind_runs_beside_tasks_of_any_kind() {
 fn a_thread_or_task_of_any_kind_runs_beside_threads_of_any_kind() {
     bounded(|| {
         for traffic_kind in traffic_kinds() {
-            let (pool, is_over) = (&Pool::default(), &AtomicBool::new(false));
+            let pool = &Pool::default();
+            let is_over = &AtomicBool::new(false);
             std::thread::scope(|s| {
                 let closers = KINDS.map(|kind| {
                     let thread = move || pool.wait(kind, Goal::Closed);
@@ -260,7 +270,8 @@ fn a_strongly_fair_thread_catches_a_brief_guard_beside_tasks_of_any_kind() {
     }
     bounded(|| {
         for traffic_kind in traffic_kinds() {
-            let (pool, tested) = (Pool::default(), Count::default());
+            let pool = Pool::default();
+            let tested = Count::default();
             std::thread::scope(|s| {
                 s.spawn(|| wait_until_closed(&pool, &tested));
                 tested.reach(1);
@@ -325,7 +336,8 @@ fn an_expired_wait_gets_the_lock_before_the_threads_that_were_waiting_for_it() {
     }
     bounded(|| {
         for give_up in [give_up, give_up_async] {
-            let (pool, seen) = (&Pool::default(), &std::sync::OnceLock::new());
+            let pool = &Pool::default();
+            let seen = &std::sync::OnceLock::new();
             let count = move || with_await!(pool, |_| true, |p| p.turn += 1, timeout = LONG);
             std::thread::scope(|s| {
                 with!(pool, |_| {
@@ -367,7 +379,8 @@ fn a_task_runs_beside_a_fair_task_whose_guard_keeps_coming_and_going() {
 fn a_wait_whose_deadline_a_write_has_made_due_gets_the_lock_before_other_threads() {
     use crate::support::spawn_until_asleep;
     bounded(|| {
-        let (pool, now) = (&Pool::default(), std::time::Instant::now());
+        let pool = &Pool::default();
+        let now = std::time::Instant::now();
         let due = move |p: &PoolState| p.is_closed.then_some(now);
         let turn_at_last_test = std::sync::Arc::new(AtomicU64::new(0));
         let theirs = std::sync::Arc::clone(&turn_at_last_test);
@@ -415,7 +428,8 @@ fn a_waker_may_enter_a_resource_whose_lock_is_handed_to_the_thread_that_woke_it(
         with_await!(pool, |p| tested.tick(p.free > 0 || fools_writer(p)), |_| {});
     }
     bounded(|| {
-        let (pool, tested) = (Arc::new(Pool::default()), Count::default());
+        let pool = Arc::new(Pool::default());
+        let tested = Count::default();
         let waker = Waker::from(Arc::new(Inline(Arc::clone(&pool))));
         let mut task = Box::pin(pool.wait_async(Kind::Strong, Goal::Turn(1)));
         std::thread::scope(|s| {

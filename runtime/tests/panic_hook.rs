@@ -33,9 +33,7 @@ fn a_panic_in_a_clause_is_only_shown_as_part_of_a_report() {
 
     assert_eq!(passed, [true, false, false]);
     let [report, body] = &SEEN.lock().unwrap().clone()[..] else { panic!("{SEEN:?}") };
-    assert!(
-        report.starts_with("postcondition violated") && report.contains("overflow"),
-        "{report}"
-    );
+    assert!(report.starts_with("postcondition violated"), "{report}");
+    assert!(report.contains("overflow"), "{report}");
     assert_eq!(body, "in a body");
 }

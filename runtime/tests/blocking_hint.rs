@@ -2,8 +2,10 @@
 
 #![cfg(feature = "tokio")]
 
+mod common;
+
+use common::child::Child;
 use relyguar::prelude::*;
-use std::process::Command;
 use std::time::Duration;
 
 #[resource]
@@ -23,22 +25,20 @@ fn only_a_wait_that_blocks_a_task_gets_the_hint() {
     if let Ok(place) = std::env::var("PLACE") {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         return match &*place {
-            "block_on" => runtime.block_on(async { (wait(), wait()).0 }),
+            "block_on" => runtime.block_on(async {
+                wait();
+                wait();
+            }),
             "spawn" => runtime.block_on(runtime.spawn(async { wait() })).unwrap(),
             "spawn_blocking" => runtime.block_on(runtime.spawn_blocking(wait)).unwrap(),
             _ => wait(),
         };
     }
     for (place, hints) in [("block_on", 1), ("spawn", 1), ("spawn_blocking", 0), ("thread", 0)] {
-        let mut child = Command::new(std::env::current_exe().unwrap());
-        let output = child
-            .arg("--nocapture")
-            .env("PLACE", place)
-            .env("RELYGUAR_PATIENCE", "0")
-            .output()
-            .unwrap();
-        let stderr = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.success() && !stderr.contains("panicked"), "{place}: {stderr}");
+        let child = Child::run(&[("PLACE", place), ("RELYGUAR_PATIENCE", "0")]);
+        child.assert_passed();
+        let stderr = child.stderr;
+        assert!(!stderr.contains("panicked"), "{place}: {stderr}");
         assert_eq!(stderr.matches("`with_async!(..).await`").count(), hints, "{place}: {stderr}");
     }
 }
