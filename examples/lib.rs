@@ -41,6 +41,7 @@ macro_rules! pages {
 }
 
 // The samples of `docs/tokio.md` make up one program: `service.rs` runs them, and checks the quotes.
+// A doctest leaves out a function with `#[test]`, so `manual-tests` runs those.
 pages! {
     Readme: "../README.md",
     Architecture: "../docs/architecture.md",

@@ -10,6 +10,7 @@ mod contract;
 mod errors;
 mod grouping;
 mod instrumented;
+mod manual;
 mod predicate;
 mod resource;
 #[cfg(test)]
@@ -78,4 +79,11 @@ pub fn terminates_if(clause: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn instrumented_test(options: TokenStream, item: TokenStream) -> TokenStream {
     instrumented::expand(options.into(), item.into()).into()
+}
+
+/// For relyguar's own rustdoc. It is not part of the public interface.
+#[doc(hidden)]
+#[proc_macro]
+pub fn manual_page(name: TokenStream) -> TokenStream {
+    manual::expand(name.into()).into()
 }

@@ -1,12 +1,16 @@
 //! Shared state with atomic blocks, waits without notify, and executable rely/guarantee contracts.
 //!
-//! Mark a struct [`#[resource]`](resource) and its fields can only be reached inside a block:
-//! [`with!`], [`with_await!`] or [`with_async!`]. A block is one atomic step. A wait names the
-//! condition that it waits for, so there is nothing to notify.
+//! The fields of a [`#[resource]`](resource) can only be reached inside a block: [`with!`],
+//! [`with_await!`] or [`with_async!`]. A block is one atomic step. A wait names the condition that
+//! it waits for, so there is nothing to notify.
 //!
 //! Contracts say what a function assumes of other threads ([`rely`], [`requires`]) and what it
-//! promises them ([`guar`], [`ensures`], [`terminates_if`]). They are checked in test and debug
-//! builds, and cost nothing in release builds.
+//! promises them ([`guar`], [`ensures`]). They are checked in test and debug builds, and cost nothing
+//! in release builds. [`terminates_if`] says when a function must return. It is checked in the same
+//! builds, but it also makes the function wait fairly in every build, which costs throughput.
+//!
+//! The [manual] starts with a [tutorial](crate::manual::tutorial), and with a guide to
+//! [a tokio service](crate::manual::tokio).
 //!
 //! ```
 //! use relyguar::prelude::*;
@@ -42,8 +46,10 @@
 //! | use it | [`with!`], [`try_with!`] |
 //! | wait for it, with or without a timeout | [`with_await!`], [`with_async!`] |
 //! | say what a function assumes and promises | [`requires`], [`rely`], [`guar`], [`ensures`], [`terminates_if`] |
-//! | say that of a trait's methods | [`contracts`] |
+//! | put contracts on a trait's methods | [`contracts`] |
 //! | make threads, locks, atomics and clocks visible to tests | [`thread`], [`sync`], [`time`] |
+//! | find every option and rule | the [reference](crate::manual::reference) |
+//! | know what is not checked | the [limits](crate::manual::limits) |
 //!
 //! # Finding races
 //!
@@ -70,29 +76,15 @@
 //! # }
 //! ```
 //!
-//! Code that uses neither resources nor stand-ins is explored by an `#[instrumented_test]`, which the
-//! command `cargo relyguar test` runs.
+//! See [components](crate::manual::components) and [testing](crate::manual::testing). To find races in
+//! code that does not use relyguar, write an [instrumented test](crate::manual::instrumented).
 //!
 //! # Features
 //!
-//! None is on by default, and the macros need none. Put `testing` on a dev-dependency.
-//!
-//! | feature | effect |
-//! |---|---|
-//! | `testing` | adds `Component`, `explore`, `Explorer`, `choose`, `task` and `instrumented_test`; does not turn checks on |
-//! | `checks` | checks contracts in every build, not only under `cfg(test)` or `debug_assertions` |
-//! | `explore` | `testing` and `checks` |
-//! | `tokio` | adds `tokio`, whose tasks and timers run both on tokio and under the explorer |
-//!
-//! # Environment
-//!
-//! | variable | effect |
-//! |---|---|
-//! | `RELYGUAR_CHECKS` | `off` skips contracts in a checked build, except under the explorer |
-//! | `RELYGUAR_PATIENCE` | the seconds after which a checked wait counts as stuck; 10 by default |
-//! | `RELYGUAR_REPLAY` | makes the explorer run only the schedule that a failure printed |
-//!
-//! The manual is in the `docs` directory of the source repository.
+//! No feature is on by default, and the macros need none. Put `testing` on a dev-dependency, and add
+//! `tokio` for tasks and timers that the explorer can run. The manual lists
+//! [all the features](crate::manual::testing#features), and the
+//! [environment variables](crate::manual::testing#environment-variables).
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
@@ -102,6 +94,9 @@ mod check;
 mod component;
 #[cfg(feature = "testing")]
 mod explore;
+// The examples' crate runs the pages' samples, since they need its features and dependencies.
+#[cfg(all(doc, not(doctest)))]
+pub mod manual;
 mod primitives;
 mod sched;
 mod sequence;
@@ -120,7 +115,7 @@ mod wait;
 pub use component::Component;
 #[cfg(feature = "testing")]
 pub use explore::{Explorer, Failure, Report, Timeouts, Untested, choose, explore, try_explore};
-/// Marks a test that explores code as it is: std's locks, channels and threads, parking_lot, a real
+/// Declares a test that explores code as it is: std's locks, channels and threads, parking_lot, a real
 /// tokio runtime, and any crate that uses them. Needs the feature `testing`.
 ///
 /// It takes the place of `#[test]`. `cargo test` ignores such a test, and `cargo relyguar test` runs
@@ -146,6 +141,7 @@ pub use explore::{Explorer, Failure, Report, Timeouts, Untested, choose, explore
 /// Each schedule runs in a process of its own, so every `static` starts afresh, and what a scenario
 /// writes to a captured variable is not seen by the test. All clocks are virtual, and randomness comes
 /// from the schedule's seed. A schedule ends when its closure returns. A pass is never exhaustive.
+/// The manual has [the details](crate::manual::instrumented).
 ///
 /// If the crate has another name than `relyguar`, write `#[instrumented_test(crate = name)]`.
 #[cfg(feature = "testing")]

@@ -7,15 +7,9 @@
 /// `Default` and `Debug` if the struct derives them. Put this attribute above any `#[derive]`.
 /// An enum's variants belong to its state, as in `LinkState::Down`.
 ///
-/// | option | meaning |
-/// |---|---|
-/// | `invariant = \|s\| ..` | holds at first and after every block; may be repeated, or be a function's path |
-/// | `initially = \|s\| ..` | holds at first use |
-/// | `backend = lock` | the default: a block holds a lock |
-/// | `backend = rwlock` | the same, but `ref` blocks run in parallel |
-/// | `backend = cas` | a block runs on a clone, committed by compare-and-swap and retried |
-/// | `state = Name` | names the state type |
-/// | `crate = path` | the path of this crate, if it is not `relyguar` |
+/// The option `invariant` states what must hold after every block, and `backend` chooses between
+/// `lock`, `rwlock` and `cas`. The reference has
+/// [all the options](crate::manual::reference#options-of-a-resource).
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -33,11 +27,12 @@ pub use relyguar_macros::resource;
 /// Runs a closure on a resource's state as one atomic step, and yields its value.
 ///
 /// The target is anything that derefs to a resource. `|s|` gets `&mut State`, and `|ref s|` gets
-/// `&State`. A tuple of `lock` or `rwlock` resources is taken in one step, free of deadlock in any
-/// order. A panic releases the resource, and there is no poisoning.
+/// `&State`. A tuple of `lock` or `rwlock` resources is taken in one step, which cannot deadlock in
+/// whatever order they are named. A panic releases the resource, and there is no poisoning.
 ///
 /// In place of a closure, every block takes a function's path, or statements that end in a closure.
-/// Those run before the resource is taken.
+/// Those statements run before the resource is taken. The reference has
+/// [every form of block](crate::manual::reference#blocks).
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -59,7 +54,7 @@ pub use relyguar_macros::with;
 /// [`with!`](crate::with) that gives up if the resource is taken, as `try_lock` does.
 ///
 /// It yields `Some` of the closure's value, or `None` at once. It never waits, so it may stand inside
-/// another block, and adds nothing to the lock order. A `cas` resource is never taken.
+/// another block, and adds nothing to the lock order. On a `cas` resource it always runs.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -74,25 +69,17 @@ pub use relyguar_macros::with;
 /// ```
 pub use relyguar_macros::try_with;
 
-/// Waits until a guard holds, then runs a closure in that same state as one atomic step.
+/// Waits until a condition, the *guard*, is true, and then runs a body in that same state as one
+/// atomic step.
 ///
-/// There is no notify: whoever ends a writing block evaluates the waiters' guards. So a guard is
-/// `Fn + Sync`, and must depend only on the state and on what it captures. This blocks the thread:
-/// in async code, use [`with_async!`](crate::with_async).
+/// There is no notify: the thread that ends a writing block tests the waiters' guards. So a guard is
+/// `Fn + Sync`, and must depend only on the state and on what it captures. This macro blocks the
+/// thread. In async code, use [`with_async!`](crate::with_async).
 ///
-/// With the guard left out, it is the predicate of the function's
-/// [`terminates_if`](crate::terminates_if). Options follow the body, and combine. With a `timeout`
-/// or a `deadline` the block yields `Result<_, TimedOut>`.
-///
-/// | option | meaning |
-/// |---|---|
-/// | `timeout = d` | a `Duration` or an `Option` of one; zero tries once, `None` never expires |
-/// | `deadline = t` | an `Instant`, std's or [ours](crate::time::Instant), or an `Option` of one |
-/// | `deadline = \|s\| t` | the same, read from the state again after every write |
-/// | `order = fifo` | runs only when no older `fifo` wait on the resource is queued |
-///
-/// The last two need a single resource, and `fifo` does not work on `cas`. A write tests each waiting
-/// guard that captures something, but only one of those that are the same closure and capture nothing.
+/// The [options](crate::manual::reference#options-of-a-wait) `timeout`, `deadline` and `order = fifo`
+/// follow the body. With a `timeout` or a `deadline` the block yields `Result<_, TimedOut>`. In a
+/// function with a [`terminates_if`](crate::terminates_if), the guard
+/// [can be left out](crate::manual::reference#leaving-the-guard-out).
 ///
 /// ```
 /// use relyguar::{TimedOut, prelude::*};
@@ -117,10 +104,11 @@ pub use relyguar_macros::with_await;
 ///
 /// It needs no feature, and takes the same options. Its timeouts need no runtime.
 ///
-/// It is cancellation safe: if it is dropped before it completes, the body has not run. The body may
-/// borrow, but the guard owns what it names, which must be `Send + Sync + 'static`. It is a `move`
-/// closure, except that it copies plain data that it only looks at, such as a `&str` or `self.seen`.
-/// In a function with contracts, it copies what it names of any borrowed argument.
+/// It is cancellation safe: if the future is dropped before it completes, the body has not run.
+///
+/// The body may borrow, but the guard owns what it names: it is a `move` closure, and must be
+/// `Send + Sync + 'static`. So [clone first](crate::manual::reference#async) what the guard needs of a
+/// borrowed value.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -140,11 +128,12 @@ pub use relyguar_macros::with_async;
 
 /// What a function needs of its caller.
 ///
-/// Like every contract, it is checked under `cfg(test)`, `debug_assertions` or the feature `checks`,
-/// and a violation panics. In other builds it is only type-checked.
+/// Like every contract, it is checked in a [checked build](crate::manual::testing#when-checks-are-on),
+/// where a violation panics. In other builds it is only type-checked.
 ///
 /// A plain expression is checked at the call. A closure over the state is checked at the call, and
-/// again after each step of another thread until the function's first block: it must stay true.
+/// again after each step of another thread until the function's first block. So other threads must
+/// not make the closure false before the function can act on it.
 ///
 /// ```should_panic
 /// use relyguar::prelude::*;
@@ -167,9 +156,13 @@ pub use relyguar_macros::requires;
 
 /// What a function assumes of every step that other threads make while it runs.
 ///
-/// `old(e)` is a clone of `e` from before the step, and `unchanged(e)` is `e == old(e)`. The target
-/// is `self` unless one is named first, as in `#[rely(self.queue, |q| ..)]`. A step is one block. In a
-/// [checked build](crate#features), the thread whose step breaks the clause panics.
+/// A step is one run of a block. In the clause, the closure's parameter is the state after the step,
+/// `old(e)` is a clone of `e` from before the step, and `unchanged(e)` is `e == old(e)`. The resource
+/// is `self`, unless another is named first, as in `#[rely(self.queue, |q| ..)]`.
+///
+/// In a [checked build](crate::manual::testing#when-checks-are-on), the thread whose step breaks the
+/// clause panics. The tutorial shows
+/// [such a report](crate::manual::tutorial#say-what-it-assumes-of-other-threads).
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -193,8 +186,12 @@ pub use relyguar_macros::rely;
 
 /// What a function promises about every step that it makes, in its callees too.
 ///
-/// It is written like a [`rely`](crate::rely), may target a tuple of resources, and must be true
-/// of a step that changes nothing. In a [checked build](crate#features), a step that breaks it panics.
+/// It is written like a [`rely`](crate::rely), but may also be about a tuple of resources. It must be
+/// true of a step that changes nothing.
+///
+/// In a [checked build](crate::manual::testing#when-checks-are-on), a step that breaks the clause
+/// panics. The tutorial shows
+/// [such a report](crate::manual::tutorial#say-what-it-promises-other-threads).
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -215,14 +212,15 @@ pub use relyguar_macros::guar;
 
 /// The effect that a function has, in one atomic step.
 ///
-/// At the return, one of its steps must satisfy every `ensures` on the target, and its other steps
-/// must leave their `old(..)` values equal. That is what catches check-then-act and lost updates, in a
-/// [checked build](crate#features). `old(e)` is a clone of `e` from before the step.
+/// `old(e)` is a clone of `e` from before the step. One of the function's steps must satisfy all of
+/// its `ensures` clauses on the resource, and none of its other steps may change an expression that is
+/// inside `old(..)`. That catches check-then-act races and lost updates, in a
+/// [checked build](crate::manual::testing#when-checks-are-on).
 ///
-/// A further parameter is a reference to the result. A clause that uses it reads copies from after
-/// the step: of just the answer to `s.items.len()` or `s.map.contains_key(&key)`, of just `e` in
-/// `new(e)`, and otherwise of `s.field`. Arguments and `self.field` are as they were at the call,
-/// and `new(self.field)` is the field at the return.
+/// A second parameter of the closure is a reference to the function's result. The reference has the
+/// rules for [the step](crate::manual::reference#postconditions-are-atomic),
+/// [the result](crate::manual::reference#the-result) and
+/// [the arguments](crate::manual::reference#arguments).
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -245,25 +243,21 @@ pub use relyguar_macros::guar;
 /// ```
 pub use relyguar_macros::ensures;
 
-/// When a function must return. In every build it also chooses how fairly its blocks wait.
+/// When a function must return. In every build, release included, it also makes the function's blocks
+/// wait fairly.
 ///
-/// `always(eventually(p))` reads "it returns if `p` is true again and again", and
-/// `eventually(always(p))` reads "it returns if `p` becomes true and stays so". `quiescent` means that
-/// other threads stop writing. In a [checked build](crate#features), a function that stays blocked
+/// With `p` as a closure over the state, `always(eventually(p))` reads "it returns if `p` is true again
+/// and again", and `eventually(always(p))` reads "it returns if `p` becomes true and stays true". The
+/// reference has [all the formulas](crate::manual::reference#termination-conditions).
+///
+/// In a [checked build](crate::manual::testing#when-checks-are-on), a function that stays blocked
 /// although its formula holds panics.
 ///
-/// | formula | waiting |
-/// |---|---|
-/// | none | newcomers may overtake: fastest |
-/// | `eventually(always(p))`, `eventually(always_env(r))`, `quiescent`, and `&&` of these | newcomers may overtake, but not for ever |
-/// | `always(eventually(p))`, `eventually(p)` | the oldest such waiter whose guard holds is handed the resource |
-/// | `true`, or any other | likewise, and entry is first come, first served |
-///
-/// A task is never handed the resource, since it may not be polled. Other waits stand back for it, but
-/// a plain `with!` does not. So a task can miss a guard that is only true between two such blocks.
-///
-/// `p` is a closure over the state, and `r` one over a step of another thread. Formulas also
-/// combine with `!`, `||` and `eventually_env(r)`. The last two rows need `lock` or `rwlock`.
+/// Unlike the other contracts, this one is not free in a release build. To keep its promise, the
+/// resource is handed to one particular waiter, and no other thread can use it first. Under
+/// contention that can take over ten times as long. The manual says
+/// [which formula gives which fairness](crate::manual::choosing#fairness), and why
+/// [a task gets less](crate::manual::choosing#fairness-for-tasks) than a thread.
 ///
 /// ```
 /// use relyguar::prelude::*;
@@ -282,11 +276,13 @@ pub use relyguar_macros::ensures;
 /// ```
 pub use relyguar_macros::terminates_if;
 
-/// Lets a trait's methods carry contracts, and binds an impl to them.
+/// Lets a trait's methods have contracts, and has an impl checked against them.
 ///
-/// On a trait, it allows clauses on methods with or without a body. Their target is any expression
-/// on `self`. On an impl of that trait, it checks each method against them, also when it is called
-/// through `dyn` or written in another crate. An impl without it still compiles, unchecked.
+/// On a trait, this attribute allows clauses on methods with or without a body. The resource of such a
+/// clause is any expression on `self`. On an impl of that trait, the attribute has each method checked
+/// against the trait's clauses, also when the method is called through `dyn` or written in another
+/// crate. An impl without the attribute still compiles, unchecked. The reference has
+/// [the details](crate::manual::reference#traits).
 ///
 /// ```should_panic
 /// use relyguar::prelude::*;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 /// The top-level modules, lowest first. Each may import its own layer and those before it.
 const LAYERS: &[&[&str]] = &[
-    &["primitives", "unwind", "sequence", "syntax"],
+    &["primitives", "unwind", "sequence", "syntax", "manual"],
     &["sched"],
     &["wait"],
     &["check"],
