@@ -4,7 +4,7 @@
 //!
 //! | to | read |
 //! |---|---|
-//! | look up a block, a contract or a compile error | [reference] |
+//! | look up a block, a contract or a compile error | [reference](mod@reference) |
 //! | replace a `Mutex`, a `Condvar`, a `Semaphore` or another primitive | [translations] |
 //! | pick a backend, or decide which waiter goes first | [choosing] |
 //! | write a scenario, or read a report | [testing] |
