@@ -103,7 +103,7 @@ pub(super) fn status<W: Wait>(
     }
     let held_back = if guard == GuardIs::False { None } else { wait.held_back(held) };
     if let Some(entry) = entry {
-        sched::notify(Event::HeldBack(entry.site, held_back.is_some()));
+        sched::notify(Event::LookedAtQueue { site: entry.site, is_held_back: held_back.is_some() });
     }
     let may_run = guard == GuardIs::Untested && held_back.is_none() && wait.guard_holds(held);
     // A wait is not overdue if it is only a matter of time until it is woken.

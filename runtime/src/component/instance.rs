@@ -1,11 +1,15 @@
 //! One instance of the component within one schedule: its calls, and its end.
 
+use super::calls::{CallSummary, CallTracker};
 use super::subject::{Invoke, Side, Subject};
-use crate::explore::engine::{Run, Verdict};
-use crate::sched::{self, Access, Action, Event, FailureKind, ObjectId, Point};
+#[cfg(relyguar_instrumented)]
+use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
+use crate::explore::engine::{Run, Supervisor, Verdict};
+use crate::sched::{self, Access, Action, Event, FailureKind, ObjectId, Point, Rules};
 use crate::unwind::{self, contain};
 use parking_lot::Mutex;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// How far a schedule's main thread has got.
@@ -20,24 +24,60 @@ pub(super) enum Stage {
 
 /// Runs an instance from its constructor to its destructor, and remembers how far that has got.
 #[derive(Default)]
-pub(super) struct Lifetime(pub(super) Mutex<Stage>);
+pub(super) struct Lifetime {
+    stage: Mutex<Stage>,
+    /// Each schedule gets a new tracker, since a thread that an earlier one left behind keeps the old.
+    tracker: Mutex<Arc<CallTracker>>,
+}
 
 impl Lifetime {
+    /// The supervisor of the schedule that is about to start. Every scenario that makes calls needs one.
+    pub(super) fn track_calls(&self, rules: Rules) -> Arc<dyn Supervisor> {
+        let tracker = Arc::new(CallTracker::new(rules));
+        *self.tracker.lock() = Arc::clone(&tracker);
+        tracker
+    }
+
+    /// What the engine saw of the calls of the schedule that has just ended.
+    pub(super) fn calls(&self) -> CallSummary {
+        self.tracker.lock().summary()
+    }
+
+    #[cfg(relyguar_instrumented)]
+    pub(super) fn export(&self, bytes: &mut Bytes) {
+        self.stage.lock().write(bytes);
+        let CallSummary { blame, gave_up_in_line, is_left_in_line } = self.calls();
+        blame.write(bytes);
+        gave_up_in_line.write(bytes);
+        is_left_in_line.write(bytes);
+    }
+
+    #[cfg(relyguar_instrumented)]
+    pub(super) fn import(&self, reader: &mut Reader<'_>) {
+        *self.stage.lock() = reader.read();
+        let summary = CallSummary {
+            blame: reader.read(),
+            gave_up_in_line: reader.read(),
+            is_left_in_line: reader.read(),
+        };
+        *self.tracker.lock() = Arc::new(CallTracker::with_summary(summary));
+    }
+
     pub(super) fn run(&self, subject: &Subject, side: Side, calls: &dyn Fn(Invoke<'_>)) {
-        *self.0.lock() = Stage::Constructing;
+        *self.stage.lock() = Stage::Constructing;
         (subject.instantiate)(side, &|invoke| {
-            *self.0.lock() = Stage::Calling;
+            *self.stage.lock() = Stage::Calling;
             calls(invoke);
-            *self.0.lock() = Stage::Dropping;
+            *self.stage.lock() = Stage::Dropping;
         });
-        *self.0.lock() = Stage::Finished;
+        *self.stage.lock() = Stage::Finished;
     }
 
     pub(super) fn ending(&self, run: &Run) -> Ending {
         let Verdict::Failed(defect) = &run.verdict else { return Ending::Passed };
-        let is_direct = run.blame.is_some_and(|blame| blame.is_direct);
+        let is_direct = self.calls().blame.is_some_and(|blame| blame.is_direct);
         match defect.kind {
-            FailureKind::AllBlocked | FailureKind::Endless => Ending::Waits(*self.0.lock()),
+            FailureKind::AllBlocked | FailureKind::Endless => Ending::Waits(*self.stage.lock()),
             FailureKind::Requires if is_direct => Ending::Refused,
             _ => Ending::Failed,
         }
@@ -59,15 +99,29 @@ pub(super) enum Ending {
 /// Makes one call of an operation, which the explorer knows as such, once `is_due`.
 #[track_caller]
 pub(super) fn as_call<R>(is_due: &dyn Fn() -> bool, call: impl FnOnce() -> R) -> R {
+    begin_call(is_due);
+    let result = call();
+    end_call();
+    result
+}
+
+/// Waits until a call `is_due`, and tells the explorer that it begins.
+#[track_caller]
+pub(super) fn begin_call(is_due: &dyn Fn() -> bool) {
     sched::switch(&Point {
         objects: &[ObjectId::HISTORY],
         access: Access::Read,
         enabled: is_due,
         ..Point::new(Action::Invoke, Location::caller())
     });
-    let result = call();
-    sched::notify(Event::Returns);
-    result
+}
+
+/// Tells the explorer that the calling thread's call has returned.
+pub(super) fn end_call() {
+    if sched::current().is_some_and(|scheduler| !scheduler.is_over()) {
+        sched::touch(ObjectId::HISTORY, Access::Watch);
+        sched::notify(Event::CallReturns);
+    }
 }
 
 /// Lends `instance` to `calls`, and then drops it. See [`Owner`] for `must_leak`.

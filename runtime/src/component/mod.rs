@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
+//! | `calls` | follows the calls of one schedule from inside the engine |
 //! | `instance` | one instance within one schedule: its calls, and its end |
 //! | `transfer` | brings results back from the process of an instrumented schedule |
 //! | `script` | the calls of one generated scenario |
@@ -13,6 +14,7 @@
 //! | `judge` | decides whether a schedule's calls are right |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
+mod calls;
 mod campaign;
 mod history;
 mod instance;
@@ -317,7 +319,8 @@ impl<T: Sync + 'static> Component<T> {
             settings.timeouts = Some(Timeouts::Anywhere);
         }
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
-        let settings = Settings { timeouts, extra_runs: EXTRA_RUNS, ..settings };
+        let settings =
+            Settings { timeouts, extra_runs: EXTRA_RUNS, is_one_of_many: true, ..settings };
         Campaign::new(self.subject(), settings, exclusive).run(budget)
     }
 

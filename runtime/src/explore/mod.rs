@@ -98,6 +98,7 @@ impl Explorer {
             rules: Rules::NONE,
             extra_runs: 48,
             samples: true,
+            is_one_of_many: false,
             reduce: true,
         })
     }

@@ -41,8 +41,12 @@ pub(crate) enum Event<'a> {
     Foresaw(bool),
     /// A wait has ended because its time had come already.
     OutOfTime,
-    /// The wait at this place has looked at its resource. Was another wait holding it back?
-    HeldBack(CallSite, bool),
+    /// The wait at this place has looked at its resource. It is held back if it is behind a `fifo` wait
+    /// or a reservation, whatever its guard.
+    LookedAtQueue {
+        site: CallSite,
+        is_held_back: bool,
+    },
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),
     /// The thread is about to start a `with_await!` here, which may block it.
@@ -51,7 +55,7 @@ pub(crate) enum Event<'a> {
     Wakes(Moment),
     Warns(Warning),
     /// A call of one of a component's operations has returned.
-    Returns,
+    CallReturns,
     /// The scenario broke a rule of exploration.
     Rejected(&'a str),
     /// A report about this operation is being written.

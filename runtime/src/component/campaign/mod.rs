@@ -246,9 +246,9 @@ impl Campaign {
         work: impl FnOnce(&mut Runner) -> R,
     ) -> R {
         self.load(script, purpose);
-        self.runner.is_impatient = true;
+        self.runner.gives_up_on_loops = true;
         let result = work(&mut self.runner);
-        self.runner.is_impatient = false;
+        self.runner.gives_up_on_loops = false;
         self.trial_steps += self.runner.total_steps;
         result
     }

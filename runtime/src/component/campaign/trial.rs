@@ -11,8 +11,8 @@ use crate::component::transfer::{self, Shown};
 use crate::component::value::Value;
 #[cfg(relyguar_instrumented)]
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
-use crate::explore::engine::{Plan, Run, Scenario, Verdict};
-use crate::sched;
+use crate::explore::engine::{Plan, Run, Scenario, Supervisor, Verdict};
+use crate::sched::{self, Rules};
 use crate::task::cancellation::Watch;
 use crate::thread;
 use parking_lot::Mutex;
@@ -116,6 +116,10 @@ impl Scenario for Trial {
         });
     }
 
+    fn supervisor(&self, rules: Rules) -> Option<Arc<dyn Supervisor>> {
+        Some(self.lifetime.track_calls(rules))
+    }
+
     fn review(&self, run: &mut Run) {
         if matches!(run.verdict, Verdict::Rejected(_)) {
             return;
@@ -130,6 +134,7 @@ impl Scenario for Trial {
             subject: &self.subject,
             purpose: self.purpose,
             ending: self.lifetime.ending(run),
+            calls: self.lifetime.calls(),
             history: &history,
             run,
             oracle,
@@ -148,7 +153,7 @@ impl Scenario for Trial {
     #[cfg(relyguar_instrumented)]
     fn export(&self, bytes: &mut Bytes) -> Result<(), String> {
         let log = self.log.lock();
-        self.lifetime.0.lock().write(bytes);
+        self.lifetime.export(bytes);
         log.len().write(bytes);
         for Logged { call, lane, start, watch, end } in log.iter() {
             let end = end.as_ref().map(|(step, value)| (*step, Shown::of(&**value)));
@@ -173,7 +178,7 @@ impl Scenario for Trial {
 
     #[cfg(relyguar_instrumented)]
     fn import(&self, reader: &mut Reader<'_>) {
-        *self.lifetime.0.lock() = reader.read();
+        self.lifetime.import(reader);
         let entries = (0..reader.read::<usize>()).map(|_| {
             let ((call, lane), (start, seen)) = reader.read();
             let end: Option<(usize, Shown)> = reader.read();

@@ -1,5 +1,6 @@
 //! Decides whether a broken `rely` is a fault, or only says that an operation needs a single caller.
 
+use crate::component::calls::CallSummary;
 use crate::component::history::Entry;
 use crate::component::subject::Subject;
 use crate::explore::engine::Run;
@@ -19,10 +20,16 @@ pub(super) enum Rely {
 }
 
 /// The run has ended with a step of `breaker`, which has broken a rely within `blamed`.
-pub(super) fn classify(run: &Run, blamed: &Entry, breaker: &Entry, subject: &Subject) -> Rely {
+pub(super) fn classify(
+    run: &Run,
+    calls: &CallSummary,
+    blamed: &Entry,
+    breaker: &Entry,
+    subject: &Subject,
+) -> Rely {
     let operations = [blamed, breaker].map(|entry| subject.operation_of(entry.request.call));
     // A helper's rely is for the code around the helper to keep, with a lock for instance.
-    let is_the_operations_own = run.blame.is_some_and(|blame| blame.is_direct);
+    let is_the_operations_own = calls.blame.is_some_and(|blame| blame.is_direct);
     if operations[0] != operations[1] || !is_the_operations_own {
         Rely::Broken { operations }
     } else if was_disturbed(run, breaker) {

@@ -20,6 +20,7 @@ use super::linearization::{Fit, Misfit, judge};
 use super::rely::{self, Rely};
 use super::report::Writer;
 use crate::check::report::Violation;
+use crate::component::calls::CallSummary;
 use crate::component::history::{
     Entry, MAIN_LANE, Order, Request, Returned, is_sequential, omissions,
 };
@@ -48,6 +49,7 @@ pub(in crate::component) struct Review<'a> {
     pub(in crate::component) subject: &'a Subject,
     pub(in crate::component) purpose: Purpose,
     pub(in crate::component) ending: Ending,
+    pub(in crate::component) calls: CallSummary,
     pub(in crate::component) history: &'a [Entry],
     pub(in crate::component) run: &'a mut Run,
     pub(in crate::component) oracle: &'a mut Oracle,
@@ -179,7 +181,7 @@ impl<'a> Review<'a> {
     fn gave_up_in_line(&self, history: &[Entry]) -> Vec<usize> {
         let end = |at: usize| history[at].end.map(|(end, _)| end);
         let mut positions = Vec::new();
-        for &step in &self.run.gave_up_in_line {
+        for &step in &self.calls.gave_up_in_line {
             match (0..history.len()).find(|&at| end(at) == Some(step)) {
                 Some(at) => positions.push(at),
                 // The wait was on a thread of its own, which any call in progress may have started.
@@ -286,7 +288,7 @@ impl<'a> Review<'a> {
     /// A call has found its `requires` false. That is only the scenario's fault if the call is also
     /// forbidden when the calls are made one at a time. Otherwise a race has spoilt the state.
     fn judge_refusal(&mut self) -> Result<(), Defect> {
-        let Some(refused) = self.run.blame.and_then(|blame| self.latest_call_of(blame.caller))
+        let Some(refused) = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller))
         else {
             return self.fail(&[]);
         };
@@ -329,11 +331,11 @@ impl<'a> Review<'a> {
     }
 
     fn judge_rely(&mut self) -> Result<(), Defect> {
-        let blamed = self.run.blame.and_then(|blame| self.latest_call_of(blame.caller));
+        let blamed = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller));
         let breaker = self.run.steps.last().and_then(|step| self.latest_call_of(step.thread));
         let calls = blamed.zip(breaker).filter(|(blamed, breaker)| blamed.start != breaker.start);
         let Some((blamed, breaker)) = calls else { return self.fail(&[]) };
-        match rely::classify(self.run, blamed, breaker, self.subject) {
+        match rely::classify(self.run, &self.calls, blamed, breaker, self.subject) {
             Rely::NeedsOneCaller(operation) => {
                 if !self.ledger.is_exclusive(operation) {
                     self.ledger.exclusive.push(vec![operation]);

@@ -104,7 +104,7 @@ impl Oracle {
         let nothing = Question::new(Vec::new(), Vec::new(), 0);
         let idle = Arc::new(Inquiry::new(&subject, &values, nothing, Goal::All));
         let mut runner = Runner::new(idle, settings.max_steps);
-        runner.is_impatient = true;
+        runner.gives_up_on_loops = true;
         Self {
             subject,
             settings: Settings { replay: None, rules: Rules::DETACHED, ..settings.clone() },

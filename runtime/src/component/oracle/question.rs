@@ -10,7 +10,7 @@ use crate::component::transfer::{self, Shown};
 use crate::component::value::{Value, ValueId, Values};
 #[cfg(relyguar_instrumented)]
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
-use crate::explore::engine::{Plan, Run, Scenario, Verdict};
+use crate::explore::engine::{Plan, Run, Scenario, Supervisor, Verdict};
 use crate::sched::{self, Action, FailureKind, Rules};
 use crate::task::cancellation::{Cancellation, Decision, Watch};
 use crate::thread;
@@ -242,6 +242,10 @@ impl Scenario for Inquiry {
         });
     }
 
+    fn supervisor(&self, rules: Rules) -> Option<Arc<dyn Supervisor>> {
+        Some(self.lifetime.track_calls(rules))
+    }
+
     fn review(&self, run: &mut Run) {
         if matches!(run.verdict, Verdict::Rejected(_)) {
             return;
@@ -262,7 +266,7 @@ impl Scenario for Inquiry {
             is_the_only_one: !has_own_threads && !has_choices && self.question.queued == 0,
             has_own_threads,
             was_given_up: std::mem::take(&mut run.was_given_up),
-            is_left_in_line: run.is_left_in_line,
+            is_left_in_line: self.lifetime.calls().is_left_in_line,
         };
         let last_reply = self.question.last_reply(&observation);
         if observation.is_the_only_one || last_reply.is_some_and(|last| self.goal.is_met_by(last)) {
@@ -278,14 +282,14 @@ impl Scenario for Inquiry {
         let results = self.results.lock();
         let calls = self.question.calls.iter().map(|request| request.call);
         transfer::check_comparable(&self.subject, calls.zip(results.iter().map(|value| &**value)))?;
-        self.lifetime.0.lock().write(bytes);
+        self.lifetime.export(bytes);
         Vec::from_iter(results.iter().map(|value| Shown::of(&**value))).write(bytes);
         Ok(())
     }
 
     #[cfg(relyguar_instrumented)]
     fn import(&self, reader: &mut Reader<'_>) {
-        *self.lifetime.0.lock() = reader.read();
+        self.lifetime.import(reader);
         let results = reader.read::<Vec<Shown>>().into_iter();
         *self.results.lock() = results.map(|value| Box::new(value) as Box<dyn Value>).collect();
     }

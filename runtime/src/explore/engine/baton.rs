@@ -6,6 +6,7 @@
 use super::execution::{Execution, ThreadRecord};
 use super::record::Pick;
 use super::steering::Steering;
+use super::supervisor::Supervisor;
 use super::threads::Threads;
 use crate::sched::{self, Action, CallSite, Event, Point, Rules, Scheduler, ThreadId};
 use crate::unwind::{contain, forbid};
@@ -27,6 +28,7 @@ pub(super) struct Engine {
     /// These two never change, and are asked for at every step, so they are kept outside its lock.
     pub(super) rules: Rules,
     pub(super) is_drawing: bool,
+    pub(super) supervisor: Option<Arc<dyn Supervisor>>,
     /// Only the baton's holder locks it, and before `execution` if it needs both.
     pub(super) driver: Mutex<Driver>,
     /// Each thread's way to be given the baton, and to be joined.
@@ -122,6 +124,7 @@ impl Engine {
             execution,
             rules,
             is_drawing,
+            supervisor: steering.supervisor.clone(),
             driver: Mutex::new(Driver { threads, steering: Some(steering), teardown_steps: 0 }),
             seats: Mutex::default(),
             idle: Parker::default(),
@@ -169,6 +172,20 @@ impl Engine {
                 execution.count_replacement();
             }
         }
+    }
+
+    /// Tells the supervisor and the execution of an event of the current thread.
+    pub(super) fn record(&self, event: Event<'_>) {
+        let mut execution = self.execution.lock();
+        if let Some(supervisor) = &self.supervisor
+            && execution.is_listening()
+        {
+            match event {
+                Event::Violated(kind, _) => supervisor.on_failure(execution.current, kind),
+                _ => supervisor.on_event(&event, execution.now()),
+            }
+        }
+        execution.record(event);
     }
 
     /// Who gets the baton next. `None` is the thread that waits for the schedule.
@@ -281,10 +298,12 @@ impl Member {
     fn wait_to_be_chosen(&self, point: Option<&Point<'_>>) -> u32 {
         let mut driver = self.engine.driver.lock();
         if let Some(point) = point {
+            let supervisor = self.engine.supervisor.as_ref();
+            let skips_choice = supervisor.is_some_and(|it| it.on_point(self.thread, point));
             // SAFETY: `pause` does not return until the thread has been chosen, which resumes it,
             // and it aborts rather than unwind.
-            let starts_call = unsafe { driver.threads.suspend(self.thread, point) };
-            if starts_call && self.goes_straight_on(&mut driver, point) {
+            unsafe { driver.threads.suspend(self.thread, point) };
+            if skips_choice && self.goes_straight_on(&mut driver, point) {
                 return 0;
             }
         }
@@ -300,16 +319,9 @@ impl Member {
         }
     }
 
-    /// A component's call is joined to its first step. An earlier call would only allow more orders.
-    /// Not so if it has called a function with contracts, which see what happens in between, nor
-    /// if it may have done something that the explorer cannot see. That is taken to be so before
-    /// an await or a yield, and everywhere under [`Rules::AFTER`].
+    /// Makes what follows `point` a part of the current transition, if there is nothing to choose or to
+    /// wait for there. Returns whether it has.
     fn goes_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
-        let rules = self.engine.rules;
-        let is_yield = matches!(point.action, Action::Poll | Action::Yield);
-        if rules.has(Rules::AFTER) || (is_yield && !rules.has(Rules::VERSION_2)) {
-            return false;
-        }
         let mut execution = driver.threads.execution();
         let is_plain = point.options == 1 && point.deadline.is_none() && !execution.torn_down;
         if !is_plain || execution.threads.len() > driver.threads.count() as usize {

@@ -4,9 +4,9 @@ use super::clock::Clock;
 use super::record::{Footprint, Panic, PanicLog, Row, WakeUp};
 use crate::check::contract::Contract;
 use crate::sched::{
-    Access, Action, AnyContract, Blame, CallSite, ClauseSource, Defect, Effect, Event,
-    ExecutorAlarms, FailureKind, FormulaId, Moment, Object, ObjectId, Point, Rules, Schedule,
-    Shadow, ShadowKey, ThreadId, Warning,
+    Access, Action, AnyContract, CallSite, ClauseSource, Defect, Effect, Event, ExecutorAlarms,
+    FailureKind, FormulaId, Moment, Object, ObjectId, Point, Rules, Schedule, Shadow, ShadowKey,
+    ThreadId, Warning,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -53,12 +53,8 @@ pub(super) struct Execution {
     pub(super) timed_out_early: bool,
     /// Whether a choice was taken away to end a busy loop, so that no search can cover the scenario.
     pub(super) has_skipped_choices: bool,
-    /// The steps in which a component's call returned while its wait was
-    /// [held back](ThreadRecord::held_back).
-    returned_in_line: Vec<usize>,
-    /// The report of the first violation, and whose clause it is about.
+    /// The first violation.
     pub(super) violation: Option<Defect>,
-    pub(super) blame: Option<Blame>,
     /// Why the scenario cannot be explored.
     pub(super) rejection: Option<String>,
     /// The panics that ended a closure and have not been joined.
@@ -110,8 +106,6 @@ pub(super) struct ThreadRecord {
     pub(super) is_panic_new: bool,
     /// The `with_async!` blocks that its latest poll left pending, with their operations.
     pub(super) awaits: Vec<(CallSite, Option<&'static str>)>,
-    /// Its waits that, when they last looked, were behind a `fifo` wait or a promise.
-    pub(super) held_back: Vec<CallSite>,
     /// For each `block_on` that it is in, innermost last, the alarms that were set there.
     pub(super) executors: Vec<ExecutorAlarms>,
     /// Whether its task has found a timer pending, and has not been suspended since.
@@ -121,17 +115,6 @@ pub(super) struct ThreadRecord {
     pub(super) offers: HashMap<CallSite, u32>,
     /// How many of its timeouts have fired since the scenario's closure returned.
     pub(super) late_timeouts: u32,
-    pub(super) invocation: Invocation,
-}
-
-/// How far a thread is in a call of a component's operation.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Invocation {
-    #[default]
-    None,
-    /// It has yet to reach a point, or a function with contracts.
-    Fresh,
-    UnderWay,
 }
 
 #[derive(Clone, Default)]
@@ -162,9 +145,7 @@ impl Execution {
             time_could_wait: false,
             timed_out_early: false,
             has_skipped_choices: false,
-            returned_in_line: Vec::new(),
             violation: None,
-            blame: None,
             rejection: None,
             panics: Vec::new(),
             has_lost_a_closure: false,
@@ -300,19 +281,14 @@ impl Execution {
         !self.rules.has(Rules::WHEN_IDLE) && !is_stopped
     }
 
-    /// Returns whether the thread was at the start of a call.
-    pub(super) fn leave_start_of_call(&mut self) -> bool {
-        let invocation = &mut self.thread().invocation;
-        *invocation != Invocation::None
-            && std::mem::replace(invocation, Invocation::UnderWay) == Invocation::Fresh
+    /// Whether what the current thread does is part of the schedule. That is not so after a violation,
+    /// during the teardown, or in a guard that is being tested ahead of its block.
+    pub(super) fn is_listening(&self) -> bool {
+        !self.torn_down && self.foresight.is_none() && self.violation.is_none()
     }
 
-    /// A `requires` on arguments alone has no contract to name its caller, who is the one to report.
-    pub(super) fn blame_the_reporter(&mut self, kind: FailureKind) {
-        if self.blame.is_none() && kind == FailureKind::Requires {
-            self.blame =
-                Some(Blame { caller: self.current, is_direct: self.leave_start_of_call() });
-        }
+    pub(super) fn now(&self) -> Moment {
+        Moment { thread: self.current, transitions: self.steps }
     }
 
     /// Everything but a note, which needs the user's code to render it.
@@ -336,7 +312,7 @@ impl Execution {
             Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
             Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
-            _ if self.torn_down || self.foresight.is_some() || self.violation.is_some() => {}
+            _ if !self.is_listening() => {}
             Event::Warns(warning) => self.warn(warning),
             Event::BlockingWait(site) if !self.thread().executors.is_empty() => {
                 let text = format!(
@@ -374,39 +350,14 @@ impl Execution {
                 let tail = self.tails.get_mut(&formula).filter(|tail| !tail.contains(&step));
                 tail.into_iter().for_each(|tail| tail.push(step));
             }
-            Event::HeldBack(site, is_held_back) => {
-                let sites = &mut self.thread().held_back;
-                sites.retain(|known| *known != site);
-                sites.extend(is_held_back.then_some(site));
-            }
-            Event::Returns => {
-                if !std::mem::take(&mut self.thread().held_back).is_empty() {
-                    self.returned_in_line.push(self.steps);
-                }
-                self.thread().invocation = Invocation::None;
-                self.touch(ObjectId::HISTORY, Access::Watch);
-            }
-            Event::Blames(blame) => self.blame = Some(blame),
             Event::Violated(kind, report) => {
                 self.note(&kind.heading().to_uppercase());
-                self.blame_the_reporter(kind);
                 self.violation = Some(Defect { kind, report: report.to_owned() });
             }
             Event::Panicked(_) | Event::Note(_) => {}
+            // These are for the supervisor.
+            Event::LookedAtQueue { .. } | Event::CallReturns | Event::Blames(_) => {}
         }
-    }
-
-    /// See [`Run::gave_up_in_line`](super::Run::gave_up_in_line).
-    pub(super) fn gave_up_in_line(&self) -> Vec<usize> {
-        let held_back = self.threads.iter().filter(|thread| !thread.held_back.is_empty());
-        let mut steps = self.returned_in_line.clone();
-        steps.extend(held_back.filter_map(|thread| thread.returned));
-        steps
-    }
-
-    /// Whether a thread still waits behind another wait, whatever its guard.
-    pub(super) fn is_left_in_line(&self) -> bool {
-        self.threads.iter().any(|thread| thread.returned.is_none() && !thread.held_back.is_empty())
     }
 
     pub(super) fn warn(&mut self, warning: Warning) {

@@ -1,7 +1,6 @@
 //! The explorer as a scenario's threads see it.
 
 use super::baton::{self, Member, TornDown, execution};
-use super::execution::Execution;
 use crate::check::report::panic_hook::is_in_clause;
 use crate::sched::{
     self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Schedule, Scheduler,
@@ -105,7 +104,7 @@ impl Scheduler for Hooks {
                     execution(|execution| execution.note(&text));
                 }
             }
-            event => execution(|execution| execution.record(event)),
+            event => member(|member| member.engine.record(event)),
         }
     }
 
@@ -165,7 +164,11 @@ impl Scheduler for Hooks {
     }
 
     fn leave_start_of_call(&self) -> bool {
-        execution(Execution::leave_start_of_call)
+        member(|member| {
+            let Some(supervisor) = &member.engine.supervisor else { return false };
+            let current = member.engine.execution.lock().current;
+            supervisor.leave_start_of_call(current)
+        })
     }
 
     fn new_object(&self) -> Object {

@@ -81,7 +81,9 @@ fn record(engine: &Engine, execution: &mut Execution, info: &PanicHookInfo<'_>) 
     }
     let panic = Panic { thread: execution.current, message, place };
     if !execution.torn_down {
-        execution.blame_the_reporter(FailureKind::of_message(&panic.message));
+        if let Some(supervisor) = &engine.supervisor {
+            supervisor.on_failure(panic.thread, FailureKind::of_message(&panic.message));
+        }
         execution.panic_log.add(panic.clone());
     }
     // Instrumented code may catch a panic where the explorer never hears of it.

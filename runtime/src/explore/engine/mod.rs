@@ -6,6 +6,7 @@
 //! | `clock` | virtual time |
 //! | `execution` | what the schedule's threads have told the explorer |
 //! | `threads` | the suspended threads, and which of them can run |
+//! | `supervisor` | lets a scenario follow its own schedules |
 //! | `verdict` | whether the schedule has failed, and what is to blame |
 //! | `steering` | asks a strategy for each choice, and keeps the schedule fair |
 //! | `baton` | starts, suspends and resumes the threads |
@@ -25,14 +26,19 @@ mod last_words;
 mod record;
 mod run;
 mod steering;
+mod supervisor;
 mod threads;
 mod timing;
 mod verdict;
 
 pub(crate) use last_words::replay_line;
-pub(crate) use record::{Footprint, Pending, Pick, Plan, Row, Transition, WakeUp, checksum};
+pub(crate) use record::{
+    Footprint, Pending, Pick, Plan, PlanError, Row, Transition, WakeUp, checksum,
+};
 #[cfg(relyguar_instrumented)]
 pub(crate) use run::{RunHere, Started};
 pub(crate) use run::{Runner, Scenario, Stuck, is_instrumented};
 pub(crate) use steering::{Choice, Run, Strategy, View};
+pub(crate) use supervisor::Supervisor;
+pub(crate) use threads::Threads;
 pub(crate) use verdict::Verdict;

@@ -1,7 +1,8 @@
 //! The suspended threads, and which of them can run.
 
-use super::execution::{Execution, Invocation};
+use super::execution::Execution;
 use super::record::{Footprint, Pending, Pick, Row, Transition};
+use crate::check::report::{Origin, ThreadName};
 use crate::check::resource::context;
 use crate::sched::{Access, Action, ObjectId, Point, Rules, ThreadId};
 use crate::unwind::contain;
@@ -103,13 +104,12 @@ impl Threads {
         }
     }
 
-    /// Records that the calling thread, which has the baton, waits at `point`. Returns whether
-    /// that is the first thing that it does in a call of a component's operation.
+    /// Records that the calling thread, which has the baton, waits at `point`.
     ///
     /// # Safety
     ///
     /// The point must stay where it is until the thread has been passed to `resume`.
-    pub(super) unsafe fn suspend(&mut self, thread: ThreadId, point: &Point<'_>) -> bool {
+    pub(super) unsafe fn suspend(&mut self, thread: ThreadId, point: &Point<'_>) {
         let mut locks = Footprint::default();
         let operation = context::with(|context| {
             for held in context.held.as_slice() {
@@ -142,7 +142,6 @@ impl Threads {
         if !carried.0.is_empty() {
             intent.merge(&std::mem::take(carried));
         }
-        let starts_call = execution.leave_start_of_call();
         let asks = point.action == Action::Block && !self.literal && !execution.torn_down;
         drop(execution);
         let (was_useful, guard) = if asks { self.foresee(point) } else { (true, None) };
@@ -155,7 +154,6 @@ impl Threads {
             was_useful,
             foreseen: guard.map(|holds| (holds, self.version(point.objects))),
         });
-        starts_call
     }
 
     pub(super) fn resume(&mut self, thread: ThreadId) {
@@ -230,6 +228,11 @@ impl Threads {
         self.get(thread).is_some_and(|suspended| (suspended.point().free)())
     }
 
+    /// Whether the thread's wait ends by itself, once enough time has passed.
+    pub(crate) fn has_timeout_ahead(&self, thread: ThreadId) -> bool {
+        self.deadline(thread).is_some() && self.is_free(thread)
+    }
+
     pub(crate) fn can_run(&self, thread: ThreadId) -> bool {
         let Some(suspended) = self.get(thread) else { return false };
         let point = suspended.point();
@@ -302,10 +305,8 @@ impl Threads {
         execution.joined.clear();
         let record = execution.thread();
         record.early_calls.clear();
-        match step.action {
-            Action::Poll => record.awaits.clear(),
-            Action::Invoke => record.invocation = Invocation::Fresh,
-            _ => {}
+        if step.action == Action::Poll {
+            record.awaits.clear();
         }
         suspended.pass(execution);
         step
@@ -337,6 +338,25 @@ impl Threads {
     pub(super) fn awaits_only_a_waker(&self, thread: ThreadId) -> bool {
         self.pending(thread).is_some_and(|next| next.action == Action::Poll)
             && self.execution().threads[thread.index()].awaits.is_empty()
+    }
+
+    /// Where the thread waits: at its point, or in each block that its task awaits.
+    pub(crate) fn places(&self, thread: ThreadId) -> Vec<String> {
+        let Some(pending) = self.pending(thread) else { return Vec::new() };
+        if pending.code.is_some() {
+            let call = self.execution().threads[thread.index()].last_call.clone();
+            let thread = ThreadName::Explored(thread);
+            return Vec::from_iter(
+                call.map(|(at, name)| format!("{at}, on {thread}, in `{name}`")),
+            );
+        }
+        let mut places = self.execution().threads[thread.index()].awaits.clone();
+        if pending.action != Action::Poll || places.is_empty() {
+            places = vec![(pending.site, self.operation(thread))];
+        }
+        let origin =
+            |(site, operation)| Origin { site, thread: ThreadName::Explored(thread), operation };
+        places.into_iter().map(|place| origin(place).to_string()).collect()
     }
 
     /// Adds a row for each thread whose wait has none: it has not queued, or it awaits a waker.

@@ -1,9 +1,8 @@
 //! Whether a schedule has failed, and what is to blame.
 
-use super::execution::Invocation;
 use super::threads::Threads;
 use crate::check::contract::{Contract, Termination};
-use crate::check::report::{Origin, ThreadName, Violation};
+use crate::check::report::{ThreadName, Violation};
 use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
 #[derive(Clone, Default)]
@@ -44,12 +43,8 @@ impl Judge<'_> {
         if has_ended && !main_panicked {
             return Some(Verdict::Passed);
         }
-        let must_not_block = execution.rules.has(Rules::NON_BLOCKING);
         drop(execution);
-        match main_panicked {
-            true => self.unjoined_panic().map(Verdict::Failed),
-            false => must_not_block.then(|| self.blocked_call()).flatten(),
-        }
+        if main_panicked { self.unjoined_panic().map(Verdict::Failed) } else { None }
     }
 
     /// No thread can run.
@@ -130,34 +125,6 @@ impl Judge<'_> {
         self.fail(violation)
     }
 
-    /// Whether the thread is in a call of a component's operation.
-    pub(super) fn is_in_call(&self, thread: ThreadId) -> bool {
-        self.threads.execution().threads[thread.index()].invocation != Invocation::None
-    }
-
-    fn blocked_call(&self) -> Option<Verdict> {
-        // A call that waits for a thread of its own depends on nobody else.
-        for thread in self.threads.all() {
-            if matches!(self.threads.pending(thread), Some(next) if next.action != Action::Join)
-                && !self.threads.can_run(thread)
-                && !(self.threads.deadline(thread).is_some() && self.threads.is_free(thread))
-                && self.is_in_call(thread)
-            {
-                return Some(self.not_alone(thread, "waiting"));
-            }
-        }
-        None
-    }
-
-    /// A call that must not block cannot return unless another thread runs.
-    pub(super) fn not_alone(&self, thread: ThreadId, label: &str) -> Verdict {
-        let summary = "a call never returns when it is left to run alone";
-        let violation = Violation::new(FailureKind::Terminates, summary)
-            .row(label, self.places(thread).join("\n"))
-            .row("note", "`non_blocking` promises that a call returns wherever the other threads have stopped");
-        Verdict::Failed(violation.into_defect())
-    }
-
     /// A thread that has panicked is the likelier cause of others never ending.
     pub(super) fn fail(&self, violation: Violation) -> Verdict {
         let defect = self.unjoined_panic();
@@ -206,34 +173,15 @@ impl Judge<'_> {
         self.threads.pending(thread).is_some_and(|next| next.code.is_some())
     }
 
-    /// Where the thread waits: at its point, or in each block that its task awaits.
-    fn places(&self, thread: ThreadId) -> Vec<String> {
-        let Some(pending) = self.threads.pending(thread) else { return Vec::new() };
-        if pending.code.is_some() {
-            let call = self.threads.execution().threads[thread.index()].last_call.clone();
-            let thread = ThreadName::Explored(thread);
-            return Vec::from_iter(
-                call.map(|(at, name)| format!("{at}, on {thread}, in `{name}`")),
-            );
-        }
-        let mut places = self.threads.execution().threads[thread.index()].awaits.clone();
-        if pending.action != Action::Poll || places.is_empty() {
-            places = vec![(pending.site, self.threads.operation(thread))];
-        }
-        let origin =
-            |(site, operation)| Origin { site, thread: ThreadName::Explored(thread), operation };
-        places.into_iter().map(|place| origin(place).to_string()).collect()
-    }
-
     fn list_threads(&self, violation: Violation, label: &str) -> Violation {
         const SHOWN: usize = 8;
         let unfinished = self.threads.all().filter_map(|id| Some((id, self.threads.pending(id)?)));
         let (idle, unfinished): (Vec<_>, Vec<_>) =
-            unfinished.partition(|&(thread, _)| self.places(thread).is_empty());
+            unfinished.partition(|&(thread, _)| self.threads.places(thread).is_empty());
         let (joining, others): (Vec<_>, Vec<_>) =
             unfinished.into_iter().partition(|(_, pending)| pending.action == Action::Join);
         let threads = if others.is_empty() { joining } else { others };
-        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, _)| self.places(thread));
+        let lines = threads.iter().take(SHOWN).flat_map(|&(thread, _)| self.threads.places(thread));
         let more =
             (threads.len() > SHOWN).then(|| format!("and {} more threads", threads.len() - SHOWN));
         let mut lines: Vec<String> = lines.chain(more).collect();

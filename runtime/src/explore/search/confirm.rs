@@ -15,13 +15,13 @@ pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
 /// Runs a schedule to its real end, if it has failed only because its loops were given up on.
 pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
     if run.was_given_up && run.failure().is_some() {
-        runner.is_impatient = false;
+        runner.gives_up_on_loops = false;
         let patient = follow(runner, &run.plan(), false)?;
-        runner.is_impatient = true;
+        runner.gives_up_on_loops = true;
         // If a call began or returned after all, later runs must wait at least that long.
         let (before, after) = patient.steps.split_at(run.steps.len().min(patient.steps.len()));
-        if let Some(later) = after.iter().position(Transition::begins_or_ends_a_call) {
-            let earlier = before.iter().rev().take_while(|step| !step.begins_or_ends_a_call());
+        if let Some(later) = after.iter().position(Transition::extends_history) {
+            let earlier = before.iter().rev().take_while(|step| !step.extends_history());
             runner.patience = runner.patience.max(2 * (earlier.count() + later + 1));
         }
         match patient.verdict {

@@ -102,7 +102,7 @@ impl Search<'_> {
             }
         };
         // Loops are only tried for a few rounds. That must do for one of many scenarios.
-        let is_enough = is_complete && self.polls() && self.runner.is_impatient;
+        let is_enough = is_complete && self.polls() && self.settings.is_one_of_many;
         let has_covered_all = is_complete && !self.polls();
         self.hear_foreign_threads();
         let exhaustive = has_covered_all && !self.is_in_doubt();

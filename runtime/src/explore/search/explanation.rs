@@ -3,7 +3,7 @@
 use super::finding::{Finding, Pass};
 use super::replay::follow;
 use super::shrink;
-use crate::explore::engine::{Plan, Run, Runner, Verdict, is_instrumented};
+use crate::explore::engine::{Plan, PlanError, Run, Runner, Verdict, is_instrumented};
 use crate::sched::{Action, FailureKind, Rules};
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ const FOREIGN_GRACE: Duration = Duration::from_millis(50);
 
 /// Runs only the schedule of a replay string.
 pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
-    let plan = Plan::parse(text).map_err(Finding::Rejected)?;
+    let plan = Plan::parse(text).map_err(|error| Finding::Rejected(unreadable(text, error)))?;
     if plan.rules.has(Rules::INSTRUMENTED) != is_instrumented() {
         let kind = if is_instrumented() { "an ordinary test" } else { "an instrumented test" };
         return Err(Finding::Rejected(format!(
@@ -40,6 +40,21 @@ pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
         }
         Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),
     }
+}
+
+/// The report of a replay string that cannot be read.
+fn unreadable(text: &str, error: PlanError) -> String {
+    let problem = match error {
+        PlanError::NamesScenario => {
+            "is from a `Component`\n  \
+             help: run only the test that printed it, or unset `RELYGUAR_REPLAY`"
+        }
+        PlanError::UnknownVersion => "is of a version that this release of relyguar does not know",
+        PlanError::Malformed => {
+            "is malformed\n  help: copy all that follows `RELYGUAR_REPLAY=` in a failure's last line"
+        }
+    };
+    format!("the replay string `{text}` {problem}")
 }
 
 /// Shrinks a failure, draws it, and sees whether it repeats.

@@ -105,8 +105,8 @@ fields!(Transition {
     threads
 });
 fields!(Run {
-    verdict, blame, gave_up_in_line, is_left_in_line, steps, first_threads, unfinished, is_cut_short,
-    never_ends, was_given_up, rotation, steered, reached_limit, rules, needs, seed, has_obligations,
+    verdict, steps, first_threads, unfinished, is_cut_short,
+    was_given_up, rotation, steered, reached_limit, rules, needs, seed, has_obligations,
     warnings, panics, rows, spawned_at, origins, timed_out_early; ..wake_ups
 });
 

@@ -11,5 +11,5 @@ mod plan;
 mod transition;
 
 pub(crate) use panics::{Panic, PanicLog};
-pub(crate) use plan::{Plan, checksum};
+pub(crate) use plan::{Plan, PlanError, checksum};
 pub(crate) use transition::{Footprint, Pending, Pick, Row, Transition, WakeUp};

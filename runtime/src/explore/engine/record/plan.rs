@@ -9,7 +9,7 @@
 //! | choices | thread numbers joined by `.`, with `3x5` for five steps of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
 //! | check | four hex digits over the threads and kinds of those steps | the same; in an instrumented test, then `-` and the seed of its randomness in hex |
 //!
-//! A component's string has a fifth part, its scenario. Versions 2 and 3 are written alike, but the
+//! A generated scenario adds a fifth part, which names it. Versions 2 and 3 are written alike, but the
 //! runtime's steps differ: see the uses of [`Rules::VERSION_2`].
 
 use super::transition::{Pick, Transition};
@@ -35,6 +35,14 @@ const LETTERS: &[(char, Rules)] = &[
     ('u', Rules::INSTRUMENTED),
 ];
 
+/// Why a string is not a plan.
+pub(crate) enum PlanError {
+    /// It has a fifth part, so it belongs to a generated scenario.
+    NamesScenario,
+    UnknownVersion,
+    Malformed,
+}
+
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub(crate) choices: Vec<Pick>,
@@ -58,25 +66,18 @@ impl Plan {
         Self { choices, rotation, rules, seed, check: check(steps) }
     }
 
-    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+    /// Reads a replay string that has no part of a scenario's own.
+    pub(crate) fn parse(text: &str) -> Result<Self, PlanError> {
         let fields: Vec<&str> = text.trim().split(':').collect();
         let version = fields[0].strip_prefix('v').and_then(|digits| digits.parse::<u32>().ok());
         match (version, &fields[1..]) {
             (Some(version @ (1..=3)), [rules, choices, check]) => {
-                Self::parse_fields(version, rules, choices, check)
+                Self::parse_fields(version, rules, choices, check).ok_or(PlanError::Malformed)
             }
-            (Some(2 | 3), [_, _, _, _]) => {
-                return Err(format!(
-                    "the replay string `{text}` is from a `Component`\n  \
-                     help: run only the test that printed it, or unset `RELYGUAR_REPLAY`"
-                ));
-            }
-            (Some(0 | 4..), [_, ..]) => {
-                return Err(format!("the replay string `{text}` is of a version that this release of relyguar does not know"));
-            }
-            _ => None,
+            (Some(2 | 3), [_, _, _, _]) => Err(PlanError::NamesScenario),
+            (Some(0 | 4..), [_, ..]) => Err(PlanError::UnknownVersion),
+            _ => Err(PlanError::Malformed),
         }
-        .ok_or_else(|| format!("the replay string `{text}` is malformed\n  help: copy all that follows `RELYGUAR_REPLAY=` in a failure's last line"))
     }
 
     fn parse_fields(version: u32, mode: &str, runs: &str, check: &str) -> Option<Self> {

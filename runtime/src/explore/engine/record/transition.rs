@@ -88,8 +88,8 @@ impl Transition {
         Pick { thread: self.thread, option: self.option, ticks: self.ticks }
     }
 
-    /// Whether a call of a component's operation began or returned in it.
-    pub(crate) fn begins_or_ends_a_call(&self) -> bool {
+    /// Whether the scenario added to its [history](ObjectId::HISTORY) in this transition.
+    pub(crate) fn extends_history(&self) -> bool {
         self.footprint.0.iter().any(|(object, _)| *object == ObjectId::HISTORY)
     }
 }

@@ -21,6 +21,7 @@ use super::instrumented::wire::{Bytes, Reader};
 use super::last_words::{self, replay_line};
 use super::record::Plan;
 use super::steering::{Run, Steering, Strategy};
+use super::supervisor::Supervisor;
 use crate::check::progress::PATIENCE;
 use crate::sched::{Access, CallSite, Effect, ForeignUse, Rules, Schedule, Warning};
 use crate::sync::KeptAtomics;
@@ -59,9 +60,15 @@ pub(crate) trait Scenario: Send + Sync {
     /// Runs on the main thread of each schedule.
     fn run(&self);
 
+    /// A new supervisor for the schedule that is about to start, if this scenario needs one.
+    fn supervisor(&self, _: Rules) -> Option<Arc<dyn Supervisor>> {
+        None
+    }
+
     /// May change a schedule's verdict. It is called outside the scenario, before the teardown.
     fn review(&self, _: &mut Run) {}
 
+    /// The string that repeats `plan`. A generated scenario adds a part that names the scenario itself.
     fn replay_string(&self, plan: &Plan) -> String {
         plan.to_string()
     }
@@ -101,9 +108,10 @@ pub(crate) struct Runner {
     /// All its schedules share this, since a thread that is not theirs keeps no time with them.
     pub(crate) foreign_use: Arc<ForeignUse>,
     pub(crate) kept_atomics: KeptAtomics,
-    /// Whether to give up soon on a component's calls that only poll. They may be allowed to.
-    pub(crate) is_impatient: bool,
-    /// The fewest steps that such calls are given. It grows whenever giving up proves wrong.
+    /// Whether a schedule ends soon if its threads only loop, and its history does not grow. That is
+    /// a guess, which saves running to the step limit in scenarios that may be allowed to loop.
+    pub(crate) gives_up_on_loops: bool,
+    /// The fewest transitions that such loops are given. It grows whenever giving up proves wrong.
     pub(crate) patience: usize,
     /// How many schedules have had a process of their own.
     #[cfg(relyguar_instrumented)]
@@ -124,7 +132,7 @@ impl Runner {
             can_probe: true,
             foreign_use: Arc::new(ForeignUse::for_this_thread()),
             kept_atomics: KeptAtomics::default(),
-            is_impatient: false,
+            gives_up_on_loops: false,
             patience: 0,
             #[cfg(relyguar_instrumented)]
             processes: 0,
@@ -167,7 +175,8 @@ impl Runner {
             Execution::new(schedule, rules, drawing, std::mem::take(&mut self.coverage));
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(strategy, rules, polling, self.max_steps);
-        steering.is_impatient = self.is_impatient;
+        steering.gives_up_on_loops = self.gives_up_on_loops;
+        steering.supervisor = self.scenario.supervisor(rules);
         steering.patience = self.patience;
         Arc::new(Engine::new(execution, steering))
     }
@@ -192,7 +201,12 @@ impl Runner {
         self.total_steps += run.steps.len() * (count / CROWD).max(1)
             + count * STEPS_PER_THREAD
             + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
-        self.collect(&mut engine.execution.lock(), &mut run);
+        let mut execution = engine.execution.lock();
+        if let Some(supervisor) = &engine.supervisor {
+            let returned: Vec<_> = execution.threads.iter().map(|thread| thread.returned).collect();
+            supervisor.on_verdict(&returned);
+        }
+        self.collect(&mut execution, &mut run);
         Ok((strategy, run))
     }
 
@@ -202,9 +216,6 @@ impl Runner {
         run.steered &= !execution.has_skipped_choices;
         let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
         run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
-        run.blame = execution.blame;
-        run.gave_up_in_line = execution.gave_up_in_line();
-        run.is_left_in_line = execution.is_left_in_line();
         if let Some(rows) = execution.rows.take() {
             (run.rows, run.timed_out_early) = (rows, execution.timed_out_early);
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();

@@ -7,12 +7,14 @@
 mod spins;
 
 use super::record::{PanicLog, Pending, Pick, Plan, Row, Transition, WakeUp};
+use super::supervisor::Supervisor;
 use super::threads::Threads;
 use super::verdict::{Judge, Verdict};
-use crate::sched::{Action, Blame, CallSite, FailureKind, Rules, ThreadId, Warning};
+use crate::sched::{Action, CallSite, FailureKind, Rules, ThreadId, Warning};
 use fastrand::Rng;
 use spins::Spins;
 use std::any::Any;
+use std::sync::Arc;
 
 /// After this many steps of one thread while another could have run, its place counts as a loop
 /// that polls or retries.
@@ -25,7 +27,7 @@ const ROUNDS: u32 = 32;
 /// same, or after `SPIN` steps that no strategy steers.
 const ROUNDS_PER_TICK: u32 = 4;
 
-/// An impatient search gives up after this many rounds in which no call began or returned. A jump of
+/// A schedule may be given up after this many rounds in which its history has not grown. A jump of
 /// the clock counts as a round too, since a loop may sleep between its polls.
 const FUTILE_ROUNDS: u32 = 2 * ROUNDS_PER_TICK;
 
@@ -109,13 +111,6 @@ struct Effort {
 #[derive(Clone, Default)]
 pub(crate) struct Run {
     pub(crate) verdict: Verdict,
-    /// Whose clause a violation is about.
-    pub(crate) blame: Option<Blame>,
-    /// For each wait that timed out or was cancelled while another held it back: how many steps had
-    /// begun when its call or its thread returned.
-    pub(crate) gave_up_in_line: Vec<usize>,
-    /// Whether it ended with a wait that another was holding back.
-    pub(crate) is_left_in_line: bool,
     pub(crate) steps: Vec<Transition>,
     /// The threads that exist before the first step.
     pub(crate) first_threads: u32,
@@ -123,8 +118,7 @@ pub(crate) struct Run {
     pub(crate) unfinished: Vec<Transition>,
     /// Whether it was ended while threads could still run.
     pub(crate) is_cut_short: bool,
-    /// Whether its threads wait or loop for ever, and whether that was only an impatient guess.
-    pub(crate) never_ends: bool,
+    /// Whether it was ended by the guess that its loops go on for ever.
     pub(crate) was_given_up: bool,
     /// Where the strategy gave way to strict rotation, and that rotation's seed.
     pub(crate) rotation: Option<(usize, u64)>,
@@ -177,15 +171,16 @@ impl Run {
 /// The choices of one schedule.
 pub(super) struct Steering {
     pub(super) strategy: Box<dyn Strategy>,
+    pub(super) supervisor: Option<Arc<dyn Supervisor>>,
     pub(super) run: Run,
     /// The places found to be polling or retry loops.
     pub(super) polling: Vec<CallSite>,
-    /// See [`Runner::is_impatient`](super::Runner::is_impatient).
-    pub(super) is_impatient: bool,
+    /// See [`Runner::gives_up_on_loops`](super::Runner::gives_up_on_loops).
+    pub(super) gives_up_on_loops: bool,
     /// See [`Runner::patience`](super::Runner::patience).
     pub(super) patience: usize,
-    /// How many steps had ended when a component's call last began or returned.
-    last_call_event: usize,
+    /// How many steps had ended when the scenario's history last grew.
+    last_progress: usize,
     /// How many rounds have ended since then.
     futile_rounds: u32,
     /// How many rounds have counted towards [`ROUNDS`].
@@ -217,6 +212,7 @@ impl Steering {
         let (round, rng) = (Vec::new(), Rng::with_seed(0));
         Self {
             strategy,
+            supervisor: None,
             run,
             polling,
             max_steps,
@@ -227,9 +223,9 @@ impl Steering {
             streak: 0,
             turn: 0,
             rng,
-            is_impatient: false,
+            gives_up_on_loops: false,
             patience: 0,
-            last_call_event: 0,
+            last_progress: 0,
             futile_rounds: 0,
             contested_rounds: 0,
         }
@@ -242,8 +238,8 @@ impl Steering {
             None => self.run.first_threads = threads.count(),
             Some(step) => {
                 threads.end_step(step);
-                if self.is_impatient && step.begins_or_ends_a_call() {
-                    self.last_call_event = steps;
+                if self.gives_up_on_loops && step.extends_history() {
+                    self.last_progress = steps;
                     self.futile_rounds = 0;
                 }
                 if self.run.steered {
@@ -251,11 +247,17 @@ impl Steering {
                 }
             }
         }
-        let early = self.judge(threads).early_verdict();
+        let early = self
+            .judge(threads)
+            .early_verdict()
+            .or_else(|| self.supervisor.as_ref()?.check_waits(threads).map(Verdict::Failed));
         self.run.is_cut_short = early.is_some();
         match early.map_or_else(|| self.choose(threads), Err) {
             Ok(pick) => {
                 let step = threads.begin_step(pick);
+                if let Some(supervisor) = &self.supervisor {
+                    supervisor.on_transition(pick.thread, step.action);
+                }
                 if pick.thread != self.previous() {
                     self.streak = 0;
                 }
@@ -267,8 +269,6 @@ impl Steering {
                 Some(pick)
             }
             Err(verdict) => {
-                self.run.never_ends =
-                    !self.run.is_cut_short && matches!(verdict, Verdict::Failed(_));
                 self.run.verdict = verdict;
                 None
             }
@@ -290,14 +290,14 @@ impl Steering {
         {
             return Ok(previous.into());
         }
-        let must_not_block = self.run.rules.has(Rules::NON_BLOCKING);
-        if must_not_block
-            && self.streak > self.max_steps / 10
-            && self.judge(threads).is_in_call(previous)
+        if self.streak > self.max_steps / 10
+            && let Some(supervisor) = &self.supervisor
+            && let Some(defect) = supervisor.check_long_turn(threads, previous)
         {
             self.run.reached_limit = true;
-            return Err(self.judge(threads).not_alone(previous, "looping"));
+            return Err(Verdict::Failed(defect));
         }
+        let is_fair = self.supervisor.as_ref().is_none_or(|it| it.wants_fair_turns());
         let is_due = !self.run.steered && self.counted.is_multiple_of(SPIN as usize);
         if is_due {
             // A schedule that no strategy steers has no rounds to count.
@@ -320,7 +320,7 @@ impl Steering {
             };
             match choice {
                 Choice::Step(pick) => {
-                    if self.run.rotation.is_none() && !must_not_block {
+                    if self.run.rotation.is_none() && is_fair {
                         self.account(threads, pick.thread)?;
                     }
                     return Ok(Pick { ticks, ..pick });
@@ -340,9 +340,9 @@ impl Steering {
                     self.rounds += 1;
                     self.futile_rounds += 1;
                     self.give_up_if_futile(threads)?;
-                    // A component's thread that passes a spin lock on its own thwarts nobody.
+                    // A thread that passes a spin lock on its own thwarts nobody.
                     let runnable = threads.all().filter(|&thread| threads.can_run(thread)).count();
-                    if runnable > 1 || !self.is_impatient {
+                    if runnable > 1 || !self.gives_up_on_loops {
                         self.contested_rounds += 1;
                     }
                     self.run.steered &= self.contested_rounds < ROUNDS;
@@ -360,20 +360,22 @@ impl Steering {
         }
     }
 
-    /// Ends an impatient run whose loops seem to go on for ever. Only a call may be allowed to do
-    /// that, or a thread that outlives the component: never its constructor or its destructor.
+    /// Ends a schedule whose loops seem to go on for ever, if the scenario might accept that: the main
+    /// thread has ended, or the supervisor says so of some thread.
     fn give_up_if_futile(&mut self, threads: &Threads) -> Result<(), Verdict> {
         let steps = self.run.steps.len();
-        let is_futile = self.is_impatient
+        let is_futile = self.gives_up_on_loops
             && self.run.rotation.is_none()
             && self.futile_rounds > FUTILE_ROUNDS
-            && steps - self.last_call_event > self.patience;
+            && steps - self.last_progress > self.patience;
         if !is_futile {
             return Ok(());
         }
         let judge = self.judge(threads);
         let has_main_ended = threads.execution().threads[0].ended.is_some();
-        if has_main_ended || threads.all().any(|thread| judge.is_in_call(thread)) {
+        let may_loop =
+            |thread| self.supervisor.as_ref().is_some_and(|it| it.may_loop_for_ever(thread));
+        if has_main_ended || threads.all().any(may_loop) {
             self.run.was_given_up = true;
             return Err(judge.endless(steps));
         }
@@ -407,7 +409,7 @@ impl Steering {
         } else if effort.steps > SPIN
             && (threads.all().any(|other| other != thread && threads.can_run(other))
                 || threads.next_deadline().is_some()
-                || self.is_impatient)
+                || self.gives_up_on_loops)
         {
             self.polling.push(site);
             effort.polls = u32::MAX / 2;

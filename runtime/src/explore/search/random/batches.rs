@@ -101,14 +101,14 @@ struct Search<'a> {
 impl Search<'_> {
     fn run(mut self) -> Result<Pass, Finding> {
         // A component shows its own progress.
-        let terminal = if self.runner.is_impatient { None } else { progress::terminal() };
+        let terminal = if self.settings.is_one_of_many { None } else { progress::terminal() };
         let mut progress = Progress::new(terminal, Instant::now());
         while self.has_budget() {
             let (done, most) = (self.pass.schedules, self.settings.max_schedules);
             progress.show(Instant::now(), format_args!("{done} of at most {most} schedules"));
             self.run_batch(done.clamp(1, LARGEST_BATCH).min(most - done))?;
         }
-        if !self.has_threads && self.runner.is_impatient {
+        if !self.has_threads && self.settings.is_one_of_many {
             self.pass.doubts.push(Doubt::NoConcurrency);
         } else if !self.has_threads {
             self.warn(NO_CONCURRENCY);
