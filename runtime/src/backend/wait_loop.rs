@@ -251,6 +251,6 @@ fn sleep_checked(
 
 /// Tells the explorer what a guard gave when it was evaluated ahead of its block.
 pub(super) fn foresee(holds: bool) -> bool {
-    sched::notify(Event::Foresaw(holds));
+    sched::notify(Event::GuardTestedEarly(holds));
     holds
 }

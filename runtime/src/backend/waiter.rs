@@ -243,7 +243,10 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
             && let Some(record) = self.resource.record().filter(|_| self.mode.must_queue())
         {
             let objects = &[record.object_id()];
-            sched::pause(&Point { objects, ..Point::new(Action::Cancel, self.site) });
+            sched::stop_unless_version_1(&Point {
+                objects,
+                ..Point::new(Action::Cancel, self.site)
+            });
         }
         let _in_block = InBlock::new();
         let mut queue = self.resource.queue().lock();

@@ -108,7 +108,7 @@ pub(super) fn as_call<R>(is_due: &dyn Fn() -> bool, call: impl FnOnce() -> R) ->
 /// Waits until a call `is_due`, and tells the explorer that it begins.
 #[track_caller]
 pub(super) fn begin_call(is_due: &dyn Fn() -> bool) {
-    sched::switch(&Point {
+    sched::stop_or_unwind(&Point {
         objects: &[ObjectId::HISTORY],
         access: Access::Read,
         enabled: is_due,

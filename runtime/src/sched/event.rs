@@ -38,7 +38,7 @@ pub(crate) enum Event<'a> {
     /// The scenario has done something that is only explored soundly under these rules.
     Needs(Rules),
     /// A waiting thread's guard was evaluated ahead of time, with this result.
-    Foresaw(bool),
+    GuardTestedEarly(bool),
     /// A wait has ended because its time had come already.
     OutOfTime,
     /// The wait at this place has looked at its resource. It is held back if it is behind a `fifo` wait

@@ -51,8 +51,9 @@ pub(crate) use mode::{OwnCode, engine_code, runtime_code, scenario_code};
 pub(crate) use point::{Access, Action, Code, Point};
 pub(crate) use rules::Rules;
 pub(crate) use scheduler::{
-    AfterStep, CAN_EXPLORE, Scheduler, after_step, current, exploring, has_rule, install,
-    is_torn_down, is_unwinding, note, notify, pause, show_hold, switch, touch, wait_until,
+    AfterStep, CAN_EXPLORE, Joined, Scheduler, after_step, current, exploring, has_rule, install,
+    is_torn_down, is_unwinding, note, notify, show_hold, stop_or_unwind, stop_unless_version_1,
+    touch, wait_until,
 };
 pub(crate) use shadow::{AtomicValues, Shadow, ShadowKey};
 pub(crate) use waker::trace_waker;

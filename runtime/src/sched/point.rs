@@ -59,7 +59,7 @@ pub(crate) struct Code {
 /// A place where another thread may run first.
 ///
 /// Its closures are called by whichever thread makes the next choice, while its own is suspended.
-/// `free` and `enabled` must only use what is `Sync`. So must `useful`, except for the state of
+/// `free` and `enabled` must only use what is `Sync`. So must `would_proceed`, except for the state of
 /// `objects`: it is called from elsewhere only if two threads have used one of those.
 pub(crate) struct Point<'a> {
     pub(crate) action: Action,
@@ -72,7 +72,7 @@ pub(crate) struct Point<'a> {
     /// Whether what it waits for has happened.
     pub(crate) enabled: &'a dyn Fn() -> bool,
     /// Whether going on would do more than queue up, which changes no outcome.
-    pub(crate) useful: &'a dyn Fn() -> bool,
+    pub(crate) would_proceed: &'a dyn Fn() -> bool,
     /// When it may go on all the same, by timing out.
     pub(crate) deadline: Option<Instant>,
     /// In how many ways it can go on.
@@ -95,7 +95,7 @@ impl Point<'static> {
             access,
             free: yes,
             enabled: yes,
-            useful: yes,
+            would_proceed: yes,
             deadline: None,
             options: 1,
             offers_mishaps: false,

@@ -15,7 +15,7 @@ use std::time::Instant;
 /// The explorer, as a scenario's threads see it.
 pub(crate) trait Scheduler: Timekeeper {
     /// Lets other threads run. `false` means the schedule has failed and is being torn down.
-    fn pause(&self, point: &Point<'_>) -> bool;
+    fn stop_at(&self, point: &Point<'_>) -> bool;
     /// See [`after_step`].
     fn after_step(&self, site: CallSite);
     /// Returns a number below `options`. Each is tried, in some schedule.
@@ -26,7 +26,7 @@ pub(crate) trait Scheduler: Timekeeper {
     fn fails_spuriously(&self, site: CallSite) -> bool;
     /// Unwinds a guard that the explorer is evaluating from outside, where it cannot block or
     /// spawn. Its own thread evaluates it instead.
-    fn need_thread(&self);
+    fn require_own_thread(&self);
     /// Unwinds the calling thread of a failed schedule, unless it is unwinding already.
     fn unwind(&self);
     /// Suspends the calling thread for good.
@@ -56,7 +56,7 @@ pub(crate) trait Scheduler: Timekeeper {
     /// The calling thread.
     fn thread(&self) -> ThreadId;
     /// How many steps have begun in this schedule.
-    fn steps(&self) -> usize;
+    fn transitions(&self) -> usize;
     /// Returns whether the calling thread is in a call of a component's operation, and had yet to act.
     fn leave_start_of_call(&self) -> bool;
     fn new_object(&self) -> Object;
@@ -76,8 +76,17 @@ pub(crate) trait Scheduler: Timekeeper {
     ) -> std::io::Result<(ThreadId, std::thread::Thread)>;
     /// Whether `thread` has run its closure and its thread-local destructors.
     fn has_ended(&self, thread: ThreadId) -> bool;
-    /// Orders the current step after `thread`'s closure, its panic included, or after its very `end`.
-    fn joined(&self, thread: ThreadId, end: bool);
+    /// Orders the current step after the end of `thread`, and takes over its panic.
+    fn joined(&self, thread: ThreadId, joined: Joined);
+}
+
+/// How much of a thread a join has waited for.
+#[derive(Clone, Copy)]
+pub(crate) enum Joined {
+    /// Its closure, as the end of a scope does.
+    Closure,
+    /// Its thread-local destructors too, as `JoinHandle::join` does.
+    Thread,
 }
 
 /// Whether this build can run scenarios. Resources pass their points as part of their checks.
@@ -144,9 +153,9 @@ pub(crate) fn note(text: impl Fn() -> String) {
 
 /// Passes a point. A thread of a failed schedule unwinds from it, unless it is unwinding already.
 #[inline]
-pub(crate) fn switch(point: &Point<'_>) {
+pub(crate) fn stop_or_unwind(point: &Point<'_>) {
     if let Some(scheduler) = current()
-        && !scheduler.pause(point)
+        && !scheduler.stop_at(point)
     {
         scheduler.unwind();
     }
@@ -159,16 +168,16 @@ pub(crate) fn switch(point: &Point<'_>) {
 pub(crate) fn wait_until(free: &dyn Fn() -> bool) {
     if let Some(scheduler) = current() {
         while !free() {
-            scheduler.pause(&Point { free, ..Point::new(Action::Wake, Location::caller()) });
+            scheduler.stop_at(&Point { free, ..Point::new(Action::Wake, Location::caller()) });
         }
     }
 }
 
 /// Passes a point that a replay string of version 1 does not know. It never unwinds.
 #[inline]
-pub(crate) fn pause(point: &Point<'_>) {
+pub(crate) fn stop_unless_version_1(point: &Point<'_>) {
     if let Some(scheduler) = current().filter(|_| !has_rule(Rules::VERSION_1)) {
-        scheduler.pause(point);
+        scheduler.stop_at(point);
     }
 }
 
@@ -195,6 +204,6 @@ impl Drop for AfterStep {
 #[inline(always)]
 pub(crate) fn show_hold() {
     if has_rule(Rules::HOLDS) {
-        pause(&Point::new(Action::Hold, Location::caller()));
+        stop_unless_version_1(&Point::new(Action::Hold, Location::caller()));
     }
 }

@@ -53,7 +53,9 @@ static TABLE: RawWakerVTable = RawWakerVTable::new(
 );
 
 fn raw(inner: Arc<Waker>) -> RawWaker {
-    let cloned = current()
-        .map(|scheduler| Moment { thread: scheduler.thread(), transitions: scheduler.steps() });
+    let cloned = current().map(|scheduler| Moment {
+        thread: scheduler.thread(),
+        transitions: scheduler.transitions(),
+    });
     RawWaker::new(Box::into_raw(Box::new(Traced { inner, cloned })).cast(), &TABLE)
 }

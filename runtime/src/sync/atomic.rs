@@ -85,7 +85,7 @@ fn step<V: Value, R>(
         sched::touch(shadow.id, access);
         return operation();
     }
-    sched::switch(&Point { access, ..point(&shadow, site) });
+    sched::stop_or_unwind(&Point { access, ..point(&shadow, site) });
     let before = value();
     let result = operation();
     let after = value();

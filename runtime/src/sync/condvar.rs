@@ -155,7 +155,12 @@ impl Condvar {
         mutex.unlock_during(guard, || {
             let (objects, enabled) = (&[waiter.id], &|| waiter.is_set.load(Relaxed));
             let deadline = deadline.instant();
-            sched::switch(&Point { objects, enabled, deadline, ..Point::new(Action::Wake, site) });
+            sched::stop_or_unwind(&Point {
+                objects,
+                enabled,
+                deadline,
+                ..Point::new(Action::Wake, site)
+            });
             let timed_out = !enabled();
             if timed_out {
                 sched::touch(shadow.id, Access::Write);
@@ -203,7 +208,7 @@ impl Condvar {
     #[track_caller]
     fn pause(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {
         let shadow = self.tracked.begin_use("Condvar")?.shadow;
-        sched::switch(&point(&shadow, Location::caller()));
+        sched::stop_or_unwind(&point(&shadow, Location::caller()));
         Some((sched::current()?, shadow))
     }
 }

@@ -123,7 +123,7 @@ impl<T: ?Sized> Mutex<T> {
         let _runtime = sched::runtime_code();
         if let Some(shadow) = self.shadow() {
             let free = &|| !shadow.is_set.load(Relaxed);
-            sched::switch(&Point { free, ..point(&shadow, Location::caller()) });
+            sched::stop_or_unwind(&Point { free, ..point(&shadow, Location::caller()) });
             take(&shadow);
         }
         map(self.inner.lock(), |inner| self.guard(inner))
@@ -140,7 +140,7 @@ impl<T: ?Sized> Mutex<T> {
         let _runtime = sched::runtime_code();
         if let Some(shadow) = self.shadow() {
             sched::notify(Event::Needs(Rules::HOLDS));
-            sched::switch(&point(&shadow, Location::caller()));
+            sched::stop_or_unwind(&point(&shadow, Location::caller()));
             if shadow.is_set.load(Relaxed) {
                 sched::note(|| "finds it locked".to_owned());
                 sched::after_step(Location::caller());
@@ -231,7 +231,7 @@ impl<T: ?Sized> Mutex<T> {
     #[track_caller]
     fn pause(&self, access: Access) {
         if let Some(shadow) = self.shadow() {
-            sched::switch(&Point { access, ..point(&shadow, Location::caller()) });
+            sched::stop_or_unwind(&Point { access, ..point(&shadow, Location::caller()) });
         }
     }
 }

@@ -30,7 +30,11 @@ impl Flag {
 
     /// Lets other threads use the flag first.
     pub(crate) fn pause(&self, action: Action, access: Access, site: CallSite) {
-        sched::pause(&Point { objects: &[self.object], access, ..Point::new(action, site) });
+        sched::stop_unless_version_1(&Point {
+            objects: &[self.object],
+            access,
+            ..Point::new(action, site)
+        });
     }
 
     /// If it is not, raising it will wake `waker`.

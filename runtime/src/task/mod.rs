@@ -73,7 +73,7 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
             race_to_cancel(scheduler, site, Arc::clone(&cancelled));
             // So that it can be dropped before its first poll, as `select!` may do.
             let objects = &[cancelled.object];
-            sched::switch(&Point {
+            sched::stop_or_unwind(&Point {
                 objects,
                 access: Access::Read,
                 ..Point::new(Action::Poll, site)
@@ -93,7 +93,7 @@ fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: 
     let (race, decided) = (scheduler.new_object().id, Arc::new(AtomicBool::new(false)));
     let wins = move || {
         let point = Point { objects: &[race], ..Point::new(Action::Cancel, site) };
-        sched::current().is_some_and(|scheduler| scheduler.pause(&point))
+        sched::current().is_some_and(|scheduler| scheduler.stop_at(&point))
             && !decided.swap(true, Relaxed)
     };
     let spare = wins.clone();

@@ -126,7 +126,7 @@ pub fn yield_now() {
     if !sched::exploring() {
         return std::thread::yield_now();
     }
-    sched::switch(&yielding());
+    sched::stop_or_unwind(&yielding());
     sched::note(|| "yields".to_owned());
 }
 
@@ -136,7 +136,7 @@ pub fn yield_now() {
 pub fn sleep(duration: Duration) {
     let Some(scheduler) = sched::current() else { return std::thread::sleep(duration) };
     let deadline = Deadline::after(Some(duration)).instant();
-    sched::switch(&Point { enabled: &|| false, deadline, ..yielding() });
+    sched::stop_or_unwind(&Point { enabled: &|| false, deadline, ..yielding() });
     deadline.into_iter().for_each(|deadline| scheduler.time_out(deadline));
     sched::note(|| format!("has slept for {duration:?}"));
 }

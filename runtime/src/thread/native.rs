@@ -1,7 +1,7 @@
 //! A thread that is either real or explored, and its result.
 
 use crate::check::progress::BlockedThread;
-use crate::sched::{self, Access, Action, CallSite, Event, Object, Point, Rules, ThreadId};
+use crate::sched::{self, Access, Action, CallSite, Event, Joined, Object, Point, Rules, ThreadId};
 use crate::unwind;
 use parking_lot::Mutex;
 use std::io;
@@ -41,7 +41,7 @@ impl<T> Default for Packet<T> {
 impl<T> Packet<T> {
     pub(super) fn finish(&self, result: Option<Result<T>>) {
         if sched::has_rule(Rules::EDGES) {
-            sched::pause(&Point::new(Action::Edge, Location::caller()));
+            sched::stop_unless_version_1(&Point::new(Action::Edge, Location::caller()));
         }
         *self.result.lock() = result;
         self.finished.store(true, Release);
@@ -71,7 +71,7 @@ impl Native {
         };
         let (id, thread) = scheduler.spawn(builder, site, Box::new(body))?;
         if sched::has_rule(Rules::EDGES) {
-            sched::pause(&Point::new(Action::Edge, site));
+            sched::stop_unless_version_1(&Point::new(Action::Edge, site));
         }
         Ok(Self::Explored { id, life, thread })
     }
@@ -103,7 +103,7 @@ impl<T> Handle<T> {
                 let scheduler = sched::current()
                     .filter(|scheduler| scheduler.is_over())
                     .expect("a scenario's thread can only be joined in its own schedule");
-                sched::switch(&Point::new(Action::Join, site));
+                sched::stop_or_unwind(&Point::new(Action::Join, site));
                 return Some(Ok(unwind::unit().unwrap_or_else(|| scheduler.halt())));
             }
             Native::Explored { id, life, .. } => {
@@ -111,8 +111,8 @@ impl<T> Handle<T> {
                     .filter(|scheduler| scheduler.admits(&life))
                     .expect("a scenario's thread can only be joined in its own schedule");
                 let free = &|| sched::current().is_some_and(|scheduler| scheduler.has_ended(id));
-                sched::switch(&Point { free, ..Point::new(Action::Join, site) });
-                scheduler.joined(id, true);
+                sched::stop_or_unwind(&Point { free, ..Point::new(Action::Join, site) });
+                scheduler.joined(id, Joined::Thread);
                 // The thread was unwound with its schedule. A destructor would unwrap that, and abort.
                 if scheduler.is_torn_down() && !matches!(*self.packet.result.lock(), Some(Ok(_))) {
                     return Some(Ok(unwind::unit().unwrap_or_else(|| scheduler.halt())));
@@ -126,7 +126,7 @@ impl<T> Handle<T> {
         if let Native::Explored { life, .. } = &self.native {
             sched::notify(Event::Needs(Rules::EDGES));
             let (objects, access) = (&[life.id], Access::Read);
-            sched::switch(&Point { objects, access, ..Point::new(Action::Yield, site) });
+            sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Yield, site) });
         }
         self.packet.finished.load(Acquire) || matches!(self.native, Native::Unstarted(_))
     }

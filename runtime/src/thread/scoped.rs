@@ -4,7 +4,7 @@ use super::native::{Handle, Native, Packet, Work, is_too_late, resume, run};
 use crate::check::progress::BlockedThread;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
-use crate::sched::{self, Action, CallSite, Event, FailureKind, ObjectId, Point, Rules};
+use crate::sched::{self, Action, CallSite, Event, FailureKind, Joined, ObjectId, Point, Rules};
 use crate::unwind;
 use parking_lot::{Condvar, Mutex};
 use std::any::Any;
@@ -43,7 +43,7 @@ where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
     if let Some(scheduler) = sched::current() {
-        scheduler.need_thread();
+        scheduler.require_own_thread();
     }
     let (contracts, mut held, outer) = context::with(|context| {
         (context.contracts.clone(), context.held.clone(), context.scope.clone())
@@ -179,7 +179,10 @@ impl Shared {
         // The first panic is the one that is resumed, so the order of two matters.
         if sched::has_rule(Rules::EDGES) {
             let objects = &[ObjectId::YIELDS];
-            sched::pause(&Point { objects, ..Point::new(Action::Edge, Location::caller()) });
+            sched::stop_unless_version_1(&Point {
+                objects,
+                ..Point::new(Action::Edge, Location::caller())
+            });
         }
         let mut roll = self.roll.lock();
         if !roll.panics.is_empty() {
@@ -218,9 +221,9 @@ impl Shared {
         let _idle = BlockedThread::begin();
         if let Some(scheduler) = sched::current() {
             let done = &|| self.roll.lock().running == 0;
-            scheduler.pause(&Point { free: done, ..Point::new(Action::Join, site) });
+            scheduler.stop_at(&Point { free: done, ..Point::new(Action::Join, site) });
             for &thread in &self.roll.lock().explored {
-                scheduler.joined(thread, false);
+                scheduler.joined(thread, Joined::Closure);
             }
         }
         self.all_done.wait_while(&mut self.roll.lock(), |roll| roll.running > 0);

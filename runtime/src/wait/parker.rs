@@ -92,7 +92,7 @@ pub(crate) fn sleep(parker: &Parker, deadline: Deadline, point: &Point<'_>) -> S
     let Some(scheduler) = sched::current() else {
         return if parker.park(deadline) { SleepEnd::Unparked } else { SleepEnd::TimedOut };
     };
-    if !scheduler.pause(&Point { enabled: &|| parker.is_notified(), deadline, ..*point }) {
+    if !scheduler.stop_at(&Point { enabled: &|| parker.is_notified(), deadline, ..*point }) {
         return SleepEnd::TornDown;
     }
     if let Some(deadline) = deadline

@@ -99,11 +99,11 @@ where
         if C::ON && guard.is_some() {
             intent = options.intent_to_wait::<S, D>(intent);
         }
-        let useful = || {
+        let would_proceed = || {
             let guard = guard.as_ref().filter(|_| !options.must_queue::<S, D>());
             guard.is_none_or(|guard| wait_loop::foresee(guard(&cas.store.load())))
         };
-        let Some(scope) = cas.open_scope(intent, &useful) else {
+        let Some(scope) = cas.open_scope(intent, &would_proceed) else {
             return Y::output(output::without_body(Y::MAY_GIVE_UP));
         };
         let entry = scope.get().map(|scope| &scope.entry);

@@ -176,10 +176,11 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     pub(super) fn open_scope(
         &self,
         intent: Intent,
-        useful: &dyn Fn() -> bool,
+        would_proceed: &dyn Fn() -> bool,
     ) -> Option<C::Only<BlockScope>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
-        let entry = BlockEntry::begin(Records::one(Arc::clone(record)), intent, &|| true, useful)?;
+        let entry =
+            BlockEntry::begin(Records::one(Arc::clone(record)), intent, &|| true, would_proceed)?;
         let scope =
             BlockScope { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
         if record.is_behind() {
@@ -244,7 +245,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         if sched::exploring() {
             sched::note(|| "runs the body on a copy".to_owned());
             let objects = &entry.objects();
-            sched::switch(&Point { objects, ..Point::new(Action::Commit, entry.site) });
+            sched::stop_or_unwind(&Point { objects, ..Point::new(Action::Commit, entry.site) });
         }
         let gate = self.gate();
         let Some(after) = copy.as_deref().filter(|_| snapshot.is_current()) else {

@@ -115,8 +115,9 @@ impl<T: Locks> Joint<T> {
         };
         // It may hold some while it waits for another, which others can notice. Its guard is not
         // `Sync`, so the explorer cannot try that from another thread.
-        let useful = || !self.0.slots().all(|slot| !slot.is_open() && !slot.would_bar_readers());
-        let entry = BlockEntry::begin(records, intent, &|| self.can_start(), &useful)?;
+        let would_proceed =
+            || !self.0.slots().all(|slot| !slot.is_open() && !slot.would_bar_readers());
+        let entry = BlockEntry::begin(records, intent, &|| self.can_start(), &would_proceed)?;
         Some(BlockScope::new(Maybe::some(entry)))
     }
 
@@ -142,7 +143,7 @@ impl<T: Locks> Joint<T> {
                 if slot.address() == next {
                     if sched::exploring() && !slot.is_free() {
                         let free = &|| slot.is_free();
-                        sched::switch(&Point { free, ..Point::new(Action::Wake, site) });
+                        sched::stop_or_unwind(&Point { free, ..Point::new(Action::Wake, site) });
                     }
                     if !slot.acquire(request) {
                         held_already = Some(slot.name());

@@ -119,11 +119,11 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     fn check_entry(
         &self,
         intent: Intent,
-        useful: &dyn Fn() -> bool,
+        would_proceed: &dyn Fn() -> bool,
     ) -> Option<C::Only<BlockEntry>> {
         let Some(record) = self.record() else { return Some(Default::default()) };
         let records = Records::one(Arc::clone(record));
-        BlockEntry::begin(records, intent, &|| self.raw.is_free(), useful).map(Maybe::some)
+        BlockEntry::begin(records, intent, &|| self.raw.is_free(), would_proceed).map(Maybe::some)
     }
 
     /// As `check_entry`, and then counts the thread as inside the block.
@@ -132,9 +132,9 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     pub(super) fn open_scope(
         &self,
         intent: Intent,
-        useful: &dyn Fn() -> bool,
+        would_proceed: &dyn Fn() -> bool,
     ) -> Option<BlockScope<C>> {
-        Some(BlockScope::new(self.check_entry(intent, useful)?))
+        Some(BlockScope::new(self.check_entry(intent, would_proceed)?))
     }
 
     /// Takes the lock. If the thread holds it already, this panics, or returns `None` if the thread

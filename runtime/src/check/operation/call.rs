@@ -57,7 +57,7 @@ pub(super) fn begin(
         return;
     }
     if let Some(scheduler) = sched::current() {
-        scheduler.need_thread();
+        scheduler.require_own_thread();
         clauses.sources().for_each(|source| sched::notify(Event::Reached(source)));
     }
     let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.assume_anything());
@@ -164,9 +164,9 @@ impl Call {
         let point = Point { objects, access, free, ..Point::new(action, site) };
         if action == Action::Return && is_point {
             // It must not unwind: the contract is still within other threads' reach.
-            scheduler.pause(&point);
+            scheduler.stop_at(&point);
         } else if is_point || !free() {
-            sched::switch(&point);
+            sched::stop_or_unwind(&point);
         } else {
             objects.iter().for_each(|object| scheduler.touch(*object, access));
         }

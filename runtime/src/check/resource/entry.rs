@@ -39,14 +39,14 @@ pub struct BlockEntry {
 }
 
 impl BlockEntry {
-    /// `free` and `useful` tell the explorer when to go on (see [`Point`]). `None` is a
+    /// `free` and `would_proceed` tell the explorer when to go on (see [`Point`]). `None` is a
     /// deadlock of a thread that is unwinding, which can neither panic nor have the state.
     #[track_caller]
     pub(crate) fn begin(
         records: Records,
         intent: Intent,
         free: &dyn Fn() -> bool,
-        useful: &dyn Fn() -> bool,
+        would_proceed: &dyn Fn() -> bool,
     ) -> Option<Self> {
         let Intent { site, hold, access, deadline, .. } = intent;
         if let [record] = &*records
@@ -54,7 +54,7 @@ impl BlockEntry {
         {
             return Some(Self::new(records, site));
         }
-        sched::current().inspect(|scheduler| scheduler.need_thread());
+        sched::current().inspect(|scheduler| scheduler.require_own_thread());
         for record in &records {
             sched::admit(record.object.as_ref(), record.name(), site);
         }
@@ -67,11 +67,11 @@ impl BlockEntry {
         repeat_failure(&records);
         if sched::exploring() {
             let objects = &record::object_ids(&records);
-            sched::switch(&Point {
+            sched::stop_or_unwind(&Point {
                 objects,
                 access,
                 free,
-                useful,
+                would_proceed,
                 deadline,
                 ..Point::new(Action::Block, site)
             });
@@ -89,7 +89,7 @@ impl BlockEntry {
         if sched::exploring() {
             sched::notify(Event::Needs(Rules::HOLDS | Rules::QUEUES));
             let objects = &record::object_ids(&records);
-            sched::switch(&Point { objects, access, ..Point::new(Action::Block, site) });
+            sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Block, site) });
         }
         Self::hold(records, site, hold)
     }

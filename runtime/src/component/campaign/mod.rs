@@ -200,7 +200,7 @@ impl Campaign {
     fn load(&mut self, script: &Script, purpose: Purpose) {
         let trial = Trial::new(&self.subject, script.clone(), purpose, &self.shared);
         self.runner.scenario = Arc::new(trial);
-        self.runner.total_steps = 0;
+        self.runner.work = 0;
         self.shared.lock().oracle.begin_script();
     }
 
@@ -249,7 +249,7 @@ impl Campaign {
         self.runner.gives_up_on_loops = true;
         let result = work(&mut self.runner);
         self.runner.gives_up_on_loops = false;
-        self.trial_steps += self.runner.total_steps;
+        self.trial_steps += self.runner.work;
         result
     }
 

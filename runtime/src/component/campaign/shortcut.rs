@@ -65,7 +65,7 @@ fn adapt(failed: &Run, edited: &Script, dropped: &[(ThreadId, usize)]) -> Plan {
         index.map_or(thread, |index| ThreadId(index as u32 + 1))
     };
     let (mut plan, mut begun) = (failed.plan(), vec![0; failed.thread_count() as usize]);
-    let kept = plan.choices.iter().zip(&failed.steps).filter(|(_, step)| {
+    let kept = plan.choices.iter().zip(&failed.transitions).filter(|(_, step)| {
         let begun = &mut begun[step.thread.index()];
         *begun += usize::from(begins_a_call(step));
         !dropped.iter().any(|&(thread, earlier)| thread == step.thread && earlier + 1 == *begun)

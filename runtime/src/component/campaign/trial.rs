@@ -73,7 +73,7 @@ impl Trial {
             let label = self.subject.label(call);
             let (index, value) = as_call(&|| true, || {
                 let watch = Arc::new(Watch::default());
-                let start = scheduler.steps();
+                let start = scheduler.transitions();
                 let mut log = self.log.lock();
                 log.push(Logged { call, lane, start, watch: Arc::clone(&watch), end: None });
                 let index = log.len() - 1;
@@ -86,7 +86,7 @@ impl Trial {
                     shown if shown == "()" => format!("{label} returns"),
                     shown => format!("{label} returns {shown}"),
                 });
-                self.log.lock()[index].end = Some((scheduler.steps(), value));
+                self.log.lock()[index].end = Some((scheduler.transitions(), value));
             }
         }
     }

@@ -42,7 +42,7 @@ pub(super) fn classify(
 /// Whether another thread has written something that the call had already used.
 fn was_disturbed(run: &Run, call: &Entry) -> bool {
     let mut used = Vec::new();
-    for step in &run.steps[call.start - 1..] {
+    for step in &run.transitions[call.start - 1..] {
         let mut data = step.footprint.0.iter().filter(|(object, _)| *object > ObjectId::HISTORY);
         if step.thread.index() == call.request.lane {
             used.extend(data.map(|(object, _)| *object));

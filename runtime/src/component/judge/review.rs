@@ -172,7 +172,8 @@ impl<'a> Review<'a> {
     fn has_choices(&self) -> bool {
         let is_caller = |thread| thread == ThreadId::MAIN || self.latest_call_of(thread).is_some();
         let mut threads = (0..self.run.thread_count()).map(ThreadId);
-        !threads.all(is_caller) || self.run.steps.iter().any(|step| step.action == Action::Choose)
+        !threads.all(is_caller)
+            || self.run.transitions.iter().any(|step| step.action == Action::Choose)
     }
 
     /// The positions of the calls that may have given up behind another wait. Calls that are made
@@ -332,7 +333,7 @@ impl<'a> Review<'a> {
 
     fn judge_rely(&mut self) -> Result<(), Defect> {
         let blamed = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller));
-        let breaker = self.run.steps.last().and_then(|step| self.latest_call_of(step.thread));
+        let breaker = self.run.transitions.last().and_then(|step| self.latest_call_of(step.thread));
         let calls = blamed.zip(breaker).filter(|(blamed, breaker)| blamed.start != breaker.start);
         let Some((blamed, breaker)) = calls else { return self.fail(&[]) };
         match rely::classify(self.run, &self.calls, blamed, breaker, self.subject) {

@@ -231,9 +231,9 @@ impl Oracle {
             self.runner.patience = usual_patience.max(THOROUGH_PATIENCE);
         }
         self.runner.scenario = inquiry.clone();
-        self.runner.total_steps = 0;
+        self.runner.work = 0;
         let result = search::search(&self.settings_for(question), &mut self.runner);
-        self.steps += self.runner.total_steps;
+        self.steps += self.runner.work;
 
         let notes = std::mem::take(&mut *inquiry.notes.lock());
         self.endless = notes.endless;

@@ -259,10 +259,10 @@ impl Scenario for Inquiry {
             return;
         }
         let has_own_threads = run.thread_count() as usize > self.question.lanes();
-        let has_choices = run.steps.iter().any(|step| step.action == Action::Choose);
+        let has_choices = run.transitions.iter().any(|step| step.action == Action::Choose);
         let observation = Observation {
             replies,
-            made_no_choice: run.steps.iter().all(|step| step.option == 0),
+            made_no_choice: run.transitions.iter().all(|step| step.option == 0),
             is_the_only_one: !has_own_threads && !has_choices && self.question.queued == 0,
             has_own_threads,
             was_given_up: std::mem::take(&mut run.was_given_up),

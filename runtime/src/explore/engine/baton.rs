@@ -32,7 +32,7 @@ pub(super) struct Engine {
     /// Only the baton's holder locks it, and before `execution` if it needs both.
     pub(super) driver: Mutex<Driver>,
     /// Each thread's way to be given the baton, and to be joined.
-    pub(super) seats: Mutex<Vec<(Arc<Seat>, Handle)>>,
+    pub(super) slots: Mutex<Vec<(Arc<BatonSlot>, Handle)>>,
     /// Unparked when nobody has the baton: at the verdict, and after the teardown.
     pub(super) idle: Parker,
     /// Counts the points that are passed, so that another thread can tell if the scenario is stuck.
@@ -54,7 +54,7 @@ pub(super) struct Driver {
 }
 
 #[derive(Default)]
-pub(super) struct Seat {
+pub(super) struct BatonSlot {
     baton: Parker,
     /// The option that its thread is to take.
     option: AtomicU32,
@@ -62,11 +62,11 @@ pub(super) struct Seat {
     has_started: Parker,
 }
 
-/// The calling thread, as a member of a scenario.
-pub(super) struct Member {
+/// The calling thread, as a participant of a scenario.
+pub(super) struct Participant {
     pub(super) engine: Arc<Engine>,
     pub(super) thread: ThreadId,
-    pub(super) seat: Arc<Seat>,
+    pub(super) slot: Arc<BatonSlot>,
 }
 
 /// The payload that unwinds the threads of a schedule that is over.
@@ -78,20 +78,21 @@ struct Exit;
 
 thread_local! {
     // Without a destructor, so that it works inside those of the user's thread-locals.
-    static MEMBER: RefCell<ManuallyDrop<Option<Member>>> =
+    static PARTICIPANT: RefCell<ManuallyDrop<Option<Participant>>> =
         const { RefCell::new(ManuallyDrop::new(None)) };
     static EXIT: Exit = const { Exit };
 }
 
 /// `None` outside a scenario.
-pub(super) fn member<R>(f: impl FnOnce(&Member) -> R) -> Option<R> {
+pub(super) fn participant<R>(f: impl FnOnce(&Participant) -> R) -> Option<R> {
     let _engine = sched::engine_code();
-    MEMBER.with(|member| member.try_borrow().ok()?.as_ref().map(f))
+    PARTICIPANT.with(|participant| participant.try_borrow().ok()?.as_ref().map(f))
 }
 
 /// The calling thread must be a scenario's, and `f` must run no user code.
 pub(super) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
-    member(|member| f(&mut member.engine.execution.lock())).expect("a scenario's thread")
+    participant(|participant| f(&mut participant.engine.execution.lock()))
+        .expect("a scenario's thread")
 }
 
 impl Drop for Exit {
@@ -103,15 +104,16 @@ impl Drop for Exit {
 /// Ends the calling thread's part in the scenario, and passes the baton on.
 pub(super) fn leave() {
     let _engine = sched::engine_code();
-    let engine = member(|member| Arc::clone(&member.engine)).expect("set at the start");
+    let engine =
+        participant(|participant| Arc::clone(&participant.engine)).expect("set at the start");
     let mut execution = engine.execution.lock();
-    let steps = execution.steps;
+    let steps = execution.transitions;
     execution.thread().returned.get_or_insert(steps);
     execution.thread().ended = Some(steps);
     drop(execution);
     let next = engine.next(&mut engine.driver.lock());
     sched::install(None);
-    MEMBER.with_borrow_mut(|member| member.take());
+    PARTICIPANT.with_borrow_mut(|participant| participant.take());
     engine.hand_over(next);
 }
 
@@ -126,7 +128,7 @@ impl Engine {
             is_drawing,
             supervisor: steering.supervisor.clone(),
             driver: Mutex::new(Driver { threads, steering: Some(steering), teardown_steps: 0 }),
-            seats: Mutex::default(),
+            slots: Mutex::default(),
             idle: Parker::default(),
             heartbeat: AtomicU64::new(0),
             last_words: Mutex::default(),
@@ -142,27 +144,27 @@ impl Engine {
         site: Option<CallSite>,
         body: Box<dyn FnOnce() + Send>,
     ) -> std::io::Result<(ThreadId, Thread)> {
-        let member = self.next_member();
-        let (thread, seat) = (member.thread, Arc::clone(&member.seat));
-        let handle = builder.spawn(move || member.run(scheduler, site, body))?;
+        let participant = self.next_participant();
+        let (thread, slot) = (participant.thread, Arc::clone(&participant.slot));
+        let handle = builder.spawn(move || participant.run(scheduler, site, body))?;
         // std takes a lock as it sets a thread up. A hooked thread must not find that taken by one
         // whose wake-up the explorer would not see.
         if self.rules.has(Rules::INSTRUMENTED) {
-            seat.has_started.park(None);
+            slot.has_started.park(None);
         }
         let real = handle.thread().clone();
-        self.enrol(seat, Some(handle), site);
+        self.enrol(slot, Some(handle), site);
         Ok((thread, real))
     }
 
-    /// The member that the next thread is to be. It counts once it has been enrolled.
-    pub(super) fn next_member(self: &Arc<Self>) -> Member {
+    /// The participant that the next thread is to be. It counts once it has been enrolled.
+    pub(super) fn next_participant(self: &Arc<Self>) -> Participant {
         let thread = ThreadId(self.execution.lock().threads.len() as u32);
-        Member { engine: Arc::clone(self), thread, seat: Arc::default() }
+        Participant { engine: Arc::clone(self), thread, slot: Arc::default() }
     }
 
-    pub(super) fn enrol(&self, seat: Arc<Seat>, handle: Handle, site: Option<CallSite>) {
-        self.seats.lock().push((seat, handle));
+    pub(super) fn enrol(&self, slot: Arc<BatonSlot>, handle: Handle, site: Option<CallSite>) {
+        self.slots.lock().push((slot, handle));
         let mut execution = self.execution.lock();
         execution.threads.push(ThreadRecord { spawned_at: site, ..ThreadRecord::default() });
         if execution.threads.len() > 1 {
@@ -215,34 +217,34 @@ impl Engine {
     }
 
     /// Runs `f` as if the calling thread were one of the scenario's.
-    pub(super) fn as_member<R>(
+    pub(super) fn as_participant<R>(
         self: &Arc<Self>,
         scheduler: &'static (dyn Scheduler + Sync),
         f: impl FnOnce() -> R,
     ) -> R {
         let _engine = sched::engine_code();
         let guest =
-            Member { engine: Arc::clone(self), thread: ThreadId::MAIN, seat: Arc::default() };
+            Participant { engine: Arc::clone(self), thread: ThreadId::MAIN, slot: Arc::default() };
         let (own, outer) = (
-            MEMBER.with(|member| member.replace(ManuallyDrop::new(Some(guest)))),
+            PARTICIPANT.with(|participant| participant.replace(ManuallyDrop::new(Some(guest)))),
             sched::current(),
         );
         sched::install(Some(scheduler));
         let result = f();
         sched::install(outer);
-        drop(ManuallyDrop::into_inner(MEMBER.with(|member| member.replace(own))));
+        drop(ManuallyDrop::into_inner(PARTICIPANT.with(|participant| participant.replace(own))));
         result
     }
 
     pub(super) fn hand_over(&self, next: Option<Pick>) {
         let Some(Pick { thread, option, .. }) = next else { return self.idle.unpark() };
-        let seat = Arc::clone(&self.seats.lock()[thread.index()].0);
-        seat.option.store(option, Relaxed);
-        seat.baton.unpark();
+        let slot = Arc::clone(&self.slots.lock()[thread.index()].0);
+        slot.option.store(option, Relaxed);
+        slot.baton.unpark();
     }
 }
 
-impl Member {
+impl Participant {
     fn run(
         self,
         scheduler: &'static (dyn Scheduler + Sync),
@@ -252,30 +254,30 @@ impl Member {
         let engine = Arc::clone(&self.engine);
         if engine.rules.has(Rules::INSTRUMENTED) {
             // The hooks have the thread leave, later than any thread-local could.
-            self.seat.has_started.unpark();
+            self.slot.has_started.unpark();
         } else {
             EXIT.with(|_| {});
         }
         self.enter(scheduler);
         if let Some(site) = site.filter(|_| sched::has_rule(Rules::EDGES)) {
-            sched::pause(&Point::new(Action::Edge, site));
+            sched::stop_unless_version_1(&Point::new(Action::Edge, site));
         }
         if let Err(message) = contain(body) {
             sched::notify(Event::Panicked(&message));
         }
         let mut execution = engine.execution.lock();
-        execution.thread().returned = Some(execution.steps);
+        execution.thread().returned = Some(execution.transitions);
     }
 
-    /// Waits for the baton, and makes the calling thread this member until it [leaves](leave).
+    /// Waits for the baton, and makes the calling thread this participant until it [leaves](leave).
     pub(super) fn enter(self, scheduler: &'static (dyn Scheduler + Sync)) {
-        self.seat.baton.park(None);
-        MEMBER.with_borrow_mut(|member| **member = Some(self));
+        self.slot.baton.park(None);
+        PARTICIPANT.with_borrow_mut(|participant| **participant = Some(self));
         sched::install(Some(scheduler));
     }
 
-    /// See [`Scheduler::need_thread`].
-    pub(super) fn need_thread(&self) {
+    /// See [`Scheduler::require_own_thread`].
+    pub(super) fn require_own_thread(&self) {
         // Guards are only tested ahead of time by a thread that is making a choice.
         if self.engine.driver.is_locked() {
             let mut execution = self.engine.execution.lock();
@@ -289,7 +291,7 @@ impl Member {
 
     /// Waits at `point`, or for ever. Returns the option to take, unless the schedule is over.
     pub(super) fn pause(&self, point: Option<&Point<'_>>) -> Option<u32> {
-        self.need_thread();
+        self.require_own_thread();
         let mut option = 0;
         forbid(|| option = self.wait_to_be_chosen(point));
         (!self.engine.execution.lock().torn_down).then_some(option)
@@ -313,8 +315,8 @@ impl Member {
             Some(pick) if pick.thread == self.thread => pick.option,
             _ => {
                 self.engine.hand_over(next);
-                self.seat.baton.park(None);
-                self.seat.option.load(Relaxed)
+                self.slot.baton.park(None);
+                self.slot.option.load(Relaxed)
             }
         }
     }
@@ -332,7 +334,7 @@ impl Member {
         drop(execution);
         let can_run = driver.threads.can_run(self.thread);
         if let Some(step) =
-            driver.steering.as_mut().and_then(|s| s.run.steps.last_mut()).filter(|_| can_run)
+            driver.steering.as_mut().and_then(|s| s.run.transitions.last_mut()).filter(|_| can_run)
         {
             (step.action, step.site, step.is_joint) =
                 (point.action, point.site, point.objects.len() > 1);

@@ -42,7 +42,7 @@ pub(super) struct Execution {
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     pub(super) clock: Clock,
     /// How many transitions have begun.
-    pub(super) steps: usize,
+    pub(super) transitions: usize,
     /// What the current one has touched.
     pub(super) footprint: Footprint,
     /// The ends of the threads that it has joined.
@@ -139,7 +139,7 @@ impl Execution {
             all_atomics: None,
             address_order: Vec::new(),
             clock: Clock::new(rules.has(Rules::CLOCK | Rules::WHEN_IDLE)),
-            steps: 0,
+            transitions: 0,
             footprint: Footprint::default(),
             joined: Vec::new(),
             time_could_wait: false,
@@ -249,7 +249,7 @@ impl Execution {
     /// it reads must be able to change just before it, after the thread's previous step.
     pub(super) fn note_clause_read(&mut self, object: ObjectId) {
         self.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
-        let now = Moment { thread: self.current, transitions: self.steps };
+        let now = Moment { thread: self.current, transitions: self.transitions };
         // Without those points, the search is about to start again.
         if self.latest_clause_read.replace(now) == Some(now) && self.rules.has(Rules::AFTER) {
             self.further_clause_reads.insert(object, now);
@@ -288,7 +288,7 @@ impl Execution {
     }
 
     pub(super) fn now(&self) -> Moment {
-        Moment { thread: self.current, transitions: self.steps }
+        Moment { thread: self.current, transitions: self.transitions }
     }
 
     /// Everything but a note, which needs the user's code to render it.
@@ -311,7 +311,7 @@ impl Execution {
             }
             Event::OutOfTime => self.clock.wait_in_vain(self.current),
             Event::Needs(rules) => self.needs |= rules,
-            Event::Foresaw(holds) => self.foresight = Some(Some(holds)),
+            Event::GuardTestedEarly(holds) => self.foresight = Some(Some(holds)),
             _ if !self.is_listening() => {}
             Event::Warns(warning) => self.warn(warning),
             Event::BlockingWait(site) if !self.thread().executors.is_empty() => {
@@ -322,7 +322,7 @@ impl Execution {
                 self.warn(Warning { text, effect: Effect::None });
             }
             Event::Wakes(cloned) if cloned.thread != self.current => {
-                let woken = Moment { thread: self.current, transitions: self.steps };
+                let woken = Moment { thread: self.current, transitions: self.transitions };
                 self.wake_ups.push(WakeUp { cloned, woken, footprint: self.footprint.clone() });
             }
             Event::BlockingWait(_) | Event::Wakes(_) => {}

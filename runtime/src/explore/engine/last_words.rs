@@ -38,7 +38,8 @@ pub(super) fn install() {
 
 /// Returns whether the panic is dealt with, and need not be printed.
 fn on_panic(info: &PanicHookInfo<'_>) -> bool {
-    let Some(engine) = baton::member(|member| std::sync::Arc::clone(&member.engine)) else {
+    let Some(engine) = baton::participant(|participant| std::sync::Arc::clone(&participant.engine))
+    else {
         return false;
     };
     let _engine = sched::engine_code();
@@ -198,14 +199,14 @@ mod signal {
     /// has interrupted nothing but `abort` itself.
     extern "C" fn on_abort(signal: libc::c_int) {
         if std::thread::panicking()
-            && baton::member(|member| can_survive(&member.engine)) == Some(true)
+            && baton::participant(|participant| can_survive(&participant.engine)) == Some(true)
         {
             suspend_for_good();
         }
-        baton::member(|member| {
-            member.engine.is_aborting.store(true, Release);
+        baton::participant(|participant| {
+            participant.engine.is_aborting.store(true, Release);
             let mut waited = 0;
-            while waited < GRACE && member.engine.is_aborting.load(Acquire) {
+            while waited < GRACE && participant.engine.is_aborting.load(Acquire) {
                 // SAFETY: with no descriptors it only sleeps, which it may do in a handler.
                 unsafe { libc::poll(std::ptr::null_mut(), 0, 1) };
                 waited += 1;

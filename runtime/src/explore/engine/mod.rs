@@ -10,7 +10,7 @@
 //! | `verdict` | whether the schedule has failed, and what is to blame |
 //! | `steering` | asks a strategy for each choice, and keeps the schedule fair |
 //! | `baton` | starts, suspends and resumes the threads |
-//! | `hooks` | the explorer as a scenario's threads see it |
+//! | `scheduler` | the explorer as a scenario's threads see it |
 //! | `timing` | when time passes, and when tasks are polled |
 //! | `last_words` | survives the abort of a failed schedule, and reports any other |
 //! | `instrumented` | sees code that was never ported, and gives each schedule a process |
@@ -19,12 +19,12 @@
 mod baton;
 mod clock;
 mod execution;
-mod hooks;
 #[cfg(relyguar_instrumented)]
 pub(crate) mod instrumented;
 mod last_words;
 mod record;
 mod run;
+mod scheduler;
 mod steering;
 mod supervisor;
 mod threads;
@@ -35,9 +35,9 @@ pub(crate) use last_words::replay_line;
 pub(crate) use record::{
     Footprint, Pending, Pick, Plan, PlanError, Row, Transition, WakeUp, checksum,
 };
+pub(crate) use run::{Drawing, Runner, Scenario, Stuck, is_instrumented};
 #[cfg(relyguar_instrumented)]
 pub(crate) use run::{RunHere, Started};
-pub(crate) use run::{Runner, Scenario, Stuck, is_instrumented};
 pub(crate) use steering::{Choice, Run, Strategy, View};
 pub(crate) use supervisor::Supervisor;
 pub(crate) use threads::Threads;

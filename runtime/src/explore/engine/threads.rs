@@ -173,7 +173,7 @@ impl Threads {
     fn foresee(&self, point: &Point<'_>) -> (bool, Option<bool>) {
         self.execution().foresight = Some(None);
         // If the guard panics, it will do so again in its block.
-        let useful = contain(point.useful).unwrap_or(true);
+        let useful = contain(point.would_proceed).unwrap_or(true);
         (useful, self.execution().foresight.take().flatten())
     }
 
@@ -299,7 +299,7 @@ impl Threads {
         let suspended = self.suspended[thread.index()].take().expect("a thread that can run");
         let step = self.step_from(suspended.point(), pick, Footprint::default());
         let execution = &mut *self.execution();
-        (execution.current, execution.steps) = (thread, execution.steps + 1);
+        (execution.current, execution.transitions) = (thread, execution.transitions + 1);
         execution.time_could_wait = could_wait;
         execution.footprint.0.clear();
         execution.joined.clear();

@@ -2,12 +2,12 @@
 
 use super::finding::Finding;
 use super::replay::follow;
-use crate::explore::engine::{Plan, Run, Runner, Stuck, Transition, Verdict};
+use crate::explore::engine::{Drawing, Plan, Run, Runner, Stuck, Transition, Verdict};
 use crate::sched::Rules;
 
 /// Runs the one schedule that is nearest to `plan`, and returns its failure.
 pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
-    let mut run = follow(runner, plan, false).ok()?;
+    let mut run = follow(runner, plan, Drawing::Off).ok()?;
     confirm(runner, &mut run).ok()?;
     (run.failure().is_some() && !has_stale_clock(&run)).then(|| Finding::unexplained(run))
 }
@@ -16,10 +16,11 @@ pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
 pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
     if run.was_given_up && run.failure().is_some() {
         runner.gives_up_on_loops = false;
-        let patient = follow(runner, &run.plan(), false)?;
+        let patient = follow(runner, &run.plan(), Drawing::Off)?;
         runner.gives_up_on_loops = true;
         // If a call began or returned after all, later runs must wait at least that long.
-        let (before, after) = patient.steps.split_at(run.steps.len().min(patient.steps.len()));
+        let (before, after) =
+            patient.transitions.split_at(run.transitions.len().min(patient.transitions.len()));
         if let Some(later) = after.iter().position(Transition::extends_history) {
             let earlier = before.iter().rev().take_while(|step| !step.extends_history());
             runner.patience = runner.patience.max(2 * (earlier.count() + later + 1));

@@ -10,7 +10,7 @@ use super::settings::{Settings, Timeouts};
 use super::systematic::Dpor;
 use super::traces::{self, Traces};
 use super::wake_ups::has_unseen_wake_up;
-use crate::explore::engine::{Run, Runner, Strategy, Verdict};
+use crate::explore::engine::{Drawing, Run, Runner, Strategy, Verdict};
 use crate::sched::{Action, Effect, FailureKind, Rules, Warning};
 use fastrand::Rng;
 
@@ -166,7 +166,8 @@ impl Search<'_> {
                 break;
             }
             // One thread with nothing to choose has one schedule, however long.
-            if run.thread_count() == 1 && run.steps.iter().all(|step| step.action != Action::Choose)
+            if run.thread_count() == 1
+                && run.transitions.iter().all(|step| step.action != Action::Choose)
             {
                 return Ok(true);
             }
@@ -232,7 +233,7 @@ impl Search<'_> {
             let sampler = self.sampler();
             return Ok(Some(self.attempt(sampler, Method::Random)?.1));
         }
-        let steps = self.runner.total_steps;
+        let steps = self.runner.work;
         let Some(run) = self.probe(Rules::SPURIOUS_POLLS)? else { return Ok(None) };
         self.count(run, Method::Random, steps).map(Some)
     }
@@ -243,7 +244,7 @@ impl Search<'_> {
             .with_windows(self.probes, &self.profile);
         self.probes += 1;
         let rules = self.rules | Rules::AFTER | Rules::EDGES | more;
-        match self.runner.run(sampler, rules, false) {
+        match self.runner.run(sampler, rules, Drawing::Off) {
             Ok((_, mut run)) => {
                 confirm(self.runner, &mut run)?;
                 if has_unseen_wake_up(&run) {
@@ -264,12 +265,9 @@ impl Search<'_> {
     /// Tests what a complete search has assumed: that the scenario repeats itself, and that orders
     /// which look the same to the explorer are the same.
     fn make_sure(&mut self) -> Result<(), Finding> {
-        let (last_step, rules) = (self.runner.total_steps + STEPS_TO_MAKE_SURE, self.rules);
+        let (last_step, rules) = (self.runner.work + STEPS_TO_MAKE_SURE, self.rules);
         for serial in 0..self.settings.extra_runs {
-            if self.runner.total_steps > last_step
-                || !self.runner.can_go_on()
-                || self.rules != rules
-            {
+            if self.runner.work > last_step || !self.runner.can_go_on() || self.rules != rules {
                 break;
             }
             let Some(run) = self.extra_run(serial)? else { continue };
@@ -295,7 +293,7 @@ impl Search<'_> {
         match serial % 3 {
             0 => {
                 let (plan, known) = &self.traces.kept[serial / 3 % self.traces.kept.len()];
-                let mut run = follow(self.runner, plan, false)?;
+                let mut run = follow(self.runner, plan, Drawing::Off)?;
                 if traces::exact(&run) != *known {
                     self.did_not_repeat();
                 }
@@ -317,8 +315,8 @@ impl Search<'_> {
 
     /// Runs one schedule under the rules that are needed, and counts it.
     fn attempt<S: Strategy>(&mut self, strategy: S, method: Method) -> Result<(S, Run), Finding> {
-        let steps = self.runner.total_steps;
-        let (strategy, mut run) = self.runner.run(strategy, self.rules, false)?;
+        let steps = self.runner.work;
+        let (strategy, mut run) = self.runner.run(strategy, self.rules, Drawing::Off)?;
         confirm(self.runner, &mut run)?;
         Ok((strategy, self.count(run, method, steps)?))
     }
@@ -334,7 +332,7 @@ impl Search<'_> {
         if has_stale_clock(&run) {
             return Ok(run);
         }
-        self.budget.charge(method, self.runner.total_steps - steps);
+        self.budget.charge(method, self.runner.work - steps);
         self.profile.learn(&run);
         self.has_obligations |= run.has_obligations;
         self.is_concurrent = self.is_concurrent || is_concurrent(&run);
@@ -406,6 +404,7 @@ const CANNOT_PROBE: &str = "threads were not switched just after their steps and
 fn is_concurrent(run: &Run) -> bool {
     let acts =
         |action| matches!(action, Action::Block | Action::Sync | Action::Yield | Action::Poll);
-    let mut threads = run.steps.iter().filter(|step| acts(step.action)).map(|step| step.thread);
+    let mut threads =
+        run.transitions.iter().filter(|step| acts(step.action)).map(|step| step.thread);
     threads.next().is_some_and(|first| threads.any(|thread| thread != first))
 }

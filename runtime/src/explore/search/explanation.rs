@@ -3,7 +3,7 @@
 use super::finding::{Finding, Pass};
 use super::replay::follow;
 use super::shrink;
-use crate::explore::engine::{Plan, PlanError, Run, Runner, Verdict, is_instrumented};
+use crate::explore::engine::{Drawing, Plan, PlanError, Run, Runner, Verdict, is_instrumented};
 use crate::sched::{Action, FailureKind, Rules};
 use std::time::Duration;
 
@@ -27,10 +27,10 @@ pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
             runner.scenario.replay_string(&plan)
         )));
     }
-    let run = follow(runner, &plan, true)?;
+    let run = follow(runner, &plan, Drawing::On)?;
     match &run.verdict {
         Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
-        _ if !plan.fits(&run.steps) => Err(Finding::Rejected(format!(
+        _ if !plan.fits(&run.transitions) => Err(Finding::Rejected(format!(
             "the replay string `{}` does not fit this scenario\n  \
              help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
             runner.scenario.replay_string(&plan)
@@ -62,13 +62,14 @@ pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
     let Finding::Failed { run, how: "", .. } = finding else { return finding };
     let message = run.failure().expect("it failed");
     let (plan, mut drawn, mut repeats) = (shrink::shrink(runner, &run), None::<Run>, true);
-    let last_step = runner.total_steps + STEPS_TO_MAKE_SURE;
+    let last_step = runner.work + STEPS_TO_MAKE_SURE;
     for _ in 0..CONFIRMATIONS {
-        let Ok(again) = follow(runner, &plan, drawn.is_none()) else { break };
+        let drawing = if drawn.is_none() { Drawing::On } else { Drawing::Off };
+        let Ok(again) = follow(runner, &plan, drawing) else { break };
         let fails = again.failure().is_some_and(|again| shrink::is_same_failure(message, again));
-        repeats &= fails && plan.fits(&again.steps);
+        repeats &= fails && plan.fits(&again.transitions);
         drawn = drawn.or(fails.then_some(again));
-        if runner.total_steps > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
+        if runner.work > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
             break;
         }
     }
@@ -78,7 +79,7 @@ pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
 
 /// A schedule is over long before a `std::thread` that it has started is likely to run.
 fn wait_for_foreign_threads(runner: &Runner, run: &Run) {
-    let has_stand_ins = run.steps.iter().any(|step| step.action == Action::Sync);
+    let has_stand_ins = run.transitions.iter().any(|step| step.action == Action::Sync);
     let awaits_a_waker = run.unfinished.iter().any(|step| step.action == Action::Poll);
     if run.failure_kind() == Some(FailureKind::AllBlocked)
         && (has_stand_ins || awaits_a_waker)

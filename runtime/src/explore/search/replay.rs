@@ -1,14 +1,14 @@
 //! Follows a schedule that was written down.
 
-use crate::explore::engine::{Choice, Pick, Plan, Run, Runner, Strategy, Stuck, View};
+use crate::explore::engine::{Choice, Drawing, Pick, Plan, Run, Runner, Strategy, Stuck, View};
 use std::collections::VecDeque;
 
 /// Runs `plan`, passing over the choices that are impossible.
-pub(super) fn follow(runner: &mut Runner, plan: &Plan, drawing: bool) -> Result<Run, Stuck> {
+pub(super) fn follow(runner: &mut Runner, plan: &Plan, drawing: Drawing) -> Result<Run, Stuck> {
     let follow =
         Follow { choices: plan.choices.clone().into(), rotation: plan.rotation, seed: plan.seed };
     #[cfg(relyguar_instrumented)]
-    if drawing && crate::explore::engine::instrumented::is_debugged_test() {
+    if drawing == Drawing::On && crate::explore::engine::instrumented::is_debugged_test() {
         return runner.draw_for_debugger(Box::new(follow), plan.rules);
     }
     Ok(runner.run(follow, plan.rules, drawing)?.1)
@@ -35,10 +35,10 @@ impl Strategy for Follow {
             }
             self.choices.pop_front();
             if let Some(next) = next {
-                return Choice::Step(Pick { option: pick.option.min(next.options - 1), ..pick });
+                return Choice::Thread(Pick { option: pick.option.min(next.options - 1), ..pick });
             }
         }
-        self.rotation.map_or_else(|| view.calmest(), Choice::Rotate)
+        self.rotation.map_or_else(|| view.without_preemption(), Choice::Rotate)
     }
 
     /// A plan may poll as often as the run that it records.

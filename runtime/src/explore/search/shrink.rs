@@ -7,7 +7,7 @@
 use super::confirm::has_stale_clock;
 use super::random::{Profile, Sampler};
 use super::replay::follow;
-use crate::explore::engine::{Pick, Plan, Run, Runner, Stuck, Transition};
+use crate::explore::engine::{Drawing, Pick, Plan, Run, Runner, Stuck, Transition};
 use crate::sched::{Action, Rules, ThreadId};
 use fastrand::Rng;
 
@@ -43,7 +43,7 @@ struct Cost {
 
 /// The steps that the run's plan lists.
 fn planned(run: &Run) -> &[Transition] {
-    &run.steps[..run.rotation.map_or(run.steps.len(), |(start, _)| start)]
+    &run.transitions[..run.rotation.map_or(run.transitions.len(), |(start, _)| start)]
 }
 
 fn cost(run: &Run) -> Cost {
@@ -56,7 +56,7 @@ fn cost(run: &Run) -> Cost {
 }
 
 pub(super) fn shrink(runner: &mut Runner, failed: &Run) -> Plan {
-    let last_step = runner.total_steps + STEPS;
+    let last_step = runner.work + STEPS;
     let mut shrinker = Shrinker { runner, best: failed.clone(), runs: 0, last_step };
     // If a candidate gets stuck, the best so far will do.
     _ = shrinker.shrink();
@@ -90,18 +90,16 @@ impl Shrinker<'_> {
         let mut rng = Rng::with_seed(0);
         let halfway = self.last_step - STEPS / 2;
         let mut in_vain = 0;
-        while in_vain < RUNS / 5 && self.runs < RUNS / 2 && self.runner.total_steps < halfway {
+        while in_vain < RUNS / 5 && self.runs < RUNS / 2 && self.runner.work < halfway {
             let focus = super::random::Focus::calmer_than(&self.best, &mut rng);
-            let (_, run) = self.runner.run(focus, self.best.rules, false)?;
+            let (_, run) = self.runner.run(focus, self.best.rules, Drawing::Off)?;
             in_vain = if self.offer(run) { 0 } else { in_vain + 1 };
         }
         Ok(())
     }
 
     fn has_budget(&self) -> bool {
-        self.runs < RUNS
-            && self.runner.total_steps < self.last_step
-            && self.runner.abandoned < ABANDONED
+        self.runs < RUNS && self.runner.work < self.last_step && self.runner.abandoned < ABANDONED
     }
 
     /// Keeps `run` if it is simpler and has the same failure, and says whether it was.
@@ -121,7 +119,7 @@ impl Shrinker<'_> {
         let mut plan = self.best.plan();
         plan.choices = choices;
         plan.rules = rules;
-        let run = follow(self.runner, &plan, false)?;
+        let run = follow(self.runner, &plan, Drawing::Off)?;
         Ok(self.offer(run))
     }
 
@@ -156,7 +154,7 @@ impl Shrinker<'_> {
                 break;
             }
             let sampler = Sampler::new(&mut rng, serial, &profile).without_mishaps();
-            let (_, run) = self.runner.run(sampler, self.best.rules, false)?;
+            let (_, run) = self.runner.run(sampler, self.best.rules, Drawing::Off)?;
             self.offer(run);
         }
         Ok(())

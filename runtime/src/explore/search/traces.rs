@@ -40,7 +40,7 @@ impl Traces {
     /// Adds a random run, and says whether more would be in vain. Only a run with just these `rules`
     /// and no mishap can be news: the others vary so much that the smallest scenario would never do.
     pub(super) fn is_saturated_by(&mut self, run: &Run, rules: Rules) -> bool {
-        let is_plain = run.rules == rules && !run.steps.iter().any(|step| step.is_mishap);
+        let is_plain = run.rules == rules && !run.transitions.iter().any(|step| step.is_mishap);
         let is_news = is_plain && self.sampled.insert(order(run));
         self.since_news = if is_news { 0 } else { self.since_news + 1 };
         self.since_news > SATURATED.max(10 * self.sampled.len())
@@ -49,12 +49,14 @@ impl Traces {
 
 /// A hash of all the steps, in their order.
 pub(super) fn exact(run: &Run) -> u64 {
-    hash_steps(run.steps.iter())
+    hash_steps(run.transitions.iter())
 }
 
 /// As `exact`, but without the choices that took their first option, and whose moment tells nothing.
 fn order(run: &Run) -> u64 {
-    hash_steps(run.steps.iter().filter(|step| step.action != Action::Choose || step.option > 0))
+    hash_steps(
+        run.transitions.iter().filter(|step| step.action != Action::Choose || step.option > 0),
+    )
 }
 
 fn hash_steps<'a>(steps: impl Iterator<Item = &'a Transition>) -> u64 {
@@ -70,7 +72,7 @@ fn hash_steps<'a>(steps: impl Iterator<Item = &'a Transition>) -> u64 {
 fn paths(run: &Run) -> u64 {
     let mut threads = vec![0_u64; run.thread_count() as usize];
     let counts = |action| matches!(action, Action::Block | Action::Sync | Action::Poll);
-    for step in run.steps.iter().filter(|step| counts(step.action)) {
+    for step in run.transitions.iter().filter(|step| counts(step.action)) {
         let place = u64::from(step.site.line()) << 32 | u64::from(step.site.column());
         let path = &mut threads[step.thread.index()];
         *path = (path.rotate_left(23) ^ place).wrapping_mul(0x9e37_79b9_7f4a_7c15);

@@ -18,10 +18,11 @@ fn is_explained(run: &Run, wake_up: &WakeUp) -> bool {
     // Before the first step there is one thread, from which all others descend.
     let Some(first) = wake_up.cloned.transitions.checked_sub(1) else { return true };
     // A waker can be kept from another schedule.
-    let Some(steps) = run.steps.get(first..wake_up.woken.transitions) else { return true };
+    let Some(steps) = run.transitions.get(first..wake_up.woken.transitions) else { return true };
     let mut threads: HashSet<ThreadId> = HashSet::from([wake_up.cloned.thread]);
     let mut objects: HashSet<ObjectId> = HashSet::new();
-    let mut spawned = first.checked_sub(1).map_or(run.first_threads, |at| run.steps[at].threads);
+    let mut spawned =
+        first.checked_sub(1).map_or(run.first_threads, |at| run.transitions[at].threads);
     for (offset, step) in steps.iter().enumerate() {
         // The wake-up itself touches the task's executor, which proves nothing.
         let is_last = offset + 1 == steps.len();
@@ -30,7 +31,7 @@ fn is_explained(run: &Run, wake_up: &WakeUp) -> bool {
         let touched = touched.filter(|object| !object.is_built_in());
         let follows = threads.contains(&step.thread)
             || touched.clone().any(|object| objects.contains(&object))
-            || step.joined.iter().any(|&end| threads.contains(&run.steps[end].thread));
+            || step.joined.iter().any(|&end| threads.contains(&run.transitions[end].thread));
         if follows {
             threads.insert(step.thread);
             threads.extend((spawned..step.threads).map(ThreadId));

@@ -4,9 +4,9 @@
 //! other make a *piece*, which has a row. Most pieces concern no other thread, and are left out at the end.
 
 use super::places::{Call, CallKind, Stack, Trace, whole_stack_hash};
+use crate::explore::engine::Run;
 use crate::explore::engine::execution::Execution;
 use crate::explore::engine::record::Row;
-use crate::explore::engine::steering::Run;
 use crate::sched::{Access, ObjectId, ThreadId};
 use std::backtrace::Backtrace;
 use std::collections::{BTreeMap, BTreeSet};

@@ -5,8 +5,7 @@
 //! function that writes it and one that reads it, and the two must name the same types in the same order.
 
 use crate::explore::engine::record::{Footprint, Panic, PanicLog, Row, Transition};
-use crate::explore::engine::steering::Run;
-use crate::explore::engine::verdict::Verdict;
+use crate::explore::engine::{Run, Verdict};
 use crate::sched::{
     Access, Action, Blame, CallSite, ClauseSource, Code, Defect, Effect, FailureKind, ObjectId,
     Rules, ThreadId, Warning,
@@ -105,7 +104,7 @@ fields!(Transition {
     threads
 });
 fields!(Run {
-    verdict, steps, first_threads, unfinished, is_cut_short,
+    verdict, transitions, first_threads, unfinished, is_cut_short,
     was_given_up, rotation, steered, reached_limit, rules, needs, seed, has_obligations,
     warnings, panics, rows, spawned_at, origins, timed_out_early; ..wake_ups
 });

@@ -3,7 +3,7 @@
 //! The child runs the engine as usual, up to the verdict. It needs no teardown, and sends the run back.
 //! The parent then reviews that, so whatever a review learns is kept.
 
-use super::{CROWD, Runner, Scenario, Stuck};
+use super::{CROWD, Drawing, Runner, Scenario, Stuck};
 use crate::check::progress::PATIENCE;
 use crate::explore::engine::execution::Coverage;
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
@@ -33,7 +33,7 @@ struct FewestSwitches;
 
 impl Strategy for FewestSwitches {
     fn choose(&mut self, view: &View<'_>) -> Choice {
-        view.calmest()
+        view.without_preemption()
     }
 }
 
@@ -42,9 +42,10 @@ fn run_after_schedule(scenario: Arc<dyn Scenario>, rules: Rules) -> Result<(), S
     instrumented::activate(0, false);
     instrumented::mute();
     let mut runner = Runner::new(scenario, CROSS_CHECK_STEPS);
-    runner.is_impatient = true;
+    runner.gives_up_on_loops = true;
     let strategy = Box::new(FewestSwitches);
-    let engine = instrumented::at_virtual_start(|| runner.new_engine(strategy, rules, false));
+    let engine =
+        instrumented::at_virtual_start(|| runner.new_engine(strategy, rules, Drawing::Off));
     let outcome = runner.run_to_verdict(&engine).map(drop).map_err(|stuck| stuck.report);
     std::mem::forget(engine);
     outcome
@@ -59,11 +60,12 @@ impl Runner {
         &mut self,
         strategy: S,
         rules: Rules,
-        drawing: bool,
+        drawing: Drawing,
     ) -> Result<(S, Run), Stuck> {
         let mut kept = Some(strategy);
         let mut work = || self.run_here(Box::new(kept.take().expect("taken once")), rules, drawing);
-        let child = Child::start(if drawing { Output::Shown } else { Output::Dropped }, &mut work);
+        let output = if drawing == Drawing::On { Output::Shown } else { Output::Dropped };
+        let child = Child::start(output, &mut work);
         let run = self.finish(Started(child))?;
         Ok((kept.expect("only the child takes it"), run))
     }
@@ -74,13 +76,13 @@ impl Runner {
         strategy: Box<dyn Strategy>,
         rules: Rules,
     ) -> Result<Run, Stuck> {
-        let bytes = self.run_here(strategy, rules, true);
+        let bytes = self.run_here(strategy, rules, Drawing::On);
         self.receive(&bytes)
     }
 
     /// Starts a schedule, which runs while others do. It is not drawn.
     pub(crate) fn start(&mut self, strategy: Box<dyn Strategy>, rules: Rules) -> Started {
-        Started(Child::start(Output::Dropped, || self.run_here(strategy, rules, false)))
+        Started(Child::start(Output::Dropped, || self.run_here(strategy, rules, Drawing::Off)))
     }
 
     /// Waits for a schedule, and reviews it.
@@ -95,8 +97,8 @@ impl Runner {
     }
 
     /// The child's part.
-    fn run_here(&mut self, strategy: Box<dyn Strategy>, rules: Rules, drawing: bool) -> Bytes {
-        instrumented::activate(strategy.seed(), drawing);
+    fn run_here(&mut self, strategy: Box<dyn Strategy>, rules: Rules, drawing: Drawing) -> Bytes {
+        instrumented::activate(strategy.seed(), drawing == Drawing::On);
         self.coverage.clear();
         let engine = instrumented::at_virtual_start(|| self.new_engine(strategy, rules, drawing));
         let mut exported = Bytes::new();
@@ -114,7 +116,7 @@ impl Runner {
                 }
                 Ok((run, std::mem::take(&mut self.coverage)))
             });
-        let steps = outcome.as_ref().map_or(0, |(run, _)| run.steps.len());
+        let steps = outcome.as_ref().map_or(0, |(run, _)| run.transitions.len());
         let mut bytes = Bytes::with_capacity(steps * size_of::<Transition>());
         outcome.write(&mut bytes);
         bytes.append(&mut exported);
@@ -138,10 +140,10 @@ impl Runner {
             }
         }
         self.processes += 1;
-        self.total_steps += STEPS_PER_PROCESS
-            + run.steps.len() * (run.thread_count() as usize / CROWD).max(1) / STEPS_PER_STEP
+        self.work += STEPS_PER_PROCESS
+            + run.transitions.len() * (run.thread_count() as usize / CROWD).max(1) / STEPS_PER_STEP
             + run.thread_count() as usize * STEPS_PER_THREAD
-            + run.steps.chunk_by(|a, b| a.thread == b.thread).count() * STEPS_PER_SWITCH;
+            + run.transitions.chunk_by(|a, b| a.thread == b.thread).count() * STEPS_PER_SWITCH;
         self.scenario.review(&mut run);
         Ok(run)
     }

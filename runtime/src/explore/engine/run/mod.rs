@@ -15,11 +15,11 @@ pub(crate) use stuck::Stuck;
 
 use super::baton::Engine;
 use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
-use super::hooks::Hooks;
 #[cfg(relyguar_instrumented)]
 use super::instrumented::wire::{Bytes, Reader};
 use super::last_words::{self, replay_line};
 use super::record::Plan;
+use super::scheduler::EngineScheduler;
 use super::steering::{Run, Steering, Strategy};
 use super::supervisor::Supervisor;
 use crate::check::progress::PATIENCE;
@@ -53,6 +53,13 @@ pub(crate) fn is_instrumented() -> bool {
     return super::instrumented::is_test_process();
     #[cfg(not(relyguar_instrumented))]
     false
+}
+
+/// Whether a schedule writes down the rows of its table. It takes the same transitions either way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Drawing {
+    On,
+    Off,
 }
 
 /// What is explored.
@@ -98,7 +105,7 @@ pub(crate) struct Runner {
     /// The places found to be polling or retry loops.
     pub(crate) polling: Vec<CallSite>,
     /// The work done so far, in steps.
-    pub(crate) total_steps: usize,
+    pub(crate) work: usize,
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
@@ -126,7 +133,7 @@ impl Runner {
             scenario,
             max_steps,
             polling,
-            total_steps: 0,
+            work: 0,
             abandoned: 0,
             coverage,
             can_probe: true,
@@ -149,7 +156,7 @@ impl Runner {
         &mut self,
         strategy: S,
         rules: Rules,
-        drawing: bool,
+        drawing: Drawing,
     ) -> Result<(S, Run), Stuck> {
         #[cfg(relyguar_instrumented)]
         if is_instrumented() {
@@ -167,12 +174,16 @@ impl Runner {
         &mut self,
         strategy: Box<dyn Strategy>,
         rules: Rules,
-        drawing: bool,
+        drawing: Drawing,
     ) -> Arc<Engine> {
         let schedule =
             Schedule { foreign_use: Arc::clone(&self.foreign_use), ..Schedule::default() };
-        let execution =
-            Execution::new(schedule, rules, drawing, std::mem::take(&mut self.coverage));
+        let execution = Execution::new(
+            schedule,
+            rules,
+            drawing == Drawing::On,
+            std::mem::take(&mut self.coverage),
+        );
         let polling = std::mem::take(&mut self.polling);
         let mut steering = Steering::new(strategy, rules, polling, self.max_steps);
         steering.gives_up_on_loops = self.gives_up_on_loops;
@@ -186,7 +197,7 @@ impl Runner {
         let name = std::thread::current().name().unwrap_or("main").to_owned();
         let (builder, scenario) =
             (std::thread::Builder::new().name(name), Arc::clone(&self.scenario));
-        let main = engine.spawn(&Hooks, builder, None, Box::new(move || scenario.run()));
+        let main = engine.spawn(&EngineScheduler, builder, None, Box::new(move || scenario.run()));
         main.expect("cannot start the scenario's main thread");
         run_until_idle(engine, &*self.scenario)?;
 
@@ -198,7 +209,7 @@ impl Runner {
         let count = threads.count() as usize;
         drop(driver);
         self.polling = polling;
-        self.total_steps += run.steps.len() * (count / CROWD).max(1)
+        self.work += run.transitions.len() * (count / CROWD).max(1)
             + count * STEPS_PER_THREAD
             + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
         let mut execution = engine.execution.lock();
@@ -251,8 +262,8 @@ impl Runner {
         let (threads, obligations) =
             (std::mem::take(&mut execution.threads), std::mem::take(&mut execution.obligations));
         drop(execution);
-        let seats = std::mem::take(&mut *engine.seats.lock());
-        for ((_, handle), thread) in seats.into_iter().zip(&threads) {
+        let slots = std::mem::take(&mut *engine.slots.lock());
+        for ((_, handle), thread) in slots.into_iter().zip(&threads) {
             match thread.ended {
                 Some(_) => drop(handle.map(std::thread::JoinHandle::join)),
                 // Others may still borrow from its stack, and it may be in the middle of a destructor.
@@ -273,7 +284,7 @@ const TORN_CLAUSE: &str = "clauses read atomics more than once within one step, 
 /// transition. If so, some schedule has that write just before the transition.
 fn may_tear_a_clause(execution: &Execution, run: &Run) -> bool {
     execution.further_clause_reads.iter().any(|(&object, read)| {
-        let earlier = &run.steps[..read.transitions.min(run.steps.len())];
+        let earlier = &run.transitions[..read.transitions.min(run.transitions.len())];
         // What was written before the reading thread was spawned cannot come later.
         let mut since_spawn = earlier.iter().skip_while(|step| step.threads <= read.thread.0);
         since_spawn.any(|step| {
@@ -285,7 +296,7 @@ fn may_tear_a_clause(execution: &Execution, run: &Run) -> bool {
 /// Gives the baton to the scenario, and waits until it comes back.
 fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
     // The points' closures that a teardown calls expect a scenario's thread.
-    let next = engine.as_member(&Hooks, || engine.next(&mut engine.driver.lock()));
+    let next = engine.as_participant(&EngineScheduler, || engine.next(&mut engine.driver.lock()));
     engine.hand_over(next);
     let patience = PATIENCE.max(Duration::from_secs(1));
     // It counts looks and not the time, since the whole process may have been stopped.

@@ -36,7 +36,7 @@ impl Stuck {
         let record = &execution.threads[execution.current.index()];
         let mut thread = ThreadName::Explored(execution.current).to_string();
         if let Some(site) = record.spawned_at {
-            let handle = &engine.seats.lock()[execution.current.index()].1;
+            let handle = &engine.slots.lock()[execution.current.index()].1;
             if let Some(name) = handle.as_ref().and_then(|handle| handle.thread().name()) {
                 thread += &format!(" ('{name}')");
             }

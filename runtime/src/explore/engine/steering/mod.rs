@@ -46,7 +46,7 @@ pub(crate) trait Strategy: Any + Send {
 }
 
 pub(crate) enum Choice {
-    Step(Pick),
+    Thread(Pick),
     /// No thread that is not resting can run.
     Nobody,
     /// Let the next deadline pass, although threads can run.
@@ -58,7 +58,7 @@ pub(crate) enum Choice {
 /// The moment of a choice.
 pub(crate) struct View<'a> {
     pub(crate) threads: &'a Threads,
-    pub(crate) steps: usize,
+    pub(crate) transitions: usize,
     pub(crate) previous: ThreadId,
     polling: &'a [CallSite],
     round: &'a [Effort],
@@ -77,9 +77,9 @@ impl View<'_> {
         self.threads.all_from(self.previous.0).find(|&thread| accept(thread))
     }
 
-    pub(crate) fn calmest(&self) -> Choice {
+    pub(crate) fn without_preemption(&self) -> Choice {
         let first = self.first(|thread| self.may_run(thread));
-        first.map_or(Choice::Nobody, |thread| Choice::Step(thread.into()))
+        first.map_or(Choice::Nobody, |thread| Choice::Thread(thread.into()))
     }
 
     pub(crate) fn is_polling(&self, thread: ThreadId) -> bool {
@@ -111,7 +111,7 @@ struct Effort {
 #[derive(Clone, Default)]
 pub(crate) struct Run {
     pub(crate) verdict: Verdict,
-    pub(crate) steps: Vec<Transition>,
+    pub(crate) transitions: Vec<Transition>,
     /// The threads that exist before the first step.
     pub(crate) first_threads: u32,
     /// What the threads that never finished would have done next.
@@ -160,11 +160,11 @@ impl Run {
 
     /// The plan that repeats it.
     pub(crate) fn plan(&self) -> Plan {
-        Plan::new(&self.steps, self.rotation, self.rules, self.seed)
+        Plan::new(&self.transitions, self.rotation, self.rules, self.seed)
     }
 
     pub(crate) fn thread_count(&self) -> u32 {
-        self.steps.last().map_or(self.first_threads, |step| step.threads)
+        self.transitions.last().map_or(self.first_threads, |step| step.threads)
     }
 }
 
@@ -208,7 +208,7 @@ impl Steering {
         max_steps: usize,
     ) -> Self {
         let (steps, seed) = (Vec::with_capacity(16), strategy.seed());
-        let run = Run { steps, steered: true, rules, seed, ..Run::default() };
+        let run = Run { transitions: steps, steered: true, rules, seed, ..Run::default() };
         let (round, rng) = (Vec::new(), Rng::with_seed(0));
         Self {
             strategy,
@@ -233,8 +233,8 @@ impl Steering {
 
     /// Ends the current transition and begins the next. `None` means that the run has its verdict.
     pub(super) fn next(&mut self, threads: &mut Threads) -> Option<Pick> {
-        let steps = self.run.steps.len();
-        match self.run.steps.last_mut() {
+        let steps = self.run.transitions.len();
+        match self.run.transitions.last_mut() {
             None => self.run.first_threads = threads.count(),
             Some(step) => {
                 threads.end_step(step);
@@ -265,7 +265,7 @@ impl Steering {
                     self.streak += 1;
                     self.counted += 1;
                 }
-                self.run.steps.push(step);
+                self.run.transitions.push(step);
                 Some(pick)
             }
             Err(verdict) => {
@@ -280,11 +280,11 @@ impl Steering {
     }
 
     fn previous(&self) -> ThreadId {
-        self.run.steps.last().map_or(ThreadId::MAIN, |step| step.thread)
+        self.run.transitions.last().map_or(ThreadId::MAIN, |step| step.thread)
     }
 
     fn choose(&mut self, threads: &mut Threads) -> Result<Pick, Verdict> {
-        let (steps, previous) = (self.run.steps.len(), self.previous());
+        let (steps, previous) = (self.run.transitions.len(), self.previous());
         if !self.run.steered
             && threads.pending(previous).is_some_and(|next| next.action == Action::After)
         {
@@ -313,13 +313,21 @@ impl Steering {
                     let (polling, round) = (&self.polling, &self.round);
                     let poll_limit = self.strategy.poll_limit();
                     let spins = self.spins.as_ref();
-                    let view = View { threads, steps, previous, polling, round, poll_limit, spins };
+                    let view = View {
+                        threads,
+                        transitions: steps,
+                        previous,
+                        polling,
+                        round,
+                        poll_limit,
+                        spins,
+                    };
                     self.strategy.choose(&view)
                 }
                 None => self.any(threads),
             };
             match choice {
-                Choice::Step(pick) => {
+                Choice::Thread(pick) => {
                     if self.run.rotation.is_none() && is_fair {
                         self.account(threads, pick.thread)?;
                     }
@@ -363,7 +371,7 @@ impl Steering {
     /// Ends a schedule whose loops seem to go on for ever, if the scenario might accept that: the main
     /// thread has ended, or the supervisor says so of some thread.
     fn give_up_if_futile(&mut self, threads: &Threads) -> Result<(), Verdict> {
-        let steps = self.run.steps.len();
+        let steps = self.run.transitions.len();
         let is_futile = self.gives_up_on_loops
             && self.run.rotation.is_none()
             && self.futile_rounds > FUTILE_ROUNDS
@@ -458,6 +466,6 @@ impl Steering {
         let Some(thread) = thread else { return Choice::Nobody };
         let options = threads.pending(thread).map_or(1, |pending| pending.options);
         let option = if options > 1 { self.rng.u32(..options) } else { 0 };
-        Choice::Step(Pick { option, ..thread.into() })
+        Choice::Thread(Pick { option, ..thread.into() })
     }
 }

@@ -85,7 +85,7 @@ fn ring_from_own_thread(scheduler: &dyn Scheduler, alarm: Arc<VirtualAlarm>) {
             deadline: alarm.due,
             ..Point::new(Action::Poll, site)
         };
-        if scheduler.pause(&point) && alarm.is_pending() {
+        if scheduler.stop_at(&point) && alarm.is_pending() {
             if let Some(due) = alarm.due {
                 scheduler.time_out(due);
             }
@@ -130,7 +130,7 @@ pub(super) fn wake_later(scheduler: &dyn Scheduler, waker: Waker) {
     let objects: Vec<ObjectId> =
         execution(|execution| execution.footprint.0.iter().map(|(object, _)| *object).collect());
     start_timer_thread(scheduler, move |scheduler, site| {
-        if scheduler.pause(&Point { objects: &objects, ..Point::new(Action::Poll, site) }) {
+        if scheduler.stop_at(&Point { objects: &objects, ..Point::new(Action::Poll, site) }) {
             sched::wake_as_stand_in(waker);
         }
     });

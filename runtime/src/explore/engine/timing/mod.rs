@@ -12,8 +12,8 @@ mod tasks;
 
 use super::baton::execution;
 use super::execution::Execution;
-use super::hooks::Hooks;
 use super::record::Row;
+use super::scheduler::EngineScheduler;
 use crate::sched::{
     AlarmUsers, CallSite, ExecutorAlarms, Resumption, Rules, Scheduler, SuspendedTask, Timekeeper,
     TimerStart, VirtualAlarm,
@@ -35,7 +35,7 @@ impl Execution {
     }
 }
 
-impl Timekeeper for Hooks {
+impl Timekeeper for EngineScheduler {
     fn read_clock(&self, site: CallSite) -> Instant {
         readings::read(self, site)
     }

@@ -14,13 +14,13 @@ use std::time::Instant;
 pub(super) fn read(scheduler: &dyn Scheduler, site: CallSite) -> Instant {
     let rules = scheduler.rules();
     // Time moves without any write, so a guard that reads it can change by itself.
-    scheduler.need_thread();
+    scheduler.require_own_thread();
     let is_point = rules.has(Rules::CLOCK) && !is_in_clause();
     let mut lateness = None;
     if is_point {
         lateness = choose_lateness(scheduler, site);
         let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
-        sched::switch(&Point { objects, access, ..Point::new(Action::Clock, site) });
+        sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Clock, site) });
     }
     let (now, is_late) = execution(|execution| {
         if !rules.has(Rules::WHEN_IDLE) {

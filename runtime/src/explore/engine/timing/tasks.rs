@@ -24,7 +24,7 @@ pub(super) fn suspend(scheduler: &dyn Scheduler, task: &SuspendedTask<'_>) -> Re
     }
     let mut alarms = pending_alarms();
     if scheduler.rules().has(Rules::SPURIOUS_POLLS) && scheduler.fails_spuriously(task.site) {
-        if !scheduler.pause(&Point::new(Action::Poll, task.site)) {
+        if !scheduler.stop_at(&Point::new(Action::Poll, task.site)) {
             return Resumption::TornDown;
         }
         sched::note(|| "was not woken: any task may be polled for no reason".to_owned());
@@ -77,7 +77,7 @@ fn wait_and_ring(
     let (io, timers) = alarms.split_at(alarms.partition_point(|alarm| alarm.due.is_none()));
     let enabled = &|| is_woken() || !io.is_empty();
     let deadline = timers.first().and_then(|timer| timer.due);
-    if !scheduler.pause(&Point { objects, enabled, deadline, ..Point::new(Action::Poll, site) }) {
+    if !scheduler.stop_at(&Point { objects, enabled, deadline, ..Point::new(Action::Poll, site) }) {
         return false;
     }
     let mut dues: Vec<Instant> = timers.iter().filter_map(|timer| timer.due).collect();

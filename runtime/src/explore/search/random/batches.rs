@@ -7,7 +7,7 @@ use super::census::Census;
 use super::focus::Focus;
 use super::profile::Profile;
 use super::sample::Sampler;
-use crate::explore::engine::{Run, Runner, Started, Strategy, Transition, Verdict};
+use crate::explore::engine::{Drawing, Run, Runner, Started, Strategy, Transition, Verdict};
 use crate::explore::progress::{self, Progress};
 use crate::explore::search::confirm::confirm;
 use crate::explore::search::finding::{Doubt, Finding, Pass};
@@ -72,7 +72,7 @@ pub(in crate::explore::search) fn sample_in_processes(
         rules: RULES.into_iter().fold(settings.rules | time, |all, rule| all | rule),
         // A component asks many questions with one seed, and each should meet other randomness.
         rng: Rng::with_seed(settings.seed ^ runner.processes.rotate_left(32)),
-        last_step: (runner.total_steps + FREE_STEPS).saturating_add(allowed_steps),
+        last_step: (runner.work + FREE_STEPS).saturating_add(allowed_steps),
         runner,
         census: Arc::default(),
         profile: Profile::default(),
@@ -119,7 +119,7 @@ impl Search<'_> {
     fn has_budget(&self) -> bool {
         let is_sequential = !self.has_threads && !self.has_choices;
         self.pass.schedules < self.settings.max_schedules
-            && self.runner.total_steps < self.last_step
+            && self.runner.work < self.last_step
             && !(is_sequential && self.pass.schedules >= SEQUENTIAL_SCHEDULES)
     }
 
@@ -171,16 +171,16 @@ impl Search<'_> {
         self.has_obligations |= run.has_obligations;
         run.warnings.iter().for_each(|warning| self.warn(&warning.text));
         if serial < FULL_CENSUS || serial.is_multiple_of(CENSUS_EVERY) {
-            self.has_choices |= run.steps.iter().any(|step| step.action == Action::Choose);
+            self.has_choices |= run.transitions.iter().any(|step| step.action == Action::Choose);
             Arc::make_mut(&mut self.census).learn(&run);
             self.profile.learn(&run);
         }
         let checks = self.settings.extra_runs.div_ceil(3);
         if serial.is_power_of_two() && (serial.ilog2() as usize) < checks && !run.was_given_up {
-            let again = follow(self.runner, &run.plan(), false)?;
+            let again = follow(self.runner, &run.plan(), Drawing::Off)?;
             let gist =
                 |step: &Transition| (step.pick(), step.action, step.code.map(|code| code.stack));
-            if !again.steps.iter().map(gist).eq(run.steps.iter().map(gist)) {
+            if !again.transitions.iter().map(gist).eq(run.transitions.iter().map(gist)) {
                 self.warn(DID_NOT_REPEAT);
             }
         }

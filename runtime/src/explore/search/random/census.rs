@@ -49,7 +49,7 @@ struct Use {
 impl Census {
     pub(super) fn learn(&mut self, run: &Run) {
         let mut uses: Vec<Use> = Vec::new();
-        for step in &run.steps {
+        for step in &run.transitions {
             for &(object, access) in &step.footprint.0 {
                 uses.resize(uses.len().max(object.index() + 1), Use::default());
                 let usage = &mut uses[object.index()];
@@ -64,7 +64,7 @@ impl Census {
 
         let mut visits = BTreeMap::<Place, u32>::new();
         let mut objects = BTreeMap::<ObjectId, BTreeSet<Place>>::new();
-        for step in &run.steps {
+        for step in &run.transitions {
             let object = step.footprint.0.iter().map(|(object, _)| *object).find(is_contended);
             // A spawn, a yield or a reading of the clock concerns the others without an object.
             let concerns_others =

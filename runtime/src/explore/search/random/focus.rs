@@ -144,21 +144,22 @@ impl Focus {
     pub(crate) fn calmer_than(failed: &Run, rng: &mut Rng) -> Self {
         let mut focus = Self { seed: failed.seed, ..Self::calm(rng, Arc::default()) };
         let place = |at: usize| {
-            let step = &failed.steps[at];
+            let step = &failed.transitions[at];
             Place::new(step.code, step.site, step.action)
         };
         let resumes = |&at: &usize| {
-            let step = &failed.steps[at];
-            step.thread != failed.steps[at - 1].thread
+            let step = &failed.transitions[at];
+            step.thread != failed.transitions[at - 1].thread
                 && !matches!(step.action, Action::Wake | Action::Join)
         };
         let mut preempted: Vec<Place> =
-            (1..failed.steps.len()).filter(resumes).map(place).collect();
+            (1..failed.transitions.len()).filter(resumes).map(place).collect();
         let unfinished = failed.unfinished.iter().filter(|step| step.action != Action::Wake);
         preempted.extend(unfinished.map(|step| Place::new(step.code, step.site, step.action)));
         for _ in 0..rng.u32(1..=3) {
             let Some(&held) = rng.choice(&preempted) else { break };
-            let visits = (0..failed.steps.len()).filter(|&at| place(at) == held).count() as u32;
+            let visits =
+                (0..failed.transitions.len()).filter(|&at| place(at) == held).count() as u32;
             focus.holds.push(Hold { place: held, skips: rng.u32(..visits.max(1)) });
         }
         focus
@@ -207,7 +208,7 @@ impl Strategy for Focus {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         let count = view.threads.count() as usize;
         self.threads.resize_with(count, || Ranked { rank: self.rng.u32(..), is_held: false });
-        let is_new = self.steps.replace(view.steps) != Some(view.steps);
+        let is_new = self.steps.replace(view.transitions) != Some(view.transitions);
         let ends_turn = !is_new || self.arrive(view);
         let goes_on = !ends_turn && !self.is_eager && view.may_run(view.previous);
         let Some(thread) = (if goes_on { Some(view.previous) } else { self.best(view) }) else {
@@ -217,7 +218,7 @@ impl Strategy for Focus {
         let next = view.threads.pending(thread).expect("it can run");
         let is_ordinary = next.options == 1 || (next.offers_mishaps && self.rng.u32(..8) > 0);
         let option = if is_ordinary { 0 } else { self.rng.u32(..next.options) };
-        Choice::Step(Pick { option, ..thread.into() })
+        Choice::Thread(Pick { option, ..thread.into() })
     }
 
     fn poll_limit(&self) -> u32 {

@@ -53,7 +53,7 @@ impl Profile {
         self.step_sites.clear();
         self.parents = vec![ThreadId::MAIN; run.first_threads as usize];
         self.solo = 0;
-        for step in &run.steps {
+        for step in &run.transitions {
             // Most schedules do not have these points.
             if !matches!(step.action, Action::After | Action::Edge) {
                 self.solo += usize::from(self.parents.len() == 1);

@@ -239,7 +239,7 @@ impl Sampler {
         } else {
             self.rng.u32(..next.options)
         };
-        Choice::Step(Pick { option, ..thread.into() })
+        Choice::Thread(Pick { option, ..thread.into() })
     }
 }
 
@@ -247,7 +247,7 @@ impl Strategy for Sampler {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         let count = view.threads.count();
         if self.rotation.is_some_and(|cue| match cue {
-            RotateAt::Step(step) => step == view.steps,
+            RotateAt::Step(step) => step == view.transitions,
             RotateAt::Looping(threads) => {
                 view.threads.all().filter(|&thread| view.is_polling(thread)).count() >= threads
             }
@@ -265,7 +265,7 @@ impl Strategy for Sampler {
             is_held: false,
         });
         match self.treat_window(view) {
-            Some(Treatment::Skip) => return Choice::Step(view.previous.into()),
+            Some(Treatment::Skip) => return Choice::Thread(view.previous.into()),
             Some(Treatment::Hold) => self.threads[view.previous.index()].is_held = true,
             Some(Treatment::Rank) | None => {}
         }

@@ -37,9 +37,9 @@ fn is_same_site(a: CallSite, b: CallSite) -> bool {
 
 impl Strategy for Dpor {
     fn choose(&mut self, view: &View<'_>) -> Choice {
-        self.depth = view.steps;
+        self.depth = view.transitions;
         if self.redundant || self.diverged {
-            return view.calmest();
+            return view.without_preemption();
         }
         if self.depth == self.nodes.len() {
             let mut enabled = Threads::with_capacity(4);
@@ -57,7 +57,7 @@ impl Strategy for Dpor {
                 if is_awake(view.previous) { Some(view.previous) } else { view.first(is_awake) };
             let Some(first) = first else {
                 self.redundant = !enabled.is_empty();
-                return view.calmest();
+                return view.without_preemption();
             };
             let intent = |thread| view.threads.intent(thread).expect("it can run");
             let (mut rivals, mut awake_rivals) = (0, 0);
@@ -91,11 +91,11 @@ impl Strategy for Dpor {
         let (thread, option) = (node.choice(), node.option);
         self.pending = view.threads.pending(thread);
         if matches!(self.pending, Some(next) if option < next.options) && view.may_run(thread) {
-            return Choice::Step(Pick { option, ..thread.into() });
+            return Choice::Thread(Pick { option, ..thread.into() });
         }
         // A new round may have to begin, or time to pass.
-        let other = view.calmest();
-        (self.diverged, self.pending) = (matches!(other, Choice::Step(_)), None);
+        let other = view.without_preemption();
+        (self.diverged, self.pending) = (matches!(other, Choice::Thread(_)), None);
         other
     }
 
@@ -145,7 +145,7 @@ impl Dpor {
 
     /// Whether the run failed to follow the steps that it was to repeat.
     pub(crate) fn has_diverged(&self, run: &Run) -> bool {
-        self.diverged || self.nodes.len() > run.steps.len()
+        self.diverged || self.nodes.len() > run.transitions.len()
     }
 
     /// Learns from a run and prepares the next. `false` means that the search is complete.

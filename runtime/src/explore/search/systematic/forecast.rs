@@ -59,7 +59,7 @@ struct Accesses {
 fn class(run: &Run) -> u64 {
     let mut threads: Vec<u64> = (0..run.first_threads.into()).collect();
     let mut objects: Vec<Accesses> = Vec::new();
-    for step in &run.steps {
+    for step in &run.transitions {
         let mut hash = mix(threads[step.thread.index()], u64::from(step.option) + 1);
         for &(object, access) in &step.footprint.0 {
             if objects.len() <= object.index() {

@@ -40,7 +40,7 @@ impl History {
     fn new(run: &Run) -> Self {
         let count = run.thread_count() as usize;
         // All that comes later has these before it, so they are in no race.
-        let alone = run.steps.iter().take_while(|step| step.threads == 1).count();
+        let alone = run.transitions.iter().take_while(|step| step.threads == 1).count();
         Self {
             clocks: vec![Box::default(); alone],
             latest: vec![0; alone],
@@ -51,9 +51,10 @@ impl History {
 
     fn mark_races(&mut self, run: &Run, nodes: &mut [Node], fresh: usize) {
         let mut spawned = run.first_threads;
-        let last_turn = run.steps.windows(2).rposition(|pair| pair[0].thread != pair[1].thread);
+        let last_turn =
+            run.transitions.windows(2).rposition(|pair| pair[0].thread != pair[1].thread);
         let last_turn = last_turn.map_or(0, |position| position + 1);
-        for (index, step) in run.steps.iter().enumerate().skip(self.clocks.len()) {
+        for (index, step) in run.transitions.iter().enumerate().skip(self.clocks.len()) {
             let mut clock = self.threads[step.thread.index()].clone();
             for &end in &step.joined {
                 if end < index {
@@ -76,7 +77,7 @@ impl History {
             }
             for &rival in &rivals {
                 // The latest comes first, and often has the others before it.
-                if clock[run.steps[rival].thread.index()] as usize <= rival {
+                if clock[run.transitions[rival].thread.index()] as usize <= rival {
                     merge(&mut clock, &self.clocks[rival]);
                 }
             }
@@ -117,7 +118,7 @@ impl History {
         for &(object, access) in &footprint.0 {
             let Some(touches) = self.touches.get(object.index()) else { continue };
             for &(index, earlier) in touches.iter().rev() {
-                let is_before = clock[run.steps[index as usize].thread.index()] > index;
+                let is_before = clock[run.transitions[index as usize].thread.index()] > index;
                 if is_before && earlier == Access::Write {
                     break;
                 }
@@ -146,7 +147,7 @@ impl History {
         let mut settled = clock.to_vec();
         let own_latest = clock.iter().copied().max().unwrap_or(0) as usize;
         for (position, &rival) in rivals.iter().enumerate() {
-            let by = run.steps[rival].thread.index();
+            let by = run.transitions[rival].thread.index();
             let Some(node) = nodes.get_mut(rival).filter(|_| settled[by] as usize <= rival) else {
                 continue;
             };
@@ -167,7 +168,7 @@ impl History {
             let starters = leads
                 .then_some(thread)
                 .into_iter()
-                .chain(others.map(|later| run.steps[later].thread));
+                .chain(others.map(|later| run.transitions[later].thread));
             let mut starters = starters.filter(|starter| node.enabled.contains(starter)).peekable();
             let first = starters.peek().copied();
             if !starters.any(|starter| node.covers(starter)) {
@@ -190,7 +191,7 @@ impl History {
         for &rival in rivals {
             let Some(node) = nodes.get_mut(rival) else { continue };
             let mut causes =
-                (rival + 1..self.clocks.len()).map(|later| (later, run.steps[later].thread));
+                (rival + 1..self.clocks.len()).map(|later| (later, run.transitions[later].thread));
             let first = causes
                 .find(|&(later, by)| clock[by.index()] as usize > later)
                 .map_or(thread, |(_, by)| by);

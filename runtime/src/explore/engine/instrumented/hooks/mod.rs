@@ -36,7 +36,7 @@ pub(in crate::explore::engine) use time::at_virtual_start;
 pub(super) use time::is_clock_hooked;
 
 use super::journal::Journal;
-use crate::explore::engine::steering::Run;
+use crate::explore::engine::Run;
 use state::HookState;
 
 /// Turns the hooks on for the threads that this process starts from now on. Any other thread

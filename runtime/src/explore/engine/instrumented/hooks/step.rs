@@ -146,7 +146,7 @@ impl HookCall {
 
     /// Lets other threads run before the step is taken.
     pub(super) fn pass(&self, action: Action) {
-        scheduler().pause(&self.point(action));
+        scheduler().stop_at(&self.point(action));
         self.draw(Phase::Passes, None);
     }
 
@@ -155,7 +155,7 @@ impl HookCall {
     pub(super) fn pass_after(&self) {
         if sched::has_rule(Rules::AFTER) {
             let code = Code { stack: !self.code.stack, is_repeat: false, ..self.code };
-            scheduler().pause(&Point { code: Some(code), ..self.point(Action::After) });
+            scheduler().stop_at(&Point { code: Some(code), ..self.point(Action::After) });
         }
     }
 
@@ -196,7 +196,7 @@ impl HookCall {
         is_ready: &dyn Fn() -> bool,
         deadline: Option<Instant>,
     ) -> WaitEnd {
-        scheduler().pause(&Point { enabled: is_ready, deadline, ..self.point(action) });
+        scheduler().stop_at(&Point { enabled: is_ready, deadline, ..self.point(action) });
         match deadline {
             Some(deadline) if !is_ready() => {
                 scheduler().time_out(deadline);
@@ -208,7 +208,7 @@ impl HookCall {
 
     /// Suspends the thread until another has ended. That cannot time out.
     pub(super) fn join(&self, has_ended: &dyn Fn() -> bool) {
-        scheduler().pause(&Point { free: has_ended, ..self.point(Action::Join) });
+        scheduler().stop_at(&Point { free: has_ended, ..self.point(Action::Join) });
     }
 
     pub(super) fn note(&self, text: impl FnOnce() -> String) {

@@ -9,9 +9,9 @@ use super::heap;
 use super::real::{self, StartRoutine};
 use super::state::{RANDOM, STACK, STATE, enter_engine, is_active, mode};
 use super::step::{HookCall, STACK_RESERVE, scheduler};
-use crate::explore::engine::baton::{self, Member};
-use crate::explore::engine::hooks::Hooks;
+use crate::explore::engine::baton::{self, Participant};
 use crate::explore::engine::instrumented::places::Stack;
+use crate::explore::engine::scheduler::EngineScheduler;
 use crate::sched::{self, Action, Mode, ThreadId};
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};
 use std::mem::MaybeUninit;
@@ -42,7 +42,7 @@ struct Start {
     stack: Stack,
     random: u64,
     /// `None` for a thread of the engine's, which enters the scenario by itself.
-    member: Option<Member>,
+    participant: Option<Participant>,
 }
 
 pub(super) fn prepare() {
@@ -68,14 +68,14 @@ fn run_end_in_round(round: usize) {
 /// `start` must be a leaked `Box<Start>`, whose routine may be called with its argument.
 unsafe extern "C" fn begin(start: *mut c_void) -> *mut c_void {
     // SAFETY: `pthread_create` has leaked this box for this thread.
-    let Start { routine, argument, stack, random, member } =
+    let Start { routine, argument, stack, random, participant } =
         *unsafe { Box::from_raw(start.cast()) };
     STACK.set(Some(stack));
     RANDOM.set(random);
     use_handler_stack();
     run_end_in_round(1);
-    if let Some(member) = member {
-        member.enter(&Hooks);
+    if let Some(participant) = participant {
+        participant.enter(&EngineScheduler);
         let _engine = enter_engine();
         HookCall::plain().pass(Action::Edge);
     }
@@ -156,17 +156,17 @@ unsafe extern "C" fn pthread_create(
     }
     let mode = mode();
     let _engine = enter_engine();
-    let engine =
-        baton::member(|member| Arc::clone(&member.engine)).filter(|_| mode != Mode::Engine);
-    let member = engine.as_ref().map(|engine| engine.next_member());
-    let seat = member.as_ref().map(|member| Arc::clone(&member.seat));
+    let engine = baton::participant(|participant| Arc::clone(&participant.engine))
+        .filter(|_| mode != Mode::Engine);
+    let participant = engine.as_ref().map(|engine| engine.next_participant());
+    let slot = participant.as_ref().map(|participant| Arc::clone(&participant.slot));
 
     // No new thread uses the state before it is given the baton.
     let mut state = STATE.lock();
     let thread = ThreadId(state.handles.len() as u32);
     let random =
         fastrand::Rng::with_seed(u64::from(state.seed) << 32 | u64::from(thread.0)).u64(..);
-    let start = |stack| Start { routine, argument, stack, random, member };
+    let start = |stack| Start { routine, argument, stack, random, participant };
     // SAFETY: the arguments are the caller's.
     let status = unsafe { create(handle, requested, start) };
     if status != 0 {
@@ -177,8 +177,8 @@ unsafe extern "C" fn pthread_create(
     state.living += 1;
     drop(state);
 
-    if let Some((engine, seat)) = engine.zip(seat) {
-        engine.enrol(seat, None, None);
+    if let Some((engine, slot)) = engine.zip(slot) {
+        engine.enrol(slot, None, None);
         let call = HookCall::plain();
         if let Some((journal, position)) = STATE.lock().journal.as_mut().zip(call.position.as_ref())
         {
@@ -201,7 +201,7 @@ unsafe extern "C" fn pthread_join(handle: pthread_t, result: *mut *mut c_void) -
     // libc reports a thread that joins itself.
     if let Some(thread) = thread.filter(|thread| *thread != scheduler().thread()) {
         HookCall::plain().join(&|| scheduler().has_ended(thread));
-        scheduler().joined(thread, true);
+        scheduler().joined(thread, sched::Joined::Thread);
     }
     // SAFETY: the arguments are the caller's. The thread is past its last hook, and ends by itself.
     unsafe { real::pthread_join(handle, result) }

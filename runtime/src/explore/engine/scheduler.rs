@@ -1,10 +1,10 @@
 //! The explorer as a scenario's threads see it.
 
-use super::baton::{self, Member, TornDown, execution};
+use super::baton::{self, Participant, TornDown, execution};
 use crate::check::report::panic_hook::is_in_clause;
 use crate::sched::{
-    self, Access, Action, CallSite, Event, Object, ObjectId, Point, Rules, Schedule, Scheduler,
-    Shadow, ShadowKey, ThreadId,
+    self, Access, Action, CallSite, Event, Joined, Object, ObjectId, Point, Rules, Schedule,
+    Scheduler, Shadow, ShadowKey, ThreadId,
 };
 use std::any::Any;
 use std::panic::resume_unwind;
@@ -12,15 +12,15 @@ use std::sync::Arc;
 use std::thread::{Builder, Thread};
 use std::time::Instant;
 
-pub(super) struct Hooks;
+pub(super) struct EngineScheduler;
 
-fn member<R>(f: impl FnOnce(&Member) -> R) -> R {
-    baton::member(f).expect("a scenario's thread")
+fn participant<R>(f: impl FnOnce(&Participant) -> R) -> R {
+    baton::participant(f).expect("a scenario's thread")
 }
 
-impl Scheduler for Hooks {
-    fn pause(&self, point: &Point<'_>) -> bool {
-        member(|member| member.pause(Some(point))).is_some()
+impl Scheduler for EngineScheduler {
+    fn stop_at(&self, point: &Point<'_>) -> bool {
+        participant(|participant| participant.pause(Some(point))).is_some()
     }
 
     fn after_step(&self, site: CallSite) {
@@ -29,7 +29,7 @@ impl Scheduler for Hooks {
         }
         // A guard that is tested ahead of its block is run by a thread that is making a choice.
         if execution(|execution| execution.foresight.is_none() && !execution.torn_down) {
-            self.pause(&Point::new(Action::After, site));
+            self.stop_at(&Point::new(Action::After, site));
         }
     }
 
@@ -39,12 +39,12 @@ impl Scheduler for Hooks {
         }
         let options = options.try_into().unwrap_or(u32::MAX);
         let point = Point { objects, options, ..Point::new(Action::Choose, site) };
-        member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
+        participant(|participant| participant.pause(Some(&point))).unwrap_or(0) as usize
     }
 
     fn choose_mishap(&self, options: u32, site: CallSite) -> usize {
         let point = Point { options, offers_mishaps: true, ..Point::new(Action::Choose, site) };
-        member(|member| member.pause(Some(&point))).unwrap_or(0) as usize
+        participant(|participant| participant.pause(Some(&point))).unwrap_or(0) as usize
     }
 
     fn fails_spuriously(&self, site: CallSite) -> bool {
@@ -54,8 +54,8 @@ impl Scheduler for Hooks {
         fails
     }
 
-    fn need_thread(&self) {
-        member(Member::need_thread);
+    fn require_own_thread(&self) {
+        participant(Participant::require_own_thread);
     }
 
     fn unwind(&self) {
@@ -65,7 +65,7 @@ impl Scheduler for Hooks {
     }
 
     fn halt(&self) -> ! {
-        member(|member| member.pause(None));
+        participant(|participant| participant.pause(None));
         unreachable!("a thread that is at no point is never chosen")
     }
 
@@ -92,7 +92,7 @@ impl Scheduler for Hooks {
 
     fn notify(&self, event: Event<'_>) {
         match event {
-            Event::Note(_) if !member(|member| member.engine.is_drawing) => {}
+            Event::Note(_) if !participant(|participant| participant.engine.is_drawing) => {}
             Event::Note(text) => {
                 // A schedule must take the same steps whether or not its table is being drawn.
                 let _engine = sched::engine_code();
@@ -104,7 +104,7 @@ impl Scheduler for Hooks {
                     execution(|execution| execution.note(&text));
                 }
             }
-            event => member(|member| member.engine.record(event)),
+            event => participant(|participant| participant.engine.record(event)),
         }
     }
 
@@ -113,7 +113,7 @@ impl Scheduler for Hooks {
     }
 
     fn rules(&self) -> Rules {
-        member(|member| member.engine.rules)
+        participant(|participant| participant.engine.rules)
     }
 
     fn start(&self) -> Instant {
@@ -156,17 +156,17 @@ impl Scheduler for Hooks {
     }
 
     fn thread(&self) -> ThreadId {
-        member(|member| member.thread)
+        participant(|participant| participant.thread)
     }
 
-    fn steps(&self) -> usize {
-        execution(|execution| execution.steps)
+    fn transitions(&self) -> usize {
+        execution(|execution| execution.transitions)
     }
 
     fn leave_start_of_call(&self) -> bool {
-        member(|member| {
-            let Some(supervisor) = &member.engine.supervisor else { return false };
-            let current = member.engine.execution.lock().current;
+        participant(|participant| {
+            let Some(supervisor) = &participant.engine.supervisor else { return false };
+            let current = participant.engine.execution.lock().current;
             supervisor.leave_start_of_call(current)
         })
     }
@@ -200,22 +200,27 @@ impl Scheduler for Hooks {
         site: CallSite,
         body: Box<dyn FnOnce() + Send>,
     ) -> std::io::Result<(ThreadId, Thread)> {
-        self.need_thread();
+        self.require_own_thread();
         if self.is_over() {
             std::mem::forget(body);
             return Ok((self.thread(), std::thread::current()));
         }
-        member(|member| member.engine.spawn(&Hooks, builder, Some(site), body))
+        participant(|participant| {
+            participant.engine.spawn(&EngineScheduler, builder, Some(site), body)
+        })
     }
 
     fn has_ended(&self, thread: ThreadId) -> bool {
         execution(|execution| execution.threads[thread.index()].ended.is_some())
     }
 
-    fn joined(&self, thread: ThreadId, end: bool) {
+    fn joined(&self, thread: ThreadId, joined: Joined) {
         execution(|execution| {
             let record = &execution.threads[thread.index()];
-            let steps = if end { record.ended } else { record.returned };
+            let steps = match joined {
+                Joined::Closure => record.returned,
+                Joined::Thread => record.ended,
+            };
             execution.joined.extend(steps.and_then(|steps| steps.checked_sub(1)));
             execution.panics.retain(|(panicked, _)| *panicked != thread);
         });
