@@ -58,6 +58,8 @@ pub(crate) enum Event<'a> {
     CallReturns,
     /// The scenario broke a rule of exploration.
     Rejected(&'a str),
+    /// As `Rejected`, where the rule is that no resource is kept from one schedule to the next.
+    KeptResource(&'a str),
     /// A report about this operation is being written.
     Blames(Blame),
     /// A resource is being marked with this report.

@@ -79,17 +79,24 @@ impl fmt::Display for FailureKind {
     }
 }
 
+/// Why a scenario cannot be explored.
+#[derive(Clone, Default)]
+pub(crate) struct Rejection {
+    pub(crate) report: String,
+    /// Whether the cause is a resource that an earlier schedule made. A search that has needed only
+    /// one schedule may pass all the same.
+    pub(crate) is_kept_resource: bool,
+}
+
+impl Rejection {
+    pub(crate) fn new(report: &str) -> Self {
+        Self { report: report.to_owned(), is_kept_resource: false }
+    }
+}
+
 /// A failure's kind, with its report.
 #[derive(Clone, Debug)]
 pub(crate) struct Defect {
     pub(crate) kind: FailureKind,
     pub(crate) report: String,
-}
-
-impl Defect {
-    /// The failure that a panic with this message stands for.
-    pub(crate) fn of_message(message: impl Into<String>) -> Self {
-        let report = message.into();
-        Self { kind: FailureKind::of_message(&report), report }
-    }
 }

@@ -78,7 +78,10 @@ fn refuse(scheduler: Option<&dyn Scheduler>, object: Option<&Object>, name: &str
         ),
     };
     if let Some(scheduler) = scheduler {
-        scheduler.notify(Event::Rejected(&complaint));
+        scheduler.notify(match object {
+            Some(_) => Event::KeptResource(&complaint),
+            None => Event::Rejected(&complaint),
+        });
         return scheduler.unwind();
     }
     if let Some(object) = object {

@@ -39,7 +39,7 @@ pub(crate) use alarm::{
     is_stand_in_waking, wake_as_stand_in,
 };
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
-pub(crate) use failure::{Defect, FailureKind};
+pub(crate) use failure::{Defect, FailureKind, Rejection};
 pub(crate) use ids::{
     CallSite, ClauseSource, ForeignUse, Moment, Object, ObjectId, Schedule, ThreadId, path_tail,
     short,

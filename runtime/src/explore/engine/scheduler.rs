@@ -12,15 +12,17 @@ use std::sync::Arc;
 use std::thread::{Builder, Thread};
 use std::time::Instant;
 
+/// The one [`Scheduler`]. It has no state: each thread finds its schedule through its own.
 pub(super) struct EngineScheduler;
 
+/// Calls `f` with the participant of the calling thread, which must be a scenario's.
 fn participant<R>(f: impl FnOnce(&Participant) -> R) -> R {
     baton::participant(f).expect("a scenario's thread")
 }
 
 impl Scheduler for EngineScheduler {
     fn stop_at(&self, point: &Point<'_>) -> bool {
-        participant(|participant| participant.pause(Some(point))).is_some()
+        participant(|own| own.stop_at(point)).is_some()
     }
 
     fn after_step(&self, site: CallSite) {
@@ -28,7 +30,7 @@ impl Scheduler for EngineScheduler {
             return;
         }
         // A guard that is tested ahead of its block is run by a thread that is making a choice.
-        if execution(|execution| execution.foresight.is_none() && !execution.torn_down) {
+        if execution(|execution| !execution.is_testing_guard && !execution.torn_down) {
             self.stop_at(&Point::new(Action::After, site));
         }
     }
@@ -39,12 +41,12 @@ impl Scheduler for EngineScheduler {
         }
         let options = options.try_into().unwrap_or(u32::MAX);
         let point = Point { objects, options, ..Point::new(Action::Choose, site) };
-        participant(|participant| participant.pause(Some(&point))).unwrap_or(0) as usize
+        participant(|own| own.stop_at(&point)).unwrap_or(0) as usize
     }
 
     fn choose_mishap(&self, options: u32, site: CallSite) -> usize {
         let point = Point { options, offers_mishaps: true, ..Point::new(Action::Choose, site) };
-        participant(|participant| participant.pause(Some(&point))).unwrap_or(0) as usize
+        participant(|own| own.stop_at(&point)).unwrap_or(0) as usize
     }
 
     fn fails_spuriously(&self, site: CallSite) -> bool {
@@ -65,8 +67,7 @@ impl Scheduler for EngineScheduler {
     }
 
     fn halt(&self) -> ! {
-        participant(|participant| participant.pause(None));
-        unreachable!("a thread that is at no point is never chosen")
+        participant(|own| own.halt())
     }
 
     fn is_exiting(&self) -> bool {
@@ -92,19 +93,16 @@ impl Scheduler for EngineScheduler {
 
     fn notify(&self, event: Event<'_>) {
         match event {
-            Event::Note(_) if !participant(|participant| participant.engine.is_drawing) => {}
+            Event::Note(_) if !participant(|own| own.engine.is_drawing) => {}
             Event::Note(text) => {
-                // A schedule must take the same steps whether or not its table is being drawn.
+                // A schedule must take the same transitions whether or not its table is being drawn.
                 let _engine = sched::engine_code();
-                let is_wanted = execution(|execution| {
-                    let is_over = execution.torn_down || execution.violation.is_some();
-                    execution.rows.is_some() && execution.foresight.is_none() && !is_over
-                });
-                if let Some(text) = is_wanted.then(text) {
+                if execution(|execution| execution.is_recording()) {
+                    let text = text();
                     execution(|execution| execution.note(&text));
                 }
             }
-            event => participant(|participant| participant.engine.record(event)),
+            event => participant(|own| own.engine.record(event)),
         }
     }
 
@@ -113,7 +111,7 @@ impl Scheduler for EngineScheduler {
     }
 
     fn rules(&self) -> Rules {
-        participant(|participant| participant.engine.rules)
+        participant(|own| own.engine.rules)
     }
 
     fn start(&self) -> Instant {
@@ -135,14 +133,13 @@ impl Scheduler for EngineScheduler {
 
     fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId {
         loop {
-            let order = execution(|execution| execution.address_order.clone());
-            let may_be_lowest =
-                |high: &ObjectId| !objects.iter().any(|low| order.contains(&(*low, *high)));
-            let candidates: Vec<ObjectId> = objects.iter().copied().filter(may_be_lowest).collect();
+            let (candidates, known) = execution(|execution| {
+                (execution.candidates_for_lowest(objects), execution.address_order.len())
+            });
             let lowest = candidates[self.choose(candidates.len(), objects, site)];
-            // Another thread may have settled it meanwhile.
-            if execution(|execution| execution.address_order.len() == order.len()) {
-                execution(|execution| put_first(&mut execution.address_order, lowest, objects));
+            // Another thread may have run at that choice, and have settled some of the order.
+            if execution(|execution| execution.address_order.len() == known) {
+                execution(|execution| execution.put_lowest(lowest, objects));
                 return lowest;
             }
         }
@@ -156,7 +153,7 @@ impl Scheduler for EngineScheduler {
     }
 
     fn thread(&self) -> ThreadId {
-        participant(|participant| participant.thread)
+        participant(|own| own.thread)
     }
 
     fn transitions(&self) -> usize {
@@ -164,9 +161,9 @@ impl Scheduler for EngineScheduler {
     }
 
     fn leave_start_of_call(&self) -> bool {
-        participant(|participant| {
-            let Some(supervisor) = &participant.engine.supervisor else { return false };
-            let current = participant.engine.execution.lock().current;
+        participant(|own| {
+            let Some(supervisor) = &own.engine.supervisor else { return false };
+            let current = own.engine.execution.lock().current;
             supervisor.leave_start_of_call(current)
         })
     }
@@ -205,9 +202,7 @@ impl Scheduler for EngineScheduler {
             std::mem::forget(body);
             return Ok((self.thread(), std::thread::current()));
         }
-        participant(|participant| {
-            participant.engine.spawn(&EngineScheduler, builder, Some(site), body)
-        })
+        participant(|own| own.engine.spawn(&EngineScheduler, builder, Some(site), body))
     }
 
     fn has_ended(&self, thread: ThreadId) -> bool {
@@ -217,25 +212,16 @@ impl Scheduler for EngineScheduler {
     fn joined(&self, thread: ThreadId, joined: Joined) {
         execution(|execution| {
             let record = &execution.threads[thread.index()];
-            let steps = match joined {
+            let transitions = match joined {
                 Joined::Closure => record.returned,
                 Joined::Thread => record.ended,
             };
-            execution.joined.extend(steps.and_then(|steps| steps.checked_sub(1)));
-            execution.panics.retain(|(panicked, _)| *panicked != thread);
+            debug_assert!(transitions <= Some(execution.transitions), "a join follows the end");
+            // A thread that ended before the first transition precedes them all anyway.
+            if let Some(count @ 1..) = transitions {
+                execution.joined.push(count - 1);
+            }
+            execution.unjoined_panics.retain(|(panicked, _)| *panicked != thread);
         });
-    }
-}
-
-/// Adds to a transitive order that `lowest` comes before the other `objects`.
-fn put_first(order: &mut Vec<(ObjectId, ObjectId)>, lowest: ObjectId, objects: &[ObjectId]) {
-    let mut lows = vec![lowest];
-    lows.extend(order.iter().filter(|(_, high)| *high == lowest).map(|(low, _)| *low));
-    let mut highs: Vec<ObjectId> = objects.iter().copied().filter(|id| *id != lowest).collect();
-    highs.extend(order.iter().filter(|(low, _)| objects.contains(low)).map(|(_, high)| *high));
-    for pair in lows.iter().flat_map(|low| highs.iter().map(|high| (*low, *high))) {
-        if !order.contains(&pair) {
-            order.push(pair);
-        }
     }
 }

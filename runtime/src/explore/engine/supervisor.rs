@@ -17,6 +17,7 @@ pub(crate) trait Supervisor: Send + Sync {
     fn on_transition(&self, thread: ThreadId, action: Action);
 
     /// `thread` has reached `point`. Returns whether to make no choice there, if the thread can go on.
+    /// That must not be asked before the schedule's first transition.
     fn on_point(&self, thread: ThreadId, point: &Point<'_>) -> bool;
 
     /// A thread has sent `event`. This is not called once the schedule has failed.

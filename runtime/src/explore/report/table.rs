@@ -92,7 +92,8 @@ pub(crate) enum Line {
 pub(super) fn draw(run: &Run) -> Option<String> {
     let (message, kind) = (run.failure()?, run.failure_kind()?);
     let (mut shown, mut steps) = (0, 0);
-    let last_step = run.rotation.filter(|_| run.reached_limit).map(|(start, _)| start + REPEATING);
+    let last_step =
+        run.rotation.filter(|_| run.reached_limit).map(|rotation| rotation.start + REPEATING);
     let mut all = run.rows.clone();
     for row in &mut all {
         steps += usize::from(row.step.is_some());

@@ -278,11 +278,11 @@ impl Search<'_> {
                     self.rules |= run.needs.without(run.rules);
                 }
                 Verdict::Failed(_) => return Err(Finding::unexplained(run)),
-                Verdict::Rejected(reason) if reason.contains("kept from another schedule") => {
+                Verdict::Rejected(reason) if reason.is_kept_resource => {
                     self.guess(Doubt::KeptResource);
                     break;
                 }
-                Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.clone())),
+                Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.report.clone())),
                 _ => self.profile.learn(&run),
             }
         }
@@ -327,7 +327,7 @@ impl Search<'_> {
         self.rules |= run.needs.without(run.rules);
         self.hear_warnings(&run);
         if let Verdict::Rejected(reason) = run.verdict {
-            return Err(Finding::Rejected(reason));
+            return Err(Finding::Rejected(reason.report));
         }
         if has_stale_clock(&run) {
             return Ok(run);

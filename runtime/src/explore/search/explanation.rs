@@ -29,7 +29,7 @@ pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
     }
     let run = follow(runner, &plan, Drawing::On)?;
     match &run.verdict {
-        Verdict::Rejected(reason) => Err(Finding::Rejected(reason.clone())),
+        Verdict::Rejected(reason) => Err(Finding::Rejected(reason.report.clone())),
         _ if !plan.fits(&run.transitions) => Err(Finding::Rejected(format!(
             "the replay string `{}` does not fit this scenario\n  \
              help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",

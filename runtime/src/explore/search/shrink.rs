@@ -41,13 +41,8 @@ struct Cost {
     steps: usize,
 }
 
-/// The steps that the run's plan lists.
-fn planned(run: &Run) -> &[Transition] {
-    &run.transitions[..run.rotation.map_or(run.transitions.len(), |(start, _)| start)]
-}
-
 fn cost(run: &Run) -> Cost {
-    let steps = planned(run);
+    let steps = run.planned();
     Cost {
         mishaps: steps.iter().filter(|step| step.is_mishap).count(),
         switches: steps.chunk_by(|a, b| a.thread == b.thread).count(),
@@ -126,7 +121,7 @@ impl Shrinker<'_> {
     /// Tries the same order without a rule that only adds points of one kind.
     fn drop_points(&mut self, rule: Rules, action: Action) -> Result<(), Stuck> {
         if self.best.rules.has(rule) && self.has_budget() {
-            let steps = planned(&self.best).iter().filter(|step| step.action != action);
+            let steps = self.best.planned().iter().filter(|step| step.action != action);
             self.try_choices(steps.map(Transition::pick).collect(), self.best.rules.without(rule))?;
         }
         Ok(())
@@ -135,7 +130,7 @@ impl Shrinker<'_> {
     fn drop_mishaps(&mut self) -> Result<(), Stuck> {
         // A mishap that stays is passed over, and one that goes leaves its number to the next.
         let mut kept = 0;
-        'mishaps: while let Some(candidates) = without_mishap(planned(&self.best), kept) {
+        'mishaps: while let Some(candidates) = without_mishap(self.best.planned(), kept) {
             for choices in candidates {
                 if !self.has_budget() {
                     return Ok(());

@@ -4,11 +4,11 @@
 //! reference to the executable's own constants, such as a `CallSite`. Each kind of message has one
 //! function that writes it and one that reads it, and the two must name the same types in the same order.
 
-use crate::explore::engine::record::{Footprint, Panic, PanicLog, Row, Transition};
+use crate::explore::engine::record::{Footprint, Panic, PanicLog, Rotation, Row, Transition};
 use crate::explore::engine::{Run, Verdict};
 use crate::sched::{
     Access, Action, Blame, CallSite, ClauseSource, Code, Defect, Effect, FailureKind, ObjectId,
-    Rules, ThreadId, Warning,
+    Rejection, Rules, ThreadId, Warning,
 };
 use std::mem::MaybeUninit;
 
@@ -68,7 +68,7 @@ macro_rules! plain {
 pub(crate) use plain;
 
 plain!(bool, u8, u32, u64, usize, &'static str, CallSite, ClauseSource, ThreadId, ObjectId);
-plain!(Access, Action, Blame, Code, Effect, FailureKind, Rules);
+plain!(Access, Action, Blame, Code, Effect, FailureKind, Rotation, Rules);
 
 /// For a struct whose listed fields are sent. Those after `..` start afresh.
 macro_rules! fields {
@@ -86,8 +86,9 @@ macro_rules! fields {
 }
 
 fields!(Defect { kind, report });
+fields!(Rejection { report, is_kept_resource });
 fields!(Warning { text, effect });
-fields!(Panic { thread, message, place });
+fields!(Panic { thread, message, kind, place });
 fields!(PanicLog { entries, omitted });
 fields!(Row { thread, step, operation, call, notes, starts_task });
 fields!(Transition {

@@ -1,25 +1,39 @@
 //! Every panic of a schedule, in the order in which they happened.
 
 use crate::check::report::ThreadName;
-use crate::sched::{FailureKind, ThreadId};
+use crate::sched::{Defect, FailureKind, ThreadId};
 use std::fmt;
 
-/// A thread that panics in a loop must not fill the memory, or the screen.
+/// The most panics that a log keeps. A thread that panics in a loop must not fill the memory, or the screen.
 const KEPT: usize = 32;
 
+/// One panic of a scenario's thread.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Panic {
     pub(crate) thread: ThreadId,
     pub(crate) message: String,
-    /// `None` if it was started by `resume_unwind`, which tells no hook.
+    /// Which violation the message reports, if it is not the user's own.
+    pub(crate) kind: FailureKind,
+    /// Where the panic began. `None` if `resume_unwind` began it, which tells no hook.
     pub(crate) place: Option<String>,
+}
+
+impl Panic {
+    pub(crate) fn new(thread: ThreadId, message: String, place: Option<String>) -> Self {
+        Self { thread, kind: FailureKind::of_message(&message), message, place }
+    }
+
+    /// The failure of a schedule that this panic has ended.
+    pub(crate) fn to_defect(&self) -> Defect {
+        Defect { kind: self.kind, report: self.to_string() }
+    }
 }
 
 impl fmt::Display for Panic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)?;
         // A violation names its own place and thread.
-        if FailureKind::of_message(&self.message) != FailureKind::Panic {
+        if self.kind != FailureKind::Panic {
             return Ok(());
         }
         let thread = ThreadName::Explored(self.thread);
@@ -37,12 +51,12 @@ impl fmt::Display for Panic {
     }
 }
 
-/// Panics that were caught or joined are here too, since they may be why something else failed.
+/// The panics of one schedule. Those that were caught or joined are here too, since they may be why something else failed.
 #[derive(Clone, Default)]
 pub(crate) struct PanicLog {
-    /// Each with how often the same message has come from the same place since.
+    /// Each panic, with how often the same message has come from the same place since.
     pub(in crate::explore::engine) entries: Vec<(Panic, usize)>,
-    /// How many there was no room for.
+    /// How many panics there was no room for.
     pub(in crate::explore::engine) omitted: usize,
 }
 
@@ -59,14 +73,14 @@ impl PanicLog {
         }
     }
 
-    /// A closure has ended with this message. It is only news if no hook was told of it.
+    /// Adds the panic that has ended a closure, unless the panic hook has added it already.
     pub(in crate::explore::engine) fn add_if_new(&mut self, thread: ThreadId, message: &str) {
         if self.omitted == 0 && self.entries.iter().all(|(known, _)| known.message != message) {
-            self.add(Panic { thread, message: message.to_owned(), place: None });
+            self.add(Panic::new(thread, message.to_owned(), None));
         }
     }
 
-    /// The first with this message.
+    /// The first panic with this message.
     pub(crate) fn find(&self, message: &str) -> Option<&Panic> {
         self.entries.iter().map(|(panic, _)| panic).find(|panic| panic.message == message)
     }
@@ -75,8 +89,8 @@ impl PanicLog {
         self.entries.first().map(|(panic, _)| panic)
     }
 
-    /// Describes the panics that `report` is not about: those before its own, and those after.
-    /// If it is about no panic, they all count as before.
+    /// Describes the panics that `report` is not about: those before the reported one, and those after it.
+    /// If `report` is about no panic, they all count as before.
     pub(crate) fn around(&self, report: &str) -> (Vec<String>, Vec<String>) {
         let is_reported = |panic: &Panic| report.starts_with(&panic.to_string());
         let has_message = |panic: &Panic| report.starts_with(&panic.message);

@@ -6,11 +6,11 @@
 //! |---|---|---|
 //! | rules | `c` if calls are points, else `e` | `e`, then a letter from [`LETTERS`] for each rule |
 //! | rotation | the decimal seed of the rotation that follows the choices, if one does | the same |
-//! | choices | thread numbers joined by `.`, with `3x5` for five steps of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
-//! | check | four hex digits over the threads and kinds of those steps | the same; in an instrumented test, then `-` and the seed of its randomness in hex |
+//! | choices | thread numbers joined by `.`, with `3x5` for five transitions of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
+//! | check | four hex digits over the threads and kinds of those transitions | the same; in an instrumented test, then `-` and the seed of its randomness in hex |
 //!
 //! A generated scenario adds a fifth part, which names it. Versions 2 and 3 are written alike, but the
-//! runtime's steps differ: see the uses of [`Rules::VERSION_2`].
+//! runtime's transitions differ: see the uses of [`Rules::VERSION_2`].
 
 use super::transition::{Pick, Transition};
 use crate::sched::{Rules, ThreadId};
@@ -19,6 +19,7 @@ use std::fmt;
 /// The most choices that a replay string may expand to.
 const LONGEST: usize = 1 << 24;
 
+/// The letter of each rule that changes a schedule's transitions.
 const LETTERS: &[(char, Rules)] = &[
     ('c', Rules::CALLS),
     ('q', Rules::QUEUES),
@@ -43,27 +44,29 @@ pub(crate) enum PlanError {
     Malformed,
 }
 
+/// The choices that repeat a schedule.
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub(crate) choices: Vec<Pick>,
+    /// The seed of the rotation that follows the choices, if one does.
     pub(crate) rotation: Option<u64>,
     pub(crate) rules: Rules,
     /// See [`Strategy::seed`](crate::explore::engine::Strategy::seed).
     pub(crate) seed: u32,
+    /// A checksum of the transitions that the choices led to. It shows whether a replay [fits](Self::fits).
     check: u16,
 }
 
 impl Plan {
-    /// `rotation` is where that began among the steps, and its seed.
-    pub(in crate::explore::engine) fn new(
-        steps: &[Transition],
-        rotation: Option<(usize, u64)>,
+    /// The plan that repeats `transitions`, and then starts any `rotation`.
+    pub(super) fn new(
+        transitions: &[Transition],
+        rotation: Option<u64>,
         rules: Rules,
         seed: u32,
     ) -> Self {
-        let steps = &steps[..rotation.map_or(steps.len(), |(start, _)| start)];
-        let (choices, rotation) = (picks(steps).collect(), rotation.map(|(_, seed)| seed));
-        Self { choices, rotation, rules, seed, check: check(steps) }
+        let choices = picks(transitions).collect();
+        Self { choices, rotation, rules, seed, check: check(transitions) }
     }
 
     /// Reads a replay string that has no part of a scenario's own.
@@ -80,7 +83,7 @@ impl Plan {
         }
     }
 
-    fn parse_fields(version: u32, mode: &str, runs: &str, check: &str) -> Option<Self> {
+    fn parse_fields(version: u32, mode: &str, series: &str, check: &str) -> Option<Self> {
         let (letters, rotation) = mode.split_at(mode.find(char::is_numeric).unwrap_or(mode.len()));
         let mut rules = match (version, letters) {
             (1, "e") => Rules::VERSION_1,
@@ -100,15 +103,12 @@ impl Plan {
             (check, 0)
         };
         let mut choices = Vec::new();
-        for run in runs.split('.').filter(|_| !runs.is_empty()) {
-            let (pick, count) = run.split_once('x').unwrap_or((run, "1"));
-            let ticks = pick.bytes().take_while(|byte| *byte == b'+').count();
-            let pick = &pick[ticks..];
-            let (thread, option) = pick.split_once('/').unwrap_or((pick, "0"));
-            let (thread, option) = (ThreadId(thread.parse().ok()?), option.parse().ok()?);
-            let pick = Pick { thread, option, ticks: ticks.try_into().ok()? };
-            let count = count.parse().ok().filter(|count| *count <= LONGEST - choices.len())?;
-            choices.extend(std::iter::repeat_n(pick, count));
+        if !series.is_empty() {
+            for text in series.split('.') {
+                let (pick, count) = text.split_once('x').unwrap_or((text, "1"));
+                let count = count.parse().ok().filter(|count| *count <= LONGEST - choices.len())?;
+                choices.extend(std::iter::repeat_n(parse_pick(pick)?, count));
+            }
         }
         Some(Self {
             choices,
@@ -119,34 +119,53 @@ impl Plan {
         })
     }
 
-    /// Whether a run began with exactly the planned steps.
-    pub(crate) fn fits(&self, steps: &[Transition]) -> bool {
-        steps.get(..self.choices.len()).is_some_and(|steps| {
-            picks(steps).eq(self.choices.iter().copied()) && check(steps) == self.check
+    /// Whether a run began with exactly the planned transitions.
+    pub(crate) fn fits(&self, transitions: &[Transition]) -> bool {
+        transitions.get(..self.choices.len()).is_some_and(|transitions| {
+            picks(transitions).eq(self.choices.iter().copied()) && check(transitions) == self.check
         })
     }
 }
 
-fn picks(steps: &[Transition]) -> impl Iterator<Item = Pick> {
-    steps.iter().map(Transition::pick)
+/// Reads one choice, such as `3`, `3/1` or `+3`.
+fn parse_pick(text: &str) -> Option<Pick> {
+    let ticks = text.bytes().take_while(|byte| *byte == b'+').count();
+    let text = &text[ticks..];
+    let (thread, option) = text.split_once('/').unwrap_or((text, "0"));
+    Some(Pick {
+        thread: ThreadId(thread.parse().ok()?),
+        option: option.parse().ok()?,
+        ticks: ticks.try_into().ok()?,
+    })
 }
 
-fn check(steps: &[Transition]) -> u16 {
-    checksum(steps.iter().flat_map(|step| [step.thread.0, step.action as u32]))
+fn picks(transitions: &[Transition]) -> impl Iterator<Item = Pick> {
+    transitions.iter().map(Transition::pick)
 }
 
-/// FNV-1a, folded to four hex digits. Replay strings depend on it.
+fn check(transitions: &[Transition]) -> u16 {
+    checksum(
+        transitions.iter().flat_map(|transition| [transition.thread.0, transition.action as u32]),
+    )
+}
+
+/// FNV-1a, folded to four hex digits. Replay strings depend on this function.
 pub(crate) fn checksum(values: impl Iterator<Item = u32>) -> u16 {
     let hash = values.fold(0x811c_9dc5_u32, |hash, value| (hash ^ value).wrapping_mul(0x0100_0193));
     (hash >> 16 ^ hash) as u16
 }
 
+/// The last line of a failure, which says how to replay it.
+pub(crate) fn replay_line(replay: impl fmt::Display) -> String {
+    format!("to run this schedule again: RELYGUAR_REPLAY={replay}")
+}
+
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let runs = self.choices.chunk_by(Pick::eq).map(|run| {
-            let Pick { thread, option, ticks } = run[0];
+        let series = self.choices.chunk_by(Pick::eq).map(|same| {
+            let Pick { thread, option, ticks } = same[0];
             let option = if option > 0 { format!("/{option}") } else { String::new() };
-            let count = if run.len() > 1 { format!("x{}", run.len()) } else { String::new() };
+            let count = if same.len() > 1 { format!("x{}", same.len()) } else { String::new() };
             format!("{}{thread}{option}{count}", "+".repeat(ticks as usize))
         });
         let letters = LETTERS.iter().filter(|(_, rule)| self.rules.has(*rule));
@@ -159,7 +178,7 @@ impl fmt::Display for Plan {
             write!(f, "v3:e{letters}")?;
         }
         let rotation = self.rotation.map_or_else(String::new, |seed| seed.to_string());
-        write!(f, "{rotation}:{}:{:04x}", runs.collect::<Vec<_>>().join("."), self.check)?;
+        write!(f, "{rotation}:{}:{:04x}", series.collect::<Vec<_>>().join("."), self.check)?;
         if self.rules.has(Rules::INSTRUMENTED) {
             write!(f, "-{:x}", self.seed)?;
         }

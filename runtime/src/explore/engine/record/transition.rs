@@ -1,18 +1,21 @@
-//! What one thread does from one point to its next. It may hold a step, or none, or several.
+//! What one thread does from one point to its next. That may hold one step on a resource, or none, or several.
 
 use crate::sched::{Access, Action, CallSite, Code, Moment, ObjectId, ThreadId};
 
-/// The objects that a transition touched, each with its strongest access.
+/// The objects that a transition touched. Each is listed once, with its strongest access.
 #[derive(Clone, Default, PartialEq, Hash)]
 pub(crate) struct Footprint(pub(crate) Vec<(ObjectId, Access)>);
 
 impl Footprint {
+    /// The footprint that has the same `access` to each of `objects`.
     pub(crate) fn of(objects: &[ObjectId], access: Access) -> Self {
         if let [only] = *objects {
             return Self(vec![(only, access)]);
         }
         let mut footprint = Self::default();
-        objects.iter().for_each(|&object| footprint.add(object, access));
+        for &object in objects {
+            footprint.add(object, access);
+        }
         footprint
     }
 
@@ -30,7 +33,9 @@ impl Footprint {
     }
 
     pub(crate) fn merge(&mut self, other: &Self) {
-        other.0.iter().for_each(|&(object, access)| self.add(object, access));
+        for &(object, access) in &other.0 {
+            self.add(object, access);
+        }
     }
 }
 
@@ -39,7 +44,7 @@ impl Footprint {
 pub(crate) struct Pick {
     pub(crate) thread: ThreadId,
     pub(crate) option: u32,
-    /// How many deadlines pass before it although threads can run, because those only poll.
+    /// How many deadlines pass before this choice although threads can run, because those only poll.
     pub(crate) ticks: u32,
 }
 
@@ -54,6 +59,7 @@ impl From<ThreadId> for Pick {
 pub(crate) struct Pending {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
+    /// In how many ways the thread can go on.
     pub(crate) options: u32,
     /// See [`Point::offers_mishaps`](crate::sched::Point::offers_mishaps).
     pub(crate) offers_mishaps: bool,
@@ -61,18 +67,21 @@ pub(crate) struct Pending {
     pub(crate) code: Option<Code>,
 }
 
+/// What one thread did from one point to its next, with the choice that began it.
 #[derive(Clone)]
 pub(crate) struct Transition {
     pub(crate) thread: ThreadId,
     pub(crate) option: u32,
+    /// See [`Pick::ticks`].
     pub(crate) ticks: u32,
+    /// The kind of the point that it began at.
     pub(crate) action: Action,
     pub(crate) site: CallSite,
     /// See [`Point::code`](crate::sched::Point::code).
     #[cfg_attr(not(relyguar_instrumented), expect(dead_code))]
     pub(crate) code: Option<Code>,
     pub(crate) footprint: Footprint,
-    /// Whether it needs several resources before it can start.
+    /// Whether the transition needs several resources before it can start.
     pub(crate) is_joint: bool,
     /// Whether the option that it took is a [mishap](crate::sched::Point::offers_mishaps).
     pub(crate) is_mishap: bool,
@@ -83,7 +92,7 @@ pub(crate) struct Transition {
 }
 
 impl Transition {
-    /// The choice that began it.
+    /// The choice that began the transition.
     pub(crate) fn pick(&self) -> Pick {
         Pick { thread: self.thread, option: self.option, ticks: self.ticks }
     }
@@ -97,29 +106,9 @@ impl Transition {
 /// One thread has woken a [traced](crate::sched::trace_waker) waker that another had cloned.
 #[derive(Clone)]
 pub(crate) struct WakeUp {
+    /// When the waker was cloned.
     pub(crate) cloned: Moment,
     pub(crate) woken: Moment,
-    /// What the transition that woke it had touched until then.
+    /// What the transition that woke the waker had touched until then.
     pub(crate) footprint: Footprint,
-}
-
-/// A transition, as the schedule's table shows it.
-#[derive(Clone, Default)]
-pub(crate) struct Row {
-    pub(crate) thread: ThreadId,
-    /// `None` for what a thread does before its first choice.
-    pub(crate) step: Option<(Action, CallSite)>,
-    pub(crate) operation: Option<&'static str>,
-    /// In place of a step: a call that instrumented code has made, with its place.
-    pub(crate) call: Option<String>,
-    pub(crate) notes: Vec<String>,
-    /// Whether it only stands for the first poll of a task.
-    pub(crate) starts_task: bool,
-}
-
-impl Row {
-    /// Whether it only shows that its thread ran, where the explorer saw nothing happen.
-    pub(crate) fn is_marker(&self) -> bool {
-        self.notes.is_empty() && (self.starts_task || matches!(self.step, Some((Action::After, _))))
-    }
 }

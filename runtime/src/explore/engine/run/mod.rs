@@ -1,4 +1,4 @@
-//! One schedule from its start to its teardown, as the thread that waits for it sees that.
+//! One schedule from its start to its teardown, as the runner sees it. That is the thread that waits for it.
 //!
 //! | child | job |
 //! |---|---|
@@ -13,14 +13,14 @@ mod stuck;
 pub(crate) use forked::{RunHere, Started};
 pub(crate) use stuck::Stuck;
 
+use super::abort;
 use super::baton::Engine;
 use super::execution::{Coverage, Execution, LATE_TIMEOUTS};
 #[cfg(relyguar_instrumented)]
 use super::instrumented::wire::{Bytes, Reader};
-use super::last_words::{self, replay_line};
-use super::record::Plan;
+use super::record::{Plan, Run, replay_line};
 use super::scheduler::EngineScheduler;
-use super::steering::{Run, Steering, Strategy};
+use super::steering::{Limits, Steering, Strategy};
 use super::supervisor::Supervisor;
 use crate::check::progress::PATIENCE;
 use crate::sched::{Access, CallSite, Effect, ForeignUse, Rules, Schedule, Warning};
@@ -31,21 +31,21 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// How often the thread that waits for a schedule looks whether that is stuck, or aborting.
-const LOOK: Duration = Duration::from_millis(100);
+/// How often the runner looks whether its schedule is stuck, or aborting.
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Beyond this many threads, a step counts for more against the budget: each choice looks at all.
+/// Beyond this many threads, a transition counts for more [work](Runner::work): each choice looks at all.
 const CROWD: usize = 64;
 
-/// Starting a thread takes as long as this many steps.
-const STEPS_PER_THREAD: usize = 40;
+/// Starting a thread takes as long as this many transitions.
+const WORK_PER_THREAD: usize = 40;
 
-/// The system keeps about this many stacks for reuse. Mapping another costs this many steps more.
+/// The system keeps about this many stacks for reuse. Mapping another costs this many transitions more.
 const CACHED_STACKS: usize = 20;
-const STEPS_PER_STACK: usize = 55;
+const WORK_PER_STACK: usize = 55;
 
 /// How many threads may be left blocked for good before a search gives up.
-const ABANDONED: usize = 200;
+const MOST_ABANDONED: usize = 200;
 
 /// Whether this process is that of an instrumented test, whose schedules each get another.
 pub(crate) fn is_instrumented() -> bool {
@@ -64,7 +64,7 @@ pub(crate) enum Drawing {
 
 /// What is explored.
 pub(crate) trait Scenario: Send + Sync {
-    /// Runs on the main thread of each schedule.
+    /// The scenario's closure, which runs on the main thread of each schedule.
     fn run(&self);
 
     /// A new supervisor for the schedule that is about to start, if this scenario needs one.
@@ -87,7 +87,7 @@ pub(crate) trait Scenario: Send + Sync {
         Ok(())
     }
 
-    /// In the process of the test, just before `review`: reads that back.
+    /// In the process of the test, just before `review`: reads back what `export` wrote.
     #[cfg(relyguar_instrumented)]
     fn import(&self, _: &mut Reader<'_>) {}
 
@@ -99,26 +99,30 @@ pub(crate) trait Scenario: Send + Sync {
     }
 }
 
+/// Runs a scenario's schedules one after another, and keeps what they learn for each other.
 pub(crate) struct Runner {
     pub(crate) scenario: Arc<dyn Scenario>,
     pub(crate) max_steps: usize,
     /// The places found to be polling or retry loops.
     pub(crate) polling: Vec<CallSite>,
-    /// The work done so far, in steps.
+    /// The work done so far, in units of one ordinary transition. Budgets count this, and not the time,
+    /// so that a search gives the same result on any machine.
     pub(crate) work: usize,
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
-    /// Off once a schedule has got stuck at a point that only a probe has. That takes seconds, so
+    /// Whether probes may be run. Not once a schedule has got stuck at a point that only a probe has.
+    /// That takes seconds, so
     /// later searches do not try again.
     pub(crate) can_probe: bool,
-    /// All its schedules share this, since a thread that is not theirs keeps no time with them.
+    /// The first use of a stand-in by an ordinary thread. All the schedules share it, since such a
+    /// thread may run during any of them.
     pub(crate) foreign_use: Arc<ForeignUse>,
     pub(crate) kept_atomics: KeptAtomics,
     /// Whether a schedule ends soon if its threads only loop, and its history does not grow. That is
     /// a guess, which saves running to the step limit in scenarios that may be allowed to loop.
     pub(crate) gives_up_on_loops: bool,
-    /// The fewest transitions that such loops are given. It grows whenever giving up proves wrong.
+    /// The fewest transitions that such loops are given. This grows whenever giving up proves wrong.
     pub(crate) patience: usize,
     /// How many schedules have had a process of their own.
     #[cfg(relyguar_instrumented)]
@@ -127,15 +131,14 @@ pub(crate) struct Runner {
 
 impl Runner {
     pub(crate) fn new(scenario: Arc<dyn Scenario>, max_steps: usize) -> Self {
-        last_words::install();
-        let (polling, coverage) = Default::default();
+        abort::install();
         Self {
             scenario,
             max_steps,
-            polling,
+            polling: Vec::new(),
             work: 0,
             abandoned: 0,
-            coverage,
+            coverage: Coverage::new(),
             can_probe: true,
             foreign_use: Arc::new(ForeignUse::for_this_thread()),
             kept_atomics: KeptAtomics::default(),
@@ -148,7 +151,7 @@ impl Runner {
 
     /// Whether another schedule may be run.
     pub(crate) fn can_go_on(&self) -> bool {
-        self.abandoned < ABANDONED
+        self.abandoned < MOST_ABANDONED
     }
 
     /// Runs one schedule, and gives the strategy back.
@@ -178,57 +181,68 @@ impl Runner {
     ) -> Arc<Engine> {
         let schedule =
             Schedule { foreign_use: Arc::clone(&self.foreign_use), ..Schedule::default() };
-        let execution = Execution::new(
-            schedule,
-            rules,
-            drawing == Drawing::On,
-            std::mem::take(&mut self.coverage),
-        );
+        let rows = (drawing == Drawing::On).then(Vec::new);
+        let execution = Execution::new(schedule, rules, rows, std::mem::take(&mut self.coverage));
+        let limits = Limits {
+            max_steps: self.max_steps,
+            gives_up_on_loops: self.gives_up_on_loops,
+            patience: self.patience,
+        };
+        let supervisor = self.scenario.supervisor(rules);
         let polling = std::mem::take(&mut self.polling);
-        let mut steering = Steering::new(strategy, rules, polling, self.max_steps);
-        steering.gives_up_on_loops = self.gives_up_on_loops;
-        steering.supervisor = self.scenario.supervisor(rules);
-        steering.patience = self.patience;
+        let steering = Steering::new(strategy, supervisor, rules, polling, limits);
         Arc::new(Engine::new(execution, steering))
     }
 
+    /// Starts the main thread, and waits for the verdict. Threads that have not ended stay suspended.
     fn run_to_verdict(&mut self, engine: &Arc<Engine>) -> Result<(Box<dyn Strategy>, Run), Stuck> {
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
-        let (builder, scenario) =
-            (std::thread::Builder::new().name(name), Arc::clone(&self.scenario));
+        let builder = std::thread::Builder::new().name(name);
+        let scenario = Arc::clone(&self.scenario);
         let main = engine.spawn(&EngineScheduler, builder, None, Box::new(move || scenario.run()));
         main.expect("cannot start the scenario's main thread");
-        run_until_idle(engine, &*self.scenario)?;
+        lend_baton(engine, &*self.scenario)?;
 
         let mut driver = engine.driver.lock();
-        let Steering { strategy, mut run, polling, .. } =
-            driver.steering.take().expect("taken once");
+        let mut steering = driver.steering.take().expect("taken once");
+        self.polling = steering.take_polling_sites();
+        let Steering { strategy, mut run, .. } = steering;
         let threads = &driver.threads;
-        run.unfinished = threads.all().filter_map(|id| threads.next_step(id)).collect();
+        run.unfinished = threads.all().filter_map(|id| threads.next_transition(id)).collect();
         let count = threads.count() as usize;
         drop(driver);
-        self.polling = polling;
         self.work += run.transitions.len() * (count / CROWD).max(1)
-            + count * STEPS_PER_THREAD
-            + count.saturating_sub(CACHED_STACKS) * STEPS_PER_STACK;
+            + count * WORK_PER_THREAD
+            + count.saturating_sub(CACHED_STACKS) * WORK_PER_STACK;
+
         let mut execution = engine.execution.lock();
         if let Some(supervisor) = &engine.supervisor {
             let returned: Vec<_> = execution.threads.iter().map(|thread| thread.returned).collect();
             supervisor.on_verdict(&returned);
         }
         self.collect(&mut execution, &mut run);
+        execution.torn_down = true;
         Ok((strategy, run))
     }
 
+    /// Moves what the schedule's threads have told the explorer into the record of the run.
     fn collect(&mut self, execution: &mut Execution, run: &mut Run) {
-        (run.needs, run.has_obligations) = (execution.needs, !execution.obligations.is_empty());
-        run.needs |= execution.clock.needs(run.rules);
-        run.steered &= !execution.has_skipped_choices;
-        let was_stopped = execution.threads.iter().any(|t| t.late_timeouts >= LATE_TIMEOUTS);
-        run.steered &= !(was_stopped && run.rules.has(Rules::DETACHED));
+        debug_assert_eq!(
+            execution.transitions,
+            run.transitions.len(),
+            "each transition is recorded"
+        );
+        run.needs = execution.needs | execution.clock.needs(run.rules);
+        run.has_obligations = !execution.obligations.is_empty();
+        let has_stopped_timeouts = run.rules.has(Rules::DETACHED)
+            && execution.threads.iter().any(|thread| thread.late_timeouts >= LATE_TIMEOUTS);
+        if execution.has_skipped_choices || has_stopped_timeouts {
+            run.steered = false;
+        }
         if let Some(rows) = execution.rows.take() {
-            (run.rows, run.timed_out_early) = (rows, execution.timed_out_early);
+            run.rows = rows;
+            run.timed_out_early = execution.timed_out_early;
             run.spawned_at = execution.threads.iter().map(|thread| thread.spawned_at).collect();
         }
         self.coverage = std::mem::take(&mut execution.coverage);
@@ -238,7 +252,6 @@ impl Runner {
         run.warnings = std::mem::take(&mut execution.warnings);
         run.panics = std::mem::take(&mut execution.panic_log);
         run.wake_ups = std::mem::take(&mut execution.wake_ups);
-        execution.torn_down = true;
     }
 
     /// Unwinds the threads that have not finished, where that can be done, and joins them.
@@ -248,9 +261,9 @@ impl Runner {
             let message = run.failure().unwrap_or(
                 "the schedule passed, and the threads that it left waiting were being unwound",
             );
-            *engine.last_words.lock() = format!("{message}\n\n{replay}\n\n");
-            if run_until_idle(engine, &*self.scenario).is_err() {
-                // Each further schedule would be as slow to end.
+            *engine.abort_report.lock() = format!("{message}\n\n{replay}\n\n");
+            if lend_baton(engine, &*self.scenario).is_err() {
+                // Each further schedule would be as slow to end, so this ends the search.
                 self.abandoned = usize::MAX / 2;
                 return;
             }
@@ -259,18 +272,18 @@ impl Runner {
         execution.schedule.ended.store(true, Relaxed);
         run.warnings.append(&mut execution.warnings);
         run.warnings.extend(self.kept_atomics.review(std::mem::take(&mut execution.shadows)));
-        let (threads, obligations) =
-            (std::mem::take(&mut execution.threads), std::mem::take(&mut execution.obligations));
+        let threads = std::mem::take(&mut execution.threads);
+        let obligations = std::mem::take(&mut execution.obligations);
         drop(execution);
-        let slots = std::mem::take(&mut *engine.slots.lock());
-        for ((_, handle), thread) in slots.into_iter().zip(&threads) {
+        let handles = std::mem::take(&mut *engine.handles.lock());
+        for (handles, thread) in handles.into_iter().zip(&threads) {
             match thread.ended {
-                Some(_) => drop(handle.map(std::thread::JoinHandle::join)),
+                Some(_) => drop(handles.join.map(std::thread::JoinHandle::join)),
                 // Others may still borrow from its stack, and it may be in the middle of a destructor.
                 None => self.abandoned += 1,
             }
         }
-        // Their clauses own the user's values, whose destructors must not replace the verdict.
+        // The contracts' clauses own the user's values, whose destructors must not replace the verdict.
         for contract in obligations {
             _ = contain(|| drop(contract));
         }
@@ -286,28 +299,33 @@ fn may_tear_a_clause(execution: &Execution, run: &Run) -> bool {
     execution.further_clause_reads.iter().any(|(&object, read)| {
         let earlier = &run.transitions[..read.transitions.min(run.transitions.len())];
         // What was written before the reading thread was spawned cannot come later.
-        let mut since_spawn = earlier.iter().skip_while(|step| step.threads <= read.thread.0);
-        since_spawn.any(|step| {
-            step.thread != read.thread && step.footprint.0.contains(&(object, Access::Write))
+        let mut since_spawn =
+            earlier.iter().skip_while(|transition| transition.threads <= read.thread.0);
+        since_spawn.any(|transition| {
+            transition.thread != read.thread
+                && transition.footprint.0.contains(&(object, Access::Write))
         })
     })
 }
 
 /// Gives the baton to the scenario, and waits until it comes back.
-fn run_until_idle(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
+fn lend_baton(engine: &Arc<Engine>, scenario: &dyn Scenario) -> Result<(), Stuck> {
     // The points' closures that a teardown calls expect a scenario's thread.
     let next = engine.as_participant(&EngineScheduler, || engine.next(&mut engine.driver.lock()));
     engine.hand_over(next);
     let patience = PATIENCE.max(Duration::from_secs(1));
-    // It counts looks and not the time, since the whole process may have been stopped.
-    let (mut last, mut idle) = (0, Duration::ZERO);
-    while idle < patience {
-        if engine.idle.park(Some(Instant::now() + LOOK)) {
+    // This counts checks and not the time, since the whole process may have been stopped.
+    let mut silence = Duration::ZERO;
+    let mut last_heartbeat = 0;
+    while silence < patience {
+        if engine.runner.park(Some(Instant::now() + CHECK_INTERVAL)) {
             return Ok(());
         }
-        last_words::speak_if_aborting(engine, |plan| scenario.replay_string(plan));
-        let now = engine.heartbeat.load(Relaxed);
-        idle = if std::mem::replace(&mut last, now) == now { idle + LOOK } else { Duration::ZERO };
+        abort::report_if_aborting(engine, |plan| scenario.replay_string(plan));
+        let heartbeat = engine.heartbeat.load(Relaxed);
+        silence =
+            if heartbeat == last_heartbeat { silence + CHECK_INTERVAL } else { Duration::ZERO };
+        last_heartbeat = heartbeat;
     }
     Err(Stuck::new(engine, |plan| scenario.replay_string(plan), patience))
 }

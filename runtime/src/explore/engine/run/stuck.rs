@@ -2,8 +2,8 @@
 
 use crate::check::report::ThreadName;
 use crate::explore::engine::baton::Engine;
-use crate::explore::engine::last_words::replay_line;
-use crate::explore::engine::record::Plan;
+use crate::explore::engine::record::{Plan, replay_line};
+use crate::sched::Rejection;
 use std::time::Duration;
 
 /// A thread of the scenario has not reached a point for too long.
@@ -27,16 +27,13 @@ impl Stuck {
         replay_string: impl Fn(&Plan) -> String,
         patience: Duration,
     ) -> Self {
-        // The thread holds the driver if it is stuck in a guard that it was testing ahead of time.
-        let driver = engine.driver.try_lock();
-        let steering = driver.as_ref().and_then(|driver| driver.steering.as_ref());
-        let replay = steering.map(|steering| replay_string(&steering.run.plan()));
+        let replay = engine.plan_so_far().map(|plan| replay_string(&plan));
 
         let mut execution = engine.execution.lock();
         let record = &execution.threads[execution.current.index()];
         let mut thread = ThreadName::Explored(execution.current).to_string();
         if let Some(site) = record.spawned_at {
-            let handle = &engine.slots.lock()[execution.current.index()].1;
+            let handle = &engine.handles.lock()[execution.current.index()].join;
             if let Some(name) = handle.as_ref().and_then(|handle| handle.thread().name()) {
                 thread += &format!(" ('{name}')");
             }
@@ -62,9 +59,9 @@ impl Stuck {
         parts.push(stuck);
         parts.extend(before.iter().chain(&after).map(|panic| format!("before that: {panic}")));
         parts.extend(replay.map(replay_line));
-        let has_failed = execution.is_over() || !execution.panics.is_empty();
+        let has_failed = execution.is_over() || !execution.unjoined_panics.is_empty();
         // If the thread was only slow, it must stop at its next point: other schedules may follow.
-        execution.rejection.get_or_insert_default();
+        execution.reject(Rejection::default());
         Self { report: parts.join("\n\n"), place: format!("{thread}, {place}"), has_failed }
     }
 }

@@ -29,14 +29,15 @@ const MOST_DOUBLINGS: u32 = 24;
 
 /// What a thread has done in the current round.
 #[derive(Clone, Copy, Default)]
-struct Effort {
+struct SpinCount {
     steps: u32,
     spins: u32,
 }
 
+/// The spins of one instrumented schedule.
 #[derive(Default)]
 pub(super) struct Spins {
-    efforts: Vec<Effort>,
+    counts: Vec<SpinCount>,
     /// How many rounds, and how many spins of any thread, there have been since a wait last ended.
     rounds: u32,
     spins: u32,
@@ -47,40 +48,42 @@ impl Spins {
         next.action == Action::Yield || next.code.is_some_and(|code| code.is_repeat)
     }
 
-    /// `limit` is how many spins the strategy allows in a round.
+    /// Whether `thread` has used up its share of this round. `limit` is how many spins the strategy allows in a round.
     pub(super) fn is_resting(&self, thread: ThreadId, next: &Pending, limit: u32) -> bool {
-        let Some(effort) = self.efforts.get(thread.index()) else { return false };
+        let Some(count) = self.counts.get(thread.index()) else { return false };
         let allowed = limit.max(LONG_TURN.min(1 << self.rounds.min(16)));
-        effort.steps > QUANTUM.saturating_add(limit.saturating_mul(STEPS_PER_SPIN))
-            || (effort.spins >= allowed && Self::is_spin(next))
+        count.steps > QUANTUM.saturating_add(limit.saturating_mul(STEPS_PER_SPIN))
+            || (count.spins >= allowed && Self::is_spin(next))
     }
 
     pub(super) fn end_round(&mut self) {
-        self.efforts.clear();
+        self.counts.clear();
         self.rounds += 1;
     }
 
     /// Counts the step that `thread` is about to take. Returns the time that passes first, if any.
     /// That depends on the steps alone, so a replay need not record it.
     pub(super) fn count(&mut self, thread: ThreadId, next: &Pending) -> Option<Duration> {
-        if self.efforts.len() <= thread.index() {
-            self.efforts.resize(thread.index() + 1, Effort::default());
+        if self.counts.len() <= thread.index() {
+            self.counts.resize(thread.index() + 1, SpinCount::default());
         }
         match next.action {
             Action::After => return None,
             Action::Wake | Action::Join => {
-                self.efforts.iter_mut().for_each(|effort| effort.spins = 0);
+                for count in &mut self.counts {
+                    count.spins = 0;
+                }
                 self.rounds = 0;
                 self.spins = 0;
             }
             _ => {}
         }
-        let effort = &mut self.efforts[thread.index()];
-        effort.steps += 1;
+        let count = &mut self.counts[thread.index()];
+        count.steps += 1;
         if !Self::is_spin(next) {
             return None;
         }
-        effort.spins += 1;
+        count.spins += 1;
         self.spins += 1;
         let excess = self.spins.checked_sub(SPINS_BEFORE_TIME)?;
         let doublings = (excess / SPINS_PER_DOUBLING).min(MOST_DOUBLINGS);

@@ -20,6 +20,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Instant;
 
+/// Sets an alarm, and decides who will ring it.
 pub(super) fn set(
     scheduler: &dyn Scheduler,
     due: Option<Instant>,
@@ -45,6 +46,7 @@ fn new_alarm(due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm> {
     })
 }
 
+/// Sets an alarm that the current thread's innermost `block_on` rings.
 fn set_in_executor(
     execution: &mut Execution,
     due: Option<Instant>,
@@ -65,6 +67,7 @@ fn set_in_executor(
     alarm
 }
 
+/// Sets an alarm that a new thread rings.
 pub(super) fn set_with_own_thread(
     scheduler: &dyn Scheduler,
     due: Option<Instant>,
@@ -100,7 +103,7 @@ pub(super) fn expires_now(scheduler: &dyn Scheduler, due: Instant, site: CallSit
         if was_set_before_missed_timeout(execution, due) {
             execution.needs |= Rules::CLOCK;
         }
-        execution.rules.has(Rules::TIMERS) && execution.may_hurry(execution.current)
+        execution.rules.has(Rules::TIMERS) && execution.may_time_out_early(execution.current)
     });
     let expires = may_expire && scheduler.choose(2, &[], site) == 1;
     if expires {
@@ -125,7 +128,7 @@ fn was_set_before_missed_timeout(execution: &Execution, due: Instant) -> bool {
     })
 }
 
-/// Wakes `waker` in a step of its own, which counts as writing all that the current one has touched.
+/// Wakes `waker` in a transition of its own, which counts as writing all that the current one has touched.
 pub(super) fn wake_later(scheduler: &dyn Scheduler, waker: Waker) {
     let objects: Vec<ObjectId> =
         execution(|execution| execution.footprint.0.iter().map(|(object, _)| *object).collect());
@@ -148,7 +151,7 @@ fn start_timer_thread(
     }
 }
 
-/// The calling thread leaves a `block_on`. The futures that it has polled may live on, in an outer
+/// Hands on the alarms of the `block_on` that the calling thread leaves. Their futures may live on, in an outer
 /// `block_on` or in another task.
 pub(super) fn leave_executor(scheduler: &dyn Scheduler) {
     let left = execution(|execution| {

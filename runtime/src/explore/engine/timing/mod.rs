@@ -27,9 +27,9 @@ use std::time::Instant;
 const OFFERS_PER_SITE: u32 = 8;
 
 impl Execution {
-    /// Counts such an offer to the current thread, and returns whether it is within the bound.
+    /// Counts the offer of a mishap to the current thread, and returns whether it is within [`OFFERS_PER_SITE`].
     fn may_offer_at(&mut self, site: CallSite) -> bool {
-        let offers = self.thread().offers.entry(site).or_default();
+        let offers = self.thread().mishap_offers.entry(site).or_default();
         *offers = offers.saturating_add(1);
         *offers <= OFFERS_PER_SITE && !self.rules.has(Rules::BEFORE_VERSION_3)
     }
@@ -57,7 +57,8 @@ impl Timekeeper for EngineScheduler {
 
     fn check_own_clock(&self, start: &TimerStart, is_due: bool) {
         execution(|execution| {
-            let (clock, thread) = (&execution.clock, execution.current);
+            let clock = &execution.clock;
+            let thread = execution.current;
             let may_be_behind = !is_due && clock.has_missed_timeout(thread, start.timeouts);
             let is_on_another_clock = clock.differs(thread, start.thread, start.time);
             if may_be_behind || is_on_another_clock {

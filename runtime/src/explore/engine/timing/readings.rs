@@ -6,7 +6,7 @@
 
 use crate::check::report::panic_hook::is_in_clause;
 use crate::explore::engine::baton::execution;
-use crate::explore::engine::clock::Lateness;
+use crate::explore::engine::execution::Lateness;
 use crate::sched::{self, Access, Action, CallSite, ObjectId, Point, Rules, Scheduler};
 use std::time::Instant;
 
@@ -19,8 +19,11 @@ pub(super) fn read(scheduler: &dyn Scheduler, site: CallSite) -> Instant {
     let mut lateness = None;
     if is_point {
         lateness = choose_lateness(scheduler, site);
-        let (objects, access) = (&[ObjectId::CLOCK], Access::Read);
-        sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Clock, site) });
+        sched::stop_or_unwind(&Point {
+            objects: &[ObjectId::CLOCK],
+            access: Access::Read,
+            ..Point::new(Action::Clock, site)
+        });
     }
     let (now, is_late) = execution(|execution| {
         if !rules.has(Rules::WHEN_IDLE) {
@@ -45,7 +48,7 @@ pub(super) fn read(scheduler: &dyn Scheduler, site: CallSite) -> Instant {
     now
 }
 
-/// The choice is a point of its own, so that readings which are on time still commute.
+/// Chooses whether the next reading is late. The choice is a point of its own, so that readings which are on time still commute.
 fn choose_lateness(scheduler: &dyn Scheduler, site: CallSite) -> Option<Lateness> {
     const OPTIONS: [Option<Lateness>; 3] = [None, Some(Lateness::Slight), Some(Lateness::Long)];
     let is_offered = execution(|execution| {
@@ -68,7 +71,7 @@ pub(super) fn note_instant(instant: Instant) {
         let may_be_late = execution.rules.has(Rules::CLOCK)
             && !execution.rules.has(Rules::WHEN_IDLE | Rules::BEFORE_VERSION_3);
         // A guard that is tested ahead of its block belongs to no step.
-        if may_be_late && execution.foresight.is_none() {
+        if may_be_late && !execution.is_testing_guard {
             // How far a late reading goes depends on whether it comes after this.
             execution.touch(ObjectId::CLOCK, Access::Read);
             execution.clock.note_instant(instant);

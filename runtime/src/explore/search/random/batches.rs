@@ -162,7 +162,7 @@ impl Search<'_> {
         match run.verdict {
             Verdict::Passed => {}
             Verdict::Failed(_) => return Err(Finding::unexplained(run)),
-            Verdict::Rejected(reason) => return Err(Finding::Rejected(reason)),
+            Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.report)),
         }
         let serial = self.pass.schedules;
         self.pass.schedules += 1;

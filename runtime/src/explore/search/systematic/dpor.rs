@@ -73,7 +73,7 @@ impl Strategy for Dpor {
             if !self.reduce {
                 marked.extend(enabled.iter().copied().filter(|&thread| thread != first));
             }
-            let (objects, touched) = (view.threads.objects(), Footprint::default());
+            let (objects, touched) = (view.threads.last_object(), Footprint::default());
             let (tried, option, taken) = (1, 0, None);
             self.nodes.push(Node {
                 enabled,

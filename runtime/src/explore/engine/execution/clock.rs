@@ -3,6 +3,12 @@
 //! With one clock, every timeout would conflict with every other. So each thread has a clock of its
 //! own, which only its own timeouts move, until the scenario does something that could show the
 //! difference: it reads the time, or polls a timer that another thread's timeout may have overtaken.
+//!
+//! # Invariants
+//!
+//! - Either every thread has a clock of its own, or none has. Clocks that are shared stay shared.
+//! - No clock goes back, and none is ahead of `latest`.
+//! - The user's code only ever reads the shared clock.
 
 use crate::sched::{Rules, ThreadId};
 use std::collections::{BTreeSet, HashMap};
@@ -13,7 +19,7 @@ const BUSY_READINGS: u32 = 10_000;
 
 /// After reading a deadline's very instant and then waiting for no time, this often, a thread is
 /// taken to be waiting for the clock to go past it.
-const VAIN_WAITS: u32 = 2;
+const INSTANT_WAITS: u32 = 2;
 
 /// How far a slightly late reading goes past its mark. It shows even in whole milliseconds.
 const SLIGHT_DELAY: Duration = Duration::from_millis(1);
@@ -22,13 +28,13 @@ const SLIGHT_DELAY: Duration = Duration::from_millis(1);
 /// which the explorer cannot see, so this has to be longer than any that is likely.
 const LONG_DELAY: Duration = Duration::from_secs(366 * 86_400);
 
-/// The same in a scenario whose timers fire. Those move the clock already, and a test may count on
+/// Takes the place of [`LONG_DELAY`] in a scenario whose timers fire. Those timers move the clock already, and a test may count on
 /// about how far.
 const LONG_DELAY_AMONG_TIMERS: Duration = Duration::from_secs(600);
 
 /// How late a reading is.
 #[derive(Clone, Copy)]
-pub(super) enum Lateness {
+pub(crate) enum Lateness {
     /// Just after the next instant that the program has worked out, or just after now if there is none.
     Slight,
     /// Long after all of those instants.
@@ -37,37 +43,40 @@ pub(super) enum Lateness {
 
 /// What a thread has done while the time has stood at a deadline. It has read the time at least once.
 #[derive(Default)]
-struct Reader {
+struct ReaderAtDeadline {
     /// How often a reading was followed by a wait that took no time.
-    vain_waits: u32,
+    instant_waits: u32,
     has_read_since_wait: bool,
 }
 
-pub(super) struct Clock {
-    pub(super) start: Instant,
+/// The virtual time of each of a schedule's threads.
+pub(crate) struct Clock {
+    /// The time at which the schedule began.
+    pub(crate) start: Instant,
     /// The latest time of any thread.
     latest: Instant,
-    /// Each thread's time. Empty if they share one.
+    /// Each thread's time. Empty if they share one clock.
     own: Vec<Instant>,
     /// How many timeouts have moved a clock.
     timeouts: u32,
-    /// The thread of the latest of them, and how many there had been after the latest of any other
-    /// thread.
+    /// The thread whose timeout was the latest.
     last_mover: ThreadId,
+    /// What `timeouts` was just after the latest timeout of any other thread.
     timeouts_before_last_mover: u32,
     /// How often the time has been read since it last moved by itself.
     readings: u32,
     has_timers: bool,
     has_been_read: bool,
     has_been_read_late: bool,
-    /// `None` unless the time stands at a deadline.
-    readers: Option<HashMap<ThreadId, Reader>>,
+    /// The threads that have read the time since it reached a deadline. `None` unless it stands at one.
+    readers: Option<HashMap<ThreadId, ReaderAtDeadline>>,
     /// The instants that the program has worked out, and so may compare the time with.
     marks: BTreeSet<Instant>,
 }
 
 impl Clock {
-    pub(super) fn new(is_shared: bool) -> Self {
+    pub(crate) fn new(rules: Rules) -> Self {
+        let is_shared = rules.has(Rules::CLOCK | Rules::WHEN_IDLE);
         let start = Instant::now();
         Self {
             start,
@@ -85,44 +94,55 @@ impl Clock {
         }
     }
 
-    pub(super) fn add_thread(&mut self, parent: ThreadId) {
-        self.own.extend(self.own.get(parent.index()).copied());
+    /// Starts the clock of `child` at its parent's time.
+    pub(crate) fn add_thread(&mut self, parent: ThreadId, child: ThreadId) {
+        if !self.is_shared() {
+            debug_assert!(self.own.len() == child.index(), "every thread has a clock, or none has");
+            self.own.push(self.own[parent.index()]);
+        }
     }
 
-    pub(super) fn share(&mut self) {
+    fn is_shared(&self) -> bool {
+        self.own.is_empty()
+    }
+
+    /// Gives all threads one clock, which shows the latest of their times.
+    pub(crate) fn share(&mut self) {
         self.own.clear();
     }
 
-    pub(super) fn now(&self, thread: ThreadId) -> Instant {
+    pub(crate) fn now(&self, thread: ThreadId) -> Instant {
         self.own.get(thread.index()).copied().unwrap_or(self.latest)
     }
 
     /// Whether another thread's time is later.
-    pub(super) fn lags(&self, thread: ThreadId) -> bool {
+    pub(crate) fn lags(&self, thread: ThreadId) -> bool {
         self.now(thread) < self.latest
     }
 
-    pub(super) fn timeouts(&self) -> u32 {
+    pub(crate) fn timeouts(&self) -> u32 {
         self.timeouts
     }
 
     /// Whether another thread's clock has moved without `thread`'s, after the first `since` timeouts.
-    pub(super) fn has_missed_timeout(&self, thread: ThreadId, since: u32) -> bool {
+    pub(crate) fn has_missed_timeout(&self, thread: ThreadId, since: u32) -> bool {
         let latest_of_others =
             if thread == self.last_mover { self.timeouts_before_last_mover } else { self.timeouts };
-        !self.own.is_empty() && latest_of_others > since
+        !self.is_shared() && latest_of_others > since
     }
 
     /// Whether `thread` has a clock of its own that does not go on from `other`'s `time`.
-    pub(super) fn differs(&self, thread: ThreadId, other: ThreadId, time: Instant) -> bool {
-        !self.own.is_empty() && thread != other && self.now(thread) != time
+    pub(crate) fn differs(&self, thread: ThreadId, other: ThreadId, time: Instant) -> bool {
+        !self.is_shared() && thread != other && self.now(thread) != time
     }
 
-    pub(super) fn advance(&mut self, thread: ThreadId, to: Instant) {
+    /// Moves the clock of `thread` to a deadline, unless it is there already.
+    pub(crate) fn advance(&mut self, thread: ThreadId, to: Instant) {
         if to <= self.now(thread) {
             return;
         }
-        if std::mem::replace(&mut self.last_mover, thread) != thread {
+        if self.last_mover != thread {
+            self.last_mover = thread;
             self.timeouts_before_last_mover = self.timeouts;
         }
         self.timeouts += 1;
@@ -134,25 +154,27 @@ impl Clock {
             self.readings = 0;
             self.readers = Some(HashMap::new());
         }
+        debug_assert!(self.now(thread) <= self.latest, "no clock is ahead of the latest");
     }
 
     /// Moves the shared time on while threads are busy.
-    pub(super) fn pass(&mut self, time: Duration) {
+    pub(crate) fn pass(&mut self, time: Duration) {
         self.latest += time;
     }
 
-    /// The thread's wait has ended with the time where it is now.
-    pub(super) fn wait_in_vain(&mut self, thread: ThreadId) {
+    /// Notes that a wait of `thread` has ended by its timeout, at the present time.
+    pub(crate) fn note_end_of_wait(&mut self, thread: ThreadId) {
         if let Some(reader) = self.readers.as_mut().and_then(|readers| readers.get_mut(&thread)) {
-            reader.vain_waits += u32::from(std::mem::take(&mut reader.has_read_since_wait));
+            reader.instant_waits += u32::from(std::mem::take(&mut reader.has_read_since_wait));
         }
     }
 
-    /// A real clock never stays at a deadline, so a loop may only end once that is in the past.
-    /// Returns whether the time has moved.
-    pub(super) fn step_past_deadline(&mut self, thread: ThreadId) -> bool {
+    /// Adds a nanosecond if `thread` keeps waiting for the present instant, and returns whether it has.
+    ///
+    /// A real clock never stays at a deadline, so a loop may only end once its deadline is in the past.
+    pub(crate) fn step_past_deadline(&mut self, thread: ThreadId) -> bool {
         let reader = self.readers.as_ref().and_then(|readers| readers.get(&thread));
-        let is_stuck = reader.is_some_and(|reader| reader.vain_waits >= VAIN_WAITS);
+        let is_stuck = reader.is_some_and(|reader| reader.instant_waits >= INSTANT_WAITS);
         if is_stuck {
             self.readers = None;
             self.latest += Duration::from_nanos(1);
@@ -160,8 +182,9 @@ impl Clock {
         is_stuck
     }
 
-    /// The shared time, for the user's code. In a busy loop it runs, faster and faster.
-    pub(super) fn read(&mut self, thread: ThreadId) -> Instant {
+    /// Reads the shared time for the user's code. In a busy loop the time runs, faster and faster.
+    pub(crate) fn read(&mut self, thread: ThreadId) -> Instant {
+        debug_assert!(self.is_shared(), "the user's code only reads the shared clock");
         if let Some(readers) = &mut self.readers {
             readers.entry(thread).or_default().has_read_since_wait = true;
         }
@@ -174,24 +197,27 @@ impl Clock {
     }
 
     /// See [`TimerStart::has_read_time`](crate::sched::TimerStart::has_read_time).
-    pub(super) fn has_read_time(&self, thread: ThreadId) -> bool {
+    pub(crate) fn has_read_time(&self, thread: ThreadId) -> bool {
         self.readers.as_ref().is_none_or(|readers| readers.contains_key(&thread))
     }
 
-    /// The program can learn the time from a timer's deadline, without reading the clock.
-    pub(super) fn note_timer(&mut self) {
+    /// Notes that a timer has been made. The program can learn the time from its deadline, without
+    /// reading the clock.
+    pub(crate) fn note_timer(&mut self) {
         self.has_timers = true;
     }
 
-    pub(super) fn is_unused(&self) -> bool {
+    /// Whether the program has yet to learn any time.
+    pub(crate) fn is_unused(&self) -> bool {
         !self.has_been_read && !self.has_timers
     }
 
-    pub(super) fn has_been_read_late(&self) -> bool {
+    pub(crate) fn has_been_read_late(&self) -> bool {
         self.has_been_read_late
     }
 
-    pub(super) fn note_instant(&mut self, instant: Instant) {
+    /// Remembers an instant that the program has worked out, as a mark for late readings.
+    pub(crate) fn note_instant(&mut self, instant: Instant) {
         // One that is further off stands for "never", and adding to it might overflow.
         if instant >= self.latest && instant - self.latest <= LONG_DELAY {
             self.marks.insert(instant);
@@ -199,7 +225,7 @@ impl Clock {
     }
 
     /// Moves the shared time on, for a reading that is late.
-    pub(super) fn delay(&mut self, lateness: Lateness, rules: Rules) {
+    pub(crate) fn delay(&mut self, lateness: Lateness, rules: Rules) {
         let mut ahead = self.marks.range(self.latest..).copied();
         let (mark, delay) = match lateness {
             Lateness::Slight => (ahead.next(), SLIGHT_DELAY),
@@ -208,14 +234,19 @@ impl Clock {
             }
             Lateness::Long => (ahead.next_back(), LONG_DELAY),
         };
-        self.latest = mark.unwrap_or(self.latest) + delay;
+        let late = mark.unwrap_or(self.latest) + delay;
+        debug_assert!(
+            self.is_shared() && late > self.latest,
+            "a late reading moves the shared clock on"
+        );
+        self.latest = late;
         self.has_been_read_late = true;
         self.readings = 0;
         self.readers = None;
     }
 
-    /// The rule that this schedule has shown late readings to need, if any.
-    pub(super) fn needs(&self, rules: Rules) -> Rules {
+    /// [`Rules::TIMED`] if the schedule has both read the clock and had a timeout, and else no rule.
+    pub(crate) fn needs(&self, rules: Rules) -> Rules {
         let is_timed = self.has_been_read && self.timeouts > 0 && !rules.has(Rules::WHEN_IDLE);
         if is_timed { Rules::TIMED } else { Rules::NONE }
     }
