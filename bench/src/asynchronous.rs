@@ -56,9 +56,10 @@ impl Setup {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let mut builder = match self.multi_thread {
-            true => Builder::new_multi_thread(),
-            false => Builder::new_current_thread(),
+        let mut builder = if self.multi_thread {
+            Builder::new_multi_thread()
+        } else {
+            Builder::new_current_thread()
         };
         let (runtime, permits) = (builder.build().unwrap(), Arc::new(permits));
         let sample = time(|| {

@@ -1,5 +1,6 @@
 //! What else the machine is doing while a row is measured.
 
+use crate::work::think;
 use std::io::Read;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -77,7 +78,7 @@ pub fn be_busy() {
     });
     let start = Instant::now();
     while start.elapsed() < LONGEST {
-        crate::counter::think(100_000);
+        think(100_000);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Threads add to one counter.
 
 use crate::harness::{Padded, Row, Sample, time_threads};
+use crate::work::think;
 use relyguar::prelude::*;
 use std::time::Duration;
 
@@ -26,11 +27,6 @@ impl ByHand {
     fn add(&self) {
         *self.0.lock() += 1;
     }
-}
-
-/// Stands for what a thread does between two blocks.
-pub fn think(rounds: u32) {
-    (0..rounds).for_each(|round| _ = std::hint::black_box(round));
 }
 
 fn repeat(times: u64, rounds: u32, add: impl Fn()) {

@@ -26,11 +26,17 @@ fn queue(running: impl Fn(usize) + Sync) {
     thread::scope(|s| {
         s.spawn(|| {
             running(WRITER);
-            (0..MESSAGES).for_each(|n| (queue.write(n), running(WRITER)).0);
+            for n in 0..MESSAGES {
+                queue.write(n);
+                running(WRITER);
+            }
         });
         s.spawn(|| {
             running(READER);
-            (0..MESSAGES).for_each(|n| (assert_eq!(queue.read(), n), running(READER)).0);
+            for n in 0..MESSAGES {
+                assert_eq!(queue.read(), n);
+                running(READER);
+            }
         });
     });
     running(MAIN);
@@ -60,7 +66,9 @@ fn bare_threads(turns: &[usize]) {
                 std::thread::park();
             }
             now.store(turn + 1, SeqCst);
-            turns.get(turn + 1).into_iter().for_each(|&next| threads[next].wait().unpark());
+            if let Some(&next) = turns.get(turn + 1) {
+                threads[next].wait().unpark();
+            }
         }
     };
     std::thread::scope(|s| {
@@ -184,7 +192,10 @@ fn one_long_exploration(total: usize) {
         }
         let counter = Counter::default();
         let add = || (0..12).for_each(|_| with!(counter, |c| c.count += 1));
-        thread::scope(|s| (s.spawn(add), add()).1);
+        thread::scope(|s| {
+            s.spawn(add);
+            add();
+        });
     });
 }
 

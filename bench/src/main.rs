@@ -24,6 +24,7 @@ mod readers;
 mod stack;
 mod turns;
 mod waiting;
+mod work;
 
 use conditions::Condition;
 use relyguar::prelude::*;

@@ -1,7 +1,7 @@
 //! Writers and readers pass numbers through a bounded queue.
 
-use crate::counter::think;
 use crate::harness::{Padded, Row, Sample, time_threads};
+use crate::work::think;
 use parking_lot::{Condvar, Mutex};
 use relyguar::prelude::*;
 use std::collections::VecDeque;

@@ -1,7 +1,7 @@
 //! Two threads look keys up in a map, and now and then change a value.
 
-use crate::counter::think;
 use crate::harness::{Padded, Row, Sample, time_threads};
+use crate::work::think;
 use relyguar::prelude::*;
 use std::collections::HashMap;
 use std::hint::black_box;

@@ -45,7 +45,10 @@ fn beside_waiters<T>(counter: &Counter, waiters: u64, work: impl FnOnce() -> T) 
                 let first = std::sync::Once::new();
                 with_await!(
                     counter,
-                    |c| (first.call_once(|| tested.send(()).unwrap()), c.count == u64::MAX).1,
+                    |c| {
+                        first.call_once(|| tested.send(()).unwrap());
+                        c.count == u64::MAX
+                    },
                     |ref _c| {}
                 );
             });
@@ -80,7 +83,11 @@ pub fn waking() {
 
 pub fn idle() {
     let sleep = || time(|| std::thread::sleep(Duration::from_secs(1)));
-    let sample = beside_waiters(&Counter::default(), 64, || (sleep(), sleep()).1);
+    let sample = beside_waiters(&Counter::default(), 64, || {
+        // The first second lets every waiter park.
+        sleep();
+        sleep()
+    });
     println!("the process used {:?} of CPU in a second with 64 blocked waiters", sample.cpu);
 }
 

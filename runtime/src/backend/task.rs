@@ -5,7 +5,7 @@
 use super::options::{StateDeadline, TimeLimit};
 use super::output::{Outcome, Yield};
 use super::wait_loop::{Findings, Status, Wait, note_timeout, status};
-use super::waiter::{Waitable, Waiter};
+use super::waiter::{WaitSubject, Waitable, Waiter};
 use crate::check::progress::{Blocks, Watchdog};
 use crate::check::resource::context;
 use crate::check::{BlockEntry, Checks, Maybe};
@@ -42,11 +42,10 @@ where
         Self::New { resource, closures: Some((guard, state_deadline)), mode, site }
     }
 
-    /// What the wait is on, how it waits, and where it is written.
     #[inline]
-    pub(super) fn subject(&self) -> (&'a R, WaitMode, CallSite) {
+    pub(super) fn subject(&self) -> WaitSubject<'a, R> {
         match self {
-            Self::New { resource, mode, site, .. } => (resource, *mode, site),
+            Self::New { resource, mode, site, .. } => WaitSubject { resource, mode: *mode, site },
             Self::Begun(waiter) => waiter.subject(),
         }
     }

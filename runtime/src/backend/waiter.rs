@@ -74,6 +74,13 @@ pub(super) struct Closures<'a, S> {
     deadline: Option<StateFn<'a, S, Option<Instant>>>,
 }
 
+/// What a wait is on, how it waits, and where it is written.
+pub(super) struct WaitSubject<'a, R> {
+    pub(super) resource: &'a R,
+    pub(super) mode: WaitMode,
+    pub(super) site: CallSite,
+}
+
 /// A wait on one resource. It leaves the queue when dropped.
 pub struct Waiter<'a, 'guard, R: Waitable> {
     resource: &'a R,
@@ -185,10 +192,9 @@ impl<'a, 'guard, R: Waitable> Waiter<'a, 'guard, R> {
         Self { resource, guard, key: None, state_deadline, mode, site }
     }
 
-    /// What the wait is on, how it waits, and where it is written.
     #[inline]
-    pub(super) fn subject(&self) -> (&'a R, WaitMode, CallSite) {
-        (self.resource, self.mode, self.site)
+    pub(super) fn subject(&self) -> WaitSubject<'a, R> {
+        WaitSubject { resource: self.resource, mode: self.mode, site: self.site }
     }
 
     /// The guard of a waiter that is not queued.

@@ -76,7 +76,8 @@ where
     #[inline(always)]
     #[track_caller]
     pub fn read<R>(self, body: impl FnOnce(&S) -> R) -> Y::Output<R> {
-        let (cas, mut body) = (self.options.target, Some(body));
+        let cas = self.options.target;
+        let mut body = Some(body);
         self.run(
             #[inline(always)]
             move |guard, entry| {

@@ -115,7 +115,8 @@ impl Tables {
     /// Uses the smallest table that has room, so that the large ones drain once a burst is over.
     #[cold]
     fn claim_in_overflow(&self, value: *mut ()) -> Claimed<'_> {
-        let (mut cell, mut size) = (&self.overflow, FIRST_OVERFLOW);
+        let mut cell = &self.overflow;
+        let mut size = FIRST_OVERFLOW;
         loop {
             let overflow = cell.get_or_init(Overflow::default);
             if overflow.visitors() < size {

@@ -8,6 +8,7 @@ use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{self, Yield};
 use crate::backend::task::{self, TaskWait, TaskWaiter};
 use crate::backend::wait_loop::{Findings, Wait};
+use crate::backend::waiter::WaitSubject;
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, Maybe, State};
 use crate::wait::{Deadline, InBlock, Owner, TimedOut};
@@ -68,7 +69,7 @@ where
     ) -> Poll<Result<R, TimedOut>> {
         let Self { waiter, wait } = self;
         let poll = task::cancel_on_panic(waiter, TaskWaiter::cancel, |waiter| {
-            let (cas, _, site) = waiter.subject();
+            let WaitSubject { resource: cas, site, .. } = waiter.subject();
             let intent = Intent { waits: true, ..Cas::<T, C>::intent(site) };
             let Some(scope) = cas.open_scope(intent, &|| true) else {
                 return Poll::Ready(output::without_body(Y::MAY_GIVE_UP));
@@ -112,7 +113,8 @@ where
     type Output = R;
 
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let (cas, body) = (self.waiter.subject().0, body.as_ref().expect("checked by `Block`"));
+        let cas = self.waiter.subject().resource;
+        let body = body.as_ref().expect("checked by `Block`");
         self.poll(cx, |guard, entry| cas.try_write(guard, body, entry))
     }
 }
@@ -127,7 +129,7 @@ where
     type Output = R;
 
     fn attempt(&mut self, cx: &mut Context<'_>, body: &mut Option<F>) -> Poll<Result<R, TimedOut>> {
-        let cas = self.waiter.subject().0;
+        let cas = self.waiter.subject().resource;
         self.poll(cx, |guard, entry| {
             cas.try_read(guard, |state| body.take().expect("checked by `Block`")(state), entry)
         })

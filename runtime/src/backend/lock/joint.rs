@@ -224,7 +224,8 @@ impl<T: Locks, Y: Yield> Options<Joint<T>, Y, NoDeadlineFn> {
     where
         G: Fn(&T::Slots) -> bool + Send + Sync + 'static,
     {
-        let (fairness, site) = (self.options.mode.fairness, Location::caller());
+        let fairness = self.options.mode.fairness;
+        let site = Location::caller();
         let waiter =
             JointWaiter { joint: self.target, guard, fairness, site, keys: SmallVec::new() };
         Waiting::new(JointTask { waiter, wait: TaskWait::new(self.options.limit, direct) })

@@ -221,7 +221,8 @@ impl<'a, S: State, C: Checks, M: Mode, Y: Yield, D: StateDeadline<S>>
     #[track_caller]
     pub fn wait(self, guard: impl Fn(&S) -> bool + Sync) -> Entered<Held<'a, S, M>, C, Y> {
         let Self { target: lock, mut options, state_deadline, .. } = self;
-        let (mode, site) = (options.mode, Location::caller());
+        let mode = options.mode;
+        let site = Location::caller();
         let intent = Lock::<S, C, M>::intent(site, mode.kind);
         let intent = if C::ON { options.intent_to_wait::<S, D>(intent) } else { intent };
         let Some(scope) = lock.open_scope(intent, &|| lock.would_run::<D>(&options, &guard)) else {

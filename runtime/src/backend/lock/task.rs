@@ -7,7 +7,7 @@ use crate::backend::options::{Options, StateDeadline};
 use crate::backend::output::{Outcome, Yield};
 use crate::backend::task::{self, TaskWait, TaskWaiter};
 use crate::backend::wait_loop::{Findings, GuardIs};
-use crate::backend::waiter::{StateAndQueue, Waiter};
+use crate::backend::waiter::{StateAndQueue, WaitSubject, Waiter};
 use crate::check::resource::Intent;
 use crate::check::{BlockEntry, Checks, State};
 use crate::sched::Access;
@@ -50,7 +50,7 @@ where
     fn poll_enter(&mut self, cx: &mut Context<'_>) -> Poll<Entered<Self::Locks, C, Y>> {
         let Self { waiter, wait } = self;
         task::cancel_on_panic(waiter, TaskWaiter::cancel, |waiter| {
-            let (lock, mode, site) = waiter.subject();
+            let WaitSubject { resource: lock, mode, site } = waiter.subject();
             if has_short_cuts::<Y, C>()
                 && waiter.new_guard().is_some()
                 && lock.raw.may_queue_without_lock()
@@ -105,7 +105,7 @@ fn poll_again<'a, S: State, C: Checks, M: Mode, Y: Yield>(
     waiter: &mut Waiter<'a, 'static, Lock<S, C, M>>,
     entry: Option<&BlockEntry>,
 ) -> Poll<(Held<'a, S, M>, Outcome)> {
-    let (lock, mode, _) = waiter.subject();
+    let WaitSubject { resource: lock, mode, .. } = waiter.subject();
     let held = match lock.raw.try_acquire_once(mode.kind) {
         Some(held) => held,
         None => lock.reacquire(&waiter.request(Owner::Task, wait.deadline())),
