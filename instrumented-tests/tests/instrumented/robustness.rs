@@ -73,9 +73,10 @@ fn a_stack_overflow_is_a_failure_after_a_spawn_that_failed() {
     fails("thread 1 overflowed its stack", || {
         assert!(thread::Builder::new().stack_size(1 << 60).spawn(|| {}).is_err());
         let (sender, receiver) = mpsc::channel();
-        let deep = thread::spawn(move || receiver.recv().map(|()| recurse()));
+        let small = || thread::Builder::new().stack_size(1 << 16);
+        let deep = small().spawn(move || receiver.recv().map(|()| recurse())).unwrap();
         // The kernel would put this thread's stack just below the first one.
-        thread::spawn(move || sender.send(()));
+        small().spawn(move || sender.send(())).unwrap();
         _ = deep.join();
     });
 }

@@ -1,6 +1,6 @@
 //! The hooks answer as libc and the kernel do, in the cases that their manual pages describe.
 
-use crate::{passes, twice};
+use crate::passes;
 use libc::{c_int, c_long, c_void, timespec};
 use relyguar::{Explorer, instrumented_test};
 use std::fmt::Debug;
@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::ptr::{null, null_mut};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// `calls` gives the same in a scenario as outside, where no hook is active.
 #[track_caller]
@@ -177,27 +177,32 @@ fn a_thread_that_c_code_starts_returns_its_value_to_the_join() {
     });
 }
 
-/// The engine's own waits fail now and then, and the backtraces of a report look for files in vain.
+/// A suspended thread sleeps in a system call of the engine's. The signal makes that call fail.
 #[instrumented_test]
-fn errno_outlasts_an_atomic_operation_and_a_reading_of_the_clock() {
-    let scenario = || {
-        let count = AtomicU32::new(0);
-        twice(|| {
-            // SAFETY: it is no descriptor, so nothing is closed.
-            assert_eq!(unsafe { libc::close(-1) }, -1);
-            count.fetch_add(1, SeqCst);
-            _ = Instant::now();
-            thread::yield_now();
+fn errno_outlasts_a_switch_at_an_atomic_operation() {
+    extern "C" fn ignore(_: c_int) {}
+    // SAFETY: all zeroes is a valid `sigaction`, the handler does nothing, and the main thread outlives
+    // the other. Since -1 is no descriptor, nothing is closed.
+    passes(|| unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = ignore as extern "C" fn(c_int) as usize;
+        libc::sigaction(libc::SIGUSR1, &raw const action, null_mut());
+        let main = libc::pthread_self();
+        let signals = AtomicU32::new(0);
+        thread::scope(|s| {
+            s.spawn(|| {
+                libc::usleep(200);
+                libc::pthread_kill(main, libc::SIGUSR1);
+                libc::usleep(200);
+                signals.store(1, SeqCst);
+            });
+            libc::close(-1);
+            while signals.load(SeqCst) == 0 {
+                std::hint::spin_loop();
+            }
             assert_eq!(errno(), libc::EBADF);
         });
-    };
-    passes(scenario);
-    let failure = relyguar::try_explore(move || {
-        scenario();
-        panic!("at the end");
     });
-    let report = failure.unwrap_err().to_string();
-    assert!(report.starts_with("at the end") && !report.contains("not deterministic"), "{report}");
 }
 
 /// The crate `getrandom`, and so `rand`, finds the function in this way.
