@@ -7,9 +7,9 @@ mod common;
 
 mod accounts;
 mod added_contracts;
+mod basics;
 mod cancellation;
 mod contracts;
-mod default_budget;
 mod hangs;
 mod legality;
 mod lifetime;
