@@ -1,7 +1,9 @@
 //! Guards and clauses whose meaning would change, or that would not compile, if the macros copied a
 //! part of what they name, or what it borrows.
 
-#![forbid(unreachable_code)]
+// `forbid` also refuses an `allow` in generated code. On some compilers std's own `pin!` has one.
+#![cfg_attr(snapshot_compiler, forbid(unreachable_code))]
+#![cfg_attr(not(snapshot_compiler), deny(unreachable_code))]
 
 use crate::{Cell, POST, poll, stays_checked};
 use pollster::block_on;

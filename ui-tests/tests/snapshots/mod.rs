@@ -1,19 +1,16 @@
 //! Compiles the files in `fail`, and compares the errors with the `.stderr` file beside each.
 //!
 //! Those snapshots hold rustc's wording, which changes from one version to the next. So they are
-//! compared in full only on [`COMPILER`]. On any other, each file must fail on the same lines, and with
-//! the same messages of relyguar's own.
+//! compared in full only on the compiler that `build.rs` names. On any other, each file must fail on
+//! the same lines, and with the same messages of relyguar's own.
 //!
 //! `TRYBUILD=overwrite cargo test -p relyguar-ui-tests --test ui` accepts changed messages. To move to
-//! another compiler, change [`COMPILER`] first.
+//! another compiler, name it in `build.rs` first.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
-
-/// The start of `rustc --version` for the compiler that the snapshots were made with.
-const COMPILER: &str = "rustc 1.95.";
 
 /// In a child process, the folder of the copies that it is to compile.
 const COPIES: &str = "UI_TEST_COPIES";
@@ -22,16 +19,11 @@ const COPIES: &str = "UI_TEST_COPIES";
 fn errors_point_at_the_mistake_and_name_the_fix() {
     if let Some(copies) = env::var_os(COPIES) {
         trybuild::TestCases::new().compile_fail(Path::new(&copies).join("*.rs"));
-    } else if compiler_version().starts_with(COMPILER) {
+    } else if cfg!(snapshot_compiler) {
         trybuild::TestCases::new().compile_fail("tests/fail/*.rs");
     } else {
         compare_without_rustcs_wording();
     }
-}
-
-fn compiler_version() -> String {
-    let rustc = env::var_os("RUSTC").unwrap_or_else(|| "rustc".into());
-    String::from_utf8(Command::new(rustc).arg("--version").output().unwrap().stdout).unwrap()
 }
 
 fn compare_without_rustcs_wording() {
