@@ -183,8 +183,8 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
             BlockEntry::begin(Records::one(Arc::clone(record)), intent, &|| true, would_proceed)?;
         let scope =
             BlockScope { entry, _in_block: InBlock::new(), _after: sched::AfterStep(intent.site) };
-        if record.is_behind() {
-            self.with_steps_paused(|state| scope.entry.catch_up(&[state]));
+        if record.has_pending_checks() {
+            self.with_steps_paused(|state| scope.entry.run_pending_checks(&[state]));
             record::repeat_failure(std::slice::from_ref(record));
         }
         Some(Maybe::some(scope))

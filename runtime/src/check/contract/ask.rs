@@ -42,7 +42,7 @@ impl<K> TypedStates<'_, K> {
     }
 }
 
-pub(in crate::check) enum Question<'a> {
+pub(in crate::check) enum ClauseQuery<'a> {
     /// Copy the `old(..)` values.
     Old,
     /// Copy the same expressions after the step, to compare or show them.
@@ -56,16 +56,16 @@ pub(in crate::check) enum Question<'a> {
 /// A question to a clause, with the states that it is about.
 pub struct Ask<'a, K, Old, New> {
     states: States<'a>,
-    question: Question<'a>,
-    kept: &'a mut Kept<Old, New>,
+    question: ClauseQuery<'a>,
+    kept: &'a mut CopyStore<Old, New>,
     types: PhantomData<fn(K) -> K>,
 }
 
 impl<'a, K, Old, New> Ask<'a, K, Old, New> {
     pub(super) fn new(
         states: States<'a>,
-        question: Question<'a>,
-        kept: &'a mut Kept<Old, New>,
+        question: ClauseQuery<'a>,
+        kept: &'a mut CopyStore<Old, New>,
     ) -> Self {
         Self { states, question, kept, types: PhantomData }
     }
@@ -75,28 +75,28 @@ impl<'a, K, Old, New> Ask<'a, K, Old, New> {
     }
 
     pub fn wants_old(&self) -> bool {
-        matches!(self.question, Question::Old | Question::Again)
+        matches!(self.question, ClauseQuery::Old | ClauseQuery::Again)
     }
 
     /// Copies that were not asked for are dropped, since nothing would `forget` them.
     pub fn set_old(&mut self, copies: Old) -> bool {
         match self.question {
-            Question::Old => self.kept.old = Some(copies),
-            Question::Again => self.kept.again = Some(copies),
-            Question::Holds | Question::Values(_) => {}
+            ClauseQuery::Old => self.kept.old = Some(copies),
+            ClauseQuery::Again => self.kept.again = Some(copies),
+            ClauseQuery::Holds | ClauseQuery::Values(_) => {}
         }
         true
     }
 
     pub fn set_new(&mut self, copies: New) -> bool {
-        if let Question::Holds = self.question {
+        if let ClauseQuery::Holds = self.question {
             self.kept.new = Some(copies);
         }
         true
     }
 
     pub fn values(&mut self) -> Option<&mut Values> {
-        if let Question::Values(values) = &mut self.question { Some(values) } else { None }
+        if let ClauseQuery::Values(values) = &mut self.question { Some(values) } else { None }
     }
 
     pub fn old(&self) -> &Old {
@@ -105,10 +105,10 @@ impl<'a, K, Old, New> Ask<'a, K, Old, New> {
 }
 
 /// The copies from before and after each step that may yet explain an operation's result.
-pub(in crate::check) type History<Old, New> = Arc<Mutex<Vec<(Old, New)>>>;
+pub(in crate::check) type ResultHistory<Old, New> = Arc<Mutex<Vec<(Old, New)>>>;
 
 /// A clause's copies. Clauses that copy the same types share this code.
-pub(in crate::check) struct Kept<Old, New> {
+pub(in crate::check) struct CopyStore<Old, New> {
     /// These three belong to the step in progress.
     old: Option<Old>,
     again: Option<Old>,
@@ -119,14 +119,14 @@ pub(in crate::check) struct Kept<Old, New> {
     /// glibc bypasses the thread's cache.
     differs: fn(&Old, &Old) -> bool,
     /// Present if the clause is judged at the return.
-    history: Option<History<Old, New>>,
+    history: Option<ResultHistory<Old, New>>,
 }
 
-impl<Old, New> Kept<Old, New> {
+impl<Old, New> CopyStore<Old, New> {
     pub(in crate::check) const RELATION: Self =
         Self { old: None, again: None, new: None, differs: |_, _| true, history: None };
 
-    pub(in crate::check) fn postcondition(history: Option<History<Old, New>>) -> Self
+    pub(in crate::check) fn postcondition(history: Option<ResultHistory<Old, New>>) -> Self
     where
         Old: Compare + Send,
         New: Send,
@@ -135,8 +135,8 @@ impl<Old, New> Kept<Old, New> {
     }
 }
 
-/// [`Kept`] without its types.
-pub(in crate::check) trait Store {
+/// [`CopyStore`] without its types.
+pub(in crate::check) trait AnyCopyStore {
     fn has_old(&self) -> bool;
     /// Compares the answers to `Old` and `Again`, and drops the second.
     fn changed(&mut self) -> bool;
@@ -150,7 +150,7 @@ pub(in crate::check) trait Store {
     fn discard(&mut self, range: Range<usize>);
 }
 
-impl<Old: Copies, New> Store for Kept<Old, New> {
+impl<Old: Copies, New> AnyCopyStore for CopyStore<Old, New> {
     fn has_old(&self) -> bool {
         self.old.is_some()
     }

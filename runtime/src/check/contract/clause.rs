@@ -1,8 +1,8 @@
 //! One clause, with its types and lifetimes erased so that any thread can evaluate it.
 
-use super::ask::{Ask, Kept, Question, Store};
+use super::ask::{Ask, CopyStore, ClauseQuery, AnyCopyStore};
 use super::state::States;
-use crate::check::report::{Copies, Evidence, Values, attempt};
+use crate::check::report::{Copies, Evidence, Values, catch_silently};
 use crate::sched::ClauseSource;
 use smallvec::SmallVec;
 use std::cell::RefCell;
@@ -11,29 +11,29 @@ use std::marker::PhantomData;
 /// The clauses of one kind. There is seldom more than one.
 pub(in crate::check) type ClauseList = SmallVec<[Clause; 1]>;
 
-/// [`Typed`] without its types. It is compiled once for each clause, and so kept small.
-pub(in crate::check) trait Relation {
-    fn ask(&mut self, states: States<'_>, question: Question<'_>) -> bool;
-    fn store(&mut self) -> &mut dyn Store;
+/// [`TypedClause`] without its types. It is compiled once for each clause, and so kept small.
+pub(in crate::check) trait AnyClause {
+    fn ask(&mut self, states: States<'_>, question: ClauseQuery<'_>) -> bool;
+    fn store(&mut self) -> &mut dyn AnyCopyStore;
 }
 
 /// A clause with its types.
-pub(in crate::check) struct Typed<K, Old, New, F> {
+pub(in crate::check) struct TypedClause<K, Old, New, F> {
     /// The closure that the macro made of the clause.
     pub(in crate::check) answer: F,
-    pub(in crate::check) kept: Kept<Old, New>,
+    pub(in crate::check) kept: CopyStore<Old, New>,
     pub(in crate::check) types: PhantomData<fn(K) -> K>,
 }
 
-impl<K, Old: Copies, New, F> Relation for Typed<K, Old, New, F>
+impl<K, Old: Copies, New, F> AnyClause for TypedClause<K, Old, New, F>
 where
     F: Fn(&mut Ask<'_, K, Old, New>) -> bool,
 {
-    fn ask(&mut self, states: States<'_>, question: Question<'_>) -> bool {
+    fn ask(&mut self, states: States<'_>, question: ClauseQuery<'_>) -> bool {
         (self.answer)(&mut Ask::new(states, question, &mut self.kept))
     }
 
-    fn store(&mut self) -> &mut dyn Store {
+    fn store(&mut self) -> &mut dyn AnyCopyStore {
         &mut self.kept
     }
 }
@@ -41,42 +41,42 @@ where
 /// A clause is evaluated in three parts: `before` a step, `holds` after it, then `forget`.
 pub(crate) struct Clause {
     pub(in crate::check) source: ClauseSource,
-    relation: RefCell<Box<dyn Relation>>,
+    relation: RefCell<Box<dyn AnyClause>>,
     /// The message, if its latest evaluation panicked.
     panic: Option<Box<str>>,
 }
 
-// SAFETY: `new` requires the closure to be `Send`, and `Kept::postcondition` the history.
+// SAFETY: `new` requires the closure to be `Send`, and `CopyStore::postcondition` the history.
 // Other copies exist only between `before` and `forget`, which one thread calls for one step.
 unsafe impl Send for Clause {}
 
 impl Clause {
     /// # Safety
     ///
-    /// - `relation` must be a [`Typed`] whose closure is `Send`.
+    /// - `relation` must be a [`TypedClause`] whose closure is `Send`.
     /// - Every [`States`] passed to the clause must have the types `K`.
     /// - The clause must not be used or dropped after a lifetime in `F` ends, nor keep copies
     ///   beyond a step after a lifetime in `Old` or `New` ends.
     /// - The thread that calls `before` must call `forget` before another uses or drops the clause.
     pub(in crate::check) unsafe fn new(
         source: ClauseSource,
-        relation: Box<dyn Relation + '_>,
+        relation: Box<dyn AnyClause + '_>,
     ) -> Self {
         // SAFETY: only the lifetime changes, and the caller answers for that.
         let relation =
-            unsafe { std::mem::transmute::<Box<dyn Relation + '_>, Box<dyn Relation>>(relation) };
+            unsafe { std::mem::transmute::<Box<dyn AnyClause + '_>, Box<dyn AnyClause>>(relation) };
         Self { source, relation: RefCell::new(relation), panic: None }
     }
 
     pub(in crate::check) fn before(&mut self, states: States<'_>) {
-        let copied = attempt(|| self.relation.get_mut().ask(states, Question::Old));
+        let copied = catch_silently(|| self.relation.get_mut().ask(states, ClauseQuery::Old));
         self.panic = copied.err().map(String::into_boxed_str);
     }
 
     pub(in crate::check) fn holds(&mut self, states: States<'_>) -> bool {
         let relation = self.relation.get_mut();
         relation.store().has_old()
-            && attempt(|| relation.ask(states, Question::Holds)).unwrap_or_else(|panic| {
+            && catch_silently(|| relation.ask(states, ClauseQuery::Holds)).unwrap_or_else(|panic| {
                 self.panic = Some(panic.into());
                 false
             })
@@ -85,16 +85,16 @@ impl Clause {
     /// Whether the step changed the values of the clause's `old(..)` expressions.
     pub(in crate::check) fn changed(&self, states: States<'_>) -> bool {
         let mut relation = self.relation.borrow_mut();
-        let _ = attempt(|| relation.ask(states, Question::Again));
-        attempt(|| relation.store().changed()).unwrap_or(true)
+        let _ = catch_silently(|| relation.ask(states, ClauseQuery::Again));
+        catch_silently(|| relation.store().changed()).unwrap_or(true)
     }
 
     pub(in crate::check) fn evidence(&self, states: States<'_>) -> Evidence {
         let (mut before, mut after) = (Values::default(), Values::default());
         let mut relation = self.relation.borrow_mut();
-        let _ = attempt(|| relation.ask(states, Question::Again));
-        let _ = attempt(|| relation.store().show(&mut before, &mut after));
-        let _ = attempt(|| relation.ask(states, Question::Values(&mut after)));
+        let _ = catch_silently(|| relation.ask(states, ClauseQuery::Again));
+        let _ = catch_silently(|| relation.store().show(&mut before, &mut after));
+        let _ = catch_silently(|| relation.ask(states, ClauseQuery::Values(&mut after)));
         Evidence {
             values: Values::lines(&before, &after),
             panic: self.panic.clone().map(String::from),
@@ -102,11 +102,11 @@ impl Clause {
     }
 
     pub(in crate::check) fn forget(&mut self) {
-        let _ = attempt(|| self.relation.get_mut().store().forget());
+        let _ = catch_silently(|| self.relation.get_mut().store().forget());
     }
 
     /// Evaluates the clause over no change. `Err` says why it is false.
-    pub(in crate::check) fn at_rest(&mut self, states: States<'_>) -> Result<(), Evidence> {
+    pub(in crate::check) fn evaluate_without_change(&mut self, states: States<'_>) -> Result<(), Evidence> {
         self.before(states);
         let verdict = if self.holds(states) { Ok(()) } else { Err(self.evidence(states)) };
         self.forget();
@@ -119,6 +119,6 @@ impl Clause {
     }
 
     pub(in crate::check) fn discard(&mut self, range: std::ops::Range<usize>) {
-        let _ = attempt(|| self.relation.get_mut().store().discard(range));
+        let _ = catch_silently(|| self.relation.get_mut().store().discard(range));
     }
 }

@@ -18,7 +18,7 @@ pub(in crate::check) enum Role {
 
 /// How far the operation has come on this target.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(in crate::check) enum Stage {
+pub(in crate::check) enum CallStage {
     /// The state at the call has not been seen yet.
     #[default]
     AwaitingCall,
@@ -74,7 +74,7 @@ pub(in crate::check) struct Clauses {
     pub(in crate::check) guars: ClauseList,
     pub(in crate::check) postcondition: Postcondition,
     pub(in crate::check) formulas: Vec<Box<dyn Termination>>,
-    pub(in crate::check) stage: Stage,
+    pub(in crate::check) stage: CallStage,
     /// Whether some thread has copied `old(..)` values and has yet to drop them.
     pub(super) in_step: bool,
     /// What the call broke, if another thread had to judge it. The return raises it.
@@ -107,15 +107,15 @@ impl Clauses {
     }
 
     /// Whether any clause is about the environment's steps.
-    pub(in crate::check) fn assume_anything(&self) -> bool {
+    pub(in crate::check) fn are_about_environment(&self) -> bool {
         !(self.requires.is_empty() && self.relies.is_empty() && self.formulas.is_empty())
     }
 
     pub(super) fn call(&mut self, caller: &Caller, states: States<'_>) -> Result<(), Violation> {
-        self.stage = Stage::BeforeFirstStep;
+        self.stage = CallStage::BeforeFirstStep;
         for clause in &mut self.requires {
             sched::notify(Event::Tested(clause.source));
-            clause.at_rest(states).map_err(|evidence| {
+            clause.evaluate_without_change(states).map_err(|evidence| {
                 let summary =
                     format!("`{}` was called in a state that it does not accept", caller.operation);
                 caller.violation(FailureKind::Requires, summary, clause.source).evidence(&evidence)
@@ -136,7 +136,7 @@ impl Clauses {
         const HELP: &str = "a guarantee limits every step, so it must be reflexive;\n\
                             say what the operation achieves with #[ensures]";
         self.guars.iter_mut().try_for_each(|clause| {
-            clause.at_rest(states).map_err(|evidence| {
+            clause.evaluate_without_change(states).map_err(|evidence| {
                 let name = caller.operation;
                 let summary = format!("the guarantee of `{name}` is false when nothing changes");
                 let violation = caller.violation(FailureKind::Guar, summary, clause.source);
@@ -174,7 +174,7 @@ impl Clauses {
         version: u64,
     ) -> Result<(), Violation> {
         self.formulas.iter_mut().for_each(|formula| formula.step(states, false, step.writes));
-        self.stage = Stage::AfterFirstStep;
+        self.stage = CallStage::AfterFirstStep;
         for clause in &mut self.guars {
             if !clause.holds(states) {
                 let summary =
@@ -232,11 +232,11 @@ impl Clauses {
                 return Err(broken_rely(caller, clause, states, step));
             }
         }
-        if self.stage == Stage::AfterFirstStep || !step.writes {
+        if self.stage == CallStage::AfterFirstStep || !step.writes {
             return Ok(());
         }
         self.requires.iter_mut().try_for_each(|clause| {
-            clause.at_rest(states).map_err(|evidence| {
+            clause.evaluate_without_change(states).map_err(|evidence| {
                 let summary =
                     format!("it held when `{}` was called, but is not stable", caller.operation);
                 let violation = caller.violation(FailureKind::Requires, summary, clause.source);

@@ -18,12 +18,12 @@ mod postcondition;
 mod shared;
 mod state;
 
-pub(super) use ask::{Ask, History, Kept};
+pub(super) use ask::{Ask, ResultHistory, CopyStore};
 pub(super) use caller::Caller;
-pub(super) use clause::{Clause, Relation, Typed};
+pub(super) use clause::{Clause, AnyClause, TypedClause};
 pub(crate) use clauses::Termination;
 pub(super) use clauses::{Clauses, Role, StepFacts};
-pub(super) use postcondition::{Miss, Shortfall};
+pub(super) use postcondition::{Mismatch, PostconditionFailure};
 pub(crate) use shared::Contract;
 pub(super) use state::ResourceId;
 pub use state::{Conditions, State};

@@ -33,18 +33,18 @@ pub(in crate::check) struct Postcondition {
     newest_version: u64,
     timeout_version: Option<u64>,
     /// What to report if no candidate is left.
-    miss: Option<Miss>,
+    miss: Option<Mismatch>,
     /// Whether a step has changed the copied values. It is then the only candidate, or the miss.
     changed: bool,
     /// Another step that changed them.
-    second_change: Option<Box<Miss>>,
+    second_change: Option<Box<Mismatch>>,
     /// How many own steps there have been, and where the first is written.
     steps: usize,
     first_site: Option<CallSite>,
 }
 
 /// A step, or the call, that does not fit a clause.
-pub(in crate::check) struct Miss {
+pub(in crate::check) struct Mismatch {
     pub(in crate::check) source: ClauseSource,
     /// `None` for the call.
     pub(in crate::check) step: Option<Origin>,
@@ -52,17 +52,17 @@ pub(in crate::check) struct Miss {
 }
 
 /// Why a postcondition does not hold.
-pub(in crate::check) enum Shortfall {
+pub(in crate::check) enum PostconditionFailure {
     /// No step fits.
-    Unsatisfied(Miss),
+    Unsatisfied(Mismatch),
     /// These two steps both had an effect.
-    Twice(Origin, Miss),
+    Twice(Origin, Mismatch),
 }
 
 impl Postcondition {
     /// With no own step, the state at the call stands for both sides.
     pub(in crate::check) fn call(&mut self, states: States<'_>) {
-        self.at_rest(states, None, false);
+        self.evaluate_without_change(states, None, false);
     }
 
     /// `version` counts the writes to the targets, this step included.
@@ -85,7 +85,7 @@ impl Postcondition {
                 let clause = &self.clauses[index];
                 let (source, evidence) = (clause.source, clause.evidence(states));
                 let step = Some(origin());
-                self.second_change = Some(Box::new(Miss { source, step, evidence }));
+                self.second_change = Some(Box::new(Mismatch { source, step, evidence }));
             }
             (None, true) => {}
             (_, false) => {
@@ -118,11 +118,11 @@ impl Postcondition {
         let is_explained = !self.names_result && self.candidates.iter().any(Option::is_some);
         if is_new && !self.changed && !is_explained {
             let describe = self.miss.as_ref().is_none_or(|miss| miss.step.is_none());
-            self.at_rest(states, Some(origin()), describe);
+            self.evaluate_without_change(states, Some(origin()), describe);
         }
     }
 
-    fn at_rest(&mut self, states: States<'_>, step: Option<Origin>, describe: bool) {
+    fn evaluate_without_change(&mut self, states: States<'_>, step: Option<Origin>, describe: bool) {
         if !self.clauses.is_empty() {
             self.clauses.iter_mut().for_each(|clause| clause.before(states));
             self.consider(states, step, describe);
@@ -135,7 +135,7 @@ impl Postcondition {
             if describe || self.miss.is_none() {
                 let clause = &self.clauses[index];
                 let evidence = if describe { clause.evidence(states) } else { Evidence::default() };
-                self.miss = Some(Miss { source: clause.source, step, evidence });
+                self.miss = Some(Mismatch { source: clause.source, step, evidence });
             }
             return;
         }
@@ -155,28 +155,28 @@ impl Postcondition {
     }
 
     /// The verdict at the return, leaving aside clauses that name the result.
-    pub(in crate::check) fn shortfall(&mut self) -> Option<Shortfall> {
+    pub(in crate::check) fn shortfall(&mut self) -> Option<PostconditionFailure> {
         if let Some(second) = self.second_change.take() {
             let first = self.candidates.first().or(self.miss.as_ref().map(|miss| &miss.step));
-            return Some(Shortfall::Twice(first?.clone()?, *second));
+            return Some(PostconditionFailure::Twice(first?.clone()?, *second));
         }
-        self.miss.take_if(|_| self.candidates.is_empty()).map(Shortfall::Unsatisfied)
+        self.miss.take_if(|_| self.candidates.is_empty()).map(PostconditionFailure::Unsatisfied)
     }
 
     /// The report. `targets` is the number of resources in the contract's target.
     pub(in crate::check) fn violation(
         &self,
         caller: &Caller,
-        shortfall: Shortfall,
+        shortfall: PostconditionFailure,
         targets: usize,
     ) -> Violation {
         const ONE_BLOCK: &str =
             "other threads can run between two blocks; read and write in the same one";
         let name = caller.operation;
         let start =
-            |summary, miss: &Miss| caller.violation(FailureKind::Ensures, summary, miss.source);
+            |summary, miss: &Mismatch| caller.violation(FailureKind::Ensures, summary, miss.source);
         match shortfall {
-            Shortfall::Twice(first, miss) => start(
+            PostconditionFailure::Twice(first, miss) => start(
                 format!("`{name}` took effect in more than one step, so not atomically"),
                 &miss,
             )
@@ -184,7 +184,7 @@ impl Postcondition {
             .row("and again", miss.step.as_ref().map_or_else(String::new, Origin::to_string))
             .evidence(&miss.evidence)
             .row("help", "other threads can see the state between two blocks; make them one"),
-            Shortfall::Unsatisfied(miss) => {
+            PostconditionFailure::Unsatisfied(miss) => {
                 match (&miss.step, self.first_site.map(|first| (self.steps, first))) {
                     (Some(step), steps) => {
                         let violation = start(

@@ -2,7 +2,7 @@
 //!
 //! Its life, which `operation::call` drives:
 //!
-//! 1. It is made at the call, with its clauses in [`Stage::AwaitingCall`].
+//! 1. It is made at the call, with its clauses in [`CallStage::AwaitingCall`].
 //! 2. [`Contract::call`] shows it the state: at once, or when that is next seen if it is busy.
 //! 3. Each step on its targets calls [`Contract::before`], and then [`Contract::after`].
 //! 4. [`Contract::end`] takes it out of force, as the operation returns, unwinds or is cancelled.
@@ -10,7 +10,7 @@
 //!    operation. Other threads can still hold the contract, but find it empty.
 
 use super::caller::Caller;
-use super::clauses::{Clauses, Role, Stage, StepFacts};
+use super::clauses::{Clauses, Role, CallStage, StepFacts};
 use super::state::{ResourceId, StateList, States};
 use crate::check::report::{Origin, Violation};
 use crate::sched::{self, ClauseSource};
@@ -142,7 +142,7 @@ impl Contract {
     /// Whether the operation is known to have made a step on its target.
     pub(in crate::check) fn has_made_step(&self) -> bool {
         let clauses = self.clauses.try_lock();
-        clauses.is_some_and(|c| c.as_ref().is_some_and(|c| c.stage == Stage::AfterFirstStep))
+        clauses.is_some_and(|c| c.as_ref().is_some_and(|c| c.stage == CallStage::AfterFirstStep))
     }
 
     pub(in crate::check) fn end(&self) {
@@ -189,7 +189,7 @@ impl Contract {
     /// as it goes on holding and the operation makes no step.
     pub(in crate::check) fn stall(&self) -> Option<(ClauseSource, u64)> {
         let clauses = self.clauses.try_lock()?;
-        let clauses = clauses.as_ref().filter(|clauses| clauses.stage != Stage::AwaitingCall)?;
+        let clauses = clauses.as_ref().filter(|clauses| clauses.stage != CallStage::AwaitingCall)?;
         let formula = clauses.formulas.iter().find(|formula| formula.holds_if_repeating(&[]))?;
         Some((formula.source(), formula.doubts() + self.own_steps.load(Relaxed)))
     }

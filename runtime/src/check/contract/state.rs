@@ -1,7 +1,7 @@
 //! What `#[resource]` says about a state.
 
 use crate::check::ShortList;
-use crate::check::report::{Evidence, Values, attempt};
+use crate::check::report::{Evidence, Values, catch_silently};
 use crate::sched::ClauseSource;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -36,18 +36,18 @@ impl ResourceId {
 pub struct Conditions {
     /// Whether this is the first state, so that `initially` counts too.
     initial: bool,
-    broken: Option<Broken>,
+    broken: Option<BrokenCondition>,
 }
 
 /// A condition that is false.
-pub(in crate::check) struct Broken {
+pub(in crate::check) struct BrokenCondition {
     pub(in crate::check) source: ClauseSource,
     pub(in crate::check) evidence: Evidence,
     pub(in crate::check) is_invariant: bool,
 }
 
 impl Conditions {
-    pub(in crate::check) fn first_broken(state: &dyn State, initial: bool) -> Option<Broken> {
+    pub(in crate::check) fn first_broken(state: &dyn State, initial: bool) -> Option<BrokenCondition> {
         let mut conditions = Self { initial, broken: None };
         state.conditions(&mut conditions);
         conditions.broken
@@ -65,13 +65,13 @@ impl Conditions {
         if self.broken.is_some() || !(is_invariant || self.initial) {
             return;
         }
-        let verdict = attempt(holds);
+        let verdict = catch_silently(holds);
         if !matches!(verdict, Ok(true)) {
             let mut values = Values::default();
-            let _ = attempt(|| show(&mut values));
+            let _ = catch_silently(|| show(&mut values));
             let values = Values::lines(&Values::default(), &values);
             let evidence = Evidence { values, panic: verdict.err() };
-            self.broken = Some(Broken { source: ClauseSource::here(text), evidence, is_invariant });
+            self.broken = Some(BrokenCondition { source: ClauseSource::here(text), evidence, is_invariant });
         }
     }
 }

@@ -2,9 +2,9 @@
 
 #![allow(missing_docs)]
 
-use super::call::{self, Calls};
-use crate::check::contract::{Ask, Clause, Clauses, History, Kept, Relation, Typed};
-use crate::check::progress::{Atom, Trace};
+use super::call::{self, ContractCalls};
+use crate::check::contract::{Ask, Clause, Clauses, ResultHistory, CopyStore, AnyClause, TypedClause};
+use crate::check::progress::{Atom, FormulaMonitor};
 use crate::check::report::{Compare, Copies};
 use crate::check::resource::{Locking, Resource, Target};
 use crate::sched::ClauseSource;
@@ -20,20 +20,20 @@ pub struct ResultClause<Old, New> {
     /// Which of the operation's calls it belongs to.
     pub(super) serial: usize,
     pub(super) source: ClauseSource,
-    pub(super) history: History<Old, New>,
+    pub(super) history: ResultHistory<Old, New>,
 }
 
 /// The targets of a contract, whose states are the list `K`.
 pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
     /// The operation's. `None` only where the whole operation is unchecked, and so builds none.
-    calls: Option<&'a mut Calls>,
+    calls: Option<&'a mut ContractCalls>,
     list: SmallVec<[&'a dyn Target; 2]>,
     lifetimes: Lifetimes<'captures, 'env>,
     types: PhantomData<fn(K) -> K>,
 }
 
 impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), ASYNC> {
-    pub(super) fn new(calls: Option<&'a mut Calls>) -> Self {
+    pub(super) fn new(calls: Option<&'a mut ContractCalls>) -> Self {
         Self { calls, list: SmallVec::new(), lifetimes: PhantomData, types: PhantomData }
     }
 
@@ -70,7 +70,7 @@ pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
 }
 
 /// What a clause is for.
-enum Kind {
+enum ClauseKind {
     Requires,
     Rely,
     Guar,
@@ -83,27 +83,27 @@ enum Kind {
 /// make for each clause.
 macro_rules! erased {
     ($answer:expr, $kept:expr) => {
-        Box::new(Typed { answer: $answer, kept: $kept, types: PhantomData })
+        Box::new(TypedClause { answer: $answer, kept: $kept, types: PhantomData })
     };
 }
 
 impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, K, ASYNC> {
-    /// `relation` is a [`Typed`] over `K`, with a `Send + 'captures` closure and `'env` copies.
+    /// `relation` is a [`TypedClause`] over `K`, with a `Send + 'captures` closure and `'env` copies.
     #[track_caller]
-    fn add(&mut self, kind: Kind, text: &'static str, relation: Box<dyn Relation + '_>) {
+    fn add(&mut self, kind: ClauseKind, text: &'static str, relation: Box<dyn AnyClause + '_>) {
         // SAFETY: a contract shows clauses the states that belong to its targets' records, whose
         // types are `K` by `Resource`. The operation drops its clauses within the lifetimes (see
         // `Operation`), after waiting for any other thread's step unless they are `'static`;
         // a step calls `forget` as it ends.
         let clause = unsafe { Clause::new(ClauseSource::here(text), relation) };
         match kind {
-            Kind::Requires => self.clauses.requires.push(clause),
-            Kind::Rely => self.clauses.relies.push(clause),
-            Kind::Guar => self.clauses.guars.push(clause),
-            Kind::Ensures => self.clauses.postcondition.clauses.push(clause),
-            Kind::Atom('e') => self.atoms.push(Atom::EnvironmentSatisfies(clause)),
-            Kind::Atom('a') => self.atoms.push(Atom::EnvironmentBreaks(clause)),
-            Kind::Atom(_) => self.atoms.push(Atom::State(clause)),
+            ClauseKind::Requires => self.clauses.requires.push(clause),
+            ClauseKind::Rely => self.clauses.relies.push(clause),
+            ClauseKind::Guar => self.clauses.guars.push(clause),
+            ClauseKind::Ensures => self.clauses.postcondition.clauses.push(clause),
+            ClauseKind::Atom('e') => self.atoms.push(Atom::EnvironmentSatisfies(clause)),
+            ClauseKind::Atom('a') => self.atoms.push(Atom::EnvironmentBreaks(clause)),
+            ClauseKind::Atom(_) => self.atoms.push(Atom::State(clause)),
         }
     }
 
@@ -113,7 +113,7 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(Kind::Guar, text, erased!(clause, Kept::RELATION));
+        self.add(ClauseKind::Guar, text, erased!(clause, CopyStore::RELATION));
     }
 
     #[track_caller]
@@ -122,7 +122,7 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(Kind::Ensures, text, erased!(clause, Kept::postcondition(None)));
+        self.add(ClauseKind::Ensures, text, erased!(clause, CopyStore::postcondition(None)));
     }
 
     #[track_caller]
@@ -131,9 +131,9 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, K, Old, New>) -> bool + Send + 'captures,
     ) -> ResultClause<Old, New> {
-        let history = History::default();
-        let kept = Kept::postcondition(Some(Arc::clone(&history)));
-        self.add(Kind::Ensures, text, erased!(clause, kept));
+        let history = ResultHistory::default();
+        let kept = CopyStore::postcondition(Some(Arc::clone(&history)));
+        self.add(ClauseKind::Ensures, text, erased!(clause, kept));
         self.clauses.postcondition.names_result = true;
         ResultClause { serial: self.serial(), source: ClauseSource::here(text), history }
     }
@@ -162,7 +162,7 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) -> bool + Send + 'captures,
     ) {
-        self.add(Kind::Requires, text, erased!(clause, Kept::RELATION));
+        self.add(ClauseKind::Requires, text, erased!(clause, CopyStore::RELATION));
     }
 
     #[track_caller]
@@ -171,7 +171,7 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(Kind::Rely, text, erased!(clause, Kept::RELATION));
+        self.add(ClauseKind::Rely, text, erased!(clause, CopyStore::RELATION));
     }
 
     /// Adds a formula's predicate, whose `kind` is its letter in the formula's shape.
@@ -181,14 +181,14 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         kind: char,
         clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(Kind::Atom(kind), "", erased!(clause, Kept::RELATION));
+        self.add(ClauseKind::Atom(kind), "", erased!(clause, CopyStore::RELATION));
     }
 
-    /// Adds a formula over the atoms added since the last one (see [`Trace::new`]).
+    /// Adds a formula over the atoms added since the last one (see [`FormulaMonitor::new`]).
     #[track_caller]
     pub fn terminates_if(&mut self, text: &'static str, shape: &'static str) {
         let (source, atoms) = (ClauseSource::here(text), std::mem::take(&mut self.atoms));
-        self.clauses.formulas.push(Box::new(Trace::new(
+        self.clauses.formulas.push(Box::new(FormulaMonitor::new(
             source,
             shape,
             atoms,

@@ -2,7 +2,7 @@
 
 use crate::check::contract::{Caller, Clauses, Contract, StateList, States};
 use crate::check::report::Violation;
-use crate::check::resource::record::{self, any_marked};
+use crate::check::resource::record::{self, any_failed};
 use crate::check::resource::{BlockEntry, Records, Target, check_order, context};
 use crate::sched::{self, Access, Action, CallSite, Event, Point, Rules};
 use crate::wait::InBlock;
@@ -11,10 +11,10 @@ use std::panic::Location;
 use std::sync::Arc;
 
 /// An operation's calls, one for each target.
-pub(super) type Calls = SmallVec<[Call; 1]>;
+pub(super) type ContractCalls = SmallVec<[ContractCall; 1]>;
 
 /// A contract, as its own operation holds it.
-pub(super) struct Call {
+pub(super) struct ContractCall {
     pub(super) contract: Arc<Contract>,
     /// The records of its targets. They outlive the resources if the operation does.
     pub(super) targets: Records,
@@ -45,7 +45,7 @@ pub(super) fn begin(
     clauses: Box<Clauses>,
     fair: bool,
     is_future: bool,
-    calls: &mut Calls,
+    calls: &mut ContractCalls,
 ) {
     let mut records = Records::Empty;
     for target in targets {
@@ -60,7 +60,7 @@ pub(super) fn begin(
         scheduler.require_own_thread();
         clauses.sources().for_each(|source| sched::notify(Event::Reached(source)));
     }
-    let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.assume_anything());
+    let (has_rely, assumes) = (!clauses.relies.is_empty(), clauses.are_about_environment());
     let has_guar = !clauses.guars.is_empty();
     let caller =
         calls.first().map_or_else(|| Caller::new(name), |call| call.contract.caller.clone());
@@ -69,7 +69,7 @@ pub(super) fn begin(
         sched::notify(Event::MustTerminate(contract.clone()));
     }
     let listing = Listing::Unlisted;
-    calls.push(Call { contract, targets: records, has_rely, assumes, is_future, listing });
+    calls.push(ContractCall { contract, targets: records, has_rely, assumes, is_future, listing });
     let call = calls.last_mut().expect("just pushed");
     call.start(targets, fair, has_guar, Location::caller());
     if !is_future {
@@ -77,7 +77,7 @@ pub(super) fn begin(
     }
 }
 
-impl Call {
+impl ContractCall {
     /// Checks the state at the call, and has the contract see the steps from then on.
     #[track_caller]
     fn start(&mut self, targets: &[&dyn Target], fair: bool, has_guar: bool, site: CallSite) {
@@ -92,7 +92,7 @@ impl Call {
         }
         check_order(&records, site);
         // Only a thread that is unwinding gets past a marked resource. Waiting for it could deadlock.
-        if any_marked(&records) {
+        if any_failed(&records) {
             return record::repeat_failure(&records);
         }
         let watches = self.announce_call(&distinct, has_guar, site) || self.assumes;
@@ -125,8 +125,8 @@ impl Call {
         states: States<'_>,
         watches: bool,
     ) -> Result<(), Violation> {
-        entry.catch_up(states);
-        if any_marked(&entry.records) {
+        entry.run_pending_checks(states);
+        if any_failed(&entry.records) {
             return Ok(());
         }
         self.contract.call(&record::ids(&entry.records), states)?;
@@ -218,7 +218,7 @@ impl Call {
         }
         clauses.late_failure.take().or_else(|| {
             let postcondition = &mut clauses.postcondition;
-            let shortfall = postcondition.shortfall().filter(|_| !any_marked(&self.targets))?;
+            let shortfall = postcondition.shortfall().filter(|_| !any_failed(&self.targets))?;
             Some(postcondition.violation(&self.contract.caller, shortfall, self.targets.len()))
         })
     }
@@ -250,7 +250,7 @@ fn inspect_all(
 
 /// The operation returns.
 #[track_caller]
-pub(super) fn finish(calls: &[Call]) {
+pub(super) fn finish(calls: &[ContractCall]) {
     for call in calls.iter().rev() {
         call.leave(call.has_rely, Location::caller());
     }
@@ -262,7 +262,7 @@ pub(super) fn finish(calls: &[Call]) {
 }
 
 /// The operation is over, by returning, unwinding or being cancelled. Its clauses go now.
-pub(super) fn abandon(calls: &[Call]) {
+pub(super) fn abandon(calls: &[ContractCall]) {
     // All are out of other threads' reach before any capture's destructor can panic.
     for call in calls.iter().rev() {
         call.leave(call.has_rely && !sched::has_rule(Rules::VERSION_1), Location::caller());
@@ -270,8 +270,8 @@ pub(super) fn abandon(calls: &[Call]) {
     drop_clauses(calls);
 }
 
-fn drop_clauses(calls: &[Call]) {
-    struct Rest<'a>(&'a [Call]);
+fn drop_clauses(calls: &[ContractCall]) {
+    struct Rest<'a>(&'a [ContractCall]);
 
     impl Drop for Rest<'_> {
         fn drop(&mut self) {

@@ -1,6 +1,6 @@
 //! What a clause keeps of its function's arguments.
 //!
-//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it offers both, as a [`Choice`],
+//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it offers both, as a [`Alternatives`],
 //! and method lookup takes the first that can be kept. A part is put in a struct that has only that
 //! field, so the clause reads `.name` of either.
 
@@ -66,15 +66,15 @@ impl<C> Runtime<C> {
     }
 
     /// Offers a whole, as the macros' `reach` gives it, and a way to keep only a part of it. That
-    /// yields [`Own`] or [`Unkept`].
+    /// yields [`KeptValue`] or [`Unkept`].
     pub fn offer<T: ?Sized, B: Borrow<T>, P, F: Fn() -> P>(
         self,
         _: *const T,
         whole: B,
         part: F,
     ) -> Offer<T, B, F, P> {
-        let choice = Choice { whole, part, types: PhantomData };
-        CopyFirst(PointerFirst(PartFirst(WholeOnly(Neither(choice)))))
+        let choice = Alternatives { whole, part, types: PhantomData };
+        CopyFirst(PointerFirst(PartFirst(WholeOnly(Fallback(choice)))))
     }
 
     /// Offers the field that a clause names.
@@ -87,17 +87,17 @@ impl<C> Runtime<C> {
     }
 
     /// A part that stands in for a whole of which a clause only takes this measure.
-    pub fn measured<V>(self, measure: V) -> Own<Measured<V>> {
-        Own(Measured(measure))
+    pub fn measured<V>(self, measure: V) -> KeptValue<Measured<V>> {
+        KeptValue(Measured(measure))
     }
 
     /// Borrows a field for a report.
-    pub fn reached<T: ?Sized, B: Borrow<T>>(self, _: *const T, field: B) -> Owned<T, B> {
-        Owned(field, PhantomData)
+    pub fn reached<T: ?Sized, B: Borrow<T>>(self, _: *const T, field: B) -> OwnedCopy<T, B> {
+        OwnedCopy(field, PhantomData)
     }
 }
 
-struct Choice<T: ?Sized, B, F, P> {
+struct Alternatives<T: ?Sized, B, F, P> {
     whole: B,
     part: F,
     types: PhantomData<fn(&T) -> P>,
@@ -116,65 +116,65 @@ pub struct PointerFirst<T: ?Sized, B, F, P>(pub PartFirst<T, B, F, P>);
 pub struct PartFirst<T: ?Sized, B, F, P>(pub WholeOnly<T, B, F, P>);
 
 /// Keeps the whole.
-pub struct WholeOnly<T: ?Sized, B, F, P>(Neither<T, B, F, P>);
+pub struct WholeOnly<T: ?Sized, B, F, P>(Fallback<T, B, F, P>);
 
 /// Leaves it to a larger whole, or else keeps a measure.
-pub struct Neither<T: ?Sized, B, F, P>(Choice<T, B, F, P>);
+pub struct Fallback<T: ?Sized, B, F, P>(Alternatives<T, B, F, P>);
 
 lookup! {
     [T: ?Sized, B, F, P] CopyFirst<T, B, F, P> => PointerFirst<T, B, F, P>, |offer| &offer.0;
     [T: ?Sized, B, F, P] PointerFirst<T, B, F, P> => PartFirst<T, B, F, P>, |offer| &offer.0;
     [T: ?Sized, B, F, P] PartFirst<T, B, F, P> => WholeOnly<T, B, F, P>, |offer| &offer.0;
-    [T: ?Sized, B, F, P] WholeOnly<T, B, F, P> => Neither<T, B, F, P>, |offer| &offer.0;
+    [T: ?Sized, B, F, P] WholeOnly<T, B, F, P> => Fallback<T, B, F, P>, |offer| &offer.0;
 }
 
-impl<T: ?Sized, B, F: Fn() -> Own<X>, X: Copy> CopyFirst<T, B, F, Own<X>> {
-    pub fn keep<W>(&self, wrap: fn(X) -> W) -> Own<W> {
+impl<T: ?Sized, B, F: Fn() -> KeptValue<X>, X: Copy> CopyFirst<T, B, F, KeptValue<X>> {
+    pub fn keep<W>(&self, wrap: fn(X) -> W) -> KeptValue<W> {
         self.0.0.keep(wrap)
     }
 }
 
-impl<T: Deref + Keep, B: Borrow<T>, F, P: Outcome> PointerFirst<T, B, F, P> {
-    pub fn keep<W>(&self, wrap: fn(P::Value) -> W) -> Own<T> {
+impl<T: Deref + Keep, B: Borrow<T>, F, P: KeepResult> PointerFirst<T, B, F, P> {
+    pub fn keep<W>(&self, wrap: fn(P::Value) -> W) -> KeptValue<T> {
         self.0.0.keep(wrap)
     }
 }
 
-impl<T: ?Sized, B, F: Fn() -> Own<X>, X> PartFirst<T, B, F, Own<X>> {
-    pub fn keep<W>(&self, wrap: fn(X) -> W) -> Own<W> {
-        Own(wrap((self.0.0.0.part)().0))
+impl<T: ?Sized, B, F: Fn() -> KeptValue<X>, X> PartFirst<T, B, F, KeptValue<X>> {
+    pub fn keep<W>(&self, wrap: fn(X) -> W) -> KeptValue<W> {
+        KeptValue(wrap((self.0.0.0.part)().0))
     }
 }
 
-impl<T: Keep, B: Borrow<T>, F, P: Outcome> WholeOnly<T, B, F, P> {
-    pub fn keep<W>(&self, _: fn(P::Value) -> W) -> Own<T> {
-        Own(self.0.0.whole.borrow().duplicate())
+impl<T: Keep, B: Borrow<T>, F, P: KeepResult> WholeOnly<T, B, F, P> {
+    pub fn keep<W>(&self, _: fn(P::Value) -> W) -> KeptValue<T> {
+        KeptValue(self.0.0.whole.borrow().duplicate())
     }
 }
 
-impl<T: ?Sized, B, F: Fn() -> P, P: Outcome> Neither<T, B, F, P> {
+impl<T: ?Sized, B, F: Fn() -> P, P: KeepResult> Fallback<T, B, F, P> {
     pub fn keep<W>(&self, _: fn(P::Value) -> W) -> P {
         (self.0.part)()
     }
 }
 
 /// What `keep` yields.
-pub trait Outcome {
+pub trait KeepResult {
     type Value;
 }
 
-impl<T> Outcome for Own<T> {
+impl<T> KeepResult for KeptValue<T> {
     type Value = T;
 }
 
-impl<T: ?Sized> Outcome for Unkept<T> {
+impl<T: ?Sized> KeepResult for Unkept<T> {
     type Value = ();
 }
 
 /// Something that could be kept.
-pub struct Own<T>(pub(super) T);
+pub struct KeptValue<T>(pub(super) T);
 
-impl<T> Own<T> {
+impl<T> KeptValue<T> {
     pub fn finish(self) -> T {
         self.0
     }
@@ -208,12 +208,12 @@ macro_rules! measures {
 measures!(len is_empty capacity is_some is_none is_ok is_err);
 
 /// An owned copy of what a reference pointed to.
-pub type Referent<T> = Owned<T, <T as ToOwned>::Owned>;
+pub type Referent<T> = OwnedCopy<T, <T as ToOwned>::Owned>;
 
 /// It has no bounds of its own, so that the compiler adds no error to that of [`KeepOwned`].
-pub struct Owned<T: ?Sized, O>(O, PhantomData<fn(&T)>);
+pub struct OwnedCopy<T: ?Sized, O>(O, PhantomData<fn(&T)>);
 
-impl<T: ?Sized, O: Borrow<T>> Owned<T, O> {
+impl<T: ?Sized, O: Borrow<T>> OwnedCopy<T, O> {
     pub(super) fn new(value: &T) -> Self
     where
         T: ToOwned<Owned = O>,
@@ -226,7 +226,7 @@ impl<T: ?Sized, O: Borrow<T>> Owned<T, O> {
     }
 }
 
-impl<T: ToOwned<Owned = O> + ?Sized, O: Borrow<T>> Clone for Owned<T, O> {
+impl<T: ToOwned<Owned = O> + ?Sized, O: Borrow<T>> Clone for OwnedCopy<T, O> {
     fn clone(&self) -> Self {
         Self::new(self.get())
     }
@@ -236,8 +236,8 @@ impl<T: ToOwned<Owned = O> + ?Sized, O: Borrow<T>> Clone for Owned<T, O> {
 #[derive(Clone)]
 pub struct Optional<R>(Option<R>);
 
-impl<T: ?Sized, O: Borrow<T>> Optional<Owned<T, O>> {
+impl<T: ?Sized, O: Borrow<T>> Optional<OwnedCopy<T, O>> {
     pub fn get(&self) -> Option<&T> {
-        self.0.as_ref().map(Owned::get)
+        self.0.as_ref().map(OwnedCopy::get)
     }
 }

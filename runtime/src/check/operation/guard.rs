@@ -6,7 +6,7 @@
 
 #![allow(missing_docs)]
 
-use super::capture::{Keep, KeepOwned, Own, Owned, Referent};
+use super::capture::{Keep, KeepOwned, KeptValue, OwnedCopy, Referent};
 use super::runtime::Runtime;
 use crate::check::resource::Resource;
 use std::borrow::{Borrow, Cow};
@@ -18,33 +18,33 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 impl<C> Runtime<C> {
-    pub fn borrowed<T: KeepOwned + ?Sized>(self, value: &T) -> Held<T::Kept> {
-        Held(value.referent())
+    pub fn borrowed<T: KeepOwned + ?Sized>(self, value: &T) -> GuardCapture<T::Kept> {
+        GuardCapture(value.referent())
     }
 
-    pub fn cloned<T: Keep>(self, field: &T) -> Held<Own<T>> {
-        Held(Own(field.duplicate()))
+    pub fn cloned<T: Keep>(self, field: &T) -> GuardCapture<KeptValue<T>> {
+        GuardCapture(KeptValue(field.duplicate()))
     }
 
     /// `A` is a list of answers, in nested pairs. The variable is only copied if all are [`Yes`].
-    pub fn variable<A, T>(self, _answers: A, _: &T) -> Variable<A, T> {
-        Variable(PhantomData)
+    pub fn variable<A, T>(self, _answers: A, _: &T) -> VariableProbe<A, T> {
+        VariableProbe(PhantomData)
     }
 
     pub fn answers<A>(self, _: A) -> Answers<A> {
         Answers(PhantomData)
     }
 
-    pub fn kind<T: ?Sized>(self, _: *const T) -> Kind<T> {
-        Kind(IfCopy(PhantomData))
+    pub fn kind<T: ?Sized>(self, _: *const T) -> TypeProbe<T> {
+        TypeProbe(CopyProbe(PhantomData))
     }
 
     pub fn state_kind<R: Resource, T: ?Sized>(
         self,
         _: &R,
         _: fn(&R::State) -> *const T,
-    ) -> Kind<T> {
-        Kind(IfCopy(PhantomData))
+    ) -> TypeProbe<T> {
+        TypeProbe(CopyProbe(PhantomData))
     }
 
     pub fn state<R: Resource>(self, _: &R) -> PhantomData<fn(&R::State)> {
@@ -53,17 +53,17 @@ impl<C> Runtime<C> {
 }
 
 /// Std's types that cannot change behind a shared reference, and whose clones are equal to them.
-pub trait Plain: Send + Sync {}
+pub trait PlainData: Send + Sync {}
 
 /// The types whose comparisons and lookups are std's, which ask for no address or lifetime.
-pub trait Std {}
+pub trait StdType {}
 
 /// Has what it takes to keep a variable whose type is only inferred after the guard.
 #[diagnostic::on_unimplemented(
     message = "an async guard needs to know the type of this variable",
     label = "write its type, `{Self}`, where it is declared"
 )]
-pub trait Listed {
+pub trait KnownType {
     type Kept;
     fn keep(self) -> Self::Kept;
 }
@@ -74,11 +74,11 @@ macro_rules! implement {
 
 macro_rules! moved {
     ($([$($generics:tt)*] $ty:ty),*) => {$(
-        impl<$($generics)*> Listed for $ty {
-            type Kept = Own<Self>;
+        impl<$($generics)*> KnownType for $ty {
+            type Kept = KeptValue<Self>;
 
-            fn keep(self) -> Own<Self> {
-                Own(self)
+            fn keep(self) -> KeptValue<Self> {
+                KeptValue(self)
             }
         }
     )*};
@@ -86,8 +86,8 @@ macro_rules! moved {
 
 macro_rules! values {
     ($($ty:ty),*) => {
-        implement!(Plain for $([] $ty),*);
-        implement!(Std for $([] $ty),*);
+        implement!(PlainData for $([] $ty),*);
+        implement!(StdType for $([] $ty),*);
         moved!($([] $ty),*);
     };
 }
@@ -97,16 +97,16 @@ values! {
     String, PathBuf, OsString, CString, std::time::Duration, std::time::Instant
 }
 
-implement! { Plain for
+implement! { PlainData for
     [] str, [] Path, [] OsStr, [] CStr, [] Arc<str>, [] Box<str>, [] Cow<'_, str>,
-    [T: Plain + ?Sized] &T, [T: Plain] [T], [T: Plain, const N: usize] [T; N], [A: Plain, B: Plain] (A, B),
-    [T: Plain] Option<T>, [T: Plain] Vec<T>, [T: Plain] VecDeque<T>, [T: Plain] HashSet<T>, [T: Plain] BTreeSet<T>,
-    [K: Plain, V: Plain] HashMap<K, V>, [K: Plain, V: Plain] BTreeMap<K, V>,
+    [T: PlainData + ?Sized] &T, [T: PlainData] [T], [T: PlainData, const N: usize] [T; N], [A: PlainData, B: PlainData] (A, B),
+    [T: PlainData] Option<T>, [T: PlainData] Vec<T>, [T: PlainData] VecDeque<T>, [T: PlainData] HashSet<T>, [T: PlainData] BTreeSet<T>,
+    [K: PlainData, V: PlainData] HashMap<K, V>, [K: PlainData, V: PlainData] BTreeMap<K, V>,
 }
 
-implement! { Std for
+implement! { StdType for
     [] str, [] Path, [] OsStr, [] CStr, [] Cow<'_, str>,
-    [T: Std + ?Sized] &T, [T: Std + ?Sized] Box<T>, [T: Std + ?Sized] Arc<T>, [T] [T], [T, const N: usize] [T; N],
+    [T: StdType + ?Sized] &T, [T: StdType + ?Sized] Box<T>, [T: StdType + ?Sized] Arc<T>, [T] [T], [T, const N: usize] [T; N],
     [T] Option<T>, [T] Vec<T>, [T] VecDeque<T>, [T, S] HashSet<T, S>, [T] BTreeSet<T>,
     [K, V, S] HashMap<K, V, S>, [K, V] BTreeMap<K, V>,
 }
@@ -118,7 +118,7 @@ moved! {
 
 macro_rules! copied {
     ($($reference:ty),*) => {$(
-        impl<T: Plain + ToOwned + ?Sized> Listed for $reference {
+        impl<T: PlainData + ToOwned + ?Sized> KnownType for $reference {
             type Kept = Referent<T>;
 
             fn keep(self) -> Referent<T> {
@@ -141,24 +141,24 @@ impl AllYes for () {}
 impl<Rest: AllYes> AllYes for (Yes, Rest) {}
 
 /// Answers questions about `T`.
-pub struct Kind<T: ?Sized>(IfCopy<T>);
+pub struct TypeProbe<T: ?Sized>(CopyProbe<T>);
 
-pub struct IfCopy<T: ?Sized>(PhantomData<fn(&T)>);
+pub struct CopyProbe<T: ?Sized>(PhantomData<fn(&T)>);
 
-impl<T: Std + ?Sized> Kind<T> {
+impl<T: StdType + ?Sized> TypeProbe<T> {
     pub fn is_std(&self) -> Yes {
         Yes
     }
 }
 
-impl<T: Plain + Clone> Kind<T> {
+impl<T: PlainData + Clone> TypeProbe<T> {
     pub fn is_plain(&self) -> Yes {
         Yes
     }
 }
 
 // A `Copy` type has no interior mutability.
-impl<T: Copy + Send + Sync> IfCopy<T> {
+impl<T: Copy + Send + Sync> CopyProbe<T> {
     pub fn is_plain(&self) -> Yes {
         Yes
     }
@@ -174,80 +174,80 @@ impl No {
     }
 }
 
-/// Lookup stops here for a type that has yet to be inferred, since that might be [`Listed`].
-pub struct Variable<A, T>(PhantomData<fn(A, T)>);
+/// Lookup stops here for a type that has yet to be inferred, since that might be [`KnownType`].
+pub struct VariableProbe<A, T>(PhantomData<fn(A, T)>);
 
-impl<A: AllYes, T: Listed> Variable<A, T> {
-    pub fn plan(&self) -> AsListed {
-        AsListed
+impl<A: AllYes, T: KnownType> VariableProbe<A, T> {
+    pub fn plan(&self) -> KeepKnownType {
+        KeepKnownType
     }
 }
 
-pub struct AsListed;
+pub struct KeepKnownType;
 
-impl AsListed {
-    pub fn take<T: Listed>(self, value: T) -> Held<T::Kept> {
-        Held(value.keep())
+impl KeepKnownType {
+    pub fn take<T: KnownType>(self, value: T) -> GuardCapture<T::Kept> {
+        GuardCapture(value.keep())
     }
 }
 
-pub struct ToMove;
+pub struct KeepByMove;
 
-impl ToMove {
+impl KeepByMove {
     pub fn plan(&self) -> Self {
         Self
     }
 
-    pub fn take<T>(self, value: T) -> Held<Own<T>> {
-        Held(Own(value))
+    pub fn take<T>(self, value: T) -> GuardCapture<KeptValue<T>> {
+        GuardCapture(KeptValue(value))
     }
 }
 
 /// What a guard keeps. Its methods can be found before `K` is inferred.
-pub struct Held<K>(K);
+pub struct GuardCapture<K>(K);
 
-impl<K: View> Held<K> {
+impl<K: AsVariable> GuardCapture<K> {
     /// `*held.view()` has the type of the variable.
-    pub fn view(&self) -> Lent<'_, K::Seen<'_>> {
+    pub fn view(&self) -> VariableRef<'_, K::Variable<'_>> {
         self.0.view()
     }
 }
 
-pub trait View {
-    type Seen<'a>
+pub trait AsVariable {
+    type Variable<'a>
     where
         Self: 'a;
-    fn view(&self) -> Lent<'_, Self::Seen<'_>>;
+    fn view(&self) -> VariableRef<'_, Self::Variable<'_>>;
 }
 
-impl<T> View for Own<T> {
-    type Seen<'a>
+impl<T> AsVariable for KeptValue<T> {
+    type Variable<'a>
         = T
     where
         T: 'a;
 
-    fn view(&self) -> Lent<'_, T> {
-        Lent::Kept(&self.0)
+    fn view(&self) -> VariableRef<'_, T> {
+        VariableRef::Kept(&self.0)
     }
 }
 
-impl<T: ?Sized, O: Borrow<T>> View for Owned<T, O> {
-    type Seen<'a>
+impl<T: ?Sized, O: Borrow<T>> AsVariable for OwnedCopy<T, O> {
+    type Variable<'a>
         = &'a T
     where
         Self: 'a;
 
-    fn view(&self) -> Lent<'_, &T> {
-        Lent::Made(self.get())
+    fn view(&self) -> VariableRef<'_, &T> {
+        VariableRef::Made(self.get())
     }
 }
 
-pub enum Lent<'a, T> {
+pub enum VariableRef<'a, T> {
     Kept(&'a T),
     Made(T),
 }
 
-impl<T> Deref for Lent<'_, T> {
+impl<T> Deref for VariableRef<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -267,35 +267,35 @@ impl<T> Deref for Lent<'_, T> {
 pub struct Answers<A>(PhantomData<A>);
 
 impl<A: AllYes> Answers<A> {
-    pub fn choose(&self) -> Result<Chosen, Rejected> {
-        Ok(Chosen)
+    pub fn choose(&self) -> Result<LiveBranch, DeadBranch> {
+        Ok(LiveBranch)
     }
 }
 
 pub struct AsWritten;
 
 impl AsWritten {
-    pub fn choose(&self) -> Result<Rejected, Chosen> {
-        Err(Chosen)
+    pub fn choose(&self) -> Result<DeadBranch, LiveBranch> {
+        Err(LiveBranch)
     }
 }
 
 lookup! {
-    [T: ?Sized] Kind<T> => IfCopy<T>, |kind| &kind.0;
-    [T: ?Sized] IfCopy<T> => No, |_kind| &No;
-    [A, T] Variable<A, T> => ToMove, |_variable| &ToMove;
+    [T: ?Sized] TypeProbe<T> => CopyProbe<T>, |kind| &kind.0;
+    [T: ?Sized] CopyProbe<T> => No, |_kind| &No;
+    [A, T] VariableProbe<A, T> => KeepByMove, |_variable| &KeepByMove;
     [A] Answers<A> => AsWritten, |_answers| &AsWritten;
 }
 
-pub struct Chosen;
+pub struct LiveBranch;
 
-impl Chosen {
+impl LiveBranch {
     pub fn enter(&self, _: PhantomData<()>) {}
 
     pub fn settle(&self, _: PhantomData<()>) {}
 
-    pub fn copy<T: Clone>(&self, _: *const T, field: impl Borrow<T>) -> Held<Own<T>> {
-        Held(Own(field.borrow().clone()))
+    pub fn copy<T: Clone>(&self, _: *const T, field: impl Borrow<T>) -> GuardCapture<KeptValue<T>> {
+        GuardCapture(KeptValue(field.borrow().clone()))
     }
 
     pub fn pass<G>(&self, guard: G) -> G {
@@ -304,7 +304,7 @@ impl Chosen {
 }
 
 /// Only there to be type-checked.
-pub struct Rejected(());
+pub struct DeadBranch(());
 
 /// Names `!`.
 pub trait Diverges {
@@ -315,14 +315,14 @@ impl<N> Diverges for fn() -> N {
     type Never = N;
 }
 
-impl Rejected {
+impl DeadBranch {
     pub fn enter<Never>(&self, _: PhantomData<Never>) -> Never {
         unreachable!()
     }
 
     pub fn settle(&self, _: PhantomData<<fn() -> ! as Diverges>::Never>) {}
 
-    pub fn copy<T>(&self, _: *const T, _: impl Sized) -> Held<Own<T>> {
+    pub fn copy<T>(&self, _: *const T, _: impl Sized) -> GuardCapture<KeptValue<T>> {
         unreachable!()
     }
 

@@ -7,23 +7,23 @@ use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
 
 /// A field that a clause reads at the return. These methods come first if it is a map, and else
-/// lookup goes on to [`AnyField`].
-pub struct Field<'a, T: ?Sized>(AnyField<'a, T>);
+/// lookup goes on to [`NotAMap`].
+pub struct MapProbe<'a, T: ?Sized>(NotAMap<'a, T>);
 
-pub struct AnyField<'a, T: ?Sized>(&'a T);
+pub struct NotAMap<'a, T: ?Sized>(&'a T);
 
 impl<C> Runtime<C> {
-    pub fn state_field<T: ?Sized>(self, field: &T) -> Field<'_, T> {
-        Field(AnyField(field))
+    pub fn state_field<T: ?Sized>(self, field: &T) -> MapProbe<'_, T> {
+        MapProbe(NotAMap(field))
     }
 }
 
 lookup! {
-    ['a, T: ?Sized] Field<'a, T> => AnyField<'a, T>, |field| &field.0;
+    ['a, T: ?Sized] MapProbe<'a, T> => NotAMap<'a, T>, |field| &field.0;
 }
 
 /// What to copy, if there is nothing to warn of.
-pub struct Unremarkable<T> {
+pub struct NoWarning<T> {
     pub copy: T,
 }
 
@@ -44,20 +44,20 @@ pub struct Keys<T> {
     pub copy: T,
 }
 
-impl<'a, T: ?Sized> AnyField<'a, T> {
-    pub fn keys(&self) -> Unremarkable<&'a T> {
+impl<'a, T: ?Sized> NotAMap<'a, T> {
+    pub fn keys(&self) -> NoWarning<&'a T> {
         self.whole()
     }
 
-    pub fn whole(&self) -> Unremarkable<&'a T> {
-        Unremarkable { copy: self.0 }
+    pub fn whole(&self) -> NoWarning<&'a T> {
+        NoWarning { copy: self.0 }
     }
 }
 
 macro_rules! maps {
     ($($map:ident<K, V $(, $hasher:ident)?> where K: $($bound:ident)+, $empty:expr;)*) => {$(
         #[allow(deprecated)]
-        impl<K: Clone $(+ $bound)+, V $(, $hasher: Clone + BuildHasher)?> Field<'_, $map<K, V $(, $hasher)?>> {
+        impl<K: Clone $(+ $bound)+, V $(, $hasher: Clone + BuildHasher)?> MapProbe<'_, $map<K, V $(, $hasher)?>> {
             /// All that `contains_key` needs.
             pub fn keys(&self) -> Keys<Box<$map<K, () $(, $hasher)?>>> {
                 let mut keys = $empty(self.0.0);
@@ -67,7 +67,7 @@ macro_rules! maps {
         }
 
         #[allow(deprecated)]
-        impl<'a, K: Clone, V: Clone $(, $hasher)?> Field<'a, $map<K, V $(, $hasher)?>> {
+        impl<'a, K: Clone, V: Clone $(, $hasher)?> MapProbe<'a, $map<K, V $(, $hasher)?>> {
             pub fn whole(&self) -> Map<&'a $map<K, V $(, $hasher)?>> {
                 Map { copy: self.0.0 }
             }

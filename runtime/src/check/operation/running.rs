@@ -3,10 +3,10 @@
 #![allow(missing_docs)]
 
 use super::builder::{Lifetimes, ResultClause, Targets};
-use super::call::{self, Call, Calls};
-use crate::check::contract::{Miss, Shortfall};
+use super::call::{self, ContractCall, ContractCalls};
+use crate::check::contract::{Mismatch, PostconditionFailure};
 use crate::check::mode::{Checks, Maybe};
-use crate::check::report::{Copies, Evidence, Values, attempt};
+use crate::check::report::{Copies, Evidence, Values, catch_silently};
 use crate::check::resource::{context, record};
 use std::marker::PhantomData;
 use std::pin::Pin;
@@ -34,7 +34,7 @@ unsafe impl Sync for ThreadOf<true> {}
 
 /// Ends the contracts when dropped.
 #[derive(Default)]
-pub struct Running<'captures, 'env>(Calls, Lifetimes<'captures, 'env>);
+pub struct Running<'captures, 'env>(ContractCalls, Lifetimes<'captures, 'env>);
 
 impl Drop for Running<'_, '_> {
     fn drop(&mut self) {
@@ -55,7 +55,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
     }
 
     #[inline(always)]
-    fn calls(&self) -> &[Call] {
+    fn calls(&self) -> &[ContractCall] {
         self.running.get().map_or(&[], |running| &running.0)
     }
 
@@ -76,15 +76,15 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
         holds: &dyn Fn(&Old, &New) -> bool,
         show: &dyn Fn(&mut Values),
     ) {
-        let Some(Call { contract, targets, .. }) = self.calls().get(clause.serial) else { return };
+        let Some(ContractCall { contract, targets, .. }) = self.calls().get(clause.serial) else { return };
         // A contract that was never called has no history, and another may have its number.
         let history = std::mem::take(&mut *clause.history.lock());
-        if history.is_empty() || record::any_marked(targets) {
+        if history.is_empty() || record::any_failed(targets) {
             return;
         }
         let mut panic = None;
         let fits = |index: usize| {
-            let verdict = attempt(|| holds(&history[index].0, &history[index].1));
+            let verdict = catch_silently(|| holds(&history[index].0, &history[index].1));
             panic = verdict.clone().err();
             verdict == Ok(true)
         };
@@ -93,9 +93,9 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
         let (mut before, mut after) = (Values::default(), Values::default());
         history[index].0.show(&mut before);
         history[index].1.show(&mut after);
-        let _ = attempt(|| show(&mut after));
+        let _ = catch_silently(|| show(&mut after));
         let evidence = Evidence { values: Values::lines(&before, &after), panic };
-        let miss = Shortfall::Unsatisfied(Miss { source: clause.source, step, evidence });
+        let miss = PostconditionFailure::Unsatisfied(Mismatch { source: clause.source, step, evidence });
         let violation = clauses.postcondition.violation(&contract.caller, miss, targets.len());
         drop(clauses);
         record::raise(violation, targets);
@@ -105,57 +105,57 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
 impl<C: Checks> Operation<'static, '_, C, true> {
     /// Polls `body`. Its steps, and those of its destructors, are the operation's own.
     #[inline(always)]
-    pub fn run<'a, F: Future>(&'a self, body: Pin<&'a mut Option<F>>) -> Run<'a, F, C> {
-        Run { calls: Maybe::some(self.calls()), body }
+    pub fn run<'a, F: Future>(&'a self, body: Pin<&'a mut Option<F>>) -> OperationFuture<'a, F, C> {
+        OperationFuture { calls: Maybe::some(self.calls()), body }
     }
 }
 
 /// The body of an async operation. It is pinned where it was made, since in a debug build each move
 /// would take its size in stack again.
-pub struct Run<'a, F, C: Checks> {
-    calls: C::Only<&'a [Call]>,
+pub struct OperationFuture<'a, F, C: Checks> {
+    calls: C::Only<&'a [ContractCall]>,
     body: Pin<&'a mut Option<F>>,
 }
 
-impl<F, C: Checks> Unpin for Run<'_, F, C> {}
+impl<F, C: Checks> Unpin for OperationFuture<'_, F, C> {}
 
-impl<F: Future, C: Checks> Future for Run<'_, F, C> {
+impl<F: Future, C: Checks> Future for OperationFuture<'_, F, C> {
     type Output = F::Output;
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        let _own = self.calls.get().map(|calls| Own::begin(calls));
+        let _own = self.calls.get().map(|calls| OwnSteps::begin(calls));
         self.body.as_mut().as_pin_mut().expect("present until dropped").poll(cx)
     }
 }
 
-impl<F, C: Checks> Drop for Run<'_, F, C> {
+impl<F, C: Checks> Drop for OperationFuture<'_, F, C> {
     #[inline]
     fn drop(&mut self) {
         if let Some(calls) = self.calls.get() {
-            let _own = Own::begin(calls);
+            let _own = OwnSteps::begin(calls);
             self.body.set(None);
         }
     }
 }
 
 /// While this lives, the calling thread's steps are these calls' own.
-struct Own<'a>(&'a [Call]);
+struct OwnSteps<'a>(&'a [ContractCall]);
 
-impl<'a> Own<'a> {
+impl<'a> OwnSteps<'a> {
     #[inline]
-    fn begin(calls: &'a [Call]) -> Self {
-        for Call { contract, .. } in calls {
+    fn begin(calls: &'a [ContractCall]) -> Self {
+        for ContractCall { contract, .. } in calls {
             context::with(|context| context.contracts.push(Arc::clone(contract)));
         }
         Self(calls)
     }
 }
 
-impl Drop for Own<'_> {
+impl Drop for OwnSteps<'_> {
     #[inline]
     fn drop(&mut self) {
-        for Call { contract, .. } in self.0.iter().rev() {
+        for ContractCall { contract, .. } in self.0.iter().rev() {
             context::with(|context| context.leave(contract));
         }
     }

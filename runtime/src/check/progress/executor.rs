@@ -1,6 +1,6 @@
 //! Notices a `with_await!` that blocks one of tokio's threads.
 
-use crate::check::report::attempt;
+use crate::check::report::catch_silently;
 use crate::check::resource::context;
 use crate::sched::CallSite;
 use parking_lot::Mutex;
@@ -17,7 +17,7 @@ pub(super) fn is_in_runtime() -> bool {
 pub(super) fn hint(site: CallSite, waited: Duration) {
     static TOLD: Mutex<Vec<CallSite>> = Mutex::new(Vec::new());
     // tokio only tells a task from `spawn_blocking` and `block_in_place` by refusing to block in it.
-    let may_block = || attempt(|| Handle::current().block_on(async {})).is_ok();
+    let may_block = || catch_silently(|| Handle::current().block_on(async {})).is_ok();
     if TOLD.lock().contains(&site) || (cfg!(panic = "unwind") && may_block()) {
         return;
     }

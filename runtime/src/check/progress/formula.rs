@@ -13,7 +13,7 @@ pub(super) type Letter = u64;
 
 /// Operands are indices of earlier nodes.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Node {
+pub(super) enum FormulaNode {
     True,
     Atom(u32),
     Not(usize),
@@ -24,7 +24,7 @@ pub(super) enum Node {
 }
 
 /// The value at the call of one outermost operator, for each way in which the trace may go on.
-struct Table {
+struct OperatorTable {
     /// The operator's node.
     root: usize,
     /// The temporal operators under `root`, itself last. Bit `i` of an assignment is the `i`th's.
@@ -35,15 +35,15 @@ struct Table {
 
 pub(super) struct Formula {
     /// The last is the whole formula.
-    nodes: Vec<Node>,
-    tables: Vec<Table>,
+    nodes: Vec<FormulaNode>,
+    tables: Vec<OperatorTable>,
     /// The first letter read, which decides the atoms outside every operator, and the latest.
     first: Option<Letter>,
     last: Option<Letter>,
 }
 
 impl Formula {
-    pub(super) fn new(nodes: Vec<Node>) -> Self {
+    pub(super) fn new(nodes: Vec<FormulaNode>) -> Self {
         let mut formula = Self { nodes, tables: Vec::new(), first: None, last: None };
         formula.add_tables(formula.nodes.len() - 1);
         formula
@@ -78,8 +78,8 @@ impl Formula {
     /// On a cycle a temporal operator has the same value everywhere.
     fn on_cycle(&self, node: usize, cycle: &[Letter]) -> bool {
         let (operand, decisive) = match self.nodes[node] {
-            Node::Eventually(operand) => (operand, true),
-            Node::Always(operand) => (operand, false),
+            FormulaNode::Eventually(operand) => (operand, true),
+            FormulaNode::Always(operand) => (operand, false),
             _ => unreachable!("not a temporal operator"),
         };
         let inner = |node| self.on_cycle(node, cycle);
@@ -89,19 +89,19 @@ impl Formula {
     fn evaluate(&self, node: usize, letter: Letter, temporal: &dyn Fn(usize) -> bool) -> bool {
         let at = |node| self.evaluate(node, letter, temporal);
         match self.nodes[node] {
-            Node::True => true,
-            Node::Atom(bit) => letter >> bit & 1 == 1,
-            Node::Not(a) => !at(a),
-            Node::And(a, b) => at(a) && at(b),
-            Node::Or(a, b) => at(a) || at(b),
-            Node::Eventually(_) | Node::Always(_) => temporal(node),
+            FormulaNode::True => true,
+            FormulaNode::Atom(bit) => letter >> bit & 1 == 1,
+            FormulaNode::Not(a) => !at(a),
+            FormulaNode::And(a, b) => at(a) && at(b),
+            FormulaNode::Or(a, b) => at(a) || at(b),
+            FormulaNode::Eventually(_) | FormulaNode::Always(_) => temporal(node),
         }
     }
 
     /// The node's value at `letter`, given the assignment just `later`. Fills in the one `now`.
     fn unfold(
         &self,
-        table: &Table,
+        table: &OperatorTable,
         node: usize,
         letter: Letter,
         later: usize,
@@ -110,13 +110,13 @@ impl Formula {
         let mut at = |node| self.unfold(table, node, letter, later, now);
         let bit = || 1 << table.operators.iter().position(|&known| known == node).expect("listed");
         let value = match self.nodes[node] {
-            Node::True => return true,
-            Node::Atom(bit) => return letter >> bit & 1 == 1,
-            Node::Not(a) => return !at(a),
-            Node::And(a, b) => return at(a) & at(b),
-            Node::Or(a, b) => return at(a) | at(b),
-            Node::Eventually(a) => at(a) | (later & bit() != 0),
-            Node::Always(a) => at(a) & (later & bit() != 0),
+            FormulaNode::True => return true,
+            FormulaNode::Atom(bit) => return letter >> bit & 1 == 1,
+            FormulaNode::Not(a) => return !at(a),
+            FormulaNode::And(a, b) => return at(a) & at(b),
+            FormulaNode::Or(a, b) => return at(a) | at(b),
+            FormulaNode::Eventually(a) => at(a) | (later & bit() != 0),
+            FormulaNode::Always(a) => at(a) & (later & bit() != 0),
         };
         if value {
             *now |= bit();
@@ -125,12 +125,12 @@ impl Formula {
     }
 
     fn add_tables(&mut self, node: usize) {
-        if let Node::Eventually(_) | Node::Always(_) = self.nodes[node] {
+        if let FormulaNode::Eventually(_) | FormulaNode::Always(_) = self.nodes[node] {
             let mut operators = Vec::new();
             self.list_operators(node, &mut operators);
             let root_bit = 1 << (operators.len() - 1);
             let values = (0..root_bit * 2).map(|later| later & root_bit != 0).collect();
-            self.tables.push(Table { root: node, operators, values });
+            self.tables.push(OperatorTable { root: node, operators, values });
         } else {
             self.operands(node).for_each(|operand| self.add_tables(operand));
         }
@@ -138,16 +138,16 @@ impl Formula {
 
     fn list_operators(&self, node: usize, operators: &mut Vec<usize>) {
         self.operands(node).for_each(|operand| self.list_operators(operand, operators));
-        if let Node::Eventually(_) | Node::Always(_) = self.nodes[node] {
+        if let FormulaNode::Eventually(_) | FormulaNode::Always(_) = self.nodes[node] {
             operators.push(node);
         }
     }
 
     fn operands(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
         let operands = match self.nodes[node] {
-            Node::True | Node::Atom(_) => [None, None],
-            Node::Not(a) | Node::Eventually(a) | Node::Always(a) => [Some(a), None],
-            Node::And(a, b) | Node::Or(a, b) => [Some(a), Some(b)],
+            FormulaNode::True | FormulaNode::Atom(_) => [None, None],
+            FormulaNode::Not(a) | FormulaNode::Eventually(a) | FormulaNode::Always(a) => [Some(a), None],
+            FormulaNode::And(a, b) | FormulaNode::Or(a, b) => [Some(a), Some(b)],
         };
         operands.into_iter().flatten()
     }
@@ -158,34 +158,34 @@ mod tests {
     use super::*;
     use fastrand::Rng;
 
-    fn generate(rng: &mut Rng, depth: u32, nodes: &mut Vec<Node>) -> usize {
+    fn generate(rng: &mut Rng, depth: u32, nodes: &mut Vec<FormulaNode>) -> usize {
         let kind = if depth == 0 { rng.u32(0..2) } else { rng.u32(1..9) };
         let mut operand = |rng: &mut Rng| generate(rng, depth - 1, nodes);
         let node = match kind {
-            0 if rng.u32(0..4) == 0 => Node::True,
-            0 | 1 => Node::Atom(rng.u32(0..3)),
-            2 => Node::Not(operand(rng)),
-            3 => Node::And(operand(rng), operand(rng)),
-            4 => Node::Or(operand(rng), operand(rng)),
-            5 | 6 => Node::Eventually(operand(rng)),
-            _ => Node::Always(operand(rng)),
+            0 if rng.u32(0..4) == 0 => FormulaNode::True,
+            0 | 1 => FormulaNode::Atom(rng.u32(0..3)),
+            2 => FormulaNode::Not(operand(rng)),
+            3 => FormulaNode::And(operand(rng), operand(rng)),
+            4 => FormulaNode::Or(operand(rng), operand(rng)),
+            5 | 6 => FormulaNode::Eventually(operand(rng)),
+            _ => FormulaNode::Always(operand(rng)),
         };
         nodes.push(node);
         nodes.len() - 1
     }
 
     /// The definition, on a recorded trace that repeats from `cycle` on.
-    fn naive(nodes: &[Node], node: usize, trace: &[Letter], cycle: usize, at: usize) -> bool {
+    fn naive(nodes: &[FormulaNode], node: usize, trace: &[Letter], cycle: usize, at: usize) -> bool {
         let value = |node, at| naive(nodes, node, trace, cycle, at);
         let mut future = at.min(cycle)..trace.len();
         match nodes[node] {
-            Node::True => true,
-            Node::Atom(bit) => trace[at] & (1 << bit) != 0,
-            Node::Not(a) => !value(a, at),
-            Node::And(a, b) => value(a, at) && value(b, at),
-            Node::Or(a, b) => value(a, at) || value(b, at),
-            Node::Eventually(a) => future.any(|at| value(a, at)),
-            Node::Always(a) => future.all(|at| value(a, at)),
+            FormulaNode::True => true,
+            FormulaNode::Atom(bit) => trace[at] & (1 << bit) != 0,
+            FormulaNode::Not(a) => !value(a, at),
+            FormulaNode::And(a, b) => value(a, at) && value(b, at),
+            FormulaNode::Or(a, b) => value(a, at) || value(b, at),
+            FormulaNode::Eventually(a) => future.any(|at| value(a, at)),
+            FormulaNode::Always(a) => future.all(|at| value(a, at)),
         }
     }
 

@@ -13,7 +13,7 @@ mod formula;
 mod trace;
 mod watchdog;
 
-pub(super) use trace::{Atom, Trace};
+pub(super) use trace::{Atom, FormulaMonitor};
 #[cfg(feature = "testing")]
 pub(crate) use watchdog::PATIENCE;
 pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};

@@ -1,6 +1,6 @@
 //! `terminates_if`: turns the steps that an operation sees into its formula's trace.
 
-use super::formula::{Formula, Letter, Node};
+use super::formula::{Formula, Letter, FormulaNode};
 use crate::check::contract::{Clause, States, Termination};
 use crate::sched::{self, ClauseSource, Event, FormulaId};
 
@@ -12,10 +12,10 @@ pub(in crate::check) enum Atom {
     EnvironmentWrites,
 }
 
-type Unary = fn(usize) -> Node;
+type Unary = fn(usize) -> FormulaNode;
 
 /// One formula, and what it has read of the steps since the call.
-pub(in crate::check) struct Trace {
+pub(in crate::check) struct FormulaMonitor {
     source: ClauseSource,
     /// The atom at index `i` is bit `i` of a letter.
     atoms: Vec<Atom>,
@@ -26,7 +26,7 @@ pub(in crate::check) struct Trace {
     doubts: u64,
 }
 
-impl Trace {
+impl FormulaMonitor {
     /// `shape` is the formula in postfix. `p`, `e` and `a` stand for the next of `atoms`: a state
     /// predicate, `eventually_env` and `always_env`. `t` is `true`, `q` is `quiescent`, `F` is
     /// `eventually`, `G` is `always`, and `!`, `&` and `|` are themselves.
@@ -42,22 +42,22 @@ impl Trace {
         let assumption = if assumes_quiescent { "q&" } else { "" };
         for symbol in shape.chars().chain(assumption.chars()) {
             let mut pop = || stack.pop().expect("an operand");
-            let (node, wrappers): (Node, &[Unary]) = match symbol {
+            let (node, wrappers): (FormulaNode, &[Unary]) = match symbol {
                 'p' | 'e' | 'a' => {
-                    let atom = Node::Atom(next_atom.next().expect("unbounded"));
+                    let atom = FormulaNode::Atom(next_atom.next().expect("unbounded"));
                     match symbol {
-                        'e' => (atom, &[Node::Eventually]),
-                        'a' => (atom, &[Node::Not, Node::Always]),
+                        'e' => (atom, &[FormulaNode::Eventually]),
+                        'a' => (atom, &[FormulaNode::Not, FormulaNode::Always]),
                         _ => (atom, &[]),
                     }
                 }
-                'q' => (Node::Atom(writes), &[Node::Not, Node::Always, Node::Eventually]),
-                'F' => (Node::Eventually(pop()), &[]),
-                'G' => (Node::Always(pop()), &[]),
-                '!' => (Node::Not(pop()), &[]),
-                '&' => (Node::And(pop(), pop()), &[]),
-                '|' => (Node::Or(pop(), pop()), &[]),
-                _ => (Node::True, &[]),
+                'q' => (FormulaNode::Atom(writes), &[FormulaNode::Not, FormulaNode::Always, FormulaNode::Eventually]),
+                'F' => (FormulaNode::Eventually(pop()), &[]),
+                'G' => (FormulaNode::Always(pop()), &[]),
+                '!' => (FormulaNode::Not(pop()), &[]),
+                '&' => (FormulaNode::And(pop(), pop()), &[]),
+                '|' => (FormulaNode::Or(pop(), pop()), &[]),
+                _ => (FormulaNode::True, &[]),
             };
             nodes.push(node);
             wrappers.iter().for_each(|wrap| nodes.push(wrap(nodes.len() - 1)));
@@ -77,7 +77,7 @@ impl Trace {
     }
 }
 
-impl Termination for Trace {
+impl Termination for FormulaMonitor {
     fn source(&self) -> ClauseSource {
         self.source
     }

@@ -109,7 +109,7 @@ impl Interruption {
 }
 
 /// One blocked operation.
-struct Watch {
+struct BlockedOperation {
     contract: Arc<Contract>,
     /// The contract's stall number, and when it was first seen.
     since: Option<(u64, Instant)>,
@@ -123,7 +123,7 @@ pub(crate) struct Watchdog {
     number: u64,
     blocked: Blocks,
     /// The blocked operations that have a formula.
-    watches: Vec<Watch>,
+    operations: Vec<BlockedOperation>,
     /// The waiter's scope, in which a violation may end the thread that it waits for.
     scope: Option<Arc<ScopeFailures>>,
     /// The wait's place, and when to say that it blocks a task, if it might.
@@ -145,7 +145,7 @@ impl Watchdog {
             records: entry.records.clone(),
             number: NEXT.fetch_add(1, Relaxed),
             blocked,
-            watches: contracts.map(|contract| Watch { contract, since: None }).collect(),
+            operations: contracts.map(|contract| BlockedOperation { contract, since: None }).collect(),
             scope: context::with(|context| context.scope.clone()),
             hint: None,
         };
@@ -155,7 +155,7 @@ impl Watchdog {
         }
         if sched::exploring() {
             entry.records.iter().for_each(|record| record::touch(Some(record)));
-            (watchdog.watches, watchdog.scope) = (Vec::new(), None);
+            (watchdog.operations, watchdog.scope) = (Vec::new(), None);
         }
         watchdog
     }
@@ -170,7 +170,7 @@ impl Watchdog {
     /// When to ask for an `interruption` again, even if nothing wakes the waiter. It `is_blocked`
     /// unless it has a deadline.
     pub(crate) fn next_look(&self, is_blocked: bool) -> Option<Instant> {
-        let tick = if is_blocked && !self.watches.is_empty() {
+        let tick = if is_blocked && !self.operations.is_empty() {
             (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE / 4)
         } else if self.scope.is_some() || self.is_in_grace() {
             GRACE / 4
@@ -183,7 +183,7 @@ impl Watchdog {
     /// A thread that is unwinding cannot be told of a violation by a panic. So it waits a little
     /// longer, in case the destructors of other threads make its guard true.
     fn is_in_grace(&self) -> bool {
-        let mut marks = self.records.iter().filter_map(|record| record.marked_at());
+        let mut marks = self.records.iter().filter_map(|record| record.failed_at());
         std::thread::panicking() && !sched::exploring() && marks.any(|at| at.elapsed() < GRACE)
     }
 
@@ -200,15 +200,15 @@ impl Watchdog {
             super::executor::hint(site, *PATIENCE);
         }
         if !is_blocked {
-            self.watches.iter_mut().for_each(|watch| watch.since = None);
+            self.operations.iter_mut().for_each(|watch| watch.since = None);
             return self.failure();
         }
         let is_task = self.blocked == Blocks::Innermost;
-        self.failure().or_else(|| self.watches.iter_mut().find_map(|watch| watch.overdue(is_task)))
+        self.failure().or_else(|| self.operations.iter_mut().find_map(|watch| watch.overdue(is_task)))
     }
 }
 
-impl Watch {
+impl BlockedOperation {
     fn overdue(&mut self, is_task: bool) -> Option<Interruption> {
         let blocked = is_task || !self.contract.is_busy();
         let Some((source, number)) = self.contract.stall().filter(|_| blocked) else {

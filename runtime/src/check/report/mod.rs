@@ -17,6 +17,6 @@ mod violation;
 pub(crate) use crate::sched::FailureKind;
 pub(super) use change::change;
 pub(crate) use origin::{Origin, ThreadName};
-pub(super) use panic_hook::attempt;
+pub(super) use panic_hook::catch_silently;
 pub use values::{Attempted, Compare, Copied, Copies, Probe, Values};
 pub(crate) use violation::*;

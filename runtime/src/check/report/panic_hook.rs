@@ -31,7 +31,7 @@ pub(crate) fn is_fatal(info: &PanicHookInfo<'_>) -> bool {
     )
 }
 
-/// Makes `attempt` silent from now on. A thread that is unwinding may not change the hook.
+/// Makes `catch_silently` silent from now on. A thread that is unwinding may not change the hook.
 pub(in crate::check) fn install() {
     static ONCE: Once = Once::new();
     if !std::thread::panicking() {
@@ -46,7 +46,7 @@ pub(crate) fn is_in_clause() -> bool {
 
 /// Runs part of a clause, and turns a panic into its message.
 #[inline]
-pub(in crate::check) fn attempt<R>(part: impl FnOnce() -> R) -> Result<R, String> {
+pub(in crate::check) fn catch_silently<R>(part: impl FnOnce() -> R) -> Result<R, String> {
     let outer = IN_CLAUSE.replace(true);
     let result = crate::unwind::contain(part);
     IN_CLAUSE.set(outer);

@@ -1,6 +1,6 @@
 //! Showing values in reports where they are `Debug`, without requiring it.
 
-use super::panic_hook::attempt;
+use super::panic_hook::catch_silently;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::fmt::{self, Debug, Write};
 use std::ops::Deref;
@@ -33,7 +33,7 @@ impl Values {
                 Extent::Start => write!(text, "{value:?}"),
                 Extent::Whole => write!(text.0, "{value:?}"),
             };
-            if !matches!(attempt(render), Ok(Ok(()))) {
+            if !matches!(catch_silently(render), Ok(Ok(()))) {
                 text.0.push_str("...");
             }
             self.0.push((label, text.0));
@@ -101,9 +101,9 @@ macro_rules! layers {
 
             pub fn copy(&self, label: &'static str) -> Copied<T>
             where
-                T: Snapshot,
+                T: CloneForClause,
             {
-                Copied { value: self.value().snapshot(), label, format: Some($format) }
+                Copied { value: self.value().clone_for_clause(), label, format: Some($format) }
             }
         }
     )*};
@@ -123,9 +123,9 @@ impl<T: ?Sized> Opaque<'_, T> {
 
     pub fn copy(&self, label: &'static str) -> Copied<T>
     where
-        T: Snapshot,
+        T: CloneForClause,
     {
-        Copied { value: self.0.snapshot(), label, format: None }
+        Copied { value: self.0.clone_for_clause(), label, format: None }
     }
 }
 
@@ -137,13 +137,13 @@ impl<T: ?Sized> Opaque<'_, T> {
             `new(e)`, as in `new(s.jobs.iter().map(|job| job.id).collect::<Vec<_>>()).contains(id)`",
     note = "if the copy is needed, a type parameter in it needs the bound `Clone`"
 )]
-pub trait Snapshot: Sized {
-    fn snapshot(&self) -> Self;
+pub trait CloneForClause: Sized {
+    fn clone_for_clause(&self) -> Self;
 }
 
 #[diagnostic::do_not_recommend]
-impl<T: Clone> Snapshot for T {
-    fn snapshot(&self) -> T {
+impl<T: Clone> CloneForClause for T {
+    fn clone_for_clause(&self) -> T {
         self.clone()
     }
 }
@@ -183,7 +183,7 @@ pub struct Attempted<T>(Result<Copied<T>, String>);
 
 impl<T> Attempted<T> {
     pub(in crate::check) fn new(copy: impl FnOnce() -> Copied<T>) -> Self {
-        Self(attempt(copy))
+        Self(catch_silently(copy))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::context::{self, GRACE, Holding};
 use super::order;
-use super::record::{self, Record, Records, any_marked, repeat_failure};
+use super::record::{self, Record, Records, any_failed, repeat_failure};
 use crate::check::ShortList;
 use crate::check::contract::{Conditions, Contract, State, States};
 use crate::check::report::{FailureKind, Origin, Violation};
@@ -145,17 +145,17 @@ impl BlockEntry {
     }
 
     /// Makes the checks that have been waiting for a look at the states.
-    pub(crate) fn catch_up(&self, states: States<'_>) {
+    pub(crate) fn run_pending_checks(&self, states: States<'_>) {
         for (record, state) in self.records.iter().zip(states) {
-            record.catch_up(*state, &|| self.origin());
+            record.run_pending_checks(*state, &|| self.origin());
         }
     }
 
     /// To be called with the states in hand before a guard is tested, since no step may follow.
     #[track_caller]
     pub(crate) fn arrive(&self, states: States<'_>) {
-        if !matches!(&*self.records, [only] if !only.is_behind()) {
-            self.catch_up(states);
+        if !matches!(&*self.records, [only] if !only.has_pending_checks()) {
+            self.run_pending_checks(states);
         }
         repeat_failure(&self.records);
     }
@@ -195,7 +195,7 @@ impl Drop for BlockEntry {
 /// the usual case, and a debug build would spend most of a block's time finding it out.
 #[inline(always)]
 fn hold_if_nothing_to_check(record: &Arc<Record>, site: CallSite, hold: Option<Access>) -> bool {
-    if sched::exploring() || record.object.is_some() || record.is_marked() {
+    if sched::exploring() || record.object.is_some() || record.has_failed() {
         return false;
     }
     context::with(|context| {
@@ -214,7 +214,7 @@ pub(crate) fn retire(record: &Arc<Record>, state: &dyn State) {
     let site = std::panic::Location::caller();
     sched::admit(record.object.as_ref(), record.name(), site);
     if record.failure().is_none() {
-        record.catch_up(state, &|| context::origin(site));
+        record.run_pending_checks(state, &|| context::origin(site));
         repeat_failure(std::slice::from_ref(record));
     }
 }
@@ -222,7 +222,7 @@ pub(crate) fn retire(record: &Arc<Record>, state: &dyn State) {
 /// A thread that is unwinding goes on after a violation, and may close the very cycle that was
 /// reported. Once a marked resource has been free it cannot: whoever takes it next panics.
 fn avoids_deadlock(records: &[Arc<Record>], free: &dyn Fn() -> bool) -> bool {
-    if !any_marked(records) || !std::thread::panicking() || sched::exploring() {
+    if !any_failed(records) || !std::thread::panicking() || sched::exploring() {
         return true;
     }
     let start = Instant::now();

@@ -27,14 +27,14 @@ enum Link {
 }
 
 /// A resource's place in the order. Dropping it removes the resource's links.
-pub(super) struct Node {
+pub(super) struct OrderNode {
     pub(super) id: ResourceId,
     pub(super) name: &'static str,
     /// Its group, once the graph knows of it.
     group: OnceLock<Arc<AtomicU64>>,
 }
 
-/// The graph's side of a [`Node`].
+/// The graph's side of a [`OrderNode`].
 struct Links {
     name: &'static str,
     group: Arc<AtomicU64>,
@@ -45,7 +45,7 @@ struct Links {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Group {
+struct JointGroup {
     size: usize,
     /// How many nested links start in it, and how many end in it.
     links_out: usize,
@@ -55,14 +55,14 @@ struct Group {
 /// Ordered maps give their memory back as they shrink.
 struct Graph {
     nodes: BTreeMap<ResourceId, Links>,
-    groups: BTreeMap<GroupId, Group>,
+    groups: BTreeMap<GroupId, JointGroup>,
     last_group: GroupId,
 }
 
 static GRAPH: Mutex<Graph> =
     Mutex::new(Graph { nodes: BTreeMap::new(), groups: BTreeMap::new(), last_group: 0 });
 
-impl Node {
+impl OrderNode {
     pub(super) fn new(name: &'static str) -> Self {
         Self { id: ResourceId::unique(), name, group: OnceLock::new() }
     }
@@ -72,7 +72,7 @@ impl Node {
     }
 }
 
-impl Drop for Node {
+impl Drop for OrderNode {
     fn drop(&mut self) {
         if self.group.get().is_some() {
             GRAPH.lock().remove(self.id);
@@ -82,8 +82,8 @@ impl Drop for Node {
 
 /// Records that `entering` is taken as one block inside `held`, unless that closes a cycle.
 pub(super) fn nest(
-    held: &[(&Node, CallSite)],
-    entering: &[&Node],
+    held: &[(&OrderNode, CallSite)],
+    entering: &[&OrderNode],
     block: &dyn Fn() -> Origin,
     site: CallSite,
 ) -> Result<(), Violation> {
@@ -110,16 +110,16 @@ pub(super) fn nest(
 type Path = Vec<(ResourceId, Link, ResourceId)>;
 
 impl Graph {
-    fn add(&mut self, node: &Node) {
+    fn add(&mut self, node: &OrderNode) {
         if node.group.get().is_none() {
-            let group = self.new_group(Group { size: 1, ..Group::default() });
+            let group = self.new_group(JointGroup { size: 1, ..JointGroup::default() });
             let group = Arc::clone(node.group.get_or_init(|| Arc::new(AtomicU64::new(group))));
             let (joint, inner, outer) = Default::default();
             self.nodes.insert(node.id, Links { name: node.name, group, joint, inner, outer });
         }
     }
 
-    fn new_group(&mut self, group: Group) -> GroupId {
+    fn new_group(&mut self, group: JointGroup) -> GroupId {
         self.last_group += 1;
         self.groups.insert(self.last_group, group);
         self.last_group
@@ -133,7 +133,7 @@ impl Graph {
         self.nodes[&id].group.load(Relaxed)
     }
 
-    fn group_mut(&mut self, id: ResourceId) -> &mut Group {
+    fn group_mut(&mut self, id: ResourceId) -> &mut JointGroup {
         let group = self.group_of(id);
         self.groups.get_mut(&group).expect("a group lasts while it has members")
     }
@@ -206,7 +206,7 @@ impl Graph {
             if walk.advance(self) {
                 walks.push_back(walk);
             } else {
-                let group = self.new_group(Group::default());
+                let group = self.new_group(JointGroup::default());
                 self.regroup(&walk.seen, group);
             }
         }

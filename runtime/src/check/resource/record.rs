@@ -22,7 +22,7 @@ pub(crate) type Records = ShortList<Arc<Record>>;
 /// Identifies a resource to the checks, and holds the contracts that watch it.
 pub struct Record {
     /// Its id and name, as the lock order knows them.
-    pub(super) node: order::Node,
+    pub(super) node: order::OrderNode,
     /// Its number in a schedule, if it was first used in a scenario.
     pub(crate) object: Option<Object>,
     /// Locked, after the backend's own lock, from the start of each step to its end.
@@ -30,15 +30,15 @@ pub struct Record {
     /// The [`thread_token`] of the thread that is in a step, or zero.
     stepping_thread: AtomicUsize,
     /// Whether the initial state or a late call has yet to be judged.
-    behind: AtomicBool,
+    has_pending_checks: AtomicBool,
     /// Whether `rare` has a failure. Each block asks this several times.
-    is_marked: AtomicBool,
+    has_failed: AtomicBool,
     /// Out of line, since most resources never need it.
-    rare: OnceBox<Rare>,
+    rare: OnceBox<RareFields>,
 }
 
 #[derive(Default)]
-struct Rare {
+struct RareFields {
     /// Calls that found the resource busy, and are judged when its state is next seen.
     late_calls: Mutex<Vec<Arc<Contract>>>,
     /// The report of the violation that marked it, and when that was.
@@ -70,12 +70,12 @@ impl Log {
 impl Record {
     pub(in crate::check) fn new(name: &'static str) -> Self {
         Self {
-            node: order::Node::new(name),
+            node: order::OrderNode::new(name),
             object: sched::current().map(sched::Scheduler::new_object),
             log: Mutex::default(),
             stepping_thread: AtomicUsize::new(0),
-            behind: AtomicBool::new(true),
-            is_marked: AtomicBool::new(false),
+            has_pending_checks: AtomicBool::new(true),
+            has_failed: AtomicBool::new(false),
             rare: OnceBox::new(),
         }
     }
@@ -104,14 +104,14 @@ impl Record {
         self.stepping_thread.load(Relaxed) == thread_token()
     }
 
-    fn rare(&self) -> &Rare {
+    fn rare(&self) -> &RareFields {
         self.rare.get_or_init(Box::default)
     }
 
     /// Whether a violation has marked the resource.
     #[inline(always)]
-    pub(super) fn is_marked(&self) -> bool {
-        self.is_marked.load(Acquire)
+    pub(super) fn has_failed(&self) -> bool {
+        self.has_failed.load(Acquire)
     }
 
     #[inline]
@@ -119,7 +119,7 @@ impl Record {
         Some(&self.rare.get()?.failure.get()?.0)
     }
 
-    pub(in crate::check) fn marked_at(&self) -> Option<Instant> {
+    pub(in crate::check) fn failed_at(&self) -> Option<Instant> {
         Some(self.rare.get()?.failure.get()?.1)
     }
 
@@ -127,7 +127,7 @@ impl Record {
     fn mark(&self, report: &str) {
         let _in_block = InBlock::new();
         self.rare().failure.get_or_init(|| (report.to_owned(), Instant::now()));
-        self.is_marked.store(true, Release);
+        self.has_failed.store(true, Release);
         let sleepers = std::mem::take(&mut *self.rare().sleepers.lock());
         sleepers.into_values().for_each(deferred::wake);
     }
@@ -148,7 +148,7 @@ impl Record {
     pub(in crate::check) fn add_late_call(&self, contract: Arc<Contract>) {
         let mut late_calls = self.rare().late_calls.lock();
         late_calls.push(contract);
-        self.behind.store(true, Release);
+        self.has_pending_checks.store(true, Release);
     }
 
     pub(in crate::check) fn remove_late_call(&self, contract: &Arc<Contract>) {
@@ -162,31 +162,31 @@ impl Record {
 
     /// Whether a check is waiting for a look at the state.
     #[inline(always)]
-    pub(crate) fn is_behind(&self) -> bool {
-        self.behind.load(Acquire)
+    pub(crate) fn has_pending_checks(&self) -> bool {
+        self.has_pending_checks.load(Acquire)
     }
 
     /// Checks whatever has been waiting for a look at the state, which the caller holds still.
-    pub(in crate::check) fn catch_up(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
-        if self.is_behind() {
-            self.catch_up_in(&mut self.lock_log(), state, origin);
+    pub(in crate::check) fn run_pending_checks(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
+        if self.has_pending_checks() {
+            self.run_pending_checks_in(&mut self.lock_log(), state, origin);
         }
     }
 
     /// A violation found here only marks the resource.
     #[inline]
-    pub(super) fn catch_up_in(
+    pub(super) fn run_pending_checks_in(
         &self,
         log: &mut Log,
         state: &dyn State,
         origin: &dyn Fn() -> Origin,
     ) {
-        if self.is_behind() {
+        if self.has_pending_checks() {
             if !std::mem::replace(&mut log.used, true) {
                 self.check_initial(state, origin);
             }
             // Cleared first, so that a call which is added from here on sets it again.
-            self.behind.swap(false, Acquire);
+            self.has_pending_checks.swap(false, Acquire);
             let late_calls =
                 self.rare.get().map(|rare| std::mem::take(&mut *rare.late_calls.lock()));
             for contract in late_calls.into_iter().flatten() {
@@ -274,8 +274,8 @@ pub(crate) fn touch(record: Option<&Arc<Record>>) {
 
 /// Whether a violation has marked any of these resources.
 #[inline]
-pub(in crate::check) fn any_marked(records: &[Arc<Record>]) -> bool {
-    records.iter().any(|record| record.is_marked())
+pub(in crate::check) fn any_failed(records: &[Arc<Record>]) -> bool {
+    records.iter().any(|record| record.has_failed())
 }
 
 /// Marks the resources: their waiters wake, and they and later blocks panic with the same report.
@@ -313,7 +313,7 @@ pub(super) fn print(
 #[track_caller]
 pub(crate) fn repeat_failure(records: &[Arc<Record>]) {
     if let [only] = records
-        && !only.is_marked()
+        && !only.has_failed()
     {
         return;
     }

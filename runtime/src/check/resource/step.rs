@@ -2,7 +2,7 @@
 
 use super::context;
 use super::entry::BlockEntry;
-use super::record::{self, Logs, any_marked};
+use super::record::{self, Logs, any_failed};
 use super::unwatched::UnwatchedStep;
 use crate::check::contract::{Contract, ResourceId, Role, State, StateList, States, StepFacts};
 use crate::check::report::{self, Values, Violation};
@@ -94,10 +94,10 @@ impl<'a> WatchedStep<'a> {
         let held = record::ids(&entry.records);
         let mut step = Self { entry, held, writes, logs, parties, told: 0, picture: None };
         record::lock_logs(&entry.records, &mut step.logs);
-        step.catch_up(states);
+        step.run_pending_checks(states);
         entry.records.iter().for_each(|record| record.set_stepping(true));
         record::repeat_failure(&entry.records);
-        if step.is_moot() {
+        if step.has_failed_resource() {
             return step;
         }
         context::with(|context| {
@@ -129,7 +129,7 @@ impl<'a> WatchedStep<'a> {
         if let Some((before, rows)) = &self.picture {
             self.draw(before, *rows, states);
         }
-        if self.is_moot() {
+        if self.has_failed_resource() {
             return Ok(());
         }
         if self.writes {
@@ -150,20 +150,20 @@ impl<'a> WatchedStep<'a> {
             self.told += 1;
         }
         // Calls that were made during the step may never see the state themselves.
-        self.catch_up(states);
+        self.run_pending_checks(states);
         Ok(())
     }
 
     #[inline]
-    fn catch_up(&mut self, states: States<'_>) {
+    fn run_pending_checks(&mut self, states: States<'_>) {
         for ((record, log), state) in self.entry.records.iter().zip(&mut self.logs).zip(states) {
-            record.catch_up_in(log, *state, &|| self.entry.origin());
+            record.run_pending_checks_in(log, *state, &|| self.entry.origin());
         }
     }
 
     /// After one violation the rest would only be its echoes.
-    fn is_moot(&self) -> bool {
-        any_marked(&self.entry.records)
+    fn has_failed_resource(&self) -> bool {
+        any_failed(&self.entry.records)
     }
 
     fn check_invariants(&self, states: States<'_>) -> Result<(), Violation> {

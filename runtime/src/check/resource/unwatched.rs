@@ -26,7 +26,7 @@ impl<'a> UnwatchedStep<'a> {
     pub(super) fn begin(entry: &'a BlockEntry, writes: bool) -> Option<Self> {
         let [record] = &*entry.records else { return None };
         let record: &Record = record;
-        if sched::exploring() || record.is_behind() || record.is_marked() {
+        if sched::exploring() || record.has_pending_checks() || record.has_failed() {
             return None;
         }
         if context::with(|context| !context.contracts.is_empty()) {
@@ -44,7 +44,7 @@ impl<'a> UnwatchedStep<'a> {
     #[inline(always)]
     pub(super) fn end(self, state: &dyn State) -> Result<(), Violation> {
         // After one violation the rest would only be its echoes.
-        if self.record.is_marked() {
+        if self.record.has_failed() {
             return Ok(());
         }
         if self.writes
@@ -52,7 +52,7 @@ impl<'a> UnwatchedStep<'a> {
         {
             return Err(violation);
         }
-        self.record.catch_up(state, &|| self.entry.origin());
+        self.record.run_pending_checks(state, &|| self.entry.origin());
         Ok(())
     }
 }
