@@ -12,6 +12,15 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
 use syn::Expr;
 
+/// How a postcondition without `old(..)` gets to see the state at the return.
+#[derive(Clone, Copy, PartialEq)]
+enum ReturnAccess {
+    /// The targets are named again after the body.
+    Inspect,
+    /// The body may move or drop a target, so the contract watches the writes to it.
+    Watch,
+}
+
 /// The clauses on one target.
 struct Contract<'a> {
     targets: &'a [Expr],
@@ -64,7 +73,8 @@ pub(super) fn operation(
             clauses.iter().any(|clause| tokens::mentions(clause.arguments.clone(), name))
         });
         let returns = tokens::call_at(function.sig.ident.span(), "returns", TokenStream::new());
-        let finish = quote!(#operation.#returns; #(#judgements)* #result);
+        let rounds = judge_in_rounds(&function, &contracts, &any_runtime, &judgements);
+        let finish = quote!(#operation.#returns; #rounds #result);
         let tell_type = quote!(if false { return #runtime.infer_return_type(&#returning); });
         // `#[guar(|c| c.n >= old(c.n))] fn add(&self) -> u32 { BODY }` becomes, in outline:
         //
@@ -75,7 +85,7 @@ pub(super) fn operation(
         //             runtime.checked(|| {
         //                 let mut builder = operation.contract().on(target).builder();
         //                 builder.guar("#[guar(..)]", move |ask| /* see the runtime's `Ask` */);
-        //                 builder.call("add", false);
+        //                 builder.call("add");
         //             });
         //         }
         //         let result = runtime.body(returning, move || { BODY });
@@ -120,6 +130,38 @@ pub(super) fn operation(
     quote!(#function)
 }
 
+/// The statements that judge what `returns` has left open: the clauses that name the result, and
+/// the state at the return. The runtime's `operation/finish.rs` describes the rounds.
+fn judge_in_rounds(
+    function: &Function,
+    contracts: &[Contract<'_>],
+    any_runtime: &TokenStream,
+    judgements: &[TokenStream],
+) -> TokenStream {
+    let has_rounds = contracts.iter().any(|contract| contract.return_access(function).is_some());
+    if !has_rounds && judgements.iter().all(TokenStream::is_empty) {
+        return TokenStream::new();
+    }
+    let reachable = contracts
+        .iter()
+        .filter(|contract| contract.return_access(function) == Some(ReturnAccess::Inspect))
+        .flat_map(|contract| contract.targets)
+        .map(tokens::backend_of);
+    let operation = local("operation");
+    let see = tokens::call_at(
+        function.sig.ident.span(),
+        "see_state_at_return",
+        quote!(&[#(#reachable),*]),
+    );
+    quote! {
+        loop {
+            #(#judgements)*
+            if !#operation.needs_state_at_return() { break; }
+            #any_runtime.checked(|| #operation.#see);
+        }
+    }
+}
+
 fn by_target(clauses: &[Clause]) -> Vec<Contract<'_>> {
     let key = |targets: &[Expr]| targets.iter().map(tokens::target_key).collect::<Vec<_>>();
     let (mut contracts, mut keys) = (Vec::new(), Vec::new());
@@ -149,6 +191,25 @@ impl Contract<'_> {
         quote!(let #runtime = if false { #backend.runtime() } else { ::core::default::Default::default() };)
     }
 
+    /// `None` unless the contract has `ensures` clauses, none of which uses `old(..)`.
+    fn return_access(&self, function: &Function) -> Option<ReturnAccess> {
+        let ensures = self.clauses.iter().filter(|clause| clause.kind == Kind::Ensures);
+        let predicates: Vec<_> = ensures.flat_map(|clause| clause.predicates()).collect();
+        if predicates.is_empty() || predicates.iter().any(|predicate| !predicate.olds.is_empty()) {
+            return None;
+        }
+        // A call such as `self.next_shard()` may give another resource the second time. A tuple takes
+        // that risk, since watching cannot follow a write to only one of its members.
+        let is_repeatable =
+            |target| self.targets.len() > 1 || tokens::chain_root(tokens::place(target)).is_some();
+        let can_inspect = |target| is_repeatable(target) && function.can_name_after_body(target);
+        if self.targets.iter().all(can_inspect) {
+            Some(ReturnAccess::Inspect)
+        } else {
+            Some(ReturnAccess::Watch)
+        }
+    }
+
     /// The statements for the call, and those for the return.
     fn expand(
         &self,
@@ -176,10 +237,16 @@ impl Contract<'_> {
                     let (slot, clause_handle) =
                         (local(&format!("kept{}", kept.len())), local("clause_handle"));
                     let add = method("ensures_result", quote!(#text, #closure));
-                    let judge = method("judge", quote!(#clause_handle, #arguments));
+                    let judge = method("judge", quote!(&#clause_handle, #arguments));
                     additions.push(quote!(let #slot = (#builder.#add, #clones);));
-                    judgements
-                        .push(quote!({ let (#clause_handle, #names) = #slot; #operation.#judge; }));
+                    // The copies are put back, since the clause may be judged in another round.
+                    judgements.push(quote! {
+                        let #slot = {
+                            let (#clause_handle, #names) = #slot;
+                            #operation.#judge;
+                            (#clause_handle, #names)
+                        };
+                    });
                     kept.push(slot);
                 }
                 Content::Predicate(predicate) => {
@@ -204,12 +271,19 @@ impl Contract<'_> {
                 Content::Plain(_) => {}
             }
         }
-        let reaching =
-            Predicate::reaching(self.clauses.iter().flat_map(|clause| clause.predicates()));
+        match self.return_access(function) {
+            Some(ReturnAccess::Inspect) => additions.push(quote!(#builder.inspect_state_at_return();)),
+            Some(ReturnAccess::Watch) => additions.push(quote!(#builder.watch_state_until_return();)),
+            None => {}
+        }
+        if fair {
+            additions.push(quote!(#builder.waits_fairly();));
+        }
+        let reaching = Predicate::reaching(self.clauses.iter().flat_map(|clause| clause.predicates()));
         let on = if names.len() == 1 { quote!(on) } else { quote!(jointly_on) };
         let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
         let name = function.name();
-        let call = tokens::call_at(function.sig.ident.span(), "call", quote!(#name, #fair));
+        let call = tokens::call_at(function.sig.ident.span(), "call", quote!(#name));
         // The targets stay outside the closure, where they may use `?` and `.await`.
         let build_and_call = |outcome: TokenStream| {
             quote!(match (#(#backends,)*) {
@@ -229,8 +303,8 @@ impl Contract<'_> {
         let kept = quote!((#(#kept,)*));
         let calls = build_and_call(kept.clone());
         (
-            quote!(let #pending = if #runtime.is_checked() { #calls } else { ::core::option::Option::None };),
-            quote!(if let ::core::option::Option::Some(#kept) = #pending { #runtime.checked(|| { #reaching #(#judgements)* }); }),
+            quote!(let mut #pending = if #runtime.is_checked() { #calls } else { ::core::option::Option::None };),
+            quote!(if let ::core::option::Option::Some(#kept) = #pending { #pending = #runtime.checked(|| { #reaching #(#judgements)* #kept }); }),
         )
     }
 }

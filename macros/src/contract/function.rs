@@ -5,7 +5,7 @@ use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::{Parse, ParseStream};
 use syn::{
-    AttrStyle, Attribute, Error, FnArg, Lifetime, Pat, ReceiverKind, Signature, Token, Type,
+    AttrStyle, Attribute, Error, Expr, FnArg, Lifetime, Pat, ReceiverKind, Signature, Token, Type,
     Visibility,
 };
 
@@ -158,6 +158,21 @@ impl Function {
             other => other.is_some() && name == "self",
         };
         self.argument_names().into_iter().filter(is_lasting).collect()
+    }
+
+    /// Whether `target` can be evaluated again after the body, whatever that moves or changes.
+    pub(super) fn can_name_after_body(&self, target: &Expr) -> bool {
+        let written = target.to_token_stream();
+        let is_unaffected = |name: &Ident| {
+            let is_index = self.type_of(name).is_some_and(|ty| quote!(#ty).to_string() == "usize");
+            (is_index || self.borrow(name).is_some())
+                && !matches!(self.passing(name), Passing::Mutable)
+        };
+        let may_leave = written.to_string().contains(['?', '!'])
+            || ["await", "return"].iter().any(|word| tokens::mentions(written.clone(), &tokens::local(word)));
+        let mut named = self.argument_names();
+        named.retain(|name| tokens::uses(written.clone(), name));
+        !may_leave && named.iter().all(is_unaffected)
     }
 
     pub(super) fn passing(&self, name: &Ident) -> Passing {

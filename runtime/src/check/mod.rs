@@ -30,5 +30,5 @@ pub use contract::{Conditions, State};
 pub use mode::{Build, Checked, Checks, Maybe, Select, Unchecked};
 pub use operation::{Keys, Map, Runtime};
 pub use report::Values;
-pub use resource::{BlockEntry, Locking, Record, Resource, Target};
+pub use resource::{BlockEntry, IfBusy, Locking, Record, Resource, Target};
 pub(crate) use short_list::ShortList;

@@ -332,7 +332,7 @@ impl<T: Store<State: State>, C: Checks> check::Target for Cas<T, C> {
         true
     }
 
-    fn inspect(&self, _: bool, look: &mut dyn FnMut(&dyn State)) {
+    fn inspect(&self, _: check::IfBusy, look: &mut dyn FnMut(&dyn State)) {
         self.with_steps_paused(|state| look(state));
     }
 }

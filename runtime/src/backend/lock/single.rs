@@ -333,8 +333,8 @@ impl<S: State, C: Checks, M: Mode> check::Target for Lock<S, C, M> {
         self.raw.is_free()
     }
 
-    fn inspect(&self, wait: bool, look: &mut dyn FnMut(&dyn State)) {
-        let held = if wait && !sched::exploring() {
+    fn inspect(&self, if_busy: check::IfBusy, look: &mut dyn FnMut(&dyn State)) {
+        let held = if if_busy == check::IfBusy::Wait && !sched::exploring() {
             // The operation may have a timeout, so its call goes ahead of the blocks that wait for
             // the lock. It runs no body, and so hardly delays them.
             let request = LockRequest::new(BlockKind::Reading, Fairness::None, Location::caller());

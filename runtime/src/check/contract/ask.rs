@@ -104,8 +104,23 @@ impl<'a, K, Old, New> Ask<'a, K, Old, New> {
     }
 }
 
-/// The copies from before and after each step that may yet explain an operation's result.
-pub(in crate::check) type ResultHistory<Old, New> = Arc<Mutex<Vec<(Old, New)>>>;
+/// The copies that a clause which names the result keeps for the return. The clause and its
+/// operation share them.
+pub(in crate::check) type ResultHistory<Old, New> = Arc<Mutex<ResultCopies<Old, New>>>;
+
+/// The contents of a [`ResultHistory`].
+pub(in crate::check) struct ResultCopies<Old, New> {
+    /// The copies from before and after each step that may yet explain the result.
+    pub(in crate::check) candidates: Vec<(Old, New)>,
+    /// The copies from the latest state that may be the one at the return.
+    pub(in crate::check) latest: Option<(Old, New)>,
+}
+
+impl<Old, New> Default for ResultCopies<Old, New> {
+    fn default() -> Self {
+        Self { candidates: Vec::new(), latest: None }
+    }
+}
 
 /// A clause's copies. Clauses that copy the same types share this code.
 pub(in crate::check) struct CopyStore<Old, New> {
@@ -144,9 +159,13 @@ pub(in crate::check) trait AnyCopyStore {
     fn show(&mut self, before: &mut Values, after: &mut Values);
     /// Drops the step's copies.
     fn forget(&mut self);
-    /// Moves the step's copies to the history.
-    fn keep(&mut self);
-    /// Drops part of the history.
+    /// Whether the clause has any `old(..)` expression.
+    fn uses_old(&self) -> bool;
+    /// Moves the step's copies to the history, as those of one more candidate.
+    fn keep_as_candidate(&mut self);
+    /// Moves the step's copies to the history, in place of those of the latest state.
+    fn keep_as_latest(&mut self);
+    /// Drops the copies of some of the candidates.
     fn discard(&mut self, range: Range<usize>);
 }
 
@@ -176,17 +195,27 @@ impl<Old: Copies, New> AnyCopyStore for CopyStore<Old, New> {
         let _copies = (self.old.take(), self.new.take());
     }
 
-    fn keep(&mut self) {
-        if let (Some(history), Some(old), Some(new)) =
-            (&self.history, self.old.take(), self.new.take())
-        {
-            history.lock().push((old, new));
+    fn uses_old(&self) -> bool {
+        !Old::IS_EMPTY
+    }
+
+    fn keep_as_candidate(&mut self) {
+        let copies = self.old.take().zip(self.new.take());
+        if let Some(history) = &self.history {
+            history.lock().candidates.extend(copies);
+        }
+    }
+
+    fn keep_as_latest(&mut self) {
+        let copies = self.old.take().zip(self.new.take());
+        if let Some(history) = &self.history {
+            history.lock().latest = copies;
         }
     }
 
     fn discard(&mut self, range: Range<usize>) {
         if let Some(history) = &self.history {
-            history.lock().drain(range);
+            history.lock().candidates.drain(range);
         }
     }
 }

@@ -41,6 +41,8 @@ where
 /// A clause is evaluated in three parts: `before` a step, `holds` after it, then `forget`.
 pub(crate) struct Clause {
     pub(in crate::check) source: ClauseSource,
+    /// Whether the clause has any `old(..)` or `unchanged(..)`.
+    pub(super) uses_old: bool,
     relation: RefCell<Box<dyn AnyClause>>,
     /// The message, if its latest evaluation panicked.
     panic: Option<Box<str>>,
@@ -60,12 +62,13 @@ impl Clause {
     /// - The thread that calls `before` must call `forget` before another uses or drops the clause.
     pub(in crate::check) unsafe fn new(
         source: ClauseSource,
-        relation: Box<dyn AnyClause + '_>,
+        mut relation: Box<dyn AnyClause + '_>,
     ) -> Self {
+        let uses_old = relation.store().uses_old();
         // SAFETY: only the lifetime changes, and the caller answers for that.
         let relation =
             unsafe { std::mem::transmute::<Box<dyn AnyClause + '_>, Box<dyn AnyClause>>(relation) };
-        Self { source, relation: RefCell::new(relation), panic: None }
+        Self { source, uses_old, relation: RefCell::new(relation), panic: None }
     }
 
     pub(in crate::check) fn before(&mut self, states: States<'_>) {
@@ -113,9 +116,14 @@ impl Clause {
         verdict
     }
 
-    /// Appends the step's copies to the history, if the clause has one.
-    pub(in crate::check) fn keep(&mut self) {
-        self.relation.get_mut().store().keep();
+    /// Keeps the step's copies as those of one more candidate, if the clause names the result.
+    pub(super) fn keep_as_candidate(&mut self) {
+        self.relation.get_mut().store().keep_as_candidate();
+    }
+
+    /// Keeps the copies as those of the latest state, if the clause names the result.
+    pub(super) fn keep_as_latest(&mut self) {
+        let _ = catch_silently(|| self.relation.get_mut().store().keep_as_latest());
     }
 
     pub(in crate::check) fn discard(&mut self, range: std::ops::Range<usize>) {

@@ -2,7 +2,7 @@
 
 use super::caller::Caller;
 use super::clause::{Clause, ClauseList};
-use super::postcondition::Postcondition;
+use super::postcondition::{OwnStep, Postcondition};
 use super::state::{ResourceId, States};
 use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, CallSite, ClauseSource, Event};
@@ -189,7 +189,8 @@ impl Clauses {
             }
             step.kept.get_or_insert((caller.operation, clause.source));
         }
-        self.postcondition.step(states, step.site, &|| step.origin(), step.writes, version);
+        let origin = &|| step.origin();
+        self.postcondition.step(states, &OwnStep { site: step.site, origin, writes: step.writes, version });
         Ok(())
     }
 

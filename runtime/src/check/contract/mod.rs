@@ -6,14 +6,18 @@
 //! | `ask` | the questions that a clause is asked, and the copies that it answers with |
 //! | `clause` | one clause, in a form that any thread can evaluate |
 //! | `caller` | the operation that a report blames |
+//! | `mismatch` | why a postcondition does not hold |
+//! | `at_return` | the state at the return, for a postcondition without `old(..)` |
 //! | `postcondition` | finds the one step that satisfies every `ensures` |
 //! | `clauses` | judges the call and each step: `requires`, `rely` and `guar` |
 //! | `shared` | the [`Contract`], which lets several threads use those clauses |
 
 mod ask;
+mod at_return;
 mod caller;
 mod clause;
 mod clauses;
+mod mismatch;
 mod postcondition;
 mod shared;
 mod state;
@@ -23,7 +27,10 @@ pub(super) use caller::Caller;
 pub(super) use clause::{Clause, AnyClause, TypedClause};
 pub(crate) use clauses::Termination;
 pub(super) use clauses::{Clauses, Role, StepFacts};
-pub(super) use postcondition::{Mismatch, PostconditionFailure};
+pub(super) use at_return::{LatestState, ReturnAccess, ReturnStage};
+pub(super) use mismatch::{Mismatch, PostconditionFailure};
+pub(super) use postcondition::CandidateSet;
+pub(super) use shared::OperationKind;
 pub(crate) use shared::Contract;
 pub(super) use state::ResourceId;
 pub use state::{Conditions, State};

@@ -9,6 +9,7 @@
 //! 5. [`Contract::drop_clauses`] drops what the clauses captured, which may borrow from the
 //!    operation. Other threads can still hold the contract, but find it empty.
 
+use super::at_return::LatestState;
 use super::caller::Caller;
 use super::clauses::{Clauses, Role, CallStage, StepFacts};
 use super::state::{ResourceId, StateList, States};
@@ -19,6 +20,16 @@ use smallvec::SmallVec;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
+/// How an operation runs, which decides what its clauses may borrow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::check) enum OperationKind {
+    /// An ordinary function. Its clauses may borrow its arguments.
+    Function,
+    /// An `async fn`. Its clauses borrow nothing, and it may end on any thread and in any block.
+    Future,
+}
+
+/// One running operation's clauses on one target.
 pub(crate) struct Contract {
     pub(crate) caller: Caller,
     /// One resource, or the members of a tuple in the order written.
@@ -139,6 +150,32 @@ impl Contract {
         }
     }
 
+    /// Shows the postcondition a write of the environment, which may leave the state at the return.
+    /// Returns whether the postcondition must see later writes too.
+    pub(in crate::check) fn see_write(&self, held: &[ResourceId], states: States<'_>, writer: &Origin) -> bool {
+        let Some(mut clauses) = self.clauses() else { return false };
+        // A write after the rely's end need not have kept the rely, so it comes after the return.
+        let has_returned = self.has_ended() && !clauses.relies.is_empty();
+        let postcondition = &mut clauses.postcondition;
+        if has_returned || !postcondition.watches_writes() {
+            return false;
+        }
+        if self.positions(held).all(|position| position.is_some()) {
+ self.on_targets(held, states, |states| { postcondition.see_latest(states, Some(writer.clone()));
+            });
+        } else {
+            postcondition.set_latest(LatestState::PartlyWritten(writer.clone()));
+        }
+        true
+    }
+
+    /// Shows the postcondition the state at the return. `states` are those of the resources `held`.
+    pub(in crate::check) fn see_state_at_return(&self, held: &[ResourceId], states: States<'_>) {
+        if let Some(mut clauses) = self.clauses() {
+            self.on_targets(held, states, |states| clauses.postcondition.see_latest(states, None));
+        }
+    }
+
     /// Whether the operation is known to have made a step on its target.
     pub(in crate::check) fn has_made_step(&self) -> bool {
         let clauses = self.clauses.try_lock();
@@ -155,12 +192,12 @@ impl Contract {
 
     /// Drops the clauses of an operation that is over. A future's may be left to a step that is
     /// using them, since they borrow nothing; not so the copies that its postconditions have kept.
-    pub(in crate::check) fn drop_clauses(&self, is_future: bool) {
+    pub(in crate::check) fn drop_clauses(&self, kind: OperationKind) {
         // Declared first, to be dropped after unlocking.
         let (_postcondition, _all);
         let mut clauses = self.clauses.lock();
         match clauses.as_mut().filter(|clauses| clauses.in_step) {
-            Some(clauses) if is_future => {
+            Some(clauses) if kind == OperationKind::Future => {
                 _postcondition = std::mem::take(&mut clauses.postcondition)
             }
             // The step's copies must not be dropped on this thread. Only a replay of version 1 or

@@ -2,8 +2,8 @@
 
 #![allow(missing_docs)]
 
-use super::call::{self, ContractCalls};
-use crate::check::contract::{Ask, Clause, Clauses, ResultHistory, CopyStore, AnyClause, TypedClause};
+use super::call::{self, Callee, ContractCalls, TargetList};
+use crate::check::contract::{OperationKind, ReturnAccess, Ask, Clause, Clauses, ResultHistory, CopyStore, AnyClause, TypedClause};
 use crate::check::progress::{Atom, FormulaMonitor};
 use crate::check::report::{Compare, Copies};
 use crate::check::resource::{Locking, Resource, Target};
@@ -18,7 +18,7 @@ pub(super) type Lifetimes<'a, 'b> = PhantomData<(Invariant<'a>, Invariant<'b>)>;
 /// Connects a clause that names the result to the steps recorded for it.
 pub struct ResultClause<Old, New> {
     /// Which of the operation's calls it belongs to.
-    pub(super) serial: usize,
+    pub(super) call_index: usize,
     pub(super) source: ClauseSource,
     pub(super) history: ResultHistory<Old, New>,
 }
@@ -27,7 +27,7 @@ pub struct ResultClause<Old, New> {
 pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
     /// The operation's. `None` only where the whole operation is unchecked, and so builds none.
     calls: Option<&'a mut ContractCalls>,
-    list: SmallVec<[&'a dyn Target; 2]>,
+    list: TargetList<'a>,
     lifetimes: Lifetimes<'captures, 'env>,
     types: PhantomData<fn(K) -> K>,
 }
@@ -57,7 +57,7 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
     }
 
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
-        ContractBuilder { targets: self, clauses: Clauses::boxed(), atoms: Vec::new() }
+        ContractBuilder { targets: self, clauses: Clauses::boxed(), atoms: Vec::new(), waits_fairly: false }
     }
 }
 
@@ -67,6 +67,7 @@ pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
     clauses: Box<Clauses>,
     /// The predicates of the next formula.
     atoms: Vec<Atom>,
+    waits_fairly: bool,
 }
 
 /// What a clause is for.
@@ -135,21 +136,43 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         let kept = CopyStore::postcondition(Some(Arc::clone(&history)));
         self.add(ClauseKind::Ensures, text, erased!(clause, kept));
         self.clauses.postcondition.names_result = true;
-        ResultClause { serial: self.serial(), source: ClauseSource::here(text), history }
+        ResultClause { call_index: self.call_index(), source: ClauseSource::here(text), history }
     }
 
-    fn serial(&self) -> usize {
+    /// The place that this contract will have among the operation's.
+    fn call_index(&self) -> usize {
         self.targets.calls.as_ref().map_or(0, |calls| calls.len())
     }
 
-    /// Makes the call. If the function waits fairly, this does not queue for the resource.
+    /// Lets the state at the return satisfy the `ensures` clauses, all of which must have been added.
+    /// The function will pass the targets to `see_state_at_return`.
+    pub fn inspect_state_at_return(&mut self) {
+        // The state must be the one in which the rely ends, and a rely sees every step anyway.
+        let has_rely = !self.clauses.relies.is_empty();
+        let access = if has_rely { ReturnAccess::Watch } else { ReturnAccess::Inspect };
+        self.clauses.postcondition.accept_state_at_return(access);
+    }
+
+    /// As `inspect_state_at_return`, for a function whose body may move or drop a target.
+    pub fn watch_state_until_return(&mut self) {
+        self.clauses.postcondition.accept_state_at_return(ReturnAccess::Watch);
+    }
+
+    /// Says that the function's blocks wait fairly, so that its call must not overtake the queue.
+    pub fn waits_fairly(&mut self) {
+        self.waits_fairly = true;
+    }
+
+    /// Checks the state at the call of the function `name`, and brings the contract into force.
     #[track_caller]
-    pub fn call(mut self, name: &'static str, fair: bool) {
+    pub fn call(mut self, name: &'static str) {
         if cfg!(panic = "abort") {
             self.clauses.keep_only_fatal();
         }
         if let Some(calls) = self.targets.calls {
-            call::begin(name, &self.targets.list, self.clauses, fair, ASYNC, calls);
+            let kind = if ASYNC { OperationKind::Future } else { OperationKind::Function };
+            let callee = Callee { name, kind, waits_fairly: self.waits_fairly };
+            call::begin(&callee, &self.targets.list, self.clauses, calls);
         }
     }
 }

@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `call` | brings one contract into force, and ends it |
 //! | `builder` | puts a contract together from its clauses |
-//! | `running` | a running operation: all its calls, and its result |
+//! | `finish` | the return, and the verdict on the postconditions |
+//! | `running` | a running operation, with all its contracts |
 //! | `runtime` | the value through which generated code reaches the rest |
 //! | `capture` | what a clause keeps of its function's arguments |
 //! | `guard` | what an async guard keeps of the variables around it |
@@ -27,6 +28,7 @@ macro_rules! lookup {
 mod builder;
 mod call;
 mod capture;
+mod finish;
 mod guard;
 mod maps;
 mod running;

@@ -4,19 +4,21 @@
 
 use super::builder::{Lifetimes, ResultClause, Targets};
 use super::call::{self, ContractCall, ContractCalls};
-use crate::check::contract::{Mismatch, PostconditionFailure};
+use super::finish::{self, ResultJudge};
 use crate::check::mode::{Checks, Maybe};
-use crate::check::report::{Copies, Evidence, Values, catch_silently};
-use crate::check::resource::{context, record};
+use crate::check::report::{Copies, Values};
+use crate::check::resource::{Target, context};
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-/// Clauses capture for `'captures`, and what they copy from the state lives for `'env`.
+/// A running function with contracts. Its clauses capture for `'captures`, and what they copy
+/// from the state lives for `'env`.
 ///
 /// A sync operation is never handed out by value, so it ends within both. An `ASYNC` one can be
-/// leaked: its captures are `'static`, and it keeps copies only of steps made while it is polled.
+/// leaked. Its captures are therefore `'static`, and its copies are then only made or dropped by a
+/// step on its target, during which whatever the state borrows is alive.
 pub struct Operation<'captures, 'env, C: Checks, const ASYNC: bool> {
     running: C::Only<Running<'captures, 'env>>,
     _thread: ThreadOf<ASYNC>,
@@ -38,7 +40,7 @@ pub struct Running<'captures, 'env>(ContractCalls, Lifetimes<'captures, 'env>);
 
 impl Drop for Running<'_, '_> {
     fn drop(&mut self) {
-        call::abandon(&self.0);
+        call::drop_all(&self.0);
     }
 }
 
@@ -64,7 +66,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
     #[track_caller]
     pub fn returns(&mut self) {
         if C::ON {
-            call::finish(self.calls());
+            finish::judge_own_steps(self.calls());
         }
     }
 
@@ -72,33 +74,29 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
     #[track_caller]
     pub fn judge<Old: Copies, New: Copies>(
         &mut self,
-        clause: ResultClause<Old, New>,
+        clause: &ResultClause<Old, New>,
         holds: &dyn Fn(&Old, &New) -> bool,
         show: &dyn Fn(&mut Values),
     ) {
-        let Some(ContractCall { contract, targets, .. }) = self.calls().get(clause.serial) else { return };
-        // A contract that was never called has no history, and another may have its number.
-        let history = std::mem::take(&mut *clause.history.lock());
-        if history.is_empty() || record::any_failed(targets) {
-            return;
+        if let Some(call) = self.calls().get(clause.call_index) {
+            finish::judge_result(call, &ResultJudge { clause, holds, show });
         }
-        let mut panic = None;
-        let fits = |index: usize| {
-            let verdict = catch_silently(|| holds(&history[index].0, &history[index].1));
-            panic = verdict.clone().err();
-            verdict == Ok(true)
-        };
-        let Some(mut clauses) = contract.clauses() else { return };
-        let Some((index, step)) = clauses.postcondition.narrow(fits) else { return };
-        let (mut before, mut after) = (Values::default(), Values::default());
-        history[index].0.show(&mut before);
-        history[index].1.show(&mut after);
-        let _ = catch_silently(|| show(&mut after));
-        let evidence = Evidence { values: Values::lines(&before, &after), panic };
-        let miss = PostconditionFailure::Unsatisfied(Mismatch { source: clause.source, step, evidence });
-        let violation = clauses.postcondition.violation(&contract.caller, miss, targets.len());
-        drop(clauses);
-        record::raise(violation, targets);
+    }
+
+    /// Whether a postcondition depends on a state at the return that it has yet to see.
+    #[inline(always)]
+    pub fn needs_state_at_return(&self) -> bool {
+        C::ON && finish::needs_state_at_return(self.calls())
+    }
+
+    /// Shows that state to the postconditions. `reachable` are the targets that the function still
+    /// has a reference to. The clauses that name the result must then be judged again.
+    #[inline(always)]
+    #[track_caller]
+    pub fn see_state_at_return(&mut self, reachable: &[&dyn Target]) {
+        if C::ON {
+            finish::see_state_at_return(self.calls(), reachable);
+        }
     }
 }
 

@@ -203,10 +203,15 @@ impl<T> Copies for Attempted<T> {
 
 /// A clause's copies, in nested pairs.
 pub trait Copies {
+    /// Whether there are no copies.
+    const IS_EMPTY: bool = false;
+
     fn show(&self, values: &mut Values);
 }
 
 impl Copies for () {
+    const IS_EMPTY: bool = true;
+
     fn show(&self, _: &mut Values) {}
 }
 

@@ -67,7 +67,7 @@ impl Context {
         Self { contracts: ShortList::Empty, held: ShortList::Empty, scope: None }
     }
 
-    pub(in crate::check) fn holds(&self, record: &Arc<Record>) -> bool {
+    fn holds(&self, record: &Arc<Record>) -> bool {
         self.held.iter().any(|held| Arc::ptr_eq(&held.record, record))
     }
 
@@ -88,6 +88,12 @@ pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
     // The explorer reads the context at each point, so `f` must not pass one.
     let _runtime = crate::sched::runtime_code();
     CONTEXT.with(|context| f(&mut context.borrow_mut()))
+}
+
+/// Whether the calling thread is inside a block on any of these resources.
+#[inline]
+pub(in crate::check) fn holds_any(records: &[Arc<Record>]) -> bool {
+    with(|context| records.iter().any(|record| context.holds(record)))
 }
 
 /// Runs `f` as if the thread were not inside these resources.

@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 /// The resources of one block or one contract.
@@ -52,6 +52,9 @@ struct RareFields {
 pub(in crate::check) struct Log {
     /// The contracts that must see the environment's steps.
     pub(in crate::check) watchers: Vec<Arc<Contract>>,
+    /// The contracts that must see the environment's writes, since the last of those leaves the state
+    /// at their return. An operation does not remove itself, so that its return waits for no step.
+    pub(super) return_watchers: Vec<Weak<Contract>>,
     /// How many writing steps there have been. While it stands still, so does the state.
     pub(super) writes: u64,
     /// Whether the initial state has been judged.
@@ -59,11 +62,25 @@ pub(in crate::check) struct Log {
 }
 
 impl Log {
+    pub(in crate::check) fn add_return_watcher(&mut self, contract: &Arc<Contract>) {
+        let watchers = &mut self.return_watchers;
+        // Each write removes the operations that are over. This does so if there are no writes.
+        if watchers.len() == watchers.capacity() {
+            watchers.retain(|watcher| watcher.strong_count() > 0);
+            watchers.reserve(watchers.len());
+        }
+        watchers.push(Arc::downgrade(contract));
+    }
+
     /// Gives back the memory that a crowd of watchers has left.
     pub(in crate::check) fn shrink(&mut self) {
-        if self.watchers.capacity() > 16.max(4 * self.watchers.len()) {
-            self.watchers.shrink_to(2 * self.watchers.len());
+        fn shrink<T>(list: &mut Vec<T>) {
+            if list.capacity() > 16.max(4 * list.len()) {
+                list.shrink_to(2 * list.len());
+            }
         }
+        shrink(&mut self.watchers);
+        shrink(&mut self.return_watchers);
     }
 }
 
@@ -191,6 +208,9 @@ impl Record {
                 self.rare.get().map(|rare| std::mem::take(&mut *rare.late_calls.lock()));
             for contract in late_calls.into_iter().flatten() {
                 self.judge_late_call(&contract, state);
+                if contract.clauses().is_some_and(|clauses| clauses.postcondition.watches_writes()) {
+                    log.add_return_watcher(&contract);
+                }
                 log.watchers.push(contract);
             }
         }

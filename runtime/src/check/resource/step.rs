@@ -149,9 +149,31 @@ impl<'a> WatchedStep<'a> {
             contract.after(*role, &mut facts)?;
             self.told += 1;
         }
+        if self.writes {
+            self.tell_return_watchers(states);
+        }
         // Calls that were made during the step may never see the state themselves.
         self.run_pending_checks(states);
         Ok(())
+    }
+
+    /// Shows a write to the contracts of other operations that wait for the state at their return.
+    fn tell_return_watchers(&mut self, states: States<'_>) {
+        for log in self.logs.iter_mut().filter(|log| !log.return_watchers.is_empty()) {
+            let origin = self.entry.origin();
+            log.return_watchers.retain(|watcher| {
+                let Some(contract) = watcher.upgrade() else { return false };
+                let mut own = self.parties.iter().take_while(|(_, role)| *role != Role::Environment);
+                let is_own = own.any(|(party, _)| Arc::ptr_eq(party, &contract));
+                let is_watching = is_own || contract.see_write(&self.held, states, &origin);
+                if !is_watching {
+                    // This may be the last reference, and must not drop the clauses inside the block.
+                    self.entry.ended.borrow_mut().push(contract);
+                }
+                is_watching
+            });
+            log.shrink();
+        }
     }
 
     #[inline]

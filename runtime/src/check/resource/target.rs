@@ -13,8 +13,15 @@ pub trait Target {
     fn is_cas(&self) -> bool;
     /// Whether `inspect` would go ahead at once.
     fn is_free(&self) -> bool;
-    /// Shows the state with steps kept off it. Unless it may `wait`, it can decline.
-    fn inspect(&self, wait: bool, look: &mut dyn FnMut(&dyn State));
+    /// Calls `look` on the state while steps are kept off it, unless it gives up.
+    fn inspect(&self, if_busy: IfBusy, look: &mut dyn FnMut(&dyn State));
+}
+
+/// What [`Target::inspect`] does if another thread holds the resource.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfBusy {
+    Wait,
+    GiveUp,
 }
 
 /// A backend, with the type of its state.

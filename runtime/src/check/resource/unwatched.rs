@@ -33,7 +33,7 @@ impl<'a> UnwatchedStep<'a> {
             return None;
         }
         let log = &mut *record.log.lock();
-        if !log.watchers.is_empty() {
+        if !log.watchers.is_empty() || (writes && !log.return_watchers.is_empty()) {
             return None;
         }
         // Another thread's contract may compare the counts that its own steps see.
