@@ -8,6 +8,7 @@ mod block;
 mod callable;
 mod contract;
 mod errors;
+mod fairness;
 mod grouping;
 mod instrumented;
 mod manual;

@@ -106,7 +106,7 @@ fn seeds() -> Vec<(Expand, TokenStream, TokenStream)> {
         ),
         (
             |a, _| block::expand(Form::Async, a),
-            quote!(@(2u8 true [self] guard!()) a, |s| s.take()),
+            quote!(@(strong true [self] guard!()) a, |s| s.take()),
             quote!(),
         ),
     ]

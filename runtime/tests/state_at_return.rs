@@ -539,7 +539,7 @@ mod explored {
         }
         assert!(relyguar::explore(with_a_late_write(relying, 0)).is_exhaustive());
         let seeded = (0..10).map(|seed| Explorer::new().seed(seed));
- for explorer in seeded.chain([Explorer::new().only_systematic()]) {
+        for explorer in seeded.chain([Explorer::new().only_systematic()]) {
             let failure = explorer.try_explore(with_a_late_write(relying, 1)).unwrap_err();
             assert!(failure.message().starts_with("rely violated"), "{failure}");
         }

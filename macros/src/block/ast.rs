@@ -1,92 +1,20 @@
 //! A block's arguments.
 
 use super::form::Form;
+use super::hints::Hints;
 use super::options::{OPTIONS, Options};
 use crate::callable::Callable;
 use crate::tokens;
-use proc_macro2::{Ident, Span, TokenStream};
-use quote::{ToTokens, quote};
-use syn::ext::IdentExt;
+use proc_macro2::{Span, TokenStream};
+use quote::ToTokens;
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
-use syn::{Error, Expr, LitBool, LitInt, Token};
+use syn::{Error, Expr, Token};
 
-/// What the enclosing function's contracts tell a block, ahead of its arguments.
-#[derive(Default)]
-pub(crate) struct Formula {
-    /// How fairly to wait, from 0 to 3.
-    pub(crate) level: u8,
-    /// Whether the operation has nothing else to do while this future is pending.
-    pub(crate) awaited_directly: bool,
-    /// The guard for a block that has none. Empty if the formula offers none.
-    pub(crate) guard: TokenStream,
-    /// In an impl that its trait binds: an expression for the trait's level.
-    pub(crate) inherited: Option<TokenStream>,
-    /// The arguments in the block that are declared as references, and not as `'static` ones.
-    pub(crate) borrowed: Vec<Ident>,
-}
-
-impl ToTokens for Formula {
-    fn to_tokens(&self, tokens: &mut TokenStream) {
-        let Self { level, awaited_directly, guard, borrowed, .. } = self;
-        tokens.extend(quote!(@(#level #awaited_directly [#(#borrowed)*] #guard)));
-    }
-}
-
-impl Formula {
-    /// Nested functions with contracts can each leave one. The innermost comes first.
-    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        let (mut innermost, mut inherited) = (None, None);
-        while input.parse::<Option<Token![@]>>()?.is_some() {
-            let content;
-            if input.peek(syn::token::Bracket) {
-                syn::bracketed!(content in input);
-                inherited.get_or_insert((content.parse::<LitBool>()?.value, content.parse()?));
-                continue;
-            }
-            syn::parenthesized!(content in input);
-            let level = content.parse::<LitInt>()?.base10_parse()?;
-            let awaited_directly = content.parse::<LitBool>()?.value;
-            let names;
-            syn::bracketed!(names in content);
-            let borrowed = std::iter::from_fn(|| Ident::parse_any(&names).ok()).collect();
-            let guard = content.parse()?;
-            innermost.get_or_insert(Self {
-                level,
-                awaited_directly,
-                guard,
-                inherited: None,
-                borrowed,
-            });
-        }
-        let mut formula: Self = innermost.unwrap_or_default();
-        if let Some((awaited_directly, level)) = inherited {
-            formula.awaited_directly |= awaited_directly;
-            formula.inherited = Some(level);
-        }
-        Ok(formula)
-    }
-
-    /// An expression for `awaited_directly`. Without a formula the innermost operation could be a
-    /// caller, of which nothing is known.
-    pub(super) fn is_direct(&self) -> TokenStream {
-        let (direct, level) = (self.awaited_directly, self.level());
-        if self.inherited.is_some() && direct { quote!(#level != 0) } else { quote!(#direct) }
-    }
-
-    /// An expression for how fairly to wait.
-    pub(super) fn level(&self) -> TokenStream {
-        let level = self.level;
-        match &self.inherited {
-            Some(inherited) => quote!(::core::cmp::Ord::max(#level, #inherited)),
-            None => quote!(#level),
-        }
-    }
-}
-
+/// One use of a block macro.
 pub(crate) struct Block {
     pub(super) form: Form,
-    pub(super) formula: Formula,
+    pub(super) hints: Hints,
     pub(crate) targets: Vec<Expr>,
     pub(super) guard: Option<Callable>,
     pub(super) body: Callable,
@@ -96,9 +24,9 @@ pub(crate) struct Block {
 impl Block {
     pub(crate) fn parse(form: Form, input: TokenStream) -> syn::Result<Self> {
         let parser = |input: ParseStream<'_>| {
-            Ok((Formula::parse(input)?, Punctuated::<Expr, Token![,]>::parse_terminated(input)?))
+            Ok((input.parse::<Hints>()?, Punctuated::<Expr, Token![,]>::parse_terminated(input)?))
         };
-        let (formula, arguments) = parser.parse2(input)?;
+        let (hints, arguments) = parser.parse2(input)?;
         let mut arguments: Vec<Expr> = arguments.into_iter().collect();
         let usage = form.usage();
         let is_option = |argument: &Expr| matches!(tokens::ungroup(argument), Expr::Assign(_));
@@ -140,7 +68,7 @@ impl Block {
                 return Err(Error::new_spanned(extra, message));
             }
         };
-        Ok(Self { form, formula, targets, guard, body, options })
+        Ok(Self { form, hints, targets, guard, body, options })
     }
 
     /// Whether it is seen to have a timeout of zero.

@@ -41,7 +41,7 @@ impl Block {
                 return finish(closure);
             }
             closure.capture.get_or_insert(syn::Token![move](closure.inputs_begin.span));
-            let owner = Owner { names: &names, borrowed: &self.formula.borrowed, shares_self };
+            let owner = Owner { names: &names, borrowed: &self.hints.borrowed, shares_self };
             let Some(owned) = owner.closure(&closure) else { return finish(closure) };
             needs_names.set(true);
             if !is_joint {
@@ -53,10 +53,11 @@ impl Block {
             let closure = finish(syn::parse_quote!(move |#(#states),*| #guard(#(#states),*)));
             quote!({ let #guard = #owned; #closure })
         };
-        let (level, direct) = (self.formula.level(), self.formula.is_direct());
+        let fairness = self.hints.fairness_chooser();
+        let blocks_operation = self.hints.blocks_operation();
         let (guard_setup, guard) = match self.guard {
             Some(Callable { setup, closure }) => (setup, query(closure)),
-            None => (Vec::new(), self.formula.guard),
+            None => (Vec::new(), self.hints.guard),
         };
         // An error about an option points at that option.
         let option = |expr: &Expr, method: &str, arguments: TokenStream| {
@@ -76,14 +77,14 @@ impl Block {
             None => option(deadline, "deadline", quote!(#deadline)),
         });
         let fifo = fifo.iter().map(|fifo| option(fifo, "fifo", quote!()));
-        let options = quote!(.options(#level, #writes) #(#timeout)* #(#deadline)* #(#fifo)*);
+        let options = quote!(.options(#fairness, #writes) #(#timeout)* #(#deadline)* #(#fifo)*);
         let (start, entry) = match self.form {
-            Form::With => (quote!(), quote!(.enter(#level, #writes))),
+            Form::With => (quote!(), quote!(.enter(#fairness, #writes))),
             Form::Try => (quote!(), quote!(.try_enter(#writes))),
             Form::Await => (options, quote!(.wait(#guard))),
             Form::Async => {
                 let guard = after(&guard_setup, guard);
-                (options, quote!(.wait_async(#direct, #guard)))
+                (options, quote!(.wait_async(#blocks_operation, #guard)))
             }
         };
 

@@ -3,13 +3,15 @@
 mod ast;
 mod expand;
 mod form;
+mod hints;
 mod options;
 mod owned;
 mod uses;
 mod valid;
 
-pub(crate) use ast::{Block, Formula};
+pub(crate) use ast::Block;
 pub(crate) use form::Form;
+pub(crate) use hints::{Hints, InheritedHints};
 pub(crate) use valid::EAGER;
 
 use crate::errors::Errors;

@@ -132,7 +132,7 @@ impl Owner<'_> {
                 closure.inputs.iter().zip(self.names).find(|(input, _)| binds(input))?;
             let others = tokens::bindings(input);
             Some(
-                quote!(#target.runtime().state_kind(#target, |#input| { #(let _ = &#others;)* &raw const #field }).is_std()),
+                quote!(#target.runtime().field_probe(#target, |#input| { #(let _ = &#others;)* &raw const #field }).is_std()),
             )
         };
         fields.filter_map(probe).collect()
@@ -154,8 +154,9 @@ impl Owner<'_> {
         };
         let runtime = self.runtime();
         let mut answers = self.inspectors(closure, uses, &local("self"));
-        answers
-            .extend(fields.iter().map(|field| quote!(#runtime.kind(&raw const #field).is_plain())));
+        answers.extend(
+            fields.iter().map(|field| quote!(#runtime.type_probe(&raw const #field).is_plain())),
+        );
         let named = fields.iter().enumerate().map(|(index, field)| {
             (tokens::located(&local(&format!("field{index}")), field), field.clone())
         });

@@ -12,13 +12,13 @@ use syn::visit_mut::{self, VisitMut};
 use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Stmt, Token};
 
 pub(super) fn check(block: &Block, errors: &mut Errors) {
-    if block.lacks_guard() && block.formula.guard.is_empty() {
+    if block.lacks_guard() && block.hints.guard.is_empty() {
         let (name, joint) = (block.form.name(), block.targets.len() > 1);
         let alternative = "\nor give this function a `#[terminates_if]` on the same resource with \
                            exactly one state predicate, as in `eventually(|s| guard)`";
         let message = format!(
             "this block has no guard: write `{name}!(resource, |s| guard, |s| body)`{}{}",
-            if joint || block.formula.inherited.is_some() { "" } else { alternative },
+            if joint || block.hints.inherited.is_some() { "" } else { alternative },
             if block.form == Form::Async {
                 "\nif there is nothing to wait for, plain `with!` works in async code"
             } else {

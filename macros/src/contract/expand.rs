@@ -2,9 +2,11 @@
 
 use super::ast::{Clause, Content, Kind};
 use super::clause::Expander;
+use super::formula::{AtomKind, Term};
 use super::function::Function;
 use super::inject::{self, Injector};
 use super::{plain, returned};
+use crate::fairness::Fairness;
 use crate::grouping;
 use crate::predicate::Predicate;
 use crate::tokens::{self, local};
@@ -60,7 +62,7 @@ pub(super) fn operation(
     if let Some(Contract { runtime, .. }) = contracts.first() {
         let [operation, result, returning, future] =
             ["operation", "result", "returning", "future"].map(local);
-        let fair = inject::level(clauses) > 0;
+        let fair = inject::fairness(clauses) != Fairness::None;
         let others = contracts[1..].iter().map(|contract| &contract.runtime);
         let any_runtime = quote!(#runtime #(.or(#others))*);
         let (calls, judgements): (Vec<_>, Vec<_>) = contracts
@@ -162,6 +164,48 @@ fn judge_in_rounds(
     }
 }
 
+/// Appends the `statements` that build `term` in the runtime, and returns the local that then holds it.
+/// `closures` are the formula's atoms.
+fn build_term(term: &Term, closures: &[TokenStream], statements: &mut Vec<TokenStream>) -> Ident {
+    let mut build = |operand| build_term(operand, closures, statements);
+    let call = match term {
+        Term::True => quote!(constant_true()),
+        Term::Quiescent => quote!(quiescent()),
+        Term::Atom(kind, index) => {
+            let closure = &closures[*index];
+            match kind {
+                AtomKind::StatePredicate => quote!(state_predicate(#closure)),
+                AtomKind::EventuallyEnv => quote!(eventually_env(#closure)),
+                AtomKind::AlwaysEnv => quote!(always_env(#closure)),
+            }
+        }
+        Term::Not(operand) => {
+            let operand = build(operand);
+            quote!(not(#operand))
+        }
+        Term::Eventually(operand) => {
+            let operand = build(operand);
+            quote!(eventually(#operand))
+        }
+        Term::Always(operand) => {
+            let operand = build(operand);
+            quote!(always(#operand))
+        }
+        Term::And(left, right) => {
+            let operands = [build(left), build(right)];
+            quote!(and(#(#operands),*))
+        }
+        Term::Or(left, right) => {
+            let operands = [build(left), build(right)];
+            quote!(or(#(#operands),*))
+        }
+    };
+    let builder = local("builder");
+    let name = local(&format!("term{}", statements.len()));
+    statements.push(quote!(let #name = #builder.#call;));
+    name
+}
+
 fn by_target(clauses: &[Clause]) -> Vec<Contract<'_>> {
     let key = |targets: &[Expr]| targets.iter().map(tokens::target_key).collect::<Vec<_>>();
     let (mut contracts, mut keys) = (Vec::new(), Vec::new());
@@ -255,15 +299,15 @@ impl Contract<'_> {
                     additions.push(quote!(#builder.#add;));
                 }
                 Content::Formula(formula) => {
-                    for atom in &formula.atoms {
-                        let (symbol, closure) =
-                            (atom.symbol, expander(&atom.predicate).during_steps());
-                        additions.push(quote!(#builder.atom(#symbol, #closure);));
-                    }
-                    let shape = formula.shape();
-                    let add = method("terminates_if", quote!(#text, #shape));
+                    let closures: Vec<_> = formula
+                        .atoms
+                        .iter()
+                        .map(|atom| expander(&atom.predicate).during_steps())
+                        .collect();
+                    let whole = build_term(&formula.term, &closures, &mut additions);
+                    let add = method("terminates_if", quote!(#text, #whole));
                     additions.push(quote!(#builder.#add;));
-                    if formula.level() > 1 {
+                    if formula.fairness() > Fairness::Weak {
                         let target = tokens::located(&names[0], &clause.arguments);
                         additions.push(quote!(#builder.needs_lock(#target);));
                     }
@@ -272,14 +316,19 @@ impl Contract<'_> {
             }
         }
         match self.return_access(function) {
-            Some(ReturnAccess::Inspect) => additions.push(quote!(#builder.inspect_state_at_return();)),
-            Some(ReturnAccess::Watch) => additions.push(quote!(#builder.watch_state_until_return();)),
+            Some(ReturnAccess::Inspect) => {
+                additions.push(quote!(#builder.inspect_state_at_return();))
+            }
+            Some(ReturnAccess::Watch) => {
+                additions.push(quote!(#builder.watch_state_until_return();))
+            }
             None => {}
         }
         if fair {
             additions.push(quote!(#builder.waits_fairly();));
         }
-        let reaching = Predicate::reaching(self.clauses.iter().flat_map(|clause| clause.predicates()));
+        let reaching =
+            Predicate::reaching(self.clauses.iter().flat_map(|clause| clause.predicates()));
         let on = if names.len() == 1 { quote!(on) } else { quote!(jointly_on) };
         let backends: Vec<_> = targets.iter().map(tokens::backend_of).collect();
         let name = function.name();

@@ -1,6 +1,7 @@
 //! The formula of `#[terminates_if]`.
 
 use crate::errors::Errors;
+use crate::fairness::Fairness;
 use crate::predicate::{About, Predicate};
 use crate::tokens;
 use proc_macro2::{Ident, Span};
@@ -8,7 +9,9 @@ use quote::ToTokens;
 use syn::parse::ParseStream;
 use syn::{Error, Expr, ExprClosure, LitBool, Token, token};
 
+/// Keeps the recursion of the parser and of the evaluator shallow.
 const MAX_DEPTH: usize = 32;
+/// The runtime has one bit of a `u64` for each leaf.
 const MAX_TERMS: usize = 60;
 /// The evaluator's table for an outermost temporal operator doubles with each one under it.
 const MAX_OPERATORS: usize = 10;
@@ -16,11 +19,12 @@ const MAX_OPERATORS: usize = 10;
 const EXPECTED: &str = "expected a formula: `true`, `|s| ..`, `eventually(..)`, `always(..)`, `quiescent`, \
                         `always_env(|s| ..)` or `eventually_env(|s| ..)`, combined with `!`, `&&` and `||`";
 
-enum Term {
+/// A formula, or a part of one.
+pub(super) enum Term {
     True,
     Quiescent,
-    /// An index into the atoms.
-    Atom(usize),
+    /// A closure, by its index among the formula's atoms.
+    Atom(AtomKind, usize),
     Not(Box<Term>),
     And(Box<Term>, Box<Term>),
     Or(Box<Term>, Box<Term>),
@@ -28,15 +32,25 @@ enum Term {
     Always(Box<Term>),
 }
 
+/// Where a closure stands in a formula.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum AtomKind {
+    /// On its own, where it is about one state.
+    StatePredicate,
+    EventuallyEnv,
+    AlwaysEnv,
+}
+
+/// A closure in a formula.
 pub(super) struct Atom {
-    /// `p` for a state predicate, `e` for `eventually_env` and `a` for `always_env`.
-    pub(super) symbol: char,
     pub(super) closure: ExprClosure,
     pub(super) predicate: Predicate,
 }
 
+/// The argument of one `#[terminates_if]`.
 pub(super) struct Formula {
-    term: Term,
+    pub(super) term: Term,
+    /// The closures, in the order in which they are written.
     pub(super) atoms: Vec<Atom>,
 }
 
@@ -46,81 +60,95 @@ impl Formula {
         arguments: &[Ident],
         errors: &mut Errors,
     ) -> syn::Result<Self> {
-        let mut parser = Parser { arguments, errors, atoms: Vec::new(), terms: 0 };
+        let mut parser = FormulaParser { arguments, errors, atoms: Vec::new(), terms: 0 };
         let term = parser.or(input, 0)?;
         Ok(Self { term, atoms: parser.atoms })
     }
 
-    /// The formula in the runtime's postfix notation.
-    pub(super) fn shape(&self) -> String {
-        self.term.shape(&self.atoms)
-    }
-
-    /// How fairly blocks must wait: 1 for weakly, 2 for strongly, 3 for in order of arrival.
-    pub(super) fn level(&self) -> u8 {
-        if self.is_weak(&self.term) {
-            1
-        } else if matches!(&*self.shape(), "pF" | "pFG") {
-            2
+    /// How fairly blocks must wait for the function to keep this formula.
+    pub(super) fn fairness(&self) -> Fairness {
+        if self.term.needs_only_weak_fairness() {
+            Fairness::Weak
+        } else if self.term.needs_only_strong_fairness() {
+            Fairness::Strong
         } else {
-            3
+            Fairness::InOrder
         }
     }
 
-    fn is_weak(&self, term: &Term) -> bool {
-        match term {
-            Term::And(a, b) => self.is_weak(a) && self.is_weak(b),
-            _ => matches!(&*term.shape(&self.atoms), "q" | "pGF" | "aF"),
-        }
-    }
-
-    /// The state predicates that the formula wants to be true.
+    /// The state predicates that the formula wants to be true: those under an even number of `!`.
     pub(super) fn wanted(&self) -> Vec<&Atom> {
-        let mut atoms = Vec::new();
-        self.term.positive_atoms(true, &mut atoms);
-        atoms
-            .into_iter()
-            .map(|index| &self.atoms[index])
-            .filter(|atom| atom.symbol == 'p')
-            .collect()
+        let mut indices = Vec::new();
+        self.term.collect_wanted(0, &mut indices);
+        indices.into_iter().map(|index| &self.atoms[index]).collect()
     }
 }
 
 impl Term {
-    fn shape(&self, atoms: &[Atom]) -> String {
+    /// Whether this is `quiescent`, `eventually(always(p))`, `eventually(always_env(r))`, or an `&&`
+    /// of those.
+    fn needs_only_weak_fairness(&self) -> bool {
         match self {
-            Self::True => "t".to_owned(),
-            Self::Quiescent => "q".to_owned(),
-            Self::Atom(index) => atoms[*index].symbol.to_string(),
-            Self::Not(a) => a.shape(atoms) + "!",
-            Self::And(a, b) => a.shape(atoms) + &b.shape(atoms) + "&",
-            Self::Or(a, b) => a.shape(atoms) + &b.shape(atoms) + "|",
-            Self::Eventually(a) => a.shape(atoms) + "F",
-            Self::Always(a) => a.shape(atoms) + "G",
+            Self::Quiescent => true,
+            Self::And(a, b) => a.needs_only_weak_fairness() && b.needs_only_weak_fairness(),
+            Self::Eventually(operand) => match &**operand {
+                Self::Always(inner) => inner.is_state_predicate(),
+                other => matches!(other, Self::Atom(AtomKind::AlwaysEnv, _)),
+            },
+            _ => false,
         }
     }
 
-    fn positive_atoms(&self, positive: bool, atoms: &mut Vec<usize>) {
+    /// Whether this is `eventually(p)` or `always(eventually(p))`.
+    fn needs_only_strong_fairness(&self) -> bool {
+        let inner = if let Self::Always(operand) = self { operand } else { self };
+        matches!(inner, Self::Eventually(operand) if operand.is_state_predicate())
+    }
+
+    fn is_state_predicate(&self) -> bool {
+        matches!(self, Self::Atom(AtomKind::StatePredicate, _))
+    }
+
+    /// How many temporal operators the runtime evaluates for this term.
+    fn temporal_operators(&self) -> usize {
         match self {
-            Self::True | Self::Quiescent => {}
-            Self::Atom(index) => atoms.extend(positive.then_some(*index)),
-            Self::Not(a) => a.positive_atoms(!positive, atoms),
-            Self::Eventually(a) | Self::Always(a) => a.positive_atoms(positive, atoms),
+            Self::True | Self::Atom(AtomKind::StatePredicate, _) => 0,
+            Self::Atom(..) => 1,
+            // It means `eventually(always(..))` of "the environment does not write".
+            Self::Quiescent => 2,
+            Self::Not(a) => a.temporal_operators(),
+            Self::And(a, b) | Self::Or(a, b) => a.temporal_operators() + b.temporal_operators(),
+            Self::Eventually(a) | Self::Always(a) => 1 + a.temporal_operators(),
+        }
+    }
+
+    /// Adds the wanted state predicates of a term that stands under this many `negations`.
+    fn collect_wanted(&self, negations: usize, indices: &mut Vec<usize>) {
+        match self {
+            Self::Atom(AtomKind::StatePredicate, index) if negations.is_multiple_of(2) => {
+                indices.push(*index);
+            }
+            Self::True | Self::Quiescent | Self::Atom(..) => {}
+            Self::Not(a) => a.collect_wanted(negations + 1, indices),
+            Self::Eventually(a) | Self::Always(a) => a.collect_wanted(negations, indices),
             Self::And(a, b) | Self::Or(a, b) => {
-                [a, b].into_iter().for_each(|term| term.positive_atoms(positive, atoms))
+                a.collect_wanted(negations, indices);
+                b.collect_wanted(negations, indices);
             }
         }
     }
 }
 
-struct Parser<'a> {
+/// A recursive-descent parser, with one method for each level of precedence.
+struct FormulaParser<'a> {
     arguments: &'a [Ident],
     errors: &'a mut Errors,
     atoms: Vec<Atom>,
+    /// How many leaves have been parsed.
     terms: usize,
 }
 
-impl Parser<'_> {
+impl FormulaParser<'_> {
     fn or(&mut self, input: ParseStream<'_>, depth: usize) -> syn::Result<Term> {
         let mut term = self.and(input, depth)?;
         while input.parse::<Option<Token![||]>>()?.is_some() {
@@ -149,7 +177,7 @@ impl Parser<'_> {
             return parenthesized(input, |content| self.or(content, depth + 1));
         }
         if input.peek(Token![|]) || input.peek(Token![move]) {
-            return self.atom('p', input);
+            return self.atom(AtomKind::StatePredicate, input);
         }
         if input.fork().parse::<LitBool>().is_ok_and(|literal| literal.value) {
             return self.leaf(Term::True, input.parse::<LitBool>()?.span);
@@ -165,11 +193,10 @@ impl Parser<'_> {
         let term = parenthesized(input, |content| match &*name {
             "eventually" => Ok(Term::Eventually(Box::new(self.or(content, depth + 1)?))),
             "always" => Ok(Term::Always(Box::new(self.or(content, depth + 1)?))),
-            "eventually_env" => self.atom('e', content),
-            _ => self.atom('a', content),
+            "eventually_env" => self.atom(AtomKind::EventuallyEnv, content),
+            _ => self.atom(AtomKind::AlwaysEnv, content),
         })?;
-        let weight = |symbol| if symbol == 'q' { 2 } else { usize::from("FGea".contains(symbol)) };
-        if term.shape(&self.atoms).chars().map(weight).sum::<usize>() > MAX_OPERATORS {
+        if term.temporal_operators() > MAX_OPERATORS {
             let message = format!(
                 "this formula is nested too deeply: at most {MAX_OPERATORS} temporal operators fit in one; simplify it"
             );
@@ -178,18 +205,17 @@ impl Parser<'_> {
         Ok(term)
     }
 
+    /// Counts a term that has no operands.
     fn leaf(&mut self, term: Term, span: Span) -> syn::Result<Term> {
         self.terms += 1;
-        match self.terms > MAX_TERMS {
-            true => Err(Error::new(
-                span,
-                format!("this formula has more than {MAX_TERMS} terms: simplify it"),
-            )),
-            false => Ok(term),
+        if self.terms > MAX_TERMS {
+            let message = format!("this formula has more than {MAX_TERMS} terms: simplify it");
+            return Err(Error::new(span, message));
         }
+        Ok(term)
     }
 
-    fn atom(&mut self, symbol: char, input: ParseStream<'_>) -> syn::Result<Term> {
+    fn atom(&mut self, kind: AtomKind, input: ParseStream<'_>) -> syn::Result<Term> {
         let expr: Expr = input.parse()?;
         let Some(closure) = tokens::as_closure(&expr) else {
             return Err(Error::new_spanned(
@@ -201,12 +227,15 @@ impl Parser<'_> {
             let message = "a closure runs to the end of its parentheses, so this is inside it: write `(|s| ..) && ..`";
             return Err(Error::new_spanned(operator, message));
         }
-        let about = if symbol == 'p' { About::State("a state predicate") } else { About::Step };
+        let about = match kind {
+            AtomKind::StatePredicate => About::State("a state predicate"),
+            AtomKind::EventuallyEnv | AtomKind::AlwaysEnv => About::Step,
+        };
         let Some(predicate) = Predicate::new(closure, about, 1, self.arguments, self.errors) else {
             return Ok(Term::True);
         };
-        self.atoms.push(Atom { symbol, closure: closure.clone(), predicate });
-        self.leaf(Term::Atom(self.atoms.len() - 1), closure.inputs_begin.span)
+        self.atoms.push(Atom { closure: closure.clone(), predicate });
+        self.leaf(Term::Atom(kind, self.atoms.len() - 1), closure.inputs_begin.span)
     }
 }
 
@@ -229,6 +258,7 @@ fn is_operator(name: &str) -> bool {
     matches!(name, "eventually" | "always" | "eventually_env" | "always_env")
 }
 
+/// A temporal operator in a closure's body, as in `|s| s.ready && quiescent`.
 fn swallowed_operator(body: &Expr) -> Option<&dyn ToTokens> {
     match tokens::ungroup(body) {
         Expr::Binary(binary) => {

@@ -169,7 +169,9 @@ impl Function {
                 && !matches!(self.passing(name), Passing::Mutable)
         };
         let may_leave = written.to_string().contains(['?', '!'])
-            || ["await", "return"].iter().any(|word| tokens::mentions(written.clone(), &tokens::local(word)));
+            || ["await", "return"]
+                .iter()
+                .any(|word| tokens::mentions(written.clone(), &tokens::local(word)));
         let mut named = self.argument_names();
         named.retain(|name| tokens::uses(written.clone(), name));
         !may_leave && named.iter().all(is_unaffected)

@@ -7,7 +7,7 @@
 //! | `put` | as written | calls `checked` |
 //! | `checked` | calls `body`, under the contracts | |
 //! | `body` | calls `put`, only so as to have a default | the body as written |
-//! | `fairness` | returns an array as long as the formula's level | |
+//! | `fairness` | returns an array whose length stands for the formula's fairness | |
 //!
 //! So clauses are compiled beside the trait, where the names in them mean what their author saw.
 

@@ -5,7 +5,8 @@ use super::borrowed;
 use super::capture::Capturer;
 use super::formula::Atom;
 use super::function::{Function, Passing};
-use crate::block::{Block, Form, Formula};
+use crate::block::{Block, Form, Hints, InheritedHints};
+use crate::fairness::Fairness;
 use crate::grouping;
 use crate::predicate::{Capture, Part, Predicate};
 use crate::tokens::{self, local};
@@ -15,8 +16,8 @@ use quote::{ToTokens, quote};
 pub(super) struct Injector<'a> {
     function: &'a Function,
     clauses: &'a [Clause],
-    level: u8,
-    /// In an impl that its trait binds: an expression for the level that the trait asks for.
+    fairness: Fairness,
+    /// In a `#[contracts]` impl: an expression for the [`Fairness::array_length`] that the trait asks for.
     inherited: Option<TokenStream>,
     /// A clause did not parse, so a block that wanted its guard should not add a second error.
     lenient: bool,
@@ -28,13 +29,13 @@ pub(super) struct Injector<'a> {
     seen: Vec<Ident>,
 }
 
-/// How fairly the function's blocks wait. Zero if it has no formula.
-pub(super) fn level(clauses: &[Clause]) -> u8 {
-    let levels = clauses.iter().filter_map(|clause| match &clause.content {
-        Content::Formula(formula) => Some(formula.level()),
+/// How fairly the function's blocks wait. That is the most that any of its formulas asks for.
+pub(super) fn fairness(clauses: &[Clause]) -> Fairness {
+    let each = clauses.iter().filter_map(|clause| match &clause.content {
+        Content::Formula(formula) => Some(formula.fairness()),
         _ => None,
     });
-    levels.max().unwrap_or(0)
+    each.max().unwrap_or_default()
 }
 
 impl<'a> Injector<'a> {
@@ -48,31 +49,31 @@ impl<'a> Injector<'a> {
         let mut injector = Self {
             function,
             clauses,
-            level: level(clauses),
+            fairness: fairness(clauses),
             inherited: None,
             lenient,
             definitions: Vec::new(),
             borrowed: borrowed::arguments(function, &statements),
             seen: Vec::new(),
         };
-        if injector.level == 0 && !lenient && injector.borrowed.is_empty() {
+        if injector.fairness == Fairness::None && !lenient && injector.borrowed.is_empty() {
             return (TokenStream::new(), statements);
         }
         let statements = injector.inform_blocks(statements, true);
         (injector.definitions.into_iter().collect(), statements)
     }
 
-    /// Returns `statements` with their blocks told to wait at least as fairly as `level` says.
+    /// Returns `statements` with their blocks told to wait at least as fairly as the trait says.
     pub(super) fn inherit(
         function: &'a Function,
-        level: TokenStream,
+        array_length: TokenStream,
         statements: TokenStream,
     ) -> TokenStream {
         let mut injector = Self {
             function,
             clauses: &[],
-            level: 0,
-            inherited: Some(level),
+            fairness: Fairness::None,
+            inherited: Some(array_length),
             lenient: false,
             definitions: Vec::new(),
             borrowed: borrowed::arguments(function, &statements),
@@ -133,25 +134,26 @@ impl<'a> Injector<'a> {
         }
         let mut borrowed = self.borrowed.clone();
         borrowed.retain(|name| form == Form::Async && tokens::uses(arguments.clone(), name));
-        if let Some(level) = &self.inherited {
-            let formula = Formula { borrowed, ..Formula::default() };
-            return quote!(#formula @[#awaited_directly #level] #arguments);
+        if let Some(array_length) = self.inherited.clone() {
+            let inherited = Some(InheritedHints { awaited_directly, array_length });
+            let hints = Hints { borrowed, inherited, ..Hints::default() };
+            return quote!(#hints #arguments);
         }
-        if self.level == 0 && !self.lenient && borrowed.is_empty() {
+        if self.fairness == Fairness::None && !self.lenient && borrowed.is_empty() {
             return arguments;
         }
         let guard = block
             .ok()
             .filter(Block::lacks_guard)
             .and_then(|block| self.guard(form, earlier, &block));
-        let formula = Formula {
-            level: self.level,
-            awaited_directly: awaited_directly && self.level > 0,
+        let hints = Hints {
+            fairness: self.fairness,
+            awaited_directly: awaited_directly && self.fairness != Fairness::None,
             borrowed,
             guard: guard.unwrap_or_default(),
             inherited: None,
         };
-        quote!(#formula #arguments)
+        quote!(#hints #arguments)
     }
 
     fn guard(&mut self, form: Form, earlier: usize, block: &Block) -> Option<TokenStream> {

@@ -85,9 +85,10 @@ fn declare(mut method: Function, this: &TokenStream) -> TokenStream {
     let (checked, clauses) = expand_function(None, checked);
 
     let cfgs: Vec<_> = method.attrs.iter().filter(|attr| attr.path().is_ident("cfg")).collect();
-    let (fairness, level) = (hooks::name(FAIRNESS, &name), usize::from(inject::level(&clauses)));
+    let fairness = hooks::name(FAIRNESS, &name);
+    let length = inject::fairness(&clauses).array_length();
     let fairness =
-        quote!(#(#cfgs)* #[doc(hidden)] fn #fairness(&self) -> [(); #level] { [(); #level] });
+        quote!(#(#cfgs)* #[doc(hidden)] fn #fairness(&self) -> [(); #length] { [(); #length] });
     if method.body.is_none() {
         let texts: Vec<&str> = clauses.iter().map(|clause| &*clause.text).collect();
         method.attrs.retain(|attr| !hooks::is_contract(attr));
@@ -105,8 +106,9 @@ fn bind(mut method: Function, this: &TokenStream) -> TokenStream {
     let Some(written) = body.body.take() else { return quote!(#method) };
     // The array's type is all that is used, so that a closure around a block captures nothing more.
     let fairness = hooks::name(FAIRNESS, &name);
-    let level = quote!(::core::option::Option::None.map(#this::#fairness).unwrap_or_default().len() as ::core::primitive::u8);
-    let statements = Injector::inherit(&body, level, written.statements.clone());
+    let length =
+        quote!(::core::option::Option::None.map(#this::#fairness).unwrap_or_default().len());
+    let statements = Injector::inherit(&body, length, written.statements.clone());
     body.body = Some(Body { statements, ..written });
 
     let (original, checked) = (method.clone(), hooks::name(CHECKED, &name));

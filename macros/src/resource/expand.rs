@@ -243,14 +243,13 @@ impl Resource {
 }
 
 impl Condition {
+    /// A statement that submits the condition, through the method that is named as its keyword.
     fn submit(&self, runtime: &Ident, conditions: &Ident) -> TokenStream {
         let Self { keyword, text, setup, predicate } = self;
         let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
         let show = predicate.show(Part::Step, runtime, text);
-        let is_invariant = keyword == "invariant";
-        let arguments =
-            quote!(#is_invariant, #text, || #body, |#values| { let _ = &#values; #show });
-        let submit = tokens::call_at(keyword.span(), "submit", arguments);
+        let arguments = quote!(#text, || #body, |#values| { let _ = &#values; #show });
+        let submit = tokens::call_at(keyword.span(), &keyword.to_string(), arguments);
         quote!({ #(#setup)* let #state = self; #conditions.#submit; })
     }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 /// All that a backend sees of the checks.
 pub trait Checks: Sized + Send + Sync + 'static {
-    /// Whether there are any.
+    /// Whether there are any checks.
     const ON: bool;
     /// The checks of a resource that has not been used yet.
     const NEW: Self;
@@ -25,11 +25,11 @@ pub trait Checks: Sized + Send + Sync + 'static {
 
 /// An `Option` that may be known to be `None` from its type, so that no code is left of it.
 pub trait Maybe<T>: Default {
-    /// Keeps `value`, if this can.
+    /// Keeps `value`, unless the type is the one that is always `None`.
     fn some(value: T) -> Self;
-    /// The value.
+    /// The value, if there is one.
     fn get(&self) -> Option<&T>;
-    /// The value.
+    /// As `get`, for changing the value.
     fn get_mut(&mut self) -> Option<&mut T>;
 }
 
@@ -81,7 +81,8 @@ impl Checks for Unchecked {
     }
 }
 
-/// The record is shared with running operations, which may outlive the resource or move it.
+/// The checks of a checked resource: its record. That is shared with running operations, which may
+/// outlive the resource or move it.
 pub struct Checked(OnceLock<Arc<Record>>);
 
 impl Checks for Checked {
@@ -107,7 +108,7 @@ impl Checked {
         if !are_enabled() {
             return None;
         }
-        // It waits for a running panic hook, which may be using this very resource.
+        // Installing waits for a running panic hook, which may be using this very resource.
         if context::with(|context| context.held.is_empty()) {
             panic_hook::install();
         }

@@ -111,7 +111,8 @@ mod tests {
 
     #[test]
     fn a_short_list_agrees_with_a_vector_and_frees_its_memory_as_it_shrinks() {
-        let (mut list, mut expected) = (ShortList::Empty, Vec::new());
+        let mut list = ShortList::Empty;
+        let mut expected = Vec::new();
         let mut rng = fastrand::Rng::with_seed(0);
         for _ in 0..2000 {
             let item = rng.u8(..2);

@@ -238,7 +238,7 @@ struct Member {
 
 impl Member {
     fn enrol(shared: &Arc<Shared>) -> Self {
-        BlockedThread::count(&shared.contracts, true);
+        shared.contracts.iter().for_each(|contract| contract.add_busy_thread());
         let mut roll = shared.roll.lock();
         roll.running += 1;
         roll.started += 1;
@@ -248,7 +248,7 @@ impl Member {
 
 impl Drop for Member {
     fn drop(&mut self) {
-        BlockedThread::count(&self.shared.contracts, false);
+        self.shared.contracts.iter().for_each(|contract| contract.remove_busy_thread());
         let mut roll = self.shared.roll.lock();
         roll.running -= 1;
         if roll.running == 0 {

@@ -13,16 +13,28 @@ pub enum Fairness {
     InOrder,
 }
 
+/// Generated code cannot name this type. So a block passes a function that is given `None`, and raises
+/// it with these methods.
 impl Fairness {
-    /// Macros name no path, so they pass the variant's position.
+    /// The fairness that a block's function chooses.
     #[inline(always)]
-    pub(crate) const fn from_level(level: u8) -> Self {
-        match level {
-            0 => Self::None,
-            1 => Self::Weak,
-            2 => Self::Strong,
-            _ => Self::InOrder,
-        }
+    pub(crate) fn chosen_by(choose: impl FnOnce(Self) -> Self) -> Self {
+        choose(Self::None)
+    }
+
+    #[inline(always)]
+    pub fn at_least_weak(self) -> Self {
+        if matches!(self, Self::None) { Self::Weak } else { self }
+    }
+
+    #[inline(always)]
+    pub fn at_least_strong(self) -> Self {
+        if matches!(self, Self::InOrder) { self } else { Self::Strong }
+    }
+
+    #[inline(always)]
+    pub fn at_least_in_order(self) -> Self {
+        Self::InOrder
     }
 }
 

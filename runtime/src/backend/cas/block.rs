@@ -24,8 +24,12 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     /// `with!`
     #[inline(always)]
     #[track_caller]
-    pub fn enter(&self, level: u8, writes: bool) -> Unguarded<'_, T, C, Plain> {
-        Entered { options: self.options(level, writes), site: Location::caller(), guard: None }
+    pub fn enter(
+        &self,
+        fairness: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Unguarded<'_, T, C, Plain> {
+        Entered { options: self.options(fairness, writes), site: Location::caller(), guard: None }
     }
 
     /// `try_with!`. Nothing ever takes this resource.
@@ -33,15 +37,19 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     #[track_caller]
     pub fn try_enter(&self, writes: bool) -> Unguarded<'_, T, C, Tried> {
         Entered {
-            options: self.options(0, writes).yielding(),
+            options: self.options(std::convert::identity, writes).yielding(),
             site: Location::caller(),
             guard: None,
         }
     }
 
-    /// A retry is as fair as it gets, so the level is not used.
+    /// A retry is as fair as it gets, so the fairness is not used.
     #[inline(always)]
-    pub fn options(&self, _level: u8, writes: bool) -> Options<&Self, Plain, NoDeadlineFn> {
+    pub fn options(
+        &self,
+        _: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Options<&Self, Plain, NoDeadlineFn> {
         Options::new(self, Fairness::None, BlockKind::from_writes(writes))
     }
 }

@@ -116,7 +116,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
     }
 
     pub fn mark(&self, report: &str) {
-        record::mark(&check::report::Violation::repeat(report), self.record());
+        record::fail_all(&check::report::Violation::repeat(report), self.record());
     }
 
     #[inline(always)]

@@ -42,12 +42,16 @@ impl<T: Locks> Joint<T> {
     /// `with!`
     #[inline]
     #[track_caller]
-    pub fn enter(self, level: u8, writes: bool) -> Entered<T::Slots, T::Checks, Plain> {
+    pub fn enter(
+        self,
+        fairness: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Entered<T::Slots, T::Checks, Plain> {
         let site = Location::caller();
         let Some(scope) = self.open_scope(self.intent(site, BlockKind::from_writes(writes))) else {
             return Entered::refused();
         };
-        let Some(slots) = self.acquire(Fairness::from_level(level), site, Deadline::Never) else {
+        let Some(slots) = self.acquire(Fairness::chosen_by(fairness), site, Deadline::Never) else {
             return Entered::refused();
         };
         Entered::new(slots, scope, Outcome::Ready)
@@ -70,8 +74,12 @@ impl<T: Locks> Joint<T> {
     }
 
     #[inline]
-    pub fn options(self, level: u8, writes: bool) -> Options<Self, Plain, NoDeadlineFn> {
-        Options::new(self, Fairness::from_level(level), BlockKind::from_writes(writes))
+    pub fn options(
+        self,
+        fairness: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Options<Self, Plain, NoDeadlineFn> {
+        Options::new(self, Fairness::chosen_by(fairness), BlockKind::from_writes(writes))
     }
 
     #[inline]

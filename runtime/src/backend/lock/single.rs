@@ -53,13 +53,17 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     }
 
     pub fn mark(&self, report: &str) {
-        record::mark(&check::report::Violation::repeat(report), self.record());
+        record::fail_all(&check::report::Violation::repeat(report), self.record());
     }
 
     /// `with!`
     #[inline(always)]
     #[track_caller]
-    pub fn enter(&self, level: u8, writes: bool) -> Entered<Held<'_, S, M>, C, Plain> {
+    pub fn enter(
+        &self,
+        fairness: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Entered<Held<'_, S, M>, C, Plain> {
         let site = Location::caller();
         let kind = BlockKind::from_writes(writes);
         let intent = Self::intent(site, kind);
@@ -67,7 +71,8 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
             return Entered::refused();
         };
         let on_reentry = |site| entered_twice(S::name(), site);
-        let Some(held) = self.raw.enter(kind, Fairness::from_level(level), site, on_reentry) else {
+        let Some(held) = self.raw.enter(kind, Fairness::chosen_by(fairness), site, on_reentry)
+        else {
             return Entered::refused();
         };
         Entered::new(held, BlockScope::new(entry), Outcome::Ready)
@@ -91,8 +96,12 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
     }
 
     #[inline(always)]
-    pub fn options(&self, level: u8, writes: bool) -> Options<&Self, Plain, NoDeadlineFn> {
-        Options::new(self, Fairness::from_level(level), BlockKind::from_writes(writes))
+    pub fn options(
+        &self,
+        fairness: impl FnOnce(Fairness) -> Fairness,
+        writes: bool,
+    ) -> Options<&Self, Plain, NoDeadlineFn> {
+        Options::new(self, Fairness::chosen_by(fairness), BlockKind::from_writes(writes))
     }
 
     #[inline(always)]

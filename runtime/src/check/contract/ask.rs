@@ -1,4 +1,4 @@
-//! The questions that a clause is asked, and the copies that it answers with.
+//! The queries that the runtime puts to a clause, and the copies that the clause answers with.
 //!
 //! The macros turn a clause into a single closure, since each closure costs build time. For
 //! `|c| c.n > old(c.n)` it is, in outline:
@@ -24,12 +24,14 @@ use std::sync::Arc;
 pub struct TypedStates<'a, K>(States<'a>, PhantomData<fn(K) -> K>);
 
 impl<'a, S: 'a, Rest> TypedStates<'a, (S, Rest)> {
+    /// The state of the last target.
     pub fn last(&self) -> &'a S {
         let last = self.0.last().expect("one state for each type");
         // SAFETY: the caller of `Clause::new` promised that the states have the types `K`.
         unsafe { &*std::ptr::from_ref(*last).cast::<S>() }
     }
 
+    /// The states of the targets before the last.
     pub fn rest(&self) -> TypedStates<'a, Rest> {
         TypedStates(&self.0[..self.0.len() - 1], PhantomData)
     }
@@ -42,6 +44,7 @@ impl<K> TypedStates<'_, K> {
     }
 }
 
+/// What the runtime wants of one call of a clause's closure.
 pub(in crate::check) enum ClauseQuery<'a> {
     /// Copy the `old(..)` values.
     Old,
@@ -53,54 +56,59 @@ pub(in crate::check) enum ClauseQuery<'a> {
     Values(&'a mut Values),
 }
 
-/// A question to a clause, with the states that it is about.
+/// The argument of a clause's closure: a query, the states that it is about, and room for the answer.
 pub struct Ask<'a, K, Old, New> {
     states: States<'a>,
-    question: ClauseQuery<'a>,
-    kept: &'a mut CopyStore<Old, New>,
+    query: ClauseQuery<'a>,
+    copies: &'a mut CopyStore<Old, New>,
     types: PhantomData<fn(K) -> K>,
 }
 
 impl<'a, K, Old, New> Ask<'a, K, Old, New> {
     pub(super) fn new(
         states: States<'a>,
-        question: ClauseQuery<'a>,
-        kept: &'a mut CopyStore<Old, New>,
+        query: ClauseQuery<'a>,
+        copies: &'a mut CopyStore<Old, New>,
     ) -> Self {
-        Self { states, question, kept, types: PhantomData }
+        Self { states, query, copies, types: PhantomData }
     }
 
     pub fn states(&self) -> TypedStates<'a, K> {
         TypedStates(self.states, PhantomData)
     }
 
+    /// Whether the clause is to answer with `set_old`.
     pub fn wants_old(&self) -> bool {
-        matches!(self.question, ClauseQuery::Old | ClauseQuery::Again)
+        matches!(self.query, ClauseQuery::Old | ClauseQuery::Again)
     }
 
-    /// Copies that were not asked for are dropped, since nothing would `forget` them.
+    /// Stores the `old(..)` values, and returns `true` for the closure to return. Copies that were not
+    /// asked for are dropped, since nothing would `forget` them.
     pub fn set_old(&mut self, copies: Old) -> bool {
-        match self.question {
-            ClauseQuery::Old => self.kept.old = Some(copies),
-            ClauseQuery::Again => self.kept.again = Some(copies),
+        match self.query {
+            ClauseQuery::Old => self.copies.old = Some(copies),
+            ClauseQuery::Again => self.copies.again = Some(copies),
             ClauseQuery::Holds | ClauseQuery::Values(_) => {}
         }
         true
     }
 
+    /// Stores what a clause that names the result reads after the step, as `set_old` does.
     pub fn set_new(&mut self, copies: New) -> bool {
-        if let ClauseQuery::Holds = self.question {
-            self.kept.new = Some(copies);
+        if let ClauseQuery::Holds = self.query {
+            self.copies.new = Some(copies);
         }
         true
     }
 
+    /// Where to show what the clause reads, if that is the query.
     pub fn values(&mut self) -> Option<&mut Values> {
-        if let ClauseQuery::Values(values) = &mut self.question { Some(values) } else { None }
+        if let ClauseQuery::Values(values) = &mut self.query { Some(values) } else { None }
     }
 
+    /// The `old(..)` values from before the step.
     pub fn old(&self) -> &Old {
-        self.kept.old.as_ref().expect("copied before the step")
+        self.copies.old.as_ref().expect("copied before the step")
     }
 }
 
@@ -124,13 +132,15 @@ impl<Old, New> Default for ResultCopies<Old, New> {
 
 /// A clause's copies. Clauses that copy the same types share this code.
 pub(in crate::check) struct CopyStore<Old, New> {
-    /// These three belong to the step in progress.
+    /// The `old(..)` values from before the step in progress.
     old: Option<Old>,
+    /// The values of the same expressions after that step.
     again: Option<Old>,
+    /// What a clause that names the result has copied after that step.
     new: Option<New>,
     /// Compares two sets of `old(..)` values. Only `ensures` needs them to be comparable.
     ///
-    /// It is no `Option`, since boxing a value that is all zeros is compiled to `calloc`, which in
+    /// The function is no `Option`, since boxing a value that is all zeros is compiled to `calloc`, which in
     /// glibc bypasses the thread's cache.
     differs: fn(&Old, &Old) -> bool,
     /// Present if the clause is judged at the return.
@@ -138,9 +148,11 @@ pub(in crate::check) struct CopyStore<Old, New> {
 }
 
 impl<Old, New> CopyStore<Old, New> {
+    /// The store of any clause but an `ensures`.
     pub(in crate::check) const RELATION: Self =
         Self { old: None, again: None, new: None, differs: |_, _| true, history: None };
 
+    /// The store of an `ensures`, which has a `history` if it names the result.
     pub(in crate::check) fn postcondition(history: Option<ResultHistory<Old, New>>) -> Self
     where
         Old: Compare + Send,
@@ -152,6 +164,7 @@ impl<Old, New> CopyStore<Old, New> {
 
 /// [`CopyStore`] without its types.
 pub(in crate::check) trait AnyCopyStore {
+    /// Whether the `old(..)` values are there. They are not if copying them panicked.
     fn has_old(&self) -> bool;
     /// Compares the answers to `Old` and `Again`, and drops the second.
     fn changed(&mut self) -> bool;
@@ -192,7 +205,9 @@ impl<Old: Copies, New> AnyCopyStore for CopyStore<Old, New> {
     }
 
     fn forget(&mut self) {
-        let _copies = (self.old.take(), self.new.take());
+        // Both are taken before either destructor can panic.
+        let _old = self.old.take();
+        let _new = self.new.take();
     }
 
     fn uses_old(&self) -> bool {

@@ -8,7 +8,7 @@ use crate::sched::{self, Blame, ClauseSource, Event};
 pub(crate) struct Caller {
     pub(crate) operation: &'static str,
     thread: ThreadName,
-    /// See [`Blame`].
+    /// Whether the thread had done nothing else in its call of a component. See [`Blame`].
     is_direct: bool,
 }
 
@@ -19,7 +19,7 @@ impl Caller {
         Self { operation, thread: ThreadName::current(), is_direct }
     }
 
-    /// The start of a report about one of its clauses.
+    /// Starts a report about one of the operation's clauses.
     pub(crate) fn violation(
         &self,
         kind: FailureKind,

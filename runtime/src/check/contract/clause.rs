@@ -1,6 +1,6 @@
 //! One clause, with its types and lifetimes erased so that any thread can evaluate it.
 
-use super::ask::{Ask, CopyStore, ClauseQuery, AnyCopyStore};
+use super::ask::{AnyCopyStore, Ask, ClauseQuery, CopyStore};
 use super::state::States;
 use crate::check::report::{Copies, Evidence, Values, catch_silently};
 use crate::sched::ClauseSource;
@@ -13,7 +13,7 @@ pub(in crate::check) type ClauseList = SmallVec<[Clause; 1]>;
 
 /// [`TypedClause`] without its types. It is compiled once for each clause, and so kept small.
 pub(in crate::check) trait AnyClause {
-    fn ask(&mut self, states: States<'_>, question: ClauseQuery<'_>) -> bool;
+    fn ask(&mut self, states: States<'_>, query: ClauseQuery<'_>) -> bool;
     fn store(&mut self) -> &mut dyn AnyCopyStore;
 }
 
@@ -21,7 +21,7 @@ pub(in crate::check) trait AnyClause {
 pub(in crate::check) struct TypedClause<K, Old, New, F> {
     /// The closure that the macro made of the clause.
     pub(in crate::check) answer: F,
-    pub(in crate::check) kept: CopyStore<Old, New>,
+    pub(in crate::check) copies: CopyStore<Old, New>,
     pub(in crate::check) types: PhantomData<fn(K) -> K>,
 }
 
@@ -29,16 +29,17 @@ impl<K, Old: Copies, New, F> AnyClause for TypedClause<K, Old, New, F>
 where
     F: Fn(&mut Ask<'_, K, Old, New>) -> bool,
 {
-    fn ask(&mut self, states: States<'_>, question: ClauseQuery<'_>) -> bool {
-        (self.answer)(&mut Ask::new(states, question, &mut self.kept))
+    fn ask(&mut self, states: States<'_>, query: ClauseQuery<'_>) -> bool {
+        (self.answer)(&mut Ask::new(states, query, &mut self.copies))
     }
 
     fn store(&mut self) -> &mut dyn AnyCopyStore {
-        &mut self.kept
+        &mut self.copies
     }
 }
 
-/// A clause is evaluated in three parts: `before` a step, `holds` after it, then `forget`.
+/// One clause of a running operation. It is evaluated in three parts: `before` a step, `holds` after
+/// the step, and then `forget`.
 pub(crate) struct Clause {
     pub(in crate::check) source: ClauseSource,
     /// Whether the clause has any `old(..)` or `unchanged(..)`.
@@ -53,6 +54,8 @@ pub(crate) struct Clause {
 unsafe impl Send for Clause {}
 
 impl Clause {
+    /// Erases the lifetimes of a clause.
+    ///
     /// # Safety
     ///
     /// - `relation` must be a [`TypedClause`] whose closure is `Send`.
@@ -71,11 +74,13 @@ impl Clause {
         Self { source, uses_old, relation: RefCell::new(relation), panic: None }
     }
 
+    /// Copies the `old(..)` values from the states before a step.
     pub(in crate::check) fn before(&mut self, states: States<'_>) {
         let copied = catch_silently(|| self.relation.get_mut().ask(states, ClauseQuery::Old));
         self.panic = copied.err().map(String::into_boxed_str);
     }
 
+    /// Evaluates the clause in the states after the step. A clause that panics is false.
     pub(in crate::check) fn holds(&mut self, states: States<'_>) -> bool {
         let relation = self.relation.get_mut();
         relation.store().has_old()
@@ -92,8 +97,10 @@ impl Clause {
         catch_silently(|| relation.store().changed()).unwrap_or(true)
     }
 
+    /// The values that a report shows of the clause. `states` are those after the step.
     pub(in crate::check) fn evidence(&self, states: States<'_>) -> Evidence {
-        let (mut before, mut after) = (Values::default(), Values::default());
+        let mut before = Values::default();
+        let mut after = Values::default();
         let mut relation = self.relation.borrow_mut();
         let _ = catch_silently(|| relation.ask(states, ClauseQuery::Again));
         let _ = catch_silently(|| relation.store().show(&mut before, &mut after));
@@ -104,12 +111,16 @@ impl Clause {
         }
     }
 
+    /// Drops the step's copies.
     pub(in crate::check) fn forget(&mut self) {
         let _ = catch_silently(|| self.relation.get_mut().store().forget());
     }
 
-    /// Evaluates the clause over no change. `Err` says why it is false.
-    pub(in crate::check) fn evaluate_without_change(&mut self, states: States<'_>) -> Result<(), Evidence> {
+    /// Evaluates the clause with `states` as both before and after. `Err` says why it is false.
+    pub(in crate::check) fn evaluate_without_change(
+        &mut self,
+        states: States<'_>,
+    ) -> Result<(), Evidence> {
         self.before(states);
         let verdict = if self.holds(states) { Ok(()) } else { Err(self.evidence(states)) };
         self.forget();
@@ -126,6 +137,7 @@ impl Clause {
         let _ = catch_silently(|| self.relation.get_mut().store().keep_as_latest());
     }
 
+    /// Drops the copies that were kept for this range of candidates.
     pub(in crate::check) fn discard(&mut self, range: std::ops::Range<usize>) {
         let _ = catch_silently(|| self.relation.get_mut().store().discard(range));
     }

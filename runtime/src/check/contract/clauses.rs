@@ -7,12 +7,14 @@ use super::state::{ResourceId, States};
 use crate::check::report::{FailureKind, Origin, Violation};
 use crate::sched::{self, CallSite, ClauseSource, Event};
 
-/// Whose step it is, to one contract.
+/// Whose a step is, as one contract sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::check) enum Role {
+pub(crate) enum Role {
+    /// A step of the contract's operation, on all of its target.
     Own,
     /// An own step that holds only some of a tuple's resources.
     Partial,
+    /// Any other step on the target.
     Environment,
 }
 
@@ -22,7 +24,7 @@ pub(in crate::check) enum CallStage {
     /// The state at the call has not been seen yet.
     #[default]
     AwaitingCall,
-    /// Its preconditions must stay true, whatever the environment does.
+    /// The operation's preconditions must stay true, whatever the environment does.
     BeforeFirstStep,
     AfterFirstStep,
 }
@@ -32,33 +34,41 @@ pub(crate) trait Termination: Send {
     fn source(&self) -> ClauseSource;
     /// Takes in the state at the call.
     fn observe(&mut self, states: States<'_>);
-    /// Visits its predicates that span a step of the environment.
+    /// Visits the formula's predicates that span a step of the environment.
     fn relations(&mut self, each: &mut dyn FnMut(&mut Clause));
     /// Takes in a step that has ended in `states`.
-    fn step(&mut self, states: States<'_>, is_environment: bool, writes: bool);
+    fn step(&mut self, states: States<'_>, role: Role, step: &StepFacts<'_>);
     /// The formula's value if these [traced](Event::Traced) steps repeat for ever. With none, it is
     /// the current state that does.
     fn holds_if_repeating(&self, steps: &[u64]) -> bool;
-    /// How often a step has cast doubt on the formula. While this stands still, it has held.
-    fn doubts(&self) -> u64;
+    /// Counts the steps after which the formula might not hold. While the count stands still, the
+    /// formula has held.
+    fn lapses(&self) -> u64;
     #[cfg(feature = "testing")]
     fn id(&self) -> sched::FormulaId;
 }
 
 /// What contracts are told about a step that has ended.
-pub(in crate::check) struct StepFacts<'a> {
+pub(crate) struct StepFacts<'a> {
     pub(in crate::check) site: CallSite,
-    /// The innermost operation of the thread that made it.
+    /// The innermost operation of the thread that made the step.
     pub(in crate::check) operation: Option<&'static str>,
-    /// Whether its block could write, whether or not it changed anything.
+    /// Whether the step's block could write, whether or not it changed anything.
     pub(in crate::check) writes: bool,
     /// The block's resources, and their states after the step.
     pub(in crate::check) held: &'a [ResourceId],
     pub(in crate::check) states: States<'a>,
     /// How many writes the resource at a position in `held` has had.
     pub(in crate::check) version: &'a dyn Fn(usize) -> u64,
-    /// An operation whose guarantee the step has kept, to be named if it breaks a rely.
-    pub(in crate::check) kept: Option<(&'static str, ClauseSource)>,
+    /// A guarantee that the step has kept, to be named if the step breaks a rely.
+    pub(in crate::check) kept: Option<KeptGuarantee>,
+}
+
+/// A guarantee that a step has kept, and the operation that gave it.
+#[derive(Clone, Copy)]
+pub(in crate::check) struct KeptGuarantee {
+    operation: &'static str,
+    source: ClauseSource,
 }
 
 impl StepFacts<'_> {
@@ -67,6 +77,7 @@ impl StepFacts<'_> {
     }
 }
 
+/// All the clauses of one contract, by kind.
 #[derive(Default)]
 pub(in crate::check) struct Clauses {
     pub(in crate::check) requires: ClauseList,
@@ -77,32 +88,37 @@ pub(in crate::check) struct Clauses {
     pub(in crate::check) stage: CallStage,
     /// Whether some thread has copied `old(..)` values and has yet to drop them.
     pub(super) in_step: bool,
-    /// What the call broke, if another thread had to judge it. The return raises it.
+    /// The violation at the call, if another thread had to judge the call. The return raises it.
     pub(in crate::check) late_failure: Option<Violation>,
 }
 
 impl Clauses {
+    /// An empty set of clauses.
+    ///
     /// `Box::default` would be compiled to `calloc`, which in glibc bypasses the thread's cache.
     pub(in crate::check) fn boxed() -> Box<Self> {
         Box::write(std::hint::black_box(Box::new_uninit()), Self::default())
     }
 
+    /// The text and the place of each clause.
     pub(in crate::check) fn sources(&self) -> impl Iterator<Item = ClauseSource> {
         let lists = [&self.requires, &self.relies, &self.guars, &self.postcondition.clauses];
         let sources = lists.into_iter().flatten().map(|clause| clause.source);
         sources.chain(self.formulas.iter().map(|formula| formula.source()))
     }
 
-    /// For a build in which a panic cannot be caught. `ensures` and formulas are also evaluated in
-    /// states where they may be false, and there a correct `old(p.free) - 1` would abort. If any
-    /// other clause panics, it is violated.
-    pub(in crate::check) fn keep_only_fatal(&mut self) {
+    /// Drops the `ensures` clauses and the formulas, for a build in which a panic cannot be caught.
+    ///
+    /// Those are also evaluated in states where they may be false, and there a correct
+    /// `old(p.free) - 1` would abort. Any other clause that panics has been violated anyway.
+    pub(in crate::check) fn drop_those_that_may_panic(&mut self) {
         static NOTICE: std::sync::Once = std::sync::Once::new();
         if !self.postcondition.clauses.is_empty() || !self.formulas.is_empty() {
             NOTICE.call_once(|| {
                 eprintln!("relyguar: with `panic = \"abort\"`, `ensures` and `terminates_if` are not checked");
             });
-            (self.postcondition, self.formulas) = Default::default();
+            self.postcondition = Postcondition::default();
+            self.formulas.clear();
         }
     }
 
@@ -111,6 +127,7 @@ impl Clauses {
         !(self.requires.is_empty() && self.relies.is_empty() && self.formulas.is_empty())
     }
 
+    /// Judges the state at the call.
     pub(super) fn call(&mut self, caller: &Caller, states: States<'_>) -> Result<(), Violation> {
         self.stage = CallStage::BeforeFirstStep;
         for clause in &mut self.requires {
@@ -127,7 +144,7 @@ impl Clauses {
         Ok(())
     }
 
-    /// A guarantee must allow a step that changes nothing.
+    /// Checks that each guarantee allows a step that changes nothing in these states.
     pub(super) fn check_reflexive(
         &mut self,
         caller: &Caller,
@@ -145,11 +162,13 @@ impl Clauses {
         })
     }
 
+    /// Copies the `old(..)` values for a step in this role.
     pub(super) fn begin_step(&mut self, role: Role, states: States<'_>) {
         self.in_step = true;
         self.spanning(role, |clause| clause.before(states));
     }
 
+    /// Drops the copies that `begin_step` made.
     pub(super) fn end_step(&mut self, role: Role) {
         self.spanning(role, Clause::forget);
         self.in_step = false;
@@ -165,7 +184,8 @@ impl Clauses {
         }
     }
 
-    /// Judges `guar`. `version` counts the writes to the targets, this step included.
+    /// Judges an own step by `guar`, and shows it to `ensures` and the formulas. `version` counts the
+    /// writes to the targets, this step included.
     pub(super) fn judge_own(
         &mut self,
         caller: &Caller,
@@ -173,7 +193,7 @@ impl Clauses {
         step: &mut StepFacts<'_>,
         version: u64,
     ) -> Result<(), Violation> {
-        self.formulas.iter_mut().for_each(|formula| formula.step(states, false, step.writes));
+        self.formulas.iter_mut().for_each(|formula| formula.step(states, Role::Own, step));
         self.stage = CallStage::AfterFirstStep;
         for clause in &mut self.guars {
             if !clause.holds(states) {
@@ -187,14 +207,18 @@ impl Clauses {
             if step.writes {
                 sched::notify(Event::Tested(clause.source));
             }
-            step.kept.get_or_insert((caller.operation, clause.source));
+            step.kept.get_or_insert(KeptGuarantee {
+                operation: caller.operation,
+                source: clause.source,
+            });
         }
         let origin = &|| step.origin();
-        self.postcondition.step(states, &OwnStep { site: step.site, origin, writes: step.writes, version });
+        self.postcondition
+            .step(states, &OwnStep { site: step.site, origin, writes: step.writes, version });
         Ok(())
     }
 
-    /// A write to part of a tuple breaks every `guar` and `ensures` on it.
+    /// Judges an own step on part of a tuple. A write there breaks every `guar` and `ensures` on it.
     pub(super) fn judge_partial(
         &self,
         caller: &Caller,
@@ -214,7 +238,7 @@ impl Clauses {
         Err(violation.row("block", step.origin()).row("help", HELP))
     }
 
-    /// Judges `rely`, and whether `requires` is stable.
+    /// Judges a step of the environment by `rely`, and by whether it leaves `requires` true.
     pub(super) fn judge_environment(
         &mut self,
         caller: &Caller,
@@ -224,7 +248,7 @@ impl Clauses {
         const HELP: &str = "another thread got in before the operation's first block;\n\
                             test the condition in that block, or wait for it with with_await!";
         for formula in &mut self.formulas {
-            formula.step(states, true, step.writes);
+            formula.step(states, Role::Environment, step);
             sched::notify(Event::Tested(formula.source()));
         }
         for clause in &mut self.relies {
@@ -259,7 +283,8 @@ fn broken_rely(
         .violation(FailureKind::Rely, summary, clause.source)
         .row("broken by", step.origin())
         .evidence(&clause.evidence(states));
-    let Some((offender, ClauseSource { text, site })) = step.kept else { return violation };
+    let Some(KeptGuarantee { operation: offender, source }) = step.kept else { return violation };
+    let ClauseSource { text, site } = source;
     let note = "kept its own guarantee, so the two contracts do not fit together";
     violation.row("note", format_args!("`{offender}` {note}:\n{text}\nat {site}"))
 }

@@ -153,7 +153,12 @@ impl Postcondition {
         !self.names_result && self.candidates.iter().any(Option::is_some)
     }
 
-    fn consider_without_change(&mut self, states: States<'_>, step: Option<Origin>, detail: Detail) {
+    fn consider_without_change(
+        &mut self,
+        states: States<'_>,
+        step: Option<Origin>,
+        detail: Detail,
+    ) {
         if !self.clauses.is_empty() {
             self.clauses.iter_mut().for_each(|clause| clause.before(states));
             self.consider(states, step, detail);
@@ -253,7 +258,8 @@ impl Postcondition {
 
     /// Whether the clauses that name the result have ruled out every step that could be the effect.
     pub(in crate::check) fn are_all_ruled_out(&self) -> bool {
-        self.ruled_out.count_ones() as usize == self.candidates.len() && !self.has_dropped_candidates
+        self.ruled_out.count_ones() as usize == self.candidates.len()
+            && !self.has_dropped_candidates
     }
 
     /// The step of the candidate at `index`. `None` is the call.

@@ -1,6 +1,6 @@
 //! A contract, shared between its operation and the threads whose steps it watches.
 //!
-//! Its life, which `operation::call` drives:
+//! A contract's life, which `operation::call` drives:
 //!
 //! 1. It is made at the call, with its clauses in [`CallStage::AwaitingCall`].
 //! 2. [`Contract::call`] shows it the state: at once, or when that is next seen if it is busy.
@@ -11,7 +11,7 @@
 
 use super::at_return::LatestState;
 use super::caller::Caller;
-use super::clauses::{Clauses, Role, CallStage, StepFacts};
+use super::clauses::{CallStage, Clauses, Role, StepFacts};
 use super::state::{ResourceId, StateList, States};
 use crate::check::report::{Origin, Violation};
 use crate::sched::{self, ClauseSource};
@@ -29,19 +29,27 @@ pub(in crate::check) enum OperationKind {
     Future,
 }
 
+/// A termination condition that holds at present.
+pub(in crate::check) struct HoldingFormula {
+    pub(in crate::check) source: ClauseSource,
+    /// Stays the same for as long as the formula goes on holding and the operation makes no step.
+    pub(in crate::check) epoch: u64,
+}
+
 /// One running operation's clauses on one target.
 pub(crate) struct Contract {
     pub(crate) caller: Caller,
     /// One resource, or the members of a tuple in the order written.
     targets: SmallVec<[ResourceId; 2]>,
-    /// Whether it has a `terminates_if`. This can be asked without locking the clauses.
+    /// Whether the contract has a `terminates_if`. This can be asked without locking the clauses.
     pub(in crate::check) has_formula: bool,
+    /// Whether the operation has returned, unwound or been cancelled.
     ended: AtomicBool,
     /// How many of the operation's threads are not blocked.
     busy_threads: AtomicU32,
     /// How many steps the operation has made, on any resource. Only counted if it has a formula.
     own_steps: AtomicU64,
-    /// `None` once the operation is over.
+    /// The clauses, until the operation is over.
     clauses: Mutex<Option<Box<Clauses>>>,
 }
 
@@ -63,6 +71,7 @@ impl Contract {
         }
     }
 
+    /// Locks the clauses. Returns `None` once the operation has dropped them.
     #[inline]
     pub(in crate::check) fn clauses(&self) -> Option<MappedMutexGuard<'_, Clauses>> {
         MutexGuard::try_map(self.clauses.lock(), Option::as_deref_mut).ok()
@@ -113,18 +122,18 @@ impl Contract {
             }
             _ => {
                 clauses.judge_environment(&self.caller, states, step)?;
-                let is_call = sched::current().is_some_and(|s| s.could_be_called_now(self));
-                match is_call && step.writes {
-                    true => clauses.check_reflexive(&self.caller, states),
-                    false => Ok(()),
+                let could_be_call = sched::current().is_some_and(|s| s.could_be_called_now(self));
+                if could_be_call && step.writes {
+                    clauses.check_reflexive(&self.caller, states)?;
                 }
+                Ok(())
             }
         });
         clauses.end_step(role);
         verdict
     }
 
-    /// Stands in for `after` if the step is not to be judged.
+    /// Drops the copies that `before` made, in place of `after`, if the step is not to be judged.
     pub(in crate::check) fn skip(&self, role: Role) {
         if role != Role::Partial
             && let Some(mut clauses) = self.clauses()
@@ -133,7 +142,7 @@ impl Contract {
         }
     }
 
-    /// An own wait has timed out in these states, after `version` writes to them.
+    /// Shows the postcondition the states in which an own wait has timed out, after `version` writes.
     pub(in crate::check) fn time_out(
         &self,
         held: &[ResourceId],
@@ -152,7 +161,12 @@ impl Contract {
 
     /// Shows the postcondition a write of the environment, which may leave the state at the return.
     /// Returns whether the postcondition must see later writes too.
-    pub(in crate::check) fn see_write(&self, held: &[ResourceId], states: States<'_>, writer: &Origin) -> bool {
+    pub(in crate::check) fn see_write(
+        &self,
+        held: &[ResourceId],
+        states: States<'_>,
+        writer: &Origin,
+    ) -> bool {
         let Some(mut clauses) = self.clauses() else { return false };
         // A write after the rely's end need not have kept the rely, so it comes after the return.
         let has_returned = self.has_ended() && !clauses.relies.is_empty();
@@ -161,7 +175,8 @@ impl Contract {
             return false;
         }
         if self.positions(held).all(|position| position.is_some()) {
- self.on_targets(held, states, |states| { postcondition.see_latest(states, Some(writer.clone()));
+            self.on_targets(held, states, |states| {
+                postcondition.see_latest(states, Some(writer.clone()));
             });
         } else {
             postcondition.set_latest(LatestState::PartlyWritten(writer.clone()));
@@ -182,6 +197,7 @@ impl Contract {
         clauses.is_some_and(|c| c.as_ref().is_some_and(|c| c.stage == CallStage::AfterFirstStep))
     }
 
+    /// Takes the contract out of force.
     pub(in crate::check) fn end(&self) {
         self.ended.store(true, Relaxed);
     }
@@ -190,8 +206,10 @@ impl Contract {
         self.ended.load(Relaxed)
     }
 
-    /// Drops the clauses of an operation that is over. A future's may be left to a step that is
-    /// using them, since they borrow nothing; not so the copies that its postconditions have kept.
+    /// Drops the clauses of an operation that is over.
+    ///
+    /// A future's clauses borrow nothing, so they may be left to a step that is using them. The copies
+    /// that its postcondition has kept may borrow, and are dropped in any case.
     pub(in crate::check) fn drop_clauses(&self, kind: OperationKind) {
         // Declared first, to be dropped after unlocking.
         let (_postcondition, _all);
@@ -207,30 +225,39 @@ impl Contract {
         }
     }
 
+    /// Counts a step of the operation, on any resource, as progress.
     pub(in crate::check) fn count_own_step(&self) {
         if self.has_formula {
             self.own_steps.fetch_add(1, Relaxed);
         }
     }
 
-    /// Counts one more of the operation's threads as busy, or one fewer.
-    pub(crate) fn count_thread(&self, busy: bool) {
-        self.busy_threads.fetch_add(if busy { 1 } else { u32::MAX }, Relaxed);
+    /// Counts one more of the operation's threads as able to run.
+    pub(crate) fn add_busy_thread(&self) {
+        self.busy_threads.fetch_add(1, Relaxed);
     }
 
+    /// Counts one of the operation's threads as blocked or ended.
+    pub(crate) fn remove_busy_thread(&self) {
+        self.busy_threads.fetch_sub(1, Relaxed);
+    }
+
+    /// Whether any of the operation's threads is not blocked.
     pub(in crate::check) fn is_busy(&self) -> bool {
         self.busy_threads.load(Relaxed) > 0
     }
 
-    /// A formula that holds if nothing more happens, and a number that stays the same for as long
-    /// as it goes on holding and the operation makes no step.
-    pub(in crate::check) fn stall(&self) -> Option<(ClauseSource, u64)> {
+    /// The first formula that holds if nothing more happens, so that the operation must return.
+    pub(in crate::check) fn holding_formula(&self) -> Option<HoldingFormula> {
         let clauses = self.clauses.try_lock()?;
-        let clauses = clauses.as_ref().filter(|clauses| clauses.stage != CallStage::AwaitingCall)?;
+        let clauses =
+            clauses.as_ref().filter(|clauses| clauses.stage != CallStage::AwaitingCall)?;
         let formula = clauses.formulas.iter().find(|formula| formula.holds_if_repeating(&[]))?;
-        Some((formula.source(), formula.doubts() + self.own_steps.load(Relaxed)))
+        let epoch = formula.lapses() + self.own_steps.load(Relaxed);
+        Some(HoldingFormula { source: formula.source(), epoch })
     }
 
+    /// The explorer's names for the contract's formulas.
     #[cfg(feature = "testing")]
     pub(crate) fn formula_ids(&self) -> Vec<sched::FormulaId> {
         let ids = |clauses: &Clauses| clauses.formulas.iter().map(|formula| formula.id()).collect();

@@ -3,8 +3,11 @@
 #![allow(missing_docs)]
 
 use super::call::{self, Callee, ContractCalls, TargetList};
-use crate::check::contract::{OperationKind, ReturnAccess, Ask, Clause, Clauses, ResultHistory, CopyStore, AnyClause, TypedClause};
-use crate::check::progress::{Atom, FormulaMonitor};
+use crate::check::contract::{
+    AnyClause, Ask, Clause, Clauses, CopyStore, OperationKind, ResultHistory, ReturnAccess,
+    TypedClause,
+};
+use crate::check::progress::{FormulaBuilder, Term};
 use crate::check::report::{Compare, Copies};
 use crate::check::resource::{Locking, Resource, Target};
 use crate::sched::ClauseSource;
@@ -12,12 +15,13 @@ use smallvec::SmallVec;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+/// A type that is invariant in `'a`.
 type Invariant<'a> = fn(&'a ()) -> &'a ();
 pub(super) type Lifetimes<'a, 'b> = PhantomData<(Invariant<'a>, Invariant<'b>)>;
 
 /// Connects a clause that names the result to the steps recorded for it.
 pub struct ResultClause<Old, New> {
-    /// Which of the operation's calls it belongs to.
+    /// Which of the operation's contracts the clause belongs to.
     pub(super) call_index: usize,
     pub(super) source: ClauseSource,
     pub(super) history: ResultHistory<Old, New>,
@@ -25,7 +29,7 @@ pub struct ResultClause<Old, New> {
 
 /// The targets of a contract, whose states are the list `K`.
 pub struct Targets<'a, 'captures, 'env, K, const ASYNC: bool> {
-    /// The operation's. `None` only where the whole operation is unchecked, and so builds none.
+    /// The operation's contracts so far. `None` if the whole operation is unchecked, and so builds none.
     calls: Option<&'a mut ContractCalls>,
     list: TargetList<'a>,
     lifetimes: Lifetimes<'captures, 'env>,
@@ -37,6 +41,7 @@ impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), AS
         Self { calls, list: SmallVec::new(), lifetimes: PhantomData, types: PhantomData }
     }
 
+    /// Names the only target.
     pub fn on<R: Resource>(
         self,
         target: &'a R,
@@ -47,6 +52,7 @@ impl<'a, 'captures, 'env, const ASYNC: bool> Targets<'a, 'captures, 'env, (), AS
 }
 
 impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, ASYNC> {
+    /// Names one more member of a tuple.
     pub fn jointly_on<R: Resource + Locking>(
         self,
         target: &'a R,
@@ -57,7 +63,8 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
     }
 
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
-        ContractBuilder { targets: self, clauses: Clauses::boxed(), atoms: Vec::new(), waits_fairly: false }
+        let formula = FormulaBuilder::default();
+        ContractBuilder { targets: self, clauses: Clauses::boxed(), formula, waits_fairly: false }
     }
 }
 
@@ -65,47 +72,29 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
 pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
     targets: Targets<'a, 'captures, 'env, K, ASYNC>,
     clauses: Box<Clauses>,
-    /// The predicates of the next formula.
-    atoms: Vec<Atom>,
+    /// The terms of the next `terminates_if`.
+    formula: FormulaBuilder,
     waits_fairly: bool,
 }
 
-/// What a clause is for.
-enum ClauseKind {
-    Requires,
-    Rely,
-    Guar,
-    Ensures,
-    /// A formula's predicate, by its letter in the formula's shape.
-    Atom(char),
-}
-
-/// A clause with its types erased. It is a macro so that the compiler has one function fewer to
+/// Boxes a clause to erase its types. This is a macro so that the compiler has one function fewer to
 /// make for each clause.
 macro_rules! erased {
-    ($answer:expr, $kept:expr) => {
-        Box::new(TypedClause { answer: $answer, kept: $kept, types: PhantomData })
+    ($answer:expr, $copies:expr) => {
+        Box::new(TypedClause { answer: $answer, copies: $copies, types: PhantomData })
     };
 }
 
 impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, K, ASYNC> {
-    /// `relation` is a [`TypedClause`] over `K`, with a `Send + 'captures` closure and `'env` copies.
+    /// Makes a clause for this contract. `relation` must be a [`TypedClause`] over `K`, with a
+    /// `Send + 'captures` closure and `'env` copies, and the clause must be stored in this builder.
     #[track_caller]
-    fn add(&mut self, kind: ClauseKind, text: &'static str, relation: Box<dyn AnyClause + '_>) {
+    fn clause(&self, text: &'static str, relation: Box<dyn AnyClause + '_>) -> Clause {
         // SAFETY: a contract shows clauses the states that belong to its targets' records, whose
         // types are `K` by `Resource`. The operation drops its clauses within the lifetimes (see
         // `Operation`), after waiting for any other thread's step unless they are `'static`;
         // a step calls `forget` as it ends.
-        let clause = unsafe { Clause::new(ClauseSource::here(text), relation) };
-        match kind {
-            ClauseKind::Requires => self.clauses.requires.push(clause),
-            ClauseKind::Rely => self.clauses.relies.push(clause),
-            ClauseKind::Guar => self.clauses.guars.push(clause),
-            ClauseKind::Ensures => self.clauses.postcondition.clauses.push(clause),
-            ClauseKind::Atom('e') => self.atoms.push(Atom::EnvironmentSatisfies(clause)),
-            ClauseKind::Atom('a') => self.atoms.push(Atom::EnvironmentBreaks(clause)),
-            ClauseKind::Atom(_) => self.atoms.push(Atom::State(clause)),
-        }
+        unsafe { Clause::new(ClauseSource::here(text), relation) }
     }
 
     #[track_caller]
@@ -114,7 +103,8 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(ClauseKind::Guar, text, erased!(clause, CopyStore::RELATION));
+        let clause = self.clause(text, erased!(clause, CopyStore::RELATION));
+        self.clauses.guars.push(clause);
     }
 
     #[track_caller]
@@ -123,9 +113,11 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, K, Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(ClauseKind::Ensures, text, erased!(clause, CopyStore::postcondition(None)));
+        let clause = self.clause(text, erased!(clause, CopyStore::postcondition(None)));
+        self.clauses.postcondition.clauses.push(clause);
     }
 
+    /// Adds an `ensures` that names the result. The operation must `judge` it at the return.
     #[track_caller]
     pub fn ensures_result<Old: Compare + Send + 'env, New: Send + 'env>(
         &mut self,
@@ -133,8 +125,9 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         clause: impl Fn(&mut Ask<'_, K, Old, New>) -> bool + Send + 'captures,
     ) -> ResultClause<Old, New> {
         let history = ResultHistory::default();
-        let kept = CopyStore::postcondition(Some(Arc::clone(&history)));
-        self.add(ClauseKind::Ensures, text, erased!(clause, kept));
+        let copies = CopyStore::postcondition(Some(Arc::clone(&history)));
+        let clause = self.clause(text, erased!(clause, copies));
+        self.clauses.postcondition.clauses.push(clause);
         self.clauses.postcondition.names_result = true;
         ResultClause { call_index: self.call_index(), source: ClauseSource::here(text), history }
     }
@@ -167,7 +160,7 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
     #[track_caller]
     pub fn call(mut self, name: &'static str) {
         if cfg!(panic = "abort") {
-            self.clauses.keep_only_fatal();
+            self.clauses.drop_those_that_may_panic();
         }
         if let Some(calls) = self.targets.calls {
             let kind = if ASYNC { OperationKind::Future } else { OperationKind::Function };
@@ -185,7 +178,8 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, (S, ()), (), ()>) -> bool + Send + 'captures,
     ) {
-        self.add(ClauseKind::Requires, text, erased!(clause, CopyStore::RELATION));
+        let clause = self.clause(text, erased!(clause, CopyStore::RELATION));
+        self.clauses.requires.push(clause);
     }
 
     #[track_caller]
@@ -194,30 +188,77 @@ impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         text: &'static str,
         clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
     ) {
-        self.add(ClauseKind::Rely, text, erased!(clause, CopyStore::RELATION));
+        let clause = self.clause(text, erased!(clause, CopyStore::RELATION));
+        self.clauses.relies.push(clause);
     }
 
-    /// Adds a formula's predicate, whose `kind` is its letter in the formula's shape.
+    /// Adds the `terminates_if` whose terms have just been built. `whole` is the last of them.
     #[track_caller]
-    pub fn atom<Old: Copies + 'env>(
-        &mut self,
-        kind: char,
-        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
-    ) {
-        self.add(ClauseKind::Atom(kind), "", erased!(clause, CopyStore::RELATION));
+    pub fn terminates_if(&mut self, text: &'static str, mut whole: Term) {
+        let mut formula = std::mem::take(&mut self.formula);
+        // Other threads' commits can make a `cas` block retry for ever, whatever its formula says.
+        if self.targets.list[0].is_cas() {
+            let quiescent = formula.quiescent();
+            whole = formula.and(whole, quiescent);
+        }
+        self.clauses.formulas.push(Box::new(formula.finish(ClauseSource::here(text), whole)));
     }
 
-    /// Adds a formula over the atoms added since the last one (see [`FormulaMonitor::new`]).
-    #[track_caller]
-    pub fn terminates_if(&mut self, text: &'static str, shape: &'static str) {
-        let (source, atoms) = (ClauseSource::here(text), std::mem::take(&mut self.atoms));
-        self.clauses.formulas.push(Box::new(FormulaMonitor::new(
-            source,
-            shape,
-            atoms,
-            self.targets.list[0].is_cas(),
-        )));
-    }
-
+    /// Fails to compile for a `cas` resource, which cannot be more than weakly fair.
     pub fn needs_lock<R: Locking>(&self, _: &R) {}
+}
+
+/// The terms of a `terminates_if`, each named as the operator that users write.
+impl<'captures, 'env, S, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env, (S, ()), ASYNC> {
+    pub fn state_predicate<Old: Copies + 'env>(
+        &mut self,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
+    ) -> Term {
+        let clause = self.clause("", erased!(clause, CopyStore::RELATION));
+        self.formula.state_predicate(clause)
+    }
+
+    pub fn eventually_env<Old: Copies + 'env>(
+        &mut self,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
+    ) -> Term {
+        let clause = self.clause("", erased!(clause, CopyStore::RELATION));
+        self.formula.eventually_env(clause)
+    }
+
+    pub fn always_env<Old: Copies + 'env>(
+        &mut self,
+        clause: impl Fn(&mut Ask<'_, (S, ()), Old, ()>) -> bool + Send + 'captures,
+    ) -> Term {
+        let clause = self.clause("", erased!(clause, CopyStore::RELATION));
+        self.formula.always_env(clause)
+    }
+
+    pub fn constant_true(&mut self) -> Term {
+        self.formula.constant_true()
+    }
+
+    pub fn quiescent(&mut self) -> Term {
+        self.formula.quiescent()
+    }
+
+    pub fn eventually(&mut self, operand: Term) -> Term {
+        self.formula.eventually(operand)
+    }
+
+    pub fn always(&mut self, operand: Term) -> Term {
+        self.formula.always(operand)
+    }
+
+    pub fn not(&mut self, operand: Term) -> Term {
+        self.formula.not(operand)
+    }
+
+    pub fn and(&mut self, left: Term, right: Term) -> Term {
+        self.formula.and(left, right)
+    }
+
+    pub fn or(&mut self, left: Term, right: Term) -> Term {
+        self.formula.or(left, right)
+    }
 }

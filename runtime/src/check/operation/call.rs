@@ -125,8 +125,11 @@ impl ContractCall {
             return;
         }
         let is_early = self.announce_call(&targets, site);
-        let listing =
-            if is_early || self.is_about_environment { Listing::Watching } else { Listing::Unlisted };
+        let listing = if is_early || self.is_about_environment {
+            Listing::Watching
+        } else {
+            Listing::Unlisted
+        };
         let _in_block = InBlock::new();
         let entry = BlockEntry::hold(records, site, None);
         let mut verdict = None;

@@ -1,6 +1,6 @@
 //! What a clause keeps of its function's arguments.
 //!
-//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it offers both, as a [`Alternatives`],
+//! A macro cannot tell whether `job` or `job.name` is `Clone`. So it makes an [`Offer`] of both,
 //! and method lookup takes the first that can be kept. A part is put in a struct that has only that
 //! field, so the clause reads `.name` of either.
 
@@ -11,6 +11,7 @@ use std::borrow::Borrow;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
+/// `Clone + Send`, with an error message that says why a clause needs that.
 #[diagnostic::on_unimplemented(
     message = "a copy of this is kept, but `{Self}` is not `Clone + Send`",
     label = "copied, since other threads evaluate this",
@@ -28,6 +29,7 @@ impl<T: Clone + Send> Keep for T {
     }
 }
 
+/// As [`Keep`], for what a reference points to.
 #[diagnostic::on_unimplemented(
     message = "a copy of what this argument points to is kept, but `{Self}` is not `Clone + Send`",
     label = "copied, since it is a `&mut`, or is borrowed in async code",
@@ -49,6 +51,7 @@ impl<T: ToOwned<Owned: Send> + ?Sized> KeepOwned for T {
 }
 
 impl<C> Runtime<C> {
+    /// Captures a whole argument.
     pub fn capture<T: Keep>(self, value: &T) -> T {
         value.duplicate()
     }
@@ -58,6 +61,7 @@ impl<C> Runtime<C> {
         value.referent()
     }
 
+    /// Captures what an `Option<&T>` points to.
     pub fn optional_referent<T: KeepOwned + ?Sized>(
         self,
         value: &Option<impl Deref<Target = T>>,
@@ -65,16 +69,16 @@ impl<C> Runtime<C> {
         Optional(value.as_deref().map(T::referent))
     }
 
-    /// Offers a whole, as the macros' `reach` gives it, and a way to keep only a part of it. That
-    /// yields [`KeptValue`] or [`Unkept`].
+    /// Offers a whole, as the macros' `reach` gives it, and a closure that keeps only a part of it.
+    /// The closure yields [`KeptValue`] or [`Unkept`].
     pub fn offer<T: ?Sized, B: Borrow<T>, P, F: Fn() -> P>(
         self,
         _: *const T,
         whole: B,
         part: F,
     ) -> Offer<T, B, F, P> {
-        let choice = Alternatives { whole, part, types: PhantomData };
-        CopyFirst(PointerFirst(PartFirst(WholeOnly(Fallback(choice)))))
+        let alternatives = Alternatives { whole, part, types: PhantomData };
+        CopyFirst(PointerFirst(PartFirst(WholeOnly(Fallback(alternatives)))))
     }
 
     /// Offers the field that a clause names.
@@ -86,7 +90,7 @@ impl<C> Runtime<C> {
         self.offer(field, whole, || Unkept(PhantomData))
     }
 
-    /// A part that stands in for a whole of which a clause only takes this measure.
+    /// Keeps a measure such as `items.len()`, to stand in for a whole of which a clause reads no more.
     pub fn measured<V>(self, measure: V) -> KeptValue<Measured<V>> {
         KeptValue(Measured(measure))
     }
@@ -97,13 +101,15 @@ impl<C> Runtime<C> {
     }
 }
 
+/// The two things that an [`Offer`] could keep.
 struct Alternatives<T: ?Sized, B, F, P> {
     whole: B,
     part: F,
     types: PhantomData<fn(&T) -> P>,
 }
 
-/// Each of the types in it has `keep` if its way works, and derefs to the next. The field `0` skips one.
+/// A chain of probes, in order of preference. Each has `keep` if its way of keeping works, and derefs
+/// to the next. Generated code skips a probe by naming its field `0`.
 pub type Offer<T, B, F, P> = CopyFirst<T, B, F, P>;
 
 /// Keeps a part that is `Copy`, which cannot change behind a shared pointer.
@@ -118,7 +124,7 @@ pub struct PartFirst<T: ?Sized, B, F, P>(pub WholeOnly<T, B, F, P>);
 /// Keeps the whole.
 pub struct WholeOnly<T: ?Sized, B, F, P>(Fallback<T, B, F, P>);
 
-/// Leaves it to a larger whole, or else keeps a measure.
+/// Keeps a measure if the part is one, and else leaves the field to the offer of a larger whole.
 pub struct Fallback<T: ?Sized, B, F, P>(Alternatives<T, B, F, P>);
 
 lookup! {
@@ -171,7 +177,7 @@ impl<T: ?Sized> KeepResult for Unkept<T> {
     type Value = ();
 }
 
-/// Something that could be kept.
+/// A value that has been kept.
 pub struct KeptValue<T>(pub(super) T);
 
 impl<T> KeptValue<T> {
@@ -184,7 +190,7 @@ impl<T> KeptValue<T> {
 pub struct Unkept<T: ?Sized>(PhantomData<fn(&T)>);
 
 impl<T: ?Sized> Unkept<T> {
-    /// Only there to blame `T` in the error.
+    /// Fails to compile, with an error that blames `T`.
     pub fn finish<Any>(self) -> Any
     where
         T: Keep,
@@ -193,7 +199,7 @@ impl<T: ?Sized> Unkept<T> {
     }
 }
 
-/// Has each method that the macros take for a measure.
+/// A kept measure. It has each method in the macros' `std_methods::MEASURES`, and all give its value.
 #[derive(Clone)]
 pub struct Measured<V>(V);
 
@@ -210,7 +216,7 @@ measures!(len is_empty capacity is_some is_none is_ok is_err);
 /// An owned copy of what a reference pointed to.
 pub type Referent<T> = OwnedCopy<T, <T as ToOwned>::Owned>;
 
-/// It has no bounds of its own, so that the compiler adds no error to that of [`KeepOwned`].
+/// An `O` that lends a `T`. It has no bounds, so that the compiler adds no error to that of [`KeepOwned`].
 pub struct OwnedCopy<T: ?Sized, O>(O, PhantomData<fn(&T)>);
 
 impl<T: ?Sized, O: Borrow<T>> OwnedCopy<T, O> {

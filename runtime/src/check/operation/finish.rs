@@ -197,7 +197,8 @@ pub(super) fn see_state_at_return(calls: &[ContractCall], reachable: &[&dyn Targ
         if let Some(at_return) = &mut postcondition.at_return {
             at_return.stage = next_stage;
         }
-        let violation = postcondition.violation_at_return(&call.contract.caller, call.targets.len());
+        let violation =
+            postcondition.violation_at_return(&call.contract.caller, call.targets.len());
         drop(clauses);
         if let Some(violation) = violation.filter(|_| !any_failed(&call.targets)) {
             record::raise(violation, &call.targets);
@@ -227,7 +228,8 @@ impl ReturnMoment<'_> {
             let is_it = |known: &Arc<Record>| Arc::ptr_eq(known, record);
             reachable.iter().copied().find(|target| target.record().is_some_and(is_it))
         };
-        let Some(targets) = call.targets.iter().map(find).collect::<Option<TargetList<'_>>>() else {
+        let Some(targets) = call.targets.iter().map(find).collect::<Option<TargetList<'_>>>()
+        else {
             return self.give_up(LatestState::Replaced);
         };
         let (records, targets) = call.admit_distinct(&targets, site);
@@ -280,10 +282,19 @@ impl ReturnMoment<'_> {
         let objects = &record::object_ids(&self.call.targets);
         if self.stage == ReturnStage::Needed && free() {
             objects.iter().for_each(|object| scheduler.touch(*object, Access::Read));
-            return if self.has_passed_point { ReturnStage::Final } else { ReturnStage::Provisional };
+            return if self.has_passed_point {
+                ReturnStage::Final
+            } else {
+                ReturnStage::Provisional
+            };
         }
         let access = Access::Read;
-        sched::stop_or_unwind(&Point { objects, access, free, ..Point::new(Action::Return, self.site) });
+        sched::stop_or_unwind(&Point {
+            objects,
+            access,
+            free,
+            ..Point::new(Action::Return, self.site)
+        });
         sched::note(|| format!("returns from `{}`", self.call.contract.caller.operation));
         ReturnStage::Final
     }

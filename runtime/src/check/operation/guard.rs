@@ -18,15 +18,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 impl<C> Runtime<C> {
+    /// Copies what a borrowed argument points to.
     pub fn borrowed<T: KeepOwned + ?Sized>(self, value: &T) -> GuardCapture<T::Kept> {
         GuardCapture(value.referent())
     }
 
+    /// Clones a field of a borrowed argument.
     pub fn cloned<T: Keep>(self, field: &T) -> GuardCapture<KeptValue<T>> {
         GuardCapture(KeptValue(field.duplicate()))
     }
 
-    /// `A` is a list of answers, in nested pairs. The variable is only copied if all are [`Yes`].
+    /// Probes a variable, which is only copied if all the answers in the list `A` are [`Yes`].
     pub fn variable<A, T>(self, _answers: A, _: &T) -> VariableProbe<A, T> {
         VariableProbe(PhantomData)
     }
@@ -35,11 +37,11 @@ impl<C> Runtime<C> {
         Answers(PhantomData)
     }
 
-    pub fn kind<T: ?Sized>(self, _: *const T) -> TypeProbe<T> {
+    pub fn type_probe<T: ?Sized>(self, _: *const T) -> TypeProbe<T> {
         TypeProbe(CopyProbe(PhantomData))
     }
 
-    pub fn state_kind<R: Resource, T: ?Sized>(
+    pub fn field_probe<R: Resource, T: ?Sized>(
         self,
         _: &R,
         _: fn(&R::State) -> *const T,
@@ -58,7 +60,7 @@ pub trait PlainData: Send + Sync {}
 /// The types whose comparisons and lookups are std's, which ask for no address or lifetime.
 pub trait StdType {}
 
-/// Has what it takes to keep a variable whose type is only inferred after the guard.
+/// The types whose variables a guard can keep, even if the type is only inferred after the guard.
 #[diagnostic::on_unimplemented(
     message = "an async guard needs to know the type of this variable",
     label = "write its type, `{Self}`, where it is declared"
@@ -140,7 +142,7 @@ impl AllYes for () {}
 
 impl<Rest: AllYes> AllYes for (Yes, Rest) {}
 
-/// Answers questions about `T`.
+/// Answers whether `T` is a [`StdType`], and whether it is [`PlainData`] or `Copy`.
 pub struct TypeProbe<T: ?Sized>(CopyProbe<T>);
 
 pub struct CopyProbe<T: ?Sized>(PhantomData<fn(&T)>);
@@ -174,7 +176,7 @@ impl No {
     }
 }
 
-/// Lookup stops here for a type that has yet to be inferred, since that might be [`KnownType`].
+/// Chooses how to keep a variable. Lookup stops here for a type that has yet to be inferred.
 pub struct VariableProbe<A, T>(PhantomData<fn(A, T)>);
 
 impl<A: AllYes, T: KnownType> VariableProbe<A, T> {
@@ -281,12 +283,13 @@ impl AsWritten {
 }
 
 lookup! {
-    [T: ?Sized] TypeProbe<T> => CopyProbe<T>, |kind| &kind.0;
-    [T: ?Sized] CopyProbe<T> => No, |_kind| &No;
+    [T: ?Sized] TypeProbe<T> => CopyProbe<T>, |probe| &probe.0;
+    [T: ?Sized] CopyProbe<T> => No, |_probe| &No;
     [A, T] VariableProbe<A, T> => KeepByMove, |_variable| &KeepByMove;
     [A] Answers<A> => AsWritten, |_answers| &AsWritten;
 }
 
+/// Builds the version of a guard that runs.
 pub struct LiveBranch;
 
 impl LiveBranch {
@@ -303,7 +306,7 @@ impl LiveBranch {
     }
 }
 
-/// Only there to be type-checked.
+/// Stands in for [`LiveBranch`] in the version of a guard that is only type-checked.
 pub struct DeadBranch(());
 
 /// Names `!`.

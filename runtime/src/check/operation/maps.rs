@@ -6,13 +6,14 @@ use super::runtime::Runtime;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
 
-/// A field that a clause reads at the return. These methods come first if it is a map, and else
-/// lookup goes on to [`NotAMap`].
+/// The probe of a field that a clause reads at the return. It has methods if the field is a map.
 pub struct MapProbe<'a, T: ?Sized>(NotAMap<'a, T>);
 
+/// Where lookup goes on from a [`MapProbe`].
 pub struct NotAMap<'a, T: ?Sized>(&'a T);
 
 impl<C> Runtime<C> {
+    /// Probes a field of the state, of which a clause copies the `whole` or the `keys`.
     pub fn state_field<T: ?Sized>(self, field: &T) -> MapProbe<'_, T> {
         MapProbe(NotAMap(field))
     }
@@ -58,7 +59,7 @@ macro_rules! maps {
     ($($map:ident<K, V $(, $hasher:ident)?> where K: $($bound:ident)+, $empty:expr;)*) => {$(
         #[allow(deprecated)]
         impl<K: Clone $(+ $bound)+, V $(, $hasher: Clone + BuildHasher)?> MapProbe<'_, $map<K, V $(, $hasher)?>> {
-            /// All that `contains_key` needs.
+            /// The map without its values, which is all that `contains_key` needs.
             pub fn keys(&self) -> Keys<Box<$map<K, () $(, $hasher)?>>> {
                 let mut keys = $empty(self.0.0);
                 keys.extend(self.0.0.keys().map(|key| (key.clone(), ())));

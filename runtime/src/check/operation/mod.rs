@@ -11,7 +11,8 @@
 //! | `guard` | what an async guard keeps of the variables around it |
 //! | `maps` | keeps a clause that names the result from cloning a map |
 
-/// Says where method lookup goes on from each probe.
+/// Implements `Deref` from each probe to the next. A *probe* is a type that has a method only if its
+/// parameter meets some bound. If it lacks the method, lookup goes on to the next probe.
 macro_rules! lookup {
     ($([$($generics:tt)*] $probe:ty => $next:ty, |$this:ident| $place:expr;)*) => {$(
         impl<$($generics)*> std::ops::Deref for $probe {

@@ -24,17 +24,17 @@ pub struct Operation<'captures, 'env, C: Checks, const ASYNC: bool> {
     _thread: ThreadOf<ASYNC>,
 }
 
-/// Keeps a sync operation on its thread. Another could otherwise end it in the middle of an own
-/// step, and drop copies that are not `Send`. An async one is borrowed for as long as it is polled.
+/// Keeps a sync operation on its thread. Another thread could otherwise end it in the middle of an own
+/// step, and drop copies that are not `Send`. An async operation is borrowed while it is polled.
 #[derive(Default)]
 struct ThreadOf<const ASYNC: bool>(PhantomData<*const ()>);
 
-// SAFETY: it holds nothing.
+// SAFETY: a `ThreadOf` holds nothing.
 unsafe impl Send for ThreadOf<true> {}
 // SAFETY: as above.
 unsafe impl Sync for ThreadOf<true> {}
 
-/// Ends the contracts when dropped.
+/// The contracts of a checked operation. Dropping this ends them.
 #[derive(Default)]
 pub struct Running<'captures, 'env>(ContractCalls, Lifetimes<'captures, 'env>);
 
@@ -51,6 +51,7 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
         Self { running, _thread: ThreadOf::default() }
     }
 
+    /// Starts on the contract for one more target.
     #[inline]
     pub fn contract<'a>(&'a mut self) -> Targets<'a, 'captures, 'env, (), ASYNC> {
         Targets::new(self.running.get_mut().map(|running| &mut running.0))
@@ -101,15 +102,15 @@ impl<'captures, 'env, C: Checks, const ASYNC: bool> Operation<'captures, 'env, C
 }
 
 impl<C: Checks> Operation<'static, '_, C, true> {
-    /// Polls `body`. Its steps, and those of its destructors, are the operation's own.
+    /// A future that polls `body`. The steps of `body` and of its destructors are the operation's own.
     #[inline(always)]
     pub fn run<'a, F: Future>(&'a self, body: Pin<&'a mut Option<F>>) -> OperationFuture<'a, F, C> {
         OperationFuture { calls: Maybe::some(self.calls()), body }
     }
 }
 
-/// The body of an async operation. It is pinned where it was made, since in a debug build each move
-/// would take its size in stack again.
+/// Runs the body of an async operation. The body is pinned where it was made, since in a debug build
+/// each move would take its size in stack again.
 pub struct OperationFuture<'a, F, C: Checks> {
     calls: C::Only<&'a [ContractCall]>,
     body: Pin<&'a mut Option<F>>,
@@ -137,7 +138,7 @@ impl<F, C: Checks> Drop for OperationFuture<'_, F, C> {
     }
 }
 
-/// While this lives, the calling thread's steps are these calls' own.
+/// While this lives, the calling thread's steps are own steps of these contracts.
 struct OwnSteps<'a>(&'a [ContractCall]);
 
 impl<'a> OwnSteps<'a> {

@@ -13,7 +13,7 @@ pub(super) fn is_in_runtime() -> bool {
     Handle::try_current().is_ok()
 }
 
-/// Says once for each place that the wait there has blocked a task for this long.
+/// Prints that the wait at `site` has blocked a task for this long. Each site is only reported once.
 pub(super) fn hint(site: CallSite, waited: Duration) {
     static TOLD: Mutex<Vec<CallSite>> = Mutex::new(Vec::new());
     // tokio only tells a task from `spawn_blocking` and `block_in_place` by refusing to block in it.

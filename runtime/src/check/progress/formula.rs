@@ -8,10 +8,10 @@
 //! For `eventually(p)` the table has two rows: the rest of the trace has a `p`, or it has none. At
 //! first they give true and false. Once a letter with `p` has been read, both give true.
 
-/// One bit for each atom. The macro limits their number, and the operators under one table.
+/// A set of atoms, with one bit for each. The macro limits their number, and the operators under one table.
 pub(super) type Letter = u64;
 
-/// Operands are indices of earlier nodes.
+/// An atom or an operator of a formula. Operands are indices of earlier nodes.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum FormulaNode {
     True,
@@ -29,16 +29,18 @@ struct OperatorTable {
     root: usize,
     /// The temporal operators under `root`, itself last. Bit `i` of an assignment is the `i`th's.
     operators: Vec<usize>,
-    /// Indexed by assignment.
+    /// The operator's value at the call, indexed by assignment.
     values: Vec<bool>,
 }
 
+/// A formula, and all that it needs to remember of the letters that it has read.
 pub(super) struct Formula {
-    /// The last is the whole formula.
+    /// The last node is the whole formula.
     nodes: Vec<FormulaNode>,
     tables: Vec<OperatorTable>,
-    /// The first letter read, which decides the atoms outside every operator, and the latest.
+    /// The first letter read, which decides the atoms outside every operator.
     first: Option<Letter>,
+    /// The latest letter read.
     last: Option<Letter>,
 }
 
@@ -49,6 +51,7 @@ impl Formula {
         formula
     }
 
+    /// Appends a letter to the trace.
     pub(super) fn read(&mut self, letter: Letter) {
         // No operator can count, so a repeated letter changes nothing.
         if self.last.replace(letter) == Some(letter) {
@@ -75,17 +78,18 @@ impl Formula {
         })
     }
 
-    /// On a cycle a temporal operator has the same value everywhere.
+    /// The value of a temporal operator on a cycle, where it has the same value at every letter.
     fn on_cycle(&self, node: usize, cycle: &[Letter]) -> bool {
-        let (operand, decisive) = match self.nodes[node] {
-            FormulaNode::Eventually(operand) => (operand, true),
-            FormulaNode::Always(operand) => (operand, false),
-            _ => unreachable!("not a temporal operator"),
-        };
         let inner = |node| self.on_cycle(node, cycle);
-        cycle.iter().any(|&letter| self.evaluate(operand, letter, &inner) == decisive) == decisive
+        let holds = |operand, letter: &Letter| self.evaluate(operand, *letter, &inner);
+        match self.nodes[node] {
+            FormulaNode::Eventually(operand) => cycle.iter().any(|letter| holds(operand, letter)),
+            FormulaNode::Always(operand) => cycle.iter().all(|letter| holds(operand, letter)),
+            _ => unreachable!("not a temporal operator"),
+        }
     }
 
+    /// The node's value at `letter`, where `temporal` gives those of the temporal operators.
     fn evaluate(&self, node: usize, letter: Letter, temporal: &dyn Fn(usize) -> bool) -> bool {
         let at = |node| self.evaluate(node, letter, temporal);
         match self.nodes[node] {
@@ -124,6 +128,7 @@ impl Formula {
         value
     }
 
+    /// Adds a table for each outermost temporal operator at or under `node`.
     fn add_tables(&mut self, node: usize) {
         if let FormulaNode::Eventually(_) | FormulaNode::Always(_) = self.nodes[node] {
             let mut operators = Vec::new();
@@ -136,6 +141,7 @@ impl Formula {
         }
     }
 
+    /// Appends the temporal operators at or under `node`, inner ones first.
     fn list_operators(&self, node: usize, operators: &mut Vec<usize>) {
         self.operands(node).for_each(|operand| self.list_operators(operand, operators));
         if let FormulaNode::Eventually(_) | FormulaNode::Always(_) = self.nodes[node] {
@@ -146,7 +152,9 @@ impl Formula {
     fn operands(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
         let operands = match self.nodes[node] {
             FormulaNode::True | FormulaNode::Atom(_) => [None, None],
-            FormulaNode::Not(a) | FormulaNode::Eventually(a) | FormulaNode::Always(a) => [Some(a), None],
+            FormulaNode::Not(a) | FormulaNode::Eventually(a) | FormulaNode::Always(a) => {
+                [Some(a), None]
+            }
             FormulaNode::And(a, b) | FormulaNode::Or(a, b) => [Some(a), Some(b)],
         };
         operands.into_iter().flatten()
@@ -175,7 +183,13 @@ mod tests {
     }
 
     /// The definition, on a recorded trace that repeats from `cycle` on.
-    fn naive(nodes: &[FormulaNode], node: usize, trace: &[Letter], cycle: usize, at: usize) -> bool {
+    fn naive(
+        nodes: &[FormulaNode],
+        node: usize,
+        trace: &[Letter],
+        cycle: usize,
+        at: usize,
+    ) -> bool {
         let value = |node, at| naive(nodes, node, trace, cycle, at);
         let mut future = at.min(cycle)..trace.len();
         match nodes[node] {

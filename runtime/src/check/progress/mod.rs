@@ -3,17 +3,17 @@
 //! | child | job |
 //! |---|---|
 //! | `formula` | evaluates a temporal formula over a trace, in bounded memory |
-//! | `trace` | turns the steps that an operation sees into that trace |
+//! | `monitor` | builds a formula, and turns the steps that an operation sees into its trace |
 //! | `executor` | notices a `with_await!` that blocks one of tokio's threads |
 //! | `watchdog` | ends a wait that is overdue, or that a violation has made hopeless |
 
 #[cfg(feature = "tokio")]
 mod executor;
 mod formula;
-mod trace;
+mod monitor;
 mod watchdog;
 
-pub(super) use trace::{Atom, FormulaMonitor};
+pub(super) use monitor::{FormulaBuilder, Term};
 #[cfg(feature = "testing")]
 pub(crate) use watchdog::PATIENCE;
 pub(crate) use watchdog::{BlockedThread, Blocks, Interruption, Obstacle, Watchdog};

@@ -2,7 +2,7 @@
 
 use crate::check::contract::Contract;
 use crate::check::report::{FailureKind, Violation};
-use crate::check::resource::context::{self, Contracts, GRACE, ScopeFailures};
+use crate::check::resource::context::{self, Contracts, GRACE_PERIOD, ScopeFailures};
 use crate::check::resource::{BlockEntry, Records, record};
 use crate::sched::{self, CallSite, ClauseSource};
 use crate::wait::Sleeper;
@@ -30,22 +30,18 @@ pub(crate) struct BlockedThread(Contracts);
 impl BlockedThread {
     pub(crate) fn begin() -> Self {
         let contracts = with_formulas();
-        Self::count(&contracts, false);
+        contracts.iter().for_each(|contract| contract.remove_busy_thread());
         Self(contracts)
-    }
-
-    /// Counts a thread of these operations as running, or as no longer running.
-    pub(crate) fn count(contracts: &[Arc<Contract>], running: bool) {
-        contracts.iter().for_each(|contract| contract.count_thread(running));
     }
 }
 
 impl Drop for BlockedThread {
     fn drop(&mut self) {
-        Self::count(&self.0, true);
+        self.0.iter().for_each(|contract| contract.add_busy_thread());
     }
 }
 
+/// The calling thread's contracts that have a `terminates_if`, innermost last.
 fn with_formulas() -> Contracts {
     context::with(|context| context.contracts.iter().filter(|c| c.has_formula).cloned().collect())
 }
@@ -53,11 +49,11 @@ fn with_formulas() -> Contracts {
 /// Which operations a wait blocks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Blocks {
-    /// It is a future that may be one of several.
+    /// The waiter is a future that may be one of several, so it blocks no operation.
     Nobody,
-    /// It is a future that the innermost operation awaits directly.
+    /// The waiter is a future that the innermost operation awaits directly.
     Innermost,
-    /// It is a thread, so all that the thread is in.
+    /// The waiter is a thread, and blocks every operation that the thread is in.
     Thread,
 }
 
@@ -72,13 +68,14 @@ pub(crate) enum Interruption {
 /// Why an overdue wait has not ended.
 pub(crate) enum Obstacle {
     FalseGuard,
-    /// Its guard holds, but nobody has woken it.
+    /// The wait's guard holds, but nobody has woken the waiter.
     NotWoken,
-    /// It is a `fifo` wait, and not the oldest.
+    /// The wait has `order = fifo`, and is not the oldest such wait.
     OlderWait,
 }
 
 impl Interruption {
+    /// The report for the wait at `site`.
     pub(crate) fn violation(&self, site: CallSite, obstacle: Obstacle) -> Violation {
         let (contract, source) = match self {
             Self::Failed(report) => return Violation::repeat(report),
@@ -108,18 +105,19 @@ impl Interruption {
     }
 }
 
-/// One blocked operation.
+/// An operation with a formula, which a wait blocks.
 struct BlockedOperation {
     contract: Arc<Contract>,
-    /// The contract's stall number, and when it was first seen.
+    /// The epoch of the formula that holds, and when that epoch was first seen.
     since: Option<(u64, Instant)>,
 }
 
-/// Watches over one wait. It has no thread: the waiter wakes now and then to ask it.
+/// Ends one wait if it is overdue or hopeless. A watchdog has no thread: the waiter wakes now and then
+/// to ask it.
 pub(crate) struct Watchdog {
     /// The resources that are waited for.
     records: Records,
-    /// Tells it apart among their sleepers.
+    /// The key under which those resources list the waiter, to wake it if they fail.
     number: u64,
     blocked: Blocks,
     /// The blocked operations that have a formula.
@@ -145,7 +143,9 @@ impl Watchdog {
             records: entry.records.clone(),
             number: NEXT.fetch_add(1, Relaxed),
             blocked,
-            operations: contracts.map(|contract| BlockedOperation { contract, since: None }).collect(),
+            operations: contracts
+                .map(|contract| BlockedOperation { contract, since: None })
+                .collect(),
             scope: context::with(|context| context.scope.clone()),
             hint: None,
         };
@@ -155,76 +155,87 @@ impl Watchdog {
         }
         if sched::exploring() {
             entry.records.iter().for_each(|record| record::touch(Some(record)));
-            (watchdog.operations, watchdog.scope) = (Vec::new(), None);
+            // The explorer judges termination and failed scopes itself.
+            watchdog.operations.clear();
+            watchdog.scope = None;
         }
         watchdog
     }
 
-    /// To be called before each `interruption` that may be followed by sleep.
+    /// Has a violation on any of the resources wake the waiter. Call this before each `interruption`
+    /// that may be followed by sleep.
     pub(crate) fn wake_on_failure(&self, sleeper: impl Fn() -> Sleeper) {
         for record in &self.records {
             record.set_sleeper(self.number, Some(sleeper()));
         }
     }
 
-    /// When to ask for an `interruption` again, even if nothing wakes the waiter. It `is_blocked`
-    /// unless it has a deadline.
+    /// When to ask for an `interruption` again, even if nothing wakes the waiter. A waiter counts as
+    /// blocked unless it has a deadline.
     pub(crate) fn next_look(&self, is_blocked: bool) -> Option<Instant> {
         let tick = if is_blocked && !self.operations.is_empty() {
-            (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE / 4)
-        } else if self.scope.is_some() || self.is_in_grace() {
-            GRACE / 4
+            (*PATIENCE / 8).clamp(Duration::from_millis(1), GRACE_PERIOD / 4)
+        } else if self.scope.is_some() || self.is_in_grace_period() {
+            GRACE_PERIOD / 4
         } else {
             return self.hint.map(|(_, at)| at);
         };
         Some(Instant::now() + tick)
     }
 
+    /// Whether the wait goes on for now, although a resource has failed.
+    ///
     /// A thread that is unwinding cannot be told of a violation by a panic. So it waits a little
     /// longer, in case the destructors of other threads make its guard true.
-    fn is_in_grace(&self) -> bool {
-        let mut marks = self.records.iter().filter_map(|record| record.failed_at());
-        std::thread::panicking() && !sched::exploring() && marks.any(|at| at.elapsed() < GRACE)
+    fn is_in_grace_period(&self) -> bool {
+        let mut failures = self.records.iter().filter_map(|record| record.failed_at());
+        std::thread::panicking()
+            && !sched::exploring()
+            && failures.any(|at| at.elapsed() < GRACE_PERIOD)
     }
 
+    /// A violation that ends the wait: on one of its resources, or in a thread of the waiter's scope.
     pub(crate) fn failure(&self) -> Option<Interruption> {
         let report = self.records.iter().find_map(|record| record.failure().cloned());
-        let report = report.filter(|_| !self.is_in_grace());
+        let report = report.filter(|_| !self.is_in_grace_period());
         report.or_else(|| self.scope.as_ref()?.unattended()).map(Interruption::Failed)
     }
 
-    /// A thread that `is_blocked` asks while it is counted as a [`BlockedThread`].
+    /// The reason to stop waiting, if there is one. A thread that `is_blocked` must be counted as a
+    /// [`BlockedThread`] while it asks.
     pub(crate) fn interruption(&mut self, is_blocked: bool) -> Option<Interruption> {
         #[cfg(feature = "tokio")]
         if let Some((site, _)) = self.hint.take_if(|(_, at)| Instant::now() >= *at) {
             super::executor::hint(site, *PATIENCE);
         }
         if !is_blocked {
-            self.operations.iter_mut().for_each(|watch| watch.since = None);
+            self.operations.iter_mut().for_each(|operation| operation.since = None);
             return self.failure();
         }
-        let is_task = self.blocked == Blocks::Innermost;
-        self.failure().or_else(|| self.operations.iter_mut().find_map(|watch| watch.overdue(is_task)))
+        let blocked = self.blocked;
+        self.failure()
+            .or_else(|| self.operations.iter_mut().find_map(|operation| operation.overdue(blocked)))
     }
 }
 
 impl BlockedOperation {
-    fn overdue(&mut self, is_task: bool) -> Option<Interruption> {
-        let blocked = is_task || !self.contract.is_busy();
-        let Some((source, number)) = self.contract.stall().filter(|_| blocked) else {
+    /// The interruption, if the operation has been blocked for [`PATIENCE`] while one formula held.
+    fn overdue(&mut self, blocked: Blocks) -> Option<Interruption> {
+        // Only threads are counted as busy. A task that is awaited directly has nothing else to do.
+        let is_blocked = blocked == Blocks::Innermost || !self.contract.is_busy();
+        let Some(formula) = self.contract.holding_formula().filter(|_| is_blocked) else {
             self.since = None;
             return None;
         };
-        match self.since {
-            Some((seen, since)) if seen == number => (since.elapsed() >= *PATIENCE).then(|| {
-                self.since = None;
-                Interruption::Overdue(Arc::clone(&self.contract), source)
-            }),
-            _ => {
-                self.since = Some((number, Instant::now()));
-                None
-            }
+        let Some((_, since)) = self.since.filter(|(epoch, _)| *epoch == formula.epoch) else {
+            self.since = Some((formula.epoch, Instant::now()));
+            return None;
+        };
+        if since.elapsed() < *PATIENCE {
+            return None;
         }
+        self.since = None;
+        Some(Interruption::Overdue(Arc::clone(&self.contract), formula.source))
     }
 }
 

@@ -5,16 +5,19 @@ use std::collections::HashMap;
 /// Values up to this long are shown whole.
 const SHORT: usize = 40;
 
-/// How many changed items are listed, and how many characters of each.
+/// How many changed items are listed.
 const ITEMS: usize = 3;
+
+/// How many bytes of each item are shown.
 const WIDTH: usize = 60;
 
-/// `was` and `now` are what `Debug` gave for the field `name`, and differ.
+/// Describes the change of the field `name`. `was` and `now` are what `Debug` gave for it, and differ.
 pub(in crate::check) fn change(name: &str, was: &str, now: &str) -> String {
     if was.len().max(now.len()) <= SHORT {
         return format!("{name}: {was} -> {now}");
     }
-    let (old, new) = (items(was), items(now));
+    let old = items(was);
+    let new = items(now);
     match (&only_in(&old, &new)[..], &only_in(&new, &old)[..]) {
         ([], []) => format!("{name}: {}", difference(was, now)),
         ([gone], [come]) => {
@@ -46,24 +49,34 @@ pub(in crate::check) fn change(name: &str, was: &str, now: &str) -> String {
 
 /// The items between the outermost brackets, or the whole text if it has none.
 fn items(text: &str) -> Vec<&str> {
-    let (mut items, mut start, mut depth) = (Vec::new(), 0, 0_u32);
-    let (mut in_string, mut is_escaped) = (false, false);
+    let mut items = Vec::new();
+    let mut start = 0;
+    let mut depth = 0_u32;
+    let mut in_string = false;
+    let mut is_escaped = false;
     for (at, character) in text.char_indices() {
         match character {
-            _ if std::mem::take(&mut is_escaped) => {}
+            _ if is_escaped => is_escaped = false,
             '\\' => is_escaped = true,
             '"' => in_string = !in_string,
             _ if in_string => {}
             '[' | '{' | '(' => {
                 depth += 1;
-                start = if depth == 1 { at + 1 } else { start };
+                if depth == 1 {
+                    start = at + 1;
+                }
             }
             ']' | '}' | ')' | ',' => {
                 if depth == 1 {
-                    items.extend(Some(text[start..at].trim()).filter(|item| !item.is_empty()));
+                    let item = text[start..at].trim();
+                    if !item.is_empty() {
+                        items.push(item);
+                    }
                     start = at + 1;
                 }
-                depth = depth.saturating_sub(u32::from(character != ','));
+                if character != ',' {
+                    depth = depth.saturating_sub(1);
+                }
             }
             _ => {}
         }
@@ -71,16 +84,21 @@ fn items(text: &str) -> Vec<&str> {
     if start == 0 { vec![text] } else { items }
 }
 
-/// Those of `these` that `others` has fewer of.
+/// The items of `these` that are left over once each has been paired with an equal one of `others`.
 fn only_in<'a>(these: &[&'a str], others: &[&str]) -> Vec<&'a str> {
-    let mut counts = HashMap::<&str, isize>::new();
+    let mut counts = HashMap::<&str, usize>::new();
     others.iter().for_each(|item| *counts.entry(item).or_default() += 1);
-    let mut is_extra =
-        |item: &str| counts.get_mut(item).is_none_or(|count| (*count -= 1, *count < 0).1);
-    these.iter().copied().filter(|item| is_extra(item)).collect()
+    let mut extra = Vec::new();
+    for item in these {
+        match counts.get_mut(item) {
+            Some(count) if *count > 0 => *count -= 1,
+            _ => extra.push(*item),
+        }
+    }
+    extra
 }
 
-/// Both texts, from just before where they first differ.
+/// Shows both texts, from just before where they first differ.
 fn difference(was: &str, now: &str) -> String {
     let same = was.bytes().zip(now.bytes()).take_while(|(a, b)| a == b).count();
     let start = if same < WIDTH / 2 { 0 } else { was.floor_char_boundary(same - WIDTH / 6) };

@@ -35,7 +35,7 @@ impl Display for ThreadName {
     }
 }
 
-/// A block that some thread runs or is about to.
+/// Where a step comes from: its block, its thread and its operation.
 #[derive(Clone)]
 pub(crate) struct Origin {
     pub(crate) site: CallSite,
@@ -45,7 +45,7 @@ pub(crate) struct Origin {
 }
 
 impl Origin {
-    /// A block of the calling thread.
+    /// The origin of a step that the calling thread makes at `site`.
     pub(crate) fn new(site: CallSite, operation: Option<&'static str>) -> Self {
         Self { site, thread: ThreadName::current(), operation }
     }

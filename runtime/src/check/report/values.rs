@@ -10,7 +10,10 @@ const WIDTH: usize = 160;
 
 /// Expressions and their rendered values.
 #[derive(Default, Clone)]
-pub struct Values(Vec<(&'static str, String)>, Extent);
+pub struct Values {
+    entries: Vec<(&'static str, String)>,
+    extent: Extent,
+}
 
 /// How much of each value is rendered.
 #[derive(Default, Clone, Copy)]
@@ -21,22 +24,23 @@ enum Extent {
 }
 
 impl Values {
-    /// For comparing two states, where the difference may be anywhere.
+    /// An empty list that renders its values whole, to compare two states that may differ anywhere.
     pub(in crate::check) fn whole() -> Self {
-        Self(Vec::new(), Extent::Whole)
+        Self { entries: Vec::new(), extent: Extent::Whole }
     }
 
+    /// Renders a value, unless one with this label is there already.
     fn add(&mut self, label: &'static str, value: &dyn Debug) {
-        if self.0.iter().all(|(known, _)| *known != label) {
+        if self.entries.iter().all(|(known, _)| *known != label) {
             let mut text = Clipped(String::new());
-            let render = || match self.1 {
+            let render = || match self.extent {
                 Extent::Start => write!(text, "{value:?}"),
                 Extent::Whole => write!(text.0, "{value:?}"),
             };
             if !matches!(catch_silently(render), Ok(Ok(()))) {
                 text.0.push_str("...");
             }
-            self.0.push((label, text.0));
+            self.entries.push((label, text.0));
         }
     }
 
@@ -45,7 +49,7 @@ impl Values {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        self.0.iter().map(|(label, value)| (*label, value.as_str()))
+        self.entries.iter().map(|(label, value)| (*label, value.as_str()))
     }
 
     /// One line for each expression: `before` and `after` paired, then the rest of `after`.
@@ -59,6 +63,7 @@ impl Values {
     }
 }
 
+/// A text that refuses to grow beyond [`WIDTH`].
 struct Clipped(String);
 
 impl Write for Clipped {
@@ -69,10 +74,11 @@ impl Write for Clipped {
     }
 }
 
-/// Method lookup finds this type's methods if `T` is `Debug`, and else goes on to [`Outlined`].
+/// A value that is to be shown or copied. Method lookup finds this type's methods if `T` is `Debug`,
+/// and else goes on to [`Outlined`].
 pub struct Probe<'a, T: ?Sized>(Outlined<'a, T>);
 
-/// Has methods if `T` is a container, whatever it contains. Else lookup goes on to [`Opaque`].
+/// A value that is not `Debug`. It has methods if `T` is a container, and else lookup goes on to [`Opaque`].
 pub struct Outlined<'a, T: ?Sized>(Opaque<'a, T>);
 
 /// A value that cannot be shown.
@@ -129,6 +135,7 @@ impl<T: ?Sized> Opaque<'_, T> {
     }
 }
 
+/// `Clone`, with an error message that says why a clause needs it.
 #[diagnostic::on_unimplemented(
     message = "this clause needs a copy of `{Self}`, which is not `Clone`",
     label = "copied at each step",
@@ -178,7 +185,7 @@ pub struct Copied<T> {
     format: Option<fn(&T, &mut fmt::Formatter<'_>) -> fmt::Result>,
 }
 
-/// A copy made in case the clause needs it. If making it panicked, so does using it.
+/// A copy made in case the clause needs it. If making the copy panicked, so does using it.
 pub struct Attempted<T>(Result<Copied<T>, String>);
 
 impl<T> Attempted<T> {

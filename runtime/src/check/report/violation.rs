@@ -3,7 +3,7 @@
 use crate::sched::{ClauseSource, FailureKind};
 use std::fmt::{Display, Write};
 
-/// A heading and a summary, then labelled rows.
+/// The report of a broken rule: a heading and a summary, then labelled rows.
 #[must_use]
 pub(crate) struct Violation {
     kind: FailureKind,
@@ -20,6 +20,7 @@ impl Violation {
         Self { kind: FailureKind::of_message(report), text: report.to_owned() }
     }
 
+    /// Adds a row. An empty `text` adds nothing.
     pub(crate) fn row(mut self, label: &str, text: impl Display) -> Self {
         let mut label = format!("{label}:");
         for line in text.to_string().lines() {
@@ -29,10 +30,12 @@ impl Violation {
         self
     }
 
+    /// Adds the row that quotes the clause.
     pub(crate) fn clause(self, source: ClauseSource) -> Self {
         self.row("clause", format_args!("{}\nat {}", source.text, source.site))
     }
 
+    /// Adds the rows that say why the clause was false.
     pub(in crate::check) fn evidence(self, evidence: &Evidence) -> Self {
         let this = self.row("values", evidence.values.join("\n"));
         match &evidence.panic {

@@ -1,6 +1,6 @@
 //! The checks before a block takes its resources, while a mistake can still be reported.
 
-use super::context::{self, GRACE, Holding};
+use super::context::{self, GRACE_PERIOD, Holding};
 use super::order;
 use super::record::{self, Record, Records, any_failed, repeat_failure};
 use crate::check::ShortList;
@@ -20,10 +20,11 @@ pub(crate) struct Intent {
     pub(crate) site: CallSite,
     /// Whether the block has a guard.
     pub(crate) waits: bool,
-    /// The lock that it holds while it runs, if any: for itself, or shared with readers.
+    /// The lock that the block holds while it runs, if any: for itself, or shared with readers.
     pub(crate) hold: Option<Access>,
-    /// For the explorer: what it does to its resources, and when its wait may time out.
+    /// For the explorer: what the block does to its resources.
     pub(crate) access: Access,
+    /// For the explorer: when the block's wait may time out.
     pub(crate) deadline: Option<Instant>,
 }
 
@@ -34,13 +35,16 @@ pub struct BlockEntry {
     /// Contracts that a step found ended. What their clauses captured may enter a block as it is
     /// dropped, so that waits until this one is over.
     pub(super) ended: RefCell<ShortList<Arc<Contract>>>,
-    /// It belongs to its thread's context.
+    /// The entry belongs to its thread's context.
     not_send: PhantomData<*const ()>,
 }
 
 impl BlockEntry {
-    /// `free` and `would_proceed` tell the explorer when to go on (see [`Point`]). `None` is a
-    /// deadlock of a thread that is unwinding, which can neither panic nor have the state.
+    /// Checks a block's nesting and lock order, lets the explorer switch threads, and counts the thread
+    /// as inside the block. The two closures tell the explorer when to go on (see [`Point`]).
+    ///
+    /// Returns `None` if the block would deadlock and its thread is unwinding, so that the thread can
+    /// neither panic nor have the state.
     #[track_caller]
     pub(crate) fn begin(
         records: Records,
@@ -59,8 +63,8 @@ impl BlockEntry {
             sched::admit(record.object.as_ref(), record.name(), site);
         }
         if records.len() > 1 || context::with(|context| !context.held.is_empty()) {
-            check_nesting(&records, intent)?;
-            if !avoids_deadlock(&records, free) {
+            let may_enter = check_nesting(&records, intent) && avoids_deadlock(&records, free);
+            if !may_enter {
                 return None;
             }
         }
@@ -94,7 +98,8 @@ impl BlockEntry {
         Self::hold(records, site, hold)
     }
 
-    /// Runs `f`, which may call wakers, as if the thread were not inside this block. It must hold no lock.
+    /// Runs `f`, which may call wakers, as if the thread were not inside this block. The thread must
+    /// hold no lock.
     #[inline]
     pub(crate) fn outside<R>(entry: Option<&Self>, f: impl FnOnce() -> R) -> R {
         match entry {
@@ -103,7 +108,7 @@ impl BlockEntry {
         }
     }
 
-    /// Wakes the tasks that this block has given a turn, ahead of its end. It must hold no lock.
+    /// Calls the wakers that this block has deferred, ahead of its end. The thread must hold no lock.
     #[inline]
     pub(crate) fn wake_tasks_now(entry: Option<&Self>) {
         if deferred::has_work() {
@@ -133,7 +138,7 @@ impl BlockEntry {
 
     /// The violation, if the block has left one of its resources in a state that breaks its invariant.
     pub(super) fn broken_invariant(&self, record: &Record, state: &dyn State) -> Option<Violation> {
-        let broken = Conditions::first_broken(state, false)?;
+        let broken = Conditions::broken_invariant(state)?;
         let summary =
             format!("a block left `{}` in a state that it must never have", record.name());
         let violation = Violation::new(FailureKind::Invariant, summary).clause(broken.source);
@@ -151,7 +156,7 @@ impl BlockEntry {
         }
     }
 
-    /// To be called with the states in hand before a guard is tested, since no step may follow.
+    /// Makes the pending checks before a guard is tested on `states`, since no step may follow.
     #[track_caller]
     pub(crate) fn arrive(&self, states: States<'_>) {
         if !matches!(&*self.records, [only] if !only.has_pending_checks()) {
@@ -160,9 +165,9 @@ impl BlockEntry {
         repeat_failure(&self.records);
     }
 
-    /// To be called with the states in which a wait has timed out.
+    /// Shows the thread's own contracts the states in which a wait has timed out.
     pub(crate) fn time_out(&self, states: States<'_>) {
-        // They keep out the steps of other readers, which may be using the same clauses.
+        // The logs keep out the steps of other readers, which may be using the same clauses.
         let mut logs = record::Logs::new();
         record::lock_logs(&self.records, &mut logs);
         let version = logs.iter().map(|log| log.writes).sum();
@@ -171,10 +176,12 @@ impl BlockEntry {
         }
     }
 
+    /// The explorer's numbers for the block's resources.
     pub(crate) fn objects(&self) -> SmallVec<[ObjectId; 2]> {
         record::object_ids(&self.records)
     }
 
+    /// Fails the block's resources, and panics with the report.
     #[track_caller]
     pub(crate) fn raise(&self, violation: Violation) {
         record::raise(violation, &self.records);
@@ -219,15 +226,17 @@ pub(crate) fn retire(record: &Arc<Record>, state: &dyn State) {
     }
 }
 
+/// Returns whether a nested block may wait for its resources.
+///
 /// A thread that is unwinding goes on after a violation, and may close the very cycle that was
-/// reported. Once a marked resource has been free it cannot: whoever takes it next panics.
+/// reported. That cannot happen once a failed resource has been free: whoever takes it next panics.
 fn avoids_deadlock(records: &[Arc<Record>], free: &dyn Fn() -> bool) -> bool {
     if !any_failed(records) || !std::thread::panicking() || sched::exploring() {
         return true;
     }
     let start = Instant::now();
     while !free() {
-        if start.elapsed() > GRACE {
+        if start.elapsed() > GRACE_PERIOD {
             return false;
         }
         std::thread::yield_now();
@@ -235,9 +244,10 @@ fn avoids_deadlock(records: &[Arc<Record>], free: &dyn Fn() -> bool) -> bool {
     true
 }
 
-/// `None` is a re-entry by a thread that is unwinding.
+/// Raises a violation if the block re-enters a resource, waits inside another block, or closes a cycle
+/// in the lock order. A thread that is unwinding goes on instead, and gets `false` for a re-entry.
 #[track_caller]
-fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) -> Option<()> {
+fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) -> bool {
     const WAIT_HELP: &str = "wait outside the outer block, or for both resources at once:\n\
                              with_await!((a, b), |a, b| guard, |a, b| body)";
     let held = context::with(|context| context.held.clone());
@@ -252,7 +262,7 @@ fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) ->
             format!("a block enters the `{}` that its thread already holds", outer.record.name());
         let help = "pass the state that the outer block has to the code that needs it";
         record::raise(inside(FailureKind::Deadlock, summary, outer, help), everything());
-        return None;
+        return false;
     }
     if let Some(outer) = held.last().filter(|_| waits) {
         let summary = format!("a block waits while its thread holds a `{}`", outer.record.name());
@@ -260,10 +270,11 @@ fn check_nesting(records: &[Arc<Record>], Intent { site, waits, .. }: Intent) ->
     } else if let Err(violation) = nest(&held, records, site) {
         record::raise(violation, everything());
     }
-    Some(())
+    true
 }
 
-/// A call looks at each of its targets in turn, which counts as nesting it in the thread's blocks.
+/// Checks the lock order for a contract that is about to inspect its targets. That counts as nesting
+/// each target in the thread's blocks.
 #[track_caller]
 pub(in crate::check) fn check_order(targets: &[Arc<Record>], site: CallSite) {
     let Some(held) = context::with(|c| (!c.held.is_empty()).then(|| c.held.clone())) else {
@@ -276,6 +287,7 @@ pub(in crate::check) fn check_order(targets: &[Arc<Record>], site: CallSite) {
     }
 }
 
+/// Adds a nesting to the lock order, unless it closes a cycle.
 fn nest(held: &[Holding], entering: &[Arc<Record>], site: CallSite) -> Result<(), Violation> {
     let held: SmallVec<[_; 2]> = held.iter().map(|held| (&held.record.node, held.site)).collect();
     let entering: SmallVec<[_; 2]> = entering.iter().map(|record| &record.node).collect();

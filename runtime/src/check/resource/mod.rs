@@ -3,11 +3,11 @@
 //! | child | job |
 //! |---|---|
 //! | `order` | the order in which resources have been nested |
-//! | `record` | one resource: the contracts that watch it, and the violation that marked it |
+//! | `record` | one resource: the contracts that watch it, and the violation after which it has failed |
 //! | `context` | one thread: the operations and blocks that it is inside |
 //! | `entry` | the checks before a block takes its resources |
 //! | `unwatched` | the checks of a step that concerns no contract |
-//! | `step` | the checks before and after its body |
+//! | `step` | the checks before and after a block's body |
 //! | `target` | what a contract needs of a backend |
 
 pub(crate) mod context;

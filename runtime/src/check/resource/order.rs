@@ -20,6 +20,7 @@ const SHOWN: usize = 4;
 
 type GroupId = u64;
 
+/// An edge of the graph, with the blocks that made it.
 #[derive(Clone, Copy)]
 enum Link {
     Nested { outer: CallSite, inner: CallSite },
@@ -30,7 +31,7 @@ enum Link {
 pub(super) struct OrderNode {
     pub(super) id: ResourceId,
     pub(super) name: &'static str,
-    /// Its group, once the graph knows of it.
+    /// The resource's group, once the graph knows of the resource.
     group: OnceLock<Arc<AtomicU64>>,
 }
 
@@ -39,20 +40,23 @@ struct Links {
     name: &'static str,
     group: Arc<AtomicU64>,
     joint: BTreeMap<ResourceId, CallSite>,
-    /// The resources that have been entered inside this one, and those that it has been inside.
+    /// The resources that have been entered inside this one.
     inner: BTreeMap<ResourceId, Link>,
+    /// The resources that this one has been entered inside.
     outer: BTreeMap<ResourceId, Link>,
 }
 
+/// Counts for a set of resources that joint links connect.
 #[derive(Clone, Copy, Default)]
 struct JointGroup {
     size: usize,
-    /// How many nested links start in it, and how many end in it.
+    /// How many nested links start in the group.
     links_out: usize,
+    /// How many nested links end in the group.
     links_in: usize,
 }
 
-/// Ordered maps give their memory back as they shrink.
+/// The links between all checked resources. Its maps are ordered, since those free memory as they shrink.
 struct Graph {
     nodes: BTreeMap<ResourceId, Links>,
     groups: BTreeMap<GroupId, JointGroup>,
@@ -87,7 +91,8 @@ pub(super) fn nest(
     block: &dyn Fn() -> Origin,
     site: CallSite,
 ) -> Result<(), Violation> {
-    let (first, group) = (entering[0], entering[0].group());
+    let first = entering[0];
+    let group = first.group();
     if held.is_empty() && group.is_some() && entering.iter().all(|node| node.group() == group) {
         return Ok(());
     }
@@ -106,16 +111,30 @@ pub(super) fn nest(
     Ok(())
 }
 
-/// Links that lead from one resource to another, each with its two ends.
-type Path = Vec<(ResourceId, Link, ResourceId)>;
+/// A link with its two ends.
+#[derive(Clone, Copy)]
+struct Hop {
+    from: ResourceId,
+    link: Link,
+    to: ResourceId,
+}
+
+/// Links that lead from one resource to another.
+type Path = Vec<Hop>;
 
 impl Graph {
     fn add(&mut self, node: &OrderNode) {
         if node.group.get().is_none() {
             let group = self.new_group(JointGroup { size: 1, ..JointGroup::default() });
             let group = Arc::clone(node.group.get_or_init(|| Arc::new(AtomicU64::new(group))));
-            let (joint, inner, outer) = Default::default();
-            self.nodes.insert(node.id, Links { name: node.name, group, joint, inner, outer });
+            let links = Links {
+                name: node.name,
+                group,
+                joint: BTreeMap::new(),
+                inner: BTreeMap::new(),
+                outer: BTreeMap::new(),
+            };
+            self.nodes.insert(node.id, links);
         }
     }
 
@@ -138,10 +157,12 @@ impl Graph {
         self.groups.get_mut(&group).expect("a group lasts while it has members")
     }
 
-    /// `Err` is the path that the link would close to a cycle.
+    /// Adds a nested link. `Err` is the path that the link would close to a cycle.
     fn nest(&mut self, outer: ResourceId, inner: ResourceId, link: Link) -> Result<(), Path> {
         if !self.nodes[&outer].inner.contains_key(&inner) {
-            self.path(inner, outer).map_or(Ok(()), Err)?;
+            if let Some(path) = self.path(inner, outer) {
+                return Err(path);
+            }
             self.links(outer).inner.insert(inner, link);
             self.links(inner).outer.insert(outer, link);
             self.group_mut(outer).links_out += 1;
@@ -150,13 +171,17 @@ impl Graph {
         Ok(())
     }
 
-    /// Any path between two groups has a nesting in it, and so makes a cycle with this link.
+    /// Adds a joint link, and merges the two groups. `Err` is a path between those groups: it has a
+    /// nesting in it, and so would make a cycle with this link.
     fn join(&mut self, a: ResourceId, b: ResourceId, site: CallSite) -> Result<(), Path> {
         if self.group_of(a) != self.group_of(b) {
-            self.path(b, a).or_else(|| self.path(a, b)).map_or(Ok(()), Err)?;
+            if let Some(path) = self.path(b, a).or_else(|| self.path(a, b)) {
+                return Err(path);
+            }
             let is_smaller = self.group_mut(a).size < self.group_mut(b).size;
             let (small, large) = if is_smaller { (a, b) } else { (b, a) };
-            let (mut walk, group) = (Walk::from(small), self.group_of(large));
+            let group = self.group_of(large);
+            let mut walk = Walk::from(small);
             while walk.advance(self) {}
             self.regroup(&walk.seen, group);
             self.links(a).joint.insert(b, site);
@@ -179,10 +204,12 @@ impl Graph {
     }
 
     fn leave_group(&mut self, id: ResourceId) {
-        let (out, into) = (self.nodes[&id].inner.len(), self.nodes[&id].outer.len());
+        let links_out = self.nodes[&id].inner.len();
+        let links_in = self.nodes[&id].outer.len();
         let group = self.group_mut(id);
-        (group.size, group.links_out, group.links_in) =
-            (group.size - 1, group.links_out - out, group.links_in - into);
+        group.size -= 1;
+        group.links_out -= links_out;
+        group.links_in -= links_in;
         if group.size == 0 {
             self.groups.remove(&self.group_of(id));
         }
@@ -200,7 +227,7 @@ impl Graph {
             self.group_mut(outer).links_out -= 1;
         }
         gone.joint.keys().for_each(|peer| _ = self.links(*peer).joint.remove(&id));
-        // Its tree falls apart. The pieces are walked in step, so that the largest need not be.
+        // The resource's tree falls apart. The pieces are walked in step, so that the largest need not be.
         let mut walks: VecDeque<Walk> = gone.joint.keys().copied().map(Walk::from).collect();
         while let Some(mut walk) = walks.pop_front().filter(|_| !walks.is_empty()) {
             if walk.advance(self) {
@@ -212,9 +239,10 @@ impl Graph {
         }
     }
 
-    /// A shortest path.
+    /// A shortest path from `start` to `goal`, if there is any.
     fn path(&self, start: ResourceId, goal: ResourceId) -> Option<Path> {
-        let (from, to) = (self.group_of(start), self.group_of(goal));
+        let from = self.group_of(start);
+        let to = self.group_of(goal);
         if from != to && (self.groups[&from].links_out == 0 || self.groups[&to].links_in == 0) {
             return None;
         }
@@ -227,23 +255,25 @@ impl Graph {
             for (next, link) in links.inner.iter().map(|(next, link)| (*next, *link)).chain(joint) {
                 reached.entry(next).or_insert_with(|| {
                     frontier.push_back(next);
-                    Some((at, link, next))
+                    Some(Hop { from: at, link, to: next })
                 });
             }
         }
-        let mut path: Path = std::iter::successors(reached[&goal], |hop| reached[&hop.0]).collect();
+        let mut path: Path =
+            std::iter::successors(reached[&goal], |hop| reached[&hop.from]).collect();
         path.reverse();
         Some(path)
     }
 
+    /// The report of the cycle that the link `closing` would make of `path`.
     fn report(&self, path: &Path, closing: Link, block: Origin) -> Violation {
         const HELP: &str = "always nest them in one order, or always take them in one joint block:\n\
                             with!((a, b), |a, b| ..)";
         let name = |id: ResourceId| {
-            let position = path.iter().position(|hop| hop.0 == id).unwrap_or(path.len());
+            let position = path.iter().position(|hop| hop.from == id).unwrap_or(path.len());
             format!("`{}` #{}", self.nodes[&id].name, position + 1)
         };
-        let describe = |&(a, link, b): &(ResourceId, Link, ResourceId)| match link {
+        let describe = |&Hop { from: a, link, to: b }: &Hop| match link {
             Link::Nested { outer, inner } => {
                 format!("{} at {outer},\nand inside it {} at {inner}", name(a), name(b))
             }
@@ -262,7 +292,10 @@ impl Graph {
             }
         }
         violation
-            .row("now", describe(&(path[path.len() - 1].2, closing, path[0].0)))
+            .row(
+                "now",
+                describe(&Hop { from: path[path.len() - 1].to, link: closing, to: path[0].from }),
+            )
             .row("block", block)
             .row("help", HELP)
     }
@@ -280,7 +313,7 @@ impl Walk {
         Self { seen: vec![first], way: vec![(first, None)] }
     }
 
-    /// Returns whether there may be more.
+    /// Follows one link, or goes back over one. Returns whether there may be more to see.
     fn advance(&mut self, graph: &Graph) -> bool {
         use std::ops::Bound::{Excluded, Unbounded};
         let parent = self.way.len().checked_sub(2).map(|index| self.way[index].0);
@@ -289,7 +322,10 @@ impl Walk {
             graph.nodes[at].joint.range((tried.map_or(Unbounded, Excluded), Unbounded));
         *tried = untried.find(|(next, _)| Some(**next) != parent).map(|(next, _)| *next);
         match *tried {
-            Some(next) => (self.seen.push(next), self.way.push((next, None))).1,
+            Some(next) => {
+                self.seen.push(next);
+                self.way.push((next, None));
+            }
             None => _ = self.way.pop(),
         }
         true

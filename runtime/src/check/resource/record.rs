@@ -1,4 +1,6 @@
-//! What the checks know of one resource, and how a violation marks it.
+//! What the checks know of one resource.
+//!
+//! After a violation the resource has *failed*: its waiters and later blocks repeat the report.
 
 use super::order;
 use crate::check::ShortList;
@@ -21,11 +23,11 @@ pub(crate) type Records = ShortList<Arc<Record>>;
 
 /// Identifies a resource to the checks, and holds the contracts that watch it.
 pub struct Record {
-    /// Its id and name, as the lock order knows them.
+    /// The resource's id and name, as the lock order knows them.
     pub(super) node: order::OrderNode,
-    /// Its number in a schedule, if it was first used in a scenario.
+    /// The resource's number in a schedule, if it was first used in a scenario.
     pub(crate) object: Option<Object>,
-    /// Locked, after the backend's own lock, from the start of each step to its end.
+    /// Each step keeps this locked from its start to its end. It is taken after the backend's own lock.
     pub(in crate::check) log: Mutex<Log>,
     /// The [`thread_token`] of the thread that is in a step, or zero.
     stepping_thread: AtomicUsize,
@@ -33,17 +35,18 @@ pub struct Record {
     has_pending_checks: AtomicBool,
     /// Whether `rare` has a failure. Each block asks this several times.
     has_failed: AtomicBool,
-    /// Out of line, since most resources never need it.
+    /// Allocated on first use, since most resources never need it.
     rare: OnceBox<RareFields>,
 }
 
+/// The part of a record that is only needed for a late call, a checked wait or a violation.
 #[derive(Default)]
 struct RareFields {
     /// Calls that found the resource busy, and are judged when its state is next seen.
     late_calls: Mutex<Vec<Arc<Contract>>>,
-    /// The report of the violation that marked it, and when that was.
+    /// The report of the first violation on the resource, and when that was.
     failure: OnceLock<(String, Instant)>,
-    /// Whom to wake when it is marked, each under its watchdog's number.
+    /// Whom to wake when the resource fails, each under its watchdog's number.
     sleepers: Mutex<BTreeMap<u64, Sleeper>>,
 }
 
@@ -55,10 +58,10 @@ pub(in crate::check) struct Log {
     /// The contracts that must see the environment's writes, since the last of those leaves the state
     /// at their return. An operation does not remove itself, so that its return waits for no step.
     pub(super) return_watchers: Vec<Weak<Contract>>,
-    /// How many writing steps there have been. While it stands still, so does the state.
+    /// How many writing steps there have been. While this count stands still, so does the state.
     pub(super) writes: u64,
-    /// Whether the initial state has been judged.
-    used: bool,
+
+    has_judged_initial_state: bool,
 }
 
 impl Log {
@@ -111,9 +114,14 @@ impl Record {
         self.object.as_ref().map_or_else(ObjectId::default, |object| object.id)
     }
 
-    /// To be called with the log locked.
-    pub(super) fn set_stepping(&self, stepping: bool) {
-        self.stepping_thread.store(if stepping { thread_token() } else { 0 }, Relaxed);
+    /// Records that the calling thread, which has locked the log, is in a step.
+    pub(super) fn begin_stepping(&self) {
+        self.stepping_thread.store(thread_token(), Relaxed);
+    }
+
+    /// Records that the step is over. The log must still be locked.
+    pub(super) fn end_stepping(&self) {
+        self.stepping_thread.store(0, Relaxed);
     }
 
     /// Whether the calling thread has the log locked for a step.
@@ -125,12 +133,13 @@ impl Record {
         self.rare.get_or_init(Box::default)
     }
 
-    /// Whether a violation has marked the resource.
+    /// Whether there has been a violation on the resource.
     #[inline(always)]
     pub(super) fn has_failed(&self) -> bool {
         self.has_failed.load(Acquire)
     }
 
+    /// The report of the first violation on the resource.
     #[inline]
     pub(in crate::check) fn failure(&self) -> Option<&String> {
         Some(&self.rare.get()?.failure.get()?.0)
@@ -140,8 +149,8 @@ impl Record {
         Some(self.rare.get()?.failure.get()?.1)
     }
 
-    /// The first report sticks.
-    fn mark(&self, report: &str) {
+    /// Fails the resource and wakes its waiters. If it has failed before, it keeps the first report.
+    fn fail(&self, report: &str) {
         let _in_block = InBlock::new();
         self.rare().failure.get_or_init(|| (report.to_owned(), Instant::now()));
         self.has_failed.store(true, Release);
@@ -149,7 +158,7 @@ impl Record {
         sleepers.into_values().for_each(deferred::wake);
     }
 
-    /// Sets whom to wake for the watchdog `number` when the resource is marked.
+    /// Sets whom to wake for the watchdog `number` when the resource fails.
     pub(in crate::check) fn set_sleeper(&self, number: u64, sleeper: Option<Sleeper>) {
         let replaced = match sleeper {
             Some(sleeper) => self.rare().sleepers.lock().insert(number, sleeper),
@@ -161,7 +170,7 @@ impl Record {
         }
     }
 
-    /// Leaves a call to whoever next sees the state.
+    /// Leaves the judging of a call to whoever next sees the state.
     pub(in crate::check) fn add_late_call(&self, contract: Arc<Contract>) {
         let mut late_calls = self.rare().late_calls.lock();
         late_calls.push(contract);
@@ -172,6 +181,7 @@ impl Record {
         self.rare().late_calls.lock().retain(|other| !Arc::ptr_eq(other, contract));
     }
 
+    /// Locks the log. In a scenario its holder may be suspended, and is then allowed to run first.
     pub(in crate::check) fn lock_log(&self) -> MutexGuard<'_, Log> {
         sched::wait_until(&|| !self.log.is_locked());
         self.log.lock()
@@ -184,13 +194,17 @@ impl Record {
     }
 
     /// Checks whatever has been waiting for a look at the state, which the caller holds still.
-    pub(in crate::check) fn run_pending_checks(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
+    pub(in crate::check) fn run_pending_checks(
+        &self,
+        state: &dyn State,
+        origin: &dyn Fn() -> Origin,
+    ) {
         if self.has_pending_checks() {
             self.run_pending_checks_in(&mut self.lock_log(), state, origin);
         }
     }
 
-    /// A violation found here only marks the resource.
+    /// As `run_pending_checks`, with the log locked. A violation fails the resource, but does not panic.
     #[inline]
     pub(super) fn run_pending_checks_in(
         &self,
@@ -199,7 +213,8 @@ impl Record {
         origin: &dyn Fn() -> Origin,
     ) {
         if self.has_pending_checks() {
-            if !std::mem::replace(&mut log.used, true) {
+            if !log.has_judged_initial_state {
+                log.has_judged_initial_state = true;
                 self.check_initial(state, origin);
             }
             // Cleared first, so that a call which is added from here on sets it again.
@@ -208,7 +223,8 @@ impl Record {
                 self.rare.get().map(|rare| std::mem::take(&mut *rare.late_calls.lock()));
             for contract in late_calls.into_iter().flatten() {
                 self.judge_late_call(&contract, state);
-                if contract.clauses().is_some_and(|clauses| clauses.postcondition.watches_writes()) {
+                if contract.clauses().is_some_and(|clauses| clauses.postcondition.watches_writes())
+                {
                     log.add_return_watcher(&contract);
                 }
                 log.watchers.push(contract);
@@ -216,10 +232,11 @@ impl Record {
         }
     }
 
-    /// The caller learns of a violation at its next block on the target, or when it returns.
+    /// Judges a call that found the resource busy. Its operation learns of a violation at its next
+    /// block on the target, or when it returns.
     fn judge_late_call(&self, contract: &Contract, state: &dyn State) {
         if let Err(violation) = contract.call(&[self.id()], &[state]) {
-            mark(&violation, [self]);
+            fail_all(&violation, [self]);
             if let Some(mut clauses) = contract.clauses() {
                 clauses.late_failure = Some(violation);
             }
@@ -232,18 +249,20 @@ impl Record {
     }
 
     fn check_initial(&self, state: &dyn State, origin: &dyn Fn() -> Origin) {
-        if let Some(broken) = Conditions::first_broken(state, true) {
-            let (heading, what) = match broken.is_invariant {
-                true => (FailureKind::Invariant, "invariant"),
-                false => (FailureKind::Initially, "initial condition"),
-            };
+        if let Some(broken) = Conditions::broken_initial_condition(state) {
+            let is_invariant = broken.kind == FailureKind::Invariant;
+            let what = if is_invariant { "invariant" } else { "initial condition" };
             let summary =
                 format!("`{}` was created in a state that breaks its {what}", self.name());
-            let violation = Violation::new(heading, summary)
+            let violation = Violation::new(broken.kind, summary)
                 .clause(broken.source)
                 .row("first use", origin())
                 .evidence(&broken.evidence);
-            if sched::is_unwinding() { print(&violation, [self]) } else { mark(&violation, [self]) }
+            if sched::is_unwinding() {
+                print(&violation, [self])
+            } else {
+                fail_all(&violation, [self])
+            }
         }
     }
 }
@@ -254,6 +273,7 @@ impl AsRef<Record> for Record {
     }
 }
 
+/// The ids of these resources.
 #[inline]
 pub(in crate::check) fn ids(records: &[Arc<Record>]) -> SmallVec<[ResourceId; 2]> {
     match records {
@@ -262,6 +282,7 @@ pub(in crate::check) fn ids(records: &[Arc<Record>]) -> SmallVec<[ResourceId; 2]
     }
 }
 
+/// The locked logs of a block's resources.
 pub(super) type Logs<'a> = SmallVec<[MutexGuard<'a, Log>; 2]>;
 
 /// Adds the records' logs to the empty `logs`, in the same order. They are locked in the order of
@@ -269,7 +290,8 @@ pub(super) type Logs<'a> = SmallVec<[MutexGuard<'a, Log>; 2]>;
 #[inline]
 pub(super) fn lock_logs<'a>(records: &'a [Arc<Record>], logs: &mut Logs<'a>) {
     if let [only] = records {
-        return logs.push(only.lock_log());
+        logs.push(only.lock_log());
+        return;
     }
     let mut order: SmallVec<[usize; 4]> = (0..records.len()).collect();
     order.sort_unstable_by_key(|at| records[*at].id());
@@ -279,6 +301,7 @@ pub(super) fn lock_logs<'a>(records: &'a [Arc<Record>], logs: &mut Logs<'a>) {
     logs.extend(locked.into_iter().map(|(_, log)| log));
 }
 
+/// The explorer's numbers for these resources.
 pub(in crate::check) fn object_ids(records: &[Arc<Record>]) -> SmallVec<[ObjectId; 2]> {
     records.iter().map(|record| record.object_id()).collect()
 }
@@ -292,30 +315,30 @@ pub(crate) fn touch(record: Option<&Arc<Record>>) {
     }
 }
 
-/// Whether a violation has marked any of these resources.
+/// Whether there has been a violation on any of these resources.
 #[inline]
 pub(in crate::check) fn any_failed(records: &[Arc<Record>]) -> bool {
     records.iter().any(|record| record.has_failed())
 }
 
-/// Marks the resources: their waiters wake, and they and later blocks panic with the same report.
-pub(crate) fn mark(violation: &Violation, records: impl IntoIterator<Item: AsRef<Record>>) {
+/// Fails the resources: their waiters wake, and they and later blocks panic with the same report.
+pub(crate) fn fail_all(violation: &Violation, records: impl IntoIterator<Item: AsRef<Record>>) {
     sched::notify(Event::Violated(violation.kind(), violation.text()));
-    records.into_iter().for_each(|record| record.as_ref().mark(violation.text()));
+    records.into_iter().for_each(|record| record.as_ref().fail(violation.text()));
 }
 
-/// Marks the resources and panics. A thread that is already unwinding prints and returns.
+/// Fails the resources and panics. A thread that is already unwinding prints and returns.
 #[track_caller]
 pub(crate) fn raise(violation: Violation, records: impl IntoIterator<Item: AsRef<Record>> + Clone) {
     if sched::is_unwinding() {
         print(&violation, records);
     } else {
-        mark(&violation, records);
+        fail_all(&violation, records);
         std::panic::panic_any(violation.into_text());
     }
 }
 
-/// Marks the resources, and prints the report unless they were marked with it before.
+/// Fails the resources, and prints the report unless one of them has failed with it before.
 pub(super) fn print(
     violation: &Violation,
     records: impl IntoIterator<Item: AsRef<Record>> + Clone,
@@ -325,10 +348,10 @@ pub(super) fn print(
     if !all.any(|record| record.as_ref().failure().is_some_and(is_known)) && !sched::exploring() {
         eprintln!("{}", violation.text());
     }
-    mark(violation, records);
+    fail_all(violation, records);
 }
 
-/// Raises the report that one of the resources was marked with, if any was.
+/// Raises the report of the first of these resources that has failed, if any has.
 #[inline]
 #[track_caller]
 pub(crate) fn repeat_failure(records: &[Arc<Record>]) {

@@ -24,14 +24,22 @@ pub(crate) struct WatchedStep<'a> {
     /// The entry's resources.
     held: SmallVec<[ResourceId; 2]>,
     writes: bool,
-    /// Their logs, which keep contracts from starting or ending meanwhile.
+    /// The resources' logs, which keep contracts from starting or ending meanwhile.
     logs: Logs<'a>,
-    /// The contracts that it concerns: own ones first, innermost first.
-    parties: SmallVec<[(Arc<Contract>, Role); 4]>,
-    /// How many of them have been told of the step's end.
+    /// The contracts that the step concerns: own ones first, innermost first.
+    contracts: SmallVec<[(Arc<Contract>, Role); 4]>,
+    /// How many of those contracts have been told of the step's end.
     told: usize,
-    /// The fields before the step and the length of the table, if the explorer is drawing it.
-    picture: Option<(Vec<Values>, usize)>,
+    /// Present if the explorer is drawing the schedule's table.
+    drawing: Option<RowStart>,
+}
+
+/// What a step's row in the schedule's table needs from before the step.
+struct RowStart {
+    /// The fields of each state.
+    fields: Vec<Values>,
+    /// How many rows the table had.
+    rows: usize,
 }
 
 impl<'a> Step<'a> {
@@ -63,7 +71,7 @@ impl<'a> Step<'a> {
         }
     }
 
-    /// A step that changes nothing, judged apart from its body.
+    /// Judges a step that changes nothing, apart from its body.
     #[track_caller]
     pub(crate) fn read(entry: &'a BlockEntry, states: States<'_>) -> Result<(), Violation> {
         Self::begin(entry, false, states).end(states)
@@ -78,6 +86,7 @@ impl<'a> Step<'a> {
         }
     }
 
+    /// Ends the step, and judges the `states` that it has left.
     #[inline(always)]
     pub(crate) fn end(self, states: States<'_>) -> Result<(), Violation> {
         match self {
@@ -90,12 +99,18 @@ impl<'a> Step<'a> {
 impl<'a> WatchedStep<'a> {
     #[track_caller]
     fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
-        let (logs, parties) = Default::default();
-        let held = record::ids(&entry.records);
-        let mut step = Self { entry, held, writes, logs, parties, told: 0, picture: None };
+        let mut step = Self {
+            entry,
+            held: record::ids(&entry.records),
+            writes,
+            logs: Logs::new(),
+            contracts: SmallVec::new(),
+            told: 0,
+            drawing: None,
+        };
         record::lock_logs(&entry.records, &mut step.logs);
         step.run_pending_checks(states);
-        entry.records.iter().for_each(|record| record.set_stepping(true));
+        entry.records.iter().for_each(|record| record.begin_stepping());
         record::repeat_failure(&entry.records);
         if step.has_failed_resource() {
             return step;
@@ -104,30 +119,31 @@ impl<'a> WatchedStep<'a> {
             for contract in context.contracts.iter().rev() {
                 contract.count_own_step();
                 if let Some(role) = contract.own_role(&step.held) {
-                    step.parties.push((Arc::clone(contract), role));
+                    step.contracts.push((Arc::clone(contract), role));
                 }
             }
         });
-        let own = step.parties.len();
+        let own = step.contracts.len();
         for watcher in step.logs.iter().flat_map(|log| &log.watchers) {
             let is_own =
-                step.parties[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher));
+                step.contracts[..own].iter().any(|(contract, _)| Arc::ptr_eq(contract, watcher));
             if !is_own && !watcher.has_ended() {
-                step.parties.push((Arc::clone(watcher), Role::Environment));
+                step.contracts.push((Arc::clone(watcher), Role::Environment));
             }
         }
-        for (contract, role) in &step.parties {
+        for (contract, role) in &step.contracts {
             contract.before(*role, &step.held, states);
         }
         if let Some(rows) = sched::current().and_then(sched::Scheduler::rows_drawn) {
-            step.picture = Some((states.iter().map(|state| describe(*state)).collect(), rows));
+            let fields = states.iter().map(|state| describe(*state)).collect();
+            step.drawing = Some(RowStart { fields, rows });
         }
         step
     }
 
     fn end(mut self, states: States<'_>) -> Result<(), Violation> {
-        if let Some((before, rows)) = &self.picture {
-            self.draw(before, *rows, states);
+        if let Some(start) = &self.drawing {
+            self.draw(start, states);
         }
         if self.has_failed_resource() {
             return Ok(());
@@ -145,7 +161,7 @@ impl<'a> WatchedStep<'a> {
             version: &|at| self.logs[at].writes,
             kept: None,
         };
-        for (contract, role) in &self.parties {
+        for (contract, role) in &self.contracts {
             contract.after(*role, &mut facts)?;
             self.told += 1;
         }
@@ -163,8 +179,9 @@ impl<'a> WatchedStep<'a> {
             let origin = self.entry.origin();
             log.return_watchers.retain(|watcher| {
                 let Some(contract) = watcher.upgrade() else { return false };
-                let mut own = self.parties.iter().take_while(|(_, role)| *role != Role::Environment);
-                let is_own = own.any(|(party, _)| Arc::ptr_eq(party, &contract));
+                let mut own =
+                    self.contracts.iter().take_while(|(_, role)| *role != Role::Environment);
+                let is_own = own.any(|(known, _)| Arc::ptr_eq(known, &contract));
                 let is_watching = is_own || contract.see_write(&self.held, states, &origin);
                 if !is_watching {
                     // This may be the last reference, and must not drop the clauses inside the block.
@@ -183,31 +200,35 @@ impl<'a> WatchedStep<'a> {
         }
     }
 
-    /// After one violation the rest would only be its echoes.
+    /// Whether the step goes unjudged. After one violation, any others would only follow from it.
     fn has_failed_resource(&self) -> bool {
         any_failed(&self.entry.records)
     }
 
     fn check_invariants(&self, states: States<'_>) -> Result<(), Violation> {
         for (record, state) in self.entry.records.iter().zip(states) {
-            self.entry.broken_invariant(record, *state).map_or(Ok(()), Err)?;
+            if let Some(violation) = self.entry.broken_invariant(record, *state) {
+                return Err(violation);
+            }
         }
         Ok(())
     }
 
-    fn draw(&self, before: &[Values], rows: usize, states: States<'_>) {
+    /// Notes in the schedule's table what the step has changed.
+    fn draw(&self, start: &RowStart, states: States<'_>) {
         let mut changes = Vec::new();
-        for (before, state) in before.iter().zip(states) {
+        for (before, state) in start.fields.iter().zip(states) {
             for (field, now) in describe(*state).iter() {
-                let was = before.get(field).filter(|was| *was != now);
-                changes.extend(was.map(|was| report::change(field, was, now)));
+                if let Some(was) = before.get(field).filter(|was| *was != now) {
+                    changes.push(report::change(field, was, now));
+                }
             }
         }
         if changes.is_empty() {
             changes.push(if self.writes { "no visible change" } else { "reads" }.to_owned());
         }
         // The body made a step of its own, which would otherwise seem to have made these changes.
-        if sched::current().and_then(sched::Scheduler::rows_drawn) != Some(rows) {
+        if sched::current().and_then(sched::Scheduler::rows_drawn) != Some(start.rows) {
             changes.insert(0, format!("ends the block at {}", sched::short(self.entry.site)));
         }
         sched::note(|| changes.join("\n"));
@@ -217,8 +238,8 @@ impl<'a> WatchedStep<'a> {
 impl Drop for WatchedStep<'_> {
     fn drop(&mut self) {
         // The copies must go on this thread, before the logs let an operation return.
-        self.parties[self.told..].iter().for_each(|(contract, role)| contract.skip(*role));
-        self.entry.records.iter().for_each(|record| record.set_stepping(false));
+        self.contracts[self.told..].iter().for_each(|(contract, role)| contract.skip(*role));
+        self.entry.records.iter().for_each(|record| record.end_stepping());
         while let Some(mut log) = self.logs.pop() {
             if log.watchers.iter().any(|watcher| watcher.has_ended()) {
                 let ended = log.watchers.extract_if(.., |watcher| watcher.has_ended());
@@ -231,6 +252,7 @@ impl Drop for WatchedStep<'_> {
     }
 }
 
+/// Renders each field of a state that is `Debug`.
 fn describe(state: &dyn State) -> Values {
     let mut values = Values::whole();
     state.describe(&mut values);

@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 /// A backend, whatever its state.
 pub trait Target {
-    /// `None` if the resource is unchecked.
+    /// The resource's record, or `None` if the resource is unchecked.
     fn record(&self) -> Option<&Arc<Record>>;
+    /// Whether the resource has `backend = cas`.
     fn is_cas(&self) -> bool;
     /// Whether `inspect` would go ahead at once.
     fn is_free(&self) -> bool;
@@ -42,7 +43,7 @@ pub unsafe trait Resource: Target {
     note = "use `backend = lock` or `backend = rwlock`"
 )]
 pub trait Locking {
-    /// `Self`. Naming it keeps the compiler from adding a second error to the one above.
+    /// The backend itself. Naming it keeps the compiler from adding a second error to the one above.
     type Lock;
     fn as_lock(&self) -> &Self::Lock;
 }

@@ -1,7 +1,7 @@
 //! A step that concerns no contract, and so only has the invariant to keep.
 //!
 //! Most blocks of most programs are such steps, and a debug build runs them all through the checks.
-//! This does what a watched step would do with no parties, at a fraction of the cost.
+//! This does what a watched step would do with no contracts, at a fraction of the cost.
 
 use super::context;
 use super::entry::BlockEntry;
@@ -10,6 +10,7 @@ use crate::check::contract::State;
 use crate::check::report::Violation;
 use crate::sched;
 
+/// A step on one resource, between its start and its end.
 pub(crate) struct UnwatchedStep<'a> {
     entry: &'a BlockEntry,
     record: &'a Record,
@@ -37,13 +38,15 @@ impl<'a> UnwatchedStep<'a> {
             return None;
         }
         // Another thread's contract may compare the counts that its own steps see.
-        log.writes += writes as u64;
+        if writes {
+            log.writes += 1;
+        }
         Some(Self { entry, record, writes })
     }
 
     #[inline(always)]
     pub(super) fn end(self, state: &dyn State) -> Result<(), Violation> {
-        // After one violation the rest would only be its echoes.
+        // After one violation, any others would only follow from it.
         if self.record.has_failed() {
             return Ok(());
         }
