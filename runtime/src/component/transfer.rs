@@ -2,19 +2,16 @@
 //!
 //! A value cannot leave its process, so the judge compares what `Debug` shows of it. That is only right
 //! if two results look alike exactly when they are `==`. For std's plain types that is known. For any
-//! other type it is checked in each schedule's process: the same calls are made there once more, on the
-//! specification, and all the real values are compared. If `Debug` and `==` disagree, the test fails.
+//! other type it is checked in each schedule's process, where the real values are: among that schedule's
+//! results, and against the specification's by `campaign/cross_check.rs`. If `Debug` and `==` disagree,
+//! the test fails.
 
-use super::history::Request;
 use super::instance::Stage;
-use super::oracle::results_here;
 use super::subject::{CallId, Subject};
 use super::value::Value;
-use crate::explore::engine::RunHere;
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire, plain};
 use crate::task::cancellation::Cancellation;
 use std::fmt;
-use std::sync::Arc;
 
 plain!(Stage, Cancellation);
 
@@ -60,29 +57,8 @@ impl Wire for Shown {
     }
 }
 
-/// Checks that the judge will compare a schedule's `results` with the specification's as `==` would.
-///
-/// The results are in the order of their returns, and the specification is given the calls in that
-/// order. In most schedules the judge finds that very order, and then each of its comparisons is among
-/// those that are checked here.
-pub(super) fn check_against_specification(
-    subject: &Arc<Subject>,
-    results: Vec<(Request, &dyn Value)>,
-    run: RunHere<'_>,
-) -> Result<(), String> {
-    if subject.contracts_only || results.iter().all(|(_, value)| is_plain(value.type_name())) {
-        return Ok(());
-    }
-    let requests = || results.iter().map(|(request, _)| *request);
-    // The destructors are the user's, and the process is about to end.
-    let expected = results_here(subject, requests().collect(), run)?.leak();
-    let actual = results.iter().map(|(request, value)| (request.call, *value));
-    let expected = requests().zip(&*expected).map(|(request, value)| (request.call, &**value));
-    check_comparable(subject, actual.chain(expected))
-}
-
 /// Whether the type of this name is built only from types whose `Debug` agrees with their `==`.
-fn is_plain(type_name: &str) -> bool {
+pub(super) fn is_plain(type_name: &str) -> bool {
     const PRIMITIVES: [&str; 15] = [
         "bool", "char", "str", "u8", "u16", "u32", "u64", "u128", "usize", "i8", "i16", "i32",
         "i64", "i128", "isize",

@@ -4,10 +4,13 @@
 //! |---|---|
 //! | `budget` | how many scenarios there are, and how many schedules each gets |
 //! | `generate` | writes scripts, small ones first |
+//! | `cross_check` | in an instrumented test, checks that results look alike just when they are equal |
 //! | `trial` | one script as a scenario |
 //! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
 
 mod budget;
+#[cfg(relyguar_instrumented)]
+mod cross_check;
 mod generate;
 mod shortcut;
 mod trial;

@@ -7,7 +7,7 @@ use crate::component::oracle::Oracle;
 use crate::component::script::Script;
 use crate::component::subject::{CallId, Invoke, Side, Subject};
 #[cfg(relyguar_instrumented)]
-use crate::component::transfer::{self, Shown};
+use crate::component::transfer::Shown;
 use crate::component::value::Value;
 #[cfg(relyguar_instrumented)]
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
@@ -173,7 +173,7 @@ impl Scenario for Trial {
         }
         returned.sort_by_key(|(step, ..)| *step);
         let results = returned.into_iter().map(|(_, request, value)| (request, value));
-        transfer::check_against_specification(&self.subject, results.collect(), run)
+        super::cross_check::check_against_specification(&self.subject, results.collect(), run)
     }
 
     #[cfg(relyguar_instrumented)]
