@@ -42,8 +42,8 @@ fn the_lock_order_does_not_grow_with_the_pairs_that_are_taken_jointly() {
             let from = rng.usize(..1000);
             let to = (from + rng.usize(1..1000)) % 1000;
             with!((accounts[from], accounts[to]), |a, b| {
-                a.0 = a.0 - 1;
-                b.0 = b.0 + 1;
+                a.0 -= 1;
+                b.0 += 1;
             });
         }
     };

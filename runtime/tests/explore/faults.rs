@@ -54,8 +54,8 @@ impl Pool {
         with!(self, |p| match p.waiting {
             0 => p.idle += 1,
             _ => {
-                p.waiting = p.waiting - 1;
-                p.granted = p.granted + 1;
+                p.waiting -= 1;
+                p.granted += 1;
             }
         });
     }

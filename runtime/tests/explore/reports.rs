@@ -133,7 +133,7 @@ fn the_environment_variable_runs_one_schedule() {
             });
         });
         assert_eq!(report.schedules(), 1);
-        assert_eq!(report.is_exhaustive(), false);
+        assert!(!report.is_exhaustive());
     }
 }
 

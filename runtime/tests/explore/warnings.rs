@@ -25,7 +25,7 @@ fn a_plain_race_has_no_warning() {
         beside(|| add(&cell), || add(&cell));
     });
     assert_eq!(report.warnings().count(), 0, "{report}");
-    assert_eq!(report.is_exhaustive(), true, "{report}");
+    assert!(report.is_exhaustive(), "{report}");
 }
 
 #[test]

@@ -30,10 +30,14 @@ fn a_strongly_fair_waiter_is_handed_the_resource() {
         with_await!(r, |c| is_ready(c, waiting), |c| c.0 -= 1);
     }
     model(Some(3), || {
-        let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
+        let r = lock();
+        let waiting = Arc::new(AtomicBool::new(false));
         let theirs = Arc::clone(&waiting);
         let reader = r.spawn(move |r| take(r, &theirs));
-        let was_waiting = with!(r, |c| (c.0 = 1, waiting.load(SeqCst)).1);
+        let was_waiting = with!(r, |c| {
+            c.0 = 1;
+            waiting.load(SeqCst)
+        });
         if with!(r, |c| std::mem::take(&mut c.0)) == 1 {
             assert!(!was_waiting, "the queued reader was overtaken");
             with!(r, |c| c.0 = 1);
@@ -96,10 +100,14 @@ fn an_overdue_weakly_fair_waiter_is_handed_the_resource() {
         with_await!(r, |c| is_ready(c, waiting), |c| c.0 += 100);
     }
     model(Some(3), || {
-        let (r, waiting) = (lock(), Arc::new(AtomicBool::new(false)));
+        let r = lock();
+        let waiting = Arc::new(AtomicBool::new(false));
         let theirs = Arc::clone(&waiting);
         let reader = r.spawn(move |r| take(r, &theirs));
-        let was_waiting = with!(r, |c| (c.0 = 1, waiting.load(SeqCst)).1);
+        let was_waiting = with!(r, |c| {
+            c.0 = 1;
+            waiting.load(SeqCst)
+        });
         // In a model two blocks may overtake.
         let seen = [(); 3].map(|()| with!(r, |ref c| c.0));
         assert!(!was_waiting || seen[2] > 100, "{seen:?}");
@@ -233,11 +241,14 @@ fn a_write_that_breaks_a_reservation_frees_those_behind_it() {
 fn a_task_that_comes_back_under_a_reservation_is_woken_again() {
     model(Some(3), || {
         // Guards with captures are remembered to be false until the next write.
-        let (r, wanted) = (lock(), 1);
+        let r = lock();
+        let wanted = 1;
         let mut never = with_async!(r, |c| c.0 > wanted, |ref _c| {});
         let mut first = with_async!(r, |_| false, |ref _c| {}, order = fifo);
         let mut second = with_async!(r, |_| true, |ref _c| {}, order = fifo);
-        assert!(is_pending(&mut never) && is_pending(&mut first) && is_pending(&mut second));
+        assert!(is_pending(&mut never));
+        assert!(is_pending(&mut first));
+        assert!(is_pending(&mut second));
         let task = r.spawn(move |r| block_on(with_async!(r, |c| c.0 == wanted, |ref _c| {})));
         with!(r, |c| c.0 = 1);
         // This makes a reservation without a write.
@@ -317,8 +328,10 @@ fn a_task_that_was_woken_in_vain_leaves_its_group_to_the_next_write() {
     }
     model(Some(3), || {
         let r = lock();
-        let (mut first, mut second) = (take(&r), take(&r));
-        assert!(is_pending(&mut first) && is_pending(&mut second));
+        let mut first = take(&r);
+        let mut second = take(&r);
+        assert!(is_pending(&mut first));
+        assert!(is_pending(&mut second));
         with!(r, |c| c.0 = 1);
         with!(r, |c| c.0 = 0);
         let writer = r.spawn(|r| with!(r, |c| c.0 = 2));
@@ -332,9 +345,10 @@ fn a_task_that_was_woken_in_vain_leaves_its_group_to_the_next_write() {
 fn a_task_that_was_woken_in_vain_passes_the_turn_to_another_group() {
     model(Some(3), || {
         let r = lock();
-        let (mut first, mut never) =
-            (with_async!(r, |c| c.0 == 1, |_| {}), with_async!(r, |_| false, |_| {}));
-        assert!(is_pending(&mut first) && is_pending(&mut never));
+        let mut first = with_async!(r, |c| c.0 == 1, |_| {});
+        let mut never = with_async!(r, |_| false, |_| {});
+        assert!(is_pending(&mut first));
+        assert!(is_pending(&mut never));
         with!(r, |c| c.0 = 1);
         let second = r.spawn(|r| block_on(with_async!(r, |c| c.0 == 2, |_| {})));
         with!(r, |c| c.0 = 2);

@@ -4,12 +4,36 @@
 //! `RUSTFLAGS="--cfg relyguar_loom -C debug-assertions" cargo test --release -p relyguar --test loom`
 
 #![cfg(relyguar_loom)]
+#![allow(clippy::duplicate_mod, reason = "each backend compiles `waiting.rs`")]
 
 mod fairness;
 mod readers;
 mod reclamation;
 mod timer;
-mod waiting;
+
+#[path = "."]
+mod on_lock {
+    use crate::lock as resource;
+    mod waiting;
+}
+
+#[path = "."]
+mod on_rwlock {
+    use crate::rwlock as resource;
+    mod waiting;
+}
+
+#[path = "."]
+mod on_cas {
+    use crate::cas as resource;
+    mod waiting;
+}
+
+#[path = "."]
+mod on_pointer {
+    use crate::pointer as resource;
+    mod waiting;
+}
 
 use loom::thread;
 use relyguar::__private::{
@@ -135,7 +159,8 @@ impl Wake for Wakeup {
 }
 
 fn block_on<F: Future>(future: F) -> F::Output {
-    let (wakeup, mut future) = (Arc::new(Wakeup::default()), pin!(future));
+    let wakeup = Arc::new(Wakeup::default());
+    let mut future = pin!(future);
     let waker = Waker::from(Arc::clone(&wakeup));
     loop {
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {

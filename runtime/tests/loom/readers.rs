@@ -36,9 +36,11 @@ fn a_reader_hands_the_lock_to_a_fair_writer() {
     }
     model(Some(1), || {
         let r = rwlock();
-        let (reader, writer) = (r.spawn(read), r.spawn(write));
+        let reader = r.spawn(read);
+        let writer = r.spawn(write);
         with!(r, |c| c.0 = 1);
-        assert!(with!(r, |ref c| c.0) > 0 && reader.join().unwrap() > 0);
+        assert!(with!(r, |ref c| c.0) > 0);
+        assert!(reader.join().unwrap() > 0);
         writer.join().unwrap();
     });
 }
@@ -86,7 +88,8 @@ fn wait_fairly(r: &Shared, probe: &Probe, meeting: &Meeting) {
 }
 
 fn meet_at_a_latch(read: fn(&Shared, &Probe, &Meeting)) {
-    let (r, meeting) = (rwlock(), Arc::new(Meeting::default()));
+    let r = rwlock();
+    let meeting = Arc::new(Meeting::default());
     let readers = [Arc::clone(&meeting), meeting]
         .map(|meeting| r.spawn_waiter(move |r, probe| read(r, probe, &meeting)));
     with!(r, |c| c.0 = 1);
@@ -128,7 +131,8 @@ fn a_woken_reader_lets_in_one_that_enters_in_order() {
         with!(r, |ref _c| meeting.attend());
     }
     model(Some(2), || {
-        let (r, meeting) = (rwlock(), Arc::new(Meeting::default()));
+        let r = rwlock();
+        let meeting = Arc::new(Meeting::default());
         let theirs = Arc::clone(&meeting);
         let waiter = r.spawn_waiter(move |r, probe| wait_fairly(r, probe, &theirs));
         with!(r, |c| c.0 = 1);
@@ -144,7 +148,8 @@ fn a_reader_passes_the_turn_on_while_another_stays_inside() {
         with!(r, |ref _c| {});
     }
     model(Some(1), || {
-        let (r, meeting) = (rwlock(), Arc::new(Meeting::default()));
+        let r = rwlock();
+        let meeting = Arc::new(Meeting::default());
         let theirs = Arc::clone(&meeting);
         let fair = r.spawn_waiter(move |r, probe| wait_fairly(r, probe, &theirs));
         let plain = r.spawn_waiter(move |r, probe| wait(r, probe, &meeting));
@@ -183,7 +188,8 @@ fn a_writer_that_gives_way_to_a_reader_gets_in() {
 #[test]
 fn a_sleeping_reader_joins_a_reader_that_was_handed_the_lock() {
     model(Some(2), || {
-        let (r, meeting) = (rwlock(), Arc::new(Meeting::default()));
+        let r = rwlock();
+        let meeting = Arc::new(Meeting::default());
         let theirs = Arc::clone(&meeting);
         let fair = r.spawn_waiter(move |r, probe| wait_fairly(r, probe, &theirs));
         let plain = with!(r, |c| {

@@ -27,7 +27,8 @@ fn race(readers: usize, writers: u64, own_writes: u64) {
         readers.chain((0..writers).map(|_| r.spawn(|r| with!(r, |o| o.0 += 1)))).collect();
     (0..own_writes).for_each(|_| with!(r, |o| o.0 += 1));
     others.into_iter().for_each(|other| other.join().unwrap());
-    assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (writers + own_writes, 2));
+    assert_eq!(with!(r, |ref o| o.0), writers + own_writes);
+    assert_eq!(Arc::strong_count(&owner), 2);
 }
 
 #[test]
@@ -62,7 +63,8 @@ fn a_reader_in_a_later_table_keeps_its_copy() {
         // These fill the inline slot and the first table.
         let inside = |body: &dyn Fn()| with!(r, |ref _o| body());
         inside(&|| inside(&|| inside(&read)));
-        assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (2, 2));
+        assert_eq!(with!(r, |ref o| o.0), 2);
+        assert_eq!(Arc::strong_count(&owner), 2);
     });
 }
 
@@ -84,6 +86,7 @@ fn the_overflow_is_freed_only_after_its_readers_and_the_writers_search() {
             with!(r, |o| o.0 += 1);
             reader.join().unwrap();
         });
-        assert_eq!((with!(r, |ref o| o.0), Arc::strong_count(&owner)), (2, 2));
+        assert_eq!(with!(r, |ref o| o.0), 2);
+        assert_eq!(Arc::strong_count(&owner), 2);
     });
 }

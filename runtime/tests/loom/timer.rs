@@ -43,7 +43,8 @@ fn a_task_behind_a_stalled_batch_is_woken_by_the_timer() {
 fn a_batch_that_is_cancelled_as_the_timer_looks_loses_no_wake_up() {
     model(Some(3), || {
         let r = lock();
-        let (mut first, mut second) = (take(&r), take(&r));
+        let mut first = take(&r);
+        let mut second = take(&r);
         assert!(is_pending(&mut first));
         let wakeup = pending_with_wakeup(&mut second);
         with!(r, |c| c.0 = 1);
@@ -77,7 +78,8 @@ fn a_task_that_the_timer_woke_in_vain_finds_the_one_that_can_run() {
 #[test]
 fn a_waker_from_a_nested_block_is_called_by_the_timer_or_after_the_outer_block() {
     fn wake_from_nested_block(outer_block_waits: bool) {
-        let (outer, inner) = (lock(), lock());
+        let outer = lock();
+        let inner = lock();
         let mut task = take(&inner);
         let wakeup = pending_with_wakeup(&mut task);
         let timer = with!(outer, |_| {

@@ -55,7 +55,7 @@ fn an_operation_that_is_ended_during_another_threads_step_leaves_it_its_copies()
                 stage.tick(());
             });
         });
-        assert_eq!(COPIES.load(SeqCst), true);
-        assert_eq!(HAS_CROSSED.load(SeqCst), false);
+        assert!(COPIES.load(SeqCst));
+        assert!(!HAS_CROSSED.load(SeqCst));
     });
 }

@@ -82,7 +82,13 @@ fn generic_parameters_and_fields_may_be_conditional() {
     });
     assert_eq!(state.present, 'p');
     assert_eq!(state.also_present, 1);
-    assert_eq!(with!(Word::default(), |w| (w.present += 3, w.present).1), 3);
+    assert_eq!(
+        with!(Word::default(), |w| {
+            w.present += 3;
+            w.present
+        }),
+        3
+    );
 }
 
 #[test]

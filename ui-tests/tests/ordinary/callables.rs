@@ -67,7 +67,10 @@ fn statements_run_in_order_before_the_resource_is_taken_and_keep_their_names() {
         {
             note("body");
             let amount = amount + 10;
-            |c| (c.value += amount, c.value).1
+            |c| {
+                c.value += amount;
+                c.value
+            }
         },
         timeout = Duration::from_secs(amount.unsigned_abs().into()),
         deadline = {

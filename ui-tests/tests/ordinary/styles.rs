@@ -141,8 +141,11 @@ impl Service {
 
     #[ensures(self.cell, |c| c.value == self.step.abs())]
     async fn run(self: Arc<Self>) -> i32 {
-        with_async!(self.cell, |c| c.value < self.step.abs(), |c| (c.value += self.step, c.value).1)
-            .await
+        with_async!(self.cell, |c| c.value < self.step.abs(), |c| {
+            c.value += self.step;
+            c.value
+        })
+        .await
     }
 
     #[ensures(self.cell, |c| c.value == 1)]
@@ -357,7 +360,10 @@ async fn serve(
 #[ensures(cell, |c, depth| *depth == levels && c.value == 1)]
 fn recurse(cell: &Cell, levels: u8, n: i32) -> u8 {
     match levels {
-        0 => (cell.add(n), 0).1,
+        0 => {
+            cell.add(n);
+            0
+        }
         _ => recurse(cell, levels - 1, n) + 1,
     }
 }

@@ -179,7 +179,11 @@ impl Service for Cell {
     }
 
     async fn call(&self, key: &str, n: i32) -> usize {
-        with_async!(self, |_| !key.is_empty(), |c| (c.value += n, key.len()).1).await
+        with_async!(self, |_| !key.is_empty(), |c| {
+            c.value += n;
+            key.len()
+        })
+        .await
     }
 
     async fn sendable(&self, n: i32) -> i32 {
@@ -214,8 +218,8 @@ fn the_traits_formula_makes_the_impls_waits_fair() {
     }
     let a = Cell::default();
     let b = Cell::default();
-    assert_eq!(is_overtaken(&a, a.fair()), false);
-    assert_eq!(is_overtaken(&b, b.unfair()), true);
+    assert!(!is_overtaken(&a, a.fair()));
+    assert!(is_overtaken(&b, b.unfair()));
 }
 
 #[test]

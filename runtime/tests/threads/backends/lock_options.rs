@@ -158,7 +158,10 @@ fn a_timeout_is_not_starved_by_a_busy_writer() {
         thread::scope(|s| {
             s.spawn(|| {
                 while done.get() == 0 && bodies.get() < 5000 {
-                    with!(permits, |_| bodies.tick(std::thread::sleep(Duration::from_millis(1))));
+                    with!(permits, |_| {
+                        std::thread::sleep(Duration::from_millis(1));
+                        bodies.tick(());
+                    });
                 }
             });
             for _ in 0..10 {

@@ -139,8 +139,10 @@ fn a_chain_of_inline_tasks_takes_constant_stack() {
         for _ in 0..20_000 {
             let permits = Arc::clone(&permits);
             let done = Arc::clone(&done);
-            let task =
-                async move { done.tick(with_async!(permits, |p| p.free > 0, |ref _p| {}).await) };
+            let task = async move {
+                with_async!(permits, |p| p.free > 0, |ref _p| {}).await;
+                done.tick(());
+            };
             Arc::new(Inline(Mutex::new(Some(Box::pin(task))))).wake();
         }
         let opener = std::thread::Builder::new().stack_size(256 << 10);

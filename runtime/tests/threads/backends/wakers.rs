@@ -22,7 +22,10 @@ fn a_waker_may_enter_its_resource_as_it_is_cloned_woken_and_dropped() {
         let calls = Arc::new(Count::default());
         let theirs = Arc::clone(&flag);
         let counter = Arc::clone(&calls);
-        let waker = Meddler::waker(move |_| counter.tick(with!(theirs, |f| f.visits += 1)));
+        let waker = Meddler::waker(move |_| {
+            with!(theirs, |f| f.visits += 1);
+            counter.tick(());
+        });
         let cx = &mut Context::from_waker(&waker);
         let wait = || Box::pin(with_async!(flag, |f| f.set, |ref _f| {}, timeout = LONG));
         let mut finished = wait();
@@ -79,7 +82,8 @@ fn a_waker_may_enter_the_block_that_its_own_was_nested_in() {
         let counter = Arc::clone(&woken);
         let waker = Meddler::waker(move |now| {
             if now == Moment::Wake {
-                counter.tick(with!(theirs, |f| f.visits += 1))
+                with!(theirs, |f| f.visits += 1);
+                counter.tick(());
             }
         });
         let mut wait = pin!(with_async!(inner, |f| f.set, |ref _f| {}));
