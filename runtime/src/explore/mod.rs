@@ -209,7 +209,7 @@ impl Explorer {
         scenario: impl Fn() + Send + Sync + 'static,
     ) -> Result<Report, Failure> {
         let settings = self.settings(10_000)?;
-        let mut runner = Runner::new(Arc::new(Closure(scenario)), settings.max_steps);
+        let mut runner = Runner::new(Arc::new(ClosureScenario(scenario)), settings.max_steps);
         match search::search(&settings, &mut runner) {
             Ok(pass) => Ok(Report::new(pass, &runner.coverage)),
             Err(finding) => Err(Failure::new(search::explain(&mut runner, finding), &runner)),
@@ -237,9 +237,10 @@ impl Explorer {
     }
 }
 
-struct Closure<F>(F);
+/// The scenario that a user has written.
+struct ClosureScenario<F>(F);
 
-impl<F: Fn() + Send + Sync> Scenario for Closure<F> {
+impl<F: Fn() + Send + Sync> Scenario for ClosureScenario<F> {
     fn run(&self) {
         self.0();
     }
@@ -264,7 +265,8 @@ pub fn choose<I: IntoIterator>(items: I) -> I::Item {
     const EMPTY: &str = "`choose` needs at least one item";
     let Some(scheduler) = sched::current() else { return items.into_iter().next().expect(EMPTY) };
     let items: Vec<I::Item> = items.into_iter().collect();
-    let (count, site) = (items.len(), std::panic::Location::caller());
+    let count = items.len();
+    let site = std::panic::Location::caller();
     let index = scheduler.choose(count, &[], site);
     if scheduler.is_torn_down() {
         scheduler.unwind();

@@ -26,8 +26,10 @@ pub(crate) fn terminal() -> Option<Box<dyn Write>> {
 #[cfg(relyguar_instrumented)]
 pub(crate) const TERMINAL_IS_INPUT: &str = "RELYGUAR_TERMINAL_IS_INPUT";
 
+/// The line, which is erased when this is dropped.
 pub(crate) struct Progress<W: Write> {
     terminal: Option<W>,
+    /// When the line may next be written.
     next: Instant,
     is_shown: bool,
 }
@@ -38,8 +40,11 @@ impl<W: Write> Progress<W> {
     }
 
     pub(crate) fn show(&mut self, now: Instant, line: impl Display) {
-        if let Some(terminal) = self.terminal.as_mut().filter(|_| now >= self.next) {
-            (self.next, self.is_shown) = (now + REFRESH, true);
+        if let Some(terminal) = &mut self.terminal
+            && now >= self.next
+        {
+            self.next = now + REFRESH;
+            self.is_shown = true;
             _ = write!(terminal, "\r{ERASE}relyguar: {line}\r");
         }
     }
@@ -47,7 +52,9 @@ impl<W: Write> Progress<W> {
 
 impl<W: Write> Drop for Progress<W> {
     fn drop(&mut self) {
-        if let Some(terminal) = self.terminal.as_mut().filter(|_| self.is_shown) {
+        if let Some(terminal) = &mut self.terminal
+            && self.is_shown
+        {
             _ = write!(terminal, "{ERASE}");
         }
     }
@@ -59,7 +66,8 @@ mod tests {
 
     /// What is written if scenarios of ten schedules end after these many milliseconds.
     fn written(ends: &[u64]) -> String {
-        let (mut screen, start) = (Vec::new(), Instant::now());
+        let mut screen = Vec::new();
+        let start = Instant::now();
         let mut progress = Progress::new(Some(&mut screen), start);
         for (&end, count) in ends.iter().zip(1..) {
             let line = format!("{count} of at most 9 scenarios, {count}0 schedules");

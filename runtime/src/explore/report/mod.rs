@@ -4,10 +4,13 @@
 //! |---|---|
 //! | `places` | short names for a table's source files |
 //! | `table` | draws a schedule |
-//! | `outcome` | the public [`Report`] and [`Failure`] |
+//! | `failure` | the public [`Failure`] |
+//! | `outcome` | the public [`Report`] |
 
+mod failure;
 mod outcome;
 mod places;
 pub(crate) mod table;
 
-pub use outcome::{Failure, Report, Untested};
+pub use failure::Failure;
+pub use outcome::{Report, Untested};

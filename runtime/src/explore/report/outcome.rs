@@ -1,9 +1,8 @@
-//! What an exploration returns.
+//! What an exploration returns if it passes.
 
-use super::table;
-use crate::explore::engine::{Runner, replay_line};
-use crate::explore::search::{Doubt, Finding, Pass};
-use crate::sched::{ClauseSource, FailureKind, Rules};
+use super::failure::Failure;
+use crate::explore::search::{Doubt, Pass};
+use crate::sched::ClauseSource;
 use std::fmt;
 use std::panic::Location;
 
@@ -14,14 +13,14 @@ pub struct Report {
     exhaustive: bool,
     untested: Vec<Untested>,
     doubts: Vec<Doubt>,
-    /// `None` unless it is a component's.
+    /// How many scenarios a component has had. `None` for a single scenario.
     scenarios: Option<usize>,
     exclusive: Vec<String>,
     component_warnings: Vec<String>,
 }
 
 impl Report {
-    /// `coverage` says of each clause that was reached whether it was put to the test.
+    /// The report of a search that has passed. `coverage` says of each clause that was reached whether it was put to the test.
     pub(crate) fn new(pass: Pass, coverage: &[(ClauseSource, bool)]) -> Self {
         let Pass { schedules, exhaustive, doubts, .. } = pass;
         let untested = coverage.iter().filter(|(_, tested)| !tested);
@@ -37,6 +36,7 @@ impl Report {
         }
     }
 
+    /// Adds what only the report of a component has.
     pub(crate) fn of_component(
         self,
         scenarios: usize,
@@ -51,7 +51,9 @@ impl Report {
     pub(crate) fn announce(result: Result<Self, Failure>) -> Self {
         match result {
             Ok(report) => {
-                report.warnings().for_each(|warning| eprintln!("relyguar: warning: {warning}"));
+                for warning in report.warnings() {
+                    eprintln!("relyguar: warning: {warning}");
+                }
                 report
             }
             Err(failure) => std::panic::panic_any(failure.to_string()),
@@ -206,94 +208,3 @@ impl fmt::Display for Untested {
         write!(f, "{} at {}", self.0.text, self.0.site)
     }
 }
-
-/// A schedule that failed, or a scenario that cannot be explored.
-///
-/// It displays the violation, and every panic from the first on. Then come the schedule, and how to
-/// replay that.
-/// See [`try_explore`](crate::try_explore) for an example.
-#[derive(Clone)]
-pub struct Failure {
-    /// The panics that led up to the one that `message` is about.
-    earlier_panics: Vec<String>,
-    message: String,
-    /// The other panics, the table and the notes.
-    schedule: String,
-    replay: Option<String>,
-}
-
-impl Failure {
-    /// A failure for which no one schedule is to blame.
-    pub(crate) fn without_schedule(message: String) -> Self {
-        Self { earlier_panics: Vec::new(), message, schedule: String::new(), replay: None }
-    }
-
-    pub(crate) fn new(finding: Finding, runner: &Runner) -> Self {
-        let (run, how, repeats) = match finding {
-            Finding::Failed { run, how, repeats } => (run, how, repeats),
-            Finding::Rejected(message) => return Self::without_schedule(message),
-        };
-        let table = table::draw(&run).map(|table| format!("the schedule, {how}:\n{table}"));
-        let is_early = run.timed_out_early && !run.rules.has(Rules::WHEN_IDLE);
-        let early = "note: a timeout fired, a sleep ended or the clock was read late while something else could\n      \
-                     still happen, as on an overloaded machine; for a fast one, use\n      `Explorer::timeouts(Timeouts::WhenIdle)`";
-        let differs = "note: the scenario is not deterministic: the same schedule did not always fail in the same\n      \
-                       way, so its replay may differ";
-        let notes = [is_early.then_some(early), (!repeats).then_some(differs)];
-        let message = run.failure().expect("it failed");
-        let (mut earlier_panics, later_panics) = run.panics.around(message);
-        let foreign_use = runner.foreign_use.complaint();
-        let mut parts: Vec<String> =
-            foreign_use.iter().map(|text| format!("note: {text}")).collect();
-        // A heading stays the report's first words.
-        if run.failure_kind() != Some(FailureKind::Panic) {
-            parts.extend(earlier_panics.drain(..).map(|panic| format!("before that: {panic}")));
-        }
-        parts.extend(later_panics.iter().map(|panic| format!("after that: {panic}")));
-        parts.extend(table);
-        parts.extend(notes.into_iter().flatten().map(str::to_owned));
-        parts.extend(run.warnings.iter().map(|warning| format!("note: {}", warning.text)));
-        Self {
-            earlier_panics,
-            message: message.to_owned(),
-            schedule: parts.join("\n\n"),
-            replay: Some(runner.scenario.replay_string(&run.plan())),
-        }
-    }
-
-    /// The violation's report, or the message of the panic that failed the schedule, without any
-    /// other panic or the schedule.
-    /// See the [example](crate::Explorer::replay).
-    pub fn message(&self) -> &str {
-        &self.message
-    }
-
-    /// The string for `RELYGUAR_REPLAY` and [`Explorer::replay`](crate::Explorer::replay), if one
-    /// schedule is to blame. Later releases will accept it.
-    /// See the [example](crate::Explorer::replay).
-    pub fn replay(&self) -> Option<&str> {
-        self.replay.as_deref()
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for panic in &self.earlier_panics {
-            write!(f, "{panic}\n\nafter that: ")?;
-        }
-        f.write_str(&self.message)?;
-        if !self.schedule.is_empty() {
-            write!(f, "\n\n{}", self.schedule)?;
-        }
-        self.replay().map_or(Ok(()), |replay| write!(f, "\n\n{}", replay_line(replay)))
-    }
-}
-
-/// The same as `Display`, so that `unwrap` shows a readable report.
-impl fmt::Debug for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl std::error::Error for Failure {}

@@ -4,6 +4,7 @@ use crate::explore::engine::Run;
 use crate::sched::{CallSite, path_tail};
 use std::collections::BTreeSet;
 
+/// The files that one table names.
 pub(super) struct Places {
     files: BTreeSet<&'static str>,
 }
@@ -15,6 +16,7 @@ impl Places {
         Self { files: steps.chain(spawns).map(|site| site.file()).collect() }
     }
 
+    /// `site` as the table shows it: the end of its path, and its line.
     pub(super) fn show(&self, site: CallSite) -> String {
         let file = site.file();
         let mut parts = 1;

@@ -6,7 +6,9 @@ use crate::explore::engine::{Row, Run};
 use crate::sched::{Action, FailureKind, ThreadId};
 use std::fmt::Write;
 
+/// The most threads that get a column.
 const COLUMNS: usize = 4;
+/// The width at which a note is broken into lines.
 const WIDTH: usize = 40;
 /// The most lines for one note. That is enough for both sides of any change.
 const LINES: usize = 8;
@@ -17,27 +19,25 @@ const TAIL: usize = 30;
 const REPEATING: usize = 12;
 
 impl Row {
+    /// Whether the row says something by itself. Most kinds of step only do so with a note.
     fn is_worth_showing(&self) -> bool {
+        let speaks_for_itself = |action| {
+            matches!(
+                action,
+                Action::Block
+                    | Action::Commit
+                    | Action::Wake
+                    | Action::Yield
+                    | Action::Clock
+                    | Action::Invoke
+            )
+        };
         !self.notes.is_empty()
             || self.call.is_some()
-            || !matches!(
-                self.step,
-                None | Some((
-                    Action::Join
-                        | Action::Poll
-                        | Action::Cancel
-                        | Action::Call
-                        | Action::Return
-                        | Action::Hold
-                        | Action::Choose
-                        | Action::Sync
-                        | Action::Edge
-                        | Action::After,
-                    _
-                ))
-            )
+            || self.step.is_some_and(|(action, _)| speaks_for_itself(action))
     }
 
+    /// The row's text: a heading if it has one, and then its notes.
     fn lines(&self, places: &Places) -> Vec<String> {
         if self.starts_task && self.notes.is_empty() {
             return vec!["is polled".to_owned()];
@@ -69,7 +69,8 @@ fn wrap(note: &str) -> Vec<String> {
     let words: Vec<Vec<char>> = note.split(' ').map(|word| word.chars().collect()).collect();
     for word in words.iter().flat_map(|word| word.chunks(WIDTH)) {
         let word = String::from_iter(word);
-        let (count, line) = (lines.len(), lines.last_mut().expect("never empty"));
+        let count = lines.len();
+        let line = lines.last_mut().expect("never empty");
         if line.is_empty() || line.chars().count() + word.chars().count() < WIDTH {
             line.extend([if line.is_empty() { "" } else { " " }, &word]);
         } else if count == LINES {
@@ -82,74 +83,109 @@ fn wrap(note: &str) -> Vec<String> {
     lines
 }
 
+/// A line of text in a table.
 pub(crate) enum Line {
     /// A row's number, if it shows one, then its column and its text.
     Cell(Option<usize>, usize, String),
+    /// A line that belongs to no column.
     Remark(String),
 }
 
-/// `None` if there is no step to show.
+/// The table of a failed run. `None` if there is no step to show.
 pub(super) fn draw(run: &Run) -> Option<String> {
-    let (message, kind) = (run.failure()?, run.failure_kind()?);
-    let (mut shown, mut steps) = (0, 0);
-    let last_step =
-        run.rotation.filter(|_| run.reached_limit).map(|rotation| rotation.start + REPEATING);
+    let message = run.failure()?;
+    let kind = run.failure_kind()?;
+    let endless_rotation = run.rotation.filter(|_| run.reached_limit);
     let mut all = run.rows.clone();
-    for row in &mut all {
-        steps += usize::from(row.step.is_some());
-        // A task's handle joins its thread, and has only the place where that was spawned.
-        if let Some((action @ Action::Join, site)) = &mut row.step
-            && run.spawned_at.contains(&Some(site))
-        {
-            *action = Action::Poll;
-        }
-        // The span of an operation only matters if the report is about that operation.
-        row.notes.retain(|note| {
-            let operation = note.strip_prefix("calls ").or(note.strip_prefix("returns from "));
-            operation.is_none_or(|name| message.contains(name) && kind != FailureKind::Invariant)
-        });
-        shown += usize::from(last_step.is_none_or(|last| steps <= last));
+    if let Some(rotation) = endless_rotation {
+        keep_steps(&mut all, rotation.start + REPEATING);
     }
-    let rows = rows_to_show(&all[..shown]);
+    for row in &mut all {
+        tidy(row, run, kind, message);
+    }
+    let rows = rows_to_show(&all);
+    if rows.is_empty() {
+        return None;
+    }
+
     let places = Places::new(run);
     let threads = threads_that_matter(&rows, kind, message);
-    rows.first()?;
+    let mut lines = lay_out(&rows, &threads, &places);
+    if endless_rotation.is_some() {
+        lines.push(Line::Remark("(and so on, in turn, for ever)".to_owned()));
+    }
+    let headers: Vec<String> = threads.iter().map(|&thread| header(run, thread, &places)).collect();
+    Some(render("step", &headers, &lines))
+}
 
-    let mut lines = Vec::new();
-    let mut skipped = 0;
+/// Cuts off the rows from the step that follows the first `count`.
+fn keep_steps(rows: &mut Vec<Row>, count: usize) {
+    let mut steps = (0..rows.len()).filter(|&at| rows[at].step.is_some());
+    if let Some(end) = steps.nth(count) {
+        rows.truncate(end);
+    }
+}
+
+/// Takes from a row what would mislead the reader of this report.
+fn tidy(row: &mut Row, run: &Run, kind: FailureKind, message: &str) {
+    // A task's handle joins its thread, and has only the place where that was spawned.
+    if let Some((action @ Action::Join, site)) = &mut row.step
+        && run.spawned_at.contains(&Some(site))
+    {
+        *action = Action::Poll;
+    }
+    // The span of an operation only matters if the report is about that operation.
+    row.notes.retain(|note| {
+        let operation = note.strip_prefix("calls ").or(note.strip_prefix("returns from "));
+        operation.is_none_or(|name| message.contains(name) && kind != FailureKind::Invariant)
+    });
+}
+
+/// The lines for `rows`, with a column for each of `threads`. A remark stands for the rows of other
+/// threads, and for the middle of a long schedule.
+fn lay_out(rows: &[&Row], threads: &[ThreadId], places: &Places) -> Vec<Line> {
     let remark = |skipped: usize| {
         Line::Remark(format!("({skipped} more step{})", if skipped == 1 { "" } else { "s" }))
     };
     let total = rows.iter().filter(|row| threads.contains(&row.thread)).count();
+    let mut lines = Vec::new();
+    let mut skipped = 0;
     let mut position = 0;
-    for (number, row) in rows.iter().enumerate() {
-        let column = threads.iter().position(|thread| *thread == row.thread);
-        position += usize::from(column.is_some());
-        let Some(column) = column.filter(|_| position <= HEAD || position + TAIL > total) else {
+    for (number, row) in (1..).zip(rows) {
+        let Some(column) = threads.iter().position(|thread| *thread == row.thread) else {
             skipped += 1;
             continue;
         };
-        lines.extend((skipped > 0).then(|| remark(std::mem::take(&mut skipped))));
-        let cells = row.lines(&places).into_iter().enumerate();
-        lines.extend(
-            cells.map(|(index, text)| Line::Cell((index == 0).then_some(number + 1), column, text)),
-        );
-    }
-    lines.extend((skipped > 0).then(|| remark(skipped)));
-    lines.extend(last_step.map(|_| Line::Remark("(and so on, in turn, for ever)".to_owned())));
-
-    let name = |thread: &ThreadId| {
-        if *thread == ThreadId::MAIN { "main".to_owned() } else { format!("thread {thread}") }
-    };
-    let header = |thread: &ThreadId| {
-        let hooked =
-            run.origins.iter().find(|(known, _)| known == thread).map(|(_, at)| at.clone());
-        match run.spawned_at[thread.index()].map(|site| places.show(site)).or(hooked) {
-            Some(origin) => format!("{} ({origin})", name(thread)),
-            None => name(thread),
+        position += 1;
+        if position > HEAD && position + TAIL <= total {
+            skipped += 1;
+            continue;
         }
-    };
-    Some(render("step", &threads.iter().map(header).collect::<Vec<_>>(), &lines))
+        if skipped > 0 {
+            lines.push(remark(skipped));
+            skipped = 0;
+        }
+        for (index, text) in row.lines(places).into_iter().enumerate() {
+            lines.push(Line::Cell((index == 0).then_some(number), column, text));
+        }
+    }
+    if skipped > 0 {
+        lines.push(remark(skipped));
+    }
+    lines
+}
+
+/// The head of a thread's column: its name, and where it was started.
+fn header(run: &Run, thread: ThreadId, places: &Places) -> String {
+    let name =
+        if thread == ThreadId::MAIN { "main".to_owned() } else { format!("thread {thread}") };
+    if let Some(site) = run.spawned_at[thread.index()] {
+        return format!("{name} ({})", places.show(site));
+    }
+    match run.origins.iter().find(|(known, _)| *known == thread) {
+        Some((_, origin)) => format!("{name} ({origin})"),
+        None => name,
+    }
 }
 
 /// The rows in which something was seen to happen. If a turn has none, but it polled a task or went on
@@ -168,7 +204,7 @@ fn rows_to_show(all: &[Row]) -> Vec<&Row> {
     rows
 }
 
-/// Those that the report names, then those that were cut short or interrupted, then the latest to run.
+/// The threads that get a column: those that the report names, then those that were cut short or interrupted, then the latest to run.
 fn threads_that_matter(rows: &[&Row], kind: FailureKind, message: &str) -> Vec<ThreadId> {
     let notes = |row: &Row, text: &str| row.notes.iter().any(|note| note.contains(text));
     let is_named = |thread: ThreadId| {
@@ -213,7 +249,7 @@ fn threads_that_matter(rows: &[&Row], kind: FailureKind, message: &str) -> Vec<T
     threads
 }
 
-/// `corner` heads the column of numbers, which is left out if that is empty.
+/// Writes a table out. `corner` heads the column of numbers, which is left out if that is empty.
 pub(crate) fn render(corner: &str, headers: &[String], lines: &[Line]) -> String {
     let mut widths: Vec<usize> = headers.iter().map(|header| header.chars().count()).collect();
     for line in lines {

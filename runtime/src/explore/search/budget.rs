@@ -8,12 +8,12 @@ use super::settings::Settings;
 use super::systematic::Forecast;
 use crate::explore::engine::Run;
 
-/// Long schedules use up the budget sooner: it allows this many steps for each, on average. That is
+/// The work that the budget allows for each schedule, on average. Long ones use it up sooner. This is
 /// far more than a usual scenario takes, so only very long or crowded ones lose any.
-const STEPS_PER_SCHEDULE: usize = 1000;
+const WORK_PER_SCHEDULE: usize = 1000;
 
 /// So many schedules that reach the step limit are free, since some faults only show there.
-pub(super) const ENDLESS: usize = 4;
+pub(super) const FREE_ENDLESS_RUNS: usize = 4;
 
 /// So many systematic runs come first. Most scenarios need no more.
 const OPENING: usize = 16;
@@ -41,20 +41,20 @@ const MANY_SAMPLES: f64 = 3.0;
 
 /// Some schedules, and the work that they took.
 #[derive(Clone, Copy, Default)]
-struct Effort {
+struct Spending {
     schedules: usize,
-    steps: usize,
+    work: usize,
 }
 
-impl Effort {
-    /// In schedules of the usual length.
-    fn cost(self, free_steps: usize) -> f64 {
-        self.schedules.max(self.steps.saturating_sub(free_steps) / STEPS_PER_SCHEDULE) as f64
+impl Spending {
+    /// What this counts as, in schedules of the usual length.
+    fn cost(self, free_work: usize) -> f64 {
+        self.schedules.max(self.work.saturating_sub(free_work) / WORK_PER_SCHEDULE) as f64
     }
 
-    fn add(&mut self, steps: usize) {
+    fn add(&mut self, work: usize) {
         self.schedules += 1;
-        self.steps += steps;
+        self.work += work;
     }
 }
 
@@ -65,19 +65,22 @@ pub(super) enum Method {
     Random,
 }
 
-pub(super) struct Budget {
+/// What one search may spend, and has spent.
+pub(super) struct SearchBudget {
+    /// The most schedules.
     limit: usize,
-    free_steps: usize,
-    total: Effort,
-    systematic: Effort,
-    round: Round,
+    /// The work that is not counted. See [`FREE_ENDLESS_RUNS`].
+    free_work: usize,
+    total: Spending,
+    systematic: Spending,
+    since_restart: SinceRestart,
 }
 
 /// What has happened since the systematic search last started again.
 #[derive(Default)]
-struct Round {
-    systematic: Effort,
-    random: Effort,
+struct SinceRestart {
+    systematic: Spending,
+    random: Spending,
     forecast: Forecast,
 }
 
@@ -89,42 +92,44 @@ pub(super) struct Prospect<'a> {
     pub(super) can_prove: bool,
 }
 
-impl Budget {
+impl SearchBudget {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
             limit: settings.max_schedules,
-            free_steps: settings.max_steps.saturating_mul(2 * ENDLESS),
-            total: Effort::default(),
-            systematic: Effort::default(),
-            round: Round::default(),
+            free_work: settings.max_steps.saturating_mul(2 * FREE_ENDLESS_RUNS),
+            total: Spending::default(),
+            systematic: Spending::default(),
+            since_restart: SinceRestart::default(),
         }
     }
 
+    /// To be called when the systematic search starts again, with other rules.
     pub(super) fn start_again(&mut self) {
-        self.round = Round::default();
+        self.since_restart = SinceRestart::default();
     }
 
     /// Counts a schedule that took this much work.
-    pub(super) fn charge(&mut self, method: Method, steps: usize) {
-        self.total.add(steps);
+    pub(super) fn charge(&mut self, method: Method, work: usize) {
+        self.total.add(work);
         if method == Method::Systematic {
-            self.systematic.add(steps);
-            self.round.systematic.add(steps);
+            self.systematic.add(work);
+            self.since_restart.systematic.add(work);
         } else {
-            self.round.random.add(steps);
+            self.since_restart.random.add(work);
         }
     }
 
-    /// The run must have had the rules of the systematic search.
+    /// Tells the forecast of a run, which must have had the rules of the systematic search.
     pub(super) fn learn(&mut self, method: Method, run: &Run) {
         match method {
-            Method::Systematic => self.round.forecast.add_systematic(run),
-            Method::Random => self.round.forecast.add_sample(run),
+            Method::Systematic => self.since_restart.forecast.add_systematic(run),
+            Method::Random => self.since_restart.forecast.add_sample(run),
         }
     }
 
-    fn share(&self, effort: Effort) -> f64 {
-        effort.cost(self.free_steps) / self.limit as f64
+    /// The part of the budget that `spending` amounts to.
+    fn share(&self, spending: Spending) -> f64 {
+        spending.cost(self.free_work) / self.limit as f64
     }
 
     pub(super) fn is_spent(&self) -> bool {
@@ -146,7 +151,7 @@ impl Budget {
 
     /// How the next schedule is chosen. `None` ends the systematic search.
     pub(super) fn next(&self, prospect: &Prospect<'_>) -> Option<Method> {
-        let Round { systematic, random, .. } = self.round;
+        let SinceRestart { systematic, random, .. } = self.since_restart;
         let share = self.share(self.systematic);
         let looks_hopeless = || (prospect.needed)() > HOPELESS * self.limit as f64;
         // A small budget has no room for the whole opening.
@@ -180,9 +185,9 @@ impl Budget {
 
     /// What all the systematic schedules will have cost when the search finishes.
     fn forecast_cost(&self) -> f64 {
-        let this_round = self.round.systematic.cost(self.free_steps);
-        let earlier = self.systematic.cost(self.free_steps) - this_round;
+        let recent = self.since_restart.systematic.cost(self.free_work);
+        let earlier = self.systematic.cost(self.free_work) - recent;
         // With no coverage this is infinite.
-        earlier + this_round.max(1.0) / self.round.forecast.coverage()
+        earlier + recent.max(1.0) / self.since_restart.forecast.coverage()
     }
 }

@@ -18,11 +18,12 @@ pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
         runner.gives_up_on_loops = false;
         let patient = follow(runner, &run.plan(), Drawing::Off)?;
         runner.gives_up_on_loops = true;
-        // If a call began or returned after all, later runs must wait at least that long.
+        // If a call began or returned after all, later runs must wait at least that long for one.
         let (before, after) =
             patient.transitions.split_at(run.transitions.len().min(patient.transitions.len()));
         if let Some(later) = after.iter().position(Transition::extends_history) {
-            let earlier = before.iter().rev().take_while(|step| !step.extends_history());
+            let earlier =
+                before.iter().rev().take_while(|transition| !transition.extends_history());
             runner.patience = runner.patience.max(2 * (earlier.count() + later + 1));
         }
         match patient.verdict {
@@ -34,7 +35,7 @@ pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
 }
 
 /// Whether the run read the time while each thread had a clock of its own, or looped for ever past
-/// a timer that had no chance to expire. It proves nothing.
+/// a timer that had no chance to expire. Such a run proves nothing.
 pub(super) fn has_stale_clock(run: &Run) -> bool {
     let lacks = |rule| run.needs.has(rule) && !run.rules.has(rule);
     lacks(Rules::CLOCK) || (run.reached_limit && lacks(Rules::TIMERS))

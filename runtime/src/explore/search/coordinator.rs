@@ -1,9 +1,9 @@
 //! One search from its start to its verdict: which kind of schedule runs next, and what came of it.
 
-use super::budget::{Budget, ENDLESS, Method, Prospect};
+use super::budget::{FREE_ENDLESS_RUNS, Method, Prospect, SearchBudget};
 use super::confirm::{confirm, has_stale_clock};
-use super::explanation::{STEPS_TO_MAKE_SURE, replay};
-use super::finding::{Doubt, Finding, Pass};
+use super::explanation::{WORK_TO_MAKE_SURE, replay};
+use super::finding::{Doubt, Doubts, Finding, Pass};
 use super::random::{Profile, Sampler};
 use super::replay::follow;
 use super::settings::{Settings, Timeouts};
@@ -11,11 +11,11 @@ use super::systematic::Dpor;
 use super::traces::{self, Traces};
 use super::wake_ups::has_unseen_wake_up;
 use crate::explore::engine::{Drawing, Run, Runner, Strategy, Verdict};
-use crate::sched::{Action, Effect, FailureKind, Rules, Warning};
+use crate::sched::{Action, Effect, FailureKind, Rules};
 use fastrand::Rng;
 
 /// The fewest rotations to try on a scenario that retries. Most end at once, but each of the others
-/// costs as much as thousands of ordinary schedules, so only [`ENDLESS`] of those are run.
+/// costs as much as thousands of ordinary schedules, so only [`FREE_ENDLESS_RUNS`] of those are run.
 const ROTATIONS: usize = 64;
 
 /// After this many plain random schedules, one in [`PROBE_EVERY`] is a probe. Most faults that need
@@ -23,6 +23,8 @@ const ROTATIONS: usize = 64;
 const SAMPLES_BEFORE_PROBES: usize = 16;
 const PROBE_EVERY: usize = 4;
 
+/// Explores the runner's scenario as `settings` say.
+///
 /// A failure that this returns has yet to be [explained](super::explain), unless it was replayed.
 pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, Finding> {
     if let Some(text) = &settings.replay {
@@ -36,13 +38,13 @@ pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, F
     if crate::explore::engine::is_instrumented() {
         return super::random::sample_in_processes(settings, runner);
     }
-    let mut search = Search {
+    let mut search = Coordinator {
         settings,
         runner,
         rules,
-        budget: Budget::new(settings),
+        budget: SearchBudget::new(settings),
         rng: Rng::with_seed(settings.seed),
-        doubts: Vec::new(),
+        doubts: Doubts::default(),
         profile: Profile::default(),
         traces: Traces::default(),
         samples: 0,
@@ -58,14 +60,23 @@ pub(crate) fn search(settings: &Settings, runner: &mut Runner) -> Result<Pass, F
     }
 }
 
-struct Search<'a> {
+/// What the systematic search assumes of a scenario. The search starts again whenever these change.
+#[derive(Clone, Copy, PartialEq)]
+struct Premises {
+    rules: Rules,
+    polling_sites: usize,
+    patience: usize,
+}
+
+/// The state of one search.
+struct Coordinator<'a> {
     settings: &'a Settings,
     runner: &'a mut Runner,
     /// The rules that the scenario has been seen to need.
     rules: Rules,
-    budget: Budget,
+    budget: SearchBudget,
     rng: Rng,
-    doubts: Vec<Doubt>,
+    doubts: Doubts,
     profile: Profile,
     traces: Traces,
     /// How many random schedules have had only those rules.
@@ -73,14 +84,16 @@ struct Search<'a> {
     /// How many have been *probes*, which also switch threads just after a step, and at a spawn. That
     /// only matters if the threads share something that the explorer cannot see.
     probes: usize,
+    /// Whether a function with a termination condition has been called.
     has_obligations: bool,
     /// Whether two threads have made steps in one schedule.
     is_concurrent: bool,
-    /// Kept back in case another schedule shows which termination condition is to blame.
+    /// A run in which every thread is blocked. It is kept back in case another schedule shows which termination condition is to blame.
     deadlock: Option<Run>,
 }
 
-impl Search<'_> {
+impl Coordinator<'_> {
+    /// Searches systematically for as long as that may finish, and then at random if need be.
     fn cover(&mut self) -> Result<Pass, Finding> {
         let mut rotated = false;
         let is_complete = loop {
@@ -104,28 +117,37 @@ impl Search<'_> {
         // Loops are only tried for a few rounds. That must do for one of many scenarios.
         let is_enough = is_complete && self.polls() && self.settings.is_one_of_many;
         let has_covered_all = is_complete && !self.polls();
-        self.hear_foreign_threads();
-        let exhaustive = has_covered_all && !self.is_in_doubt();
+        self.doubts.add_foreign_use(&self.runner.foreign_use);
+        let exhaustive = has_covered_all && !self.doubts.rule_out_a_proof();
         let is_kept = self.doubts.contains(&Doubt::KeptResource);
         if self.settings.samples && !exhaustive && !is_enough && !is_kept {
             self.at_random()?;
-            self.hear_foreign_threads();
+            self.doubts.add_foreign_use(&self.runner.foreign_use);
         }
         if !self.runner.can_go_on() && !exhaustive {
-            self.warn(Effect::Sampled, ABANDONED.to_owned());
+            self.doubts.warn(Effect::Sampled, ABANDONED.to_owned());
         }
         if !self.is_concurrent {
-            self.doubts.push(Doubt::NoConcurrency);
+            self.doubts.add(Doubt::NoConcurrency);
         }
         let schedules = self.budget.schedules(exhaustive);
-        Ok(Pass { schedules, exhaustive, is_complete, doubts: std::mem::take(&mut self.doubts) })
+        Ok(Pass {
+            schedules,
+            exhaustive,
+            is_complete,
+            doubts: std::mem::take(&mut self.doubts).into_vec(),
+        })
     }
 
-    /// The systematic search starts again whenever these change.
-    fn premises(&self) -> (Rules, usize, usize) {
-        (self.rules, self.runner.polling.len(), self.runner.patience)
+    fn premises(&self) -> Premises {
+        Premises {
+            rules: self.rules,
+            polling_sites: self.runner.polling.len(),
+            patience: self.runner.patience,
+        }
     }
 
+    /// Whether the scenario has been seen to poll or retry. No search can cover such a one.
     fn polls(&self) -> bool {
         !self.runner.polling.is_empty()
     }
@@ -136,7 +158,8 @@ impl Search<'_> {
 
     /// Runs the systematic search, with random schedules in between. Returns whether it was completed.
     fn systematically(&mut self) -> Result<bool, Finding> {
-        let (mut dpor, premises) = (Dpor::new(self.settings.reduce), self.premises());
+        let mut dpor = Dpor::new(self.settings.reduce);
+        let premises = self.premises();
         self.traces = Traces::default();
         self.budget.start_again();
         while premises == self.premises() && !self.doubts.contains(&Doubt::DidNotRepeat) {
@@ -144,14 +167,14 @@ impl Search<'_> {
                 None => break,
                 Some(Method::Systematic) => {}
                 Some(Method::Random) => {
-                    if let Some(run) = self.sample()?.filter(|run| run.rules == premises.0) {
+                    if let Some(run) = self.sample()?.filter(|run| run.rules == premises.rules) {
                         self.budget.learn(Method::Random, &run);
                     }
                     continue;
                 }
             }
-            let run;
-            (dpor, run) = self.attempt(dpor, Method::Systematic)?;
+            let (used, run) = self.attempt(dpor, Method::Systematic)?;
+            dpor = used;
             if premises != self.premises() {
                 break;
             }
@@ -167,10 +190,11 @@ impl Search<'_> {
             }
             // One thread with nothing to choose has one schedule, however long.
             if run.thread_count() == 1
-                && run.transitions.iter().all(|step| step.action != Action::Choose)
+                && run.transitions.iter().all(|transition| transition.action != Action::Choose)
             {
                 return Ok(true);
             }
+            // Threads that are all about to write one resource can do so in any order.
             let orders: f64 = (1..=dpor.crowd).map(|factor| factor as f64).product();
             if !run.steered || orders > 10.0 * self.settings.max_schedules as f64 {
                 break;
@@ -183,7 +207,7 @@ impl Search<'_> {
     }
 
     fn next_method(&self, dpor: &Dpor) -> Option<Method> {
-        let can_prove = !self.polls() && !self.is_in_doubt();
+        let can_prove = !self.polls() && !self.doubts.rule_out_a_proof();
         let prospect = Prospect { needed: &|| dpor.runs_needed(), can_prove };
         if !self.runner.can_go_on() {
             None
@@ -194,23 +218,27 @@ impl Search<'_> {
         }
     }
 
+    /// Tries schedules that end in strict rotation, where a retry loop may never win.
     fn in_rotation(&mut self) -> Result<(), Finding> {
         let mut endless = 0;
         for _ in 0..ROTATIONS.max(self.settings.max_schedules / 8) {
-            if endless < ENDLESS && self.has_budget() {
+            if endless < FREE_ENDLESS_RUNS && self.has_budget() {
                 let sampler = self.sampler().then_rotating();
-                endless += usize::from(self.attempt(sampler, Method::Random)?.1.reached_limit);
+                let (_, run) = self.attempt(sampler, Method::Random)?;
+                if run.reached_limit {
+                    endless += 1;
+                }
             }
         }
         Ok(())
     }
 
-    /// Spends what is left of the budget.
+    /// Spends what is left of the budget on random schedules.
     fn at_random(&mut self) -> Result<(), Finding> {
         while self.has_budget() {
             let Some(run) = self.sample()? else { continue };
             // Such a scenario may be tiny, and only sampled for what it hides.
-            if self.is_in_doubt() && self.traces.is_saturated_by(&run, self.rules) {
+            if self.doubts.rule_out_a_proof() && self.traces.is_saturated_by(&run, self.rules) {
                 break;
             }
         }
@@ -231,11 +259,12 @@ impl Search<'_> {
         };
         if !self.runner.can_probe || self.probes >= probes_due {
             let sampler = self.sampler();
-            return Ok(Some(self.attempt(sampler, Method::Random)?.1));
+            let (_, run) = self.attempt(sampler, Method::Random)?;
+            return Ok(Some(run));
         }
-        let steps = self.runner.work;
+        let work_before = self.runner.work;
         let Some(run) = self.probe(Rules::SPURIOUS_POLLS)? else { return Ok(None) };
-        self.count(run, Method::Random, steps).map(Some)
+        self.count(run, Method::Random, work_before).map(Some)
     }
 
     /// Runs one probe, with `more` rules besides. Returns `None` if it got stuck.
@@ -248,7 +277,7 @@ impl Search<'_> {
             Ok((_, mut run)) => {
                 confirm(self.runner, &mut run)?;
                 if has_unseen_wake_up(&run) {
-                    self.guess(Doubt::HiddenSharing);
+                    self.doubts.guess(Doubt::HiddenSharing);
                 }
                 Ok(Some(run))
             }
@@ -256,7 +285,8 @@ impl Search<'_> {
             // A scenario may hold a std lock there, as long as it holds none at any other point.
             Err(stuck) => {
                 self.runner.can_probe = false;
-                self.warn(Effect::None, format!("{CANNOT_PROBE}: {}", stuck.place));
+                self.doubts
+                    .warn(Effect::None, format!("{CANNOT_PROBE}: {}; {SEE_THE_LOCK}", stuck.place));
                 Ok(None)
             }
         }
@@ -265,13 +295,14 @@ impl Search<'_> {
     /// Tests what a complete search has assumed: that the scenario repeats itself, and that orders
     /// which look the same to the explorer are the same.
     fn make_sure(&mut self) -> Result<(), Finding> {
-        let (last_step, rules) = (self.runner.work + STEPS_TO_MAKE_SURE, self.rules);
+        let work_limit = self.runner.work + WORK_TO_MAKE_SURE;
+        let rules = self.rules;
         for serial in 0..self.settings.extra_runs {
-            if self.runner.work > last_step || !self.runner.can_go_on() || self.rules != rules {
+            if self.runner.work > work_limit || !self.runner.can_go_on() || self.rules != rules {
                 break;
             }
             let Some(run) = self.extra_run(serial)? else { continue };
-            self.hear_warnings(&run);
+            self.doubts.add_warnings_of(&run);
             match &run.verdict {
                 // The failure may be real, which only a search with the right clock can show.
                 Verdict::Failed(_) if has_stale_clock(&run) => {
@@ -279,7 +310,7 @@ impl Search<'_> {
                 }
                 Verdict::Failed(_) => return Err(Finding::unexplained(run)),
                 Verdict::Rejected(reason) if reason.is_kept_resource => {
-                    self.guess(Doubt::KeptResource);
+                    self.doubts.guess(Doubt::KeptResource);
                     break;
                 }
                 Verdict::Rejected(reason) => return Err(Finding::Rejected(reason.report.clone())),
@@ -289,6 +320,7 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// Makes one of the runs that test a complete search: in turn a repeat, and two kinds of probe.
     fn extra_run(&mut self, serial: usize) -> Result<Option<Run>, Finding> {
         match serial % 3 {
             0 => {
@@ -306,7 +338,7 @@ impl Search<'_> {
             _ => {
                 let run = self.probe(Rules::NONE)?;
                 if run.as_ref().is_some_and(|run| !self.traces.covers(run)) {
-                    self.guess(Doubt::HiddenSharing);
+                    self.doubts.guess(Doubt::HiddenSharing);
                 }
                 Ok(run)
             }
@@ -315,24 +347,24 @@ impl Search<'_> {
 
     /// Runs one schedule under the rules that are needed, and counts it.
     fn attempt<S: Strategy>(&mut self, strategy: S, method: Method) -> Result<(S, Run), Finding> {
-        let steps = self.runner.work;
+        let work_before = self.runner.work;
         let (strategy, mut run) = self.runner.run(strategy, self.rules, Drawing::Off)?;
         confirm(self.runner, &mut run)?;
-        Ok((strategy, self.count(run, method, steps)?))
+        Ok((strategy, self.count(run, method, work_before)?))
     }
 
-    /// Learns from a run that began when the runner had made `steps`, unless it ends the search.
-    fn count(&mut self, run: Run, method: Method, steps: usize) -> Result<Run, Finding> {
+    /// Learns from a run that began when the runner had done `work_before`. The error is what ends the search.
+    fn count(&mut self, run: Run, method: Method, work_before: usize) -> Result<Run, Finding> {
         // A probe has rules that nothing needs.
         self.rules |= run.needs.without(run.rules);
-        self.hear_warnings(&run);
+        self.doubts.add_warnings_of(&run);
         if let Verdict::Rejected(reason) = run.verdict {
             return Err(Finding::Rejected(reason.report));
         }
         if has_stale_clock(&run) {
             return Ok(run);
         }
-        self.budget.charge(method, self.runner.work - steps);
+        self.budget.charge(method, self.runner.work - work_before);
         self.profile.learn(&run);
         self.has_obligations |= run.has_obligations;
         self.is_concurrent = self.is_concurrent || is_concurrent(&run);
@@ -349,48 +381,13 @@ impl Search<'_> {
         Ok(run)
     }
 
-    fn is_in_doubt(&self) -> bool {
-        self.doubts.iter().any(Doubt::weakens)
-    }
-
-    /// The same choices have led to other steps. The addresses of atomics are ruled out first, by a new start.
+    /// To be called when the same choices have led to other transitions. The addresses of atomics may be
+    /// the cause, so the search first starts again with all atomics as one object.
     fn did_not_repeat(&mut self) {
         if self.runner.kept_atomics.has_seen_any() && !self.rules.has(Rules::ONE_ATOMIC) {
             self.rules |= Rules::ONE_ATOMIC;
         } else {
-            self.guess(Doubt::DidNotRepeat);
-        }
-    }
-
-    /// Keeps the best guess at why runs differ. What is kept between schedules does not repeat itself,
-    /// and what does not repeat itself also looks like hidden sharing.
-    fn guess(&mut self, doubt: Doubt) {
-        let rank = |doubt: &Doubt| {
-            let guesses = [Doubt::HiddenSharing, Doubt::DidNotRepeat, Doubt::KeptResource];
-            guesses.iter().position(|guess| guess == doubt)
-        };
-        if self.doubts.iter().all(|known| rank(known) < rank(&doubt)) {
-            self.doubts.retain(|known| rank(known).is_none());
-            self.doubts.push(doubt);
-        }
-    }
-
-    fn warn(&mut self, effect: Effect, text: String) {
-        let doubt = Doubt::Raised(Warning { text, effect });
-        if !self.doubts.contains(&doubt) {
-            self.doubts.push(doubt);
-        }
-    }
-
-    fn hear_warnings(&mut self, run: &Run) {
-        for warning in &run.warnings {
-            self.warn(warning.effect, warning.text.clone());
-        }
-    }
-
-    fn hear_foreign_threads(&mut self) {
-        if let Some(complaint) = self.runner.foreign_use.complaint() {
-            self.warn(Effect::Sampled, complaint.to_owned());
+            self.doubts.guess(Doubt::DidNotRepeat);
         }
     }
 }
@@ -401,10 +398,17 @@ const ABANDONED: &str = "the search stopped early, because too many threads coul
 const CANNOT_PROBE: &str = "threads were not switched just after their steps and spawns, because \
     one then blocked outside relyguar, perhaps on a std lock that another held";
 
+const SEE_THE_LOCK: &str =
+    "to see that lock, use `#[relyguar::instrumented_test]` and `cargo relyguar test`";
+
+/// Whether two threads have made steps in `run`.
 fn is_concurrent(run: &Run) -> bool {
     let acts =
         |action| matches!(action, Action::Block | Action::Sync | Action::Yield | Action::Poll);
-    let mut threads =
-        run.transitions.iter().filter(|step| acts(step.action)).map(|step| step.thread);
+    let mut threads = run
+        .transitions
+        .iter()
+        .filter(|transition| acts(transition.action))
+        .map(|transition| transition.thread);
     threads.next().is_some_and(|first| threads.any(|thread| thread != first))
 }

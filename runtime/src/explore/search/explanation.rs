@@ -1,6 +1,6 @@
 //! Runs a schedule again, to show it to the user.
 
-use super::finding::{Finding, Pass};
+use super::finding::{Finding, Pass, ShownAs};
 use super::replay::follow;
 use super::shrink;
 use crate::explore::engine::{Drawing, Plan, PlanError, Run, Runner, Verdict, is_instrumented};
@@ -10,8 +10,8 @@ use std::time::Duration;
 /// How often a failure is run again, to see that it repeats. A coin gets through once in 4,096.
 const CONFIRMATIONS: usize = 12;
 
-/// The most steps to spend on such runs, or on those that follow a complete search.
-pub(super) const STEPS_TO_MAKE_SURE: usize = 50_000;
+/// The most work to spend on such runs, or on those that follow a complete search.
+pub(super) const WORK_TO_MAKE_SURE: usize = 50_000;
 
 /// How long an ordinary thread is given to show that it is what a blocked scenario waits for.
 const FOREIGN_GRACE: Duration = Duration::from_millis(50);
@@ -35,9 +35,11 @@ pub(super) fn replay(runner: &mut Runner, text: &str) -> Result<Pass, Finding> {
              help: it is from another test, or the code has changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`",
             runner.scenario.replay_string(&plan)
         ))),
-        Verdict::Failed(_) => {
-            Err(Finding::Failed { run: Box::new(run), how: "as replayed", repeats: true })
-        }
+        Verdict::Failed(_) => Err(Finding::Failed {
+            run: Box::new(run),
+            shown: Some(ShownAs::Replayed),
+            repeats: true,
+        }),
         Verdict::Passed => Ok(Pass { schedules: 1, ..Pass::default() }),
     }
 }
@@ -59,28 +61,33 @@ fn unreadable(text: &str, error: PlanError) -> String {
 
 /// Shrinks a failure, draws it, and sees whether it repeats.
 pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
-    let Finding::Failed { run, how: "", .. } = finding else { return finding };
+    let Finding::Failed { run, shown: None, .. } = finding else { return finding };
     let message = run.failure().expect("it failed");
-    let (plan, mut drawn, mut repeats) = (shrink::shrink(runner, &run), None::<Run>, true);
-    let last_step = runner.work + STEPS_TO_MAKE_SURE;
+    let plan = shrink::shrink(runner, &run);
+    let work_limit = runner.work + WORK_TO_MAKE_SURE;
+    let mut drawn: Option<Run> = None;
+    let mut repeats = true;
     for _ in 0..CONFIRMATIONS {
         let drawing = if drawn.is_none() { Drawing::On } else { Drawing::Off };
         let Ok(again) = follow(runner, &plan, drawing) else { break };
         let fails = again.failure().is_some_and(|again| shrink::is_same_failure(message, again));
         repeats &= fails && plan.fits(&again.transitions);
-        drawn = drawn.or(fails.then_some(again));
-        if runner.work > last_step || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
+        if fails && drawn.is_none() {
+            drawn = Some(again);
+        }
+        if runner.work > work_limit || runner.abandoned > 0 || (drawn.is_some() && !repeats) {
             break;
         }
     }
     wait_for_foreign_threads(runner, &run);
-    Finding::Failed { run: drawn.map_or(run, Box::new), how: "shrunk to few switches", repeats }
+    Finding::Failed { run: drawn.map_or(run, Box::new), shown: Some(ShownAs::Shrunk), repeats }
 }
 
-/// A schedule is over long before a `std::thread` that it has started is likely to run.
+/// Gives a `std::thread` time to show itself, if the deadlock of `run` may be a wait for one. A schedule
+/// is over long before a `std::thread` that it has started is likely to run.
 fn wait_for_foreign_threads(runner: &Runner, run: &Run) {
-    let has_stand_ins = run.transitions.iter().any(|step| step.action == Action::Sync);
-    let awaits_a_waker = run.unfinished.iter().any(|step| step.action == Action::Poll);
+    let has_stand_ins = run.transitions.iter().any(|transition| transition.action == Action::Sync);
+    let awaits_a_waker = run.unfinished.iter().any(|transition| transition.action == Action::Poll);
     if run.failure_kind() == Some(FailureKind::AllBlocked)
         && (has_stand_ins || awaits_a_waker)
         && !is_instrumented()

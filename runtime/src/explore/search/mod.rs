@@ -31,7 +31,7 @@ mod wake_ups;
 pub(crate) use confirm::try_plan;
 pub(crate) use coordinator::search;
 pub(crate) use explanation::explain;
-pub(crate) use finding::{Doubt, Finding, Pass};
+pub(crate) use finding::{Doubt, Finding, Pass, ShownAs};
 pub(crate) use settings::Settings;
 pub use settings::Timeouts;
 pub(crate) use shrink::is_same_failure;

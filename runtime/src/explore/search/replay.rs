@@ -11,9 +11,11 @@ pub(super) fn follow(runner: &mut Runner, plan: &Plan, drawing: Drawing) -> Resu
     if drawing == Drawing::On && crate::explore::engine::instrumented::is_debugged_test() {
         return runner.draw_for_debugger(Box::new(follow), plan.rules);
     }
-    Ok(runner.run(follow, plan.rules, drawing)?.1)
+    let (_, run) = runner.run(follow, plan.rules, drawing)?;
+    Ok(run)
 }
 
+/// The strategy that makes a plan's choices, and then switches threads only where it must.
 struct Follow {
     choices: VecDeque<Pick>,
     rotation: Option<u64>,

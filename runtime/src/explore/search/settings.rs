@@ -17,12 +17,12 @@ pub enum Timeouts {
 /// See [`Explorer`](crate::Explorer), whose methods set these.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
-    /// Zero leaves it to the kind of test.
+    /// The budget. Zero leaves the number to the kind of test.
     pub(crate) max_schedules: usize,
     pub(crate) max_steps: usize,
     pub(crate) seed: u64,
     pub(crate) replay: Option<String>,
-    /// `None` leaves it to the kind of test.
+    /// When timeouts fire. `None` leaves that to the kind of test.
     pub(crate) timeouts: Option<Timeouts>,
     /// The rules to start with, besides those that `timeouts` stands for.
     pub(crate) rules: Rules,
@@ -33,6 +33,6 @@ pub(crate) struct Settings {
     /// Whether the scenario is one of many that a test generates. The search then spends less on loops,
     /// and leaves it to the caller to show progress and to complain that no threads were started.
     pub(crate) is_one_of_many: bool,
-    /// Off only in the test that compares the reduced search with the full one.
+    /// Whether orders that cannot matter are skipped. Off only in the test that compares the reduced search with the full one.
     pub(crate) reduce: bool,
 }

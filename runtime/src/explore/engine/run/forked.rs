@@ -14,12 +14,13 @@ use crate::sched::{FailureKind, Rules};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Budgets count the steps of a debug build's ordinary schedules. An instrumented step is this many
-/// times faster, since the explorer is optimised there. A process, a thread and a switch cost so many.
-const STEPS_PER_STEP: usize = 6;
-const STEPS_PER_PROCESS: usize = 120;
-const STEPS_PER_THREAD: usize = 25;
-const STEPS_PER_SWITCH: usize = 2;
+/// The unit of [work](Runner::work) is a transition of an ordinary schedule in a debug build. An
+/// instrumented one is this many times faster, since the explorer is optimised there.
+const TRANSITIONS_PER_WORK: usize = 6;
+/// The work that a process, a thread and a switch each count as.
+const WORK_PER_PROCESS: usize = 120;
+const WORK_PER_THREAD: usize = 25;
+const WORK_PER_SWITCH: usize = 2;
 
 /// The step limit of a scenario that [`Scenario::cross_check`] runs.
 const CROSS_CHECK_STEPS: usize = 5000;
@@ -55,7 +56,7 @@ fn run_after_schedule(scenario: Arc<dyn Scenario>, rules: Rules) -> Result<(), S
 pub(crate) struct Started(std::io::Result<Child>);
 
 impl Runner {
-    /// The strategy comes back as it was: only the child's copy has seen the schedule.
+    /// Runs one schedule in a new process. The strategy comes back as it was: only the child's copy has seen the schedule.
     pub(super) fn run_forked<S: Strategy>(
         &mut self,
         strategy: S,
@@ -96,7 +97,7 @@ impl Runner {
         self.receive(&bytes)
     }
 
-    /// The child's part.
+    /// The child's part: runs the schedule, and returns what the parent is to be told.
     fn run_here(&mut self, strategy: Box<dyn Strategy>, rules: Rules, drawing: Drawing) -> Bytes {
         instrumented::activate(strategy.seed(), drawing == Drawing::On);
         self.coverage.clear();
@@ -116,8 +117,8 @@ impl Runner {
                 }
                 Ok((run, std::mem::take(&mut self.coverage)))
             });
-        let steps = outcome.as_ref().map_or(0, |(run, _)| run.transitions.len());
-        let mut bytes = Bytes::with_capacity(steps * size_of::<Transition>());
+        let transitions = outcome.as_ref().map_or(0, |(run, _)| run.transitions.len());
+        let mut bytes = Bytes::with_capacity(transitions * size_of::<Transition>());
         outcome.write(&mut bytes);
         bytes.append(&mut exported);
         // The process is about to end, and the engine may own values whose destructors are the user's.
@@ -125,6 +126,7 @@ impl Runner {
         bytes
     }
 
+    /// The parent's part: reads what `run_here` has written, and reviews that run.
     fn receive(&mut self, bytes: &Bytes) -> Result<Run, Stuck> {
         // SAFETY: `run_here` has written this type, and then what `import` reads if it is `Ok`.
         let mut reader = unsafe { Reader::new(bytes) };
@@ -140,10 +142,11 @@ impl Runner {
             }
         }
         self.processes += 1;
-        self.work += STEPS_PER_PROCESS
-            + run.transitions.len() * (run.thread_count() as usize / CROWD).max(1) / STEPS_PER_STEP
-            + run.thread_count() as usize * STEPS_PER_THREAD
-            + run.transitions.chunk_by(|a, b| a.thread == b.thread).count() * STEPS_PER_SWITCH;
+        self.work += WORK_PER_PROCESS
+            + run.transitions.len() * (run.thread_count() as usize / CROWD).max(1)
+                / TRANSITIONS_PER_WORK
+            + run.thread_count() as usize * WORK_PER_THREAD
+            + run.transitions.chunk_by(|a, b| a.thread == b.thread).count() * WORK_PER_SWITCH;
         self.scenario.review(&mut run);
         Ok(run)
     }

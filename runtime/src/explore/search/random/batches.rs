@@ -22,10 +22,10 @@ use std::time::Instant;
 /// Each batch is as large as all before it, up to this size.
 const LARGEST_BATCH: usize = 128;
 
-/// The work that each schedule of the budget may take on average, in steps. That holds a default pass to
-/// under twenty seconds of processor time. So many steps come on top, which spares a small budget.
-const STEPS_PER_SCHEDULE: usize = 140;
-const FREE_STEPS: usize = 300_000;
+/// The work that each schedule of the budget may take on average. That holds a default pass to
+/// under twenty seconds of processor time. So much comes on top, which spares a small budget.
+const WORK_PER_SCHEDULE: usize = 140;
+const FREE_WORK: usize = 300_000;
 
 /// The census learns from every one of the first schedules, and then from one in so many.
 const FULL_CENSUS: usize = 64;
@@ -58,6 +58,7 @@ const NO_CONCURRENCY: &str =
 static CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
+/// Explores the runner's scenario, in an instrumented test.
 pub(in crate::explore::search) fn sample_in_processes(
     settings: &Settings,
     runner: &mut Runner,
@@ -66,13 +67,13 @@ pub(in crate::explore::search) fn sample_in_processes(
         Timeouts::WhenIdle => Rules::WHEN_IDLE,
         Timeouts::Anywhere => Rules::TIMERS | Rules::TIMED,
     };
-    let allowed_steps = settings.max_schedules.saturating_mul(STEPS_PER_SCHEDULE);
-    Search {
+    let allowed_work = settings.max_schedules.saturating_mul(WORK_PER_SCHEDULE);
+    BatchSearch {
         settings,
         rules: RULES.into_iter().fold(settings.rules | time, |all, rule| all | rule),
         // A component asks many questions with one seed, and each should meet other randomness.
         rng: Rng::with_seed(settings.seed ^ runner.processes.rotate_left(32)),
-        last_step: (runner.work + FREE_STEPS).saturating_add(allowed_steps),
+        work_limit: (runner.work + FREE_WORK).saturating_add(allowed_work),
         runner,
         census: Arc::default(),
         profile: Profile::default(),
@@ -84,12 +85,12 @@ pub(in crate::explore::search) fn sample_in_processes(
     .run()
 }
 
-struct Search<'a> {
+struct BatchSearch<'a> {
     settings: &'a Settings,
     runner: &'a mut Runner,
     rules: Rules,
     rng: Rng,
-    last_step: usize,
+    work_limit: usize,
     census: Arc<Census>,
     profile: Profile,
     pass: Pass,
@@ -98,13 +99,14 @@ struct Search<'a> {
     has_obligations: bool,
 }
 
-impl Search<'_> {
+impl BatchSearch<'_> {
     fn run(mut self) -> Result<Pass, Finding> {
         // A component shows its own progress.
         let terminal = if self.settings.is_one_of_many { None } else { progress::terminal() };
         let mut progress = Progress::new(terminal, Instant::now());
         while self.has_budget() {
-            let (done, most) = (self.pass.schedules, self.settings.max_schedules);
+            let done = self.pass.schedules;
+            let most = self.settings.max_schedules;
             progress.show(Instant::now(), format_args!("{done} of at most {most} schedules"));
             self.run_batch(done.clamp(1, LARGEST_BATCH).min(most - done))?;
         }
@@ -119,7 +121,7 @@ impl Search<'_> {
     fn has_budget(&self) -> bool {
         let is_sequential = !self.has_threads && !self.has_choices;
         self.pass.schedules < self.settings.max_schedules
-            && self.runner.work < self.last_step
+            && self.runner.work < self.work_limit
             && !(is_sequential && self.pass.schedules >= SEQUENTIAL_SCHEDULES)
     }
 
@@ -146,6 +148,7 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// Draws the strategy and the rules of the schedule that has `serial` others before it.
     fn draw(&mut self, serial: usize) -> (Box<dyn Strategy>, Rules) {
         // Points after the steps double a schedule's length.
         let rules = if serial % 2 == 1 { self.rules | Rules::AFTER } else { self.rules };
@@ -157,6 +160,7 @@ impl Search<'_> {
         (Box::new(if rotates { sampler.then_rotating() } else { sampler }), rules)
     }
 
+    /// Learns from a run. The error is what ends the search.
     fn judge(&mut self, mut run: Run) -> Result<(), Finding> {
         confirm(self.runner, &mut run)?;
         match run.verdict {
@@ -169,17 +173,21 @@ impl Search<'_> {
         self.rules |= run.needs.without(run.rules);
         self.has_threads |= run.thread_count() > 1;
         self.has_obligations |= run.has_obligations;
-        run.warnings.iter().for_each(|warning| self.warn(&warning.text));
+        for warning in &run.warnings {
+            self.warn(&warning.text);
+        }
         if serial < FULL_CENSUS || serial.is_multiple_of(CENSUS_EVERY) {
-            self.has_choices |= run.transitions.iter().any(|step| step.action == Action::Choose);
+            self.has_choices |=
+                run.transitions.iter().any(|transition| transition.action == Action::Choose);
             Arc::make_mut(&mut self.census).learn(&run);
             self.profile.learn(&run);
         }
         let checks = self.settings.extra_runs.div_ceil(3);
         if serial.is_power_of_two() && (serial.ilog2() as usize) < checks && !run.was_given_up {
             let again = follow(self.runner, &run.plan(), Drawing::Off)?;
-            let gist =
-                |step: &Transition| (step.pick(), step.action, step.code.map(|code| code.stack));
+            let gist = |transition: &Transition| {
+                (transition.pick(), transition.action, transition.code.map(|code| code.stack))
+            };
             if !again.transitions.iter().map(gist).eq(run.transitions.iter().map(gist)) {
                 self.warn(DID_NOT_REPEAT);
             }

@@ -21,17 +21,18 @@ impl Place {
 /// A place where threads meet.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Meeting {
-    /// How many places were known before it. Drawing by this order, and not by that of the places'
+    /// How many places were known before this one. Drawing by this order, and not by that of the places'
     /// hashes, lets a seed give the same schedules when an unrelated edit has moved the code.
     pub(super) number: usize,
     /// The most steps that one run has made there.
     pub(super) visits: u32,
-    /// Whether a call of the code under test starts there, or it is a resource's or a stand-in's.
+    /// Whether a call of the code under test starts there, or the place is a resource's or a stand-in's.
     pub(super) is_near_user: bool,
-    /// Whether it is the point just after a step, which only some schedules have.
+    /// Whether the place is the point just after a step, which only some schedules have.
     pub(super) is_after: bool,
 }
 
+/// What earlier runs have shown of where threads meet.
 #[derive(Clone, Default)]
 pub(super) struct Census {
     pub(super) meetings: BTreeMap<Place, Meeting>,
@@ -39,8 +40,9 @@ pub(super) struct Census {
     pub(super) objects: Vec<BTreeSet<Place>>,
 }
 
+/// How one run has used an object.
 #[derive(Clone, Copy, Default)]
-struct Use {
+struct ObjectUse {
     first_user: Option<ThreadId>,
     is_shared: bool,
     is_written: bool,
@@ -48,12 +50,13 @@ struct Use {
 
 impl Census {
     pub(super) fn learn(&mut self, run: &Run) {
-        let mut uses: Vec<Use> = Vec::new();
-        for step in &run.transitions {
-            for &(object, access) in &step.footprint.0 {
-                uses.resize(uses.len().max(object.index() + 1), Use::default());
+        let mut uses: Vec<ObjectUse> = Vec::new();
+        for transition in &run.transitions {
+            for &(object, access) in &transition.footprint.0 {
+                uses.resize(uses.len().max(object.index() + 1), ObjectUse::default());
                 let usage = &mut uses[object.index()];
-                usage.is_shared |= *usage.first_user.get_or_insert(step.thread) != step.thread;
+                usage.is_shared |=
+                    *usage.first_user.get_or_insert(transition.thread) != transition.thread;
                 usage.is_written |= access != Access::Read;
             }
         }
@@ -64,23 +67,24 @@ impl Census {
 
         let mut visits = BTreeMap::<Place, u32>::new();
         let mut objects = BTreeMap::<ObjectId, BTreeSet<Place>>::new();
-        for step in &run.transitions {
-            let object = step.footprint.0.iter().map(|(object, _)| *object).find(is_contended);
+        for transition in &run.transitions {
+            let object =
+                transition.footprint.0.iter().map(|(object, _)| *object).find(is_contended);
             // A spawn, a yield or a reading of the clock concerns the others without an object.
             let concerns_others =
-                matches!(step.action, Action::Edge | Action::Yield | Action::Clock);
-            if object.is_none() && step.code.is_some() && !concerns_others {
+                matches!(transition.action, Action::Edge | Action::Yield | Action::Clock);
+            if object.is_none() && transition.code.is_some() && !concerns_others {
                 continue;
             }
-            let place = Place::new(step.code, step.site, step.action);
+            let place = Place::new(transition.code, transition.site, transition.action);
             let count = visits.entry(place).or_default();
             *count += 1;
             let number = self.meetings.len();
             let meeting =
                 self.meetings.entry(place).or_insert(Meeting { number, ..Meeting::default() });
             meeting.visits = meeting.visits.max(*count);
-            meeting.is_near_user |= step.code.is_none_or(|code| code.starts_call);
-            meeting.is_after = step.action == Action::After;
+            meeting.is_near_user |= transition.code.is_none_or(|code| code.starts_call);
+            meeting.is_after = transition.action == Action::After;
             if let Some(object) = object {
                 objects.entry(object).or_default().insert(place);
             }

@@ -13,39 +13,40 @@ use std::sync::Arc;
 
 /// Which of the census's places a style draws on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Scope {
+enum PlaceSet {
     NearUser,
     Meetings,
     /// Every step, so that nothing depends on the census being right.
     Everywhere,
 }
 
+/// How one schedule picks the places at which it switches threads.
 #[derive(Clone, Copy)]
 enum Style {
     /// Holds a thread at each of up to this many steps. That opens the window of a race, however many
     /// steps the others need to use it.
-    Holds(Scope, u32),
+    Holds(PlaceSet, u32),
     /// Holds every thread that is about to use one object, and lets them through in a random order.
     OneObject,
-    /// The same for a random part of the calls of the code under test.
+    /// As `OneObject`, for a random part of the calls of the code under test.
     Calls,
     /// Draws the next thread afresh at a random part of the steps.
-    Walk(Scope),
+    Walk(PlaceSet),
 }
 
 /// Schedules take these in turn. Their number is odd, so each meets every choice of rules.
 const STYLES: [Style; 11] = [
     Style::Calls,
-    Style::Holds(Scope::NearUser, 1),
-    Style::Walk(Scope::NearUser),
-    Style::Holds(Scope::Meetings, 1),
+    Style::Holds(PlaceSet::NearUser, 1),
+    Style::Walk(PlaceSet::NearUser),
+    Style::Holds(PlaceSet::Meetings, 1),
     Style::OneObject,
-    Style::Holds(Scope::NearUser, 3),
-    Style::Walk(Scope::Everywhere),
+    Style::Holds(PlaceSet::NearUser, 3),
+    Style::Walk(PlaceSet::Everywhere),
     Style::Calls,
-    Style::Holds(Scope::Meetings, 3),
-    Style::Holds(Scope::NearUser, 2),
-    Style::Walk(Scope::Meetings),
+    Style::Holds(PlaceSet::Meetings, 3),
+    Style::Holds(PlaceSet::NearUser, 2),
+    Style::Walk(PlaceSet::Meetings),
 ];
 
 /// How many spins a thread is allowed. A lock or a channel spins for some dozens before it sleeps, and
@@ -59,11 +60,12 @@ struct Hold {
 }
 
 #[derive(Clone, Copy)]
-struct Ranked {
+struct ThreadState {
     rank: u32,
     is_held: bool,
 }
 
+/// The strategy of one instrumented schedule.
 pub(crate) struct Focus {
     rng: Rng,
     seed: u32,
@@ -72,17 +74,18 @@ pub(crate) struct Focus {
     /// The places where every thread is held.
     gates: BTreeSet<Place>,
     /// Where the next thread may be drawn afresh, and the chance of that.
-    walk: Option<(Scope, f32)>,
+    walk: Option<(PlaceSet, f32)>,
     /// Whether a thread that is woken takes over at once, if it has the higher rank.
     is_eager: bool,
     poll_limit: u32,
-    threads: Vec<Ranked>,
-    /// The number of steps at the latest choice. A choice may be asked for again.
-    steps: Option<usize>,
+    threads: Vec<ThreadState>,
+    /// How many transitions had been taken at the latest choice. A choice may be asked for again.
+    latest_choice: Option<usize>,
 }
 
 impl Focus {
-    fn calm(rng: &mut Rng, census: Arc<Census>) -> Self {
+    /// A schedule that only switches threads where it must.
+    fn without_holds(rng: &mut Rng, census: Arc<Census>) -> Self {
         Self {
             rng: rng.fork(),
             seed: rng.u32(..),
@@ -93,25 +96,26 @@ impl Focus {
             is_eager: false,
             poll_limit: POLL_LIMITS[rng.usize(..POLL_LIMITS.len())],
             threads: Vec::new(),
-            steps: None,
+            latest_choice: None,
         }
     }
 
-    /// `serial` counts the schedules.
+    /// Draws the strategy of the schedule that has `serial` others before it.
     pub(super) fn new(rng: &mut Rng, serial: usize, census: &Arc<Census>, rules: Rules) -> Self {
-        let mut focus = Self { is_eager: rng.u32(..3) == 0, ..Self::calm(rng, Arc::clone(census)) };
-        let within = |scope: Scope| -> Vec<(Place, Meeting)> {
+        let mut focus =
+            Self { is_eager: rng.u32(..3) == 0, ..Self::without_holds(rng, Arc::clone(census)) };
+        let within = |places: PlaceSet| -> Vec<(Place, Meeting)> {
             let meetings = census.meetings.iter().map(|(place, meeting)| (*place, *meeting));
             let exists = |meeting: &Meeting| !meeting.is_after || rules.has(Rules::AFTER);
-            let fits = |meeting: &Meeting| scope != Scope::NearUser || meeting.is_near_user;
+            let fits = |meeting: &Meeting| places != PlaceSet::NearUser || meeting.is_near_user;
             let mut meetings =
                 Vec::from_iter(meetings.filter(|(_, meeting)| exists(meeting) && fits(meeting)));
             meetings.sort_unstable_by_key(|(_, meeting)| meeting.number);
             meetings
         };
         match STYLES[serial % STYLES.len()] {
-            Style::Holds(scope, most) => {
-                let meetings = within(scope);
+            Style::Holds(places, most) => {
+                let meetings = within(places);
                 for _ in 0..most {
                     let Some(&(place, meeting)) = rng.choice(&meetings) else { break };
                     // The first visits matter most, and a loop may have made thousands.
@@ -124,38 +128,42 @@ impl Focus {
             }
             Style::Calls => {
                 let chance = 1.0 / (1 << rng.u32(..3)) as f32;
-                let places = within(Scope::NearUser).into_iter().map(|(place, _)| place);
-                focus.gates = places.filter(|_| rng.f32() < chance).collect();
+                let near = within(PlaceSet::NearUser).into_iter().map(|(place, _)| place);
+                focus.gates = near.filter(|_| rng.f32() < chance).collect();
             }
-            Style::Walk(scope) => {
-                let rarest = if scope == Scope::NearUser { 4 } else { 7 };
-                focus.walk = Some((scope, 1.0 / (1 << rng.u32(1..=rarest)) as f32));
+            Style::Walk(places) => {
+                let rarest = if places == PlaceSet::NearUser { 4 } else { 7 };
+                focus.walk = Some((places, 1.0 / (1 << rng.u32(1..=rarest)) as f32));
             }
         }
         // A fault may also need a switch that the census gives no reason for.
         if focus.walk.is_none() && rng.u32(..4) == 0 {
-            focus.walk = Some((Scope::Everywhere, 1.0 / 128.0));
+            focus.walk = Some((PlaceSet::Everywhere, 1.0 / 128.0));
         }
         focus
     }
 
     /// A schedule with the randomness of `failed`, that holds threads at only a few of the places where
     /// `failed` has switched them.
-    pub(crate) fn calmer_than(failed: &Run, rng: &mut Rng) -> Self {
-        let mut focus = Self { seed: failed.seed, ..Self::calm(rng, Arc::default()) };
+    pub(crate) fn with_fewer_switches(failed: &Run, rng: &mut Rng) -> Self {
+        let mut focus = Self { seed: failed.seed, ..Self::without_holds(rng, Arc::default()) };
         let place = |at: usize| {
-            let step = &failed.transitions[at];
-            Place::new(step.code, step.site, step.action)
+            let transition = &failed.transitions[at];
+            Place::new(transition.code, transition.site, transition.action)
         };
         let resumes = |&at: &usize| {
-            let step = &failed.transitions[at];
-            step.thread != failed.transitions[at - 1].thread
-                && !matches!(step.action, Action::Wake | Action::Join)
+            let transition = &failed.transitions[at];
+            transition.thread != failed.transitions[at - 1].thread
+                && !matches!(transition.action, Action::Wake | Action::Join)
         };
         let mut preempted: Vec<Place> =
             (1..failed.transitions.len()).filter(resumes).map(place).collect();
-        let unfinished = failed.unfinished.iter().filter(|step| step.action != Action::Wake);
-        preempted.extend(unfinished.map(|step| Place::new(step.code, step.site, step.action)));
+        let unfinished =
+            failed.unfinished.iter().filter(|transition| transition.action != Action::Wake);
+        preempted.extend(
+            unfinished
+                .map(|transition| Place::new(transition.code, transition.site, transition.action)),
+        );
         for _ in 0..rng.u32(1..=3) {
             let Some(&held) = rng.choice(&preempted) else { break };
             let visits =
@@ -174,27 +182,30 @@ impl Focus {
             is_held |= hold.skips == 0;
             hold.skips = hold.skips.wrapping_sub(1);
         }
-        let is_drawn = self.walk.is_some_and(|(scope, chance)| {
+        let is_drawn = self.walk.is_some_and(|(places, chance)| {
             self.rng.f32() < chance
-                && match scope {
-                    Scope::Everywhere => true,
-                    Scope::Meetings => self.census.meetings.contains_key(&place),
-                    Scope::NearUser => next.code.is_none_or(|code| code.starts_call),
+                && match places {
+                    PlaceSet::Everywhere => true,
+                    PlaceSet::Meetings => self.census.meetings.contains_key(&place),
+                    PlaceSet::NearUser => next.code.is_none_or(|code| code.starts_call),
                 }
         });
         if is_held || is_drawn {
-            self.threads[view.previous.index()] = Ranked { rank: self.rng.u32(..), is_held };
+            self.threads[view.previous.index()] = ThreadState { rank: self.rng.u32(..), is_held };
         }
         is_held || is_drawn
     }
 
+    /// The thread of highest rank that may run. One that is held comes last.
     fn best(&mut self, view: &View<'_>) -> Option<ThreadId> {
         if !self.is_eager {
-            self.threads.iter_mut().for_each(|thread| thread.rank = self.rng.u32(..));
+            for thread in &mut self.threads {
+                thread.rank = self.rng.u32(..);
+            }
         }
         let mut best = None;
         for thread in view.threads.all() {
-            let Ranked { rank, is_held } = self.threads[thread.index()];
+            let ThreadState { rank, is_held } = self.threads[thread.index()];
             let candidate = Some((!is_held, rank, thread));
             if candidate > best && view.may_run(thread) {
                 best = candidate;
@@ -207,11 +218,12 @@ impl Focus {
 impl Strategy for Focus {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         let count = view.threads.count() as usize;
-        self.threads.resize_with(count, || Ranked { rank: self.rng.u32(..), is_held: false });
-        let is_new = self.steps.replace(view.transitions) != Some(view.transitions);
+        self.threads.resize_with(count, || ThreadState { rank: self.rng.u32(..), is_held: false });
+        let is_new = self.latest_choice.replace(view.transitions) != Some(view.transitions);
         let ends_turn = !is_new || self.arrive(view);
         let goes_on = !ends_turn && !self.is_eager && view.may_run(view.previous);
-        let Some(thread) = (if goes_on { Some(view.previous) } else { self.best(view) }) else {
+        let thread = if goes_on { Some(view.previous) } else { self.best(view) };
+        let Some(thread) = thread else {
             return Choice::Nobody;
         };
         self.threads[thread.index()].is_held = false;

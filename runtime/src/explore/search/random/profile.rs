@@ -5,12 +5,20 @@ use crate::sched::{Access, Action, CallSite, ObjectId, ThreadId};
 use fastrand::Rng;
 use std::collections::BTreeSet;
 
-/// A step's thread, place and first object.
-type Step = (ThreadId, CallSite, Option<(ObjectId, Access)>);
+/// What the profile keeps of one step.
+#[derive(Clone, Copy)]
+struct ProfiledStep {
+    thread: ThreadId,
+    site: CallSite,
+    /// The first object that the step touched, if it touched any.
+    object: Option<ObjectId>,
+    writes_object: bool,
+}
 
+/// The steps of the latest run that a strategy has steered.
 #[derive(Default)]
 pub(crate) struct Profile {
-    steps: Vec<Step>,
+    steps: Vec<ProfiledStep>,
     /// The place of each step that has a point after it, while there was a second thread.
     step_sites: Vec<CallSite>,
     /// The thread that spawned each. Those that exist before the first step count as the main one's.
@@ -21,9 +29,11 @@ pub(crate) struct Profile {
 
 /// The steps whose orders one schedule is to sample evenly.
 pub(super) struct Interest {
+    /// The places of those steps.
     pub(super) sites: Vec<CallSite>,
     /// How many such steps each thread has left.
     pub(super) left: Vec<u32>,
+    /// The thread that spawns each thread.
     pub(super) parents: Vec<ThreadId>,
 }
 
@@ -44,7 +54,7 @@ pub(super) enum Weight {
 }
 
 impl Profile {
-    /// A run that no strategy steered is far longer than the next is likely to be.
+    /// Takes the steps of `run` in place of those so far, unless no strategy steered it. Such a run is far longer than the next is likely to be.
     pub(crate) fn learn(&mut self, run: &Run) {
         if !run.steered {
             return;
@@ -53,16 +63,22 @@ impl Profile {
         self.step_sites.clear();
         self.parents = vec![ThreadId::MAIN; run.first_threads as usize];
         self.solo = 0;
-        for step in &run.transitions {
+        for transition in &run.transitions {
             // Most schedules do not have these points.
-            if !matches!(step.action, Action::After | Action::Edge) {
+            if !matches!(transition.action, Action::After | Action::Edge) {
                 self.solo += usize::from(self.parents.len() == 1);
-                self.steps.push((step.thread, step.site, step.footprint.0.first().copied()));
+                let first = transition.footprint.0.first();
+                self.steps.push(ProfiledStep {
+                    thread: transition.thread,
+                    site: transition.site,
+                    object: first.map(|(object, _)| *object),
+                    writes_object: matches!(first, Some((_, Access::Write))),
+                });
             }
-            if matches!(step.action, Action::Block | Action::Sync) && self.parents.len() > 1 {
-                self.step_sites.push(step.site);
+            if matches!(transition.action, Action::Block | Action::Sync) && self.parents.len() > 1 {
+                self.step_sites.push(transition.site);
             }
-            self.parents.resize(step.threads as usize, step.thread);
+            self.parents.resize(transition.threads as usize, transition.thread);
         }
     }
 
@@ -78,55 +94,59 @@ impl Profile {
         sites
     }
 
-    /// One of these positions.
+    /// Draws one of these positions.
     fn draw(&self, rng: &mut Rng, mut positions: Vec<usize>, weight: Weight) -> Option<usize> {
         if weight == Weight::Places {
-            keep_one_group(rng, &mut positions, |at| self.steps[at].1);
-            keep_one_group(rng, &mut positions, |at| self.steps[at].2.map(|(object, _)| object));
+            keep_one_group(rng, &mut positions, |at| self.steps[at].site);
+            keep_one_group(rng, &mut positions, |at| self.steps[at].object);
         }
         rng.choice(positions)
     }
 
-    /// A step in the middle of a thread's work, while others are about. Writes are drawn more often,
+    /// Draws a step to hold a thread up at: one in the middle of a thread's work, while others are about. Writes are drawn more often,
     /// since acting on what is no longer true is a common fault.
     pub(super) fn pause(&self, rng: &mut Rng, weight: Weight) -> Option<Pause> {
-        let end = self.steps.iter().rposition(|step| step.0 != ThreadId::MAIN)?;
+        let end = self.steps.iter().rposition(|step| step.thread != ThreadId::MAIN)?;
         let only_writes = rng.u32(..4) > 0;
-        let (mut has_begun, mut candidates) = (vec![false; self.parents.len()], Vec::new());
-        for (position, &(thread, _, touched)) in self.steps[..=end].iter().enumerate() {
-            let Some((object, access)) = touched else { continue };
+        // Whether each thread has made a step since its start, or since its latest call began or returned.
+        let mut has_begun = vec![false; self.parents.len()];
+        let mut candidates = Vec::new();
+        for (position, step) in self.steps[..=end].iter().enumerate() {
+            let Some(object) = step.object else { continue };
             let is_inside = object != ObjectId::HISTORY;
-            let follows = std::mem::replace(&mut has_begun[thread.index()], is_inside);
-            let fits = position >= self.solo && (access == Access::Write || !only_writes);
-            candidates.extend((is_inside && follows && fits).then_some(position));
+            let follows = std::mem::replace(&mut has_begun[step.thread.index()], is_inside);
+            let fits = position >= self.solo && (step.writes_object || !only_writes);
+            if is_inside && follows && fits {
+                candidates.push(position);
+            }
         }
         let position = self.draw(rng, candidates, weight)?;
-        let (thread, site, _) = self.steps[position];
-        let earlier =
-            self.steps[..position].iter().filter(|step| (step.0, step.1) == (thread, site));
-        Some(Pause { thread, site, skips: earlier.count() })
+        let ProfiledStep { thread, site, .. } = self.steps[position];
+        let is_same = |step: &&ProfiledStep| step.thread == thread && step.site == site;
+        Some(Pause { thread, site, skips: self.steps[..position].iter().filter(is_same).count() })
     }
 
-    /// The steps on one object that is written, or now and then all.
+    /// Draws the steps of interest: those on one object that is written, or now and then all.
     pub(super) fn interest(&self, rng: &mut Rng, weight: Weight) -> Interest {
-        let is_write = |&at: &usize| matches!(self.steps[at].2, Some((_, Access::Write)));
-        let writes = (0..self.steps.len()).filter(is_write).collect();
-        let object = self.draw(rng, writes, weight).and_then(|at| self.steps[at].2);
+        let writes = (0..self.steps.len()).filter(|&at| self.steps[at].writes_object).collect();
+        let object = self.draw(rng, writes, weight).and_then(|at| self.steps[at].object);
         let object = object.filter(|_| rng.u32(..4) > 0);
         let mut sites = Vec::new();
-        for &(_, site, touched) in &self.steps {
-            let counts = touched.is_some_and(|(own, _)| object.is_none_or(|(id, _)| id == own));
-            sites.extend((counts && !sites.contains(&site)).then_some(site));
+        for step in &self.steps {
+            let counts = step.object.is_some() && (object.is_none() || step.object == object);
+            if counts && !sites.contains(&step.site) {
+                sites.push(step.site);
+            }
         }
         let mut left = vec![0; self.parents.len()];
-        for (thread, ..) in self.steps.iter().filter(|(_, site, _)| sites.contains(site)) {
-            left[thread.index()] += 1;
+        for step in self.steps.iter().filter(|step| sites.contains(&step.site)) {
+            left[step.thread.index()] += 1;
         }
         Interest { sites, left, parents: self.parents.clone() }
     }
 }
 
-/// Keeps the positions that have one key. Each key is as likely.
+/// Draws a key, each as likely as any other, and keeps the positions that have it.
 fn keep_one_group<K: Ord + Copy>(
     rng: &mut Rng,
     positions: &mut Vec<usize>,

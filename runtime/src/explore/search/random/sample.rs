@@ -1,6 +1,6 @@
 //! Random schedules, for scenarios that are too large to cover.
 //!
-//! Each style runs the waiting step of highest rank. They differ in what a rank belongs to. Ranking
+//! A schedule runs the waiting step of highest rank. Schedules differ in what a rank belongs to. Ranking
 //! sites rather than threads makes a hundred threads that run the same closure count as one.
 
 use super::profile::{Interest, Pause, Profile, Weight};
@@ -9,8 +9,9 @@ use crate::explore::engine::{Choice, Pick, Strategy, Transition, View};
 use crate::sched::{Action, CallSite, ThreadId};
 use fastrand::Rng;
 
+/// How one schedule gives out its ranks.
 #[derive(Clone, Copy, PartialEq)]
-enum Style {
+enum Ranking {
     /// Every site is as likely to be next, however many threads wait there.
     Sites,
     /// Sites keep their ranks, except at a few random steps.
@@ -27,47 +28,51 @@ enum Style {
     Uniform,
     /// Threads keep their ranks, but one is held up at one step for as long as any other can run.
     PausedThread,
-    /// The same, but every thread is held up there. Else one of a crowd would close the window that
+    /// As `PausedThread`, but every thread is held up at that site. Else one of a crowd would close the window that
     /// another has left open.
     PausedSite,
 }
 
 /// Schedules take these in turn, so that none waits long for its first try.
-const STYLES: [Style; 8] = [
-    Style::Sites,
-    Style::PausedThread,
-    Style::RankedSites,
-    Style::Uniform,
-    Style::PausedSite,
-    Style::RankedThreads,
-    Style::PausedThread,
-    Style::Steps,
+const RANKINGS: [Ranking; 8] = [
+    Ranking::Sites,
+    Ranking::PausedThread,
+    Ranking::RankedSites,
+    Ranking::Uniform,
+    Ranking::PausedSite,
+    Ranking::RankedThreads,
+    Ranking::PausedThread,
+    Ranking::Steps,
 ];
 
 /// So many of the first schedules alternate between `PausedSite` and the rest. A program has few
-/// sites, so that style finds what it can within a few tries.
+/// sites, so that ranking finds what it can within a few tries.
 const OPENING: usize = 16;
 
-impl Style {
+impl Ranking {
     fn of(serial: usize) -> Self {
         match serial {
-            OPENING.. => STYLES[serial % STYLES.len()],
+            OPENING.. => RANKINGS[serial % RANKINGS.len()],
             _ if serial.is_multiple_of(2) => Self::PausedSite,
-            _ => STYLES[serial / 2 % STYLES.len()],
+            _ => RANKINGS[serial / 2 % RANKINGS.len()],
         }
     }
 }
 
+/// The strategy of one random schedule.
 pub(crate) struct Sampler {
     rng: Rng,
-    style: Style,
+    ranking: Ranking,
     /// The steps after which whatever ran drops below everything else.
     demotions: Vec<usize>,
+    /// The rank that the latest demotion gave. It falls with each.
     floor: u32,
-    sites: Vec<(CallSite, u32)>,
-    threads: Vec<Ranked>,
+    /// The sites that threads have waited at so far.
+    sites: Vec<SiteRank>,
+    threads: Vec<ThreadRank>,
     poll_limit: u32,
     rotation: Option<RotateAt>,
+    /// The suspended threads with their ranks. It is only kept to save an allocation at each choice.
     order: Vec<(u64, ThreadId)>,
     /// How many steps there have been of the kinds that the profile counts.
     steps: usize,
@@ -77,7 +82,7 @@ pub(crate) struct Sampler {
     pause: Option<Pause>,
     /// Whether the thread that is to be held up runs ahead of the others until then.
     pauses_early: bool,
-    /// `None` treats a point after a step as any other.
+    /// What is done just after a step. `None` treats a point after a step as any other.
     windows: Option<Windows>,
     /// The chance of a mishap wherever one may happen. It is drawn at the first.
     mishap_chance: Option<f32>,
@@ -86,38 +91,46 @@ pub(crate) struct Sampler {
 /// When to give way to rotation.
 #[derive(Clone, Copy)]
 enum RotateAt {
-    Step(usize),
+    /// This many transitions have been taken.
+    Transition(usize),
     /// This many threads have reached a loop, however much they had to do first.
     Looping(usize),
 }
 
-#[derive(Clone, Copy)]
-struct Ranked {
+struct SiteRank {
+    site: CallSite,
     rank: u32,
-    /// The index of the site where it waits. `None` until that has been looked up.
+}
+
+#[derive(Clone, Copy)]
+struct ThreadRank {
+    rank: u32,
+    /// The index of the site where the thread waits. `None` until that has been looked up.
     site: Option<usize>,
-    /// Whether it is being held up just after a step.
+    /// Whether the thread is being held up just after a step.
     is_held: bool,
 }
 
-/// A thread has one mishap at most. At even odds nearly every schedule would use it up at once.
+/// The chances of a mishap that a schedule draws from. A thread has one mishap at most. At even odds nearly every schedule would use it up at once.
 const MISHAP_CHANCES: [f32; 4] = [0.0, 1.0 / 16.0, 1.0 / 4.0, 1.0 / 2.0];
 
 /// Fresh ranks start here, so that there is room to demote.
 const FLOOR: u32 = 1 << 16;
 
 impl Sampler {
-    /// `serial` counts the schedules.
+    /// Draws the strategy of the random schedule that has `serial` others before it.
     pub(crate) fn new(rng: &mut Rng, serial: usize, profile: &Profile) -> Self {
-        let (mut rng, length, style) = (rng.fork(), profile.length(), Style::of(serial));
+        let mut rng = rng.fork();
+        let length = profile.length();
+        let ranking = Ranking::of(serial);
         // A crowd's faults are in the steps that all its threads make, so those get the first tries.
         let weight = if serial >= OPENING && rng.bool() { Weight::Places } else { Weight::Steps };
-        let interest = (style == Style::Uniform).then(|| profile.interest(&mut rng, weight));
-        let pauses = matches!(style, Style::PausedThread | Style::PausedSite);
+        let interest = (ranking == Ranking::Uniform).then(|| profile.interest(&mut rng, weight));
+        let pauses = matches!(ranking, Ranking::PausedThread | Ranking::PausedSite);
         let pause = if pauses { profile.pause(&mut rng, weight) } else { None };
-        let style = if pauses && pause.is_none() { Style::Steps } else { style };
+        let ranking = if pauses && pause.is_none() { Ranking::Steps } else { ranking };
         let pauses_early = rng.u32(..4) > 0;
-        let count = if style == Style::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };
+        let count = if ranking == Ranking::RankedThreads { rng.u32(1..=3) } else { rng.u32(0..=2) };
         // Faults gather at the first and last few steps, so short distances are drawn more often.
         let mut position = || {
             let reach = (length >> (rng.u32(..3) * rng.u32(..4))).max(1);
@@ -127,17 +140,16 @@ impl Sampler {
         let demotions = (0..count).map(|_| position()).collect();
         let poll_limit =
             if rng.u32(..256) == 0 { 1000 } else { 1 << (rng.u32(..3) * rng.u32(..3)) };
-        let (sites, threads, order) = Default::default();
         Self {
             rng,
-            style,
+            ranking,
             demotions,
             floor: FLOOR,
-            sites,
-            threads,
+            sites: Vec::new(),
+            threads: Vec::new(),
             poll_limit,
             rotation: None,
-            order,
+            order: Vec::new(),
             steps: 0,
             interest,
             intended: None,
@@ -151,20 +163,22 @@ impl Sampler {
     /// Soon gives way to strict rotation, which is what thwarts a retry loop for ever.
     pub(crate) fn then_rotating(mut self) -> Self {
         self.rotation = Some(if self.rng.bool() {
-            RotateAt::Step(self.rng.usize(..8))
+            RotateAt::Transition(self.rng.usize(..8))
         } else {
-            (self.style, self.interest, self.pause) = (Style::RankedThreads, None, None);
+            self.ranking = Ranking::RankedThreads;
+            self.interest = None;
+            self.pause = None;
             RotateAt::Looping(self.rng.usize(1..=3))
         });
         self
     }
 
-    /// For a schedule that has points just after its steps. `serial` counts those schedules.
+    /// Decides what to do at the points just after steps, in a schedule that has those. `serial` counts those schedules.
     pub(crate) fn with_windows(mut self, serial: usize, profile: &Profile) -> Self {
         self.windows = Some(Windows::new(&mut self.rng, serial, &profile.window_sites()));
         // A thread that is held up before its step as well would seldom be the first in its window.
         if self.pause.take().is_some() {
-            self.style = Style::RankedThreads;
+            self.ranking = Ranking::RankedThreads;
         }
         self
     }
@@ -181,16 +195,16 @@ impl Sampler {
         (next.action == Action::After).then(|| windows.treatment(&mut self.rng, next.site))
     }
 
+    /// The rank of `thread` for this choice. `None` if the thread is not suspended.
     fn rank(&mut self, view: &View<'_>, thread: ThreadId) -> Option<u64> {
         let ranked = &mut self.threads[thread.index()];
         if ranked.site.is_none() {
             let site = view.threads.pending(thread)?.site;
-            ranked.site = Some(
-                self.sites.iter().position(|(known, _)| *known == site).unwrap_or_else(|| {
-                    self.sites.push((site, self.rng.u32(FLOOR..)));
-                    self.sites.len() - 1
-                }),
-            );
+            let known = self.sites.iter().position(|known| known.site == site);
+            ranked.site = Some(known.unwrap_or_else(|| {
+                self.sites.push(SiteRank { site, rank: self.rng.u32(FLOOR..) });
+                self.sites.len() - 1
+            }));
         }
         if ranked.is_held {
             // Below every thread that is not, and in a random order among those that are.
@@ -198,25 +212,27 @@ impl Sampler {
         }
         if let Some(pause) = &self.pause {
             let is_due =
-                self.style == Style::PausedSite || (pause.thread, pause.skips) == (thread, 0);
-            if is_due && pause.site == self.sites[ranked.site?].0 {
+                self.ranking == Ranking::PausedSite || (pause.thread == thread && pause.skips == 0);
+            if is_due && pause.site == self.sites[ranked.site?].site {
                 return Some(0);
             } else if self.pauses_early && pause.thread == thread {
                 return Some(u64::MAX);
             }
         }
-        let by_site = matches!(self.style, Style::Sites | Style::RankedSites);
-        let site = if by_site { self.sites[ranked.site?].1 } else { 0 };
+        let by_site = matches!(self.ranking, Ranking::Sites | Ranking::RankedSites);
+        let site = if by_site { self.sites[ranked.site?].rank } else { 0 };
         let is_held_back = self.interest.as_ref().is_some_and(|interest| {
             self.intended.is_some_and(|intended| intended != thread)
-                && ranked.site.is_some_and(|site| interest.sites.contains(&self.sites[site].0))
+                && ranked.site.is_some_and(|site| interest.sites.contains(&self.sites[site].site))
         });
+        // The site's rank counts for more than the thread's.
         let site = if self.interest.is_some() { u32::from(!is_held_back) } else { site };
         Some(u64::from(site) << 32 | u64::from(ranked.rank))
     }
 
+    /// Draws the thread that is to make the next step of interest, by how many it has left.
     /// A thread that has yet to be spawned adds its weight to the one that will lead to it.
-    fn intend(&mut self, view: &View<'_>) -> Option<ThreadId> {
+    fn draw_intended(&mut self, view: &View<'_>) -> Option<ThreadId> {
         let Interest { left, parents, .. } = self.interest.as_ref()?;
         let mut ticket = self.rng.u32(..left.iter().sum::<u32>().max(1));
         let mut thread = left.iter().position(|&weight| {
@@ -230,7 +246,8 @@ impl Sampler {
         Some(ThreadId(thread as u32))
     }
 
-    fn step(&mut self, view: &View<'_>, thread: ThreadId) -> Choice {
+    /// The choice of `thread`, with one of its options.
+    fn pick(&mut self, view: &View<'_>, thread: ThreadId) -> Choice {
         let next = view.threads.pending(thread).expect("it can run");
         let option = if next.offers_mishaps {
             let draw = || MISHAP_CHANCES[self.rng.usize(..MISHAP_CHANCES.len())];
@@ -247,7 +264,7 @@ impl Strategy for Sampler {
     fn choose(&mut self, view: &View<'_>) -> Choice {
         let count = view.threads.count();
         if self.rotation.is_some_and(|cue| match cue {
-            RotateAt::Step(step) => step == view.transitions,
+            RotateAt::Transition(count) => count == view.transitions,
             RotateAt::Looping(threads) => {
                 view.threads.all().filter(|&thread| view.is_polling(thread)).count() >= threads
             }
@@ -257,9 +274,9 @@ impl Strategy for Sampler {
         let has_spawned = self.threads.len() < count as usize;
         if has_spawned || self.intended.is_none_or(|thread| view.threads.pending(thread).is_none())
         {
-            self.intended = self.intend(view);
+            self.intended = self.draw_intended(view);
         }
-        self.threads.resize_with(count as usize, || Ranked {
+        self.threads.resize_with(count as usize, || ThreadRank {
             rank: self.rng.u32(FLOOR..),
             site: None,
             is_held: false,
@@ -277,21 +294,21 @@ impl Strategy for Sampler {
         }
         // Guards cost more than ranks, and the first thread can usually run.
         match self.order.iter().max() {
-            Some(&(_, best)) if view.may_run(best) => return self.step(view, best),
+            Some(&(_, best)) if view.may_run(best) => return self.pick(view, best),
             _ => self.order.sort_unstable(),
         }
         let mut others = self.order.iter().rev().skip(1).map(|&(_, thread)| thread);
         let next = others.find(|&thread| view.may_run(thread));
-        next.map_or(Choice::Nobody, |thread| self.step(view, thread))
+        next.map_or(Choice::Nobody, |thread| self.pick(view, thread))
     }
 
-    fn took(&mut self, step: &Transition) {
-        let ranked = &mut self.threads[step.thread.index()];
+    fn took(&mut self, transition: &Transition) {
+        let ranked = &mut self.threads[transition.thread.index()];
         ranked.is_held = false;
         // A thread that goes straight through a window is not ranked.
         let Some(site) = ranked.site.take() else { return };
-        if step.action == Action::After {
-            if !matches!(self.style, Style::RankedSites | Style::RankedThreads) {
+        if transition.action == Action::After {
+            if !matches!(self.ranking, Ranking::RankedSites | Ranking::RankedThreads) {
                 ranked.rank = self.rng.u32(FLOOR..);
             }
             return;
@@ -300,33 +317,41 @@ impl Strategy for Sampler {
             self.floor -= 1;
             self.floor
         });
-        self.steps += usize::from(step.action != Action::Edge || self.windows.is_none());
-        match self.style {
-            Style::Sites => {
-                self.sites.iter_mut().for_each(|(_, rank)| *rank = self.rng.u32(FLOOR..));
+        self.steps += usize::from(transition.action != Action::Edge || self.windows.is_none());
+        match self.ranking {
+            Ranking::Sites => {
+                for site in &mut self.sites {
+                    site.rank = self.rng.u32(FLOOR..);
+                }
                 // Half the time the same thread stays ahead of those at its next site.
                 if self.rng.bool() {
                     ranked.rank = self.rng.u32(FLOOR..);
                 }
             }
-            Style::RankedSites => self.sites[site].1 = demoted.unwrap_or(self.sites[site].1),
-            Style::RankedThreads => ranked.rank = demoted.unwrap_or(ranked.rank),
+            Ranking::RankedSites => {
+                self.sites[site].rank = demoted.unwrap_or(self.sites[site].rank)
+            }
+            Ranking::RankedThreads => ranked.rank = demoted.unwrap_or(ranked.rank),
             // Once nothing else can run, the pause is over.
-            Style::PausedSite => _ = self.pause.take_if(|pause| pause.site == step.site),
-            Style::PausedThread => {
-                let is_there =
-                    |pause: &&mut Pause| (pause.thread, pause.site) == (step.thread, step.site);
+            Ranking::PausedSite => _ = self.pause.take_if(|pause| pause.site == transition.site),
+            Ranking::PausedThread => {
+                let is_there = |pause: &&mut Pause| {
+                    pause.thread == transition.thread && pause.site == transition.site
+                };
                 match self.pause.as_mut().filter(is_there) {
                     Some(Pause { skips: 0, .. }) => self.pause = None,
                     Some(pause) => pause.skips -= 1,
                     None => {}
                 }
             }
-            Style::Steps | Style::Uniform => ranked.rank = self.rng.u32(FLOOR..),
+            Ranking::Steps | Ranking::Uniform => ranked.rank = self.rng.u32(FLOOR..),
         }
-        if let Some(interest) = self.interest.as_mut().filter(|i| i.sites.contains(&step.site)) {
-            let left = interest.left.get_mut(step.thread.index());
-            left.into_iter().for_each(|left| *left = left.saturating_sub(1));
+        if let Some(interest) = &mut self.interest
+            && interest.sites.contains(&transition.site)
+        {
+            if let Some(left) = interest.left.get_mut(transition.thread.index()) {
+                *left = left.saturating_sub(1);
+            }
             self.intended = None;
         }
     }

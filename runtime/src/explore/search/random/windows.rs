@@ -7,25 +7,27 @@
 use crate::sched::CallSite;
 use fastrand::Rng;
 
+/// The windows that one schedule attends to.
 pub(super) struct Windows {
-    /// `None` if every such point is an ordinary one.
+    /// Their place. `None` if every point after a step is an ordinary one.
     site: Option<CallSite>,
     /// Whether every thread is held up there each time, and not only half of the time.
     always: bool,
 }
 
+/// What is done with a thread in a window.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Treatment {
     /// The thread goes on at once.
     Skip,
-    /// It waits for as long as any other thread can run.
+    /// The thread waits for as long as any other thread can run.
     Hold,
-    /// It takes its chance, as at any other point.
+    /// The thread takes its chance, as at any other point.
     Rank,
 }
 
 impl Windows {
-    /// Schedules take the `sites` in turn.
+    /// Draws the windows of one schedule. Schedules take the `sites` in turn, by their `serial` numbers.
     pub(super) fn new(rng: &mut Rng, serial: usize, sites: &[CallSite]) -> Self {
         let attends_to_one = !sites.is_empty() && rng.u32(..4) > 0;
         // A search of very few probes must not always start with the same place.

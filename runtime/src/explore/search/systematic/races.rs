@@ -1,34 +1,35 @@
-//! Finds the pairs of conflicting steps in a run that could have come in the other order.
+//! Finds the pairs of conflicting transitions in a run that could have come in the other order.
 //!
-//! At the earlier of the two, it marks a thread that starts such a run. A guard can make that order
-//! impossible, so a step is compared with ever earlier ones until it is known to have been able to
+//! At the earlier of the two, it has the search try a thread that starts such a run. A guard can make that order
+//! impossible, so a transition is compared with ever earlier ones until it is known to have been able to
 //! run.
 
-use super::node::{Node, Threads, conflict};
+use super::node::{ChoiceNode, conflict};
 use crate::explore::engine::{Footprint, Run};
 use crate::sched::{Access, ThreadId};
 
-/// The steps before `fresh` were looked at in an earlier run.
-pub(super) fn mark(run: &Run, nodes: &mut [Node], fresh: usize) {
-    History::new(run).mark_races(run, nodes, fresh);
+/// Adds to `nodes` the threads that reverse the races of `run`. The transitions before `first_new` were looked at in an earlier run.
+pub(super) fn mark(run: &Run, nodes: &mut [ChoiceNode], first_new: usize) {
+    HappensBefore::new(run).mark_races(run, nodes, first_new);
 }
 
-/// For each thread, one more than the index of its latest step that happened before.
-type Clock = [u32];
+/// For each thread, one more than the index of its latest transition that happened before.
+type VectorClock = [u32];
 
-/// The happens-before order of a run, built step by step.
-struct History {
-    /// Each step's clock. It is empty for those of the main thread before it has company.
-    clocks: Vec<Box<Clock>>,
-    /// For each step, one more than the index of the latest that happened before it.
+/// The happens-before order of a run, built one transition at a time.
+struct HappensBefore {
+    /// Each transition's clock. It is empty for those of the main thread before it has company.
+    clocks: Vec<Box<VectorClock>>,
+    /// For each transition, one more than the index of the latest that happened before it.
     latest: Vec<u32>,
-    /// For each thread, what happened before its next step.
-    threads: Vec<Box<Clock>>,
-    /// For each object, the steps that touched it.
+    /// For each thread, what happened before its next transition.
+    threads: Vec<Box<VectorClock>>,
+    /// For each object, the transitions that touched it.
     touches: Vec<Vec<(u32, Access)>>,
 }
 
-fn merge(into: &mut Clock, other: &Clock) {
+/// Makes `into` come after all that `other` comes after.
+fn merge(into: &mut VectorClock, other: &VectorClock) {
     for (own, &other) in into.iter_mut().zip(other) {
         if *own < other {
             *own = other;
@@ -36,11 +37,11 @@ fn merge(into: &mut Clock, other: &Clock) {
     }
 }
 
-impl History {
+impl HappensBefore {
     fn new(run: &Run) -> Self {
         let count = run.thread_count() as usize;
         // All that comes later has these before it, so they are in no race.
-        let alone = run.transitions.iter().take_while(|step| step.threads == 1).count();
+        let alone = run.transitions.iter().take_while(|transition| transition.threads == 1).count();
         Self {
             clocks: vec![Box::default(); alone],
             latest: vec![0; alone],
@@ -49,14 +50,14 @@ impl History {
         }
     }
 
-    fn mark_races(&mut self, run: &Run, nodes: &mut [Node], fresh: usize) {
+    fn mark_races(&mut self, run: &Run, nodes: &mut [ChoiceNode], first_new: usize) {
         let mut spawned = run.first_threads;
         let last_turn =
             run.transitions.windows(2).rposition(|pair| pair[0].thread != pair[1].thread);
         let last_turn = last_turn.map_or(0, |position| position + 1);
-        for (index, step) in run.transitions.iter().enumerate().skip(self.clocks.len()) {
-            let mut clock = self.threads[step.thread.index()].clone();
-            for &end in &step.joined {
+        for (index, transition) in run.transitions.iter().enumerate().skip(self.clocks.len()) {
+            let mut clock = self.threads[transition.thread.index()].clone();
+            for &end in &transition.joined {
                 if end < index {
                     merge(&mut clock, &self.clocks[end]);
                 }
@@ -64,56 +65,56 @@ impl History {
             // Once a thread has outlived the others and joined them, it is in no race either.
             if index >= last_turn
                 && run.unfinished.is_empty()
-                && self.has_all_before(&clock, step.thread)
+                && self.has_all_before(&clock, transition.thread)
             {
                 return;
             }
-            let rivals = self.rivals(run, &step.footprint, &clock);
-            if index >= fresh && !rivals.is_empty() {
-                self.reverse(run, nodes, step.thread, &clock, &rivals);
-                if step.is_joint {
-                    self.reverse_joint(run, nodes, step.thread, &clock, &rivals);
+            let rivals = self.rivals(run, &transition.footprint, &clock);
+            if index >= first_new && !rivals.is_empty() {
+                self.reverse(run, nodes, transition.thread, &clock, &rivals);
+                if transition.is_joint {
+                    self.reverse_joint(run, nodes, transition.thread, &clock, &rivals);
                 }
             }
             for &rival in &rivals {
-                // The latest comes first, and often has the others before it.
+                // The latest rival comes first, and often has the others before it.
                 if clock[run.transitions[rival].thread.index()] as usize <= rival {
                     merge(&mut clock, &self.clocks[rival]);
                 }
             }
             self.latest.push(clock.iter().copied().max().unwrap_or(0));
-            clock[step.thread.index()] = index as u32 + 1;
-            self.threads[step.thread.index()].copy_from_slice(&clock);
-            for child in spawned..step.threads {
+            clock[transition.thread.index()] = index as u32 + 1;
+            self.threads[transition.thread.index()].copy_from_slice(&clock);
+            for child in spawned..transition.threads {
                 self.threads[child as usize].copy_from_slice(&clock);
             }
-            spawned = step.threads;
+            spawned = transition.threads;
             self.clocks.push(clock);
-            for &(object, access) in &step.footprint.0 {
+            for &(object, access) in &transition.footprint.0 {
                 if self.touches.len() <= object.index() {
                     self.touches.resize_with(object.index() + 1, Vec::new);
                 }
                 self.touches[object.index()].push((index as u32, access));
             }
         }
-        for step in &run.unfinished {
-            let clock = &self.threads[step.thread.index()];
-            let rivals = self.rivals(run, &step.footprint, clock);
-            self.reverse(run, nodes, step.thread, clock, &rivals);
-            if step.is_joint {
-                self.reverse_joint(run, nodes, step.thread, clock, &rivals);
+        for transition in &run.unfinished {
+            let clock = &self.threads[transition.thread.index()];
+            let rivals = self.rivals(run, &transition.footprint, clock);
+            self.reverse(run, nodes, transition.thread, clock, &rivals);
+            if transition.is_joint {
+                self.reverse_joint(run, nodes, transition.thread, clock, &rivals);
             }
         }
     }
 
-    /// Whether `clock` comes after every step that the other threads have made.
-    fn has_all_before(&self, clock: &Clock, thread: ThreadId) -> bool {
+    /// Whether `clock` comes after every transition that the other threads have made.
+    fn has_all_before(&self, clock: &VectorClock, thread: ThreadId) -> bool {
         let mut others = self.threads.iter().enumerate().filter(|(id, _)| *id != thread.index());
         others.all(|(id, theirs)| clock[id] >= theirs[id])
     }
 
-    /// The earlier steps that conflict with `footprint` and are not before `clock`, latest first.
-    fn rivals(&self, run: &Run, footprint: &Footprint, clock: &Clock) -> Vec<usize> {
+    /// The earlier transitions that conflict with `footprint` and are not before `clock`, latest first.
+    fn rivals(&self, run: &Run, footprint: &Footprint, clock: &VectorClock) -> Vec<usize> {
         let mut rivals = Vec::new();
         for &(object, access) in &footprint.0 {
             let Some(touches) = self.touches.get(object.index()) else { continue };
@@ -135,15 +136,17 @@ impl History {
         rivals
     }
 
-    /// Marks what it takes to run `thread`'s next step, which `clock` precedes, before each rival.
+    /// Adds to `nodes` what it takes to run `thread`'s next transition, which `clock` precedes, before each rival.
     fn reverse(
         &self,
         run: &Run,
-        nodes: &mut [Node],
+        nodes: &mut [ChoiceNode],
         thread: ThreadId,
-        clock: &Clock,
+        clock: &VectorClock,
         rivals: &[usize],
     ) {
+        // What precedes this transition, or a rival that it is known to be able to overtake. No reversal is
+        // needed for those.
         let mut settled = clock.to_vec();
         let own_latest = clock.iter().copied().max().unwrap_or(0) as usize;
         for (position, &rival) in rivals.iter().enumerate() {
@@ -156,6 +159,7 @@ impl History {
             }
             // The reversed run leaves out the rival and all that follows from it.
             let stays = |&later: &usize| self.clocks[later][by] as usize <= rival;
+            // Whether `thread`'s transition can itself be the first of that run.
             let leads = own_latest <= rival && !rivals[..position].iter().any(stays);
             if leads && !node.enabled.contains(&thread) {
                 continue;
@@ -163,29 +167,31 @@ impl History {
             if leads {
                 merge(&mut settled, &self.clocks[rival]);
             }
+            // The reversed run can start with any transition that nothing after the rival precedes.
             let others = (rival + 1..self.clocks.len())
-                .filter(|&later| self.latest[later] as usize <= rival);
-            let starters = leads
-                .then_some(thread)
-                .into_iter()
-                .chain(others.map(|later| run.transitions[later].thread));
+                .filter(|&later| self.latest[later] as usize <= rival)
+                .map(|later| run.transitions[later].thread);
+            let starters = leads.then_some(thread).into_iter().chain(others);
             let mut starters = starters.filter(|starter| node.enabled.contains(starter)).peekable();
-            let first = starters.peek().copied();
-            if !starters.any(|starter| node.covers(starter)) {
-                node.marked.extend(first);
+            if let Some(&first) = starters.peek()
+                && !starters.any(|starter| node.covers(starter))
+            {
+                node.to_try.push(first);
             }
         }
     }
 
-    /// A joint block may be able to run only if steps on several resources are put off at once,
+    /// As `reverse`, for the transition of a joint block.
+    ///
+    /// A joint block may be able to run only if transitions on several resources are put off at once,
     /// which no single reversal does. So its thread is brought forward by itself, and where it
     /// cannot run, anything else that can might change that.
     fn reverse_joint(
         &self,
         run: &Run,
-        nodes: &mut [Node],
+        nodes: &mut [ChoiceNode],
         thread: ThreadId,
-        clock: &Clock,
+        clock: &VectorClock,
         rivals: &[usize],
     ) {
         for &rival in rivals {
@@ -195,11 +201,11 @@ impl History {
             let first = causes
                 .find(|&(later, by)| clock[by.index()] as usize > later)
                 .map_or(thread, |(_, by)| by);
-            let wanted =
-                if node.enabled.contains(&first) { vec![first] } else { node.enabled.clone() };
-            let missing: Threads =
-                wanted.into_iter().filter(|&thread| !node.covers(thread)).collect();
-            node.marked.extend(missing);
+            if node.enabled.contains(&first) {
+                node.cover(first);
+            } else {
+                node.cover_all();
+            }
         }
     }
 }
