@@ -51,7 +51,7 @@ macro_rules! instant {
                 self.0.checked_duration_since(earlier.0)
             }
 
-            /// The same as [`duration_since`](Self::duration_since). See the [example](Self).
+            /// Another name for [`duration_since`](Self::duration_since). See the [example](Self).
             #[must_use]
             #[inline]
             pub fn saturating_duration_since(&self, earlier: Self) -> Duration {

@@ -16,20 +16,20 @@ use std::time::Instant;
 pub(crate) trait Timekeeper {
     /// The virtual time, for the user's code.
     fn read_clock(&self, site: CallSite) -> Instant;
-    /// The user's code has worked out `instant`, so a reading just after it is worth trying.
+    /// Notes that the user's code has worked out `instant`, so a reading just after it is worth trying.
     fn note_instant(&self, instant: Instant);
 
-    /// To be called when a timer is made or reset.
+    /// Notes that a timer is being made or reset, and returns that moment.
     fn start_timer(&self) -> TimerStart;
-    /// To be called when that timer is polled. If the result could depend on each thread having a
-    /// clock of its own, the search starts again with one clock.
+    /// Has the search start again with one clock, if what a timer has found could depend on each thread
+    /// having its own. To be called when the timer is polled.
     fn check_own_clock(&self, start: &TimerStart, is_due: bool);
     /// Whether the time jumps to `due` just as a task is about to find that it has not come.
     fn expires_now(&self, due: Instant, site: CallSite) -> bool;
     /// Whether a timer that was set for the present moment is pending at its first poll.
     fn misses_due_timer(&self, site: CallSite) -> bool;
 
-    /// An alarm with no `due` stands for I/O.
+    /// Sets an alarm that wakes `waker`. One with no `due` stands for I/O.
     fn set_alarm(&self, due: Option<Instant>, waker: Waker) -> Arc<VirtualAlarm>;
     /// As `set_alarm`, for a future that keeps a record of its `users`.
     fn set_alarm_for(
@@ -41,8 +41,9 @@ pub(crate) trait Timekeeper {
     /// Wakes `waker` at some later moment, as the timer thread would.
     fn wake_later(&self, waker: Waker);
 
-    /// The calling thread enters `task::block_on`, and will ring the alarms that it sets there.
+    /// Notes that the calling thread enters `task::block_on`, and will ring the alarms that it sets there.
     fn enter_executor(&self);
+    /// Notes that the calling thread leaves its innermost `block_on`.
     fn leave_executor(&self);
     /// Suspends an executor until its task is to be polled, and rings its alarms at any time that
     /// they could ring.
@@ -70,7 +71,7 @@ pub(crate) struct AlarmUsers {
 }
 
 impl AlarmUsers {
-    /// Returns whether there are several by now.
+    /// Adds `thread`, and returns whether there are several users by now.
     pub(crate) fn add(&mut self, thread: ThreadId) -> bool {
         self.are_several |= *self.first.get_or_insert(thread) != thread;
         self.are_several
@@ -79,13 +80,14 @@ impl AlarmUsers {
 
 /// A task whose poll has just returned `Pending`.
 pub(crate) struct SuspendedTask<'a> {
+    /// Whether the task has been woken.
     pub(crate) is_woken: &'a dyn Fn() -> bool,
-    /// Whether another thread has woken it other than through [`wake_as_stand_in`], since this was
+    /// Whether another thread has woken the task other than through [`wake_as_stand_in`], since this was
     /// last called.
     pub(crate) take_outside_wake_up: &'a dyn Fn() -> bool,
     /// Whether that poll woke the task, as a yield does.
     pub(crate) has_woken_itself: bool,
-    /// What its waker touches.
+    /// What the task's waker touches.
     pub(crate) object: ObjectId,
     pub(crate) site: CallSite,
     /// How many of its polls in a row, up to this one, have used up tokio's budget.
@@ -96,7 +98,7 @@ pub(crate) struct SuspendedTask<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Resumption {
     Woken,
-    /// It is polled without having been woken, as a branch of `join!` or `select!` is.
+    /// The task is polled without having been woken, as a branch of `join!` or `select!` is.
     Spurious,
     /// The schedule is over.
     TornDown,
@@ -104,16 +106,16 @@ pub(crate) enum Resumption {
 
 /// An alarm in a scenario. The explorer decides when it rings.
 pub(crate) struct VirtualAlarm {
-    /// `None` if it may ring at any time, however timeouts are explored.
+    /// When the alarm rings. `None` if it may ring at any time, however timeouts are explored.
     pub(crate) due: Option<Instant>,
     /// What setting, ringing, cancelling and looking at it must touch.
     pub(crate) object: Option<ObjectId>,
-    /// How many timeouts had fired in the schedule when it was set.
+    /// How many timeouts had fired in the schedule when the alarm was set.
     pub(crate) timeouts: u32,
-    /// `None` once it has rung or been cancelled.
+    /// The task to wake. `None` once the alarm has rung or been cancelled.
     waker: Mutex<Option<Waker>>,
     has_rung: AtomicBool,
-    /// Whether it could have rung since it was set. One that its own executor rings cannot, until
+    /// Whether the alarm could have rung since it was set. One that its own executor rings cannot, until
     /// the task has been suspended.
     pub(crate) had_a_chance: AtomicBool,
 }
@@ -145,7 +147,7 @@ impl VirtualAlarm {
         }
     }
 
-    /// Returns the waker, unless it has rung.
+    /// Keeps the alarm from ringing. Returns its waker, unless it has rung already.
     pub(crate) fn cancel(&self) -> Option<Waker> {
         self.waker.lock().take()
     }
@@ -154,9 +156,9 @@ impl VirtualAlarm {
 /// The alarms that a thread has set in one call of `block_on`.
 #[derive(Default)]
 pub(crate) struct ExecutorAlarms {
-    /// In the order in which they were set. Some may have rung or been cancelled.
+    /// The alarms, in the order in which they were set. Some may have rung or been cancelled.
     pub(crate) alarms: Vec<Arc<VirtualAlarm>>,
-    /// One object stands for them all. It is made along with the first.
+    /// The one object that stands for them all. It is made along with the first alarm.
     pub(crate) object: Option<ObjectId>,
 }
 

@@ -1,9 +1,8 @@
 //! What the explorer is told between points, for its reports and its judgement of liveness.
 
-use super::failure::FailureKind;
+use super::failure::{FailureKind, Warning};
 use super::ids::{CallSite, ClauseSource, Moment, ObjectId, ThreadId};
 use super::rules::Rules;
-use super::warning::Warning;
 use std::any::Any;
 use std::sync::Arc;
 
@@ -17,12 +16,13 @@ pub(crate) struct FormulaId(pub(crate) usize);
 /// An operation whose clause is false.
 #[derive(Clone, Copy)]
 pub(crate) struct Blame {
-    /// The thread that called it.
+    /// The thread that called the operation.
     pub(crate) caller: ThreadId,
     /// Whether that thread had done nothing else in its call of a component's operation.
     pub(crate) is_direct: bool,
 }
 
+/// Something that the running thread tells the explorer.
 pub(crate) enum Event<'a> {
     /// An operation with this clause was called.
     Reached(ClauseSource),
@@ -43,30 +43,28 @@ pub(crate) enum Event<'a> {
     OutOfTime,
     /// The wait at this place has looked at its resource. It is held back if it is behind a `fifo` wait
     /// or a reservation, whatever its guard.
-    LookedAtQueue {
-        site: CallSite,
-        is_held_back: bool,
-    },
+    LookedAtQueue { site: CallSite, is_held_back: bool },
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),
     /// The thread is about to start a `with_await!` here, which may block it.
     BlockingWait(CallSite),
     /// The thread is waking a [traced](super::trace_waker) waker, which was cloned at this moment.
     Wakes(Moment),
+    /// The scenario has done something that its user should hear of.
     Warns(Warning),
     /// A call of one of a component's operations has returned.
     CallReturns,
-    /// The scenario broke a rule of exploration.
+    /// The scenario has broken a rule of exploration. This is the report.
     Rejected(&'a str),
     /// As `Rejected`, where the rule is that no resource is kept from one schedule to the next.
     KeptResource(&'a str),
     /// A report about this operation is being written.
     Blames(Blame),
-    /// A resource is being marked with this report.
+    /// A resource has failed, with this report.
     Violated(FailureKind, &'a str),
     /// A thread's or a scope's closure panicked. If it is never joined, the schedule fails.
     Panicked(&'a str),
-    /// A scope is resuming a panic.
+    /// A scope or a join is passing on a panic, which so no longer counts as unjoined.
     Resumed,
     /// A remark for the schedule's table, rendered only if that is being drawn.
     Note(&'a dyn Fn() -> String),

@@ -1,4 +1,4 @@
-//! The ways in which a schedule, or a contract outside one, can fail.
+//! The ways in which a schedule, or a contract outside one, can fail, and the warnings of one that does not.
 
 use std::fmt;
 
@@ -31,6 +31,7 @@ pub(crate) enum FailureKind {
 }
 
 impl FailureKind {
+    /// The first words of this kind's report.
     pub(crate) fn heading(self) -> &'static str {
         match self {
             Self::Panic => "panic",
@@ -52,8 +53,9 @@ impl FailureKind {
 
     /// Recognises a violation in a panic's message. This is the only place that reads a heading.
     ///
-    /// A violation's payload must be a plain `String`, for `#[should_panic(expected = ..)]`, and
-    /// that of a `#[requires]` on a `const fn` cannot pass through the runtime at all.
+    /// A panic cannot carry the kind beside its text. The payload must be a plain `String`, for
+    /// `#[should_panic(expected = ..)]`. And a `#[requires]` with no target panics through std alone,
+    /// without calling the runtime.
     pub(crate) fn of_message(message: &str) -> Self {
         const RAISED: [FailureKind; 11] = [
             FailureKind::Invariant,
@@ -99,4 +101,24 @@ impl Rejection {
 pub(crate) struct Defect {
     pub(crate) kind: FailureKind,
     pub(crate) report: String,
+}
+
+/// Something that the user should hear of, although no schedule fails.
+///
+/// It is a sentence for the report of a pass, which also becomes a note under a failing schedule.
+/// Warnings with the same text count as one.
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub(crate) struct Warning {
+    /// The sentence. It names the cause and the remedy, starts in lower case, and has no full stop.
+    pub(crate) text: String,
+    pub(crate) effect: Effect,
+}
+
+/// What a warning means for a search in which no schedule fails.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub(crate) enum Effect {
+    /// The search may still have covered every schedule.
+    None,
+    /// The search is not exhaustive, and goes on by sampling.
+    Sampled,
 }

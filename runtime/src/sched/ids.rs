@@ -50,7 +50,7 @@ pub(crate) struct Moment {
     pub(crate) transitions: usize,
 }
 
-/// Something that a scenario's threads share. Steps on different objects can be swapped.
+/// Something that a scenario's threads share. Transitions on different objects can be swapped.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
 pub(crate) struct ObjectId(pub(crate) u32);
 
@@ -62,7 +62,7 @@ impl ObjectId {
     /// What a component's calls read and its returns watch, so that the two are tried in each order.
     pub(crate) const HISTORY: Self = Self(2);
 
-    /// Whether it is one of the above, through which no thread can hand another a value.
+    /// Whether this is one of the three objects above, through which no thread can hand another a value.
     pub(crate) fn is_built_in(self) -> bool {
         self <= Self::HISTORY
     }
@@ -81,10 +81,11 @@ pub(crate) struct Object {
 /// One run of a scenario, as its objects remember it.
 #[derive(Default)]
 pub(crate) struct Schedule {
-    /// Once it has, ordinary threads may use what it left behind.
+    /// Whether the schedule has been torn down. Ordinary threads may then use what it left behind.
     pub(crate) ended: AtomicBool,
     /// The complaint about an ordinary thread that used one of its resources before then.
     pub(crate) intrusion: OnceLock<String>,
+    /// Shared by all the schedules of one search.
     pub(crate) foreign_use: Arc<ForeignUse>,
 }
 
@@ -95,10 +96,12 @@ pub(crate) struct Schedule {
 pub(crate) struct ForeignUse {
     /// The thread that runs the search. It drops and compares what the schedules leave behind.
     pub(super) explorer: Option<std::thread::ThreadId>,
+    /// The warning about that use.
     pub(super) complaint: OnceLock<String>,
 }
 
 impl ForeignUse {
+    /// The record of a search that the calling thread runs.
     pub(crate) fn for_this_thread() -> Self {
         Self { explorer: Some(std::thread::current().id()), complaint: OnceLock::new() }
     }

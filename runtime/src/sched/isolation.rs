@@ -1,11 +1,14 @@
 //! Refuses a resource that a scenario shares with ordinary threads, or with another schedule.
 
+use super::current::{current, exploring, notify};
 use super::event::Event;
 use super::ids::{CallSite, Object, Schedule};
-use super::scheduler::{Scheduler, current, exploring, notify};
+use super::scheduler::Scheduler;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// To be called at each use of a resource. `object` is `None` if its first use was in no scenario.
+/// Refuses a resource that belongs elsewhere. To be called at each use of one.
+///
+/// `object` is `None` if its first use was in no scenario.
 #[inline]
 pub(crate) fn admit(object: Option<&Object>, name: &str, site: CallSite) {
     match (current(), object) {
@@ -16,7 +19,8 @@ pub(crate) fn admit(object: Option<&Object>, name: &str, site: CallSite) {
     }
 }
 
-/// Catches the resource that only real threads have used, since creating it told nobody.
+/// Refuses a resource that a scenario drops, and that only ordinary threads have used. Nothing shows that
+/// sooner, since creating a resource tells nobody.
 pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
     if object.is_none() && exploring() {
         notify(Event::Rejected(&format!(
@@ -25,7 +29,7 @@ pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
     }
 }
 
-/// To be called at each use of a resource that has no checks, and so no points.
+/// Refuses, in a scenario, a resource that has no checks and so no points. To be called at each use of one.
 #[inline(always)]
 pub(crate) fn refuse_unchecked(name: &str) {
     if let Some(scheduler) = current() {
@@ -37,11 +41,12 @@ pub(crate) fn refuse_unchecked(name: &str) {
     }
 }
 
-/// To be called by a thread that is in no scenario, before it uses something that `schedule` has
-/// used, even if that has ended. `action` is, say, "used the scenario's `Mutex` at a.rs:1:2".
+/// Notes that a thread which is in no scenario is about to use something that `schedule` has used, even
+/// if that schedule has ended. `action` is, say, "used the scenario's `Mutex` at a.rs:1:2".
 #[cold]
 pub(crate) fn report_foreign_use(schedule: &Schedule, action: std::fmt::Arguments<'_>) {
-    let (thread, foreign_use) = (std::thread::current(), &schedule.foreign_use);
+    let thread = std::thread::current();
+    let foreign_use = &schedule.foreign_use;
     if foreign_use.explorer == Some(thread.id()) {
         return;
     }

@@ -12,16 +12,17 @@
 //! | `shadow` | what a schedule knows of a mutex, a condition variable or an atomic |
 //! | `point` | what a thread is about to do |
 //! | `alarm` | the alarms that wake tasks, and the explorer's trait for time |
-//! | `failure` | the kinds of failure |
-//! | `warning` | something that the user should hear of, although no schedule fails |
+//! | `failure` | the kinds of failure, and warnings |
 //! | `event` | what else the explorer is told |
-//! | `scheduler` | the explorer's trait, and the calling thread's way to it |
+//! | `scheduler` | the explorer's trait |
+//! | `current` | the calling thread's way to the explorer |
 //! | `waker` | wakers that remember where they were cloned |
 //! | `isolation` | refuses a resource that a scenario shares with the world outside it |
 
 #![cfg_attr(not(feature = "testing"), allow(dead_code, unused_imports))]
 
 mod alarm;
+mod current;
 mod event;
 mod failure;
 mod ids;
@@ -32,14 +33,18 @@ mod rules;
 mod scheduler;
 mod shadow;
 mod waker;
-mod warning;
 
 pub(crate) use alarm::{
     AlarmUsers, ExecutorAlarms, Resumption, SuspendedTask, Timekeeper, TimerStart, VirtualAlarm,
     is_stand_in_waking, wake_as_stand_in,
 };
+pub(crate) use current::{
+    AfterStep, CAN_EXPLORE, after_step, current, exploring, has_rule, install, is_torn_down,
+    is_unwinding, note, notify, show_hold, stop_or_unwind, stop_unless_version_1, touch,
+    wait_until,
+};
 pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
-pub(crate) use failure::{Defect, FailureKind, Rejection};
+pub(crate) use failure::{Defect, Effect, FailureKind, Rejection, Warning};
 pub(crate) use ids::{
     CallSite, ClauseSource, ForeignUse, Moment, Object, ObjectId, Schedule, ThreadId, path_tail,
     short,
@@ -50,11 +55,6 @@ pub(crate) use mode::Mode;
 pub(crate) use mode::{OwnCode, engine_code, runtime_code, scenario_code};
 pub(crate) use point::{Access, Action, Code, Point};
 pub(crate) use rules::Rules;
-pub(crate) use scheduler::{
-    AfterStep, CAN_EXPLORE, Joined, Scheduler, after_step, current, exploring, has_rule, install,
-    is_torn_down, is_unwinding, note, notify, show_hold, stop_or_unwind, stop_unless_version_1,
-    touch, wait_until,
-};
+pub(crate) use scheduler::{Joined, Scheduler};
 pub(crate) use shadow::{AtomicValues, Shadow, ShadowKey};
 pub(crate) use waker::trace_waker;
-pub(crate) use warning::{Effect, Warning};

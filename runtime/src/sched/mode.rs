@@ -18,6 +18,7 @@ thread_local! {
     static DEPTH: std::cell::Cell<u32> = const { std::cell::Cell::new(0) };
 }
 
+/// Whose code the calling thread is running.
 #[cfg(relyguar_instrumented)]
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -40,7 +41,7 @@ impl Mode {
     }
 }
 
-/// While this lives, the calling thread runs relyguar's own code. They may end in any order.
+/// While this lives, the calling thread runs relyguar's own code. Several of these may end in any order.
 #[must_use]
 pub struct OwnCode<const WEIGHT: u32 = RUNTIME>(PhantomData<*const ()>);
 
@@ -55,7 +56,7 @@ impl<const WEIGHT: u32> OwnCode<WEIGHT> {
 }
 
 impl OwnCode {
-    /// Ends one whose owner has been forgotten.
+    /// Ends an `OwnCode` whose owner has been forgotten.
     #[inline(always)]
     pub(crate) fn end_forgotten() {
         let _ended = Self(PhantomData);
@@ -69,11 +70,13 @@ impl<const WEIGHT: u32> Drop for OwnCode<WEIGHT> {
     }
 }
 
+/// Marks the code of a backend, the checks or a stand-in, for as long as the result lives.
 #[inline(always)]
 pub(crate) fn runtime_code() -> OwnCode {
     OwnCode::new()
 }
 
+/// Marks the explorer's own code, for as long as the result lives.
 #[inline(always)]
 pub(crate) fn engine_code() -> OwnCode<ENGINE> {
     OwnCode::new()
@@ -82,9 +85,9 @@ pub(crate) fn engine_code() -> OwnCode<ENGINE> {
 /// Calls the user's code, such as a block's body or a waker, from within the runtime's.
 #[inline(always)]
 pub(crate) fn scenario_code<R>(code: impl FnOnce() -> R) -> R {
-    struct Restore(u32);
+    struct RestoreDepth(u32);
 
-    impl Drop for Restore {
+    impl Drop for RestoreDepth {
         fn drop(&mut self) {
             DEPTH.set(DEPTH.get() + self.0);
         }
@@ -95,6 +98,6 @@ pub(crate) fn scenario_code<R>(code: impl FnOnce() -> R) -> R {
     }
     let runtime_depth = DEPTH.get() % ENGINE;
     DEPTH.set(DEPTH.get() - runtime_depth);
-    let _restore = Restore(runtime_depth);
+    let _restore = RestoreDepth(runtime_depth);
     code()
 }

@@ -3,7 +3,7 @@
 use super::ids::{CallSite, ObjectId};
 use std::time::Instant;
 
-/// What a step does to an object. Two steps conflict unless both read, or both watch.
+/// What a transition does to an object. Two transitions conflict unless both read, or both watch.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Access {
     Read,
@@ -21,9 +21,13 @@ pub(crate) enum Action {
     Commit,
     /// A sleeping thread's return to its wait.
     Wake,
+    /// The call of a function with contracts.
     Call,
+    /// The return of a function with contracts.
     Return,
+    /// A wait for other threads to end.
     Join,
+    /// A yield, a sleep, or a look at whether a thread has finished.
     Yield,
     /// A pending task's next poll.
     Poll,
@@ -50,7 +54,7 @@ pub(crate) enum Action {
 pub(crate) struct Code {
     /// A hash of the innermost calls on the stack. It tells places apart, as a `CallSite` does.
     pub(crate) stack: u32,
-    /// Whether it is the first step of a call from the code under test into a synchronising library.
+    /// Whether this is the first step of a call from the code under test into a synchronising library.
     pub(crate) starts_call: bool,
     /// Whether the thread keeps finding the same value here, as one that spins does.
     pub(crate) is_repeat: bool,
@@ -58,9 +62,10 @@ pub(crate) struct Code {
 
 /// A place where another thread may run first.
 ///
-/// Its closures are called by whichever thread makes the next choice, while its own is suspended.
+/// The closures are called by whichever thread makes the next choice, while the point's own thread is
+/// suspended.
 /// `free` and `enabled` must only use what is `Sync`. So must `would_proceed`, except for the state of
-/// `objects`: it is called from elsewhere only if two threads have used one of those.
+/// `objects`: another thread only calls it once two threads have used one of those.
 pub(crate) struct Point<'a> {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
@@ -69,22 +74,24 @@ pub(crate) struct Point<'a> {
     pub(crate) access: Access,
     /// Whether the thread can go on without blocking on a lock.
     pub(crate) free: &'a dyn Fn() -> bool,
-    /// Whether what it waits for has happened.
+    /// Whether what the thread waits for has happened.
     pub(crate) enabled: &'a dyn Fn() -> bool,
-    /// Whether going on would do more than queue up, which changes no outcome.
+    /// At the start of a block: whether going on would do more than join a queue, which changes no
+    /// outcome. This tests the block's guard.
     pub(crate) would_proceed: &'a dyn Fn() -> bool,
-    /// When it may go on all the same, by timing out.
+    /// When the thread may go on all the same, by timing out.
     pub(crate) deadline: Option<Instant>,
-    /// In how many ways it can go on.
+    /// In how many ways the thread can go on.
     pub(crate) options: u32,
     /// Whether each way but the first is a *mishap*: something rare that a program must still put up
     /// with, such as a spurious wake-up or a late reading of the clock.
     pub(crate) offers_mishaps: bool,
-    /// Set by a hook, whose own `site` means nothing to the user.
+    /// Where instrumented code has called from. A hook sets this, since its own `site` means nothing to the user.
     pub(crate) code: Option<Code>,
 }
 
 impl Point<'static> {
+    /// A point that waits for nothing, and touches nothing.
     pub(crate) fn new(action: Action, site: CallSite) -> Self {
         let yes = &|| true;
         let access = Access::Write;

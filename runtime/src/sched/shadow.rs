@@ -10,11 +10,13 @@ use std::sync::{Arc, OnceLock};
 pub(crate) enum ShadowKey {
     /// The number that a mutex or a condition variable carries.
     Number(u64),
-    /// An atomic has the size of its integer, and so no room for a number.
+    /// The address of an atomic, which has the size of its integer and so no room for a number.
     Address(usize),
 }
 
-/// It is kept by the schedule and not in the value, which may be a `static` that other tests use.
+/// What one schedule knows of one stand-in. Each kind of stand-in uses only some of the fields.
+///
+/// The schedule keeps this, and not the stand-in, which may be a `static` that other tests use.
 #[derive(Default)]
 pub(crate) struct Shadow {
     pub(crate) id: ObjectId,
@@ -37,7 +39,7 @@ pub(crate) struct Shadow {
 #[derive(Clone, Copy)]
 pub(crate) struct AtomicValues {
     pub(crate) first: u64,
-    /// Whether that operation looked at them. A `store` does not.
+    /// Whether the first operation looked at them. A `store` does not.
     pub(crate) is_first_read: bool,
     pub(crate) latest: u64,
 }

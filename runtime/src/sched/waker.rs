@@ -5,14 +5,14 @@
 //! leads from the clone to its wake-up, the clone went through something else, such as a tokio
 //! channel.
 
+use super::current::{current, has_rule, notify};
 use super::event::Event;
 use super::ids::Moment;
 use super::rules::Rules;
-use super::scheduler::{current, has_rule, notify};
 use std::sync::Arc;
 use std::task::{RawWaker, RawWakerVTable, Waker};
 
-/// To be called by an executor with the waker that it will give to its future.
+/// Wraps the waker that an executor is about to give to its future.
 ///
 /// Each clone of the result is a waker of its own, for which `will_wake` is false. That can change a
 /// future's steps, so it is only done under a rule that no older replay string has.
@@ -25,9 +25,10 @@ pub(crate) fn trace_waker(waker: Waker) -> Waker {
     unsafe { Waker::from_raw(raw(Arc::new(waker))) }
 }
 
+/// What one traced waker points to.
 struct Traced {
     inner: Arc<Waker>,
-    /// `None` if that was outside the scenario.
+    /// When this waker was cloned. `None` if that was outside the scenario.
     cloned: Option<Moment>,
 }
 

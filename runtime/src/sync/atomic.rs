@@ -48,18 +48,18 @@ fn shadow_of(scheduler: &dyn Scheduler, address: usize, bits: u64) -> Arc<Shadow
 
 /// What an operation does with the value.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum AtomicAccess {
     Load,
     Store,
     ReadModifyWrite,
 }
 
 /// The value of an atomic.
-trait Value: Copy + Debug + PartialEq {
+trait AtomicValue: Copy + Debug + PartialEq {
     fn bits(self) -> u64;
 }
 
-impl<T> Value for *mut T {
+impl<T> AtomicValue for *mut T {
     fn bits(self) -> u64 {
         self.addr() as u64
     }
@@ -68,10 +68,10 @@ impl<T> Value for *mut T {
 /// Runs `operation` as a step. `value` reads the atomic, for the explorer's own use.
 #[inline(always)]
 #[track_caller]
-fn step<V: Value, R>(
+fn step<V: AtomicValue, R>(
     address: usize,
     name: &str,
-    kind: Kind,
+    kind: AtomicAccess,
     value: impl Fn() -> V,
     operation: impl FnOnce() -> R,
 ) -> R {
@@ -79,7 +79,7 @@ fn step<V: Value, R>(
     let _runtime = sched::runtime_code();
     let shadow = shadow_of(scheduler, address, value().bits());
     let site = Location::caller();
-    let access = if kind == Kind::Load { Access::Read } else { Access::Write };
+    let access = if kind == AtomicAccess::Load { Access::Read } else { Access::Write };
     // A clause is part of the step that it judges.
     if is_in_clause() {
         sched::touch(shadow.id, access);
@@ -90,11 +90,14 @@ fn step<V: Value, R>(
     let result = operation();
     let after = value();
     shadow.first_use.get_or_init(|| site);
-    let first =
-        AtomicValues { first: before.bits(), is_first_read: kind != Kind::Store, latest: 0 };
+    let first = AtomicValues {
+        first: before.bits(),
+        is_first_read: kind != AtomicAccess::Store,
+        latest: 0,
+    };
     shadow.values.lock().get_or_insert(first).latest = after.bits();
     sched::note(|| match kind {
-        Kind::Load => format!("{name}: {before:?}"),
+        AtomicAccess::Load => format!("{name}: {before:?}"),
         _ if before == after => format!("{name}: stays {before:?}"),
         _ => format!("{name}: {before:?} -> {after:?}"),
     });
@@ -112,7 +115,7 @@ macro_rules! writes {
         pub fn $name(&self, $($argument: $type),*) -> $output {
             let value = || self.inner.load(Ordering::Relaxed);
             let operation = || self.inner.$name($($argument),*);
-            step(self.as_ptr().addr(), stringify!($name), Kind::ReadModifyWrite, value, operation)
+            step(self.as_ptr().addr(), stringify!($name), AtomicAccess::ReadModifyWrite, value, operation)
         }
     )*};
 }
@@ -158,7 +161,7 @@ macro_rules! atomic {
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
                 let value = || self.inner.load(Ordering::Relaxed);
-                step(self.as_ptr().addr(), "load", Kind::Load, value, || self.inner.load(order))
+                step(self.as_ptr().addr(), "load", AtomicAccess::Load, value, || self.inner.load(order))
             }
 
             /// Writes the value. See the [module](self) for an example.
@@ -166,7 +169,7 @@ macro_rules! atomic {
             #[track_caller]
             pub fn store(&self, value: $value, order: Ordering) {
                 let current = || self.inner.load(Ordering::Relaxed);
-                step(self.as_ptr().addr(), "store", Kind::Store, current, || self.inner.store(value, order));
+                step(self.as_ptr().addr(), "store", AtomicAccess::Store, current, || self.inner.store(value, order));
             }
 
             writes! {
@@ -221,7 +224,7 @@ macro_rules! atomic {
                 Err(seen)
             }
 
-            /// The same as [`fetch_update`](Self::fetch_update).
+            /// Another name for [`fetch_update`](Self::fetch_update).
             /// See the [module](self) for an example.
             #[inline]
             #[track_caller]
@@ -273,7 +276,7 @@ macro_rules! atomic {
 /// What `bool` and the integers have.
 macro_rules! bits {
     ($name:ident, $value:ty, { $($more:tt)* }) => {
-        impl Value for $value {
+        impl AtomicValue for $value {
             fn bits(self) -> u64 {
                 self as u64
             }
@@ -319,17 +322,17 @@ bits!(AtomicBool, bool, {
 atomic!(AtomicPtr<T>, *mut T, {
     /// Moves the pointer forward by `count` items, and returns the previous one.
     fn fetch_ptr_add(count: usize, order: Ordering) -> *mut T;
-    /// Moves it back by `count` items, and returns the previous one.
+    /// Moves the pointer back by `count` items, and returns the previous one.
     fn fetch_ptr_sub(count: usize, order: Ordering) -> *mut T;
-    /// Moves it forward by `count` bytes, and returns the previous one.
+    /// Moves the pointer forward by `count` bytes, and returns the previous one.
     fn fetch_byte_add(count: usize, order: Ordering) -> *mut T;
-    /// Moves it back by `count` bytes, and returns the previous one.
+    /// Moves the pointer back by `count` bytes, and returns the previous one.
     fn fetch_byte_sub(count: usize, order: Ordering) -> *mut T;
-    /// Applies "and" to its address, and returns the previous pointer.
+    /// Applies "and" to the address, and returns the previous pointer.
     fn fetch_and(bits: usize, order: Ordering) -> *mut T;
-    /// Applies "or" to its address, and returns the previous pointer.
+    /// Applies "or" to the address, and returns the previous pointer.
     fn fetch_or(bits: usize, order: Ordering) -> *mut T;
-    /// Applies "exclusive or" to its address, and returns the previous pointer.
+    /// Applies "exclusive or" to the address, and returns the previous pointer.
     fn fetch_xor(bits: usize, order: Ordering) -> *mut T;
 });
 

@@ -33,10 +33,10 @@ impl WaitTimeoutResult {
     }
 }
 
-type Timed<'a, T> = LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)>;
+type TimedWait<'a, T> = LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)>;
 
 impl Condvar {
-    /// One with no waiters. See [std's example](std::sync::Condvar::new).
+    /// A condition variable with no waiters. See [std's example](std::sync::Condvar::new).
     #[must_use]
     #[inline]
     pub const fn new() -> Self {
@@ -48,7 +48,7 @@ impl Condvar {
     ///
     /// # Errors
     ///
-    /// If the mutex is poisoned by then. So for the other waits.
+    /// If the mutex is poisoned by then. The other waits fail in the same way.
     #[inline]
     #[track_caller]
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
@@ -57,12 +57,16 @@ impl Condvar {
         {
             return map(mutex.unlock_during(guard, || {}), |(guard, ())| guard);
         }
-        self.wait_for_notice(guard)
+        self.wait_for_notification(guard)
     }
 
+    /// As `wait`, but in a scenario it never returns for no reason.
     #[inline]
     #[track_caller]
-    fn wait_for_notice<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
+    fn wait_for_notification<'a, T>(
+        &self,
+        guard: MutexGuard<'a, T>,
+    ) -> LockResult<MutexGuard<'a, T>> {
         if let Some(mutex) = guard.release.explored() {
             return map(self.wait_explored(mutex, guard, Deadline::Never), |(guard, _)| guard);
         }
@@ -85,7 +89,7 @@ impl Condvar {
             });
         }
         while condition(&mut guard) {
-            guard = self.wait_for_notice(guard)?;
+            guard = self.wait_for_notification(guard)?;
         }
         Ok(guard)
     }
@@ -97,7 +101,7 @@ impl Condvar {
         &self,
         guard: MutexGuard<'a, T>,
         duration: Duration,
-    ) -> Timed<'a, T> {
+    ) -> TimedWait<'a, T> {
         if let Some(mutex) = guard.release.explored() {
             if wakes_spuriously() {
                 return mutex.unlock_during(guard, || WaitTimeoutResult(false));
@@ -118,7 +122,7 @@ impl Condvar {
         mut guard: MutexGuard<'a, T>,
         duration: Duration,
         mut condition: F,
-    ) -> Timed<'a, T> {
+    ) -> TimedWait<'a, T> {
         let Some(mutex) = guard.release.explored() else {
             let MutexGuard { inner, release } = guard;
             return map(
@@ -128,7 +132,8 @@ impl Condvar {
                 },
             );
         };
-        let (deadline, mut result) = (Deadline::after(Some(duration)), WaitTimeoutResult(false));
+        let deadline = Deadline::after(Some(duration));
+        let mut result = WaitTimeoutResult(false);
         while condition(&mut guard) {
             // The time may be up before the first wait, which would have reported the poison.
             if result.timed_out() || (mutex.inner.is_poisoned() && expires_at_once(deadline)) {
@@ -139,21 +144,23 @@ impl Condvar {
         Ok((guard, WaitTimeoutResult(false)))
     }
 
+    /// One wait in a scenario, which ends by a notification or at `deadline`.
     #[track_caller]
     fn wait_explored<'a, T>(
         &self,
         mutex: &'a Mutex<T>,
         guard: MutexGuard<'a, T>,
         deadline: Deadline,
-    ) -> Timed<'a, T> {
+    ) -> TimedWait<'a, T> {
         let _runtime = sched::runtime_code();
-        let ((scheduler, shadow), site) =
-            (self.pause().expect("in a scenario"), Location::caller());
+        let (scheduler, shadow) = self.stop_before_use().expect("in a scenario");
+        let site = Location::caller();
         let waiter = Arc::new(Shadow { id: scheduler.new_object().id, ..Shadow::default() });
         shadow.waiters.lock().push(Arc::clone(&waiter));
         sched::note(|| "waits for a notification".to_owned());
         mutex.unlock_during(guard, || {
-            let (objects, enabled) = (&[waiter.id], &|| waiter.is_set.load(Relaxed));
+            let objects = &[waiter.id];
+            let enabled = &|| waiter.is_set.load(Relaxed);
             let deadline = deadline.instant();
             sched::stop_or_unwind(&Point {
                 objects,
@@ -179,7 +186,9 @@ impl Condvar {
     #[track_caller]
     pub fn notify_one(&self) {
         let _runtime = sched::runtime_code();
-        let Some((scheduler, shadow)) = self.pause() else { return self.inner.notify_one() };
+        let Some((scheduler, shadow)) = self.stop_before_use() else {
+            return self.inner.notify_one();
+        };
         loop {
             let count = shadow.waiters.lock().len();
             let index = scheduler.choose(count, &[shadow.id], Location::caller());
@@ -198,21 +207,22 @@ impl Condvar {
     #[track_caller]
     pub fn notify_all(&self) {
         let _runtime = sched::runtime_code();
-        let Some((_, shadow)) = self.pause() else { return self.inner.notify_all() };
+        let Some((_, shadow)) = self.stop_before_use() else { return self.inner.notify_all() };
         let woken = std::mem::take(&mut *shadow.waiters.lock());
         notify(&woken, woken.len());
     }
 
-    /// `None` outside a scenario.
+    /// Lets other threads use the condition variable first, and returns its shadow. `None` outside a scenario.
     #[inline(always)]
     #[track_caller]
-    fn pause(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {
+    fn stop_before_use(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {
         let shadow = self.tracked.begin_use("Condvar")?.shadow;
         sched::stop_or_unwind(&point(&shadow, Location::caller()));
         Some((sched::current()?, shadow))
     }
 }
 
+/// Whether the wait that is about to start returns for no reason.
 #[track_caller]
 fn wakes_spuriously() -> bool {
     let site = Location::caller();
@@ -223,6 +233,7 @@ fn wakes_spuriously() -> bool {
     wakes
 }
 
+/// Whether `deadline` passes before a wait has begun. If so, this moves the clock.
 #[track_caller]
 fn expires_at_once(deadline: Deadline) -> bool {
     let Some((scheduler, due)) = sched::current().zip(deadline.instant()) else { return false };
@@ -235,6 +246,7 @@ fn expires_at_once(deadline: Deadline) -> bool {
     expires
 }
 
+/// Wakes the `woken`, who were among so many `waiting`.
 #[track_caller]
 fn notify(woken: &[Arc<Shadow>], waiting: usize) {
     for waiter in woken {

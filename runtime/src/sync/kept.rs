@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 const REMEDY: &str = "create it inside the scenario, not in a `static` or a capture";
 
+/// The warning about a mutex that an earlier schedule has used.
+///
 /// The explorer cannot look into a mutex, whose value the scenario may well reset. So the search
 /// can still be exhaustive.
 pub(super) fn mutex_warning(site: CallSite) -> Warning {
@@ -25,15 +27,17 @@ const SCHEDULES_TO_BE_SURE: u32 = 8;
 
 /// What one search has seen of the atomic at each address.
 #[derive(Default)]
-pub(crate) struct KeptAtomics(HashMap<usize, History>);
+pub(crate) struct KeptAtomics(HashMap<usize, AddressHistory>);
 
-enum History {
+/// What the schedules so far have found at one address.
+enum AddressHistory {
     /// Each schedule has found the value that the one before had left.
     Unbroken(Chain),
     /// Some schedule has not, so these were different atomics.
     Broken,
 }
 
+/// The values that have been handed from one schedule to the next.
 struct Chain {
     first_use: CallSite,
     initial: u64,
@@ -49,7 +53,7 @@ impl KeptAtomics {
         !self.0.is_empty()
     }
 
-    /// To be called after each schedule's teardown, with the shadows that are left.
+    /// Learns from the shadows that a schedule has left after its teardown, and returns any warnings.
     pub(crate) fn review(
         &mut self,
         shadows: impl IntoIterator<Item = (ShadowKey, Arc<Shadow>)>,
@@ -66,16 +70,16 @@ impl KeptAtomics {
     }
 
     fn add(&mut self, address: usize, site: CallSite, values: AtomicValues) -> Option<Warning> {
-        let history = self.0.entry(address).or_insert(History::Unbroken(Chain {
+        let history = self.0.entry(address).or_insert(AddressHistory::Unbroken(Chain {
             first_use: site,
             initial: values.first,
             latest: values.first,
             schedules: 0,
             has_read_leftover: false,
         }));
-        let History::Unbroken(chain) = history else { return None };
+        let AddressHistory::Unbroken(chain) = history else { return None };
         if values.first != chain.latest {
-            *history = History::Broken;
+            *history = AddressHistory::Broken;
             return None;
         }
         chain.latest = values.latest;

@@ -1,7 +1,7 @@
 //! The mutex. In a scenario a thread waits for its shadow, and so finds std's free.
 
 use super::kept;
-use super::tracked::{Tracked, Use, point};
+use super::tracked::{Tracked, TrackedUse, point};
 use crate::sched::{self, Access, Event, Point, Rules, Shadow};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -25,9 +25,9 @@ pub struct MutexGuard<'a, T: ?Sized + 'a> {
     pub(super) release: Release<'a, T>,
 }
 
-/// Unlocks the shadow.
+/// Unlocks the mutex's shadow when it is dropped.
 pub(super) struct Release<'a, T: ?Sized>(
-    /// Only kept in a build that can explore.
+    /// The mutex, which is only kept in a build that can explore.
     [&'a Mutex<T>; sched::CAN_EXPLORE as usize],
 );
 
@@ -46,7 +46,9 @@ impl<T: ?Sized> Drop for Release<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
         let _runtime = sched::runtime_code();
-        if let Some((mutex, shadow)) = self.explored().and_then(|m| Some((m, m.shadow()?))) {
+        if let Some(mutex) = self.explored()
+            && let Some(shadow) = mutex.shadow()
+        {
             let owes_poison = shadow.holder_owes_poison.swap(false, Relaxed);
             if sched::is_torn_down() {
                 // Destructors would unwrap the poison of a teardown, and a `static` would keep it.
@@ -85,7 +87,7 @@ fn poison<T: ?Sized>(mutex: &std::sync::Mutex<T>) {
     std::thread::scope(|scope| drop(scope.spawn(|| mutex.unwind_while_locked()).join()));
 }
 
-/// Changes a guard, whether or not it is poisoned.
+/// Applies `f` to what a lock has given, whether or not it is poisoned.
 #[inline(always)]
 pub(super) fn map<A, B>(result: LockResult<A>, f: impl FnOnce(A) -> B) -> LockResult<B> {
     match result {
@@ -124,7 +126,7 @@ impl<T: ?Sized> Mutex<T> {
         if let Some(shadow) = self.shadow() {
             let free = &|| !shadow.is_set.load(Relaxed);
             sched::stop_or_unwind(&Point { free, ..point(&shadow, Location::caller()) });
-            take(&shadow);
+            lock_shadow(&shadow);
         }
         map(self.inner.lock(), |inner| self.guard(inner))
     }
@@ -146,7 +148,7 @@ impl<T: ?Sized> Mutex<T> {
                 sched::after_step(Location::caller());
                 return Err(TryLockError::WouldBlock);
             }
-            take(&shadow);
+            lock_shadow(&shadow);
             return Ok(map(self.inner.lock(), |inner| self.guard(inner))?);
         }
         match self.inner.try_lock() {
@@ -167,14 +169,15 @@ impl<T: ?Sized> Mutex<T> {
     /// See [std's example](std::sync::Mutex::is_poisoned).
     #[track_caller]
     pub fn is_poisoned(&self) -> bool {
-        self.pause(Access::Read);
+        self.stop_before_use(Access::Read);
         self.inner.is_poisoned()
     }
 
-    /// Forgets that one has. See [std's example](std::sync::Mutex::clear_poison).
+    /// Forgets that a thread has panicked while holding the mutex.
+    /// See [std's example](std::sync::Mutex::clear_poison).
     #[track_caller]
     pub fn clear_poison(&self) {
-        self.pause(Access::Write);
+        self.stop_before_use(Access::Write);
         self.inner.clear_poison();
     }
 
@@ -187,11 +190,11 @@ impl<T: ?Sized> Mutex<T> {
         self.inner.get_mut()
     }
 
-    /// `None` outside a scenario.
+    /// The mutex's shadow in the running schedule. `None` outside a scenario.
     #[inline(always)]
     #[track_caller]
     fn shadow(&self) -> Option<Arc<Shadow>> {
-        let Use { shadow, is_kept } = self.tracked.begin_use("Mutex")?;
+        let TrackedUse { shadow, is_kept } = self.tracked.begin_use("Mutex")?;
         if is_kept {
             // With the poison of a failed schedule, that schedule could not be run again.
             self.inner.clear_poison();
@@ -228,8 +231,9 @@ impl<T: ?Sized> Mutex<T> {
         map(guard, |guard| (guard, result))
     }
 
+    /// In a scenario: lets other threads use the mutex first.
     #[track_caller]
-    fn pause(&self, access: Access) {
+    fn stop_before_use(&self, access: Access) {
         if let Some(shadow) = self.shadow() {
             sched::stop_or_unwind(&Point { access, ..point(&shadow, Location::caller()) });
         }
@@ -237,7 +241,7 @@ impl<T: ?Sized> Mutex<T> {
 }
 
 #[track_caller]
-fn take(shadow: &Shadow) {
+fn lock_shadow(shadow: &Shadow) {
     *shadow.locked_at.lock() = Some(Location::caller());
     shadow.is_set.store(true, Relaxed);
     sched::note(|| "locks".to_owned());

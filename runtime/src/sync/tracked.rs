@@ -4,9 +4,9 @@ use crate::sched::{Action, CallSite, Point, Shadow};
 use std::sync::Arc;
 
 /// A value's use in a scenario.
-pub(super) struct Use {
+pub(super) struct TrackedUse {
     pub(super) shadow: Arc<Shadow>,
-    /// Whether it is the first in this schedule, although another schedule has used the value.
+    /// Whether this use is the first in this schedule, although another schedule has used the value.
     pub(super) is_kept: bool,
 }
 
@@ -29,14 +29,14 @@ impl Tracked {
     }
 
     #[inline(always)]
-    pub(super) fn begin_use(&self, _: &str) -> Option<Use> {
+    pub(super) fn begin_use(&self, _: &str) -> Option<TrackedUse> {
         None
     }
 }
 
 #[cfg(feature = "testing")]
 mod numbered {
-    use super::Use;
+    use super::TrackedUse;
     use crate::sched::{self, ForeignUse, Schedule, ShadowKey};
     use parking_lot::Mutex;
     use std::panic::Location;
@@ -51,11 +51,11 @@ mod numbered {
             Self(AtomicU64::new(0))
         }
 
-        /// To be called before each use of the value, whose type has this `name`. Outside a
-        /// scenario it returns `None`.
+        /// Finds the shadow of the value, whose type has this `name`. `None` outside a scenario.
+        /// To be called before each use of the value.
         #[inline(always)]
         #[track_caller]
-        pub(in crate::sync) fn begin_use(&self, name: &str) -> Option<Use> {
+        pub(in crate::sync) fn begin_use(&self, name: &str) -> Option<TrackedUse> {
             if !sched::CAN_EXPLORE {
                 return None;
             }
@@ -72,11 +72,11 @@ mod numbered {
             }
             let shadow = scheduler.shadow(ShadowKey::Number(self.0.load(Relaxed)));
             let is_first = shadow.first_use.set(Location::caller()).is_ok();
-            Some(Use { shadow, is_kept: is_first && known != 0 })
+            Some(TrackedUse { shadow, is_kept: is_first && known != 0 })
         }
     }
 
-    /// The low bits of a number are unique. Those above them name the search that gave it out.
+    /// How many low bits of a number are unique. Those above them name the search that gave it out.
     const UNIQUE_BITS: u32 = 40;
 
     /// The searches that have given out numbers, each under the high bits of those. Some have ended.
@@ -96,7 +96,7 @@ mod numbered {
         prefix | unique
     }
 
-    /// An ordinary thread uses a value that a scenario has numbered.
+    /// Reports that an ordinary thread uses a value that a scenario has numbered.
     #[cold]
     #[track_caller]
     fn report_foreign_use(number: u64, name: &str) {

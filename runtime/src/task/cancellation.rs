@@ -29,6 +29,7 @@ pub(crate) enum Decision {
     /// The future's own thread chooses, before and after each poll. For a call that overlaps no
     /// other, that has the same outcomes in far fewer schedules.
     Choice,
+    /// The future is never dropped.
     Never,
 }
 
@@ -44,7 +45,7 @@ thread_local! {
 }
 
 impl Watch {
-    /// Stands for one that has watched a call in another process.
+    /// Stands for a watch that has watched a call in another process.
     #[cfg(relyguar_instrumented)]
     pub(crate) fn having_seen(seen: Option<Cancellation>) -> Self {
         Self { seen: Mutex::new(seen), ..Self::default() }
@@ -54,6 +55,7 @@ impl Watch {
         Self { decision, seen: Mutex::default() }
     }
 
+    /// Makes `call`, and watches it.
     pub(crate) fn during<R>(self: Arc<Self>, call: impl FnOnce() -> R) -> R {
         WATCH.set(Some(self));
         let result = call();
@@ -61,16 +63,19 @@ impl Watch {
         result
     }
 
+    /// What has cancelled a future of the call, if anything has.
     pub(crate) fn seen(&self) -> Option<Cancellation> {
         *self.seen.lock()
     }
 }
 
-/// A future may be polled by the destructor of another thread-local.
+/// The watch on the calling thread's call. The thread-local may be gone, since the destructor of another
+/// one may poll a future.
 fn current() -> Option<Arc<Watch>> {
     WATCH.try_with(|watch| watch.borrow().clone()).ok()?
 }
 
+/// Tells the current watch, if there is one, that a future has been dropped.
 pub(crate) fn record(cancellation: Cancellation) {
     if let Some(watch) = current() {
         let mut seen = watch.seen.lock();
@@ -78,6 +83,7 @@ pub(crate) fn record(cancellation: Cancellation) {
     }
 }
 
+/// How `cancel_anywhere` is to decide on the calling thread.
 pub(super) fn decision() -> Decision {
     current().map_or(Decision::Race, |watch| watch.decision)
 }

@@ -20,15 +20,16 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     run(future, Location::caller())
 }
 
+/// Polls `future` whenever it is woken. A report names its polls by `site`.
 fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
-    let wakeup = Arc::new(Wakeup::new());
-    let waker = sched::trace_waker(Waker::from(Arc::clone(&wakeup)));
+    let task_waker = Arc::new(TaskWaker::new());
+    let waker = sched::trace_waker(Waker::from(Arc::clone(&task_waker)));
     // Declared before the future, so that the future cancels its alarms first.
     let _executor = Executor::enter();
     let mut future = pin!(future.into_future());
     let mut busy_polls = 0_u32;
     loop {
-        wakeup.is_from_own_thread.store(false, Relaxed);
+        task_waker.is_from_own_thread.store(false, Relaxed);
         let Polled { result, is_out_of_budget } =
             with_budget(|| future.as_mut().poll(&mut Context::from_waker(&waker)));
         if let Poll::Ready(output) = result {
@@ -36,24 +37,24 @@ fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
         }
         busy_polls = if is_out_of_budget { busy_polls.saturating_add(1) } else { 0 };
         let Some(scheduler) = sched::current() else {
-            wakeup.parker.park(None);
+            task_waker.parker.park(None);
             continue;
         };
         let task = SuspendedTask {
-            is_woken: &|| wakeup.parker.is_notified(),
-            take_outside_wake_up: &|| wakeup.is_from_outside.swap(false, Relaxed),
-            has_woken_itself: wakeup.is_from_own_thread.load(Relaxed),
-            object: wakeup.object,
+            is_woken: &|| task_waker.parker.is_notified(),
+            take_outside_wake_up: &|| task_waker.is_from_outside.swap(false, Relaxed),
+            has_woken_itself: task_waker.is_from_own_thread.load(Relaxed),
+            object: task_waker.object,
             site,
             busy_polls,
         };
         match scheduler.suspend_task(&task) {
-            Resumption::Woken => _ = wakeup.parker.take_notification(),
+            Resumption::Woken => _ = task_waker.parker.take_notification(),
             // A wake-up that has come meanwhile is left for the next suspension.
             Resumption::Spurious => {}
             Resumption::TornDown => {
                 scheduler.unwind();
-                wakeup.parker.take_notification();
+                task_waker.parker.take_notification();
             }
         }
     }
@@ -79,7 +80,8 @@ impl Drop for Executor {
     }
 }
 
-struct Wakeup {
+/// What the waker of one `block_on` points to.
+struct TaskWaker {
     parker: Parker,
     object: ObjectId,
     /// The task's thread, in a scenario.
@@ -91,7 +93,7 @@ struct Wakeup {
     is_from_own_thread: AtomicBool,
 }
 
-impl Wakeup {
+impl TaskWaker {
     fn new() -> Self {
         Self {
             parker: Parker::default(),
@@ -104,9 +106,11 @@ impl Wakeup {
     }
 }
 
-impl Wake for Wakeup {
+impl Wake for TaskWaker {
     fn wake(self: Arc<Self>) {
-        if let Some(schedule) = self.schedule.as_ref().filter(|_| !sched::exploring()) {
+        if let Some(schedule) = &self.schedule
+            && !sched::exploring()
+        {
             sched::report_foreign_use(schedule, format_args!("woke a task of the scenario"));
         }
         // Two wake-ups commute, but neither does with the poll that consumes it.
@@ -126,8 +130,9 @@ pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
 where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
-    let (ended, site) = (Arc::new(Flag::new()), Location::caller());
-    let end = End(Arc::clone(&ended), site);
+    let site = Location::caller();
+    let ended = Arc::new(Flag::new());
+    let end = TaskEnd { ended: Arc::clone(&ended), site };
     let thread = thread::spawn(move || {
         let _end = end;
         run(future, site)
@@ -136,12 +141,15 @@ where
 }
 
 /// Announces the end of a task when it is dropped.
-struct End(Arc<Flag>, CallSite);
+struct TaskEnd {
+    ended: Arc<Flag>,
+    site: CallSite,
+}
 
-impl Drop for End {
+impl Drop for TaskEnd {
     fn drop(&mut self) {
-        self.0.pause(Action::Poll, Access::Write, self.1);
-        self.0.raise();
+        self.ended.stop_before_use(Action::Poll, Access::Write, self.site);
+        self.ended.raise();
     }
 }
 
@@ -155,7 +163,7 @@ pub struct JoinHandle<T> {
 
 impl<T> JoinHandle<T> {
     pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<thread::Result<T>> {
-        self.ended.pause(Action::Poll, Access::Read, self.site);
+        self.ended.stop_before_use(Action::Poll, Access::Read, self.site);
         if !self.ended.is_raised(Some(cx.waker())) {
             return Poll::Pending;
         }

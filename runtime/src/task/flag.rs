@@ -6,19 +6,20 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Poll, Waker};
 
+/// A flag that is raised once, and wakes the task that waits for it.
 pub(crate) struct Flag {
-    state: Mutex<State>,
+    state: Mutex<FlagState>,
     pub(super) object: ObjectId,
 }
 
-/// A waker is the user's code, so none is cloned, woken or dropped while this is locked.
+/// What a flag's lock guards. A waker is the user's code, so none is cloned, woken or dropped while this is locked.
 #[derive(Default)]
-struct State {
+struct FlagState {
     is_raised: bool,
     waker: Option<Waker>,
 }
 
-/// Something for steps to touch, in a scenario.
+/// A new object for steps to touch. Outside a scenario its number means nothing.
 pub(super) fn new_object() -> ObjectId {
     sched::current().map_or_else(ObjectId::default, |scheduler| scheduler.new_object().id)
 }
@@ -29,7 +30,7 @@ impl Flag {
     }
 
     /// Lets other threads use the flag first.
-    pub(crate) fn pause(&self, action: Action, access: Access, site: CallSite) {
+    pub(crate) fn stop_before_use(&self, action: Action, access: Access, site: CallSite) {
         sched::stop_unless_version_1(&Point {
             objects: &[self.object],
             access,
@@ -37,7 +38,7 @@ impl Flag {
         });
     }
 
-    /// If it is not, raising it will wake `waker`.
+    /// Whether the flag has been raised. If not, raising it will wake `waker`.
     pub(crate) fn is_raised(&self, waker: Option<&Waker>) -> bool {
         sched::touch(self.object, Access::Read);
         let mut waker = waker.cloned();
@@ -48,7 +49,7 @@ impl Flag {
         state.is_raised
     }
 
-    /// Nobody waits for the flag any longer.
+    /// Drops the waker, since nobody waits for the flag any longer.
     pub(super) fn forget_waker(&self) {
         sched::touch(self.object, Access::Read);
         let waker = self.state.lock().waker.take();
@@ -72,8 +73,8 @@ impl Flag {
 
     pub(crate) fn raise(&self) {
         sched::touch(self.object, Access::Write);
-        let raised = State { is_raised: true, waker: None };
-        let State { waker, .. } = std::mem::replace(&mut *self.state.lock(), raised);
+        let raised = FlagState { is_raised: true, waker: None };
+        let FlagState { waker, .. } = std::mem::replace(&mut *self.state.lock(), raised);
         if let Some(waker) = waker {
             sched::wake_as_stand_in(waker);
         }

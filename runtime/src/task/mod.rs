@@ -60,15 +60,16 @@ const MOST_POLLS: u32 = 100;
 /// never dropped. See the [module](self) for an example.
 #[track_caller]
 pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<F::Output>> {
-    let (site, future) = (Location::caller(), future.into_future());
+    let site = Location::caller();
+    let future = future.into_future();
     async move {
         let cancelled = Arc::new(Flag::new());
         let decision = cancellation::decision();
         if decision == cancellation::Decision::Choice {
             return cancellation::unless_chosen(pin!(future), site).await;
         }
-        if let Some(scheduler) =
-            sched::current().filter(|_| decision == cancellation::Decision::Race)
+        if decision == cancellation::Decision::Race
+            && let Some(scheduler) = sched::current()
         {
             race_to_cancel(scheduler, site, Arc::clone(&cancelled));
             // So that it can be dropped before its first poll, as `select!` may do.
@@ -90,7 +91,8 @@ pub fn cancel_anywhere<F: IntoFuture>(future: F) -> impl Future<Output = Option<
 /// Starts one thread that cancels, and one that spares the future if it comes first. Without the
 /// second, a future that waits for ever would always be rescued.
 fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: Arc<Flag>) {
-    let (race, decided) = (scheduler.new_object().id, Arc::new(AtomicBool::new(false)));
+    let race = scheduler.new_object().id;
+    let decided = Arc::new(AtomicBool::new(false));
     let wins = move || {
         let point = Point { objects: &[race], ..Point::new(Action::Cancel, site) };
         sched::current().is_some_and(|scheduler| scheduler.stop_at(&point))
@@ -115,19 +117,20 @@ fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: 
 /// relyguar::explore(|| relyguar::task::block_on(relyguar::task::yield_now()));
 /// ```
 pub async fn yield_now() {
-    let mut state = Yield::default();
+    let mut state = PendingYield::default();
     poll_fn(|cx| state.poll(cx)).await;
 }
 
+/// The state of one [`yield_now`].
 #[derive(Default)]
-struct Yield {
+struct PendingYield {
     polls: u32,
     /// In a scenario, the pretended I/O.
     alarm: Option<Alarm>,
     users: AlarmUsers,
 }
 
-impl Yield {
+impl PendingYield {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         self.polls += 1;
         if self.polls >= MOST_POLLS || self.alarm.as_ref().is_some_and(Alarm::has_rung_early) {
@@ -140,7 +143,7 @@ impl Yield {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         };
-        // It is polled again within one poll of its task, and may have ended in between.
+        // The yield is polled again within one poll of its task, and may have ended in between.
         if let Some(Alarm::Virtual(alarm)) = &self.alarm
             && !alarm.had_a_chance.load(Relaxed)
             && scheduler.choose(2, &[], Location::caller()) == 0

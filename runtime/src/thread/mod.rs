@@ -33,7 +33,7 @@ pub use std::thread::{
 
 use crate::sched::{self, Action, Point};
 use crate::wait::Deadline;
-use native::{Handle, Native, Packet, is_too_late, run};
+use native::{Native, Packet, ThreadHandle, is_too_late, run};
 use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
@@ -91,12 +91,15 @@ impl Builder {
         T: Send + 'static,
     {
         if is_too_late() {
-            return Ok(JoinHandle(Handle::unstarted(f)));
+            return Ok(JoinHandle(ThreadHandle::unstarted(f)));
         }
         let packet = Arc::new(Packet::default());
         let theirs = Arc::clone(&packet);
         let work = Box::new(move || theirs.finish(Some(run(f))));
-        Ok(JoinHandle(Handle { native: Native::start(self.0, work, Location::caller())?, packet }))
+        Ok(JoinHandle(ThreadHandle {
+            native: Native::start(self.0, work, Location::caller())?,
+            packet,
+        }))
     }
 
     /// Starts the thread within `scope`, as [`Scope::spawn`] does.
@@ -137,10 +140,13 @@ pub fn sleep(duration: Duration) {
     let Some(scheduler) = sched::current() else { return std::thread::sleep(duration) };
     let deadline = Deadline::after(Some(duration)).instant();
     sched::stop_or_unwind(&Point { enabled: &|| false, deadline, ..yielding() });
-    deadline.into_iter().for_each(|deadline| scheduler.time_out(deadline));
+    if let Some(deadline) = deadline {
+        scheduler.time_out(deadline);
+    }
     sched::note(|| format!("has slept for {duration:?}"));
 }
 
+/// The point of a yield or a sleep.
 #[track_caller]
 fn yielding() -> Point<'static> {
     Point { objects: &[sched::ObjectId::YIELDS], ..Point::new(Action::Yield, Location::caller()) }
@@ -156,7 +162,7 @@ fn yielding() -> Point<'static> {
 /// }
 /// assert_eq!(worker.join().unwrap(), id);
 /// ```
-pub struct JoinHandle<T>(Handle<T>);
+pub struct JoinHandle<T>(ThreadHandle<T>);
 
 impl<T> JoinHandle<T> {
     /// Waits for the thread to end. See [std's example](std::thread::JoinHandle::join).

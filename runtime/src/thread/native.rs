@@ -11,7 +11,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::thread::{Builder, Result, Thread};
 
-pub(super) type Work = Box<dyn FnOnce() + Send>;
+/// All that a new thread runs.
+pub(super) type ThreadBody = Box<dyn FnOnce() + Send>;
 
 /// Runs a thread's closure. The explorer is told of a panic, in case nobody lives to join it.
 pub(super) fn run<T>(f: impl FnOnce() -> T) -> Result<T> {
@@ -39,6 +40,7 @@ impl<T> Default for Packet<T> {
 }
 
 impl<T> Packet<T> {
+    /// Stores the result, as the last thing that its thread does.
     pub(super) fn finish(&self, result: Option<Result<T>>) {
         if sched::has_rule(Rules::EDGES) {
             sched::stop_unless_version_1(&Point::new(Action::Edge, Location::caller()));
@@ -48,20 +50,21 @@ impl<T> Packet<T> {
     }
 }
 
+/// A thread, whatever the type of its result.
 pub(super) enum Native {
     Real(std::thread::JoinHandle<()>),
-    /// `life` is what its end writes.
     Explored {
         id: ThreadId,
+        /// The object that the thread's end writes.
         life: Object,
         thread: Thread,
     },
-    /// Its schedule was over. This is the thread that asked for it.
+    /// The thread was never started, since its schedule was over. This holds the thread that asked for it.
     Unstarted(Thread),
 }
 
 impl Native {
-    pub(super) fn start(builder: Builder, work: Work, site: CallSite) -> io::Result<Self> {
+    pub(super) fn start(builder: Builder, work: ThreadBody, site: CallSite) -> io::Result<Self> {
         let Some(scheduler) = sched::current() else { return builder.spawn(work).map(Self::Real) };
         let life = scheduler.new_object();
         let object = life.id;
@@ -77,7 +80,8 @@ impl Native {
     }
 }
 
-pub(super) struct Handle<T> {
+/// What both kinds of join handle hold.
+pub(super) struct ThreadHandle<T> {
     pub(super) native: Native,
     pub(super) packet: Arc<Packet<T>>,
 }
@@ -87,14 +91,15 @@ pub(super) fn is_too_late() -> bool {
     sched::current().is_some_and(sched::Scheduler::is_over)
 }
 
-impl<T> Handle<T> {
+impl<T> ThreadHandle<T> {
     /// Stands for a thread for which it [is too late](is_too_late). A worker that replaces itself as it
-    /// dies would never let a teardown end. Its closure may own the guard that does so, and is leaked.
+    /// dies would never let a teardown end. Its closure may own the value that does so, and is leaked.
     pub(super) fn unstarted(closure: impl Sized) -> Self {
         std::mem::forget(closure);
         Self { native: Native::Unstarted(std::thread::current()), packet: Arc::default() }
     }
 
+    /// Waits for the thread to end. `None` is a scoped thread that has panicked.
     pub(super) fn join(self, site: CallSite) -> Option<Result<T>> {
         let _idle = BlockedThread::begin();
         match self.native {
@@ -125,8 +130,11 @@ impl<T> Handle<T> {
     pub(super) fn is_finished(&self, site: CallSite) -> bool {
         if let Native::Explored { life, .. } = &self.native {
             sched::notify(Event::Needs(Rules::EDGES));
-            let (objects, access) = (&[life.id], Access::Read);
-            sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Yield, site) });
+            sched::stop_or_unwind(&Point {
+                objects: &[life.id],
+                access: Access::Read,
+                ..Point::new(Action::Yield, site)
+            });
         }
         self.packet.finished.load(Acquire) || matches!(self.native, Native::Unstarted(_))
     }

@@ -1,6 +1,6 @@
 //! Scopes: threads that borrow, share their operations, and pass their panics on.
 
-use super::native::{Handle, Native, Packet, Work, is_too_late, resume, run};
+use super::native::{Native, Packet, ThreadBody, ThreadHandle, is_too_late, resume, run};
 use crate::check::progress::BlockedThread;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::thread::{Builder, Result, Thread};
 use std::time::Instant;
 
-type Panic = Box<dyn Any + Send>;
+type Payload = Box<dyn Any + Send>;
 
 /// Runs `f`, which may start threads that borrow, and waits for them, as [`std::thread::scope`] does.
 ///
@@ -49,21 +49,28 @@ where
         (context.contracts.clone(), context.held.clone(), context.scope.clone())
     });
     held.retain(|held| held.hold.is_some() || held.inherited);
-    held.iter_mut().for_each(|held| (held.hold, held.inherited) = (None, true));
+    for held in held.iter_mut() {
+        held.hold = None;
+        held.inherited = true;
+    }
     let failures = Arc::new(ScopeFailures { outer: outer.clone(), reports: Mutex::default() });
     context::with(|context| context.scope = Some(Arc::clone(&failures)));
-    let shared = Arc::new(Shared {
+    let shared = Arc::new(ScopeState {
         contracts,
         held,
         failures,
-        roll: Mutex::default(),
+        roster: Mutex::default(),
         all_done: Condvar::new(),
     });
     let scope = Scope { shared, scope: PhantomData, env: PhantomData };
-    let (mut result, site) = (None, Location::caller());
+    let site = Location::caller();
+    let mut result = None;
     // The threads' borrows depend on the join.
     unwind::forbid(|| {
-        result = run(|| f(&scope)).map_err(|panic| scope.shared.record(BODY, panic)).ok();
+        match run(|| f(&scope)) {
+            Ok(value) => result = Some(value),
+            Err(panic) => scope.shared.record(BODY, panic),
+        }
         scope.shared.join_all(site);
     });
     context::with(|context| context.scope = outer);
@@ -75,7 +82,7 @@ where
 
 /// Starts threads that may borrow from outside it. Made by [`scope`], which has an example.
 pub struct Scope<'scope, 'env: 'scope> {
-    shared: Arc<Shared>,
+    shared: Arc<ScopeState>,
     scope: PhantomData<&'scope mut &'scope ()>,
     env: PhantomData<&'env mut &'env ()>,
 }
@@ -107,44 +114,52 @@ impl<'scope> Scope<'scope, '_> {
         let _runtime = sched::runtime_code();
         if is_too_late() {
             return Ok(ScopedJoinHandle {
-                handle: Handle::unstarted(f),
+                handle: ThreadHandle::unstarted(f),
                 shared: &self.shared,
                 number: BODY,
             });
         }
         let packet = Arc::new(Packet::default());
-        let (theirs, member) = (Arc::clone(&packet), Member::enrol(&self.shared));
-        let (number, shared) = (member.number, &self.shared);
-        let work: Box<dyn FnOnce() + Send + 'scope> = Box::new(move || {
-            theirs.finish(run(f).map_err(|panic| shared.record(number, panic)).ok().map(Ok));
+        let theirs = Arc::clone(&packet);
+        let shared = &self.shared;
+        let membership = Membership::enrol(shared);
+        let number = membership.number;
+        let work: Box<dyn FnOnce() + Send + 'scope> = Box::new(move || match run(f) {
+            Ok(value) => theirs.finish(Some(Ok(value))),
+            Err(panic) => {
+                shared.record(number, panic);
+                theirs.finish(None);
+            }
         });
-        // SAFETY: only the lifetime changes. `scope` waits until `member` is dropped, and
-        // `Scoped` drops that after the closure and all that it owned, whether or not it ran.
-        let work = unsafe { std::mem::transmute::<Box<dyn FnOnce() + Send + 'scope>, Work>(work) };
-        let scoped = Scoped { work, member };
+        // SAFETY: only the lifetime changes. `scope` waits until `membership` is dropped, and
+        // `ScopedBody` drops that after the closure and all that it owned, whether or not it ran.
+        let work =
+            unsafe { std::mem::transmute::<Box<dyn FnOnce() + Send + 'scope>, ThreadBody>(work) };
+        let scoped = ScopedBody { work, membership };
         let native = Native::start(builder, Box::new(move || scoped.run()), Location::caller())?;
         if let Native::Explored { id, .. } = native {
-            shared.roll.lock().explored.push(id);
+            shared.roster.lock().explored.push(id);
         }
-        Ok(ScopedJoinHandle { handle: Handle { native, packet }, shared, number })
+        Ok(ScopedJoinHandle { handle: ThreadHandle { native, packet }, shared, number })
     }
 }
 
-/// Its fields are dropped in order.
-struct Scoped {
-    work: Work,
-    member: Member,
+/// What a scoped thread runs. The fields are dropped in order, so the scope outlasts the closure.
+struct ScopedBody {
+    work: ThreadBody,
+    membership: Membership,
 }
 
-impl Scoped {
+impl ScopedBody {
     fn run(self) {
-        let Self { member, work } = self;
-        let shared = &member.shared;
-        let (contracts, scope) = (shared.contracts.clone(), Some(Arc::clone(&shared.failures)));
+        let Self { membership, work } = self;
+        let shared = &membership.shared;
+        let contracts = shared.contracts.clone();
+        let scope = Some(Arc::clone(&shared.failures));
         let outside = context::replace(Context { contracts, held: shared.held.clone(), scope });
         // The work catches its own panics, so this is one from dropping its result.
         if let Err(panic) = run(work) {
-            shared.record(member.number, panic);
+            shared.record(membership.number, panic);
         }
         context::replace(outside);
     }
@@ -153,29 +168,34 @@ impl Scoped {
 /// The number under which a panic of the scope's own closure is recorded.
 const BODY: usize = 0;
 
-struct Shared {
+/// What a scope shares with its threads.
+struct ScopeState {
+    /// The contracts of the operations that the scope is inside. Its threads' steps are their own.
     contracts: Contracts,
     /// The `lock` blocks that the scope is inside. They last as long as its threads, which so count as
     /// inside them too.
     held: Holdings,
     failures: Arc<ScopeFailures>,
-    roll: Mutex<Roll>,
+    roster: Mutex<Roster>,
     all_done: Condvar,
 }
 
+/// A scope's threads, which are numbered from 1 as they start.
 #[derive(Default)]
-struct Roll {
+struct Roster {
     started: usize,
     running: usize,
+    /// The threads' ids, in a scenario.
     explored: Vec<sched::ThreadId>,
-    /// Oldest first.
-    panics: Vec<(usize, Panic)>,
+    /// Each panic that has not been joined, with its thread's number, oldest first.
+    panics: Vec<(usize, Payload)>,
     /// The first violation that was joined by hand.
     joined_violation: Option<String>,
 }
 
-impl Shared {
-    fn record(&self, number: usize, panic: Panic) {
+impl ScopeState {
+    /// Keeps the panic that has ended the thread with this `number`.
+    fn record(&self, number: usize, panic: Payload) {
         // The first panic is the one that is resumed, so the order of two matters.
         if sched::has_rule(Rules::EDGES) {
             let objects = &[ObjectId::YIELDS];
@@ -184,74 +204,77 @@ impl Shared {
                 ..Point::new(Action::Edge, Location::caller())
             });
         }
-        let mut roll = self.roll.lock();
-        if !roll.panics.is_empty() {
+        let mut roster = self.roster.lock();
+        if !roster.panics.is_empty() {
             sched::notify(Event::Needs(Rules::EDGES));
         }
         let text = unwind::message(&*panic);
         let violation = (FailureKind::of_message(text) != FailureKind::Panic).then_some(text);
         // `join().unwrap()` panics with a message that hides the report.
-        let hidden = roll.joined_violation.take_if(|_| number == BODY && violation.is_none());
+        let hidden = roster.joined_violation.take_if(|_| number == BODY && violation.is_none());
         if let Some(report) = violation.or(hidden.as_deref()) {
             self.failures.reports.lock().push((number, report.to_owned(), Instant::now()));
         }
-        match hidden {
-            Some(report) => {
-                roll.panics.extend([(number, Box::new(report) as Panic), (number, panic)])
-            }
-            None => roll.panics.push((number, panic)),
+        if let Some(report) = hidden {
+            roster.panics.push((number, Box::new(report)));
         }
+        roster.panics.push((number, panic));
     }
 
-    fn take_panic(&self, number: usize) -> Panic {
-        let mut roll = self.roll.lock();
+    /// Takes the panic of a thread that has been joined by hand.
+    fn take_panic(&self, number: usize) -> Payload {
+        let mut roster = self.roster.lock();
         let mut reports = self.failures.reports.lock();
         let report = reports.extract_if(.., |(known, ..)| *known == number).next();
-        roll.joined_violation =
-            roll.joined_violation.take().or(report.map(|(_, report, _)| report));
-        let index = roll.panics.iter().position(|(known, _)| *known == number);
-        roll.panics.remove(index.expect("a thread without a result has panicked")).1
+        roster.joined_violation =
+            roster.joined_violation.take().or(report.map(|(_, report, _)| report));
+        let index = roster.panics.iter().position(|(known, _)| *known == number);
+        roster.panics.remove(index.expect("a thread without a result has panicked")).1
     }
 
-    fn first_panic(&self) -> Option<Panic> {
-        std::mem::take(&mut self.roll.lock().panics).into_iter().next().map(|(_, panic)| panic)
+    fn first_panic(&self) -> Option<Payload> {
+        std::mem::take(&mut self.roster.lock().panics).into_iter().next().map(|(_, panic)| panic)
     }
 
     fn join_all(&self, site: CallSite) {
         let _idle = BlockedThread::begin();
         if let Some(scheduler) = sched::current() {
-            let done = &|| self.roll.lock().running == 0;
+            let done = &|| self.roster.lock().running == 0;
             scheduler.stop_at(&Point { free: done, ..Point::new(Action::Join, site) });
-            for &thread in &self.roll.lock().explored {
+            for &thread in &self.roster.lock().explored {
                 scheduler.joined(thread, Joined::Closure);
             }
         }
-        self.all_done.wait_while(&mut self.roll.lock(), |roll| roll.running > 0);
+        self.all_done.wait_while(&mut self.roster.lock(), |roster| roster.running > 0);
     }
 }
 
-/// Keeps a scope open, and its operations busy.
-struct Member {
-    shared: Arc<Shared>,
+/// One thread's place in a scope. While it lives, the scope stays open, and its operations count as busy.
+struct Membership {
+    shared: Arc<ScopeState>,
     number: usize,
 }
 
-impl Member {
-    fn enrol(shared: &Arc<Shared>) -> Self {
-        shared.contracts.iter().for_each(|contract| contract.add_busy_thread());
-        let mut roll = shared.roll.lock();
-        roll.running += 1;
-        roll.started += 1;
-        Self { shared: Arc::clone(shared), number: roll.started }
+impl Membership {
+    fn enrol(shared: &Arc<ScopeState>) -> Self {
+        for contract in shared.contracts.iter() {
+            contract.add_busy_thread();
+        }
+        let mut roster = shared.roster.lock();
+        roster.running += 1;
+        roster.started += 1;
+        Self { shared: Arc::clone(shared), number: roster.started }
     }
 }
 
-impl Drop for Member {
+impl Drop for Membership {
     fn drop(&mut self) {
-        self.shared.contracts.iter().for_each(|contract| contract.remove_busy_thread());
-        let mut roll = self.shared.roll.lock();
-        roll.running -= 1;
-        if roll.running == 0 {
+        for contract in self.shared.contracts.iter() {
+            contract.remove_busy_thread();
+        }
+        let mut roster = self.shared.roster.lock();
+        roster.running -= 1;
+        if roster.running == 0 {
             self.shared.all_done.notify_all();
         }
     }
@@ -259,8 +282,8 @@ impl Drop for Member {
 
 /// The right to join a thread started by [`Scope::spawn`]. See [`scope`] for an example.
 pub struct ScopedJoinHandle<'scope, T> {
-    handle: Handle<T>,
-    shared: &'scope Shared,
+    handle: ThreadHandle<T>,
+    shared: &'scope ScopeState,
     number: usize,
 }
 

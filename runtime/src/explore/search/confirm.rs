@@ -16,8 +16,9 @@ pub(crate) fn try_plan(runner: &mut Runner, plan: &Plan) -> Option<Finding> {
 pub(super) fn confirm(runner: &mut Runner, run: &mut Run) -> Result<(), Stuck> {
     if run.was_given_up && run.failure().is_some() {
         runner.gives_up_on_loops = false;
-        let patient = follow(runner, &run.plan(), Drawing::Off)?;
+        let patient = follow(runner, &run.plan(), Drawing::Off);
         runner.gives_up_on_loops = true;
+        let patient = patient?;
         // If a call began or returned after all, later runs must wait at least that long for one.
         let (before, after) =
             patient.transitions.split_at(run.transitions.len().min(patient.transitions.len()));

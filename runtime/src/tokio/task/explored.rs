@@ -12,29 +12,30 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 
 #[track_caller]
-pub(super) fn spawn<F>(future: F) -> JoinHandle<F::Output>
+pub(super) fn spawn<F>(future: F) -> ExploredTask<F::Output>
 where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
     let site = Location::caller();
     let asked = Arc::new(Flag::new());
     let thread = Arc::new(OnceLock::new());
-    let (is_asked, own_thread) = (Arc::clone(&asked), Arc::clone(&thread));
+    let is_asked = Arc::clone(&asked);
+    let own_thread = Arc::clone(&thread);
     let task = task::spawn(async move {
         own_thread.get_or_init(|| sched::current().map(Scheduler::thread).unwrap_or_default());
         // So that it can be aborted before its first poll.
-        is_asked.pause(Action::Poll, Access::Read, site);
-        Output(is_asked.unless_raised(pin!(future)).await)
+        is_asked.stop_before_use(Action::Poll, Access::Read, site);
+        TaskOutput(is_asked.unless_raised(pin!(future)).await)
     });
-    let abort = AbortHandle { asked, ended: Arc::clone(&task.ended) };
-    JoinHandle { task, abort, thread }
+    let abort = ExploredAbort { asked, ended: Arc::clone(&task.ended) };
+    ExploredTask { task, abort, thread }
 }
 
 /// A task's output, or `None` if the task was aborted.
-struct Output<T>(Option<T>);
+struct TaskOutput<T>(Option<T>);
 
-impl<T> Drop for Output<T> {
-    /// Nobody has taken the output. tokio swallows a panic of its destructor, whether the task or
+impl<T> Drop for TaskOutput<T> {
+    /// Drops an output that nobody has taken. tokio swallows a panic of its destructor, whether the task or
     /// its handle was the last to go.
     fn drop(&mut self) {
         let output = self.0.take();
@@ -42,40 +43,41 @@ impl<T> Drop for Output<T> {
     }
 }
 
-pub(super) struct JoinHandle<T> {
-    task: task::JoinHandle<Output<T>>,
-    abort: AbortHandle,
+pub(super) struct ExploredTask<T> {
+    task: task::JoinHandle<TaskOutput<T>>,
+    abort: ExploredAbort,
     /// The task's thread, whose number serves as its id. It is set when the task starts.
     thread: Arc<OnceLock<ThreadId>>,
 }
 
-impl<T> JoinHandle<T> {
-    pub(super) fn abort_handle(&self) -> &AbortHandle {
+impl<T> ExploredTask<T> {
+    pub(super) fn abort_handle(&self) -> &ExploredAbort {
         &self.abort
     }
 
-    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, JoinError>> {
+    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, ExploredError>> {
         let budget = ready!(tokio::task::coop::poll_proceed(cx));
         let result = ready!(self.task.poll_result(cx));
         budget.made_progress();
         let id = self.thread.get().copied().unwrap_or_default();
         Poll::Ready(match result {
-            Ok(mut output) => output.0.take().ok_or(JoinError { id, panic: None }),
-            Err(panic) => Err(JoinError { id, panic: Some(Mutex::new(panic)) }),
+            Ok(mut output) => output.0.take().ok_or(ExploredError { id, panic: None }),
+            Err(panic) => Err(ExploredError { id, panic: Some(Mutex::new(panic)) }),
         })
     }
 }
 
 #[derive(Clone)]
-pub(super) struct AbortHandle {
+pub(super) struct ExploredAbort {
+    /// Raised to abort the task.
     asked: Arc<Flag>,
     ended: Arc<Flag>,
 }
 
-impl AbortHandle {
+impl ExploredAbort {
     #[track_caller]
     pub(super) fn abort(&self) {
-        self.asked.pause(Action::Sync, Access::Write, Location::caller());
+        self.asked.stop_before_use(Action::Sync, Access::Write, Location::caller());
         sched::note(|| "aborts a task".to_owned());
         self.asked.raise();
         sched::after_step(Location::caller());
@@ -83,21 +85,21 @@ impl AbortHandle {
 
     #[track_caller]
     pub(super) fn is_finished(&self) -> bool {
-        self.ended.pause(Action::Sync, Access::Read, Location::caller());
+        self.ended.stop_before_use(Action::Sync, Access::Read, Location::caller());
         let is_finished = self.ended.is_raised(None);
         sched::after_step(Location::caller());
         is_finished
     }
 }
 
-/// It is displayed in tokio's words, which programs and their tests match on.
-pub(super) struct JoinError {
+/// Why a task has no output. It is displayed in tokio's words, which programs and their tests match on.
+pub(super) struct ExploredError {
     id: ThreadId,
     /// The payload, unless the task was aborted. The mutex makes it `Sync`.
     panic: Option<Mutex<Box<dyn Any + Send>>>,
 }
 
-impl JoinError {
+impl ExploredError {
     pub(super) fn is_panic(&self) -> bool {
         self.panic.is_some()
     }
@@ -117,7 +119,7 @@ impl JoinError {
     }
 }
 
-impl fmt::Display for JoinError {
+impl fmt::Display for ExploredError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.message() {
             Some(message) => write!(f, "task {} panicked with message {message:?}", self.id),
@@ -127,7 +129,7 @@ impl fmt::Display for JoinError {
     }
 }
 
-impl fmt::Debug for JoinError {
+impl fmt::Debug for ExploredError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.message() {
             Some(message) => write!(f, "JoinError::Panic(Id({}), {message:?}, ...)", self.id),

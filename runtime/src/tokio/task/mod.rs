@@ -13,8 +13,6 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-type Panic = Box<dyn Any + Send>;
-
 /// Starts a task, as [`tokio::spawn`] does. See the [example](JoinHandle).
 ///
 /// # Panics
@@ -27,9 +25,9 @@ where
 {
     #[cfg(feature = "testing")]
     if crate::sched::exploring() {
-        return JoinHandle(Task::Explored(explored::spawn(future)));
+        return JoinHandle(JoinHandleInner::Explored(explored::spawn(future)));
     }
-    JoinHandle(Task::Real(tokio::spawn(future)))
+    JoinHandle(JoinHandleInner::Real(tokio::spawn(future)))
 }
 
 /// Lets other tasks run, as [`tokio::task::yield_now`] does. In a scenario it stands for any I/O.
@@ -58,12 +56,12 @@ pub async fn yield_now() {
 /// assert!(first.await.is_err() && second.await.is_err());
 /// # });
 /// ```
-pub struct JoinHandle<T>(Task<T>);
+pub struct JoinHandle<T>(JoinHandleInner<T>);
 
-enum Task<T> {
+enum JoinHandleInner<T> {
     Real(tokio::task::JoinHandle<T>),
     #[cfg(feature = "testing")]
-    Explored(explored::JoinHandle<T>),
+    Explored(explored::ExploredTask<T>),
 }
 
 impl<T> JoinHandle<T> {
@@ -72,9 +70,9 @@ impl<T> JoinHandle<T> {
     #[track_caller]
     pub fn abort(&self) {
         match &self.0 {
-            Task::Real(task) => task.abort(),
+            JoinHandleInner::Real(task) => task.abort(),
             #[cfg(feature = "testing")]
-            Task::Explored(task) => task.abort_handle().abort(),
+            JoinHandleInner::Explored(task) => task.abort_handle().abort(),
         }
     }
 
@@ -82,9 +80,9 @@ impl<T> JoinHandle<T> {
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         match &self.0 {
-            Task::Real(task) => task.is_finished(),
+            JoinHandleInner::Real(task) => task.is_finished(),
             #[cfg(feature = "testing")]
-            Task::Explored(task) => task.abort_handle().is_finished(),
+            JoinHandleInner::Explored(task) => task.abort_handle().is_finished(),
         }
     }
 
@@ -92,9 +90,11 @@ impl<T> JoinHandle<T> {
     #[must_use]
     pub fn abort_handle(&self) -> AbortHandle {
         AbortHandle(match &self.0 {
-            Task::Real(task) => Abort::Real(task.abort_handle()),
+            JoinHandleInner::Real(task) => AbortHandleInner::Real(task.abort_handle()),
             #[cfg(feature = "testing")]
-            Task::Explored(task) => Abort::Explored(task.abort_handle().clone()),
+            JoinHandleInner::Explored(task) => {
+                AbortHandleInner::Explored(task.abort_handle().clone())
+            }
         })
     }
 }
@@ -108,12 +108,12 @@ impl<T> Future for JoinHandle<T> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         match &mut self.0 {
-            Task::Real(task) => {
-                Pin::new(task).poll(cx).map_err(|error| JoinError(Cause::Real(error)))
+            JoinHandleInner::Real(task) => {
+                Pin::new(task).poll(cx).map_err(|error| JoinError(JoinErrorInner::Real(error)))
             }
             #[cfg(feature = "testing")]
-            Task::Explored(task) => {
-                task.poll(cx).map_err(|error| JoinError(Cause::Explored(error)))
+            JoinHandleInner::Explored(task) => {
+                task.poll(cx).map_err(|error| JoinError(JoinErrorInner::Explored(error)))
             }
         }
     }
@@ -122,22 +122,24 @@ impl<T> Future for JoinHandle<T> {
 impl<T> fmt::Debug for JoinHandle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Task::Real(task) => f.debug_struct("JoinHandle").field("id", &task.id()).finish(),
+            JoinHandleInner::Real(task) => {
+                f.debug_struct("JoinHandle").field("id", &task.id()).finish()
+            }
             #[cfg(feature = "testing")]
-            Task::Explored(_) => f.debug_struct("JoinHandle").finish_non_exhaustive(),
+            JoinHandleInner::Explored(_) => f.debug_struct("JoinHandle").finish_non_exhaustive(),
         }
     }
 }
 
 /// Aborts a task. Made by [`JoinHandle::abort_handle`]. See the [example](JoinHandle).
 #[derive(Clone)]
-pub struct AbortHandle(Abort);
+pub struct AbortHandle(AbortHandleInner);
 
 #[derive(Clone)]
-enum Abort {
+enum AbortHandleInner {
     Real(tokio::task::AbortHandle),
     #[cfg(feature = "testing")]
-    Explored(explored::AbortHandle),
+    Explored(explored::ExploredAbort),
 }
 
 impl AbortHandle {
@@ -145,9 +147,9 @@ impl AbortHandle {
     #[track_caller]
     pub fn abort(&self) {
         match &self.0 {
-            Abort::Real(task) => task.abort(),
+            AbortHandleInner::Real(task) => task.abort(),
             #[cfg(feature = "testing")]
-            Abort::Explored(task) => task.abort(),
+            AbortHandleInner::Explored(task) => task.abort(),
         }
     }
 
@@ -155,9 +157,9 @@ impl AbortHandle {
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         match &self.0 {
-            Abort::Real(task) => task.is_finished(),
+            AbortHandleInner::Real(task) => task.is_finished(),
             #[cfg(feature = "testing")]
-            Abort::Explored(task) => task.is_finished(),
+            AbortHandleInner::Explored(task) => task.is_finished(),
         }
     }
 }
@@ -165,9 +167,9 @@ impl AbortHandle {
 impl fmt::Debug for AbortHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Abort::Real(task) => task.fmt(f),
+            AbortHandleInner::Real(task) => task.fmt(f),
             #[cfg(feature = "testing")]
-            Abort::Explored(_) => f.debug_struct("AbortHandle").finish_non_exhaustive(),
+            AbortHandleInner::Explored(_) => f.debug_struct("AbortHandle").finish_non_exhaustive(),
         }
     }
 }
@@ -187,12 +189,12 @@ impl fmt::Debug for AbortHandle {
 /// assert!(task.await.unwrap_err().try_into_panic().is_err());
 /// # });
 /// ```
-pub struct JoinError(Cause);
+pub struct JoinError(JoinErrorInner);
 
-enum Cause {
+enum JoinErrorInner {
     Real(tokio::task::JoinError),
     #[cfg(feature = "testing")]
-    Explored(explored::JoinError),
+    Explored(explored::ExploredError),
 }
 
 impl JoinError {
@@ -204,9 +206,9 @@ impl JoinError {
     /// Whether the task panicked. See the [example](Self).
     pub fn is_panic(&self) -> bool {
         match &self.0 {
-            Cause::Real(error) => error.is_panic(),
+            JoinErrorInner::Real(error) => error.is_panic(),
             #[cfg(feature = "testing")]
-            Cause::Explored(error) => error.is_panic(),
+            JoinErrorInner::Explored(error) => error.is_panic(),
         }
     }
 
@@ -216,7 +218,7 @@ impl JoinError {
     ///
     /// If the task was aborted.
     #[track_caller]
-    pub fn into_panic(self) -> Panic {
+    pub fn into_panic(self) -> Box<dyn Any + Send> {
         self.try_into_panic().expect("`JoinError` reason is not a panic.")
     }
 
@@ -225,12 +227,14 @@ impl JoinError {
     /// # Errors
     ///
     /// Itself, if the task was aborted.
-    pub fn try_into_panic(self) -> Result<Panic, Self> {
+    pub fn try_into_panic(self) -> Result<Box<dyn Any + Send>, Self> {
         match self.0 {
-            Cause::Real(error) => error.try_into_panic().map_err(|error| Self(Cause::Real(error))),
+            JoinErrorInner::Real(error) => {
+                error.try_into_panic().map_err(|error| Self(JoinErrorInner::Real(error)))
+            }
             #[cfg(feature = "testing")]
-            Cause::Explored(error) => {
-                error.try_into_panic().map_err(|error| Self(Cause::Explored(error)))
+            JoinErrorInner::Explored(error) => {
+                error.try_into_panic().map_err(|error| Self(JoinErrorInner::Explored(error)))
             }
         }
     }
@@ -239,9 +243,9 @@ impl JoinError {
 impl fmt::Display for JoinError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Cause::Real(error) => error.fmt(f),
+            JoinErrorInner::Real(error) => error.fmt(f),
             #[cfg(feature = "testing")]
-            Cause::Explored(error) => error.fmt(f),
+            JoinErrorInner::Explored(error) => error.fmt(f),
         }
     }
 }
@@ -249,9 +253,9 @@ impl fmt::Display for JoinError {
 impl fmt::Debug for JoinError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Cause::Real(error) => error.fmt(f),
+            JoinErrorInner::Real(error) => error.fmt(f),
             #[cfg(feature = "testing")]
-            Cause::Explored(error) => error.fmt(f),
+            JoinErrorInner::Explored(error) => error.fmt(f),
         }
     }
 }

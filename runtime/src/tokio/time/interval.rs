@@ -1,7 +1,7 @@
 //! Intervals.
 
 use super::instant::Instant;
-use super::timer::{End, Timer, limit};
+use super::timer::{Expiry, VirtualTimer, limit};
 use crate::sched;
 use std::fmt;
 use std::future::poll_fn;
@@ -18,9 +18,9 @@ use tokio::time::MissedTickBehavior;
 #[track_caller]
 pub fn interval(period: Duration) -> Interval {
     if sched::exploring() {
-        return explored(End::After(Duration::ZERO), period);
+        return explored(Expiry::After(Duration::ZERO), period);
     }
-    Interval(Inner::Real(tokio::time::interval(period)))
+    Interval(IntervalInner::Real(tokio::time::interval(period)))
 }
 
 /// Ticks at `start` and then every `period`, as [`tokio::time::interval_at`] does.
@@ -32,16 +32,17 @@ pub fn interval(period: Duration) -> Interval {
 #[track_caller]
 pub fn interval_at(start: Instant, period: Duration) -> Interval {
     if sched::exploring() {
-        return explored(End::At(start), period);
+        return explored(Expiry::At(start), period);
     }
-    Interval(Inner::Real(tokio::time::interval_at(start.into(), period)))
+    Interval(IntervalInner::Real(tokio::time::interval_at(start.into(), period)))
 }
 
 #[track_caller]
-fn explored(first: End, period: Duration) -> Interval {
+fn explored(first: Expiry, period: Duration) -> Interval {
     assert!(!period.is_zero(), "`period` must be non-zero.");
-    let ticks = Ticks { next: Timer::new(first), period, if_missed: MissedTickBehavior::default() };
-    Interval(Inner::Explored(Box::new(ticks)))
+    let ticks =
+        Ticks { next: VirtualTimer::new(first), period, if_missed: MissedTickBehavior::default() };
+    Interval(IntervalInner::Explored(Box::new(ticks)))
 }
 
 /// A series of ticks. Made by [`interval`](fn@interval) and [`interval_at`].
@@ -65,9 +66,9 @@ fn explored(first: End, period: Duration) -> Interval {
 /// assert_eq!(heartbeat.tick().await, start + period);
 /// # });
 /// ```
-pub struct Interval(Inner);
+pub struct Interval(IntervalInner);
 
-enum Inner {
+enum IntervalInner {
     Real(tokio::time::Interval),
     Explored(Box<Ticks>),
 }
@@ -77,72 +78,72 @@ impl Interval {
     /// See the [example](Self).
     pub async fn tick(&mut self) -> Instant {
         match &mut self.0 {
-            Inner::Real(interval) => interval.tick().await.into(),
-            Inner::Explored(ticks) => poll_fn(|cx| ticks.poll(cx)).await,
+            IntervalInner::Real(interval) => interval.tick().await.into(),
+            IntervalInner::Explored(ticks) => poll_fn(|cx| ticks.poll(cx)).await,
         }
     }
 
     /// One poll of [`tick`](Self::tick). See the [example](Self).
     pub fn poll_tick(&mut self, cx: &mut Context<'_>) -> Poll<Instant> {
         match &mut self.0 {
-            Inner::Real(interval) => interval.poll_tick(cx).map(Instant::from),
-            Inner::Explored(ticks) => ticks.poll(cx),
+            IntervalInner::Real(interval) => interval.poll_tick(cx).map(Instant::from),
+            IntervalInner::Explored(ticks) => ticks.poll(cx),
         }
     }
 
     /// Puts the next tick one period from now. See the [example](Self).
     pub fn reset(&mut self) {
         match &mut self.0 {
-            Inner::Real(interval) => interval.reset(),
-            Inner::Explored(ticks) => ticks.next.reset(End::After(ticks.period)),
+            IntervalInner::Real(interval) => interval.reset(),
+            IntervalInner::Explored(ticks) => ticks.next.reset(Expiry::After(ticks.period)),
         }
     }
 
     /// Makes the next tick due now. See the [example](Self).
     pub fn reset_immediately(&mut self) {
         match &mut self.0 {
-            Inner::Real(interval) => interval.reset_immediately(),
-            Inner::Explored(ticks) => ticks.next.reset(End::After(Duration::ZERO)),
+            IntervalInner::Real(interval) => interval.reset_immediately(),
+            IntervalInner::Explored(ticks) => ticks.next.reset(Expiry::After(Duration::ZERO)),
         }
     }
 
     /// Puts the next tick `after` this long from now. See the [example](Self).
     pub fn reset_after(&mut self, after: Duration) {
         match &mut self.0 {
-            Inner::Real(interval) => interval.reset_after(after),
-            Inner::Explored(ticks) => ticks.next.reset(End::After(after)),
+            IntervalInner::Real(interval) => interval.reset_after(after),
+            IntervalInner::Explored(ticks) => ticks.next.reset(Expiry::After(after)),
         }
     }
 
     /// Puts the next tick at `deadline`. See the [example](Self).
     pub fn reset_at(&mut self, deadline: Instant) {
         match &mut self.0 {
-            Inner::Real(interval) => interval.reset_at(deadline.into()),
-            Inner::Explored(ticks) => ticks.next.reset(End::At(deadline)),
+            IntervalInner::Real(interval) => interval.reset_at(deadline.into()),
+            IntervalInner::Explored(ticks) => ticks.next.reset(Expiry::At(deadline)),
         }
     }
 
     /// What happens after a tick that was late. See the [example](Self).
     pub fn missed_tick_behavior(&self) -> MissedTickBehavior {
         match &self.0 {
-            Inner::Real(interval) => interval.missed_tick_behavior(),
-            Inner::Explored(ticks) => ticks.if_missed,
+            IntervalInner::Real(interval) => interval.missed_tick_behavior(),
+            IntervalInner::Explored(ticks) => ticks.if_missed,
         }
     }
 
     /// Sets what happens after a tick that was late. See the [example](Self).
     pub fn set_missed_tick_behavior(&mut self, behavior: MissedTickBehavior) {
         match &mut self.0 {
-            Inner::Real(interval) => interval.set_missed_tick_behavior(behavior),
-            Inner::Explored(ticks) => ticks.if_missed = behavior,
+            IntervalInner::Real(interval) => interval.set_missed_tick_behavior(behavior),
+            IntervalInner::Explored(ticks) => ticks.if_missed = behavior,
         }
     }
 
     /// The time between ticks. See the [example](Self).
     pub fn period(&self) -> Duration {
         match &self.0 {
-            Inner::Real(interval) => interval.period(),
-            Inner::Explored(ticks) => limit(ticks.period),
+            IntervalInner::Real(interval) => interval.period(),
+            IntervalInner::Explored(ticks) => limit(ticks.period),
         }
     }
 }
@@ -150,8 +151,8 @@ impl Interval {
 impl fmt::Debug for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Inner::Real(interval) => interval.fmt(f),
-            Inner::Explored(ticks) => f
+            IntervalInner::Real(interval) => interval.fmt(f),
+            IntervalInner::Explored(ticks) => f
                 .debug_struct("Interval")
                 .field("delay", &ticks.next)
                 .field("period", &self.period())
@@ -163,7 +164,7 @@ impl fmt::Debug for Interval {
 
 /// An interval in virtual time.
 struct Ticks {
-    next: Timer,
+    next: VirtualTimer,
     period: Duration,
     if_missed: MissedTickBehavior,
 }
@@ -173,7 +174,7 @@ impl Ticks {
         ready!(self.next.poll(cx));
         let due = self.next.deadline();
         let previous = self.counts_from(due);
-        self.next.reset(End::NextTick { previous, period: self.period });
+        self.next.reset(Expiry::NextTick { previous, period: self.period });
         Poll::Ready(due)
     }
 

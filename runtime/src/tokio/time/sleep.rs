@@ -1,7 +1,7 @@
 //! Sleeps.
 
 use super::instant::Instant;
-use super::timer::{End, Timer};
+use super::timer::{Expiry, VirtualTimer};
 use crate::sched;
 use pin_project_lite::pin_project;
 use std::fmt;
@@ -13,18 +13,22 @@ use std::time::Duration;
 #[track_caller]
 pub fn sleep(duration: Duration) -> Sleep {
     if sched::exploring() {
-        return Sleep { inner: Inner::Explored { timer: Timer::new(End::After(duration)) } };
+        return Sleep {
+            inner: SleepInner::Explored { timer: VirtualTimer::new(Expiry::After(duration)) },
+        };
     }
-    Sleep { inner: Inner::Real { sleep: tokio::time::sleep(duration) } }
+    Sleep { inner: SleepInner::Real { sleep: tokio::time::sleep(duration) } }
 }
 
 /// Waits until `deadline`, as [`tokio::time::sleep_until`] does. See the [example](Sleep).
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
     if sched::exploring() {
-        return Sleep { inner: Inner::Explored { timer: Timer::new(End::At(deadline)) } };
+        return Sleep {
+            inner: SleepInner::Explored { timer: VirtualTimer::new(Expiry::At(deadline)) },
+        };
     }
-    Sleep { inner: Inner::Real { sleep: tokio::time::sleep_until(deadline.into()) } }
+    Sleep { inner: SleepInner::Real { sleep: tokio::time::sleep_until(deadline.into()) } }
 }
 
 pin_project! {
@@ -46,40 +50,40 @@ pin_project! {
     #[must_use = "futures do nothing unless you `.await` or poll them"]
     pub struct Sleep {
         #[pin]
-        inner: Inner,
+        inner: SleepInner,
     }
 }
 
 pin_project! {
-    #[project = PinnedInner]
-    enum Inner {
+    #[project = PinnedSleep]
+    enum SleepInner {
         Real { #[pin] sleep: tokio::time::Sleep },
-        Explored { timer: Timer },
+        Explored { timer: VirtualTimer },
     }
 }
 
 impl Sleep {
-    /// When it ends. See the [example](Self).
+    /// When the sleep ends. See the [example](Self).
     pub fn deadline(&self) -> Instant {
         match &self.inner {
-            Inner::Real { sleep } => sleep.deadline().into(),
-            Inner::Explored { timer } => timer.deadline(),
+            SleepInner::Real { sleep } => sleep.deadline().into(),
+            SleepInner::Explored { timer } => timer.deadline(),
         }
     }
 
-    /// Whether it has ended. One that has never been polled has not. See the [example](Self).
+    /// Whether the sleep has ended. A sleep that has never been polled has not. See the [example](Self).
     pub fn is_elapsed(&self) -> bool {
         match &self.inner {
-            Inner::Real { sleep } => sleep.is_elapsed(),
-            Inner::Explored { timer } => timer.is_elapsed(),
+            SleepInner::Real { sleep } => sleep.is_elapsed(),
+            SleepInner::Explored { timer } => timer.is_elapsed(),
         }
     }
 
-    /// Makes it end at `deadline` instead, even if it has ended already. See the [example](Self).
+    /// Makes the sleep end at `deadline` instead, even if it has ended already. See the [example](Self).
     pub fn reset(self: Pin<&mut Self>, deadline: Instant) {
         match self.project().inner.project() {
-            PinnedInner::Real { sleep } => sleep.reset(deadline.into()),
-            PinnedInner::Explored { timer } => timer.reset(End::At(deadline)),
+            PinnedSleep::Real { sleep } => sleep.reset(deadline.into()),
+            PinnedSleep::Explored { timer } => timer.reset(Expiry::At(deadline)),
         }
     }
 }
@@ -89,8 +93,8 @@ impl Future for Sleep {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         match self.project().inner.project() {
-            PinnedInner::Real { sleep } => sleep.poll(cx),
-            PinnedInner::Explored { timer } => timer.poll(cx),
+            PinnedSleep::Real { sleep } => sleep.poll(cx),
+            PinnedSleep::Explored { timer } => timer.poll(cx),
         }
     }
 }
@@ -98,8 +102,8 @@ impl Future for Sleep {
 impl fmt::Debug for Sleep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.inner {
-            Inner::Real { sleep } => sleep.fmt(f),
-            Inner::Explored { timer } => timer.fmt(f),
+            SleepInner::Real { sleep } => sleep.fmt(f),
+            SleepInner::Explored { timer } => timer.fmt(f),
         }
     }
 }

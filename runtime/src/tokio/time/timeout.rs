@@ -2,7 +2,7 @@
 
 use super::error::Elapsed;
 use super::instant::Instant;
-use super::timer::{End, Timer};
+use super::timer::{Expiry, VirtualTimer};
 use crate::sched;
 use pin_project_lite::pin_project;
 use std::fmt;
@@ -17,9 +17,9 @@ use tokio::task::coop;
 #[track_caller]
 pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
     if sched::exploring() {
-        return explored(future.into_future(), End::After(duration));
+        return explored(future.into_future(), Expiry::After(duration));
     }
-    Timeout { inner: Inner::Real { timeout: tokio::time::timeout(duration, future) } }
+    Timeout { inner: TimeoutInner::Real { timeout: tokio::time::timeout(duration, future) } }
 }
 
 /// Gives `future` until `deadline`, as [`tokio::time::timeout_at`] does. It is polled at least once.
@@ -27,14 +27,16 @@ pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoF
 #[track_caller]
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
     if sched::exploring() {
-        return explored(future.into_future(), End::At(deadline));
+        return explored(future.into_future(), Expiry::At(deadline));
     }
-    Timeout { inner: Inner::Real { timeout: tokio::time::timeout_at(deadline.into(), future) } }
+    Timeout {
+        inner: TimeoutInner::Real { timeout: tokio::time::timeout_at(deadline.into(), future) },
+    }
 }
 
 #[track_caller]
-fn explored<F>(future: F, end: End) -> Timeout<F> {
-    Timeout { inner: Inner::Explored { future, timer: Timer::new(end) } }
+fn explored<F>(future: F, end: Expiry) -> Timeout<F> {
+    Timeout { inner: TimeoutInner::Explored { future, timer: VirtualTimer::new(end) } }
 }
 
 pin_project! {
@@ -57,15 +59,15 @@ pin_project! {
     #[must_use = "futures do nothing unless you `.await` or poll them"]
     pub struct Timeout<F> {
         #[pin]
-        inner: Inner<F>,
+        inner: TimeoutInner<F>,
     }
 }
 
 pin_project! {
-    #[project = PinnedInner]
-    enum Inner<F> {
+    #[project = PinnedTimeout]
+    enum TimeoutInner<F> {
         Real { #[pin] timeout: tokio::time::Timeout<F> },
-        Explored { #[pin] future: F, timer: Timer },
+        Explored { #[pin] future: F, timer: VirtualTimer },
     }
 }
 
@@ -73,24 +75,24 @@ impl<F> Timeout<F> {
     /// The future inside. See the [example](Self).
     pub fn get_ref(&self) -> &F {
         match &self.inner {
-            Inner::Real { timeout } => timeout.get_ref(),
-            Inner::Explored { future, .. } => future,
+            TimeoutInner::Real { timeout } => timeout.get_ref(),
+            TimeoutInner::Explored { future, .. } => future,
         }
     }
 
     /// The future inside. See the [example](Self).
     pub fn get_mut(&mut self) -> &mut F {
         match &mut self.inner {
-            Inner::Real { timeout } => timeout.get_mut(),
-            Inner::Explored { future, .. } => future,
+            TimeoutInner::Real { timeout } => timeout.get_mut(),
+            TimeoutInner::Explored { future, .. } => future,
         }
     }
 
     /// Takes the future out. See the [example](Self).
     pub fn into_inner(self) -> F {
         match self.inner {
-            Inner::Real { timeout } => timeout.into_inner(),
-            Inner::Explored { future, .. } => future,
+            TimeoutInner::Real { timeout } => timeout.into_inner(),
+            TimeoutInner::Explored { future, .. } => future,
         }
     }
 }
@@ -100,8 +102,8 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         match self.project().inner.project() {
-            PinnedInner::Real { timeout } => timeout.poll(cx).map_err(|_| Elapsed(())),
-            PinnedInner::Explored { future, timer } => {
+            PinnedTimeout::Real { timeout } => timeout.poll(cx).map_err(|_| Elapsed(())),
+            PinnedTimeout::Explored { future, timer } => {
                 let had_budget = coop::has_budget_remaining();
                 match future.poll(cx) {
                     Poll::Ready(output) => Poll::Ready(Ok(output)),
@@ -112,8 +114,9 @@ impl<F: Future> Future for Timeout<F> {
     }
 }
 
-/// `had_budget` is whether the task had any left before the future was polled.
-fn poll_timer(timer: &mut Timer, had_budget: bool, cx: &mut Context<'_>) -> Poll<Elapsed> {
+/// Polls the timer of a timeout whose future is pending. `had_budget` is whether the task had any of tokio's
+/// budget left before the future was polled.
+fn poll_timer(timer: &mut VirtualTimer, had_budget: bool, cx: &mut Context<'_>) -> Poll<Elapsed> {
     // A future that always uses up the budget must still time out.
     if had_budget && !coop::has_budget_remaining() {
         ready!(pin!(coop::unconstrained(poll_fn(|cx| timer.poll(cx)))).poll(cx));
@@ -129,8 +132,8 @@ fn poll_timer(timer: &mut Timer, had_budget: bool, cx: &mut Context<'_>) -> Poll
 impl<F: fmt::Debug> fmt::Debug for Timeout<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.inner {
-            Inner::Real { timeout } => timeout.fmt(f),
-            Inner::Explored { future, timer } => {
+            TimeoutInner::Real { timeout } => timeout.fmt(f),
+            TimeoutInner::Explored { future, timer } => {
                 f.debug_struct("Timeout").field("value", future).field("delay", timer).finish()
             }
         }

@@ -18,7 +18,7 @@ pub(super) fn limit(delay: Duration) -> Duration {
 
 /// When a timer is to end.
 #[derive(Clone, Copy)]
-pub(super) enum End {
+pub(super) enum Expiry {
     /// This long from now.
     After(Duration),
     /// At an instant that the program has given.
@@ -27,7 +27,7 @@ pub(super) enum End {
     NextTick { previous: Instant, period: Duration },
 }
 
-/// What an [`End`] came to when the timer was set.
+/// What an [`Expiry`] came to when the timer was set.
 #[derive(Clone, Copy)]
 struct Setting {
     deadline: Instant,
@@ -41,32 +41,31 @@ struct Setting {
 }
 
 impl Setting {
-    fn new(scheduler: &dyn Scheduler, end: End) -> Self {
+    fn new(scheduler: &dyn Scheduler, end: Expiry) -> Self {
         let start = scheduler.start_timer();
-        let after = |from: std::time::Instant, delay: Duration| match from.checked_add(delay) {
-            None => (from + LONGEST_DELAY, true),
-            Some(exact) if scheduler.rules().has(Rules::BEFORE_VERSION_3) => (exact, false),
-            Some(_) => (from + limit(delay), false),
+        let (from, delay) = match end {
+            Expiry::After(delay) => (start.time, delay),
+            Expiry::At(deadline) => (deadline.into_std(), Duration::ZERO),
+            Expiry::NextTick { previous, period } => (previous.into_std(), period),
         };
-        let (deadline, is_endless) = match end {
-            End::After(delay) => after(start.time, delay),
-            End::At(deadline) => (deadline.into_std(), false),
-            End::NextTick { previous, period } => after(previous.into_std(), period),
-        };
+        let is_endless = from.checked_add(delay).is_none();
+        let is_exact = !is_endless && scheduler.rules().has(Rules::BEFORE_VERSION_3);
+        let deadline = from + if is_exact { delay } else { limit(delay) };
         let is_for_now = match end {
-            End::After(delay) => delay.is_zero(),
+            Expiry::After(delay) => delay.is_zero(),
             // Virtual time stops exactly at a deadline, where real time has gone past it. So only
             // an instant that has been read from the clock since then is really the present.
-            End::At(_) => start.has_read_time && deadline == start.time,
-            End::NextTick { .. } => false,
+            Expiry::At(_) => start.has_read_time && deadline == start.time,
+            Expiry::NextTick { .. } => false,
         };
         Self { deadline: Instant::from_std(deadline), is_endless, is_for_now, start }
     }
 }
 
-pub(super) struct Timer {
+/// What a sleep, a timeout or an interval holds in a scenario.
+pub(super) struct VirtualTimer {
     setting: Setting,
-    /// Whether it has been polled or reset. Until then tokio's does not count as elapsed.
+    /// Whether the timer has been polled or reset. Until then tokio's does not count as elapsed.
     is_started: bool,
     alarm: Option<Alarm>,
     /// An endless timer sets no alarm, but a reset must find the task that waits for it.
@@ -79,9 +78,9 @@ fn scheduler() -> &'static dyn Scheduler {
     sched::current().expect("a timer that was made in a scenario can only be used in one")
 }
 
-impl Timer {
+impl VirtualTimer {
     #[track_caller]
-    pub(super) fn new(end: End) -> Self {
+    pub(super) fn new(end: Expiry) -> Self {
         let setting = Setting::new(scheduler(), end);
         Self {
             setting,
@@ -106,8 +105,8 @@ impl Timer {
             || (!self.setting.is_endless && self.setting.deadline <= now())
     }
 
-    /// The task that last polled it is woken at the new deadline.
-    pub(super) fn reset(&mut self, end: End) {
+    /// Sets the timer again. The task that last polled it is woken at the new deadline.
+    pub(super) fn reset(&mut self, end: Expiry) {
         let scheduler = scheduler();
         self.setting = Setting::new(scheduler, end);
         self.is_started = true;
@@ -164,7 +163,7 @@ impl Timer {
     }
 }
 
-impl fmt::Debug for Timer {
+impl fmt::Debug for VirtualTimer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Sleep").field("deadline", &self.deadline()).finish()
     }

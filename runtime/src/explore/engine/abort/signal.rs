@@ -78,15 +78,14 @@ pub(super) fn print(text: &str) {
 /// The handler only allocates and locks during a panic, where the signal
 /// has interrupted nothing but `abort` itself.
 extern "C" fn on_abort(signal: libc::c_int) {
-    if std::thread::panicking()
-        && baton::participant(|participant| can_survive(&participant.engine)) == Some(true)
+    if std::thread::panicking() && baton::participant(|own| can_survive(&own.engine)) == Some(true)
     {
         suspend_for_good();
     }
-    baton::participant(|participant| {
-        participant.engine.is_aborting.store(true, Release);
+    baton::participant(|own| {
+        own.engine.is_aborting.store(true, Release);
         let mut waited = 0;
-        while waited < LONGEST_DELAY && participant.engine.is_aborting.load(Acquire) {
+        while waited < LONGEST_DELAY && own.engine.is_aborting.load(Acquire) {
             // SAFETY: with no descriptors it only sleeps, which it may do in a handler.
             unsafe { libc::poll(std::ptr::null_mut(), 0, 1) };
             waited += 1;

@@ -103,7 +103,7 @@ impl Transition {
     }
 }
 
-/// One thread has woken a [traced](crate::sched::trace_waker) waker that another had cloned.
+/// The waking of a [traced](crate::sched::trace_waker) waker, by another thread than cloned it.
 #[derive(Clone)]
 pub(crate) struct WakeUp {
     /// When the waker was cloned.

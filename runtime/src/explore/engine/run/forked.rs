@@ -29,7 +29,7 @@ const CROSS_CHECK_STEPS: usize = 5000;
 /// report of a thread that is stuck.
 pub(crate) type RunHere<'a> = &'a dyn Fn(Arc<dyn Scenario>) -> Result<(), String>;
 
-/// Only switches threads where it must.
+/// The strategy that only switches threads where it must.
 struct FewestSwitches;
 
 impl Strategy for FewestSwitches {
