@@ -66,13 +66,15 @@ macro_rules! instant {
                 Self::now().duration_since(*self)
             }
 
-            /// The instant `duration` later, if the clock can represent it. See the [example](Self).
+            /// The instant `duration` later, if the clock can represent it. See the
+            /// [example](Self).
             #[inline]
             pub fn checked_add(&self, duration: Duration) -> Option<Self> {
                 self.0.checked_add(duration).map(Self::computed)
             }
 
-            /// The instant `duration` earlier, if the clock can represent it. See the [example](Self).
+            /// The instant `duration` earlier, if the clock can represent it. See the
+            /// [example](Self).
             #[inline]
             pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
                 self.0.checked_sub(duration).map(Self::computed)
@@ -153,9 +155,9 @@ pub(crate) use instant;
 instant! {
     /// Stands in for [`std::time::Instant`], and converts to and from it.
     ///
-    /// Outside a scenario it wraps std's. Inside one it shows virtual time, which jumps when a timeout
-    /// fires, a sleep ends, or the explorer holds a thread up before a reading. So code that reads the
-    /// clock can be explored, and an hour's wait takes no time.
+    /// Outside a scenario it wraps std's. Inside one it shows virtual time, which jumps when a
+    /// timeout fires, a sleep ends, or the explorer holds a thread up before a reading. So code
+    /// that reads the clock can be explored, and an hour's wait takes no time.
     ///
     /// ```
     /// use relyguar::{prelude::*, time::Instant};

@@ -1,7 +1,8 @@
 //! Follows the calls of one schedule from inside the engine.
 //!
-//! The history says what each call returned. This file adds what only the engine can see: which call a
-//! violation is about, which waits were held back, and whether a call keeps the promise of `non_blocking`.
+//! The history says what each call returned. This file adds what only the engine can see: which
+//! call a violation is about, which waits were held back, and whether a call keeps the promise of
+//! `non_blocking`.
 
 use crate::check::report::Violation;
 use crate::explore::engine::{Supervisor, Threads};
@@ -98,8 +99,8 @@ impl Supervisor for CallTracker {
     /// A call is joined to its first step, since an earlier call would only allow more orders.
     ///
     /// That does not hold once it has called a function with contracts, which see what happens in
-    /// between. Nor does it hold if the call may have done something that the explorer cannot see, which
-    /// is taken to be so before an await or a yield, and everywhere under [`Rules::AFTER`].
+    /// between. Nor does it hold if the call may have done something that the explorer cannot see,
+    /// which is taken to be so before an await or a yield, and everywhere under [`Rules::AFTER`].
     fn on_point(&self, thread: ThreadId, point: &Point<'_>) -> bool {
         if !self.leave_start_of_call(thread) || self.rules.has(Rules::AFTER) {
             return false;
@@ -130,7 +131,8 @@ impl Supervisor for CallTracker {
         }
     }
 
-    /// A `requires` on arguments alone has no contract to name its caller. The thread that fails is that caller.
+    /// A `requires` on arguments alone has no contract to name its caller. The thread that fails is
+    /// that caller.
     fn on_failure(&self, thread: ThreadId, kind: FailureKind) {
         if kind == FailureKind::Requires && self.log.lock().summary.blame.is_none() {
             let is_direct = self.leave_start_of_call(thread);
@@ -159,7 +161,8 @@ impl Supervisor for CallTracker {
         was_at_start
     }
 
-    /// The specification may block a call too. Nothing excuses a constructor or a destructor that loops.
+    /// The specification may block a call too. Nothing excuses a constructor or a destructor that
+    /// loops.
     fn may_loop_for_ever(&self, thread: ThreadId) -> bool {
         self.is_in_call(thread)
     }

@@ -103,8 +103,8 @@ impl Explorer {
         })
     }
 
-    /// Sets the most schedules to try. At least one is. The runs that only check a search which covers
-    /// every schedule come on top of that.
+    /// Sets the most schedules to try. At least one is. The runs that only check a search which
+    /// covers every schedule come on top of that.
     /// See the [example](Self).
     pub fn max_schedules(self, schedules: usize) -> Self {
         Self(Settings { max_schedules: schedules.max(1), ..self.0 })
@@ -141,8 +141,8 @@ impl Explorer {
         Self(Settings { replay: Some(schedule.into()), ..self.0 })
     }
 
-    /// Sets when a timeout fires, or a sleep ends. The default is [`Timeouts::Anywhere`], except in an
-    /// [`instrumented_test`](crate::instrumented_test), where it is [`Timeouts::WhenIdle`].
+    /// Sets when a timeout fires, or a sleep ends. The default is [`Timeouts::Anywhere`], except in
+    /// an [`instrumented_test`](crate::instrumented_test), where it is [`Timeouts::WhenIdle`].
     ///
     /// ```
     /// use relyguar::{Explorer, Timeouts, thread, time::Instant};

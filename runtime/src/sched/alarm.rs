@@ -16,13 +16,14 @@ use std::time::Instant;
 pub(crate) trait Timekeeper {
     /// The virtual time, for the user's code.
     fn read_clock(&self, site: CallSite) -> Instant;
-    /// Notes that the user's code has worked out `instant`, so a reading just after it is worth trying.
+    /// Notes that the user's code has worked out `instant`, so a reading just after it is worth
+    /// trying.
     fn note_instant(&self, instant: Instant);
 
     /// Notes that a timer is being made or reset, and returns that moment.
     fn start_timer(&self) -> TimerStart;
-    /// Has the search start again with one clock, if what a timer has found could depend on each thread
-    /// having its own. To be called when the timer is polled.
+    /// Has the search start again with one clock, if what a timer has found could depend on each
+    /// thread having its own. To be called when the timer is polled.
     fn check_own_clock(&self, start: &TimerStart, is_due: bool);
     /// Whether the time jumps to `due` just as a task is about to find that it has not come.
     fn expires_now(&self, due: Instant, site: CallSite) -> bool;
@@ -41,7 +42,8 @@ pub(crate) trait Timekeeper {
     /// Wakes `waker` at some later moment, as the timer thread would.
     fn wake_later(&self, waker: Waker);
 
-    /// Notes that the calling thread enters `task::block_on`, and will ring the alarms that it sets there.
+    /// Notes that the calling thread enters `task::block_on`, and will ring the alarms that it sets
+    /// there.
     fn enter_executor(&self);
     /// Notes that the calling thread leaves its innermost `block_on`.
     fn leave_executor(&self);
@@ -82,8 +84,8 @@ impl AlarmUsers {
 pub(crate) struct SuspendedTask<'a> {
     /// Whether the task has been woken.
     pub(crate) is_woken: &'a dyn Fn() -> bool,
-    /// Whether another thread has woken the task other than through [`wake_as_stand_in`], since this was
-    /// last called.
+    /// Whether another thread has woken the task other than through [`wake_as_stand_in`], since
+    /// this was last called.
     pub(crate) take_outside_wake_up: &'a dyn Fn() -> bool,
     /// Whether that poll woke the task, as a yield does.
     pub(crate) has_woken_itself: bool,
@@ -115,8 +117,8 @@ pub(crate) struct VirtualAlarm {
     /// The task to wake. `None` once the alarm has rung or been cancelled.
     waker: Mutex<Option<Waker>>,
     has_rung: AtomicBool,
-    /// Whether the alarm could have rung since it was set. One that its own executor rings cannot, until
-    /// the task has been suspended.
+    /// Whether the alarm could have rung since it was set. One that its own executor rings cannot,
+    /// until the task has been suspended.
     pub(crate) had_a_chance: AtomicBool,
 }
 

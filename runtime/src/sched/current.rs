@@ -93,7 +93,8 @@ pub(crate) fn stop_or_unwind(point: &Point<'_>) {
 
 /// Lets other threads run until a mutex is `free`. It never unwinds.
 ///
-/// To be called before blocking on a mutex whose holder may be suspended at a point, such as one in a guard.
+/// To be called before blocking on a mutex whose holder may be suspended at a point, such as one in
+/// a guard.
 #[inline]
 #[track_caller]
 pub(crate) fn wait_until(free: &dyn Fn() -> bool) {
@@ -116,7 +117,8 @@ pub(crate) fn stop_unless_version_1(point: &Point<'_>) {
 
 /// Lets another thread run between a step and the code that follows it. It never unwinds.
 ///
-/// To be called once the step at `site` is over: its locks are free, and its wakers have been called.
+/// To be called once the step at `site` is over: its locks are free, and its wakers have been
+/// called.
 #[inline(always)]
 pub(crate) fn after_step(site: CallSite) {
     if let Some(scheduler) = current() {

@@ -41,8 +41,8 @@ pub(crate) enum Event<'a> {
     GuardTestedEarly(bool),
     /// A wait has ended because its time had come already.
     OutOfTime,
-    /// The wait at this place has looked at its resource. It is held back if it is behind a `fifo` wait
-    /// or a reservation, whatever its guard.
+    /// The wait at this place has looked at its resource. It is held back if it is behind a `fifo`
+    /// wait or a reservation, whatever its guard.
     LookedAtQueue { site: CallSite, is_held_back: bool },
     /// A `with_async!` in this operation is pending.
     Awaits(CallSite, Option<&'static str>),

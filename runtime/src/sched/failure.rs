@@ -1,4 +1,5 @@
-//! The ways in which a schedule, or a contract outside one, can fail, and the warnings of one that does not.
+//! The ways in which a schedule, or a contract outside one, can fail, and the warnings of one that
+//! does not.
 
 use std::fmt;
 
@@ -54,8 +55,8 @@ impl FailureKind {
     /// Recognises a violation in a panic's message. This is the only place that reads a heading.
     ///
     /// A panic cannot carry the kind beside its text. The payload must be a plain `String`, for
-    /// `#[should_panic(expected = ..)]`. And a `#[requires]` with no target panics through std alone,
-    /// without calling the runtime.
+    /// `#[should_panic(expected = ..)]`. And a `#[requires]` with no target panics through std
+    /// alone, without calling the runtime.
     pub(crate) fn of_message(message: &str) -> Self {
         const RAISED: [FailureKind; 11] = [
             FailureKind::Invariant,

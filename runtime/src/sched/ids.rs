@@ -59,10 +59,12 @@ impl ObjectId {
     pub(crate) const YIELDS: Self = Self(0);
     /// The virtual time.
     pub(crate) const CLOCK: Self = Self(1);
-    /// What a component's calls read and its returns watch, so that the two are tried in each order.
+    /// What a component's calls read and its returns watch, so that the two are tried in each
+    /// order.
     pub(crate) const HISTORY: Self = Self(2);
 
-    /// Whether this is one of the three objects above, through which no thread can hand another a value.
+    /// Whether this is one of the three objects above, through which no thread can hand another a
+    /// value.
     pub(crate) fn is_built_in(self) -> bool {
         self <= Self::HISTORY
     }

@@ -19,8 +19,8 @@ pub(crate) fn admit(object: Option<&Object>, name: &str, site: CallSite) {
     }
 }
 
-/// Refuses a resource that a scenario drops, and that only ordinary threads have used. Nothing shows that
-/// sooner, since creating a resource tells nobody.
+/// Refuses a resource that a scenario drops, and that only ordinary threads have used. Nothing
+/// shows that sooner, since creating a resource tells nobody.
 pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
     if object.is_none() && exploring() {
         notify(Event::Rejected(&format!(
@@ -29,7 +29,8 @@ pub(crate) fn admit_drop(object: Option<&Object>, name: &str) {
     }
 }
 
-/// Refuses, in a scenario, a resource that has no checks and so no points. To be called at each use of one.
+/// Refuses, in a scenario, a resource that has no checks and so no points. To be called at each use
+/// of one.
 #[inline(always)]
 pub(crate) fn refuse_unchecked(name: &str) {
     if let Some(scheduler) = current() {
@@ -41,8 +42,8 @@ pub(crate) fn refuse_unchecked(name: &str) {
     }
 }
 
-/// Notes that a thread which is in no scenario is about to use something that `schedule` has used, even
-/// if that schedule has ended. `action` is, say, "used the scenario's `Mutex` at a.rs:1:2".
+/// Notes that a thread which is in no scenario is about to use something that `schedule` has used,
+/// even if that schedule has ended. `action` is, say, "used the scenario's `Mutex` at a.rs:1:2".
 #[cold]
 pub(crate) fn report_foreign_use(schedule: &Schedule, action: std::fmt::Arguments<'_>) {
     let thread = std::thread::current();

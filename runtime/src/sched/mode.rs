@@ -1,9 +1,9 @@
 //! Whose code a thread of an instrumented test is running.
 //!
-//! relyguar's generic code is compiled as part of the user's crate, so its atomics call the hooks too.
-//! No thread may be switched there: a backend counts on nothing happening between a point and what
-//! follows it, and the closures of a point take the backend's locks. In any other build, all that is
-//! in this file compiles to nothing.
+//! relyguar's generic code is compiled as part of the user's crate, so its atomics call the hooks
+//! too. No thread may be switched there: a backend counts on nothing happening between a point and
+//! what follows it, and the closures of a point take the backend's locks. In any other build, all
+//! that is in this file compiles to nothing.
 
 use std::marker::PhantomData;
 
@@ -41,7 +41,8 @@ impl Mode {
     }
 }
 
-/// While this lives, the calling thread runs relyguar's own code. Several of these may end in any order.
+/// While this lives, the calling thread runs relyguar's own code. Several of these may end in any
+/// order.
 #[must_use]
 pub struct OwnCode<const WEIGHT: u32 = RUNTIME>(PhantomData<*const ()>);
 

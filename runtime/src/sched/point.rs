@@ -54,7 +54,8 @@ pub(crate) enum Action {
 pub(crate) struct Code {
     /// A hash of the innermost calls on the stack. It tells places apart, as a `CallSite` does.
     pub(crate) stack: u32,
-    /// Whether this is the first step of a call from the code under test into a synchronising library.
+    /// Whether this is the first step of a call from the code under test into a synchronising
+    /// library.
     pub(crate) starts_call: bool,
     /// Whether the thread keeps finding the same value here, as one that spins does.
     pub(crate) is_repeat: bool,
@@ -62,10 +63,10 @@ pub(crate) struct Code {
 
 /// A place where another thread may run first.
 ///
-/// The closures are called by whichever thread makes the next choice, while the point's own thread is
-/// suspended.
-/// `free` and `enabled` must only use what is `Sync`. So must `would_proceed`, except for the state of
-/// `objects`: another thread only calls it once two threads have used one of those.
+/// The closures are called by whichever thread makes the next choice, while the point's own thread
+/// is suspended. `free` and `enabled` must only use what is `Sync`. So must `would_proceed`, except
+/// for the state of `objects`: another thread only calls it once two threads have used one of
+/// those.
 pub(crate) struct Point<'a> {
     pub(crate) action: Action,
     pub(crate) site: CallSite,
@@ -83,10 +84,11 @@ pub(crate) struct Point<'a> {
     pub(crate) deadline: Option<Instant>,
     /// In how many ways the thread can go on.
     pub(crate) options: u32,
-    /// Whether each way but the first is a *mishap*: something rare that a program must still put up
-    /// with, such as a spurious wake-up or a late reading of the clock.
+    /// Whether each way but the first is a *mishap*: something rare that a program must still put
+    /// up with, such as a spurious wake-up or a late reading of the clock.
     pub(crate) offers_mishaps: bool,
-    /// Where instrumented code has called from. A hook sets this, since its own `site` means nothing to the user.
+    /// Where instrumented code has called from. A hook sets this, since its own `site` means
+    /// nothing to the user.
     pub(crate) code: Option<Code>,
 }
 

@@ -18,7 +18,8 @@ impl Rules {
     pub(crate) const HOLDS: Self = Self(1 << 2);
     /// There is a point after each spawn, at the start of each thread, and at its end.
     pub(crate) const EDGES: Self = Self(1 << 3);
-    /// All threads have one clock. If not, each has its own, which nothing shows until the time is read.
+    /// All threads have one clock. If not, each has its own, which nothing shows until the time is
+    /// read.
     pub(crate) const CLOCK: Self = Self(1 << 4);
     /// Time only moves when no thread can run.
     pub(crate) const WHEN_IDLE: Self = Self(1 << 5);
@@ -28,7 +29,8 @@ impl Rules {
     pub(crate) const NON_BLOCKING: Self = Self(1 << 7);
     /// The transitions are those of a replay string of version 1, which knew fewer points.
     pub(crate) const VERSION_1: Self = Self(1 << 8);
-    /// A task may find a timer expired whenever it polls it. If not, only once it has been suspended.
+    /// A task may find a timer expired whenever it polls it. If not, only once it has been
+    /// suspended.
     pub(crate) const TIMERS: Self = Self(1 << 9);
     /// There is a point just after each step. If not, whatever the explorer cannot see happens at
     /// once after the step before it.
@@ -42,8 +44,8 @@ impl Rules {
     /// The scenario's timers move its clock, so a reading is never late by more than minutes.
     pub(crate) const TIMED: Self = Self(1 << 21);
     /// All atomics count as one object. If not, each address is one, and once an atomic has been
-    /// moved or dropped the allocator may decide which are the same. No transition changes, so a replay string
-    /// has no letter for this rule.
+    /// moved or dropped the allocator may decide which are the same. No transition changes, so a
+    /// replay string has no letter for this rule.
     pub(crate) const ONE_ATOMIC: Self = Self(1 << 22);
     /// The schedule is an instrumented test's: the hooks add points, and it ends with its closure.
     pub(crate) const INSTRUMENTED: Self = Self(1 << 23);

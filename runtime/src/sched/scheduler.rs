@@ -10,12 +10,13 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// The explorer, as a scenario's threads see it. Each method is called by the thread that is running.
+/// The explorer, as a scenario's threads see it. Each method is called by the thread that is
+/// running.
 pub(crate) trait Scheduler: Timekeeper {
     // Points. Other threads may run during each of these methods.
 
-    /// Waits at `point` until the calling thread is chosen. Returns `false` if it was only chosen to be
-    /// torn down: what the point waits for may then not have happened.
+    /// Waits at `point` until the calling thread is chosen. Returns `false` if it was only chosen
+    /// to be torn down: what the point waits for may then not have happened.
     fn stop_at(&self, point: &Point<'_>) -> bool;
     /// See [`after_step`](super::after_step).
     fn after_step(&self, site: CallSite);
@@ -23,7 +24,8 @@ pub(crate) trait Scheduler: Timekeeper {
     fn choose(&self, options: usize, objects: &[ObjectId], site: CallSite) -> usize;
     /// As `choose`, where each option but the first is a [mishap](Point::offers_mishaps).
     fn choose_mishap(&self, options: u32, site: CallSite) -> usize;
-    /// Whether something that may fail for no reason does so now. That happens at most once in a thread.
+    /// Whether something that may fail for no reason does so now. That happens at most once in a
+    /// thread.
     fn fails_spuriously(&self, site: CallSite) -> bool;
     /// Which of these resources comes first in memory. The answers of one schedule fit together.
     fn lowest_address(&self, objects: &[ObjectId], site: CallSite) -> ObjectId;
@@ -50,8 +52,8 @@ pub(crate) trait Scheduler: Timekeeper {
 
     /// The calling thread.
     fn thread(&self) -> ThreadId;
-    /// Starts a thread of the scenario. Once the schedule [is over](Self::is_over), this leaks `body`
-    /// and returns the calling thread.
+    /// Starts a thread of the scenario. Once the schedule [is over](Self::is_over), this leaks
+    /// `body` and returns the calling thread.
     fn spawn(
         &self,
         builder: std::thread::Builder,
@@ -65,14 +67,15 @@ pub(crate) trait Scheduler: Timekeeper {
     /// Orders the current transition after the end of `thread`, and takes over its panic.
     fn joined(&self, thread: ThreadId, joined: Joined);
     /// To be called before anything that a guard cannot do while the explorer tests it ahead of its
-    /// block, such as blocking, spawning or reading the clock. Such a test is unwound, and the search
-    /// starts again with each guard left to its own thread.
+    /// block, such as blocking, spawning or reading the clock. Such a test is unwound, and the
+    /// search starts again with each guard left to its own thread.
     fn require_own_thread(&self);
 
     // Objects.
 
     fn new_object(&self) -> Object;
-    /// Whether `object` was made in the running schedule. If so, the calling thread is one of its users.
+    /// Whether `object` was made in the running schedule. If so, the calling thread is one of its
+    /// users.
     fn admits(&self, object: &Object) -> bool;
     /// Adds to what the current transition has touched.
     fn touch(&self, object: ObjectId, access: Access);
@@ -95,8 +98,8 @@ pub(crate) trait Scheduler: Timekeeper {
     /// Whether `contract` was [called early](Event::CalledEarly), and its thread has not run since.
     /// A slower thread would then be making the call now, so the current state must suit it too.
     fn could_be_called_now(&self, contract: &dyn Any) -> bool;
-    /// To be called as a function with contracts begins. Returns whether that is the first thing that the
-    /// calling thread does in a call of a component's operation.
+    /// To be called as a function with contracts begins. Returns whether that is the first thing
+    /// that the calling thread does in a call of a component's operation.
     fn leave_start_of_call(&self) -> bool;
 }
 

@@ -14,14 +14,14 @@ use std::task::{RawWaker, RawWakerVTable, Waker};
 
 /// Wraps the waker that an executor is about to give to its future.
 ///
-/// Each clone of the result is a waker of its own, for which `will_wake` is false. That can change a
-/// future's steps, so it is only done under a rule that no older replay string has.
+/// Each clone of the result is a waker of its own, for which `will_wake` is false. That can change
+/// a future's steps, so it is only done under a rule that no older replay string has.
 pub(crate) fn trace_waker(waker: Waker) -> Waker {
     if !has_rule(Rules::AFTER) {
         return waker;
     }
-    // SAFETY: `raw` pairs the table with the pointer that each of its functions expects. `Traced` is
-    // `Send` and `Sync`.
+    // SAFETY: `raw` pairs the table with the pointer that each of its functions expects. `Traced`
+    // is `Send` and `Sync`.
     unsafe { Waker::from_raw(raw(Arc::new(waker))) }
 }
 

@@ -1,9 +1,9 @@
 //! Atomics that the explorer can see, with the signatures of [`std::sync::atomic`]'s.
 //!
-//! Each has the size and alignment of std's type, and outside a scenario it hands every call to that.
-//! Inside one, every operation is a step, and is sequentially
-//! consistent whatever its ordering: use loom to check weaker ones. A `compare_exchange_weak` may
-//! fail for no reason, once in each thread.
+//! Each has the size and alignment of std's type, and outside a scenario it hands every call to
+//! that. Inside one, every operation is a step, and is sequentially consistent whatever its
+//! ordering: use loom to check weaker ones. A `compare_exchange_weak` may fail for no reason, once
+//! in each thread.
 //!
 //! ```
 //! use relyguar::sync::atomic::{AtomicU32, Ordering::SeqCst};
@@ -29,13 +29,13 @@ pub use std::sync::atomic::{Ordering, compiler_fence, fence};
 
 /// The shadow of the atomic at `address`, whose value has these `bits`.
 ///
-/// An atomic has its integer's size, so the explorer knows it by its address. Moving an atomic takes
-/// exclusive access, so the operations before and after a move cannot race, and may as well be on
-/// different objects.
+/// An atomic has its integer's size, so the explorer knows it by its address. Moving an atomic
+/// takes exclusive access, so the operations before and after a move cannot race, and may as well
+/// be on different objects.
 ///
-/// Nothing tells the explorer that an atomic is gone: with a destructor, a `const fn` could not move
-/// one out of a struct. So a later atomic at the same address is only told apart by its value. If the
-/// two count as one, more orders are tried than need be, and none is lost.
+/// Nothing tells the explorer that an atomic is gone: with a destructor, a `const fn` could not
+/// move one out of a struct. So a later atomic at the same address is only told apart by its value.
+/// If the two count as one, more orders are tried than need be, and none is lost.
 fn shadow_of(scheduler: &dyn Scheduler, address: usize, bits: u64) -> Arc<Shadow> {
     let key = ShadowKey::Address(address);
     let shadow = scheduler.shadow(key);
@@ -175,7 +175,8 @@ macro_rules! atomic {
             writes! {
                 /// Writes the value, and returns the previous one.
                 fn swap(value: $value, order: Ordering) -> $value;
-                /// Writes `new` if the value is `current`. Either way it returns the previous value.
+                /// Writes `new` if the value is `current`. Either way it returns the previous
+                /// value.
                 fn compare_exchange(current: $value, new: $value, success: Ordering, failure: Ordering) -> Result<$value, $value>;
                 $($more)*
             }
@@ -237,7 +238,8 @@ macro_rules! atomic {
                 self.fetch_update(set_order, fetch_order, f)
             }
 
-            /// Applies `f` to the value until its result can be written. Returns the previous value.
+            /// Applies `f` to the value until its result can be written. Returns the previous
+            /// value.
             /// See the [module](self) for an example.
             #[inline]
             #[track_caller]

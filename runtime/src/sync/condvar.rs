@@ -212,7 +212,8 @@ impl Condvar {
         notify(&woken, woken.len());
     }
 
-    /// Lets other threads use the condition variable first, and returns its shadow. `None` outside a scenario.
+    /// Lets other threads use the condition variable first, and returns its shadow. `None` outside
+    /// a scenario.
     #[inline(always)]
     #[track_caller]
     fn stop_before_use(&self) -> Option<(&'static dyn Scheduler, Arc<Shadow>)> {

@@ -53,7 +53,8 @@ impl KeptAtomics {
         !self.0.is_empty()
     }
 
-    /// Learns from the shadows that a schedule has left after its teardown, and returns any warnings.
+    /// Learns from the shadows that a schedule has left after its teardown, and returns any
+    /// warnings.
     pub(crate) fn review(
         &mut self,
         shadows: impl IntoIterator<Item = (ShadowKey, Arc<Shadow>)>,

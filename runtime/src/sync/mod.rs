@@ -1,8 +1,8 @@
 //! `Mutex`, `Condvar` and atomics that the explorer can see.
 //!
 //! They are for code that has not been ported to resources, or cannot be, such as hand-over-hand
-//! locking. They have the signatures of [`std::sync`]'s, and outside a scenario they hand every call to
-//! std's types, which they wrap.
+//! locking. They have the signatures of [`std::sync`]'s, and outside a scenario they hand every
+//! call to std's types, which they wrap.
 //!
 //! ```
 //! use relyguar::sync::{Condvar, Mutex};

@@ -6,7 +6,8 @@ use std::sync::Arc;
 /// A value's use in a scenario.
 pub(super) struct TrackedUse {
     pub(super) shadow: Arc<Shadow>,
-    /// Whether this use is the first in this schedule, although another schedule has used the value.
+    /// Whether this use is the first in this schedule, although another schedule has used the
+    /// value.
     pub(super) is_kept: bool,
 }
 
@@ -79,7 +80,8 @@ mod numbered {
     /// How many low bits of a number are unique. Those above them name the search that gave it out.
     const UNIQUE_BITS: u32 = 40;
 
-    /// The searches that have given out numbers, each under the high bits of those. Some have ended.
+    /// The searches that have given out numbers, each under the high bits of those. Some have
+    /// ended.
     static SEARCHES: Mutex<Vec<(u64, Weak<ForeignUse>)>> = Mutex::new(Vec::new());
 
     fn new_number(schedule: &Schedule) -> u64 {

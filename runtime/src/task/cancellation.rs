@@ -69,8 +69,8 @@ impl Watch {
     }
 }
 
-/// The watch on the calling thread's call. The thread-local may be gone, since the destructor of another
-/// one may poll a future.
+/// The watch on the calling thread's call. The thread-local may be gone, since the destructor of
+/// another one may poll a future.
 fn current() -> Option<Arc<Watch>> {
     WATCH.try_with(|watch| watch.borrow().clone()).ok()?
 }

@@ -12,7 +12,8 @@ pub(crate) struct Flag {
     pub(super) object: ObjectId,
 }
 
-/// What a flag's lock guards. A waker is the user's code, so none is cloned, woken or dropped while this is locked.
+/// What a flag's lock guards. A waker is the user's code, so none is cloned, woken or dropped while
+/// this is locked.
 #[derive(Default)]
 struct FlagState {
     is_raised: bool,

@@ -110,8 +110,8 @@ fn race_to_cancel(scheduler: &'static dyn Scheduler, site: CallSite, cancelled: 
     }
 }
 
-/// Is pending once. In a scenario it stands for any await on the outside world, so it may end before
-/// or after anything else, even another branch of the same `join!` or `select!`.
+/// Is pending once. In a scenario it stands for any await on the outside world, so it may end
+/// before or after anything else, even another branch of the same `join!` or `select!`.
 ///
 /// ```
 /// relyguar::explore(|| relyguar::task::block_on(relyguar::task::yield_now()));

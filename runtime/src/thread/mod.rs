@@ -133,7 +133,8 @@ pub fn yield_now() {
     sched::note(|| "yields".to_owned());
 }
 
-/// Sleeps, as [`std::thread::sleep`] does. Inside a scenario only [virtual time](crate::time) passes.
+/// Sleeps, as [`std::thread::sleep`] does. Inside a scenario only [virtual time](crate::time)
+/// passes.
 /// See [std's example](std::thread::sleep).
 #[track_caller]
 pub fn sleep(duration: Duration) {

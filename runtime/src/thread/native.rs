@@ -59,7 +59,8 @@ pub(super) enum Native {
         life: Object,
         thread: Thread,
     },
-    /// The thread was never started, since its schedule was over. This holds the thread that asked for it.
+    /// The thread was never started, since its schedule was over. This holds the thread that asked
+    /// for it.
     Unstarted(Thread),
 }
 
@@ -92,8 +93,9 @@ pub(super) fn is_too_late() -> bool {
 }
 
 impl<T> ThreadHandle<T> {
-    /// Stands for a thread for which it [is too late](is_too_late). A worker that replaces itself as it
-    /// dies would never let a teardown end. Its closure may own the value that does so, and is leaked.
+    /// Stands for a thread for which it [is too late](is_too_late). A worker that replaces itself
+    /// as it dies would never let a teardown end. Its closure may own the value that does so, and
+    /// is leaked.
     pub(super) fn unstarted(closure: impl Sized) -> Self {
         std::mem::forget(closure);
         Self { native: Native::Unstarted(std::thread::current()), packet: Arc::default() }
@@ -118,7 +120,8 @@ impl<T> ThreadHandle<T> {
                 let free = &|| sched::current().is_some_and(|scheduler| scheduler.has_ended(id));
                 sched::stop_or_unwind(&Point { free, ..Point::new(Action::Join, site) });
                 scheduler.joined(id, Joined::Thread);
-                // The thread was unwound with its schedule. A destructor would unwrap that, and abort.
+                // The thread was unwound with its schedule. A destructor would unwrap that, and
+                // abort.
                 if scheduler.is_torn_down() && !matches!(*self.packet.result.lock(), Some(Ok(_))) {
                     return Some(Ok(unwind::unit().unwrap_or_else(|| scheduler.halt())));
                 }

@@ -17,7 +17,8 @@ use std::time::Instant;
 
 type Payload = Box<dyn Any + Send>;
 
-/// Runs `f`, which may start threads that borrow, and waits for them, as [`std::thread::scope`] does.
+/// Runs `f`, which may start threads that borrow, and waits for them, as [`std::thread::scope`]
+/// does.
 ///
 /// # Panics
 ///
@@ -172,8 +173,8 @@ const BODY: usize = 0;
 struct ScopeState {
     /// The contracts of the operations that the scope is inside. Its threads' steps are their own.
     contracts: Contracts,
-    /// The `lock` blocks that the scope is inside. They last as long as its threads, which so count as
-    /// inside them too.
+    /// The `lock` blocks that the scope is inside. They last as long as its threads, which so count
+    /// as inside them too.
     held: Holdings,
     failures: Arc<ScopeFailures>,
     roster: Mutex<Roster>,
@@ -249,7 +250,8 @@ impl ScopeState {
     }
 }
 
-/// One thread's place in a scope. While it lives, the scope stays open, and its operations count as busy.
+/// One thread's place in a scope. While it lives, the scope stays open, and its operations count as
+/// busy.
 struct Membership {
     shared: Arc<ScopeState>,
     number: usize,

@@ -1,8 +1,8 @@
 //! tokio's tasks and timers, in a form that the explorer can run too. Needs the feature `tokio`.
 //!
-//! Outside a scenario these hand each call to tokio, and need its runtime. Inside one they need none:
-//! each task is one of the scenario's threads, and time is virtual. tokio's own `select!`, `join!` and
-//! `sync` channels work in both.
+//! Outside a scenario these hand each call to tokio, and need its runtime. Inside one they need
+//! none: each task is one of the scenario's threads, and time is virtual. tokio's own `select!`,
+//! `join!` and `sync` channels work in both.
 //!
 //! The types are not tokio's own, so a function that asks for tokio's does not accept them. Only
 //! [`Instant`](time::Instant) converts.

@@ -1,8 +1,8 @@
 //! Runs one schedule. Each of its threads is a real one, and only the holder of the *baton* runs.
 //!
-//! A thread runs until it reaches a [`Point`](crate::sched::Point). There it asks the [`Strategy`] who
-//! goes on, and hands the baton to that thread. What a thread does from one point to its next is a
-//! [`Transition`], and a [`Run`] is the list of those.
+//! A thread runs until it reaches a [`Point`](crate::sched::Point). There it asks the [`Strategy`]
+//! who goes on, and hands the baton to that thread. What a thread does from one point to its next
+//! is a [`Transition`], and a [`Run`] is the list of those.
 //!
 //! | child | job |
 //! |---|---|

@@ -95,7 +95,8 @@ impl Scheduler for EngineScheduler {
         match event {
             Event::Note(_) if !participant(|own| own.engine.is_drawing) => {}
             Event::Note(text) => {
-                // A schedule must take the same transitions whether or not its table is being drawn.
+                // A schedule must take the same transitions whether or not its table is being
+                // drawn.
                 let _engine = sched::engine_code();
                 if execution(|execution| execution.is_recording()) {
                     let text = text();

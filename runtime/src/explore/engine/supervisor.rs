@@ -1,23 +1,23 @@
 //! The seam through which a scenario follows its own schedules, and adds verdicts to the engine's.
 //!
-//! A closure that is given to `explore` needs no supervisor. A generated scenario does, since it divides
-//! each thread's work into *calls*. What a call is, and what it promises, is the supervisor's business:
-//! the engine only reports what happens, and asks at fixed moments.
+//! A closure that is given to `explore` needs no supervisor. A generated scenario does, since it
+//! divides each thread's work into *calls*. What a call is, and what it promises, is the
+//! supervisor's business: the engine only reports what happens, and asks at fixed moments.
 
 use super::threads::Threads;
 use crate::sched::{Action, Defect, Event, FailureKind, Moment, Point, ThreadId};
 
 /// Follows one schedule on behalf of its scenario.
 ///
-/// The methods are called by the baton's holder, which may have the engine's locks. So they must run no
-/// user code and pass no point. A supervisor must not hold a lock of its own while it asks [`Threads`]
-/// anything, since that may test a guard, which may call the supervisor again.
+/// The methods are called by the baton's holder, which may have the engine's locks. So they must
+/// run no user code and pass no point. A supervisor must not hold a lock of its own while it asks
+/// [`Threads`] anything, since that may test a guard, which may call the supervisor again.
 pub(crate) trait Supervisor: Send + Sync {
     /// `thread` has been chosen, and goes on from a point of this kind.
     fn on_transition(&self, thread: ThreadId, action: Action);
 
-    /// `thread` has reached `point`. Returns whether to make no choice there, if the thread can go on.
-    /// That must not be asked before the schedule's first transition.
+    /// `thread` has reached `point`. Returns whether to make no choice there, if the thread can go
+    /// on. That must not be asked before the schedule's first transition.
     fn on_point(&self, thread: ThreadId, point: &Point<'_>) -> bool;
 
     /// A thread has sent `event`. This is not called once the schedule has failed.
@@ -26,15 +26,15 @@ pub(crate) trait Supervisor: Send + Sync {
     /// `thread` has panicked, or has found a violation.
     fn on_failure(&self, thread: ThreadId, kind: FailureKind);
 
-    /// The schedule has its verdict. `returned` has an entry for each thread: how many transitions had
-    /// begun when its closure ended, if it has.
+    /// The schedule has its verdict. `returned` has an entry for each thread: how many transitions
+    /// had begun when its closure ended, if it has.
     fn on_verdict(&self, returned: &[Option<usize>]);
 
     /// See [`Scheduler::leave_start_of_call`](crate::sched::Scheduler::leave_start_of_call).
     fn leave_start_of_call(&self, thread: ThreadId) -> bool;
 
-    /// Whether the scenario might accept that `thread` never leaves its present loop. If no thread is
-    /// such a one, the schedule is not [given up](super::Runner::gives_up_on_loops).
+    /// Whether the scenario might accept that `thread` never leaves its present loop. If no thread
+    /// is such a one, the schedule is not [given up](super::Runner::gives_up_on_loops).
     fn may_loop_for_ever(&self, thread: ThreadId) -> bool;
 
     /// Whether a thread that loops is made to rest, so that the others get their turns.
@@ -43,6 +43,7 @@ pub(crate) trait Supervisor: Send + Sync {
     /// Looks at the suspended threads before each choice. A defect ends the schedule.
     fn check_waits(&self, threads: &Threads) -> Option<Defect>;
 
-    /// `thread` has had a tenth of the step limit to itself, and is still going. A defect ends the schedule.
+    /// `thread` has had a tenth of the step limit to itself, and is still going. A defect ends the
+    /// schedule.
     fn check_long_turn(&self, threads: &Threads, thread: ThreadId) -> Option<Defect>;
 }

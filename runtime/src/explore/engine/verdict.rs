@@ -72,7 +72,8 @@ impl Judge<'_> {
         let has_obligations = execution.obligations.iter().any(|contract| !contract.has_ended());
         drop(execution);
 
-        // Time has stopped for the threads with a deadline, and the others may be waiting for those.
+        // Time has stopped for the threads with a deadline, and the others may be waiting for
+        // those.
         let timed = left.iter().filter(|&&thread| self.threads.deadline(thread).is_some()).count();
         let has_time_stopped = has_main_ended && timed > 0;
         let broken = if left.is_empty() || has_time_stopped {
@@ -149,14 +150,14 @@ impl Judge<'_> {
         self.fail(violation)
     }
 
-    /// The verdict of a schedule that does not end. If a thread has panicked, that is the likelier cause,
-    /// and is reported in place of `violation`.
+    /// The verdict of a schedule that does not end. If a thread has panicked, that is the likelier
+    /// cause, and is reported in place of `violation`.
     pub(super) fn fail(&self, violation: Violation) -> Verdict {
         Verdict::Failed(self.unjoined_panic().unwrap_or_else(|| violation.into_defect()))
     }
 
-    /// The panic that nobody has joined, or else one that is still unwinding its thread. That of the
-    /// main thread comes first.
+    /// The panic that nobody has joined, or else one that is still unwinding its thread. That of
+    /// the main thread comes first.
     fn unjoined_panic(&self) -> Option<Defect> {
         let execution = self.threads.execution();
         let mut raised = execution.threads.iter().filter_map(|thread| thread.panic.as_ref());
@@ -174,7 +175,8 @@ impl Judge<'_> {
         })
     }
 
-    /// The violation of the latest operation that has not returned although its termination condition holds.
+    /// The violation of the latest operation that has not returned although its termination
+    /// condition holds.
     pub(super) fn broken_obligation(&self, repeating: Repeating) -> Option<Violation> {
         let execution = self.threads.execution();
         let obligations = execution.obligations.clone();

@@ -20,7 +20,8 @@ pub struct Report {
 }
 
 impl Report {
-    /// The report of a search that has passed. `coverage` says of each clause that was reached whether it was put to the test.
+    /// The report of a search that has passed. `coverage` says of each clause that was reached
+    /// whether it was put to the test.
     pub(crate) fn new(pass: Pass, coverage: &[(ClauseSource, bool)]) -> Self {
         let Pass { schedules, exhaustive, doubts, .. } = pass;
         let untested = coverage.iter().filter(|(_, tested)| !tested);
@@ -130,9 +131,9 @@ impl Report {
         self.schedules
     }
 
-    /// Whether every order of the steps on resources and stand-ins was covered, apart from orders of
-    /// steps that do not affect each other. Races on anything else, such as std's atomics, tokio's
-    /// channels or the counts of an `Arc`, are not tried.
+    /// Whether every order of the steps on resources and stand-ins was covered, apart from orders
+    /// of steps that do not affect each other. Races on anything else, such as std's atomics,
+    /// tokio's channels or the counts of an `Arc`, are not tried.
     /// See the [example](fn@crate::explore).
     pub fn is_exhaustive(&self) -> bool {
         self.exhaustive

@@ -188,8 +188,9 @@ fn header(run: &Run, thread: ThreadId, places: &Places) -> String {
     }
 }
 
-/// The rows in which something was seen to happen. If a turn has none, but it polled a task or went on
-/// after a step, that row is shown: the thread may have used something that the explorer cannot see.
+/// The rows in which something was seen to happen. If a turn has none, but it polled a task or went
+/// on after a step, that row is shown: the thread may have used something that the explorer cannot
+/// see.
 fn rows_to_show(all: &[Row]) -> Vec<&Row> {
     let mut rows = Vec::new();
     for turn in all.chunk_by(|a, b| a.thread == b.thread) {
@@ -204,7 +205,8 @@ fn rows_to_show(all: &[Row]) -> Vec<&Row> {
     rows
 }
 
-/// The threads that get a column: those that the report names, then those that were cut short or interrupted, then the latest to run.
+/// The threads that get a column: those that the report names, then those that were cut short or
+/// interrupted, then the latest to run.
 fn threads_that_matter(rows: &[&Row], kind: FailureKind, message: &str) -> Vec<ThreadId> {
     let notes = |row: &Row, text: &str| row.notes.iter().any(|note| note.contains(text));
     let is_named = |thread: ThreadId| {

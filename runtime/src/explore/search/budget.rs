@@ -8,8 +8,8 @@ use super::settings::Settings;
 use super::systematic::Forecast;
 use crate::explore::engine::Run;
 
-/// The work that the budget allows for each schedule, on average. Long ones use it up sooner. This is
-/// far more than a usual scenario takes, so only very long or crowded ones lose any.
+/// The work that the budget allows for each schedule, on average. Long ones use it up sooner. This
+/// is far more than a usual scenario takes, so only very long or crowded ones lose any.
 const WORK_PER_SCHEDULE: usize = 1000;
 
 /// So many schedules that reach the step limit are free, since some faults only show there.
@@ -136,8 +136,8 @@ impl SearchBudget {
         self.share(self.total) >= 1.0
     }
 
-    /// How many schedules a report counts. The random ones beside a search that is expected to finish
-    /// only check it. Else they would keep it from covering as many as the budget allows.
+    /// How many schedules a report counts. The random ones beside a search that is expected to
+    /// finish only check it. Else they would keep it from covering as many as the budget allows.
     pub(super) fn schedules(&self, is_exhaustive: bool) -> usize {
         if is_exhaustive { self.systematic.schedules } else { self.total.schedules.min(self.limit) }
     }

@@ -15,7 +15,8 @@ use crate::sched::{Action, Effect, FailureKind, Rules};
 use fastrand::Rng;
 
 /// The fewest rotations to try on a scenario that retries. Most end at once, but each of the others
-/// costs as much as thousands of ordinary schedules, so only [`FREE_ENDLESS_RUNS`] of those are run.
+/// costs as much as thousands of ordinary schedules, so only [`FREE_ENDLESS_RUNS`] of those are
+/// run.
 const ROTATIONS: usize = 64;
 
 /// After this many plain random schedules, one in [`PROBE_EVERY`] is a probe. Most faults that need
@@ -81,14 +82,15 @@ struct Coordinator<'a> {
     traces: Traces,
     /// How many random schedules have had only those rules.
     samples: usize,
-    /// How many have been *probes*, which also switch threads just after a step, and at a spawn. That
-    /// only matters if the threads share something that the explorer cannot see.
+    /// How many have been *probes*, which also switch threads just after a step, and at a spawn.
+    /// That only matters if the threads share something that the explorer cannot see.
     probes: usize,
     /// Whether a function with a termination condition has been called.
     has_obligations: bool,
     /// Whether two threads have made steps in one schedule.
     is_concurrent: bool,
-    /// A run in which every thread is blocked. It is kept back in case another schedule shows which termination condition is to blame.
+    /// A run in which every thread is blocked. It is kept back in case another schedule shows which
+    /// termination condition is to blame.
     deadlock: Option<Run>,
 }
 
@@ -156,7 +158,8 @@ impl Coordinator<'_> {
         !self.budget.is_spent() && self.runner.can_go_on()
     }
 
-    /// Runs the systematic search, with random schedules in between. Returns whether it was completed.
+    /// Runs the systematic search, with random schedules in between. Returns whether it was
+    /// completed.
     fn systematically(&mut self) -> Result<bool, Finding> {
         let mut dpor = Dpor::new(self.settings.reduce);
         let premises = self.premises();
@@ -353,7 +356,8 @@ impl Coordinator<'_> {
         Ok((strategy, self.count(run, method, work_before)?))
     }
 
-    /// Learns from a run that began when the runner had done `work_before`. The error is what ends the search.
+    /// Learns from a run that began when the runner had done `work_before`. The error is what ends
+    /// the search.
     fn count(&mut self, run: Run, method: Method, work_before: usize) -> Result<Run, Finding> {
         // A probe has rules that nothing needs.
         self.rules |= run.needs.without(run.rules);
@@ -381,8 +385,8 @@ impl Coordinator<'_> {
         Ok(run)
     }
 
-    /// To be called when the same choices have led to other transitions. The addresses of atomics may be
-    /// the cause, so the search first starts again with all atomics as one object.
+    /// To be called when the same choices have led to other transitions. The addresses of atomics
+    /// may be the cause, so the search first starts again with all atomics as one object.
     fn did_not_repeat(&mut self) {
         if self.runner.kept_atomics.has_seen_any() && !self.rules.has(Rules::ONE_ATOMIC) {
             self.rules |= Rules::ONE_ATOMIC;

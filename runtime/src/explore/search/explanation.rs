@@ -83,8 +83,8 @@ pub(crate) fn explain(runner: &mut Runner, finding: Finding) -> Finding {
     Finding::Failed { run: drawn.map_or(run, Box::new), shown: Some(ShownAs::Shrunk), repeats }
 }
 
-/// Gives a `std::thread` time to show itself, if the deadlock of `run` may be a wait for one. A schedule
-/// is over long before a `std::thread` that it has started is likely to run.
+/// Gives a `std::thread` time to show itself, if the deadlock of `run` may be a wait for one. A
+/// schedule is over long before a `std::thread` that it has started is likely to run.
 fn wait_for_foreign_threads(runner: &Runner, run: &Run) {
     let has_stand_ins = run.transitions.iter().any(|transition| transition.action == Action::Sync);
     let awaits_a_waker = run.unfinished.iter().any(|transition| transition.action == Action::Poll);

@@ -49,8 +49,9 @@ impl Doubts {
         }
     }
 
-    /// Adds a guess at why runs differ, of which only the best is kept. What is kept between schedules
-    /// does not repeat itself, and what does not repeat itself also looks like hidden sharing.
+    /// Adds a guess at why runs differ, of which only the best is kept. What is kept between
+    /// schedules does not repeat itself, and what does not repeat itself also looks like hidden
+    /// sharing.
     pub(super) fn guess(&mut self, doubt: Doubt) {
         let rank = |doubt: &Doubt| {
             let guesses = [Doubt::HiddenSharing, Doubt::DidNotRepeat, Doubt::KeptResource];

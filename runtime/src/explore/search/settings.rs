@@ -30,9 +30,11 @@ pub(crate) struct Settings {
     pub(crate) extra_runs: usize,
     /// Whether a search that is not complete goes on at random.
     pub(crate) samples: bool,
-    /// Whether the scenario is one of many that a test generates. The search then spends less on loops,
-    /// and leaves it to the caller to show progress and to complain that no threads were started.
+    /// Whether the scenario is one of many that a test generates. The search then spends less on
+    /// loops, and leaves it to the caller to show progress and to complain that no threads were
+    /// started.
     pub(crate) is_one_of_many: bool,
-    /// Whether orders that cannot matter are skipped. Off only in the test that compares the reduced search with the full one.
+    /// Whether orders that cannot matter are skipped. Off only in the test that compares the
+    /// reduced search with the full one.
     pub(crate) reduce: bool,
 }

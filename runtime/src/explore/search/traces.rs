@@ -34,14 +34,15 @@ impl Traces {
         }
     }
 
-    /// Whether some systematic run had its threads take the same paths as in `run`. If a complete search
-    /// has no such run, the threads must affect each other in a way that it did not see.
+    /// Whether some systematic run had its threads take the same paths as in `run`. If a complete
+    /// search has no such run, the threads must affect each other in a way that it did not see.
     pub(super) fn covers(&self, run: &Run) -> bool {
         run.is_cut_short || !run.steered || self.paths.contains(&paths(run))
     }
 
-    /// Adds a random run, and says whether more would be in vain. Only a run with just these `rules`
-    /// and no mishap can count as new: the others vary so much that the smallest scenario would never be saturated.
+    /// Adds a random run, and says whether more would be in vain. Only a run with just these
+    /// `rules` and no mishap can count as new: the others vary so much that the smallest scenario
+    /// would never be saturated.
     pub(super) fn is_saturated_by(&mut self, run: &Run, rules: Rules) -> bool {
         let is_plain =
             run.rules == rules && !run.transitions.iter().any(|transition| transition.is_mishap);
@@ -56,7 +57,8 @@ pub(super) fn exact(run: &Run) -> u64 {
     hash_transitions(run.transitions.iter())
 }
 
-/// As `exact`, but without the choices that took their first option, and whose moment tells nothing.
+/// As `exact`, but without the choices that took their first option, and whose moment tells
+/// nothing.
 fn order(run: &Run) -> u64 {
     hash_transitions(
         run.transitions
@@ -75,7 +77,8 @@ fn hash_transitions<'a>(transitions: impl Iterator<Item = &'a Transition>) -> u6
     hasher.finish()
 }
 
-/// A hash of the blocks, atomics and polls that each thread passed, whatever the threads' order or numbers.
+/// A hash of the blocks, atomics and polls that each thread passed, whatever the threads' order or
+/// numbers.
 fn paths(run: &Run) -> u64 {
     let mut threads = vec![0_u64; run.thread_count() as usize];
     let counts = |action| matches!(action, Action::Block | Action::Sync | Action::Poll);

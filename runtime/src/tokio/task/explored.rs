@@ -35,8 +35,8 @@ where
 struct TaskOutput<T>(Option<T>);
 
 impl<T> Drop for TaskOutput<T> {
-    /// Drops an output that nobody has taken. tokio swallows a panic of its destructor, whether the task or
-    /// its handle was the last to go.
+    /// Drops an output that nobody has taken. tokio swallows a panic of its destructor, whether the
+    /// task or its handle was the last to go.
     fn drop(&mut self) {
         let output = self.0.take();
         _ = contain(|| drop(output));
@@ -92,7 +92,8 @@ impl ExploredAbort {
     }
 }
 
-/// Why a task has no output. It is displayed in tokio's words, which programs and their tests match on.
+/// Why a task has no output. It is displayed in tokio's words, which programs and their tests match
+/// on.
 pub(super) struct ExploredError {
     id: ThreadId,
     /// The payload, unless the task was aborted. The mutex makes it `Sync`.

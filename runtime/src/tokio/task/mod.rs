@@ -1,6 +1,7 @@
 //! Stands in for [`tokio::task`]. See the [parent module](super) for an example.
 
-// Each type holds tokio's own if its task was spawned outside a scenario, and hands every call to that.
+// Each type holds tokio's own if its task was spawned outside a scenario, and hands every call to
+// that.
 //
 // | child | job |
 // |---|---|

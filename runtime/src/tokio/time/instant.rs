@@ -8,7 +8,8 @@ use std::time::Duration;
 
 instant! {
     /// Stands in for [`tokio::time::Instant`], and converts to and from it. In a scenario it shows
-    /// the same virtual time as [`relyguar::time::Instant`](crate::time::Instant), which has an example.
+    /// the same virtual time as [`relyguar::time::Instant`](crate::time::Instant), which has an
+    /// example.
     now = tokio::time::Instant::now().into_std()
 }
 

@@ -71,7 +71,8 @@ impl Sleep {
         }
     }
 
-    /// Whether the sleep has ended. A sleep that has never been polled has not. See the [example](Self).
+    /// Whether the sleep has ended. A sleep that has never been polled has not. See the
+    /// [example](Self).
     pub fn is_elapsed(&self) -> bool {
         match &self.inner {
             SleepInner::Real { sleep } => sleep.is_elapsed(),
@@ -79,7 +80,8 @@ impl Sleep {
         }
     }
 
-    /// Makes the sleep end at `deadline` instead, even if it has ended already. See the [example](Self).
+    /// Makes the sleep end at `deadline` instead, even if it has ended already. See the
+    /// [example](Self).
     pub fn reset(self: Pin<&mut Self>, deadline: Instant) {
         match self.project().inner.project() {
             PinnedSleep::Real { sleep } => sleep.reset(deadline.into()),

@@ -22,7 +22,8 @@ pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoF
     Timeout { inner: TimeoutInner::Real { timeout: tokio::time::timeout(duration, future) } }
 }
 
-/// Gives `future` until `deadline`, as [`tokio::time::timeout_at`] does. It is polled at least once.
+/// Gives `future` until `deadline`, as [`tokio::time::timeout_at`] does. It is polled at least
+/// once.
 /// See the [example](Timeout).
 #[track_caller]
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
@@ -114,8 +115,8 @@ impl<F: Future> Future for Timeout<F> {
     }
 }
 
-/// Polls the timer of a timeout whose future is pending. `had_budget` is whether the task had any of tokio's
-/// budget left before the future was polled.
+/// Polls the timer of a timeout whose future is pending. `had_budget` is whether the task had any
+/// of tokio's budget left before the future was polled.
 fn poll_timer(timer: &mut VirtualTimer, had_budget: bool, cx: &mut Context<'_>) -> Poll<Elapsed> {
     // A future that always uses up the budget must still time out.
     if had_budget && !coop::has_budget_remaining() {

@@ -38,8 +38,8 @@ fn current_action() -> libc::sigaction {
 }
 
 /// Whether the calling thread may be suspended in place of an abort: something has failed before,
-/// and the thread is not in the middle of the explorer's own work. A panic of the main thread ends its
-/// schedule, so the teardown begins as that thread unwinds.
+/// and the thread is not in the middle of the explorer's own work. A panic of the main thread ends
+/// its schedule, so the teardown begins as that thread unwinds.
 pub(super) fn can_survive(engine: &Engine) -> bool {
     let Some(execution) = engine.execution.try_lock() else { return false };
     let has_failed = execution.is_over()
@@ -48,7 +48,8 @@ pub(super) fn can_survive(engine: &Engine) -> bool {
     has_failed && !engine.driver.is_locked()
 }
 
-/// Blocks the calling thread in place of an abort. The thread keeps its stack, so nothing that is borrowed goes away.
+/// Blocks the calling thread in place of an abort. The thread keeps its stack, so nothing that is
+/// borrowed goes away.
 fn suspend_for_good() -> ! {
     baton::execution(|execution| {
         execution.fail_with_first_panic("a destructor then panicked too, which aborts a program");
@@ -67,7 +68,8 @@ fn suspend_for_good() -> ! {
     sched::current().expect("a scenario's thread").halt()
 }
 
-/// Writes straight to the standard error. The test harness would capture `eprint!`, and the thread that aborts may hold std's lock.
+/// Writes straight to the standard error. The test harness would capture `eprint!`, and the thread
+/// that aborts may hold std's lock.
 pub(super) fn print(text: &str) {
     // SAFETY: the pointer and the length are those of a string.
     unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };

@@ -44,7 +44,8 @@ pub(in crate::explore::engine) fn participant<R>(f: impl FnOnce(&Participant) ->
     PARTICIPANT.with(|participant| participant.try_borrow().ok()?.as_ref().map(f))
 }
 
-/// Calls `f` with the execution locked. The calling thread must be a scenario's, and `f` must run no user code.
+/// Calls `f` with the execution locked. The calling thread must be a scenario's, and `f` must run
+/// no user code.
 pub(in crate::explore::engine) fn execution<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
     participant(|own| f(&mut own.engine.execution.lock())).expect("a scenario's thread")
 }
@@ -68,7 +69,8 @@ pub(crate) fn leave() {
 }
 
 impl Engine {
-    /// Starts a thread that waits for the baton, and then runs `body`. Only the main thread has no `site`.
+    /// Starts a thread that waits for the baton, and then runs `body`. Only the main thread has no
+    /// `site`.
     pub(crate) fn spawn(
         self: &Arc<Self>,
         scheduler: &'static (dyn Scheduler + Sync),
@@ -90,7 +92,8 @@ impl Engine {
         Ok((thread, real))
     }
 
-    /// The participant that the next thread is to be. It counts once it has been [enrolled](Self::enrol).
+    /// The participant that the next thread is to be. It counts once it has been
+    /// [enrolled](Self::enrol).
     pub(crate) fn next_participant(self: &Arc<Self>) -> Participant {
         let thread = ThreadId(self.execution.lock().threads.len() as u32);
         Participant { engine: Arc::clone(self), thread, slot: Arc::default() }
@@ -164,8 +167,8 @@ impl Participant {
         }
     }
 
-    /// Waits at `point` until this thread is chosen. Returns the option to take, or `None` if the thread
-    /// was only chosen to be torn down.
+    /// Waits at `point` until this thread is chosen. Returns the option to take, or `None` if the
+    /// thread was only chosen to be torn down.
     pub(crate) fn stop_at(&self, point: &Point<'_>) -> Option<u32> {
         self.require_own_thread();
         let mut option = 0;
@@ -208,8 +211,8 @@ impl Participant {
         }
     }
 
-    /// Makes what follows `point` a part of the current transition, if there is nothing to choose or to
-    /// wait for there. Returns whether it has.
+    /// Makes what follows `point` a part of the current transition, if there is nothing to choose
+    /// or to wait for there. Returns whether it has.
     fn go_straight_on(&self, driver: &mut Driver, point: &Point<'_>) -> bool {
         let Driver { threads, steering: Some(steering), .. } = driver else { return false };
         let mut execution = threads.execution();

@@ -12,8 +12,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
 
-/// How many points the threads of a finished schedule may pass before they are abandoned, and how many
-/// more for each thread.
+/// How many points the threads of a finished schedule may pass before they are abandoned, and how
+/// many more for each thread.
 const TEARDOWN_POINTS: u32 = 10_000;
 const TEARDOWN_POINTS_PER_THREAD: u32 = 10;
 
@@ -110,7 +110,8 @@ impl Engine {
         execution.record(event);
     }
 
-    /// Decides who gets the baton next, and makes that thread the current one. `None` is the runner.
+    /// Decides who gets the baton next, and makes that thread the current one. `None` is the
+    /// runner.
     pub(crate) fn next(&self, driver: &mut Driver) -> Option<Pick> {
         self.heartbeat.fetch_add(1, Relaxed);
         let spawned = driver.threads.execution().threads.len();
@@ -136,15 +137,16 @@ impl Engine {
         slot.baton.unpark();
     }
 
-    /// The choices so far, for a thread that does not have the baton. `None` during the teardown, or if
-    /// the baton's holder is in the middle of a choice.
+    /// The choices so far, for a thread that does not have the baton. `None` during the teardown,
+    /// or if the baton's holder is in the middle of a choice.
     pub(crate) fn plan_so_far(&self) -> Option<Plan> {
         Some(self.driver.try_lock()?.steering.as_ref()?.run.plan())
     }
 }
 
 impl Driver {
-    /// Resumes the thread that goes on with the teardown. `None` if the teardown can get no further.
+    /// Resumes the thread that goes on with the teardown. `None` if the teardown can get no
+    /// further.
     fn next_to_unwind(&mut self) -> Option<ThreadId> {
         self.teardown_points += 1;
         let count = self.threads.count();

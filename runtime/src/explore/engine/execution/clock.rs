@@ -2,7 +2,8 @@
 //!
 //! With one clock, every timeout would conflict with every other. So each thread has a clock of its
 //! own, which only its own timeouts move, until the scenario does something that could show the
-//! difference: it reads the time, or polls a timer that another thread's timeout may have overtaken.
+//! difference: it reads the time, or polls a timer that another thread's timeout may have
+//! overtaken.
 //!
 //! # Invariants
 //!
@@ -28,20 +29,22 @@ const SLIGHT_DELAY: Duration = Duration::from_millis(1);
 /// which the explorer cannot see, so this has to be longer than any that is likely.
 const LONG_DELAY: Duration = Duration::from_secs(366 * 86_400);
 
-/// Takes the place of [`LONG_DELAY`] in a scenario whose timers fire. Those timers move the clock already, and a test may count on
-/// about how far.
+/// Takes the place of [`LONG_DELAY`] in a scenario whose timers fire. Those timers move the clock
+/// already, and a test may count on about how far.
 const LONG_DELAY_AMONG_TIMERS: Duration = Duration::from_secs(600);
 
 /// How late a reading is.
 #[derive(Clone, Copy)]
 pub(crate) enum Lateness {
-    /// Just after the next instant that the program has worked out, or just after now if there is none.
+    /// Just after the next instant that the program has worked out, or just after now if there is
+    /// none.
     Slight,
     /// Long after all of those instants.
     Long,
 }
 
-/// What a thread has done while the time has stood at a deadline. It has read the time at least once.
+/// What a thread has done while the time has stood at a deadline. It has read the time at least
+/// once.
 #[derive(Default)]
 struct ReaderAtDeadline {
     /// How often a reading was followed by a wait that took no time.
@@ -68,7 +71,8 @@ pub(crate) struct Clock {
     has_timers: bool,
     has_been_read: bool,
     has_been_read_late: bool,
-    /// The threads that have read the time since it reached a deadline. `None` unless it stands at one.
+    /// The threads that have read the time since it reached a deadline. `None` unless it stands at
+    /// one.
     readers: Option<HashMap<ThreadId, ReaderAtDeadline>>,
     /// The instants that the program has worked out, and so may compare the time with.
     marks: BTreeSet<Instant>,
@@ -124,7 +128,8 @@ impl Clock {
         self.timeouts
     }
 
-    /// Whether another thread's clock has moved without `thread`'s, after the first `since` timeouts.
+    /// Whether another thread's clock has moved without `thread`'s, after the first `since`
+    /// timeouts.
     pub(crate) fn has_missed_timeout(&self, thread: ThreadId, since: u32) -> bool {
         let latest_of_others =
             if thread == self.last_mover { self.timeouts_before_last_mover } else { self.timeouts };
@@ -169,9 +174,11 @@ impl Clock {
         }
     }
 
-    /// Adds a nanosecond if `thread` keeps waiting for the present instant, and returns whether it has.
+    /// Adds a nanosecond if `thread` keeps waiting for the present instant, and returns whether it
+    /// has.
     ///
-    /// A real clock never stays at a deadline, so a loop may only end once its deadline is in the past.
+    /// A real clock never stays at a deadline, so a loop may only end once its deadline is in the
+    /// past.
     pub(crate) fn step_past_deadline(&mut self, thread: ThreadId) -> bool {
         let reader = self.readers.as_ref().and_then(|readers| readers.get(&thread));
         let is_stuck = reader.is_some_and(|reader| reader.instant_waits >= INSTANT_WAITS);
@@ -245,7 +252,8 @@ impl Clock {
         self.readers = None;
     }
 
-    /// [`Rules::TIMED`] if the schedule has both read the clock and had a timeout, and else no rule.
+    /// [`Rules::TIMED`] if the schedule has both read the clock and had a timeout, and else no
+    /// rule.
     pub(crate) fn needs(&self, rules: Rules) -> Rules {
         let is_timed = self.has_been_read && self.timeouts > 0 && !rules.has(Rules::WHEN_IDLE);
         if is_timed { Rules::TIMED } else { Rules::NONE }

@@ -9,8 +9,8 @@ use crate::sched::{
 use std::sync::Arc;
 
 impl Execution {
-    /// Takes in an event of the current thread. A note is not one of these: it runs the user's code to
-    /// make its text, which must not happen under this lock.
+    /// Takes in an event of the current thread. A note is not one of these: it runs the user's code
+    /// to make its text, which must not happen under this lock.
     pub(crate) fn record(&mut self, event: Event<'_>) {
         match event {
             Event::Resumed => {

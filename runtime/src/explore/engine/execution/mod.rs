@@ -15,7 +15,8 @@
 //! | settled | `violation` or `rejection` is set | ends at their next point, where the run gets that verdict |
 //! | torn down | `torn_down` is set | is only to unwind: no transition begins, and no thread is started |
 //!
-//! A schedule never goes back to an earlier phase, and only its first violation and first rejection count.
+//! A schedule never goes back to an earlier phase, and only its first violation and first rejection
+//! count.
 
 mod clock;
 mod events;
@@ -36,12 +37,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if the
-/// thread may be left waiting. Without a limit, one that clears up now and then would go on for ever.
+/// How many timeouts of a detached thread may fire after the scenario's closure has returned, if
+/// the thread may be left waiting. Without a limit, one that clears up now and then would go on for
+/// ever.
 pub(super) const LATE_TIMEOUTS: u32 = 2;
 
-/// After this many workers have each started a replacement as they died, the schedule is taken to go
-/// on in that way for ever. No step limit would end it in time: each thread takes memory.
+/// After this many workers have each started a replacement as they died, the schedule is taken to
+/// go on in that way for ever. No step limit would end it in time: each thread takes memory.
 const REPLACEMENTS: usize = 1000;
 
 /// Each clause reached in any schedule, and whether it was put to the test.
@@ -69,11 +71,13 @@ pub(super) struct Execution {
     pub(super) shadows: BTreeMap<ShadowKey, Arc<Shadow>>,
     /// The object of every atomic, under [`Rules::ONE_ATOMIC`].
     all_atomics: Option<ObjectId>,
-    /// Pairs of resources of which the first has been taken to have the lower address. It is transitive.
+    /// Pairs of resources of which the first has been taken to have the lower address. It is
+    /// transitive.
     pub(super) address_order: Vec<(ObjectId, ObjectId)>,
     /// When a clause last read an atomic.
     latest_clause_read: Option<Moment>,
-    /// The atomics that a clause has read with no point since another such read, and when it last did.
+    /// The atomics that a clause has read with no point since another such read, and when it last
+    /// did.
     pub(super) further_clause_reads: BTreeMap<ObjectId, Moment>,
 
     // The current transition.
@@ -95,7 +99,8 @@ pub(super) struct Execution {
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
     pub(super) timed_out_early: bool,
-    /// Whether a choice was taken away to end a busy loop, so that no search can cover the scenario.
+    /// Whether a choice was taken away to end a busy loop, so that no search can cover the
+    /// scenario.
     pub(super) has_skipped_choices: bool,
 
     // What the verdict depends on.
@@ -117,7 +122,8 @@ pub(super) struct Execution {
     // What the search and the report are told.
     /// The table so far, if it is being drawn.
     pub(super) rows: Option<Vec<Row>>,
-    /// Where each of a real runtime's tasks was last seen to wait, if an instrumented schedule is drawn.
+    /// Where each of a real runtime's tasks was last seen to wait, if an instrumented schedule is
+    /// drawn.
     pub(super) task_places: Vec<String>,
     pub(super) coverage: Coverage,
     pub(super) warnings: Vec<Warning>,
@@ -131,15 +137,15 @@ pub(super) struct ThreadRecord {
     pub(super) spawned_at: Option<CallSite>,
     /// The place of the latest point that the thread has passed.
     pub(super) last_site: Option<CallSite>,
-    /// The place and the name of the latest call of its instrumented code, if the schedule is drawn.
-    /// `None` if that call came from no code under test, as in a runtime's idle worker.
+    /// The place and the name of the latest call of its instrumented code, if the schedule is
+    /// drawn. `None` if that call came from no code under test, as in a runtime's idle worker.
     pub(super) last_call: Option<(String, String)>,
     /// How many transitions had begun when the thread's closure ended.
     pub(super) returned: Option<usize>,
     /// How many transitions had begun when its thread-local destructors had ended too.
     pub(super) ended: Option<usize>,
-    /// The contracts that the thread has [called early](crate::sched::Event::CalledEarly) since it was
-    /// last chosen.
+    /// The contracts that the thread has [called early](crate::sched::Event::CalledEarly) since it
+    /// was last chosen.
     pub(super) early_calls: Vec<AnyContract>,
     /// What the thread's next transition counts as touching, whatever its point says.
     pub(super) carried: Footprint,
@@ -155,7 +161,8 @@ pub(super) struct ThreadRecord {
     pub(super) has_fresh_timer: bool,
     /// Whether the thread has had its one spurious failure.
     pub(super) has_failed_spuriously: bool,
-    /// How often the thread could have read the clock late, or found a due timer pending, at each place.
+    /// How often the thread could have read the clock late, or found a due timer pending, at each
+    /// place.
     pub(super) mishap_offers: HashMap<CallSite, u32>,
     /// How many of the thread's timeouts have fired since the main thread ended.
     pub(super) late_timeouts: u32,
@@ -226,8 +233,8 @@ impl Execution {
         self.torn_down || self.violation.is_some() || self.rejection.is_some()
     }
 
-    /// Whether what the current thread does is part of the schedule. That is not so after a violation,
-    /// during the teardown, or in a guard that is being tested ahead of its block.
+    /// Whether what the current thread does is part of the schedule. That is not so after a
+    /// violation, during the teardown, or in a guard that is being tested ahead of its block.
     pub(super) fn is_recording(&self) -> bool {
         !self.torn_down && !self.is_testing_guard && self.violation.is_none()
     }
@@ -250,7 +257,8 @@ impl Execution {
         }
     }
 
-    /// Blames the schedule's first panic, with `note` below it, unless the verdict is settled already.
+    /// Blames the schedule's first panic, with `note` below it, unless the verdict is settled
+    /// already.
     pub(super) fn fail_with_first_panic(&mut self, note: &str) {
         if !self.is_over()
             && let Some(panic) = self.panic_log.first()
@@ -287,8 +295,9 @@ impl Execution {
         !self.rules.has(Rules::WHEN_IDLE) && !is_stopped
     }
 
-    /// Notes that the current thread goes on with its work. If its task has just found a timer pending,
-    /// it might have done otherwise had that timer expired at once, so the search must try that.
+    /// Notes that the current thread goes on with its work. If its task has just found a timer
+    /// pending, it might have done otherwise had that timer expired at once, so the search must try
+    /// that.
     pub(super) fn go_past_timer(&mut self) {
         if std::mem::take(&mut self.thread().has_fresh_timer) && !self.rules.has(Rules::WHEN_IDLE) {
             self.needs |= Rules::TIMERS;

@@ -1,4 +1,5 @@
-//! The things that a schedule's threads share, and which of them the current transition has touched.
+//! The things that a schedule's threads share, and which of them the current transition has
+//! touched.
 
 use super::Execution;
 use crate::explore::engine::record::Footprint;
@@ -9,8 +10,8 @@ use std::sync::Arc;
 #[derive(Clone, Default)]
 pub(crate) struct ObjectRecord {
     first_user: Option<ThreadId>,
-    /// Whether two threads have used the object. If so its state is `Send`, and any thread may test a
-    /// guard on it.
+    /// Whether two threads have used the object. If so its state is `Send`, and any thread may test
+    /// a guard on it.
     pub(crate) has_several_users: bool,
     /// How often the object has been written. While this count stands still, so does its state.
     pub(crate) writes: u32,
@@ -39,7 +40,8 @@ impl Execution {
         shadow
     }
 
-    /// Counts the current thread as a user of `object`. Returns `false` if that is another schedule's.
+    /// Counts the current thread as a user of `object`. Returns `false` if that is another
+    /// schedule's.
     pub(crate) fn admit(&mut self, object: &Object) -> bool {
         if !Arc::ptr_eq(&self.schedule, &object.schedule) {
             return false;
@@ -52,8 +54,8 @@ impl Execution {
 
     /// Adds an access to the current transition's footprint.
     ///
-    /// The number may be from another schedule, as a waker's can be. So this does not make the current
-    /// thread a user of the object, and it ignores a number that is too high.
+    /// The number may be from another schedule, as a waker's can be. So this does not make the
+    /// current thread a user of the object, and it ignores a number that is too high.
     pub(crate) fn touch(&mut self, object: ObjectId, access: Access) {
         if let Some(record) = self.objects.get_mut(object.index()) {
             record.writes += u32::from(access == Access::Write);
@@ -79,8 +81,9 @@ impl Execution {
 
     /// Notes that a clause has read an atomic.
     ///
-    /// A clause has no points, since it is evaluated under the runtime's own locks. So the search needs
-    /// the points at which the atomic can change just before the clause, after the thread's previous step.
+    /// A clause has no points, since it is evaluated under the runtime's own locks. So the search
+    /// needs the points at which the atomic can change just before the clause, after the thread's
+    /// previous step.
     pub(crate) fn note_clause_read(&mut self, object: ObjectId) {
         self.needs |= Rules::CALLS | Rules::AFTER | Rules::EDGES;
         let now = self.moment();
@@ -99,7 +102,8 @@ impl Execution {
         objects.iter().copied().filter(|&object| !is_above_another(object)).collect()
     }
 
-    /// Decides that `lowest` comes before the other `objects` in memory, with all that follows from that.
+    /// Decides that `lowest` comes before the other `objects` in memory, with all that follows from
+    /// that.
     pub(crate) fn put_lowest(&mut self, lowest: ObjectId, objects: &[ObjectId]) {
         let order = &mut self.address_order;
         let mut lows = vec![lowest];

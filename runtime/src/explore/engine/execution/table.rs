@@ -32,8 +32,8 @@ impl Execution {
         }
     }
 
-    /// Removes the row for a task's first poll, if `point` shows that the poll has yet to happen. A task
-    /// that can be aborted stops at such a point.
+    /// Removes the row for a task's first poll, if `point` shows that the poll has yet to happen. A
+    /// task that can be aborted stops at such a point.
     pub(crate) fn withdraw_first_poll(&mut self, point: &Point<'_>) {
         let is_before_first_poll = point.action == Action::Poll
             && point.access == Access::Read

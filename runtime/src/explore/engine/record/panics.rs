@@ -4,7 +4,8 @@ use crate::check::report::ThreadName;
 use crate::sched::{Defect, FailureKind, ThreadId};
 use std::fmt;
 
-/// The most panics that a log keeps. A thread that panics in a loop must not fill the memory, or the screen.
+/// The most panics that a log keeps. A thread that panics in a loop must not fill the memory, or
+/// the screen.
 const KEPT: usize = 32;
 
 /// One panic of a scenario's thread.
@@ -51,7 +52,8 @@ impl fmt::Display for Panic {
     }
 }
 
-/// The panics of one schedule. Those that were caught or joined are here too, since they may be why something else failed.
+/// The panics of one schedule. Those that were caught or joined are here too, since they may be why
+/// something else failed.
 #[derive(Clone, Default)]
 pub(crate) struct PanicLog {
     /// Each panic, with how often the same message has come from the same place since.
@@ -89,8 +91,8 @@ impl PanicLog {
         self.entries.first().map(|(panic, _)| panic)
     }
 
-    /// Describes the panics that `report` is not about: those before the reported one, and those after it.
-    /// If `report` is about no panic, they all count as before.
+    /// Describes the panics that `report` is not about: those before the reported one, and those
+    /// after it. If `report` is about no panic, they all count as before.
     pub(crate) fn around(&self, report: &str) -> (Vec<String>, Vec<String>) {
         let is_reported = |panic: &Panic| report.starts_with(&panic.to_string());
         let has_message = |panic: &Panic| report.starts_with(&panic.message);

@@ -9,8 +9,8 @@
 //! | choices | thread numbers joined by `.`, with `3x5` for five transitions of thread 3 | also `3/1` for option 1, and `+3` if a deadline passes first while threads poll |
 //! | check | four hex digits over the threads and kinds of those transitions | the same; in an instrumented test, then `-` and the seed of its randomness in hex |
 //!
-//! A generated scenario adds a fifth part, which names it. Versions 2 and 3 are written alike, but the
-//! runtime's transitions differ: see the uses of [`Rules::VERSION_2`].
+//! A generated scenario adds a fifth part, which names it. Versions 2 and 3 are written alike, but
+//! the runtime's transitions differ: see the uses of [`Rules::VERSION_2`].
 
 use super::transition::{Pick, Transition};
 use crate::sched::{Rules, ThreadId};
@@ -53,7 +53,8 @@ pub(crate) struct Plan {
     pub(crate) rules: Rules,
     /// See [`Strategy::seed`](crate::explore::engine::Strategy::seed).
     pub(crate) seed: u32,
-    /// A checksum of the transitions that the choices led to. It shows whether a replay [fits](Self::fits).
+    /// A checksum of the transitions that the choices led to. It shows whether a replay
+    /// [fits](Self::fits).
     check: u16,
 }
 

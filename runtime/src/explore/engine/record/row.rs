@@ -6,7 +6,8 @@ use crate::sched::{Action, CallSite, ThreadId};
 #[derive(Clone, Default)]
 pub(crate) struct Row {
     pub(crate) thread: ThreadId,
-    /// The point that the thread went on from. `None` for what a thread does before its first point.
+    /// The point that the thread went on from. `None` for what a thread does before its first
+    /// point.
     pub(crate) step: Option<(Action, CallSite)>,
     /// The innermost function with contracts that the thread was in.
     pub(crate) operation: Option<&'static str>,

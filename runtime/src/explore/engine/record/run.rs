@@ -2,11 +2,12 @@
 //!
 //! # Invariants
 //!
-//! The search relies on these when it orders a run's transitions. They are asserted as each transition
-//! begins and ends.
+//! The search relies on these when it orders a run's transitions. They are asserted as each
+//! transition begins and ends.
 //!
 //! - A transition's thread exists before the transition begins.
-//! - [`Transition::threads`] never falls. The threads that a transition adds to it are those that it spawned.
+//! - [`Transition::threads`] never falls. The threads that a transition adds to it are those that
+//!   it spawned.
 //! - [`Transition::joined`] names no later transition.
 
 use super::panics::PanicLog;

@@ -1,4 +1,5 @@
-//! What one thread does from one point to its next. That may hold one step on a resource, or none, or several.
+//! What one thread does from one point to its next. That may hold one step on a resource, or none,
+//! or several.
 
 use crate::sched::{Access, Action, CallSite, Code, Moment, ObjectId, ThreadId};
 
@@ -44,7 +45,8 @@ impl Footprint {
 pub(crate) struct Pick {
     pub(crate) thread: ThreadId,
     pub(crate) option: u32,
-    /// How many deadlines pass before this choice although threads can run, because those only poll.
+    /// How many deadlines pass before this choice although threads can run, because those only
+    /// poll.
     pub(crate) ticks: u32,
 }
 

@@ -1,7 +1,7 @@
 //! Runs a schedule in a process of its own.
 //!
-//! The child runs the engine as usual, up to the verdict. It needs no teardown, and sends the run back.
-//! The parent then reviews that, so whatever a review learns is kept.
+//! The child runs the engine as usual, up to the verdict. It needs no teardown, and sends the run
+//! back. The parent then reviews that, so whatever a review learns is kept.
 
 use super::{CROWD, Drawing, Runner, Scenario, Stuck};
 use crate::check::progress::PATIENCE;
@@ -25,8 +25,8 @@ const WORK_PER_SWITCH: usize = 2;
 /// The step limit of a scenario that [`Scenario::cross_check`] runs.
 const CROSS_CHECK_STEPS: usize = 5000;
 
-/// Runs one schedule of a scenario in the calling process, and ignores its verdict. The error is the
-/// report of a thread that is stuck.
+/// Runs one schedule of a scenario in the calling process, and ignores its verdict. The error is
+/// the report of a thread that is stuck.
 pub(crate) type RunHere<'a> = &'a dyn Fn(Arc<dyn Scenario>) -> Result<(), String>;
 
 /// The strategy that only switches threads where it must.
@@ -56,7 +56,8 @@ fn run_after_schedule(scenario: Arc<dyn Scenario>, rules: Rules) -> Result<(), S
 pub(crate) struct Started(std::io::Result<Child>);
 
 impl Runner {
-    /// Runs one schedule in a new process. The strategy comes back as it was: only the child's copy has seen the schedule.
+    /// Runs one schedule in a new process. The strategy comes back as it was: only the child's copy
+    /// has seen the schedule.
     pub(super) fn run_forked<S: Strategy>(
         &mut self,
         strategy: S,
@@ -71,7 +72,8 @@ impl Runner {
         Ok((kept.expect("only the child takes it"), run))
     }
 
-    /// Runs a schedule to draw it. A debugger only follows one process, so for its sake it runs in this one.
+    /// Runs a schedule to draw it. A debugger only follows one process, so for its sake it runs in
+    /// this one.
     pub(crate) fn draw_for_debugger(
         &mut self,
         strategy: Box<dyn Strategy>,
@@ -107,7 +109,8 @@ impl Runner {
             self.run_to_verdict(&engine).map_err(|stuck| stuck.report).and_then(|(_, mut run)| {
                 instrumented::finish_table(&mut run);
                 if !instrumented::is_debugged_test() {
-                    // These call the user's `Debug` and `==`, which may wait for a suspended thread.
+                    // These call the user's `Debug` and `==`, which may wait for a suspended
+                    // thread.
                     instrumented::set_alarm(PATIENCE.max(Duration::from_secs(1)).saturating_mul(2));
                 }
                 self.scenario.export(&mut exported)?;
@@ -121,7 +124,8 @@ impl Runner {
         let mut bytes = Bytes::with_capacity(transitions * size_of::<Transition>());
         outcome.write(&mut bytes);
         bytes.append(&mut exported);
-        // The process is about to end, and the engine may own values whose destructors are the user's.
+        // The process is about to end, and the engine may own values whose destructors are the
+        // user's.
         std::mem::forget((engine, outcome));
         bytes
     }

@@ -1,4 +1,5 @@
-//! One schedule from its start to its teardown, as the runner sees it. That is the thread that waits for it.
+//! One schedule from its start to its teardown, as the runner sees it. That is the thread that
+//! waits for it.
 //!
 //! | child | job |
 //! |---|---|
@@ -34,13 +35,15 @@ use std::time::{Duration, Instant};
 /// How often the runner looks whether its schedule is stuck, or aborting.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Beyond this many threads, a transition counts for more [work](Runner::work): each choice looks at all.
+/// Beyond this many threads, a transition counts for more [work](Runner::work): each choice looks
+/// at all.
 const CROWD: usize = 64;
 
 /// Starting a thread takes as long as this many transitions.
 const WORK_PER_THREAD: usize = 40;
 
-/// The system keeps about this many stacks for reuse. Mapping another costs this many transitions more.
+/// The system keeps about this many stacks for reuse. Mapping another costs this many transitions
+/// more.
 const CACHED_STACKS: usize = 20;
 const WORK_PER_STACK: usize = 55;
 
@@ -75,13 +78,14 @@ pub(crate) trait Scenario: Send + Sync {
     /// May change a schedule's verdict. It is called outside the scenario, before the teardown.
     fn review(&self, _: &mut Run) {}
 
-    /// The string that repeats `plan`. A generated scenario adds a part that names the scenario itself.
+    /// The string that repeats `plan`. A generated scenario adds a part that names the scenario
+    /// itself.
     fn replay_string(&self, plan: &Plan) -> String {
         plan.to_string()
     }
 
-    /// In the process of a schedule: writes down all that `review` will need of what `run` has left.
-    /// The error says why the scenario cannot be explored.
+    /// In the process of a schedule: writes down all that `review` will need of what `run` has
+    /// left. The error says why the scenario cannot be explored.
     #[cfg(relyguar_instrumented)]
     fn export(&self, _: &mut Bytes) -> Result<(), String> {
         Ok(())
@@ -91,8 +95,8 @@ pub(crate) trait Scenario: Send + Sync {
     #[cfg(relyguar_instrumented)]
     fn import(&self, _: &mut Reader<'_>) {}
 
-    /// In the process of a schedule, after `export`: checks what cannot leave that process, by running
-    /// other scenarios there. The error says why the scenario cannot be explored.
+    /// In the process of a schedule, after `export`: checks what cannot leave that process, by
+    /// running other scenarios there. The error says why the scenario cannot be explored.
     #[cfg(relyguar_instrumented)]
     fn cross_check(&self, _: RunHere<'_>) -> Result<(), String> {
         Ok(())
@@ -105,24 +109,24 @@ pub(crate) struct Runner {
     pub(crate) max_steps: usize,
     /// The places found to be polling or retry loops.
     pub(crate) polling: Vec<CallSite>,
-    /// The work done so far, in units of one ordinary transition. Budgets count this, and not the time,
-    /// so that a search gives the same result on any machine.
+    /// The work done so far, in units of one ordinary transition. Budgets count this, and not the
+    /// time, so that a search gives the same result on any machine.
     pub(crate) work: usize,
     /// How many threads could not be unwound, and are blocked for good.
     pub(crate) abandoned: usize,
     pub(crate) coverage: Coverage,
-    /// Whether probes may be run. Not once a schedule has got stuck at a point that only a probe has.
-    /// That takes seconds, so
-    /// later searches do not try again.
+    /// Whether probes may be run. Not once a schedule has got stuck at a point that only a probe
+    /// has. That takes seconds, so later searches do not try again.
     pub(crate) can_probe: bool,
     /// The first use of a stand-in by an ordinary thread. All the schedules share it, since such a
     /// thread may run during any of them.
     pub(crate) foreign_use: Arc<ForeignUse>,
     pub(crate) kept_atomics: KeptAtomics,
-    /// Whether a schedule ends soon if its threads only loop, and its history does not grow. That is
-    /// a guess, which saves running to the step limit in scenarios that may be allowed to loop.
+    /// Whether a schedule ends soon if its threads only loop, and its history does not grow. That
+    /// is a guess, which saves running to the step limit in scenarios that may be allowed to loop.
     pub(crate) gives_up_on_loops: bool,
-    /// The fewest transitions that such loops are given. This grows whenever giving up proves wrong.
+    /// The fewest transitions that such loops are given. This grows whenever giving up proves
+    /// wrong.
     pub(crate) patience: usize,
     /// How many schedules have had a process of their own.
     #[cfg(relyguar_instrumented)]
@@ -194,7 +198,8 @@ impl Runner {
         Arc::new(Engine::new(execution, steering))
     }
 
-    /// Starts the main thread, and waits for the verdict. Threads that have not ended stay suspended.
+    /// Starts the main thread, and waits for the verdict. Threads that have not ended stay
+    /// suspended.
     fn run_to_verdict(&mut self, engine: &Arc<Engine>) -> Result<(Box<dyn Strategy>, Run), Stuck> {
         // The message about a stack overflow names the thread, so let that name the test.
         let name = std::thread::current().name().unwrap_or("main").to_owned();
@@ -279,11 +284,13 @@ impl Runner {
         for (handles, thread) in handles.into_iter().zip(&threads) {
             match thread.ended {
                 Some(_) => drop(handles.join.map(std::thread::JoinHandle::join)),
-                // Others may still borrow from its stack, and it may be in the middle of a destructor.
+                // Others may still borrow from its stack, and it may be in the middle of a
+                // destructor.
                 None => self.abandoned += 1,
             }
         }
-        // The contracts' clauses own the user's values, whose destructors must not replace the verdict.
+        // The contracts' clauses own the user's values, whose destructors must not replace the
+        // verdict.
         for contract in obligations {
             _ = contain(|| drop(contract));
         }

@@ -38,12 +38,12 @@ use unsteered::Unsteered;
 /// After this many rounds in which polling threads have competed, the schedule goes on at random.
 const CONTESTED_ROUNDS: u32 = 32;
 
-/// Polling loops keep the threads from ever being idle. So time passes after this many rounds all the
-/// same, or after [`LOOP_LENGTH`] transitions that no strategy steers.
+/// Polling loops keep the threads from ever being idle. So time passes after this many rounds all
+/// the same, or after [`LOOP_LENGTH`] transitions that no strategy steers.
 const ROUNDS_PER_TICK: u32 = 4;
 
-/// A schedule may be given up after this many rounds in which its history has not grown. A jump of the
-/// clock counts as a round too, since a loop may sleep between its polls.
+/// A schedule may be given up after this many rounds in which its history has not grown. A jump of
+/// the clock counts as a round too, since a loop may sleep between its polls.
 const FUTILE_ROUNDS: u32 = 2 * ROUNDS_PER_TICK;
 
 /// When a schedule that does not end by itself is ended.
@@ -68,8 +68,9 @@ pub(super) struct Steering {
     /// Takes the place of `polling` in an instrumented schedule.
     spins: Option<Spins>,
     unsteered: Unsteered,
-    /// How many transitions count towards the step limit. Those from a point just after a step do not,
-    /// so that whether a schedule seems to poll or never to end does not depend on [`Rules::AFTER`].
+    /// How many transitions count towards the step limit. Those from a point just after a step do
+    /// not, so that whether a schedule seems to poll or never to end does not depend on
+    /// [`Rules::AFTER`].
     steps: usize,
     /// How many of those the latest thread has made in a row.
     steps_in_turn: usize,
@@ -194,7 +195,8 @@ impl Steering {
         }
     }
 
-    /// Picks the next thread, and lets time pass as needed. The error is the verdict of a schedule that ends here.
+    /// Picks the next thread, and lets time pass as needed. The error is the verdict of a schedule
+    /// that ends here.
     fn choose(&mut self, threads: &mut Threads) -> Result<Pick, Verdict> {
         let previous = self.previous();
         if !self.run.steered
@@ -299,9 +301,9 @@ impl Steering {
         Ok(u32::from(has_ticked))
     }
 
-    /// Counts `rounds` in which the history has not grown, and gives the schedule up if its loops now seem
-    /// to go on for ever. That is only done if the scenario might accept such loops: its main thread has
-    /// ended, or its supervisor says so of some thread.
+    /// Counts `rounds` in which the history has not grown, and gives the schedule up if its loops
+    /// now seem to go on for ever. That is only done if the scenario might accept such loops: its
+    /// main thread has ended, or its supervisor says so of some thread.
     fn add_futile_rounds(&mut self, threads: &Threads, rounds: u32) -> Result<(), Verdict> {
         self.futile_rounds += rounds;
         let transitions = self.run.transitions.len();

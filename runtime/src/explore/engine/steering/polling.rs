@@ -1,15 +1,15 @@
 //! Finds the places where threads poll or retry, and counts each thread's polls in a round.
 //!
-//! A strategy that always prefers one thread would never get out of that thread's polling loop. So a
-//! thread that has polled often enough *rests* until all the threads that can run rest too, which ends
-//! a *round*. The places are kept from one schedule to the next.
+//! A strategy that always prefers one thread would never get out of that thread's polling loop. So
+//! a thread that has polled often enough *rests* until all the threads that can run rest too, which
+//! ends a *round*. The places are kept from one schedule to the next.
 
 use crate::explore::engine::record::Pending;
 use crate::explore::engine::threads::Threads;
 use crate::sched::{Action, CallSite, ThreadId};
 
-/// After this many transitions of one thread in one round, while something else could have happened,
-/// its place counts as a loop that polls or retries.
+/// After this many transitions of one thread in one round, while something else could have
+/// happened, its place counts as a loop that polls or retries.
 pub(super) const LOOP_LENGTH: u32 = 1000;
 
 /// What a thread has done in the current round.
@@ -22,8 +22,8 @@ struct PollCount {
 pub(super) struct Polling {
     /// The places found to be polling or retry loops.
     pub(super) sites: Vec<CallSite>,
-    /// Whether a loop is looked for even while nothing else could happen. Only then can a schedule be
-    /// given up in the loop of a thread that is alone.
+    /// Whether a loop is looked for even while nothing else could happen. Only then can a schedule
+    /// be given up in the loop of a thread that is alone.
     finds_lone_loops: bool,
     round: Vec<PollCount>,
 }

@@ -1,16 +1,16 @@
 //! Lets the busy loops of an instrumented schedule end.
 //!
-//! Elsewhere a loop is known by its place, once a thread has made a thousand steps. Instrumented code
-//! makes that many without any loop. So here the hooks say which steps are *spins*: yields, and
-//! operations that keep finding the same value. A thread that has made too many spins *rests* until
-//! all others rest too, which ends a round. Nothing is carried from one schedule to the next.
+//! Elsewhere a loop is known by its place, once a thread has made a thousand steps. Instrumented
+//! code makes that many without any loop. So here the hooks say which steps are *spins*: yields,
+//! and operations that keep finding the same value. A thread that has made too many spins *rests*
+//! until all others rest too, which ends a round. Nothing is carried from one schedule to the next.
 
 use crate::explore::engine::record::Pending;
 use crate::sched::{Action, ThreadId};
 use std::time::Duration;
 
-/// A thread also rests after this many steps of any kind, and this many more for each spin that it is
-/// allowed. Else two threads that keep waking each other could starve a third.
+/// A thread also rests after this many steps of any kind, and this many more for each spin that it
+/// is allowed. Else two threads that keep waking each other could starve a third.
 const QUANTUM: u32 = 2000;
 const STEPS_PER_SPIN: u32 = 16;
 
@@ -19,8 +19,8 @@ const STEPS_PER_SPIN: u32 = 16;
 const LONG_TURN: u32 = 256;
 
 /// Spinning threads are never idle, yet may wait for one that sleeps. So time starts to pass after
-/// this many spins with no wait ending: a millisecond for each [`SPINS_PER_TICK`], which doubles with
-/// each [`SPINS_PER_DOUBLING`]. A loop that does real work can look the same, and must not be
+/// this many spins with no wait ending: a millisecond for each [`SPINS_PER_TICK`], which doubles
+/// with each [`SPINS_PER_DOUBLING`]. A loop that does real work can look the same, and must not be
 /// overtaken by a timeout that a real machine would meet with ease. A second takes 12,000 spins.
 const SPINS_BEFORE_TIME: u32 = 4096;
 const SPINS_PER_TICK: u32 = 256;
@@ -48,7 +48,8 @@ impl Spins {
         next.action == Action::Yield || next.code.is_some_and(|code| code.is_repeat)
     }
 
-    /// Whether `thread` has used up its share of this round. `limit` is how many spins the strategy allows in a round.
+    /// Whether `thread` has used up its share of this round. `limit` is how many spins the strategy
+    /// allows in a round.
     pub(super) fn is_resting(&self, thread: ThreadId, next: &Pending, limit: u32) -> bool {
         let Some(count) = self.counts.get(thread.index()) else { return false };
         let allowed = limit.max(LONG_TURN.min(1 << self.rounds.min(16)));

@@ -57,7 +57,8 @@ impl View<'_> {
         !self.is_resting(thread) && self.threads.can_run(thread)
     }
 
-    /// The first thread that `accept` takes: the one that ran last if possible, and else the next in turn.
+    /// The first thread that `accept` takes: the one that ran last if possible, and else the next
+    /// in turn.
     pub(crate) fn first(&self, accept: impl Fn(ThreadId) -> bool) -> Option<ThreadId> {
         self.threads.all_from(self.previous.0).find(|&thread| accept(thread))
     }

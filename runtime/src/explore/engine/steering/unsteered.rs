@@ -1,6 +1,7 @@
 //! The choices that the engine makes by itself, once it has stopped asking the strategy.
 //!
-//! A replay string does not list the choices of a rotation, only its seed. So nothing here may change.
+//! A replay string does not list the choices of a rotation, only its seed. So nothing here may
+//! change.
 
 use super::strategy::Choice;
 use crate::explore::engine::record::Pick;
@@ -22,7 +23,8 @@ impl Unsteered {
 
     /// The next choice of a strict rotation, in which `previous` ran last.
     pub(super) fn in_turn(&mut self, threads: &Threads, previous: ThreadId) -> Choice {
-        // A turn does not end inside a block, or a lock could be taken whenever another thread looks.
+        // A turn does not end inside a block, or a lock could be taken whenever another thread
+        // looks.
         if (self.left_in_turn > 0 || threads.holds_a_lock(previous)) && threads.can_run(previous) {
             self.left_in_turn = self.left_in_turn.saturating_sub(1);
             return self.with_any_option(threads, previous);
@@ -36,8 +38,8 @@ impl Unsteered {
         self.with_any_option(threads, next)
     }
 
-    /// How many transitions follow the first in each turn of `thread`. Two bits of the seed decide that
-    /// for each of eight threads, and bit 16 decides how long a long turn is.
+    /// How many transitions follow the first in each turn of `thread`. Two bits of the seed decide
+    /// that for each of eight threads, and bit 16 decides how long a long turn is.
     fn further_transitions(&self, thread: ThreadId) -> u32 {
         let long = if self.seed >> 16 & 1 == 0 { 7 } else { 63 };
         let bits = self.seed >> (thread.0 % 8 * 2) & 3;

@@ -2,13 +2,13 @@
 //!
 //! A suspended thread can run if its point is `free`, and one of these holds:
 //!
-//! - The point has a deadline, and the thread may time out. Under [`Rules::WHEN_IDLE`] that is once the
-//!   deadline has come, and otherwise at any time.
-//! - The point is `enabled`. At the start of a block the thread must also do more than join a queue,
-//!   unless [`Rules::QUEUES`] or a rotation lets waits queue.
+//! - The point has a deadline, and the thread may time out. Under [`Rules::WHEN_IDLE`] that is once
+//!   the deadline has come, and otherwise at any time.
+//! - The point is `enabled`. At the start of a block the thread must also do more than join a
+//!   queue, unless [`Rules::QUEUES`] or a rotation lets waits queue.
 //!
-//! Nothing here is cached: each answer comes from the point's closures, at the moment of the choice.
-//! They are called without the execution's lock, since they may run a guard.
+//! Nothing here is cached: each answer comes from the point's closures, at the moment of the
+//! choice. They are called without the execution's lock, since they may run a guard.
 
 use super::{Suspended, Threads};
 use crate::sched::{Action, ObjectId, Point, Rules, ThreadId};
@@ -66,8 +66,8 @@ impl Threads {
 
     /// Whether a thread at the start of a block would do more than join a queue.
     ///
-    /// Taking a thread whose guard is false to arrive later is sound if only writes change guards. If a
-    /// guard is seen to change without one, the search starts again, with real queues.
+    /// Taking a thread whose guard is false to arrive later is sound if only writes change guards.
+    /// If a guard is seen to change without one, the search starts again, with real queues.
     fn would_proceed(&self, suspended: &Suspended) -> bool {
         let point = suspended.point();
         let execution = self.execution();
@@ -111,7 +111,8 @@ impl Threads {
         records.map(|record| record.writes).sum()
     }
 
-    /// The next deadline, under [`Rules::WHEN_IDLE`]. Time stops there once the main thread has ended.
+    /// The next deadline, under [`Rules::WHEN_IDLE`]. Time stops there once the main thread has
+    /// ended.
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         let execution = self.execution();
         if !execution.rules.has(Rules::WHEN_IDLE) || execution.main_thread().ended.is_some() {
@@ -121,7 +122,8 @@ impl Threads {
         self.all().filter_map(|thread| self.deadline(thread)).filter(|at| *at > now).min()
     }
 
-    /// Moves the clock to the [next deadline](Self::next_deadline), and returns whether there was one.
+    /// Moves the clock to the [next deadline](Self::next_deadline), and returns whether there was
+    /// one.
     pub(in crate::explore::engine) fn let_time_pass(&self) -> bool {
         let Some(deadline) = self.next_deadline() else { return false };
         self.execution().clock.advance(ThreadId::MAIN, deadline);

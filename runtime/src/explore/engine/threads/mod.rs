@@ -20,8 +20,8 @@
 //! # Invariants
 //!
 //! - Only the running thread suspends itself.
-//! - When a transition begins, no thread is merely spawned. So a strategy knows the next point of every
-//!   thread that has one.
+//! - When a transition begins, no thread is merely spawned. So a strategy knows the next point of
+//!   every thread that has one.
 //! - A transition begins at a suspended thread, with one of the options of its point.
 
 mod enabled;
@@ -86,8 +86,8 @@ pub(crate) struct Threads {
     execution: Arc<Mutex<Execution>>,
     /// An entry for each thread that has been started, by its number.
     suspended: Vec<Option<Suspended>>,
-    /// Whether a thread whose guard is false may go on, only to join a queue. If not, it stays at the
-    /// start of its block, as if it had yet to arrive.
+    /// Whether a thread whose guard is false may go on, only to join a queue. If not, it stays at
+    /// the start of its block, as if it had yet to arrive.
     pub(super) lets_waits_queue: bool,
     is_drawing: bool,
 }
@@ -282,7 +282,8 @@ impl Threads {
         transition
     }
 
-    /// Lets the current thread go on from the point that it has just reached, within the same transition.
+    /// Lets the current thread go on from the point that it has just reached, within the same
+    /// transition.
     pub(super) fn extend_transition(&mut self, thread: ThreadId) {
         let suspended = self.take(thread);
         suspended.pass(&mut self.execution());
@@ -297,8 +298,8 @@ impl Threads {
     }
 }
 
-/// Makes the locks that a thread holds at a point part of the transition that ends there. Another thread
-/// can then be tried while they are held.
+/// Makes the locks that a thread holds at a point part of the transition that ends there. Another
+/// thread can then be tried while they are held.
 fn touch_held_locks(execution: &mut Execution, locks: &mut Footprint, action: Action) {
     // A reader shuts no other reader out, but if it was woken it may keep one asleep.
     if locks.0.iter().any(|(_, access)| *access == Access::Read) {

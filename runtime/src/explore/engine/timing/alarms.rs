@@ -128,7 +128,8 @@ fn was_set_before_missed_timeout(execution: &Execution, due: Instant) -> bool {
     })
 }
 
-/// Wakes `waker` in a transition of its own, which counts as writing all that the current one has touched.
+/// Wakes `waker` in a transition of its own, which counts as writing all that the current one has
+/// touched.
 pub(super) fn wake_later(scheduler: &dyn Scheduler, waker: Waker) {
     let objects: Vec<ObjectId> =
         execution(|execution| execution.footprint.0.iter().map(|(object, _)| *object).collect());
@@ -151,8 +152,8 @@ fn start_timer_thread(
     }
 }
 
-/// Hands on the alarms of the `block_on` that the calling thread leaves. Their futures may live on, in an outer
-/// `block_on` or in another task.
+/// Hands on the alarms of the `block_on` that the calling thread leaves. Their futures may live on,
+/// in an outer `block_on` or in another task.
 pub(super) fn leave_executor(scheduler: &dyn Scheduler) {
     let left = execution(|execution| {
         execution.go_past_timer();

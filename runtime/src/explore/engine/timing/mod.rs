@@ -27,7 +27,8 @@ use std::time::Instant;
 const OFFERS_PER_SITE: u32 = 8;
 
 impl Execution {
-    /// Counts the offer of a mishap to the current thread, and returns whether it is within [`OFFERS_PER_SITE`].
+    /// Counts the offer of a mishap to the current thread, and returns whether it is within
+    /// [`OFFERS_PER_SITE`].
     fn may_offer_at(&mut self, site: CallSite) -> bool {
         let offers = self.thread().mishap_offers.entry(site).or_default();
         *offers = offers.saturating_add(1);

@@ -48,7 +48,8 @@ pub(super) fn read(scheduler: &dyn Scheduler, site: CallSite) -> Instant {
     now
 }
 
-/// Chooses whether the next reading is late. The choice is a point of its own, so that readings which are on time still commute.
+/// Chooses whether the next reading is late. The choice is a point of its own, so that readings
+/// which are on time still commute.
 fn choose_lateness(scheduler: &dyn Scheduler, site: CallSite) -> Option<Lateness> {
     const OPTIONS: [Option<Lateness>; 3] = [None, Some(Lateness::Slight), Some(Lateness::Long)];
     let is_offered = execution(|execution| {

@@ -1,7 +1,7 @@
 //! The search of an instrumented test: random schedules, each in a process, on all cores.
 //!
-//! The schedules of a batch are all drawn before any of them runs, and are judged in that order. So the
-//! result does not depend on how many run at once, nor on which ends first.
+//! The schedules of a batch are all drawn before any of them runs, and are judged in that order. So
+//! the result does not depend on how many run at once, nor on which ends first.
 
 use super::census::Census;
 use super::focus::Focus;
@@ -34,7 +34,8 @@ const CENSUS_EVERY: usize = 7;
 /// One in so many schedules is the ordinary [`Sampler`]'s. It switches far more often.
 const SAMPLER_EVERY: usize = 15;
 
-/// A scenario with one thread and no choice only varies by its randomness, and gets this many schedules.
+/// A scenario with one thread and no choice only varies by its randomness, and gets this many
+/// schedules.
 const SEQUENTIAL_SCHEDULES: usize = 100;
 
 /// An ordinary search adds these rules when it finds that they matter. Most tests need them here.

@@ -1,7 +1,7 @@
 //! The places where the threads of an instrumented scenario meet, going by earlier runs.
 //!
-//! A real runtime makes a thousand steps in a schedule. Switching threads before a step only matters if
-//! another thread uses the same object, and one of the two writes it.
+//! A real runtime makes a thousand steps in a schedule. Switching threads before a step only
+//! matters if another thread uses the same object, and one of the two writes it.
 
 use crate::explore::engine::Run;
 use crate::sched::{Access, Action, CallSite, Code, ObjectId, ThreadId};
@@ -21,12 +21,14 @@ impl Place {
 /// A place where threads meet.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Meeting {
-    /// How many places were known before this one. Drawing by this order, and not by that of the places'
-    /// hashes, lets a seed give the same schedules when an unrelated edit has moved the code.
+    /// How many places were known before this one. Drawing by this order, and not by that of the
+    /// places' hashes, lets a seed give the same schedules when an unrelated edit has moved the
+    /// code.
     pub(super) number: usize,
     /// The most steps that one run has made there.
     pub(super) visits: u32,
-    /// Whether a call of the code under test starts there, or the place is a resource's or a stand-in's.
+    /// Whether a call of the code under test starts there, or the place is a resource's or a
+    /// stand-in's.
     pub(super) is_near_user: bool,
     /// Whether the place is the point just after a step, which only some schedules have.
     pub(super) is_after: bool,

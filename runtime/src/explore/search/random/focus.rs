@@ -1,8 +1,8 @@
 //! Spends the switches of an instrumented schedule on the places where threads meet.
 //!
-//! A thread goes on until it must wait, unless the schedule has picked its place. There it is either
-//! *held* until no other thread can run, or takes its chance with the others. Few switches make a
-//! schedule fast, and its failure easy to read.
+//! A thread goes on until it must wait, unless the schedule has picked its place. There it is
+//! either *held* until no other thread can run, or takes its chance with the others. Few switches
+//! make a schedule fast, and its failure easy to read.
 
 use super::census::{Census, Meeting, Place};
 use crate::explore::engine::{Choice, Pick, Run, Strategy, View};
@@ -23,8 +23,8 @@ enum PlaceSet {
 /// How one schedule picks the places at which it switches threads.
 #[derive(Clone, Copy)]
 enum Style {
-    /// Holds a thread at each of up to this many steps. That opens the window of a race, however many
-    /// steps the others need to use it.
+    /// Holds a thread at each of up to this many steps. That opens the window of a race, however
+    /// many steps the others need to use it.
     Holds(PlaceSet, u32),
     /// Holds every thread that is about to use one object, and lets them through in a random order.
     OneObject,
@@ -49,8 +49,8 @@ const STYLES: [Style; 11] = [
     Style::Walk(PlaceSet::Meetings),
 ];
 
-/// How many spins a thread is allowed. A lock or a channel spins for some dozens before it sleeps, and
-/// a thread that is held must mostly stay so for that long, or the sleep would never be tried.
+/// How many spins a thread is allowed. A lock or a channel spins for some dozens before it sleeps,
+/// and a thread that is held must mostly stay so for that long, or the sleep would never be tried.
 const POLL_LIMITS: [u32; 8] = [2, 16, 16, 128, 128, 128, 128, 1024];
 
 /// Where a thread is to be held: at `place`, after `skips` other arrivals there.
@@ -143,8 +143,8 @@ impl Focus {
         focus
     }
 
-    /// A schedule with the randomness of `failed`, that holds threads at only a few of the places where
-    /// `failed` has switched them.
+    /// A schedule with the randomness of `failed`, that holds threads at only a few of the places
+    /// where `failed` has switched them.
     pub(crate) fn with_fewer_switches(failed: &Run, rng: &mut Rng) -> Self {
         let mut focus = Self { seed: failed.seed, ..Self::without_holds(rng, Arc::default()) };
         let place = |at: usize| {

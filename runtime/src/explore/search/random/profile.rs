@@ -21,7 +21,8 @@ pub(crate) struct Profile {
     steps: Vec<ProfiledStep>,
     /// The place of each step that has a point after it, while there was a second thread.
     step_sites: Vec<CallSite>,
-    /// The thread that spawned each. Those that exist before the first step count as the main one's.
+    /// The thread that spawned each. Those that exist before the first step count as the main
+    /// one's.
     parents: Vec<ThreadId>,
     /// How many steps were made before there was a second thread.
     solo: usize,
@@ -54,7 +55,8 @@ pub(super) enum Weight {
 }
 
 impl Profile {
-    /// Takes the steps of `run` in place of those so far, unless no strategy steered it. Such a run is far longer than the next is likely to be.
+    /// Takes the steps of `run` in place of those so far, unless no strategy steered it. Such a run
+    /// is far longer than the next is likely to be.
     pub(crate) fn learn(&mut self, run: &Run) {
         if !run.steered {
             return;
@@ -103,12 +105,14 @@ impl Profile {
         rng.choice(positions)
     }
 
-    /// Draws a step to hold a thread up at: one in the middle of a thread's work, while others are about. Writes are drawn more often,
-    /// since acting on what is no longer true is a common fault.
+    /// Draws a step to hold a thread up at: one in the middle of a thread's work, while others are
+    /// about. Writes are drawn more often, since acting on what is no longer true is a common
+    /// fault.
     pub(super) fn pause(&self, rng: &mut Rng, weight: Weight) -> Option<Pause> {
         let end = self.steps.iter().rposition(|step| step.thread != ThreadId::MAIN)?;
         let only_writes = rng.u32(..4) > 0;
-        // Whether each thread has made a step since its start, or since its latest call began or returned.
+        // Whether each thread has made a step since its start, or since its latest call began or
+        // returned.
         let mut has_begun = vec![false; self.parents.len()];
         let mut candidates = Vec::new();
         for (position, step) in self.steps[..=end].iter().enumerate() {

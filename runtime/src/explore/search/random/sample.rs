@@ -1,7 +1,8 @@
 //! Random schedules, for scenarios that are too large to cover.
 //!
-//! A schedule runs the waiting step of highest rank. Schedules differ in what a rank belongs to. Ranking
-//! sites rather than threads makes a hundred threads that run the same closure count as one.
+//! A schedule runs the waiting step of highest rank. Schedules differ in what a rank belongs to.
+//! Ranking sites rather than threads makes a hundred threads that run the same closure count as
+//! one.
 
 use super::profile::{Interest, Pause, Profile, Weight};
 use super::windows::{Treatment, Windows};
@@ -22,14 +23,14 @@ enum Ranking {
     /// Each step has a rank of its own, much as in partial order sampling (Yuan, Yang and Gu, CAV
     /// 2018).
     Steps,
-    /// As `Steps`, but every order of the steps of interest is as likely: the thread for the next is
-    /// drawn by how many it has left. This is the selectively uniform random walk (Zhao, Wolff,
+    /// As `Steps`, but every order of the steps of interest is as likely: the thread for the next
+    /// is drawn by how many it has left. This is the selectively uniform random walk (Zhao, Wolff,
     /// Mathur and Roychoudhury, ASPLOS 2025).
     Uniform,
     /// Threads keep their ranks, but one is held up at one step for as long as any other can run.
     PausedThread,
-    /// As `PausedThread`, but every thread is held up at that site. Else one of a crowd would close the window that
-    /// another has left open.
+    /// As `PausedThread`, but every thread is held up at that site. Else one of a crowd would close
+    /// the window that another has left open.
     PausedSite,
 }
 
@@ -72,7 +73,8 @@ pub(crate) struct Sampler {
     threads: Vec<ThreadRank>,
     poll_limit: u32,
     rotation: Option<RotateAt>,
-    /// The suspended threads with their ranks. It is only kept to save an allocation at each choice.
+    /// The suspended threads with their ranks. It is only kept to save an allocation at each
+    /// choice.
     order: Vec<(u64, ThreadId)>,
     /// How many steps there have been of the kinds that the profile counts.
     steps: usize,
@@ -111,7 +113,8 @@ struct ThreadRank {
     is_held: bool,
 }
 
-/// The chances of a mishap that a schedule draws from. A thread has one mishap at most. At even odds nearly every schedule would use it up at once.
+/// The chances of a mishap that a schedule draws from. A thread has one mishap at most. At even
+/// odds nearly every schedule would use it up at once.
 const MISHAP_CHANCES: [f32; 4] = [0.0, 1.0 / 16.0, 1.0 / 4.0, 1.0 / 2.0];
 
 /// Fresh ranks start here, so that there is room to demote.
@@ -123,7 +126,8 @@ impl Sampler {
         let mut rng = rng.fork();
         let length = profile.length();
         let ranking = Ranking::of(serial);
-        // A crowd's faults are in the steps that all its threads make, so those get the first tries.
+        // A crowd's faults are in the steps that all its threads make, so those get the first
+        // tries.
         let weight = if serial >= OPENING && rng.bool() { Weight::Places } else { Weight::Steps };
         let interest = (ranking == Ranking::Uniform).then(|| profile.interest(&mut rng, weight));
         let pauses = matches!(ranking, Ranking::PausedThread | Ranking::PausedSite);
@@ -173,7 +177,8 @@ impl Sampler {
         self
     }
 
-    /// Decides what to do at the points just after steps, in a schedule that has those. `serial` counts those schedules.
+    /// Decides what to do at the points just after steps, in a schedule that has those. `serial`
+    /// counts those schedules.
     pub(crate) fn with_windows(mut self, serial: usize, profile: &Profile) -> Self {
         self.windows = Some(Windows::new(&mut self.rng, serial, &profile.window_sites()));
         // A thread that is held up before its step as well would seldom be the first in its window.

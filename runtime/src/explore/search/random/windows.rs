@@ -27,7 +27,8 @@ pub(super) enum Treatment {
 }
 
 impl Windows {
-    /// Draws the windows of one schedule. Schedules take the `sites` in turn, by their `serial` numbers.
+    /// Draws the windows of one schedule. Schedules take the `sites` in turn, by their `serial`
+    /// numbers.
     pub(super) fn new(rng: &mut Rng, serial: usize, sites: &[CallSite]) -> Self {
         let attends_to_one = !sites.is_empty() && rng.u32(..4) > 0;
         // A search of very few probes must not always start with the same place.

@@ -3,7 +3,8 @@
 use crate::explore::engine::{Pick, Transition};
 use crate::sched::ThreadId;
 
-/// How many of its thread's transitions the round of a loop that a mishap has caused may have, on each side.
+/// How many of its thread's transitions the round of a loop that a mishap has caused may have, on
+/// each side.
 const LONGEST_ROUND: usize = 8;
 
 /// Ways to do without the mishap with this number. `None` if there are not that many.
@@ -18,7 +19,8 @@ pub(super) fn without_mishap(transitions: &[Transition], number: usize) -> Optio
     ordinary[mishap].option = 0;
     let mut candidates = vec![ordinary];
     // A mishap most often sends its thread round a loop once more. Leave that round out, starting
-    // from each of its transitions, since other threads' transitions may have to come before or after it.
+    // from each of its transitions, since other threads' transitions may have to come before or
+    // after it.
     for &start in before.iter().rev().take(LONGEST_ROUND) {
         let is_same_place = |at: &&usize| {
             transitions[**at].action == transitions[start].action

@@ -1,8 +1,8 @@
 //! Looks for a simpler schedule that fails in the same way.
 //!
 //! It is a greedy search over ever smaller edits, like delta debugging (Zeller and Hildebrandt,
-//! IEEE TSE 2002). Simpler means fewer mishaps, such as spurious wake-ups, since a reader takes each
-//! for the cause. Then it means fewer switches, and then fewer transitions.
+//! IEEE TSE 2002). Simpler means fewer mishaps, such as spurious wake-ups, since a reader takes
+//! each for the cause. Then it means fewer switches, and then fewer transitions.
 //!
 //! | child | job |
 //! |---|---|
@@ -18,15 +18,16 @@ use crate::sched::{Action, Rules};
 use edits::{simpler, without_mishap};
 use fastrand::Rng;
 
-/// How much may be spent on shrinking: a twentieth of the default budget, so that a report is not kept
-/// waiting for its polish.
+/// How much may be spent on shrinking: a twentieth of the default budget, so that a report is not
+/// kept waiting for its polish.
 const MOST_RUNS: usize = 500;
 const MOST_WORK: usize = 500_000;
 
 /// How many of those runs may go on random schedules without a mishap, if no edit gets rid of one.
 const RUNS_WITHOUT_MISHAPS: usize = 100;
 
-/// How many threads shrinking may leave blocked for good, if the failure keeps them from being unwound.
+/// How many threads shrinking may leave blocked for good, if the failure keeps them from being
+/// unwound.
 const MOST_ABANDONED: usize = 8;
 
 /// Whether two reports are of the same failure: their first lines may only differ in numbers.
@@ -82,8 +83,8 @@ impl Shrinker<'_> {
     }
 
     /// An edit of a long plan seldom survives: a runtime's threads take other paths as soon as one
-    /// switch has moved. So this first tries new schedules, which preempt threads at only one or two
-    /// of the places where the best one does.
+    /// switch has moved. So this first tries new schedules, which preempt threads at only one or
+    /// two of the places where the best one does.
     #[cfg(relyguar_instrumented)]
     fn keep_few_preemptions(&mut self) -> Result<(), Stuck> {
         let mut rng = Rng::with_seed(0);
@@ -171,7 +172,8 @@ impl Shrinker<'_> {
     }
 
     fn drop_switches(&mut self) -> Result<(), Stuck> {
-        // After a success the same position holds a new candidate, and earlier ones get another pass.
+        // After a success the same position holds a new candidate, and earlier ones get another
+        // pass.
         let mut position = 0;
         let mut improved = false;
         while self.has_budget() {

@@ -24,7 +24,8 @@ pub(crate) struct Dpor {
     depth: usize,
     /// The point of the thread that was chosen last, until its transition has ended.
     pending: Option<Pending>,
-    /// Whether every thread that can run is asleep, so that the rest of this run repeats an earlier one.
+    /// Whether every thread that can run is asleep, so that the rest of this run repeats an earlier
+    /// one.
     is_redundant: bool,
     /// Whether this run has failed to repeat the transitions that it was to.
     has_diverged: bool,
@@ -98,8 +99,8 @@ impl Dpor {
         }
     }
 
-    /// Adds the node of a choice that no run has reached before. Returns `false`, and adds none, if no
-    /// thread that is awake may run.
+    /// Adds the node of a choice that no run has reached before. Returns `false`, and adds none, if
+    /// no thread that is awake may run.
     fn add_node(&mut self, view: &View<'_>) -> bool {
         let mut enabled = Vec::with_capacity(4);
         for thread in view.threads.all() {
@@ -147,7 +148,8 @@ impl Dpor {
         true
     }
 
-    /// The sleep set of the next node: that of the last, less the threads that its transition has woken.
+    /// The sleep set of the next node: that of the last, less the threads that its transition has
+    /// woken.
     fn still_asleep(&self) -> Vec<SleepingThread> {
         let last = self.nodes.last().filter(|node| !node.asleep.is_empty());
         let Some(ChoiceNode { asleep, taken: Some((_, footprint)), .. }) = last else {
@@ -207,8 +209,8 @@ impl Dpor {
         false
     }
 
-    /// How many runs the whole search takes, if each branch is as large as its siblings. Branches are
-    /// found from the end of a run backwards, so those that are still to be found are guessed.
+    /// How many runs the whole search takes, if each branch is as large as its siblings. Branches
+    /// are found from the end of a run backwards, so those that are still to be found are guessed.
     pub(crate) fn runs_needed(&self) -> f64 {
         let done = self.nodes.iter().rev().fold(0.0, |below, node| {
             let options = node.taken.as_ref().map_or(node.option + 1, |(next, _)| next.options);

@@ -1,8 +1,9 @@
 //! Estimates how far a systematic search has come, from the random schedules that run beside it.
 //!
-//! The search cannot tell by itself. It finds its branches from the end of a run backwards, so while it
-//! reorders the threads' last transitions it seems nearly done. But if it has covered a tenth of all
-//! schedules, then about a tenth of the random ones are among those that it has covered.
+//! The search cannot tell by itself. It finds its branches from the end of a run backwards, so
+//! while it reorders the threads' last transitions it seems nearly done. But if it has covered a
+//! tenth of all schedules, then about a tenth of the random ones are among those that it has
+//! covered.
 
 use crate::explore::engine::Run;
 use crate::sched::Access;
@@ -26,7 +27,8 @@ impl Forecast {
         }
     }
 
-    /// Adds a random run. A class counts once, so that the few which random schedules favour decide nothing.
+    /// Adds a random run. A class counts once, so that the few which random schedules favour decide
+    /// nothing.
     pub(crate) fn add_sample(&mut self, run: &Run) {
         let class = class(run);
         if self.sampled.insert(class) && self.covered.contains(&class) {
@@ -55,8 +57,8 @@ struct Accesses {
 
 /// A hash that two runs share if they differ only in the order of transitions that do not conflict.
 ///
-/// Each transition's hash is made from those of the transitions that it must follow. The numbers of threads and
-/// objects are left out, since they depend on the order.
+/// Each transition's hash is made from those of the transitions that it must follow. The numbers of
+/// threads and objects are left out, since they depend on the order.
 fn class(run: &Run) -> u64 {
     let mut threads: Vec<u64> = (0..run.first_threads.into()).collect();
     let mut objects: Vec<Accesses> = Vec::new();

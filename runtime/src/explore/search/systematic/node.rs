@@ -9,8 +9,8 @@ use crate::sched::{Access, ThreadId};
 pub(super) struct SleepingThread {
     pub(super) thread: ThreadId,
     pub(super) footprint: Footprint,
-    /// The highest number that an object had at that earlier node. Objects above it were numbered after
-    /// the runs parted, so any of them may be any other.
+    /// The highest number that an object had at that earlier node. Objects above it were numbered
+    /// after the runs parted, so any of them may be any other.
     pub(super) last_object: u32,
 }
 
@@ -22,7 +22,8 @@ pub(super) struct ChoiceNode {
     pub(super) to_try: Vec<ThreadId>,
     /// How many of those have been tried, the last of them in this run. At least one has.
     pub(super) tried: usize,
-    /// How many awake threads were about to conflict with the first choice. Each is likely to be tried.
+    /// How many awake threads were about to conflict with the first choice. Each is likely to be
+    /// tried.
     pub(super) rivals: usize,
     /// The sleep set.
     pub(super) asleep: Vec<SleepingThread>,

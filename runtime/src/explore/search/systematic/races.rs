@@ -1,14 +1,15 @@
 //! Finds the pairs of conflicting transitions in a run that could have come in the other order.
 //!
-//! At the earlier of the two, it has the search try a thread that starts such a run. A guard can make that order
-//! impossible, so a transition is compared with ever earlier ones until it is known to have been able to
-//! run.
+//! At the earlier of the two, it has the search try a thread that starts such a run. A guard can
+//! make that order impossible, so a transition is compared with ever earlier ones until it is known
+//! to have been able to run.
 
 use super::node::{ChoiceNode, conflict};
 use crate::explore::engine::{Footprint, Run};
 use crate::sched::{Access, ThreadId};
 
-/// Adds to `nodes` the threads that reverse the races of `run`. The transitions before `first_new` were looked at in an earlier run.
+/// Adds to `nodes` the threads that reverse the races of `run`. The transitions before `first_new`
+/// were looked at in an earlier run.
 pub(super) fn mark(run: &Run, nodes: &mut [ChoiceNode], first_new: usize) {
     HappensBefore::new(run).mark_races(run, nodes, first_new);
 }
@@ -113,7 +114,8 @@ impl HappensBefore {
         others.all(|(id, theirs)| clock[id] >= theirs[id])
     }
 
-    /// The earlier transitions that conflict with `footprint` and are not before `clock`, latest first.
+    /// The earlier transitions that conflict with `footprint` and are not before `clock`, latest
+    /// first.
     fn rivals(&self, run: &Run, footprint: &Footprint, clock: &VectorClock) -> Vec<usize> {
         let mut rivals = Vec::new();
         for &(object, access) in &footprint.0 {
@@ -136,7 +138,8 @@ impl HappensBefore {
         rivals
     }
 
-    /// Adds to `nodes` what it takes to run `thread`'s next transition, which `clock` precedes, before each rival.
+    /// Adds to `nodes` what it takes to run `thread`'s next transition, which `clock` precedes,
+    /// before each rival.
     fn reverse(
         &self,
         run: &Run,
@@ -145,8 +148,8 @@ impl HappensBefore {
         clock: &VectorClock,
         rivals: &[usize],
     ) {
-        // What precedes this transition, or a rival that it is known to be able to overtake. No reversal is
-        // needed for those.
+        // What precedes this transition, or a rival that it is known to be able to overtake. No
+        // reversal is needed for those.
         let mut settled = clock.to_vec();
         let own_latest = clock.iter().copied().max().unwrap_or(0) as usize;
         for (position, &rival) in rivals.iter().enumerate() {
@@ -183,9 +186,9 @@ impl HappensBefore {
 
     /// As `reverse`, for the transition of a joint block.
     ///
-    /// A joint block may be able to run only if transitions on several resources are put off at once,
-    /// which no single reversal does. So its thread is brought forward by itself, and where it
-    /// cannot run, anything else that can might change that.
+    /// A joint block may be able to run only if transitions on several resources are put off at
+    /// once, which no single reversal does. So its thread is brought forward by itself, and where
+    /// it cannot run, anything else that can might change that.
     fn reverse_joint(
         &self,
         run: &Run,
