@@ -217,6 +217,10 @@ pub use relyguar_macros::guar;
 /// inside `old(..)`. That catches check-then-act races and lost updates, in a
 /// [checked build](crate::manual::testing#when-checks-are-on).
 ///
+/// If no clause uses `old(..)`, the
+/// [state at the return](crate::manual::reference#a-postcondition-without-old) may satisfy the clauses
+/// instead, whichever thread made that state.
+///
 /// A second parameter of the closure is a reference to the function's result. The reference has the
 /// rules for [the step](crate::manual::reference#postconditions-are-atomic),
 /// [the result](crate::manual::reference#the-result) and
