@@ -35,14 +35,17 @@ use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use subject::{Call, Invoke, Side, Subject};
+use subject::{Call, CallKind, Hold, Invoke, Side, Subject};
 use value::Value;
 
 /// How many runs check each scenario's exhaustive search. There are many scenarios.
 const EXTRA_RUNS: usize = 3;
 
+/// Makes an instance.
 type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
-type Run<T> = Arc<dyn Fn(&T) -> Box<dyn Value> + Send + Sync>;
+
+/// A listed closure, with one of its arguments.
+type Run<T> = Arc<dyn Fn(&T, Hold<'_>) -> Box<dyn Value> + Send + Sync>;
 
 /// Tests a concurrent type from a list of its operations. It writes the scenarios itself.
 /// Needs the feature `testing`.
@@ -118,7 +121,8 @@ impl<T: Sync + 'static> Component<T> {
         R: PartialEq + Debug + Send + 'static,
     {
         self.operations.push(name.into());
-        self.add::<R>("", Arc::new(move |component| Box::new(call(component))));
+        let run: Run<T> = Arc::new(move |component, _| Box::new(call(component)));
+        self.add::<R>(CallKind::Plain, "", run);
         self
     }
 
@@ -150,21 +154,105 @@ impl<T: Sync + 'static> Component<T> {
         self.operations.push(name.into());
         let call = Arc::new(call);
         for argument in arguments {
-            let (shown, call) = (format!("{argument:?}"), Arc::clone(&call));
-            let is_tuple = std::any::type_name::<A>().starts_with('(');
-            let inner = shown.strip_prefix('(').and_then(|shown| shown.strip_suffix(')'));
+            let shown = show_argument(&argument);
+            let call = Arc::clone(&call);
             let run: Run<T> =
-                Arc::new(move |component| Box::new(call(component, argument.clone())));
-            self.add::<R>(inner.filter(|_| is_tuple).unwrap_or(&shown), run);
+                Arc::new(move |component, _| Box::new(call(component, argument.clone())));
+            self.add::<R>(CallKind::Plain, &shown, run);
         }
         self
     }
 
-    fn add<R: 'static>(&mut self, argument: &str, run: Run<T>) {
+    /// Lists an operation that takes something and later gives it back, as with a pool or a lock.
+    ///
+    /// ```
+    /// use relyguar::{Component, sync::Mutex};
+    ///
+    /// Component::new(|| Mutex::new(0))
+    ///     .lease("lock", |count, hold| {
+    ///         let mut count = count.lock().unwrap();
+    ///         *count += 1;
+    ///         hold(*count) // other calls happen here; then the `MutexGuard` is dropped
+    ///     })
+    ///     .max_scenarios(10)
+    ///     .explore();
+    /// ```
+    ///
+    /// The closure counts as two calls. The first call ends at `hold`, whose argument is its result.
+    /// The second call, the *release*, runs from the return of `hold` to the end of the closure.
+    /// In between, any thread may make other calls. The calls of the lease's own thread run inside `hold`.
+    ///
+    /// A closure that returns without calling `hold`, as after a failed `try_lock`, is one call that
+    /// got nothing. Calling `hold` twice is an error. For an async operation, call
+    /// [`block_on`](crate::task::block_on) before `hold`, and again after `hold` if the release is async.
+    pub fn lease<R>(
+        mut self,
+        name: impl Into<String>,
+        call: impl Fn(&T, &dyn Fn(R)) + Send + Sync + 'static,
+    ) -> Self
+    where
+        R: PartialEq + Debug + Send + 'static,
+    {
+        self.operations.push(name.into());
+        self.add_lease("", call);
+        self
+    }
+
+    /// Lists a [lease](Self::lease) that takes one of `arguments`, as [`op_with`](Self::op_with) does.
+    ///
+    /// ```
+    /// use relyguar::{Component, sync::Mutex};
+    ///
+    /// Component::new(|| [Mutex::new(()), Mutex::new(())])
+    ///     .lease_with("try_lock", [0, 1], |locks, index, hold| {
+    ///         if let Ok(_locked) = locks[index].try_lock() {
+    ///             hold(())
+    ///         }
+    ///     })
+    ///     .max_scenarios(10)
+    ///     .explore();
+    /// ```
+    pub fn lease_with<A, R>(
+        mut self,
+        name: impl Into<String>,
+        arguments: impl IntoIterator<Item = A>,
+        call: impl Fn(&T, A, &dyn Fn(R)) + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: Clone + Debug + Send + Sync + 'static,
+        R: PartialEq + Debug + Send + 'static,
+    {
+        self.operations.push(name.into());
+        let call = Arc::new(call);
+        for argument in arguments {
+            let shown = show_argument(&argument);
+            let call = Arc::clone(&call);
+            self.add_lease(&shown, move |component, hold| call(component, argument.clone(), hold));
+        }
+        self
+    }
+
+    /// Adds a call of the lease that was listed last.
+    fn add_lease<R: Value>(
+        &mut self,
+        argument: &str,
+        call: impl Fn(&T, &dyn Fn(R)) + Send + Sync + 'static,
+    ) {
+        let name = self.operations.last().expect("the lease has been listed").clone();
+        let run: Run<T> = Arc::new(move |component, hold| {
+            instance::run_lease(&name, hold, &|hold| {
+                call(component, &|result| hold(Box::new(result)));
+            })
+        });
+        self.add::<R>(CallKind::Lease, argument, run);
+    }
+
+    /// Adds a call of the operation that was listed last. `R` is the type of its result.
+    fn add<R: 'static>(&mut self, kind: CallKind, argument: &str, run: Run<T>) {
         let operation = self.operations.len() - 1;
         let label = format!("{}({argument})", self.operations[operation]);
         let has_result = TypeId::of::<R>() != TypeId::of::<()>();
-        self.calls.push((Call { operation, label, has_result }, run));
+        self.calls.push((Call { operation, label, has_result, kind }, run));
     }
 
     /// Sets the specification: a simpler value of the same type, such as a `Box<dyn Stack>`, whose
@@ -341,7 +429,7 @@ impl<T: Sync + 'static> Component<T> {
             }
             if self.calls.iter().all(|(call, _)| call.operation != index) {
                 return Err(format!(
-                    "the operation `{name}` has no arguments\n  help: give `op_with` at least one, or use `op`"
+                    "the operation `{name}` has no arguments\n  help: give it at least one, or list it with `op` or `lease`"
                 ));
             }
         }
@@ -364,19 +452,29 @@ impl<T: Sync + 'static> Component<T> {
         let must_leak = AtomicBool::new(false);
         Subject {
             operations: self.operations.clone(),
-            calls,
+            calls: subject::with_parts_of_leases(calls),
             instantiate: Box::new(move |side, calls: &dyn Fn(Invoke<'_>)| {
                 let instance = match side {
                     Side::Component => component(),
                     Side::Specification => specification(),
                 };
                 instance::lend(instance, &must_leak, |instance| {
-                    calls(&|call| runs[call](instance))
+                    calls(&|call, hold| runs[call](instance, hold))
                 });
             }),
             refines: self.specification.is_some(),
             contracts_only: self.contracts_only,
         }
+    }
+}
+
+/// The text between the parentheses of a call's label. A tuple stands for several arguments.
+fn show_argument<A: Debug>(argument: &A) -> String {
+    let shown = format!("{argument:?}");
+    let is_tuple = std::any::type_name::<A>().starts_with('(');
+    match shown.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
+        Some(fields) if is_tuple => fields.to_owned(),
+        _ => shown,
     }
 }
 

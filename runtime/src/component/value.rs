@@ -1,7 +1,7 @@
 //! The results of operations, whatever their types.
 
 use std::any::Any;
-use std::fmt::Debug;
+use std::fmt::{self, Debug};
 
 pub(super) trait Value: Any + Debug + Send {
     fn equals(&self, other: &dyn Value) -> bool;
@@ -15,6 +15,16 @@ pub(super) trait Value: Any + Debug + Send {
 impl<T: PartialEq + Debug + Send + 'static> Value for T {
     fn equals(&self, other: &dyn Value) -> bool {
         (other as &dyn Any).downcast_ref() == Some(self)
+    }
+}
+
+/// The result of a lease whose closure has returned without calling `hold`.
+#[derive(PartialEq)]
+pub(super) struct Nothing;
+
+impl Debug for Nothing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("nothing")
     }
 }
 
@@ -38,6 +48,11 @@ impl Values {
 
     pub(super) fn get(&self, id: ValueId) -> &dyn Value {
         &*self.0[id.0]
+    }
+
+    /// Whether this is the result of a lease that was not granted.
+    pub(super) fn is_nothing(&self, id: ValueId) -> bool {
+        self.get(id).equals(&Nothing)
     }
 
     pub(super) fn show(&self, id: ValueId) -> String {

@@ -55,12 +55,13 @@ impl Watch {
         Self { decision, seen: Mutex::default() }
     }
 
-    /// Makes `call`, and watches it.
-    pub(crate) fn during<R>(self: Arc<Self>, call: impl FnOnce() -> R) -> R {
+    /// Watches the calling thread until [`Watch::stop`].
+    pub(crate) fn start(self: Arc<Self>) {
         WATCH.set(Some(self));
-        let result = call();
+    }
+
+    pub(crate) fn stop() {
         WATCH.set(None);
-        result
     }
 
     /// What has cancelled a future of the call, if anything has.

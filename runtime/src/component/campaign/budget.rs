@@ -26,6 +26,10 @@ const FEWEST_SCHEDULES: usize = 20;
 /// Fewer scenarios than this leave out most sizes, and the deep states.
 const FEW_SCENARIOS: usize = 40;
 
+/// The steps of the search for a starved call: so many for each scenario, and at least the second number.
+const TERMINATION_STEPS_PER_SCENARIO: usize = 1000;
+const FEWEST_TERMINATION_STEPS: usize = 100_000;
+
 /// The numbers that the user has set.
 #[derive(Clone, Copy)]
 pub(in crate::component) struct Budget {
@@ -61,6 +65,12 @@ impl Budget {
 
     pub(in crate::component) fn most_schedules(self) -> usize {
         self.schedules.unwrap_or(SCHEDULES)
+    }
+
+    /// The steps that the search for a starved call may take, once the scenarios have passed.
+    pub(super) fn termination_steps(self) -> usize {
+        let steps = self.most_scenarios().saturating_mul(TERMINATION_STEPS_PER_SCENARIO);
+        steps.clamp(FEWEST_TERMINATION_STEPS, usize::MAX / 4)
     }
 
     fn is_out_of_steps(self, spent: Spent) -> bool {

@@ -6,6 +6,7 @@
 //! | wide | races among many calls: up to six in the threads, after a few others |
 //! | deep | races in a state that takes many calls to reach, such as a full or a wrapped buffer |
 
+use super::releases::add_releases;
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
 use crate::component::subject::{CallId, Subject};
@@ -40,7 +41,7 @@ const CANDIDATES: usize = 4;
 const PROBES: usize = 6;
 
 /// The most calls of one operation in a script. Users size their fixtures by it, so it cannot grow.
-const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
+pub(super) const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
 
 /// How often threads are drawn again because they break an exclusive group.
 const REDRAWS: usize = 20;
@@ -73,7 +74,8 @@ pub(super) struct Generator {
 impl Generator {
     /// At most `most_pairs` scripts are spent on pairs, and as many on triples.
     pub(super) fn new(subject: &Subject, seed: u64, most_pairs: usize) -> Self {
-        let (mut rng, count) = (Rng::with_seed(seed), subject.calls.len());
+        let mut rng = Rng::with_seed(seed);
+        let count = subject.listed_calls().len();
         let pair = |(a, b)| Script { threads: vec![vec![a], vec![b]], ..Script::default() };
         let mut pairs: Vec<_> =
             (0..count).flat_map(|b| (0..=b).map(move |a| (a, b))).take(1 << 16).collect();
@@ -115,6 +117,9 @@ impl Generator {
             while !script.respects(exclusive, subject) {
                 let last = script.threads.pop().expect("two threads share a group");
                 script.threads[0].extend(last);
+            }
+            if subject.has_leases() {
+                script = add_releases(&script, exclusive, subject, oracle, &mut self.rng);
             }
             let script = script.normalised();
             if self.known.insert(script.clone()) {

@@ -3,16 +3,22 @@
 //! | child | job |
 //! |---|---|
 //! | `budget` | how many scenarios there are, and how many schedules each gets |
+//! | `releases` | decides where a script's leases are released |
 //! | `generate` | writes scripts, small ones first |
 //! | `cross_check` | in an instrumented test, checks that results look alike just when they are equal |
 //! | `trial` | one script as a scenario |
+//! | `simplify` | the scripts that shrinking searches |
 //! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
+//! | `termination` | looks for a call that the component starves, and the specification must serve |
 
 mod budget;
 #[cfg(relyguar_instrumented)]
 mod cross_check;
 mod generate;
+mod releases;
 mod shortcut;
+mod simplify;
+mod termination;
 mod trial;
 
 pub(super) use budget::Budget;
@@ -31,9 +37,11 @@ use budget::{Allowance, Spent};
 use generate::Generator;
 use parking_lot::Mutex;
 use shortcut::shortcuts;
+use simplify::simpler_scripts;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
+use termination::{Findings, Termination};
 use trial::{Shared, Trial};
 
 /// Shrinking may take this many steps, and gives each script this many times the usual schedules.
@@ -149,7 +157,19 @@ impl Campaign {
                  long, so only the smallest scenarios were tried: set `max_scenarios` to go on"
             ));
         }
-        Ok(self.report(total, warnings))
+        let Findings { notes, warnings: more_warnings } = self.check_termination(budget)?;
+        warnings.extend(more_warnings);
+        Ok(self.report(total, warnings).with_notes(notes))
+    }
+
+    fn check_termination(&self, budget: Budget) -> Result<Findings, Failure> {
+        if !self.subject.refines || !self.can_go_on() {
+            return Ok(Findings::default());
+        }
+        let Shared { oracle, ledger } = &mut *self.shared.lock();
+        let termination =
+            Termination::new(&self.subject, &ledger.exclusive, self.settings.max_steps);
+        termination.search(oracle, budget.termination_steps())
     }
 
     /// All the work done so far.
@@ -266,7 +286,7 @@ impl Campaign {
         let purpose = if self.subject.refines { Purpose::ShowSpecification } else { Purpose::Test };
         // A run that went wrong has made no further call, so it may take fewer of them to fail.
         for count in (1..=calls.len()).rev() {
-            let script = Script { before: calls[..count].to_vec(), ..Script::default() };
+            let script = Script::on_main_thread(&calls[..count], &self.subject);
             if let Err(finding) = self.explore_thoroughly(&script, purpose) {
                 return Err(self.shrink(script, purpose, finding));
             }
@@ -285,10 +305,15 @@ impl Campaign {
         let last_step = self.steps() + STEPS_TO_SHRINK;
         let mut tried =
             if purpose == Purpose::Test { self.covered.clone() } else { HashSet::new() };
+        // A group that the script does not respect was only learnt while the script was explored.
+        let mut exclusive = self.shared.lock().ledger.exclusive.clone();
+        exclusive.retain(|group| script.respects(std::slice::from_ref(group), &self.subject));
         while let Finding::Failed { run, .. } = &finding {
             let guesses = shortcuts(&script, run, &self.subject).into_iter();
             let guesses = guesses.map(|(script, plan)| (script, Some(plan)));
-            let searches = script.simpler().into_iter().map(|script| (script, None));
+            let mut searches = simpler_scripts(&script, &self.subject);
+            searches.retain(|script| script.respects(&exclusive, &self.subject));
+            let searches = searches.into_iter().map(|script| (script, None));
             let message = run.failure().expect("it failed");
             let simpler = guesses.chain(searches).find_map(|(smaller, plan)| {
                 let again = match plan {
@@ -308,26 +333,44 @@ impl Campaign {
         Failure::new(search::explain(&mut self.runner, finding), &self.runner)
     }
 
-    fn replay(mut self, text: &str) -> Result<Report, Failure> {
-        let parsed = text.rsplit_once(':').and_then(|(plan, scenario)| {
-            let script = scenario.strip_suffix(&self.subject.fingerprint())?.strip_suffix('-')?;
-            let (calls, purpose) = match script.strip_prefix('s') {
-                Some(calls) => (calls, Purpose::ShowSpecification),
-                None => (script, Purpose::Test),
-            };
-            Some((plan, Script::parse(calls, self.subject.calls.len())?, purpose))
-        });
-        let Some((plan, script, purpose)) = parsed else {
-            return Err(Failure::without_schedule(format!(
+    /// Runs only the schedule of a replay string.
+    fn replay(self, text: &str) -> Result<Report, Failure> {
+        let foreign = || {
+            Err(Failure::without_schedule(format!(
                 "the replay string `{text}` is not from this component\n  \
                  help: it is incomplete or from another test, or the operations or their arguments have changed; run only the test that printed it, or unset `RELYGUAR_REPLAY`"
-            )));
+            )))
         };
+        let Some((plan, scenario)) = text.rsplit_once(':') else { return foreign() };
+        let suffix = format!("-{}", self.subject.fingerprint());
+        let Some(scenario) = scenario.strip_suffix(&suffix) else { return foreign() };
+        let result = match scenario.strip_prefix(termination::REPLAY_MARK) {
+            Some(contest) => self.replay_contest(plan, contest),
+            None => self.replay_script(plan, scenario),
+        };
+        result.unwrap_or_else(foreign)
+    }
+
+    /// Returns `None` if `contest` does not name one of this component's.
+    fn replay_contest(self, plan: &str, contest: &str) -> Option<Result<Report, Failure>> {
+        let termination = Termination::new(&self.subject, &[], self.settings.max_steps);
+        let result = termination.replay(plan, contest)?;
+        let total = Total { pass: Pass { schedules: 1, ..Pass::default() }, scenarios: 1 };
+        Some(result.map(|findings| self.report(total, findings.warnings)))
+    }
+
+    /// Returns `None` if `script` does not name one of this component's.
+    fn replay_script(mut self, plan: &str, script: &str) -> Option<Result<Report, Failure>> {
+        let (script, purpose) = match script.strip_prefix('s') {
+            Some(script) => (script, Purpose::ShowSpecification),
+            None => (script, Purpose::Test),
+        };
+        let script = Script::parse(script, &self.subject)?;
         self.load(&script, purpose);
         self.settings.replay = Some(plan.to_owned());
-        match search::search(&self.settings, &mut self.runner) {
+        Some(match search::search(&self.settings, &mut self.runner) {
             Ok(pass) => Ok(self.report(Total { pass, scenarios: 1 }, Vec::new())),
             Err(finding) => Err(Failure::new(finding, &self.runner)),
-        }
+        })
     }
 }

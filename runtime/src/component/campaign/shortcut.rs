@@ -8,7 +8,6 @@ use crate::component::subject::{CallId, Subject};
 use crate::explore::engine::{Pick, Plan, Run, Transition};
 use crate::sched::{Access, ObjectId, ThreadId};
 use std::collections::BTreeSet;
-use std::ops::Range;
 
 /// An argument is only replaced by one of its operation's first few.
 const SIMPLEST: usize = 3;
@@ -16,30 +15,57 @@ const SIMPLEST: usize = 3;
 /// The scripts with one or two calls fewer, and then those with arguments that are listed earlier.
 pub(super) fn shortcuts(script: &Script, failed: &Run, subject: &Subject) -> Vec<(Script, Plan)> {
     let count = script.calls().count();
-    let singles = (0..count).rev().map(|at| (script.without(at), at..at + 1));
+    let mut omissions: Vec<Vec<usize>> = (0..count).rev().map(|at| vec![at]).collect();
+    let spans = script.spans(subject).expect("the script has been run");
+    omissions.extend(spans.iter().map(|span| vec![span.lease, span.release]));
     // One call may undo the one before.
-    let pairs = (1..count).map(|at| (script.without(at).without(at - 1), at - 1..at + 1));
-    let plainer = with_earlier_arguments(script, subject).into_iter().map(|script| (script, 0..0));
-    let guess = |(edited, dropped): (Script, Range<usize>)| {
-        let dropped: Vec<_> = dropped.map(|position| locate(script, position)).collect();
-        let plan = adapt(failed, &edited, &dropped);
+    let calls: Vec<CallId> = script.calls().collect();
+    let pairs = (1..count).filter(|&at| !subject.is_release(calls[at]));
+    omissions.extend(pairs.map(|at| vec![at - 1, at]));
+
+    let guess = |edited: Script, omitted: &[usize]| {
+        let omitted: Vec<_> = omitted.iter().map(|&position| locate(script, position)).collect();
+        let plan = adapt(failed, &edited, &omitted);
         (edited.normalised(), plan)
     };
-    singles.chain(pairs).chain(plainer).map(guess).collect()
+    let mut guesses = Vec::new();
+    for omitted in &omissions {
+        let edited = script.without(omitted);
+        if edited.is_well_nested(subject) {
+            guesses.push(guess(edited, omitted));
+        }
+    }
+    for edited in with_earlier_arguments(script, subject) {
+        guesses.push(guess(edited, &[]));
+    }
+    guesses
 }
 
-/// Calls that share a key change together, whatever their operations. Those that differ stay so,
-/// since that tells them apart in the report.
+/// The scripts in which one argument is replaced by one that is listed earlier.
+///
+/// Calls that share a key change together, whatever their operations. Calls that differ stay
+/// different, since that tells them apart in the report.
 fn with_earlier_arguments(script: &Script, subject: &Subject) -> Vec<Script> {
-    let argument = |call: CallId| call - subject.calls_of(subject.calls[call].operation).start;
+    let argument = |call: CallId| {
+        subject.listed_call(call) - subject.calls_of(subject.operation_of(call)).start
+    };
+    let with_argument = |call: CallId, argument: usize| {
+        let listed = subject.calls_of(subject.operation_of(call)).start + argument;
+        if subject.is_release(call) { subject.release_of(listed) } else { listed }
+    };
     let calls: BTreeSet<CallId> = script.calls().collect();
     let arguments: BTreeSet<usize> = calls.iter().map(|&call| argument(call)).collect();
-    let moves =
-        arguments.into_iter().flat_map(|from| (0..from.min(SIMPLEST)).map(move |to| (from, to)));
-    let edited = moves.map(|(from, to)| {
-        script.map(|call| if argument(call) == from { call - from + to } else { call })
-    });
-    edited.filter(|edited| edited.calls().collect::<BTreeSet<_>>().len() == calls.len()).collect()
+    let mut scripts = Vec::new();
+    for from in arguments {
+        for to in 0..from.min(SIMPLEST) {
+            let edited = script
+                .map(|call| if argument(call) == from { with_argument(call, to) } else { call });
+            if edited.calls().collect::<BTreeSet<_>>().len() == calls.len() {
+                scripts.push(edited);
+            }
+        }
+    }
+    scripts
 }
 
 /// The thread that makes the call at `position`, and how many it has made before.

@@ -1,7 +1,9 @@
 //! One script as a scenario: it records the calls of each schedule, and has them reviewed.
 
 use crate::component::history::{Entry, Request};
-use crate::component::instance::{Lifetime, as_call};
+use crate::component::instance::{
+    Caller, Lifetime, ScriptedLeases, begin_call, end_call, make_calls,
+};
 use crate::component::judge::{Ledger, Purpose, Review};
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
@@ -66,31 +68,6 @@ impl Trial {
         }
     }
 
-    fn make(&self, calls: &[CallId], invoke: Invoke<'_>) {
-        let scheduler = sched::current().expect("a scenario's thread");
-        let lane = scheduler.thread().index();
-        for &call in calls {
-            let label = self.subject.label(call);
-            let (index, value) = as_call(&|| true, || {
-                let watch = Arc::new(Watch::default());
-                let start = scheduler.transitions();
-                let mut log = self.log.lock();
-                log.push(Logged { call, lane, start, watch: Arc::clone(&watch), end: None });
-                let index = log.len() - 1;
-                drop(log);
-                sched::note(|| format!("{label} starts"));
-                (index, watch.during(|| invoke(call)))
-            });
-            if !scheduler.is_torn_down() {
-                sched::note(|| match format!("{value:?}") {
-                    shown if shown == "()" => format!("{label} returns"),
-                    shown => format!("{label} returns {shown}"),
-                });
-                self.log.lock()[index].end = Some((scheduler.transitions(), value));
-            }
-        }
-    }
-
     fn take_history(&self, oracle: &Oracle) -> Vec<Entry> {
         let mut values = oracle.values.lock();
         let entry = |Logged { call, lane, start, watch, end }| Entry {
@@ -102,17 +79,108 @@ impl Trial {
     }
 }
 
+/// One thread of a trial. It makes its calls as the script lists them, and logs them.
+struct ScriptedThread<'a> {
+    trial: &'a Trial,
+    invoke: Invoke<'a>,
+    /// The calls that are left, of the part of the script that the thread is in.
+    calls: std::slice::Iter<'a, CallId>,
+    /// Whether this is the main thread, and it has yet to run the other threads.
+    is_before_threads: bool,
+    leases: ScriptedLeases,
+    /// The call in progress, and its position in the trial's log.
+    current: Option<(CallId, usize)>,
+}
+
+impl<'a> ScriptedThread<'a> {
+    fn new(trial: &'a Trial, calls: &'a [CallId], invoke: Invoke<'a>) -> Self {
+        Self {
+            trial,
+            invoke,
+            calls: calls.iter(),
+            is_before_threads: false,
+            leases: ScriptedLeases::default(),
+            current: None,
+        }
+    }
+
+    /// The script's next call. The main thread runs the other threads from here, since it may be
+    /// inside the `hold` of a lease that it keeps meanwhile.
+    fn next_in_script(&mut self) -> Option<CallId> {
+        if self.calls.len() == 0 && self.is_before_threads {
+            self.is_before_threads = false;
+            let Self { trial, invoke, .. } = *self;
+            thread::scope(|scope| {
+                for calls in &trial.script.threads {
+                    let mut thread = ScriptedThread::new(trial, calls, invoke);
+                    scope.spawn(move || make_calls(&trial.subject, invoke, &mut thread));
+                }
+            });
+            self.calls = trial.script.after.iter();
+        }
+        self.calls.next().copied()
+    }
+}
+
+impl Caller for ScriptedThread<'_> {
+    fn begin(&mut self, held: &[CallId]) -> Option<CallId> {
+        let subject = &self.trial.subject;
+        let mut call = self.next_in_script()?;
+        while !self.leases.is_made(call, held, subject) {
+            call = self.next_in_script()?;
+        }
+        begin_call(&|| true);
+        let scheduler = sched::current().expect("a scenario's thread");
+        let watch = Arc::new(Watch::default());
+        let logged = Logged {
+            call,
+            lane: scheduler.thread().index(),
+            start: scheduler.transitions(),
+            watch: Arc::clone(&watch),
+            end: None,
+        };
+        let mut log = self.trial.log.lock();
+        self.current = Some((call, log.len()));
+        log.push(logged);
+        drop(log);
+        note_start(subject, call);
+        watch.start();
+        Some(call)
+    }
+
+    fn end(&mut self, result: Box<dyn Value>) {
+        let (call, position) = self.current.take().expect("a call has begun");
+        Watch::stop();
+        end_call();
+        let scheduler = sched::current().expect("a scenario's thread");
+        if !scheduler.is_torn_down() {
+            note_return(&self.trial.subject, call, &*result);
+            self.trial.log.lock()[position].end = Some((scheduler.transitions(), result));
+        }
+    }
+}
+
+/// Adds the start of a call to the schedule's table.
+pub(super) fn note_start(subject: &Subject, call: CallId) {
+    sched::note(|| format!("{} starts", subject.label(call)));
+}
+
+/// Adds the return of a call to the schedule's table.
+pub(super) fn note_return(subject: &Subject, call: CallId, result: &dyn Value) {
+    let label = subject.label(call);
+    sched::note(|| match format!("{result:?}").as_str() {
+        "()" => format!("{label} returns"),
+        shown => format!("{label} returns {shown}"),
+    });
+}
+
 impl Scenario for Trial {
     fn run(&self) {
         self.log.lock().clear();
         self.lifetime.run(&self.subject, self.side(), &|invoke| {
-            self.make(&self.script.before, invoke);
-            thread::scope(|scope| {
-                for calls in &self.script.threads {
-                    scope.spawn(move || self.make(calls, invoke));
-                }
-            });
-            self.make(&self.script.after, invoke);
+            let mut main = ScriptedThread::new(self, &self.script.before, invoke);
+            main.is_before_threads = true;
+            make_calls(&self.subject, invoke, &mut main);
         });
     }
 

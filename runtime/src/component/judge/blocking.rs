@@ -14,7 +14,7 @@ use super::linearization::Fit;
 use crate::component::history::{Order, Request, Returned, omissions};
 use crate::component::oracle::Oracle;
 use crate::component::specification::{Queue, Reply, Specification};
-use crate::component::subject::Subject;
+use crate::component::subject::{CallKind, Subject};
 use crate::task::cancellation::Cancellation;
 
 /// With more cancelled calls than this, there are too many ways to leave them out. A smaller
@@ -126,12 +126,23 @@ fn after_cancellations(
         return Ok(None);
     }
     let mut calls: Vec<Request> = order.iter().map(|&(request, _)| request).collect();
+    let mut optional = Vec::new();
     for &position in &cancelled {
+        let (request, value) = order[position];
         calls[position].cancellation = None;
+        let got_nothing = oracle.values.lock().is_nothing(value);
+        if got_nothing {
+            // The order has no release for this lease. Held for good, it would excuse any wait.
+            calls[position].call = subject.whole(request.call);
+        }
+        // A lease that was granted has had its effect, and a release must have all of its own.
+        if got_nothing || subject.kind(request.call) == CallKind::Plain {
+            optional.push(position);
+        }
     }
     calls.push(blocked);
     let explanations: Vec<Vec<Request>> =
-        omissions(&calls, &cancelled).filter(|calls| oracle.may_block(calls.clone())).collect();
+        omissions(&calls, &optional).filter(|calls| oracle.may_block(calls.clone())).collect();
     if explanations.is_empty() {
         return Err(Hang { blocked, cause: Cause::Cancellation });
     }

@@ -247,12 +247,29 @@ impl<'a> Review<'a> {
 
     /// Whether the calls cannot give these results if one thread makes them all.
     fn depends_on_caller(&mut self, order: &[Returned]) -> bool {
+        if !self.releases_newest_first(order) {
+            return false;
+        }
         let on_main_thread =
             |&(request, value): &Returned| (Request { lane: MAIN_LANE, ..request }, value);
         let order: Order = order.iter().map(on_main_thread).collect();
         let Some((&(last, value), earlier)) = order.split_last() else { return false };
         let replies = self.oracle.replies(earlier, last, Some(Reply::Returns(value)));
         !replies.has(Reply::Returns(value)) && replies.certainty == Certainty::Certain
+    }
+
+    /// Whether one thread could make the calls of `order`: a thread only releases its newest lease.
+    fn releases_newest_first(&self, order: &[Returned]) -> bool {
+        let values = self.oracle.values.lock();
+        let mut holders = Vec::new();
+        for &(request, value) in order {
+            if self.subject.is_lease(request.call) && !values.is_nothing(value) {
+                holders.push(request.lane);
+            } else if self.subject.is_release(request.call) && holders.pop() != Some(request.lane) {
+                return false;
+            }
+        }
+        true
     }
 
     /// Drops the schedule, if a `refines` specification forbids one of its calls.

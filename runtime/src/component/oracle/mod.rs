@@ -87,6 +87,9 @@ pub(super) struct Oracle {
     pub(super) has_waits: bool,
     /// Whether the specification has started a thread.
     pub(super) has_own_threads: bool,
+    /// Whether the specification has called a function with a `terminates_if`.
+    pub(super) has_formulas: bool,
+    /// The first reason that the specification cannot be used, until the campaign takes it.
     pub(super) fault: Option<Fault>,
     /// For each call that the specification has forbidden, the report of that.
     pub(super) refusals: HashMap<CallId, String>,
@@ -120,6 +123,7 @@ impl Oracle {
             steps_before_script: 0,
             has_waits: false,
             has_own_threads: false,
+            has_formulas: false,
             fault: None,
             refusals: HashMap::new(),
         }
@@ -152,8 +156,15 @@ impl Oracle {
         result
     }
 
-    /// Whether all of `calls` can return, if the main thread makes them.
+    /// Whether all of `calls` can return, if the main thread makes them and releases each lease at once.
     pub(super) fn lets_return(&mut self, calls: &[CallId]) -> bool {
+        let whole: Vec<CallId> = calls.iter().map(|&call| self.subject.whole(call)).collect();
+        self.lets_return_holding(&whole)
+    }
+
+    /// Whether all of `calls` can return, if the main thread makes them and holds each lease until
+    /// `calls` has its release.
+    pub(super) fn lets_return_holding(&mut self, calls: &[CallId]) -> bool {
         let calls = calls.iter().copied().map(Request::on_main_thread).collect();
         self.outcome(calls, Goal::AnyResult).values().next().is_some()
     }
@@ -237,6 +248,7 @@ impl Oracle {
 
         let notes = std::mem::take(&mut *inquiry.notes.lock());
         self.endless = notes.endless;
+        self.has_formulas |= notes.has_formulas;
         self.refusals.extend(notes.refusal);
         // A thorough search also makes runs under rules that nothing needs.
         if is_thorough {

@@ -1,7 +1,9 @@
 //! One question to the specification, as a scenario.
 
 use crate::component::history::{MAIN_LANE, Request};
-use crate::component::instance::{Ending, Lifetime, Stage, as_call};
+use crate::component::instance::{
+    Caller, Ending, Lifetime, Stage, as_call, begin_call, end_call, make_calls,
+};
 use crate::component::script::Script;
 use crate::component::specification::Reply;
 use crate::component::subject::{CallId, Invoke, Side, Subject};
@@ -21,6 +23,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 /// Calls to make one at a time, each on the thread of its lane.
+///
+/// A release does nothing unless it is that of its lane's newest lease. The leases that are left after
+/// the last call are released before the instance is dropped, and nothing is learnt from that.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Question {
     /// Their lanes are numbered as they first appear, so that the same question looks the same.
@@ -98,6 +103,8 @@ pub(super) struct Notes {
     pub(super) refusal: Option<(CallId, String)>,
     /// A call whose result is not equal to itself, with that result.
     pub(super) incomparable: Option<(CallId, String)>,
+    /// Whether a schedule has called a function with a `terminates_if`.
+    pub(super) has_formulas: bool,
     /// The rules that a schedule turned out to need.
     pub(super) needs: Rules,
     /// The operations that have been seen to loop right up to the step limit.
@@ -113,6 +120,8 @@ pub(super) struct Inquiry {
     /// The running schedule's results so far, and the position of the call whose turn it is.
     results: Mutex<Vec<Box<dyn Value>>>,
     turn: AtomicUsize,
+    /// How many leases each lane holds.
+    held: Vec<AtomicUsize>,
     pub(super) notes: Mutex<Notes>,
 }
 
@@ -126,6 +135,7 @@ impl Inquiry {
         Self {
             subject: Arc::clone(subject),
             values: Arc::clone(values),
+            held: (0..question.lanes()).map(|_| AtomicUsize::new(0)).collect(),
             question,
             goal,
             lifetime: Lifetime::default(),
@@ -137,24 +147,24 @@ impl Inquiry {
 
     /// Makes the calls of one lane, each in its turn.
     fn take_turns(&self, lane: usize, invoke: Invoke<'_>) {
-        let first_queued = self.question.calls.len() - self.question.queued;
-        let own = self.question.calls.iter().enumerate().filter(|(_, call)| call.lane == lane);
-        for (position, &request) in own {
-            let turn = position.min(first_queued);
-            let is_due = &|| self.turn.load(Relaxed) >= turn;
-            if position > turn {
-                // Time only passes once the calls ahead of this one have blocked.
-                let delay = Duration::from_nanos((position - turn) as u64);
-                as_call(is_due, || thread::sleep(delay));
-            }
-            as_call(is_due, || {
-                // The calls are skipped in their turns, which leaves the explorer nothing to try.
-                if self.is_as_expected(turn) {
-                    self.make(request, invoke);
-                }
-                self.turn.fetch_add(1, Relaxed);
-            });
+        let mut thread = LaneThread { inquiry: self, lane, next: 0, is_clearing_up: false };
+        make_calls(&self.subject, invoke, &mut thread);
+    }
+
+    /// Ends the call whose turn it is. A call that was skipped has no result.
+    fn end_turn(&self, result: Option<Box<dyn Value>>) {
+        if !sched::is_torn_down() {
+            self.results.lock().extend(result);
         }
+        self.turn.fetch_add(1, Relaxed);
+        end_call();
+    }
+
+    /// Whether `lane` may release a lease that the question has left it. The lanes do that one after
+    /// another, since the specification's calls never overlap.
+    fn may_clear_up(&self, lane: usize) -> bool {
+        self.turn.load(Relaxed) == self.question.calls.len()
+            && self.held[..lane].iter().all(|count| count.load(Relaxed) == 0)
     }
 
     /// Whether the calls before `position` have all been made, and have given the expected results.
@@ -166,15 +176,6 @@ impl Inquiry {
         expected.is_none_or(|&id| self.values.lock().get(id).equals(&**result))
     }
 
-    fn make(&self, request: Request, invoke: Invoke<'_>) {
-        let may_cancel = request.cancellation == Some(Cancellation::Anywhere);
-        let watch = Watch::new(if may_cancel { Decision::Choice } else { Decision::Never });
-        let result = Arc::new(watch).during(|| invoke(request.call));
-        if !sched::is_torn_down() {
-            self.results.lock().push(result);
-        }
-    }
-
     /// The replies of the schedule that has just ended, or `None` if the specification has failed.
     fn replies(&self, run: &Run, notes: &mut Notes) -> Option<Vec<Reply>> {
         let results = std::mem::take(&mut *self.results.lock());
@@ -182,6 +183,7 @@ impl Inquiry {
         let stop = match (self.lifetime.ending(run), unfinished) {
             // Whether a component can be dropped is for its trials to find out.
             (Ending::Passed | Ending::Waits(Stage::Dropping | Stage::Finished), _) => None,
+            (Ending::Refused, _) if self.lifetime.stage() == Stage::Dropping => None,
             (Ending::Waits(Stage::Calling), Some(call)) => {
                 let operation = self.subject.operation_of(call);
                 if run.reached_limit {
@@ -228,6 +230,75 @@ pub(in crate::component) fn results_here(
     Ok(results)
 }
 
+/// The thread that makes the calls of one lane.
+struct LaneThread<'a> {
+    inquiry: &'a Inquiry,
+    lane: usize,
+    /// The position in the question from which the lane's next call is looked for.
+    next: usize,
+    /// Whether the question is over, and the thread only releases the leases that it has left.
+    is_clearing_up: bool,
+}
+
+impl LaneThread<'_> {
+    /// Waits for the turn of the call at `position`, and begins it. Returns that turn.
+    fn await_turn(&self, position: usize) -> usize {
+        let Inquiry { question, turn: current_turn, .. } = self.inquiry;
+        let turn = position.min(question.calls.len() - question.queued);
+        let is_due = &|| current_turn.load(Relaxed) >= turn;
+        if position > turn {
+            // Time only passes once the calls ahead of this one have blocked.
+            let delay = Duration::from_nanos((position - turn) as u64);
+            as_call(is_due, || thread::sleep(delay));
+        }
+        begin_call(is_due);
+        turn
+    }
+}
+
+impl Caller for LaneThread<'_> {
+    fn begin(&mut self, held: &[CallId]) -> Option<CallId> {
+        let inquiry = self.inquiry;
+        let subject = &inquiry.subject;
+        inquiry.held[self.lane].store(held.len(), Relaxed);
+        let newest_release = held.last().map(|&lease| subject.release_of(lease));
+        while let Some(&request) = inquiry.question.calls.get(self.next) {
+            let position = self.next;
+            self.next += 1;
+            if request.lane != self.lane {
+                continue;
+            }
+            let turn = self.await_turn(position);
+            if !inquiry.is_as_expected(turn) {
+                // The calls are skipped in their turns, which leaves the explorer nothing to try.
+                inquiry.end_turn(None);
+            } else if subject.is_release(request.call) && newest_release != Some(request.call) {
+                inquiry.end_turn(Some(Box::new(())));
+            } else {
+                let may_cancel = request.cancellation == Some(Cancellation::Anywhere);
+                let decision = if may_cancel { Decision::Choice } else { Decision::Never };
+                Arc::new(Watch::new(decision)).start();
+                return Some(request.call);
+            }
+        }
+        let release = newest_release?;
+        self.is_clearing_up = true;
+        begin_call(&|| inquiry.may_clear_up(self.lane));
+        inquiry.lifetime.finish_calls();
+        Arc::new(Watch::new(Decision::Never)).start();
+        Some(release)
+    }
+
+    fn end(&mut self, result: Box<dyn Value>) {
+        Watch::stop();
+        if self.is_clearing_up {
+            end_call();
+        } else {
+            self.inquiry.end_turn(Some(result));
+        }
+    }
+}
+
 impl Scenario for Inquiry {
     fn run(&self) {
         self.results.lock().clear();
@@ -251,6 +322,7 @@ impl Scenario for Inquiry {
             return;
         }
         let notes = &mut *self.notes.lock();
+        notes.has_formulas |= run.has_obligations;
         let Some(replies) = self.replies(run, notes) else { return };
         run.verdict = Verdict::Passed;
         // The search starts again under those rules, and this run proves nothing.
@@ -297,9 +369,13 @@ impl Scenario for Inquiry {
     /// It is only printed if the process aborts. A question is no script, so this is the nearest
     /// that a component can replay: the same calls on the main thread, with no choice written down.
     fn replay_string(&self, plan: &Plan) -> String {
-        let before = self.question.calls.iter().map(|request| request.call).collect();
+        let calls: Vec<CallId> = self.question.calls.iter().map(|request| request.call).collect();
         let no_choices = Run { rules: plan.rules, ..Run::default() }.plan();
         let side = if self.subject.refines { Side::Specification } else { Side::Component };
-        Script { before, ..Script::default() }.replay_string(&no_choices, side, &self.subject)
+        Script::on_main_thread(&calls, &self.subject).replay_string(
+            &no_choices,
+            side,
+            &self.subject,
+        )
     }
 }

@@ -56,6 +56,7 @@ impl Failure {
             parts.push(match shown {
                 Some(ShownAs::Replayed) => format!("the schedule, as replayed:\n{table}"),
                 Some(ShownAs::Shrunk) => format!("the schedule, shrunk to few switches:\n{table}"),
+                Some(ShownAs::OneRound) => format!("one round of the schedule:\n{table}"),
                 None => format!("the schedule:\n{table}"),
             });
         }

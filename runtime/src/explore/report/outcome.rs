@@ -17,6 +17,8 @@ pub struct Report {
     scenarios: Option<usize>,
     exclusive: Vec<String>,
     component_warnings: Vec<String>,
+    /// Further lines that say what was tried, and what was not.
+    notes: Vec<String>,
 }
 
 impl Report {
@@ -34,6 +36,7 @@ impl Report {
             scenarios: None,
             exclusive: Vec::new(),
             component_warnings: Vec::new(),
+            notes: Vec::new(),
         }
     }
 
@@ -45,6 +48,11 @@ impl Report {
         component_warnings: Vec<String>,
     ) -> Self {
         Self { scenarios: Some(scenarios), exclusive, component_warnings, ..self }
+    }
+
+    pub(crate) fn with_notes(mut self, notes: Vec<String>) -> Self {
+        self.notes.extend(notes);
+        self
     }
 
     /// Prints the warnings, or panics with the failure.
@@ -163,6 +171,7 @@ impl fmt::Display for Report {
                  to try those too, use `#[relyguar::instrumented_test]` and `cargo relyguar test`",
             )?;
         }
+        self.notes.iter().try_for_each(|note| write!(f, "\n  {note}"))?;
         self.exclusive().try_for_each(|name| write!(f, "\n  only one thread called `{name}`"))?;
         self.warnings().try_for_each(|warning| write!(f, "\n  warning: {warning}"))?;
         self.untested.iter().try_for_each(|clause| write!(f, "\n  never put to the test: {clause}"))

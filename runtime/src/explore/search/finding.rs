@@ -98,6 +98,8 @@ pub(crate) struct Pass {
 pub(crate) enum ShownAs {
     Replayed,
     Shrunk,
+    /// The table has only one round of a schedule that repeats.
+    OneRound,
 }
 
 /// Why a search did not pass.

@@ -1,4 +1,12 @@
 //! One instance of the component within one schedule: its calls, and its end.
+//!
+//! | child | job |
+//! |---|---|
+//! | `leases` | makes one thread's calls, with each lease split into two |
+
+mod leases;
+
+pub(super) use leases::{Caller, ScriptedLeases, make_calls, run_lease};
 
 use super::calls::{CallSummary, CallTracker};
 use super::subject::{Invoke, Side, Subject};
@@ -73,6 +81,16 @@ impl Lifetime {
         *self.stage.lock() = Stage::Finished;
     }
 
+    /// Counts all that follows as the end of the instance, although some leases have yet to be released.
+    pub(super) fn finish_calls(&self) {
+        *self.stage.lock() = Stage::Dropping;
+    }
+
+    pub(super) fn stage(&self) -> Stage {
+        *self.stage.lock()
+    }
+
+    /// How `run` has ended.
     pub(super) fn ending(&self, run: &Run) -> Ending {
         let Verdict::Failed(defect) = &run.verdict else { return Ending::Passed };
         let is_direct = self.calls().blame.is_some_and(|blame| blame.is_direct);

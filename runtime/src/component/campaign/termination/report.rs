@@ -1,0 +1,91 @@
+//! The report of a starved call, with one round of its schedule.
+
+use super::contest::Contest;
+use super::record::{Promise, VICTIM};
+use super::scenario::ROUND_BEGINS;
+use crate::check::report::Violation;
+use crate::component::subject::{CallId, Subject};
+use crate::explore::engine::{Row, Run};
+use crate::sched::{Defect, FailureKind, ThreadId};
+
+/// A victim that the component has starved for `rounds` rounds, although `promise` was due.
+pub(super) struct Starvation<'a> {
+    pub(super) contest: &'a Contest,
+    pub(super) promise: Promise,
+    pub(super) rounds: usize,
+    /// Whether the victim returned as soon as it was left alone, as a retry loop does.
+    pub(super) was_retrying: bool,
+    /// The thread of each lane.
+    pub(super) threads: &'a [ThreadId],
+}
+
+impl Starvation<'_> {
+    pub(super) fn defect(&self, subject: &Subject) -> Defect {
+        let Self { contest, promise, rounds, was_retrying, threads } = *self;
+        let victim = subject.label(contest.victim);
+        let rivals: Vec<String> = threads[VICTIM + 1..].iter().map(ToString::to_string).collect();
+        let rivals = match &rivals[..] {
+            [only] => format!("thread {only}"),
+            several => format!("each of threads {}", several.join(" and ")),
+        };
+        let summary = format!("{victim} is overtaken in every round, although its condition holds");
+        let mut violation = Violation::new(FailureKind::Terminates, summary)
+            .clause(promise.clause)
+            .row("operation", format_args!("`{}` of the specification", promise.function));
+        let setup = contest.setup(subject);
+        if !setup.is_empty() {
+            violation = violation.row("first", list(&setup, subject));
+        }
+        let judged = format!(
+            "on {rounds} rounds, as if they repeat for ever; if the call would return\n\
+             later, raise `Explorer::max_steps`"
+        );
+        let help = if was_retrying {
+            "the call retries whenever another call gets in between its steps; if it need\n\
+             only return once it is left alone, give the specification `quiescent`"
+        } else {
+            "serve the oldest waiter first, as a ticket lock or `order = fifo` does; if the\n\
+             call may be overtaken for ever, give the specification a weaker formula"
+        };
+        violation
+            .row("starved", format_args!("{victim}, on thread {}", threads[VICTIM]))
+            .row("a round", format_args!("{}, on {rivals}", list(&contest.round, subject)))
+            .row("judged", judged)
+            .row("help", help)
+            .into_defect()
+    }
+
+    /// Cuts the table of `run` down to one of its last rounds.
+    pub(super) fn keep_one_round(&self, run: &mut Run, subject: &Subject) {
+        let mut starts = Vec::new();
+        for (position, row) in run.rows.iter_mut().enumerate() {
+            if row.notes.iter().any(|note| note == ROUND_BEGINS) {
+                row.notes.retain(|note| note != ROUND_BEGINS);
+                starts.push(position);
+            }
+        }
+        // The last mark is that of a round that the schedule has only just begun.
+        if let [.., start, end, _] = starts[..] {
+            run.rows = run.rows[start..end].to_vec();
+        }
+        // The main thread only lets the time pass.
+        run.rows.retain(|row| row.thread != ThreadId::MAIN);
+        let victim = self.threads[VICTIM];
+        let label = subject.label(self.contest.victim);
+        match run.rows.iter_mut().rfind(|row| row.thread == victim) {
+            Some(row) => row.notes.push(format!("{label} has not returned")),
+            None => {
+                let notes = vec![format!("{label} is still blocked")];
+                run.rows.push(Row { thread: victim, notes, ..Row::default() });
+            }
+        }
+        // Where the contest spawned a thread means nothing to the user.
+        for thread in self.threads {
+            run.spawned_at[thread.index()] = None;
+        }
+    }
+}
+
+fn list(calls: &[CallId], subject: &Subject) -> String {
+    calls.iter().map(|&call| subject.label(call)).collect::<Vec<_>>().join(", ")
+}
