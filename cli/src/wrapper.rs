@@ -125,6 +125,11 @@ fn flags(arguments: &[OsString], package: &Package) -> Result<Vec<&'static str>>
     if !matches!(codegen_option(arguments, "debuginfo").as_deref(), Some("2" | "full")) {
         flags.push("-Cdebuginfo=1");
     }
+    // By default rustc optimises a crate once more, after it has been instrumented. That turns some calls
+    // of the hooks into jumps, and a report then lacks the line that has made them.
+    if ["lto", "linker-plugin-lto"].iter().all(|name| codegen_option(arguments, name).is_none()) {
+        flags.push("-Clto=off");
+    }
     Ok(flags)
 }
 
@@ -177,6 +182,13 @@ mod tests {
         assert!(added("--crate-name tokio --crate-type lib").contains(&INSTRUMENT[0]));
         assert_eq!(added("--crate-name serde_derive --crate-type proc-macro"), [""; 0]);
         assert_eq!(added("--crate-name build_script_build --crate-type bin"), [""; 0]);
+    }
+
+    #[test]
+    fn link_time_optimisation_is_off_unless_the_profile_asks_for_it() {
+        assert!(added("--crate-name a -C opt-level=3").contains(&"-Clto=off"));
+        assert!(!added("--crate-name a -C lto=fat").contains(&"-Clto=off"));
+        assert!(!added("--crate-name a -C linker-plugin-lto").contains(&"-Clto=off"));
     }
 
     #[test]

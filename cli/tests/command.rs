@@ -21,6 +21,11 @@ pub fn count() -> u16 {
     count.into_inner()
 }
 
+#[inline(never)]
+pub fn add(count: &AtomicU16) {
+    count.store(count.load(SeqCst) + 1, SeqCst);
+}
+
 #[test]
 fn passes() {
     assert!(cfg!(from_config) && count() == 7);
@@ -30,6 +35,22 @@ fn passes() {
 #[ignore]
 fn fails() {
     panic!("as it should");
+}
+"#;
+
+/// A program that sets the hooks itself, and counts the atomic operations of the library.
+const COUNTS_HOOKS: &str = r#"
+static mut CALLS: u32 = 0;
+extern "C" fn before(_: usize, _: bool) { unsafe { CALLS += 1 } }
+extern "C" fn after(_: u64, _: u64) {}
+#[repr(C)]
+struct Hooks(extern "C" fn(usize, bool), extern "C" fn(u64, u64));
+unsafe extern "C" { static mut __relyguar_hooks: *const Hooks; }
+
+fn main() {
+    unsafe { (&raw mut __relyguar_hooks).write_volatile(&Hooks(before, after)) };
+    library::add(std::hint::black_box(&Default::default()));
+    println!("{} calls", unsafe { (&raw const CALLS).read_volatile() });
 }
 "#;
 
@@ -110,6 +131,19 @@ fn the_users_wrapper_and_target_directory_are_used_in_a_release_build() {
     project.expect("relyguar test --release --lib", 0, "out/relyguar/");
     assert!(fs::read_to_string(project.0.join("wrapper.log")).unwrap().contains("tsan"));
     assert!(!project.0.join("target").exists());
+}
+
+/// A test only checks its own crate's instrumentation when it starts, and cargo compiles a dependency
+/// differently for link-time optimisation.
+#[test]
+fn a_dependency_is_instrumented_under_link_time_optimisation() {
+    let project = Project::new("lto");
+    project.write("tests/relyguar.rs", COUNTS_HOOKS);
+    let manifest = fs::read_to_string(project.0.join("Cargo.toml")).unwrap();
+    // Optimising the test harness too would take much longer.
+    let settings = "[[test]]\nname = 'relyguar'\nharness = false\n[profile.release]\nlto = true\n";
+    project.write("Cargo.toml", &(manifest + settings));
+    project.expect("relyguar test --release --test relyguar", 0, "2 calls");
 }
 
 #[test]
