@@ -111,12 +111,25 @@ fn a_schedule_ends_with_its_closure() {
 
 #[instrumented_test]
 fn a_panic_only_counts_if_it_is_passed_on() {
-    passes(|| assert!(thread::spawn(|| panic!("expected")).join().is_err()));
+    brief().explore(|| assert!(thread::spawn(|| panic!("expected")).join().is_err()));
     let failure = fails("later", || {
         _ = thread::spawn(|| panic!("earlier")).join();
         panic!("later");
     });
     assert!(failure.to_string().starts_with("earlier"), "{failure}");
+}
+
+#[instrumented_test]
+fn a_panic_in_a_task_that_nobody_awaits_gets_one_warning() {
+    let report = brief().explore(|| {
+        on_tokio(async {
+            tokio::spawn(async { assert_eq!(fastrand::u64(1..), 0) });
+            tokio::time::sleep(HOUR).await;
+        });
+    });
+    let warnings: Vec<&str> = report.warnings().collect();
+    assert!(matches!(warnings[..], [only] if only.contains("semantics.rs:")), "{report}");
+    assert!(warnings[0].contains("did not fail the test"), "{report}");
 }
 
 #[instrumented_test]

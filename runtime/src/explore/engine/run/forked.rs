@@ -8,9 +8,9 @@ use crate::check::progress::PATIENCE;
 use crate::explore::engine::execution::Coverage;
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
 use crate::explore::engine::instrumented::{self, Child, Output};
-use crate::explore::engine::record::{Run, Transition};
+use crate::explore::engine::record::{Run, Transition, Verdict};
 use crate::explore::engine::steering::{Choice, Strategy, View};
-use crate::sched::{FailureKind, Rules};
+use crate::sched::{Effect, FailureKind, Rules, Warning};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -50,6 +50,20 @@ fn run_after_schedule(scenario: Arc<dyn Scenario>, rules: Rules) -> Result<(), S
     let outcome = runner.run_to_verdict(&engine).map(drop).map_err(|stuck| stuck.report);
     std::mem::forget(engine);
     outcome
+}
+
+/// A panic only fails a schedule if it is passed on. But one that is not is often a failed assertion, in
+/// a thread or a task that the scenario has forgotten to join.
+fn warn_of_lost_panic(run: &mut Run) {
+    let place = run.panics.entries.iter().find_map(|(panic, _)| panic.place.as_ref());
+    if let (Verdict::Passed, Some(place)) = (&run.verdict, place) {
+        // The message is left out, since it may differ in each schedule.
+        let text = format!(
+            "a panic at {place} did not fail the test, because nothing passed it on: unless that is \
+             meant, join its thread or await its task, and unwrap the result"
+        );
+        run.warnings.push(Warning { text, effect: Effect::None });
+    }
 }
 
 /// A schedule that is running, or has ended. Dropping it stops it.
@@ -108,6 +122,7 @@ impl Runner {
         let outcome =
             self.run_to_verdict(&engine).map_err(|stuck| stuck.report).and_then(|(_, mut run)| {
                 instrumented::finish_table(&mut run);
+                warn_of_lost_panic(&mut run);
                 if !instrumented::is_debugged_test() {
                     // These call the user's `Debug` and `==`, which may wait for a suspended
                     // thread.
