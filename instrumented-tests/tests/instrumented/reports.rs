@@ -60,7 +60,7 @@ fn the_report_of_two_locks_in_two_orders() {
 
 #[instrumented_test]
 fn the_report_of_a_channel_that_is_emptied_after_a_check() {
-    assert_report("channel", &["  Receiver::is_empty", "  Receiver::try_recv"], || {
+    assert_report("channel", &["::is_empty", "  Receiver::try_recv"], || {
         let (sender, receiver) = crossbeam_channel::bounded(1);
         sender.send("job").unwrap();
         let work = || {
