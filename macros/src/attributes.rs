@@ -30,7 +30,7 @@ pub(crate) fn conditions(attrs: &[Attribute]) -> Vec<TokenStream> {
     attrs.iter().flat_map(|attr| of(&attr.meta)).collect()
 }
 
-/// An `#[expect]` cannot be met by each of the items that one becomes, so it turns into `#[allow]`.
+/// Turns each `#[expect]` into `#[allow]`. One item becomes several, and not all of them can meet it.
 pub(crate) fn expect_to_allow(attrs: &mut [Attribute]) {
     fn relax(meta: &mut Meta) {
         let conditional = conditional(meta);
@@ -45,7 +45,7 @@ pub(crate) fn expect_to_allow(attrs: &mut [Attribute]) {
     attrs.iter_mut().for_each(|attr| relax(&mut attr.meta));
 }
 
-/// For code that has to use what these attributes may deprecate.
+/// `#[allow(deprecated)]`, if one of these attributes may deprecate what generated code has to use.
 pub(crate) fn allow_deprecated<'a>(
     attrs: impl IntoIterator<Item = &'a Attribute>,
 ) -> Option<Attribute> {

@@ -5,6 +5,7 @@ use proc_macro2::Span;
 use syn::spanned::Spanned;
 use syn::{Expr, ExprClosure, Stmt, parse_quote_spanned};
 
+/// A guard, a body or a condition, brought into the form of a closure.
 #[derive(Clone)]
 pub(crate) struct Callable {
     /// The statements before the closure, if it ends a block.
@@ -13,16 +14,17 @@ pub(crate) struct Callable {
 }
 
 impl Callable {
-    /// A path becomes a closure that passes on this many `states`.
+    /// Reads `expr` as a closure, if it can stand for one. A path becomes a closure that passes on this
+    /// many `states`.
     pub(crate) fn new(expr: &Expr, states: usize) -> Option<Self> {
         let closure = match tokens::ungroup(expr) {
             Expr::Closure(closure) => closure.clone(),
             Expr::Path(path) => {
                 let name =
                     |index| if states == 1 { "state".to_owned() } else { format!("state{index}") };
-                let names = (0..states).map(|index| tokens::located(&local(&name(index)), path));
-                let (names, span): (Vec<_>, _) =
-                    (names.collect(), Span::call_site().located_at(path.span()));
+                let names: Vec<_> =
+                    (0..states).map(|index| tokens::located(&local(&name(index)), path)).collect();
+                let span = Span::call_site().located_at(path.span());
                 parse_quote_spanned!(span=> |#(#names),*| #path(#(#names),*))
             }
             Expr::Block(block) if block.label.is_none() => {

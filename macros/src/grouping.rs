@@ -1,6 +1,6 @@
 //! Keeps an expression in one piece when it is moved into generated code.
 
-use crate::tokens;
+use crate::tokens::{self, is_punct};
 use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote_spanned};
 use syn::spanned::Spanned;
@@ -18,6 +18,8 @@ pub(crate) fn arm(block: impl ToTokens, span: Span) -> TokenStream {
     quote_spanned!(span=> match () { () => #block })
 }
 
+/// Disguises a closure that only calls a function.
+///
 /// Clippy would ask for `|s| f(s)` to be written `f`, which a block does not accept.
 pub(crate) fn keep_as_closure(closure: &mut ExprClosure) {
     let mut body = tokens::ungroup(&closure.body);
@@ -37,22 +39,27 @@ pub(crate) fn keep_as_closure(closure: &mut ExprClosure) {
     }
 }
 
-/// The compiler forgets the invisible group around a `macro_rules!` argument once it has been
-/// through a procedural macro, so `2 * $e` would take `1 + 2` apart. This parenthesises them.
+/// Turns the invisible groups around `macro_rules!` arguments into parentheses, where that matters.
+///
+/// The compiler forgets such a group once it has been through a procedural macro, so `2 * $e` would
+/// take `1 + 2` apart.
 pub(crate) fn make_visible(input: TokenStream) -> TokenStream {
     regroup(&input).unwrap_or(input)
 }
 
-/// `None` if nothing changes, which keeps the spans of delimiters exact.
+/// Does the work of [`make_visible`]. Returns `None` if nothing changes, which
+/// keeps the spans of delimiters exact.
 fn regroup(input: &TokenStream) -> Option<TokenStream> {
     let mut tokens: Vec<TokenTree> = input.clone().into_iter().collect();
     let mut changed = false;
     for at in 0..tokens.len() {
         let TokenTree::Group(group) = &tokens[at] else { continue };
-        let (mut delimiter, mut span) = (group.delimiter(), group.span());
+        let mut delimiter = group.delimiter();
+        let mut span = group.span();
         let inner = regroup(&group.stream());
         if delimiter == Delimiter::None && is_at_risk(group, &tokens[..at], &tokens[at + 1..]) {
-            (delimiter, span) = (Delimiter::Parenthesis, Span::mixed_site().located_at(span));
+            delimiter = Delimiter::Parenthesis;
+            span = Span::mixed_site().located_at(span);
         } else if inner.is_none() {
             continue;
         }
@@ -64,13 +71,14 @@ fn regroup(input: &TokenStream) -> Option<TokenStream> {
     changed.then(|| tokens.into_iter().collect())
 }
 
-/// The group may also be a type, a pattern or a statement, and so is left alone if it can be.
+/// Whether the tokens around an invisible group could take it apart. The group may also be a type, a
+/// pattern or a statement, and so is left alone if it can be.
 fn is_at_risk(group: &Group, before: &[TokenTree], after: &[TokenTree]) -> bool {
-    let is = |token: Option<&TokenTree>, any: &str| matches!(token, Some(TokenTree::Punct(p)) if any.contains(p.as_char()));
-    let separates = |token: Option<&TokenTree>| token.is_none() || is(token, ",;");
+    let separates =
+        |token: Option<&TokenTree>| token.is_none() || is_punct(token, ',') || is_punct(token, ';');
     let next = after.first();
-    let has_suffix = is(next, "?")
-        || (is(next, ".") && !is(after.get(1), "."))
+    let has_suffix = is_punct(next, '?')
+        || (is_punct(next, '.') && !is_punct(after.get(1), '.'))
         || matches!(next, Some(TokenTree::Group(g)) if matches!(g.delimiter(), Delimiter::Parenthesis | Delimiter::Bracket));
     if separates(before.last()) && separates(next) {
         return false;

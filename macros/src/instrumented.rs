@@ -6,6 +6,7 @@ use quote::quote;
 use syn::parse::{ParseStream, Parser};
 use syn::{ItemFn, Path, Token, parse_quote};
 
+/// Why `cargo test` ignores the test.
 const REASON: &str = "run it with `cargo relyguar test`";
 
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
@@ -15,7 +16,7 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     if let Some(function) = &function {
         validate(function, &mut errors);
     }
-    let (Some(krate), Some(function), 0) = (krate, function, errors.count()) else {
+    let Some((krate, function)) = krate.zip(function).filter(|_| errors.count() == 0) else {
         return quote!(#errors #item);
     };
 
@@ -39,6 +40,7 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     }
 }
 
+/// Parses the options, and returns the path of the runtime.
 fn parse_crate(input: ParseStream<'_>) -> syn::Result<Path> {
     if input.is_empty() {
         return Ok(parse_quote!(::relyguar));

@@ -1,4 +1,17 @@
 //! The syntax of [relyguar](https://docs.rs/relyguar), which re-exports and documents these macros.
+//!
+//! | module | job |
+//! |---|---|
+//! | `resource` | `#[resource]` |
+//! | `block` | `with!` and its siblings |
+//! | `contract` | the contract attributes, and `#[contracts]` |
+//! | `instrumented` | `#[instrumented_test]` |
+//! | `manual` | turns a page of the manual into rustdoc |
+//! | `predicate` | takes a clause's closure apart |
+//! | `callable` | what may stand for a closure |
+//! | `fairness` | how fairly a block waits |
+//! | `std_methods` | what a method is taken to do, from its name |
+//! | `attributes`, `errors`, `grouping`, `tokens` | helpers for the others |
 
 // The documentation is on the re-exports, where its examples can run.
 #![allow(missing_docs)]
@@ -14,12 +27,13 @@ mod instrumented;
 mod manual;
 mod predicate;
 mod resource;
+mod std_methods;
 #[cfg(test)]
 mod tests;
 mod tokens;
 
 use block::Form;
-use contract::Kind;
+use contract::ClauseKind;
 use proc_macro::TokenStream;
 
 #[proc_macro_attribute]
@@ -54,27 +68,27 @@ pub fn with_async(input: TokenStream) -> TokenStream {
 
 #[proc_macro_attribute]
 pub fn requires(clause: TokenStream, item: TokenStream) -> TokenStream {
-    contract::expand(Kind::Requires, clause.into(), item.into()).into()
+    contract::expand(ClauseKind::Requires, clause.into(), item.into()).into()
 }
 
 #[proc_macro_attribute]
 pub fn rely(clause: TokenStream, item: TokenStream) -> TokenStream {
-    contract::expand(Kind::Rely, clause.into(), item.into()).into()
+    contract::expand(ClauseKind::Rely, clause.into(), item.into()).into()
 }
 
 #[proc_macro_attribute]
 pub fn guar(clause: TokenStream, item: TokenStream) -> TokenStream {
-    contract::expand(Kind::Guar, clause.into(), item.into()).into()
+    contract::expand(ClauseKind::Guar, clause.into(), item.into()).into()
 }
 
 #[proc_macro_attribute]
 pub fn ensures(clause: TokenStream, item: TokenStream) -> TokenStream {
-    contract::expand(Kind::Ensures, clause.into(), item.into()).into()
+    contract::expand(ClauseKind::Ensures, clause.into(), item.into()).into()
 }
 
 #[proc_macro_attribute]
 pub fn terminates_if(clause: TokenStream, item: TokenStream) -> TokenStream {
-    contract::expand(Kind::TerminatesIf, clause.into(), item.into()).into()
+    contract::expand(ClauseKind::TerminatesIf, clause.into(), item.into()).into()
 }
 
 #[proc_macro_attribute]

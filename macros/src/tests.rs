@@ -1,6 +1,6 @@
 //! Properties of the expansions themselves.
 
-use crate::{Form, Kind, block, contract, resource};
+use crate::{ClauseKind, Form, block, contract, resource};
 use fastrand::Rng;
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use quote::{format_ident, quote};
@@ -79,7 +79,7 @@ fn seeds() -> Vec<(Expand, TokenStream, TokenStream)> {
             structure,
         ),
         (
-            |a, i| contract::expand(Kind::Ensures, a, i),
+            |a, i| contract::expand(ClauseKind::Ensures, a, i),
             quote!(|s, r| for i in s.a {
                 let k = Key { i, n };
                 new(s.b[0]) == old(*s) && *r
@@ -87,7 +87,7 @@ fn seeds() -> Vec<(Expand, TokenStream, TokenStream)> {
             function.clone(),
         ),
         (
-            |a, i| contract::expand(Kind::TerminatesIf, a, i),
+            |a, i| contract::expand(ClauseKind::TerminatesIf, a, i),
             quote!(eventually(always_env(|s| s.a >= old(s.a))) && (|s| s.b)),
             function,
         ),
@@ -157,13 +157,12 @@ fn mutated_input_gives_an_expansion_or_an_error_and_never_a_panic() {
     );
     for (index, (expand, arguments, item)) in seeds.into_iter().enumerate() {
         assert!(!has_error(&expand(arguments.clone(), item.clone())), "seed {index} is not valid");
-        let (mut rng, mut outcomes) = (Rng::with_seed(index as u64), [0; 2]);
+        let mut rng = Rng::with_seed(index as u64);
+        let mut outcomes = [0; 2];
         let rarity = flatten(quote!(#arguments #item)).len() / 2;
         for _ in 0..1000 {
-            let (arguments, item) = (
-                mutate(&mut rng, arguments.clone(), &pool, rarity),
-                mutate(&mut rng, item.clone(), &pool, rarity),
-            );
+            let arguments = mutate(&mut rng, arguments.clone(), &pool, rarity);
+            let item = mutate(&mut rng, item.clone(), &pool, rarity);
             let input = format!("({arguments}) {item}");
             let expansion =
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| expand(arguments, item)));
@@ -184,8 +183,12 @@ fn expansions_grow_in_proportion() {
     let clauses = |count: usize| {
         let more = (0..count)
             .map(|index| quote!(#[ensures(|s, result| s.count + #index > old(s.count) + result)]));
-        flatten(contract::expand(Kind::Guar, quote!(|_| true), quote!(#(#more)* fn run(&self) {})))
-            .len()
+        flatten(contract::expand(
+            ClauseKind::Guar,
+            quote!(|_| true),
+            quote!(#(#more)* fn run(&self) {}),
+        ))
+        .len()
     };
     assert_eq!(fields(200) - fields(100), 2 * (fields(100) - fields(50)));
     assert_eq!(clauses(50) - clauses(30), 2 * (clauses(30) - clauses(20)));
@@ -194,7 +197,7 @@ fn expansions_grow_in_proportion() {
 #[test]
 fn clauses_are_added_to_the_rustdoc() {
     let function = contract::expand(
-        Kind::Requires,
+        ClauseKind::Requires,
         quote!(ready),
         quote!(
             #[terminates_if(quiescent)]
@@ -225,4 +228,30 @@ fn text_is_spaced_as_it_was_written_and_put_on_one_line() {
         "#[guar(|s| f(\n    &é,\n    *b\n)\n.c())]",
     );
     assert_eq!(written, "f(&é, *b).c()");
+}
+
+/// A folder's table lists its children so that each imports only those above it, and none in a circle.
+#[test]
+fn the_children_of_block_and_contract_import_only_those_listed_before_them() {
+    for folder in ["block", "contract"] {
+        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
+        let read = |name: &str| std::fs::read_to_string(folder.join(format!("{name}.rs"))).unwrap();
+        let map = read("mod");
+        let children: Vec<&str> = map
+            .lines()
+            .filter_map(|line| line.strip_prefix("//! | `")?.split('`').next())
+            .collect();
+        assert_eq!(children.len() + 1, std::fs::read_dir(&folder).unwrap().count(), "{folder:?}");
+        for (index, child) in children.iter().enumerate() {
+            for path in read(child).split("super::").skip(1) {
+                let names = match path.strip_prefix('{') {
+                    Some(list) => list.split('}').next().unwrap(),
+                    None => path.split([':', ';']).next().unwrap(),
+                };
+                for name in names.split(',').map(str::trim) {
+                    assert!(children[..index].contains(&name), "`{child}` imports `{name}`");
+                }
+            }
+        }
+    }
 }

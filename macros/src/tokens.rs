@@ -11,7 +11,7 @@ pub(crate) fn local(name: &str) -> Ident {
     Ident::new(name, Span::mixed_site())
 }
 
-/// The same name, such that errors about it point at `place`.
+/// `name`, with its hygiene, such that errors about it point at `place`.
 pub(crate) fn located(name: &Ident, place: impl Spanned) -> Ident {
     let mut name = name.clone();
     name.set_span(name.span().located_at(place.span()));
@@ -30,7 +30,8 @@ pub(crate) fn target_names(targets: &[Expr]) -> Vec<Ident> {
     targets.iter().enumerate().map(name).collect()
 }
 
-/// The handle's hidden method. Its name is the message for a target that is no resource.
+/// The name of the handle's hidden method, which gives the backend. The name is also the compiler's
+/// message for a target that is no resource.
 pub(crate) fn accessor(span: Span) -> Ident {
     Ident::new("__target_must_be_a_resource", span)
 }
@@ -71,11 +72,12 @@ pub(crate) fn place(target: &Expr) -> &Expr {
     }
 }
 
-/// Equal for two targets that are written the same.
+/// A text that is equal for two targets that are written the same.
 pub(crate) fn target_key(target: &Expr) -> String {
     squeeze(&place(target).to_token_stream().to_string())
 }
 
+/// `text` without its whitespace.
 pub(crate) fn squeeze(text: &str) -> String {
     text.split_whitespace().collect()
 }
@@ -89,6 +91,18 @@ pub(crate) fn as_ident(expr: &Expr) -> Option<&Ident> {
     }
 }
 
+/// Whether there is a token, and it is the punctuation `wanted`.
+pub(crate) fn is_punct(token: Option<&TokenTree>, wanted: char) -> bool {
+    matches!(token, Some(TokenTree::Punct(punct)) if punct.as_char() == wanted)
+}
+
+/// Whether a type has a `&` with no lifetime, or a `'_`.
+pub(crate) fn has_elided_lifetime(ty: impl ToTokens) -> bool {
+    let text = squeeze(&ty.to_token_stream().to_string());
+    text.replace("&'", "'").contains('&') || text.contains("'_")
+}
+
+/// The closure, if that is what `expr` is.
 pub(crate) fn as_closure(expr: &Expr) -> Option<&ExprClosure> {
     match ungroup(expr) {
         Expr::Closure(closure) => Some(closure),
@@ -112,11 +126,12 @@ pub(crate) fn for_each_binding(pattern: &mut Pat, each: impl FnMut(&mut PatIdent
     Bindings(each).visit_pat_mut(pattern);
 }
 
-/// In a pattern, `None` and other constants look like bindings.
+/// Whether `name` is written as a variable is. In a pattern, `None` and other constants look like bindings.
 pub(crate) fn is_variable(name: &Ident) -> bool {
     !name.to_string().starts_with(char::is_uppercase)
 }
 
+/// The names that `pattern` binds.
 pub(crate) fn bindings(pattern: &Pat) -> Vec<Ident> {
     let mut names = Vec::new();
     for_each_binding(&mut pattern.clone(), |binding| names.push(binding.ident.clone()));
@@ -132,6 +147,7 @@ pub(crate) fn strip_ref(parameter: &mut Pat) -> bool {
     }
 }
 
+/// Whether `name` occurs in `tokens`, or in a format string there.
 pub(crate) fn mentions(tokens: TokenStream, name: &Ident) -> bool {
     tokens.into_iter().any(|token| match token {
         TokenTree::Ident(ident) => ident == *name,
@@ -146,8 +162,7 @@ pub(crate) fn uses(tokens: TokenStream, name: &Ident) -> bool {
     let mut dots = 0;
     tokens.into_iter().any(|token| {
         let is_member = dots == 1;
-        dots =
-            if matches!(&token, TokenTree::Punct(p) if p.as_char() == '.') { dots + 1 } else { 0 };
+        dots = if is_punct(Some(&token), '.') { dots + 1 } else { 0 };
         match token {
             TokenTree::Group(group) => uses(group.stream(), name),
             other => !is_member && mentions(other.into(), name),
@@ -164,20 +179,21 @@ pub(crate) fn chain_root(expr: &Expr) -> Option<&Ident> {
 }
 
 /// Arguments that lead to a field which may be unaligned: a pointer, for its type, and then its
-/// value if it is `Copy`, or else a reference. [`reaching`] must be in scope.
+/// value if it is `Copy`, or else a reference. [`reach_trait`] must be in scope.
 pub(crate) fn reach(field: impl ToTokens) -> TokenStream {
     let span = Span::call_site().located_at(field.span());
     quote_spanned!(span=> &raw const #field, #field.__relyguar_reach())
 }
 
-/// A clone of such a field, or a reborrow if it is a `&mut`. [`owning`] must be in scope too.
+/// An expression that clones a field which may be unaligned, or reborrows it if it is a `&mut`.
+/// [`reach_trait`] and [`own_traits`] must be in scope.
 pub(crate) fn own(field: impl ToTokens) -> TokenStream {
     let span = Span::call_site().located_at(field.span());
     quote_spanned!(span=> (&raw const #field).__relyguar_own(#field.__relyguar_reach()))
 }
 
-/// Method lookup only borrows a receiver that is not `Copy`.
-pub(crate) fn reaching() -> TokenStream {
+/// The trait behind [`reach`]. It works since method lookup only borrows a receiver that is not `Copy`.
+pub(crate) fn reach_trait() -> TokenStream {
     quote! {
         trait __Reach: ::core::marker::Copy {
             #[inline(always)]
@@ -187,7 +203,8 @@ pub(crate) fn reaching() -> TokenStream {
     }
 }
 
-pub(crate) fn owning() -> TokenStream {
+/// The traits behind [`own`].
+pub(crate) fn own_traits() -> TokenStream {
     quote! {
         trait __Clone<T> {
             fn __relyguar_own(&self, __field: impl ::core::borrow::Borrow<T>) -> T where T: ::core::clone::Clone {
@@ -252,9 +269,12 @@ pub(crate) fn as_written(tokens: impl ToTokens, source: &str) -> String {
 
 /// A section of rustdoc that lists `clauses`.
 pub(crate) fn doc_section(heading: &str, clauses: &[&str]) -> Vec<Attribute> {
+    if clauses.is_empty() {
+        return Vec::new();
+    }
     let heading = format!("# {heading}");
     let lines =
         ["", &heading, "", "```text"].into_iter().chain(clauses.iter().copied()).chain(["```"]);
-    let lines = lines.map(|line| format!(" {line}")).filter(|_| !clauses.is_empty());
+    let lines = lines.map(|line| format!(" {line}"));
     lines.map(|line| parse_quote!(#[doc = #line])).collect()
 }

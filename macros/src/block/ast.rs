@@ -71,12 +71,13 @@ impl Block {
         Ok(Self { form, hints, targets, guard, body, options })
     }
 
-    /// Whether it is seen to have a timeout of zero.
+    /// Whether the block is seen to have a timeout of zero.
     pub(crate) fn only_tries(&self) -> bool {
         let is_zero = |timeout: &Expr| timeout.to_token_stream().to_string().ends_with("ZERO");
         self.options.timeout.as_ref().is_some_and(is_zero)
     }
 
+    /// Whether the block waits, and must take its guard from the function's formula.
     pub(crate) fn lacks_guard(&self) -> bool {
         self.form.waits() && self.guard.is_none()
     }

@@ -11,6 +11,7 @@ pub(crate) enum Form {
 }
 
 impl Form {
+    /// The form whose macro has this name.
     pub(crate) fn named(name: &Ident) -> Option<Self> {
         [Self::With, Self::Try, Self::Await, Self::Async]
             .into_iter()
@@ -26,10 +27,12 @@ impl Form {
         }
     }
 
+    /// Whether the block has a guard.
     pub(super) fn waits(self) -> bool {
         matches!(self, Self::Await | Self::Async)
     }
 
+    /// How the macro is called, for an error message.
     pub(super) fn usage(self) -> String {
         let guard = if self.waits() { "|s| guard, " } else { "" };
         format!("`{}!(resource, {guard}|s| body)`", self.name())

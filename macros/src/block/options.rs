@@ -5,8 +5,10 @@ use crate::callable::Callable;
 use crate::tokens;
 use syn::{Error, Expr};
 
+/// All the options, for an error message.
 pub(super) const OPTIONS: &str = "`timeout = duration`, `deadline = instant` and `order = fifo`";
 
+/// The options that one wait has been given.
 #[derive(Default)]
 pub(super) struct Options {
     pub(super) timeout: Option<Expr>,
@@ -38,16 +40,19 @@ impl Options {
                 return fail(format!(
                     "`{form}!` waits for no guard, so it has no {name}; use `with_await!`"
                 ));
-            } else if name == "order"
+            }
+            if name == "order"
                 && tokens::as_ident(&assign.right).is_none_or(|order| order != "fifo")
             {
                 return fail("unknown order; write `order = fifo`, or leave it out".to_owned());
-            } else if name == "timeout" && tokens::as_closure(value).is_some() {
+            }
+            if name == "timeout" && tokens::as_closure(value).is_some() {
                 return fail(
                     "only a deadline can be read from the state: write `deadline = |s| instant`"
                         .to_owned(),
                 );
-            } else if slot.replace(value.clone()).is_some() {
+            }
+            if slot.replace(value.clone()).is_some() {
                 return fail(format!("`{name}` is given twice: keep one"));
             }
         }

@@ -11,7 +11,8 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Expr, ExprClosure, Pat, parse_quote};
 
-pub(super) struct Owner<'a> {
+/// Rewrites the guard of one `with_async!`.
+pub(super) struct GuardCopier<'a> {
     /// The targets' backends.
     pub(super) names: &'a [Ident],
     /// The variables that are declared as references, and not as `'static` ones.
@@ -22,7 +23,7 @@ pub(super) struct Owner<'a> {
 
 /// The copies that are made whichever version of the guard is chosen.
 #[derive(Default)]
-struct Copies {
+struct GuardCopies {
     statements: TokenStream,
     /// What stands for which place.
     replaced: Vec<(Ident, Expr)>,
@@ -30,11 +31,13 @@ struct Copies {
     shadowed: Vec<Ident>,
 }
 
-impl Owner<'_> {
+impl GuardCopier<'_> {
     /// An expression for a `move` closure like `closure`. `None` if that needs no copies.
     pub(super) fn closure(&self, closure: &ExprClosure) -> Option<TokenStream> {
-        let (uses, mut copies) = (Uses::of(closure), Copies::default());
+        let uses = Uses::of(closure);
+        let mut copies = GuardCopies::default();
         self.borrowed.iter().for_each(|name| self.copy_borrowed(name, &uses, &mut copies));
+        let runtime = self.runtime();
         let variables = self.variables(&uses);
         if !variables.is_empty() {
             // The guard may be what gives the variables their types.
@@ -42,7 +45,7 @@ impl Owner<'_> {
             copies.statements.extend(quote!(let _ = #as_written;));
         }
         for variable in &variables {
-            let (runtime, name) = (self.runtime(), copies.stand_in(variable));
+            let name = copies.stand_in(variable);
             let span = Span::call_site().located_at(variable.span());
             let root = tokens::as_ident(variable)?;
             let inspectors = tokens::nest(self.inspectors(closure, &uses, root).iter());
@@ -56,7 +59,8 @@ impl Owner<'_> {
             None if copies.statements.is_empty() => return None,
             None => self.version(closure, &copies, &[]),
         };
-        let (helper, statements) = (self.typing_helper(), &copies.statements);
+        let helper = self.typing_helper();
+        let statements = &copies.statements;
         Some(quote!({ #helper #statements #guard }))
     }
 
@@ -66,8 +70,9 @@ impl Owner<'_> {
     }
 
     /// Clones the fields that the guard names, or else all that `root` points to.
-    fn copy_borrowed(&self, root: &Ident, uses: &Uses, copies: &mut Copies) {
-        let (runtime, places) = (self.runtime(), distinct(uses.under(root)));
+    fn copy_borrowed(&self, root: &Ident, uses: &Uses, copies: &mut GuardCopies) {
+        let runtime = self.runtime();
+        let places = distinct(uses.under(root));
         let whole = places.iter().find(|place| tokens::as_ident(place).is_some()).cloned();
         let hidden = (root != "self" && uses.hides(root)).then(|| parse_quote!(#root));
         if let Some(whole) = whole.or(hidden) {
@@ -82,7 +87,8 @@ impl Owner<'_> {
             return;
         }
         for field in &places {
-            let (name, span) = (copies.stand_in(field), Span::call_site().located_at(field.span()));
+            let name = copies.stand_in(field);
+            let span = Span::call_site().located_at(field.span());
             copies.statements.extend(quote_spanned!(span=> let #name = #runtime.cloned(&#field);));
         }
     }
@@ -143,7 +149,7 @@ impl Owner<'_> {
         &self,
         closure: &ExprClosure,
         uses: &Uses,
-        copies: &Copies,
+        copies: &GuardCopies,
         fields: &[Expr],
     ) -> TokenStream {
         let [gate, choice, outcome] = ["gate", "choice", "outcome"].map(local);
@@ -165,14 +171,15 @@ impl Owner<'_> {
             let reach = tokens::reach(field);
             quote!(let #name = #gate.copy(#reach);)
         });
-        let (answers, reaching) = (tokens::nest(answers.iter()), tokens::reaching());
-        let (copying, as_written) =
-            (self.version(closure, copies, &named), self.version(closure, copies, &[]));
+        let answers = tokens::nest(answers.iter());
+        let reach_trait = tokens::reach_trait();
+        let copying = self.version(closure, copies, &named);
+        let as_written = self.version(closure, copies, &[]);
         quote! {
             let #choice = #runtime.answers(#answers).choose();
             match #choice {
                 ::core::result::Result::Ok(#gate) => {
-                    #reaching
+                    #reach_trait
                     #enter
                     #(#clones)*
                     #gate.pass(#copying)
@@ -182,15 +189,18 @@ impl Owner<'_> {
         }
     }
 
+    /// The guard with its `copies`, and with these `fields` replaced too.
     fn version(
         &self,
         closure: &ExprClosure,
-        copies: &Copies,
+        copies: &GuardCopies,
         fields: &[(Ident, Expr)],
     ) -> TokenStream {
-        let (mut closure, replaced) = (closure.clone(), [&copies.replaced, fields].concat());
+        let mut closure = closure.clone();
+        let replaced = [&copies.replaced, fields].concat();
         Uses::replace(&mut closure.body, &replaced);
-        let (names, shadowed) = (replaced.iter().map(|(name, _)| name), &copies.shadowed);
+        let names = replaced.iter().map(|(name, _)| name);
+        let shadowed = &copies.shadowed;
         let body = crate::grouping::tail(&closure.body);
         *closure.body = Expr::Verbatim(quote!({
             #(let #names = &*#names.view();)*
@@ -202,12 +212,13 @@ impl Owner<'_> {
 
     /// `closure`, with the states as the types of its parameters.
     fn typed(&self, closure: &ExprClosure) -> TokenStream {
-        let (mut closure, names) = (closure.clone(), self.names);
+        let mut closure = closure.clone();
+        let names = self.names;
         crate::grouping::keep_as_closure(&mut closure);
         quote!(__relyguar_typed((#(#names.runtime().state(#names),)*), #closure))
     }
 
-    /// The runtime could not have a function for each number of targets.
+    /// Defines the function that `typed` calls. The runtime cannot have one for each number of targets.
     fn typing_helper(&self) -> TokenStream {
         let states: Vec<_> = (0..self.names.len()).map(|index| format_ident!("S{index}")).collect();
         quote! {
@@ -222,7 +233,7 @@ impl Owner<'_> {
     }
 }
 
-impl Copies {
+impl GuardCopies {
     /// A new name, which the guard will use for `place`.
     fn stand_in(&mut self, place: &Expr) -> Ident {
         let name = tokens::located(&local(&format!("copy{}", self.replaced.len())), place);
@@ -241,10 +252,11 @@ fn distinct<'a>(found: impl Iterator<Item = &'a (Expr, Usage)>) -> Vec<Expr> {
     places
 }
 
-/// A `macro_rules!` can bring two variables of one name together. Spans can only be compared as text.
+/// Whether two places of one name, which a `macro_rules!` can bring together, are the same variable.
 fn has_same_hygiene(a: &Expr, b: &Expr) -> bool {
     let [a, b] = [a, b].map(|place| {
         tokens::chain_root(place).map(|root| root.span().located_at(Span::call_site()))
     });
+    // Spans can only be compared as text.
     format!("{a:?}") == format!("{b:?}")
 }

@@ -3,46 +3,26 @@
 //! A copy has another address and a shorter lifetime. Neither shows in `s.name == key` or `key.len()`,
 //! but `s.accepts(key)` may need both.
 
-use super::valid::EAGER;
-use crate::predicate::is_comparison;
+use super::valid::EAGER_MACROS;
+use crate::predicate::{MatchesArguments, is_comparison};
+use crate::std_methods;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, TokenStream};
-use quote::{ToTokens, quote, quote_spanned};
+use quote::{ToTokens, quote_spanned};
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, ExprClosure, ExprMethodCall, Macro, Pat, PatIdent, Token, UnOp};
 
-/// Std's methods whose value borrows nothing from their receiver. So do all that start with `is_`.
-const SUMMARIES: &[&str] = &[
-    "contains",
-    "contains_key",
-    "ends_with",
-    "len",
-    "parse",
-    "starts_with",
-    "to_owned",
-    "to_string",
-];
-
-/// Those whose value is a part of it.
-const VIEWS: &[&str] =
-    &["as_bytes", "as_deref", "as_ref", "as_slice", "as_str", "first", "get", "last", "trim"];
-
-/// Those that only compare their argument with what they hold.
-const LOOKUPS: &[&str] = &["contains", "contains_key", "ends_with", "get", "starts_with"];
-
-/// The first words of those that take a number by value.
-const ARITHMETIC: &[&str] = &["abs", "checked", "max", "min", "pow", "saturating", "wrapping"];
-
+/// What a guard does with a variable, or with a field of one.
 #[derive(Clone, Default)]
 pub(super) enum Usage {
-    /// It is only looked at. If that is by a field of the state, then only if std wrote the field's type.
+    /// The variable is only looked at. If a field of the state looks, that field's type must be std's.
     Inspected(Option<Box<Expr>>),
-    /// Its value is passed on.
+    /// The variable's value is passed on.
     #[default]
     Value,
-    /// A reference to it may be passed on.
+    /// A reference to the variable may be passed on.
     Lent,
 }
 
@@ -76,7 +56,7 @@ pub(super) struct Uses {
     /// Code that is not looked into, such as an unknown macro's arguments.
     opaque: TokenStream,
     copies: Vec<(Ident, Expr)>,
-    /// That of the next expression.
+    /// The usage of the next expression to be visited.
     usage: Usage,
 }
 
@@ -129,20 +109,22 @@ impl Uses {
 
     fn method_call(&mut self, call: &mut ExprMethodCall, usage: Usage) {
         let method = call.method.to_string();
-        let of_receiver = if SUMMARIES.contains(&&*method) || method.starts_with("is_") {
-            // These pass a part of the receiver to a closure.
-            let lends =
-                method.ends_with("_and") || method.ends_with("_or") || method.contains("_by");
-            if lends { Usage::Lent } else { Usage::Inspected(None) }
-        } else if VIEWS.contains(&&*method) {
+        let of_receiver = if std_methods::only_inspects_receiver(&method) {
+            if std_methods::lends_to_closure(&method) {
+                Usage::Lent
+            } else {
+                Usage::Inspected(None)
+            }
+        } else if std_methods::gives_view(&method) {
             usage.borrowed()
-        } else if method.split('_').next().is_some_and(|word| ARITHMETIC.contains(&word)) {
+        } else if std_methods::is_arithmetic(&method) {
             Usage::Value
         } else {
             Usage::Lent
         };
-        let of_arguments =
-            self.inspected_by(&call.receiver).filter(|_| LOOKUPS.contains(&&*method));
+        let of_arguments = self
+            .inspected_by(&call.receiver)
+            .filter(|_| std_methods::only_compares_argument(&method));
         self.visit_as(&mut call.receiver, of_receiver);
         for argument in &mut call.args {
             self.visit_as(argument, of_arguments.clone().unwrap_or_default());
@@ -164,16 +146,12 @@ impl Uses {
     }
 
     fn matches(&mut self, input: ParseStream<'_>) -> syn::Result<TokenStream> {
-        let (mut value, _): (Expr, Token![,]) = (input.parse()?, input.parse()?);
-        let mut pattern = Pat::parse_multi_with_leading_vert(input)?;
-        let guard = input.parse::<Option<Token![if]>>()?.map(|_| input.parse::<Expr>());
-        let mut guard = guard.transpose()?;
-        input.parse::<Option<Token![,]>>()?;
-        self.visit_as(&mut value, Usage::matched_by(&pattern));
-        self.visit_pat_mut(&mut pattern);
+        let mut arguments: MatchesArguments = input.parse()?;
+        let MatchesArguments { value, pattern, guard } = &mut arguments;
+        self.visit_as(value, Usage::matched_by(pattern));
+        self.visit_pat_mut(pattern);
         guard.iter_mut().for_each(|guard| self.visit_expr_mut(guard));
-        let guard = guard.iter();
-        Ok(quote!(#value, #pattern #(if #guard)*))
+        Ok(arguments.into_token_stream())
     }
 }
 
@@ -264,16 +242,18 @@ impl VisitMut for Uses {
             let is_plain = |list: &Punctuated<Expr, _>| {
                 !list.iter().any(|expr| matches!(expr, Expr::Assign(_)))
             };
-            arguments.ok().filter(|list| EAGER.iter().any(is) && is_plain(list)).map(|mut list| {
-                for argument in &mut list {
-                    // A format string may capture a name.
-                    if let Expr::Lit(literal) = argument {
-                        literal.to_tokens(&mut self.opaque);
+            arguments.ok().filter(|list| EAGER_MACROS.iter().any(is) && is_plain(list)).map(
+                |mut list| {
+                    for argument in &mut list {
+                        // A format string may capture a name.
+                        if let Expr::Lit(literal) = argument {
+                            literal.to_tokens(&mut self.opaque);
+                        }
+                        self.visit_expr_mut(argument);
                     }
-                    self.visit_expr_mut(argument);
-                }
-                list.into_token_stream()
-            })
+                    list.into_token_stream()
+                },
+            )
         };
         match rewritten {
             Some(tokens) => call.tokens = tokens,

@@ -1,9 +1,10 @@
 //! The mistakes in a block that its own tokens reveal.
 
-use super::{Block, Form};
+use super::ast::Block;
+use super::form::Form;
 use crate::callable::Callable;
 use crate::errors::Errors;
-use crate::predicate::{parameter_list, wrong_arity};
+use crate::predicate::{About, parameter_list, wrong_arity};
 use crate::tokens;
 use proc_macro2::Ident;
 use quote::ToTokens;
@@ -11,9 +12,11 @@ use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
 use syn::{BinOp, Expr, ExprClosure, Macro, Pat, PatIdent, Stmt, Token};
 
+/// Adds an error for each mistake in `block`.
 pub(super) fn check(block: &Block, errors: &mut Errors) {
     if block.lacks_guard() && block.hints.guard.is_empty() {
-        let (name, joint) = (block.form.name(), block.targets.len() > 1);
+        let name = block.form.name();
+        let joint = block.targets.len() > 1;
         let alternative = "\nor give this function a `#[terminates_if]` on the same resource with \
                            exactly one state predicate, as in `eventually(|s| guard)`";
         let message = format!(
@@ -42,7 +45,7 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
         block.guard.iter().chain([&block.body]).chain(&state_deadline)
     {
         if closure.inputs.len() != block.targets.len() {
-            errors.at(parameter_list(closure), wrong_arity(block.targets.len(), false));
+            errors.at(parameter_list(closure), wrong_arity(block.targets.len(), About::Step));
         }
         if let Some(asyncness) = &closure.asyncness {
             errors.at(asyncness, AWAIT);
@@ -54,7 +57,7 @@ pub(super) fn check(block: &Block, errors: &mut Errors) {
         let bound = lets.chain(&closure.inputs).flat_map(tokens::bindings).collect();
         let is_read = |input: &&Pat| tokens::strip_ref(&mut (*input).clone());
         let read_only = closure.inputs.iter().filter(is_read).flat_map(tokens::bindings).collect();
-        Inside { block, bound, read_only, errors }.visit_expr_mut(&mut closure.body.clone());
+        BodyChecker { block, bound, read_only, errors }.visit_expr_mut(&mut closure.body.clone());
     }
     if let Some(reference) = escaping(&block.body.closure) {
         errors.at(reference, "a reference to the state cannot leave its block: yield a copy or a clone, or use it inside");
@@ -70,7 +73,7 @@ fn root(place: &Expr) -> Option<&Ident> {
     }
 }
 
-/// A body that is only `&s.field`. The compiler finds the other ways to escape.
+/// The body, if it is only `&s.field`. The compiler finds the other ways for a reference to escape.
 fn escaping(body: &ExprClosure) -> Option<&Expr> {
     let Expr::Reference(reference) = tokens::ungroup(&body.body) else { return None };
     let Expr::Field(field) = tokens::ungroup(&reference.expr) else { return None };
@@ -85,7 +88,7 @@ const AWAIT: &str = "a block is one atomic step, so it cannot `.await`: \
                      return what you need from the block, and await outside it";
 
 /// Macros that are known to evaluate their arguments on the spot.
-pub(crate) const EAGER: &[&str] = &[
+pub(crate) const EAGER_MACROS: &[&str] = &[
     "assert",
     "assert_eq",
     "assert_ne",
@@ -105,7 +108,7 @@ pub(crate) const EAGER: &[&str] = &[
 ];
 
 /// Visits the code that certainly runs while the block holds its resources.
-struct Inside<'a> {
+struct BodyChecker<'a> {
     block: &'a Block,
     /// Names bound inside the block, which may hide those in its target.
     bound: Vec<Ident>,
@@ -114,7 +117,7 @@ struct Inside<'a> {
     errors: &'a mut Errors,
 }
 
-impl Inside<'_> {
+impl BodyChecker<'_> {
     /// Whether `target` is a name, or a chain of fields, that still means what it did outside.
     fn is_stable(&self, target: &Expr) -> bool {
         match tokens::place(target) {
@@ -124,7 +127,8 @@ impl Inside<'_> {
         }
     }
 
-    fn writes(&mut self, place: &Expr) {
+    /// Reports an assignment to `place`, if that is part of a `ref` parameter.
+    fn check_assignment(&mut self, place: &Expr) {
         let is_part = tokens::as_ident(place).is_none();
         if let Some(name) = root(place).filter(|name| is_part && self.read_only.contains(name)) {
             self.errors.at(
@@ -134,7 +138,8 @@ impl Inside<'_> {
         }
     }
 
-    fn nested(&mut self, call: &Macro, mut inner: Block) {
+    /// Reports an `inner` block that re-enters or waits, and else goes on into its body.
+    fn check_nested(&mut self, call: &Macro, mut inner: Block) {
         let is_held = |target: &&Expr| {
             self.is_stable(target)
                 && self
@@ -161,11 +166,11 @@ impl Inside<'_> {
     }
 }
 
-impl VisitMut for Inside<'_> {
+impl VisitMut for BodyChecker<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         match &*expr {
-            Expr::Assign(assign) => self.writes(&assign.left),
-            Expr::Binary(binary) if is_assignment(binary.op) => self.writes(&binary.left),
+            Expr::Assign(assign) => self.check_assignment(&assign.left),
+            Expr::Binary(binary) if is_assignment(binary.op) => self.check_assignment(&binary.left),
             _ => {}
         }
         match expr {
@@ -185,16 +190,16 @@ impl VisitMut for Inside<'_> {
         let Some(name) = call.path.segments.last().map(|segment| &segment.ident) else { return };
         if let Some(form) = Form::named(name).filter(|form| *form != Form::Async) {
             if let Ok(inner) = Block::parse(form, call.tokens.clone()) {
-                self.nested(call, inner);
+                self.check_nested(call, inner);
             }
-        } else if EAGER.iter().any(|eager| name == eager) {
+        } else if EAGER_MACROS.iter().any(|eager| name == eager) {
             let arguments = call.parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated);
             arguments
                 .into_iter()
                 .flatten()
                 .for_each(|mut argument| self.visit_expr_mut(&mut argument));
         } else {
-            // It may bind the name anew.
+            // An unknown macro may bind the name anew.
             self.read_only.retain(|name| !tokens::mentions(call.tokens.clone(), name));
         }
     }
@@ -202,6 +207,7 @@ impl VisitMut for Inside<'_> {
     fn visit_item_mut(&mut self, _: &mut syn::Item) {}
 }
 
+/// Whether `op` is a compound assignment, such as `+=`.
 fn is_assignment(op: BinOp) -> bool {
     let text = op.to_token_stream().to_string();
     text.ends_with('=') && !["==", "!=", "<=", ">="].contains(&&*text)

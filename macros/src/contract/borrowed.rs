@@ -1,7 +1,7 @@
 //! The arguments that an async guard cannot keep as they are.
 
 use super::function::Function;
-use crate::block::{EAGER, Form};
+use crate::block::{EAGER_MACROS, Form};
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, TokenStream, TokenTree};
 use syn::parse::Parser;
@@ -9,34 +9,35 @@ use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, Macro, PatIdent, Token};
 
-/// The references that are not declared `'static`, except those whose names `body` may bind anew.
+/// The reference arguments that are not declared `'static`, and that `body` never binds anew.
 pub(super) fn arguments(function: &Function, body: &TokenStream) -> Vec<Ident> {
     if !tokens::mentions(body.clone(), &local("with_async")) {
         return Vec::new();
     }
     let mut names = function.argument_names();
     names.retain(|name| function.borrow(name).is_some_and(|borrow| !borrow.is_static));
-    let mut unbound = Unbound(names);
+    let mut kept = NotRebound(names);
     match syn::Block::parse_within.parse2(body.clone()) {
         Ok(statements) => {
-            statements.into_iter().for_each(|mut each| unbound.visit_stmt_mut(&mut each))
+            statements.into_iter().for_each(|mut each| kept.visit_stmt_mut(&mut each))
         }
-        Err(_) => unbound.scan(body.clone()),
+        Err(_) => kept.scan(body.clone()),
     }
-    unbound.0
+    kept.0
 }
 
-struct Unbound(Vec<Ident>);
+/// Visits a body, and keeps the names that no pattern there may bind.
+struct NotRebound(Vec<Ident>);
 
-impl Unbound {
+impl NotRebound {
     fn forget(&mut self, bound: &Ident) {
         self.0.retain(|name| name == "self" || name != bound);
     }
 
-    /// In tokens of unknown syntax, any name may be a pattern unless it is next to a `.`.
+    /// Scans tokens of unknown syntax, where any name may be a pattern unless it is next to a `.`.
     fn scan(&mut self, input: TokenStream) {
         let input: Vec<_> = input.into_iter().collect();
-        let is = |at: usize, wanted: char| matches!(input.get(at), Some(TokenTree::Punct(p)) if p.as_char() == wanted);
+        let is = |at: usize, wanted: char| tokens::is_punct(input.get(at), wanted);
         for (at, token) in input.iter().enumerate() {
             let before = at.wrapping_sub(1);
             match token {
@@ -53,8 +54,9 @@ impl Unbound {
     }
 
     fn call(&mut self, name: &Ident, mut input: TokenStream) {
-        let is_known = Form::named(name).is_some() || EAGER.iter().any(|eager| name == eager);
-        // A marked impl has already put `@(..)` and `@[..]` ahead of a block's arguments.
+        let is_known =
+            Form::named(name).is_some() || EAGER_MACROS.iter().any(|eager| name == eager);
+        // A `#[contracts]` impl has already put `@(..)` and `@[..]` ahead of a block's arguments.
         while is_known && input.to_string().starts_with('@') {
             input = input.into_iter().skip(2).collect();
         }
@@ -67,7 +69,7 @@ impl Unbound {
     }
 }
 
-impl VisitMut for Unbound {
+impl VisitMut for NotRebound {
     fn visit_pat_ident_mut(&mut self, binding: &mut PatIdent) {
         self.forget(&binding.ident);
         visit_mut::visit_pat_ident_mut(self, binding);
@@ -79,6 +81,6 @@ impl VisitMut for Unbound {
         }
     }
 
-    /// It cannot bind a name of this function.
+    /// A nested function cannot bind a name of this one.
     fn visit_item_fn_mut(&mut self, _: &mut syn::ItemFn) {}
 }

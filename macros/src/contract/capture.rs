@@ -9,13 +9,14 @@ use syn::spanned::Spanned;
 use syn::{Expr, ExprField, Member};
 
 /// Which way of keeping is tried first, in the order of the runtime's `Offer`.
-enum First {
+enum FirstChoice {
     Copy,
     Pointer,
     Part,
     Whole,
 }
 
+/// Writes the code that copies a function's arguments.
 pub(super) struct Capturer<'a> {
     pub(super) function: &'a Function,
     pub(super) runtime: &'a Ident,
@@ -37,18 +38,18 @@ impl Capturer<'_> {
                 quote_spanned!(span=> #runtime.optional_referent(&#origin))
             }
             Extent::Whole => quote_spanned!(span=> #runtime.capture(&#origin)),
-            Extent::Field { is_lent } => {
+            Extent::Field { .. } => {
                 let reach = tokens::reach(origin);
                 let field = quote_spanned!(span=> #runtime.offer_field(#reach).keep(|()| ()));
-                let kept = self.within_wholes(origin, field, is_lent);
+                let kept = self.within_wholes(origin, field, &capture.extent);
                 quote_spanned!(span=> #kept.finish())
             }
             Extent::Measure => {
                 let whole = capture.subject();
                 let first = if self.is_async && self.may_borrow(whole) {
-                    First::Part
+                    FirstChoice::Part
                 } else {
-                    First::Whole
+                    FirstChoice::Whole
                 };
                 let offer =
                     self.offer(whole, quote_spanned!(span=> #runtime.measured(#origin)), first);
@@ -57,19 +58,22 @@ impl Capturer<'_> {
         }
     }
 
-    /// `kept` keeps `chain`. This offers each whole that leads to it in its place.
-    fn within_wholes(&self, chain: &Expr, kept: TokenStream, is_lent: bool) -> TokenStream {
+    /// Takes the expression `kept`, which keeps the field `chain`, and offers each whole that leads to
+    /// that field in its place.
+    fn within_wholes(&self, chain: &Expr, kept: TokenStream, extent: &Extent) -> TokenStream {
+        let is_lent = matches!(extent, Extent::Field { is_lent: true });
         let Expr::Field(ExprField { base: whole, member, .. }) = chain else { return kept };
         let first = match tokens::as_ident(whole) {
             // `self.field` is the one at the call.
             Some(name) if name == "self" || (self.is_async && self.may_borrow(whole)) => {
-                First::Part
+                FirstChoice::Part
             }
             // The whole may be a reference that is not `'static`.
-            None if self.is_async && !is_lent => First::Copy,
-            _ => First::Pointer,
+            None if self.is_async && !is_lent => FirstChoice::Copy,
+            _ => FirstChoice::Pointer,
         };
-        let (span, part) = (Span::call_site().located_at(chain.span()), tokens::local("part"));
+        let span = Span::call_site().located_at(chain.span());
+        let part = tokens::local("part");
         let wrapped = match member {
             Member::Named(name) => {
                 let mut name = name.clone();
@@ -86,15 +90,17 @@ impl Capturer<'_> {
             }
         };
         let offer = self.offer(whole, kept, first);
-        self.within_wholes(whole, quote_spanned!(span=> #offer.keep(|#part| #wrapped)), is_lent)
+        self.within_wholes(whole, quote_spanned!(span=> #offer.keep(|#part| #wrapped)), extent)
     }
 
-    fn offer(&self, whole: &Expr, part: TokenStream, first: First) -> TokenStream {
-        let (runtime, span) =
-            (tokens::located(self.runtime, whole), Span::call_site().located_at(whole.span()));
-        let reach = match self.needs_referent(whole) {
-            true => tokens::reach(quote_spanned!(span=> (*#whole))),
-            false => tokens::reach(whole),
+    /// An expression for the runtime's `Offer` of `whole` and `part`, from the choice `first` on.
+    fn offer(&self, whole: &Expr, part: TokenStream, first: FirstChoice) -> TokenStream {
+        let runtime = tokens::located(self.runtime, whole);
+        let span = Span::call_site().located_at(whole.span());
+        let reach = if self.needs_referent(whole) {
+            tokens::reach(quote_spanned!(span=> (*#whole)))
+        } else {
+            tokens::reach(whole)
         };
         let skipped = std::iter::repeat_n(syn::Index { index: 0, span }, first as usize);
         quote_spanned!(span=> #runtime.offer(#reach, || #part) #(.#skipped)*)
@@ -125,7 +131,7 @@ impl Capturer<'_> {
 
     /// Whether `whole` holds a borrow, though it is not a reference.
     fn may_borrow(&self, whole: &Expr) -> bool {
-        // A function's parameters hold nothing.
+        // The parameters of a function type are no borrows that its value holds.
         let declared = self.declared(whole);
         let ends = ["fn(", "Fn(", "for<"].iter().filter_map(|start| declared.find(start));
         let held = &declared[..ends.min().unwrap_or(declared.len())];

@@ -1,15 +1,26 @@
-//! One clause as the closure through which the runtime questions it.
+//! Turns one clause into the closure that answers the runtime's queries.
 
 use super::capture::Capturer;
 use super::function::Function;
 use crate::grouping;
-use crate::predicate::{Capture, Copied, Part, Predicate, Reason};
+use crate::predicate::{Capture, Copied, CopyReason, Phase, Predicate};
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 
-pub(super) struct Expander<'a> {
+/// The parts of a clause that is judged at the return. Each is a list, separated by commas.
+pub(super) struct ResultCode {
+    /// The expressions that copy its captures at the call.
+    pub(super) copies: TokenStream,
+    /// The names that those copies must have at the return.
+    pub(super) names: TokenStream,
+    /// The closure that evaluates the clause, and the one that shows its values.
+    pub(super) closures: TokenStream,
+}
+
+/// Expands one closure of a clause.
+pub(super) struct ClauseExpander<'a> {
     pub(super) function: &'a Function,
     pub(super) runtime: &'a Ident,
     /// The clause as written, from which reports take their labels.
@@ -17,22 +28,24 @@ pub(super) struct Expander<'a> {
     pub(super) predicate: &'a Predicate,
 }
 
-impl Expander<'_> {
-    /// The closure, with the copies of what it captures.
+impl ClauseExpander<'_> {
+    /// An expression that copies what the clause captures, and gives the closure that steps evaluate.
     pub(super) fn during_steps(&self) -> TokenStream {
         let Predicate { olds, news, body, result, .. } = self.predicate;
         let [ask, old, values] = ["ask", "old", "values"].map(local);
-        let copies = self.predicate.copying_order(Part::Step).into_iter().map(|capture| {
-            let (name, copy) = (&capture.name, self.copy_of(capture));
+        let copies = self.predicate.copying_order(Phase::Step).into_iter().map(|capture| {
+            let name = &capture.name;
+            let copy = self.copy_of(capture);
             quote!(let #name = #copy;)
         });
-        let (open, bind) = (self.open(Part::Step), self.bind_states(quote!(#ask.states())));
+        let open = self.open(Phase::Step);
+        let bind = self.bind_states(quote!(#ask.states()));
         let olds = self.copies(olds);
         let verdict = if result.is_some() {
             let news = self.copies(news);
             quote!(#ask.set_new(#news))
         } else {
-            let show = self.predicate.show(Part::Step, self.runtime, self.text);
+            let show = self.predicate.show(Phase::Step, self.runtime, self.text);
             let old = (!self.predicate.olds.is_empty()).then(|| quote!(let #old = #ask.old();));
             let body = grouping::tail(body);
             quote! {
@@ -52,20 +65,21 @@ impl Expander<'_> {
         })
     }
 
-    /// For a clause that is judged at the return: the copies to make at the call, and the pattern
-    /// and arguments with which to judge it.
-    pub(super) fn at_return(&self, result: &Ident) -> (TokenStream, TokenStream, TokenStream) {
+    /// The code for a clause that is judged at the return, where it reads the local `result`.
+    pub(super) fn at_return(&self) -> ResultCode {
         let Self { runtime, predicate, text, .. } = self;
-        let [old, new, values] = ["old", "new", "values"].map(local);
-        let copies = predicate.captures(Part::Return).map(|capture| self.copy_of(capture));
-        let names = predicate.captures(Part::Return).map(|capture| &capture.name);
-        let (pattern, body) = (&predicate.result, grouping::tail(&predicate.body));
-        let (open, show) = (self.open(Part::Return), predicate.show(Part::Return, runtime, text));
-        let arguments = quote! {
+        let [old, new, values, result] = ["old", "new", "values", "result"].map(local);
+        let copies = predicate.captures(Phase::Return).map(|capture| self.copy_of(capture));
+        let names = predicate.captures(Phase::Return).map(|capture| &capture.name);
+        let pattern = &predicate.result;
+        let body = grouping::tail(&predicate.body);
+        let open = self.open(Phase::Return);
+        let show = predicate.show(Phase::Return, runtime, text);
+        let closures = quote! {
             &|#old, #new| { let _ = (#old, #new); #open let #pattern = &#result; #body },
             &|#values| { #open #runtime.probe(&#result).show("the result", #values); #show }
         };
-        (quote!(#(#copies,)*), quote!(#(#names,)*), arguments)
+        ResultCode { copies: quote!(#(#copies,)*), names: quote!(#(#names,)*), closures }
     }
 
     fn capturer(&self) -> Capturer<'_> {
@@ -73,29 +87,34 @@ impl Expander<'_> {
         Capturer { function, runtime, is_async: function.sig.asyncness.is_some() }
     }
 
+    /// An expression that copies `capture`, and in an `async fn` refuses a copy that borrows.
     fn copy_of(&self, capture: &Capture) -> TokenStream {
-        let (capturer, runtime) = (self.capturer(), tokens::located(self.runtime, &capture.origin));
-        let (copy, span) = (capturer.copy(capture), Span::call_site().located_at(runtime.span()));
-        match capturer.is_async {
-            true => quote_spanned!(span=> #runtime.async_clauses_cannot_borrow(#copy)),
-            false => copy,
+        let capturer = self.capturer();
+        let copy = capturer.copy(capture);
+        if !capturer.is_async {
+            return copy;
         }
+        let runtime = tokens::located(self.runtime, &capture.origin);
+        let span = Span::call_site().located_at(runtime.span());
+        quote_spanned!(span=> #runtime.async_clauses_cannot_borrow(#copy))
     }
 
-    fn open(&self, part: Part) -> TokenStream {
-        self.predicate.captures(part).filter_map(|capture| self.capturer().open(capture)).collect()
+    /// Statements that make the captures' names mean what the rewritten clause takes them to.
+    fn open(&self, phase: Phase) -> TokenStream {
+        self.predicate.captures(phase).filter_map(|capture| self.capturer().open(capture)).collect()
     }
 
-    /// The runtime lists the last target first.
+    /// Statements that bind the clause's parameters to `states`, which lists the last target first.
     fn bind_states(&self, states: TokenStream) -> TokenStream {
         let bindings = self.predicate.states.iter().rev().enumerate().map(|(index, pattern)| {
-            let (names, rest) =
-                (tokens::bindings(pattern), std::iter::repeat_n(quote!(.rest()), index));
+            let names = tokens::bindings(pattern);
+            let rest = std::iter::repeat_n(quote!(.rest()), index);
             quote!(let #pattern = #states #(#rest)*.last(); #(let _ = &#names;)*)
         });
         bindings.collect()
     }
 
+    /// An expression that makes these copies from the state, as a nested list.
     fn copies(&self, copies: &[Copied]) -> TokenStream {
         let copies = copies.iter().map(|Copied { written, rewritten, reason, is_plain }| {
             let mut label = tokens::as_written(written, self.text);
@@ -104,9 +123,9 @@ impl Expander<'_> {
                 .map(|name| tokens::located(name, written));
             let field = quote_spanned!(span=> #runtime.state_field(&(#rewritten)));
             let value = match reason {
-                Reason::Asked | Reason::Early => quote_spanned!(span=> &(#rewritten)),
-                Reason::Field => quote_spanned!(span=> #field.whole().copy),
-                Reason::Keys => {
+                CopyReason::Asked | CopyReason::Early => quote_spanned!(span=> &(#rewritten)),
+                CopyReason::Field => quote_spanned!(span=> #field.whole().copy),
+                CopyReason::Keys => {
                     label += ".keys()";
                     quote_spanned!(span=> &*#field.keys().copy)
                 }
@@ -115,7 +134,7 @@ impl Expander<'_> {
             if *is_plain {
                 return copy;
             }
-            if *reason == Reason::Early {
+            if *reason == CopyReason::Early {
                 copy = quote_spanned!(span=> #runtime.in_case(|| #copy));
             }
             let bind = self.bind_states(quote!(#states));

@@ -1,5 +1,6 @@
 //! The function under contract. Its body stays as tokens: it need not even parse yet.
 
+use super::hook::visible_name;
 use crate::tokens;
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
@@ -9,33 +10,38 @@ use syn::{
     Visibility,
 };
 
+/// A function or a method, with or without a body.
 #[derive(Clone)]
 pub(super) struct Function {
-    /// Both outer and inner.
+    /// Both its outer and its inner attributes.
     pub(super) attrs: Vec<Attribute>,
     vis: Visibility,
     pub(super) sig: Signature,
     pub(super) body: Option<Body>,
 }
 
+/// A function's block.
 #[derive(Clone)]
 pub(super) struct Body {
+    /// The span of the braces.
     pub(super) span: Span,
     pub(super) statements: TokenStream,
 }
 
 /// What the body can do to an argument.
 pub(super) enum Passing {
+    /// The argument is a shared reference, which the body can only read.
     Shared,
-    /// It can only move it.
+    /// The body can move the argument, but not change it.
     Owned,
+    /// The body can change the argument, or what it points to.
     Mutable,
 }
 
 /// An argument that is declared as a reference.
 pub(super) struct Borrow {
     pub(super) is_mutable: bool,
-    /// `None` if it is elided.
+    /// The reference's lifetime, unless it is elided.
     lifetime: Option<Lifetime>,
     pub(super) is_static: bool,
 }
@@ -52,7 +58,8 @@ impl Body {
 impl Parse for Function {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
         let mut attrs = input.call(Attribute::parse_outer)?;
-        let (vis, sig) = (input.parse()?, input.parse()?);
+        let vis = input.parse()?;
+        let sig = input.parse()?;
         if input.parse::<Option<Token![;]>>()?.is_some() {
             return Ok(Self { attrs, vis, sig, body: None });
         }
@@ -77,11 +84,12 @@ impl ToTokens for Function {
 }
 
 impl Function {
-    /// The name that reports give it.
+    /// The name that reports give the function.
     pub(super) fn name(&self) -> String {
-        super::hooks::visible_name(&self.sig.ident)
+        visible_name(&self.sig.ident)
     }
 
+    /// Fails if this is a function on which contracts cannot work.
     pub(super) fn accepts_contracts(&self) -> syn::Result<()> {
         let sig = &self.sig;
         if self.body.is_none() {
@@ -97,7 +105,7 @@ impl Function {
         Ok(())
     }
 
-    /// Includes `self`, if there is one.
+    /// The names that the parameters bind, including `self`.
     pub(super) fn argument_names(&self) -> Vec<Ident> {
         let names = self.sig.inputs.iter().flat_map(|input| match input {
             FnArg::Receiver(receiver) => vec![Ident::from(receiver.self_token)],
@@ -106,6 +114,7 @@ impl Function {
         names.collect()
     }
 
+    /// The declared type of the argument `name`, if that is a whole parameter other than `self`.
     pub(super) fn type_of(&self, name: &Ident) -> Option<&Type> {
         self.sig.inputs.iter().find_map(|input| match input {
             FnArg::Typed(typed) if matches!(&*typed.pat, Pat::Ident(binding) if binding.ident == *name) => {
@@ -115,6 +124,7 @@ impl Function {
         })
     }
 
+    /// How the argument `name` is borrowed, if it is declared as a reference.
     pub(super) fn borrow(&self, name: &Ident) -> Option<Borrow> {
         let receiver = self.sig.receiver().filter(|_| name == "self");
         let (mutability, lifetime) = match receiver.map(|receiver| &receiver.kind) {
@@ -125,9 +135,8 @@ impl Function {
             _ => reference(self.type_of(name)?).map(|r| (&r.mutability, &r.lifetime))?,
         };
         let lifetime = lifetime.clone().filter(|lifetime| lifetime.ident != "_");
-        let generics = &self.sig.generics;
-        let (parameters, bounds) = (&generics.params, &generics.where_clause);
-        let bounds = tokens::squeeze(&quote!(#parameters #bounds).to_string());
+        let syn::Generics { params, where_clause, .. } = &self.sig.generics;
+        let bounds = tokens::squeeze(&quote!(#params #where_clause).to_string());
         let is_static = lifetime.as_ref().is_some_and(|lifetime| {
             lifetime.ident == "static" || bounds.contains(&format!("{lifetime}:'static"))
         });
@@ -136,14 +145,13 @@ impl Function {
 
     /// The arguments that `new(..)` can read at the return: `&self`, and each `&mut` that ends
     /// with the body.
-    pub(super) fn lasting_arguments(&self) -> Vec<Ident> {
-        let output = tokens::squeeze(&self.sig.output.to_token_stream().to_string());
-        let elides = output.replace("&'", "'").contains('&') || output.contains("'_");
+    pub(super) fn arguments_alive_at_return(&self) -> Vec<Ident> {
+        let elides = tokens::has_elided_lifetime(&self.sig.output);
         let elides_to =
             |name: &Ident| name == "self" || self.borrow(&tokens::local("self")).is_none();
-        let is_lasting = |name: &Ident| match self.borrow(name) {
+        let is_alive = |name: &Ident| match self.borrow(name) {
             Some(Borrow { is_mutable: true, lifetime, is_static }) => {
-                // The result, or another argument, may then keep it.
+                // If the result or another argument has the same lifetime, it may keep the borrow.
                 let is_shared = lifetime.is_some_and(|Lifetime { ident, .. }| {
                     let names =
                         |tokens: &dyn ToTokens| tokens::mentions(tokens.to_token_stream(), &ident);
@@ -157,7 +165,7 @@ impl Function {
             }
             other => other.is_some() && name == "self",
         };
-        self.argument_names().into_iter().filter(is_lasting).collect()
+        self.argument_names().into_iter().filter(is_alive).collect()
     }
 
     /// Whether `target` can be evaluated again after the body, whatever that moves or changes.
@@ -168,36 +176,42 @@ impl Function {
             (is_index || self.borrow(name).is_some())
                 && !matches!(self.passing(name), Passing::Mutable)
         };
-        let may_leave = written.to_string().contains(['?', '!'])
-            || ["await", "return"]
-                .iter()
-                .any(|word| tokens::mentions(written.clone(), &tokens::local(word)));
+        let has_word = |word| tokens::mentions(written.clone(), &tokens::local(word));
+        let may_leave =
+            written.to_string().contains(['?', '!']) || has_word("await") || has_word("return");
+        // The body may free what a raw pointer leads to.
+        let may_dangle = matches!(self.sig.safety, syn::Safety::Unsafe(_)) || has_word("unsafe");
         let mut named = self.argument_names();
         named.retain(|name| tokens::uses(written.clone(), name));
-        !may_leave && named.iter().all(is_unaffected)
+        !may_leave && !may_dangle && named.iter().all(is_unaffected)
     }
 
+    /// What the body can do to the argument `name`.
     pub(super) fn passing(&self, name: &Ident) -> Passing {
-        let declared = self.sig.inputs.iter().find_map(|input| match input {
-            FnArg::Receiver(receiver) => (name == "self").then(|| {
-                (input.to_token_stream(), matches!(receiver.kind, ReceiverKind::Reference(..)))
-            }),
-            FnArg::Typed(typed) => tokens::bindings(&typed.pat)
-                .contains(name)
-                .then(|| (input.to_token_stream(), reference(&typed.ty).is_some())),
-        });
-        match declared {
-            Some((written, _)) if tokens::mentions(written.clone(), &tokens::local("mut")) => {
-                Passing::Mutable
-            }
-            Some((_, false)) => Passing::Owned,
-            _ => Passing::Shared,
+        let declares_name = |input: &&FnArg| match input {
+            FnArg::Receiver(_) => name == "self",
+            FnArg::Typed(typed) => tokens::bindings(&typed.pat).contains(name),
+        };
+        let Some(input) = self.sig.inputs.iter().find(declares_name) else {
+            return Passing::Shared;
+        };
+        let is_reference = match input {
+            FnArg::Receiver(receiver) => matches!(receiver.kind, ReceiverKind::Reference(..)),
+            FnArg::Typed(typed) => reference(&typed.ty).is_some(),
+        };
+        if tokens::mentions(input.to_token_stream(), &tokens::local("mut")) {
+            Passing::Mutable
+        } else if is_reference {
+            Passing::Shared
+        } else {
+            Passing::Owned
         }
     }
 
     /// Statements that move the arguments into the wrapped body, in their order. So they are dropped
     /// when they would have been, and their destructors' blocks are the operation's own.
-    /// Those that are `lent` are only reborrowed, whatever the body does with them.
+    /// The arguments that are `lent` are only reborrowed, whatever the body does with them.
+    /// `mentioned` says whether a clause names an argument, which then counts as used.
     pub(super) fn move_arguments(
         &mut self,
         lent: &[Ident],
@@ -216,7 +230,8 @@ impl Function {
                         && lent.contains(&binding.ident)
                         && mentioned(&binding.ident)
                     {
-                        let (name, mutability) = (&binding.ident, binding.mutability.take());
+                        let mutability = binding.mutability.take();
+                        let name = &binding.ident;
                         statements
                             .extend(quote!(let #mutability #name = &mut *#name; let _ = &#name;));
                     }
@@ -230,22 +245,27 @@ impl Function {
             let attrs = &typed.attrs;
             tokens::for_each_binding(&mut typed.pat, |binding| {
                 if binding.by_ref.is_none() {
-                    let (name, mutability) = (&binding.ident, binding.mutability.take());
+                    let mutability = binding.mutability.take();
+                    let name = &binding.ident;
                     let lints = quote!(#[allow(clippy::used_underscore_binding, clippy::no_effect_underscore_binding)]);
                     let lints = name.to_string().starts_with('_').then_some(lints);
                     statements.extend(quote!(#(#attrs)* #lints let #mutability #name = #name;));
-                    statements.extend(mentioned(name).then(|| quote!(#(#attrs)* let _ = &#name;)));
+                    if mentioned(name) {
+                        statements.extend(quote!(#(#attrs)* let _ = &#name;));
+                    }
                 }
             });
         }
         statements
     }
 
+    /// Whether the return type has an `impl Trait` in it.
     pub(super) fn returns_impl_trait(&self) -> bool {
         tokens::mentions(self.sig.output.to_token_stream(), &tokens::local("impl"))
     }
 }
 
+/// The reference that `ty` is, behind any parentheses.
 fn reference(ty: &Type) -> Option<&syn::TypeReference> {
     match ty {
         Type::Group(group) => reference(&group.elem),

@@ -1,4 +1,25 @@
-//! The contract attributes. The first on a function takes all the others with it.
+//! The contract attributes. The first one on a function takes all the others with it.
+//!
+//! Each child imports only those above it.
+//!
+//! | child | job |
+//! |---|---|
+//! | `kind` | recognises the five attributes |
+//! | `hook` | names the hidden methods of a `#[contracts]` trait |
+//! | `function` | the function under contract, and what its signature says of its arguments |
+//! | `formula` | parses the formula of `terminates_if` |
+//! | `ast` | parses a function's clauses |
+//! | `warnings` | finds what compiles, but is unlikely to be meant |
+//! | `capture` | copies the arguments that a clause names |
+//! | `clause` | turns one clause into a closure |
+//! | `plain` | checks a `requires` that has no target |
+//! | `target` | the statements for the contract on one target |
+//! | `borrowed` | finds the arguments that an async guard has to copy |
+//! | `inject` | gives hints to the blocks in the function's body |
+//! | `returned` | writes out the types of a returned closure |
+//! | `expand` | puts the contracts around the body |
+//! | `forward` | makes hooks, and methods that only call another |
+//! | `traits` | `#[contracts]` on a trait or an impl |
 
 mod ast;
 mod borrowed;
@@ -6,59 +27,17 @@ mod capture;
 mod clause;
 mod expand;
 mod formula;
+mod forward;
 mod function;
-mod hooks;
+mod hook;
 mod inject;
+mod kind;
 mod plain;
 mod returned;
+mod target;
 mod traits;
 mod warnings;
 
-pub(crate) use ast::Kind;
+pub(crate) use expand::expand;
+pub(crate) use kind::ClauseKind;
 pub(crate) use traits::expand as expand_trait;
-
-use crate::errors::Errors;
-use crate::grouping::make_visible;
-use ast::{Clause, Content};
-use function::Function;
-use proc_macro2::{Span, TokenStream};
-use quote::quote;
-
-pub(crate) fn expand(kind: Kind, arguments: TokenStream, item: TokenStream) -> TokenStream {
-    let (arguments, item) = (make_visible(arguments), make_visible(item));
-    let Ok(function) = syn::parse2::<Function>(item.clone()) else {
-        let message = format!(
-            "`#[{}]` goes on a function; a resource's own conditions go in `#[resource(invariant = ..)]`",
-            kind.name()
-        );
-        let error = syn::Error::new(Span::call_site(), message).into_compile_error();
-        return quote!(#item #error);
-    };
-    expand_function(Some((kind, arguments)), function).0
-}
-
-/// Returns the function with its contracts in force, and their clauses.
-fn expand_function(
-    first: Option<(Kind, TokenStream)>,
-    mut function: Function,
-) -> (TokenStream, Vec<Clause>) {
-    let mut errors = Errors::default();
-    let (written, imports) = ast::gather(first, &mut function.attrs);
-    if written.is_empty() || errors.keep(function.accepts_contracts()).is_none() {
-        return (quote!(#function #errors), Vec::new());
-    }
-    let mut clauses: Vec<_> =
-        written.into_iter().filter_map(|written| written.parse(&function, &mut errors)).collect();
-    if let Some(constness) = function.sig.constness
-        && clauses.extract_if(.., |clause| !matches!(clause.content, Content::Plain(_))).count() > 0
-    {
-        let message = "a `const fn` cannot run a block, so it can only have `#[requires(expr)]`: \
-                       remove `const`, or the clauses about a resource";
-        errors.at(constness, message);
-    }
-    let (waits, stale) =
-        (warnings::blocking_waits(&function), warnings::stale(&function, &clauses));
-    // Inside the body, since only a function may stand where this one does.
-    let preamble = quote!(#errors #waits #stale #({ use #imports as _; })*);
-    (expand::operation(function, &clauses, preamble, errors.count() > 0), clauses)
-}

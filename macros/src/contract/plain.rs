@@ -4,7 +4,7 @@ use super::ast::{Clause, Content};
 use super::function::Function;
 use crate::grouping::tail;
 use crate::tokens::{self, local};
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::Expr;
 
@@ -37,7 +37,8 @@ pub(super) fn check(function: &Function, clauses: &[Clause], targets: &[&Expr]) 
 
 /// The report's text before the clause's place, and after it.
 fn report(function: &Function, clause: &Clause) -> (String, String) {
-    let (name, text) = (function.name(), &clause.text);
+    let name = function.name();
+    let text = &clause.text;
     let start = format!(
         "precondition violated: `{name}` was called with arguments that it does not accept\n  \
          clause:    {text}\n             at "
@@ -45,41 +46,81 @@ fn report(function: &Function, clause: &Clause) -> (String, String) {
     (start, format!("\n  operation: `{name}`"))
 }
 
-/// A `const fn` can format nothing, and has no resource to tell.
+/// A statement that checks one precondition in a `const fn`, which can format nothing and has no
+/// resource to tell.
 fn in_const(function: &Function, clause: &Clause, expr: &Expr) -> TokenStream {
-    let ((start, end), holds) = (report(function, clause), tail(expr));
+    let (start, end) = report(function, clause);
+    let holds = tail(expr);
     let place =
         quote_spanned!(clause.span=> ::core::file!(), ":", ::core::line!(), ":", ::core::column!());
     quote!(if !#holds { ::core::panic!("{}", ::core::concat!(#start, #place, #end)); })
 }
 
+/// Statements that check the `plain` preconditions, and raise a report for the first that is false.
 fn at_run_time(function: &Function, plain: &[(&Clause, &Expr)], targets: &[&Expr]) -> TokenStream {
-    let [text, label, value] = ["text", "label", "value"].map(local);
+    let text = local("text");
     let arguments = function.argument_names();
-    let (mut needs_probe, accessor) = (false, tokens::accessor(Span::call_site()));
-    let failures = plain.iter().map(|(clause, expr)| {
-        let is_shown = |name: &&_| *name != "self" && tokens::mentions(expr.to_token_stream(), name);
-        let shows = arguments.iter().filter(is_shown).map(|argument| {
-            let name = argument.to_string();
-            needs_probe = true;
-            quote!(__Probe(&#argument).__show(#name, &mut #label, &mut #text);)
-        });
-        let shows: TokenStream = shows.collect();
-        let label = (!shows.is_empty()).then(|| quote!(let mut #label = "values:";));
-        let ((start, end), holds) = (report(function, clause), tail(expr));
-        let place = quote_spanned!(clause.span=> ::core::panic::Location::caller());
-        quote! {
-            if !::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #holds })).unwrap_or(false) {
-                #text = ::std::format!("{}{}{}", #start, (|| #place)(), #end);
-                #label
-                #shows
-            }
-        }
-    });
-    let failures: Vec<_> = failures.collect();
+    let shown = |expr: &Expr| -> Vec<&Ident> {
+        let is_shown =
+            |name: &&Ident| *name != "self" && tokens::mentions(expr.to_token_stream(), name);
+        arguments.iter().filter(is_shown).collect()
+    };
+    let checks = plain
+        .iter()
+        .map(|(clause, expr)| write_report_if_false(function, clause, expr, &shown(expr)));
+    let probe = plain.iter().any(|(_, expr)| !shown(expr).is_empty()).then(debug_probe);
 
-    // Where the inherent method does not apply, the trait's does nothing.
-    let probe = needs_probe.then(|| quote! {
+    let this = arguments.iter().find(|name| *name == "self");
+    let stand_in = this.map(|_| stand_in_for_a_resource());
+    let accessor = tokens::accessor(Span::call_site());
+    let this = this.map(|this| quote!(({ use __maybe::Resource as _; #this.#accessor() })));
+    // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
+    let runtime = match targets.first() {
+        Some(_) => Some(local("runtime0").into_token_stream()),
+        None => this.as_ref().map(|this| quote!(#this.runtime())),
+    };
+    let unless_off = runtime.map(|runtime| quote!(if #runtime.is_switched_off() {} else));
+    let backends = this.into_iter().chain(targets.iter().map(|target| tokens::backend_of(target)));
+    quote! {
+        #probe
+        #stand_in
+        let mut #text = ::std::string::String::new();
+        #unless_off #(#checks)else*
+        if !#text.is_empty() {
+            #(#backends.mark(&#text);)*
+            if ::std::thread::panicking() { ::std::eprintln!("{}", #text); } else { ::std::panic::panic_any(#text); }
+        }
+    }
+}
+
+/// An `if` that puts the report into the local `text` if `expr` is false or panics. The report has
+/// the values of the `shown` arguments.
+fn write_report_if_false(
+    function: &Function,
+    clause: &Clause,
+    expr: &Expr,
+    shown: &[&Ident],
+) -> TokenStream {
+    let [text, label] = ["text", "label"].map(local);
+    let (start, end) = report(function, clause);
+    let holds = tail(expr);
+    let place = quote_spanned!(clause.span=> ::core::panic::Location::caller());
+    let declare_label = (!shown.is_empty()).then(|| quote!(let mut #label = "values:";));
+    let names = shown.iter().map(ToString::to_string);
+    quote! {
+        if !::std::panic::catch_unwind(::std::panic::AssertUnwindSafe(|| -> ::core::primitive::bool { #holds })).unwrap_or(false) {
+            #text = ::std::format!("{}{}{}", #start, (|| #place)(), #end);
+            #declare_label
+            #(__Probe(&#shown).__show(#names, &mut #label, &mut #text);)*
+        }
+    }
+}
+
+/// Defines `__Probe`, which shows a value if it is `Debug`. For any other value the inherent method
+/// does not apply, and the trait's does nothing.
+fn debug_probe() -> TokenStream {
+    let [text, label, value] = ["text", "label", "value"].map(local);
+    quote! {
         struct __Probe<'a, T>(&'a T);
         impl<T: ::core::fmt::Debug> __Probe<'_, T> {
             fn __show(&self, name: &str, #label: &mut &str, #text: &mut ::std::string::String) {
@@ -91,42 +132,26 @@ fn at_run_time(function: &Function, plain: &[(&Clause, &Expr)], targets: &[&Expr
             fn __show(&self, _: &str, _: &mut &str, _: &mut ::std::string::String) {}
         }
         impl<T> __Unshown for __Probe<'_, T> {}
-    });
-    // Likewise, `self` may or may not be a resource. This trait is only imported where it is asked,
-    // since it would hide a resource behind `Deref` from any other block.
-    let this = arguments.iter().find(|name| *name == "self");
-    let maybe_resource = this.map(|_| {
-        quote! {
-            mod __maybe {
-                pub(super) struct No;
-                impl No {
-                    pub(super) fn mark(&self, _: &str) {}
-                    pub(super) fn runtime(self) -> Self { self }
-                    pub(super) fn is_switched_off(self) -> bool { false }
-                }
-                pub(super) trait Resource {
-                    fn #accessor(&self) -> No { No }
-                }
-                impl<T: ?Sized> Resource for T {}
-            }
-        }
-    });
-    let this = this.map(|this| quote!(({ use __maybe::Resource as _; #this.#accessor() })));
-    // `RELYGUAR_CHECKS` can only be heeded through a target, which knows if it is in a scenario.
-    let runtime = match targets.first() {
-        Some(_) => Some(local("runtime0").into_token_stream()),
-        None => this.as_ref().map(|this| quote!(#this.runtime())),
-    };
-    let is_off = runtime.map(|runtime| quote!(if #runtime.is_switched_off() {} else));
-    let marked = this.into_iter().chain(targets.iter().map(|target| tokens::backend_of(target)));
+    }
+}
+
+/// Defines `__maybe::Resource`, which gives a `self` that is no resource a backend that does nothing.
+/// The trait is only imported where it is asked, since it would hide a resource behind `Deref` from
+/// any other block.
+fn stand_in_for_a_resource() -> TokenStream {
+    let accessor = tokens::accessor(Span::call_site());
     quote! {
-        #probe
-        #maybe_resource
-        let mut #text = ::std::string::String::new();
-        #is_off #(#failures)else*
-        if !#text.is_empty() {
-            #(#marked.mark(&#text);)*
-            if ::std::thread::panicking() { ::std::eprintln!("{}", #text); } else { ::std::panic::panic_any(#text); }
+        mod __maybe {
+            pub(super) struct No;
+            impl No {
+                pub(super) fn mark(&self, _: &str) {}
+                pub(super) fn runtime(self) -> Self { self }
+                pub(super) fn is_switched_off(self) -> bool { false }
+            }
+            pub(super) trait Resource {
+                fn #accessor(&self) -> No { No }
+            }
+            impl<T: ?Sized> Resource for T {}
         }
     }
 }

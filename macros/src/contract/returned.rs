@@ -1,13 +1,15 @@
 //! A closure that is returned as `impl Fn(..)` gets its types from the function's signature. In a
 //! wrapped body the compiler no longer sees that, so they are written in.
 
+use crate::tokens::has_elided_lifetime;
 use proc_macro2::{Ident, TokenStream};
-use quote::{ToTokens, format_ident, quote};
+use quote::{format_ident, quote};
 use syn::parse::Parser;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Block, Expr, Pat, PathArguments, PathSegment, ReturnType, Stmt, Type, TypeParamBound};
 
-/// `None` unless `statements` end in a closure that is returned so.
+/// `statements` with the types of their last closure written in. Returns `None` unless they end in a
+/// closure, and `output` is an `impl Fn(..)`.
 pub(super) fn type_closure(output: &ReturnType, statements: &TokenStream) -> Option<TokenStream> {
     let ReturnType::Type(_, output) = output else { return None };
     let Type::ImplTrait(output) = &**output else { return None };
@@ -32,31 +34,32 @@ pub(super) fn type_closure(output: &ReturnType, statements: &TokenStream) -> Opt
     Some(quote!(#(#statements)*))
 }
 
-fn has_elided_lifetime(tokens: impl ToTokens) -> bool {
-    let text = crate::tokens::squeeze(&tokens.to_token_stream().to_string());
-    text.replace("&'", "'").contains('&') || text.contains("'_")
-}
-
+/// Passes `closure` through a function that has `bound` on its parameter.
+///
 /// Only a bound can say that a closure's result borrows from its argument. The function that has it
 /// cannot name the generics around it, so the types in the bound become its own parameters.
 fn bounded(mut bound: PathSegment, closure: &Expr) -> TokenStream {
-    let mut parameters = Parameters::default();
+    let mut parameters = TypeParameters::default();
     parameters.visit_path_segment_mut(&mut bound);
-    let Parameters { declared, given, .. } = parameters;
+    let TypeParameters { declared, given, .. } = parameters;
     quote!({
         fn __bounded<#(#declared,)* F: #bound>(closure: F) -> F { closure }
         __bounded::<#(#given,)* _>(#closure)
     })
 }
 
+/// Replaces the types in a bound with type parameters, except where they have an elided lifetime.
 #[derive(Default)]
-struct Parameters {
+struct TypeParameters {
+    /// The parameters, as the function declares them.
     declared: Vec<TokenStream>,
+    /// The types that they stand for.
     given: Vec<Type>,
+    /// Whether the next type is behind a `&`, and so need not be sized.
     is_referent: bool,
 }
 
-impl VisitMut for Parameters {
+impl VisitMut for TypeParameters {
     fn visit_type_mut(&mut self, ty: &mut Type) {
         let is_referent =
             std::mem::replace(&mut self.is_referent, matches!(ty, Type::Reference(_)));

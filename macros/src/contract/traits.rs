@@ -1,9 +1,12 @@
-//! `#[contracts]` on a trait, and on its impls. See `hooks` for how they meet.
+//! `#[contracts]` on a trait, and on its impls. See `hook` for how they meet.
 
+use super::expand::{ExpandedFunction, expand_function};
+use super::forward::{copy_as, forward};
 use super::function::{Body, Function};
-use super::hooks::{self, BODY, CHECKED, FAIRNESS};
+use super::hook::Hook;
 use super::inject::{self, Injector};
-use super::{Kind, expand_function, warnings};
+use super::kind::{ClauseKind, may_be_clause};
+use super::warnings;
 use crate::attributes;
 use crate::errors::Errors;
 use crate::grouping::make_visible;
@@ -20,7 +23,8 @@ const PLACE: &str = "`#[contracts]` goes on a trait, or on an impl of such a tra
                      other functions can have contracts without it";
 
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
-    let (item, mut errors) = (make_visible(item), Errors::default());
+    let item = make_visible(item);
+    let mut errors = Errors::default();
     if !options.is_empty() {
         errors.at(options, "`#[contracts]` takes no options: put each clause on its method");
     }
@@ -28,17 +32,25 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     quote!(#expansion #errors)
 }
 
-/// The methods' bodies stay as tokens, so that one half written does not hide the rest.
+/// What `#[contracts]` stands on.
+#[derive(Clone, Copy)]
+enum ItemKind {
+    Trait,
+    Impl,
+}
+
+/// Expands each method of a trait or an impl. The bodies stay as tokens, so that one that is half
+/// written does not hide the rest.
 fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
     let misplaced = || syn::Error::new(Span::call_site(), PLACE);
     let mut header: Vec<TokenTree> = item.into_iter().collect();
     let Some(TokenTree::Group(members)) = header.pop() else { return Err(misplaced()) };
-    let (path, is_impl) = match syn::parse2(quote!(#(#header)* {})) {
+    let (path, kind) = match syn::parse2(quote!(#(#header)* {})) {
         Ok(Item::Trait(ItemTrait { ident, generics, .. })) => {
             let (_, arguments, _) = generics.split_for_impl();
-            (quote!(#ident #arguments), false)
+            (quote!(#ident #arguments), ItemKind::Trait)
         }
-        Ok(Item::Impl(ItemImpl { trait_: Some((path, _)), .. })) => (quote!(#path), true),
+        Ok(Item::Impl(ItemImpl { trait_: Some((path, _)), .. })) => (quote!(#path), ItemKind::Impl),
         _ => return Err(misplaced()),
     };
     // A supertrait may have a method of the same name.
@@ -47,11 +59,12 @@ fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
         let inner = input.call(Attribute::parse_inner)?;
         let mut output = quote!(#(#inner)*);
         while !input.is_empty() {
-            output.extend(match (input.fork().parse::<Function>().is_ok(), is_impl) {
-                (true, false) => declare(input.parse()?, &this),
-                (true, true) => bind(input.parse()?, &this),
-                (false, false) => input.parse::<TraitItem>()?.into_token_stream(),
-                (false, true) => input.parse::<ImplItem>()?.into_token_stream(),
+            let is_method = input.fork().parse::<Function>().is_ok();
+            output.extend(match kind {
+                ItemKind::Trait if is_method => trait_method(input.parse()?, &this),
+                ItemKind::Impl if is_method => impl_method(input.parse()?, &this),
+                ItemKind::Trait => input.parse::<TraitItem>()?.into_token_stream(),
+                ItemKind::Impl => input.parse::<ImplItem>()?.into_token_stream(),
             });
         }
         Ok(output)
@@ -61,17 +74,18 @@ fn expand_item(item: TokenStream) -> syn::Result<TokenStream> {
     Ok(quote!(#(#header)* #expanded))
 }
 
-/// A trait's method, and its hooks.
-fn declare(mut method: Function, this: &TokenStream) -> TokenStream {
+/// Expands a trait's method to itself and its hooks. `this` is `<Self as Trait>`.
+fn trait_method(mut method: Function, this: &TokenStream) -> TokenStream {
     let name = method.sig.ident.clone();
-    let (mut checked, mut body) =
-        (hooks::hook(&method, CHECKED, true), hooks::hook(&method, BODY, false));
-    if method.body.is_none() && method.attrs.iter().any(hooks::is_contract) {
+    let mut checked = copy_as(&method, Hook::Checked);
+    let mut body = copy_as(&method, Hook::Body);
+    body.attrs.retain(|attr| !may_be_clause(attr));
+    if method.body.is_none() && method.attrs.iter().any(may_be_clause) {
         make_async(&mut checked.sig);
     }
-    let callees = [hooks::name(BODY, &name), name.clone()];
+    let callees = [Hook::Body.name(&name), name.clone()];
     for (hook, callee) in [&mut checked, &mut body].into_iter().zip(callees) {
-        hooks::forward(hook, quote!(#this::#callee));
+        forward(hook, quote!(#this::#callee));
         hook.attrs.push(parse_quote!(#[inline]));
         if needs_size(&hook.sig) {
             hook.sig
@@ -82,49 +96,54 @@ fn declare(mut method: Function, this: &TokenStream) -> TokenStream {
         }
     }
     body.attrs.extend(attributes::allow_deprecated(&method.attrs));
-    let (checked, clauses) = expand_function(None, checked);
+    let ExpandedFunction { tokens: checked, clauses } = expand_function(None, checked);
 
     let cfgs: Vec<_> = method.attrs.iter().filter(|attr| attr.path().is_ident("cfg")).collect();
-    let fairness = hooks::name(FAIRNESS, &name);
+    let fairness = Hook::Fairness.name(&name);
     let length = inject::fairness(&clauses).array_length();
     let fairness =
         quote!(#(#cfgs)* #[doc(hidden)] fn #fairness(&self) -> [(); #length] { [(); #length] });
     if method.body.is_none() {
         let texts: Vec<&str> = clauses.iter().map(|clause| &*clause.text).collect();
-        method.attrs.retain(|attr| !hooks::is_contract(attr));
+        method.attrs.retain(|attr| !may_be_clause(attr));
         method.attrs.extend(tokens::doc_section("Contract", &texts));
-    } else if method.attrs.iter().all(|attr| Kind::of(attr).is_none()) {
+    } else if method.attrs.iter().all(|attr| ClauseKind::of(attr).is_none()) {
         warn_of_waits(&method.clone(), &mut method);
     }
-    let (method, _) = expand_function(None, method);
+    let method = expand_function(None, method).tokens;
     quote!(#method #checked #body #fairness)
 }
 
-/// An impl's method, made to go through its trait's contracts.
-fn bind(mut method: Function, this: &TokenStream) -> TokenStream {
-    let (name, mut body) = (method.sig.ident.clone(), hooks::hook(&method, BODY, true));
+/// Expands an impl's method so that it goes through its trait's contracts.
+fn impl_method(mut method: Function, this: &TokenStream) -> TokenStream {
+    let name = method.sig.ident.clone();
+    let mut body = copy_as(&method, Hook::Body);
     let Some(written) = body.body.take() else { return quote!(#method) };
     // The array's type is all that is used, so that a closure around a block captures nothing more.
-    let fairness = hooks::name(FAIRNESS, &name);
+    let fairness = Hook::Fairness.name(&name);
     let length =
         quote!(::core::option::Option::None.map(#this::#fairness).unwrap_or_default().len());
-    let statements = Injector::inherit(&body, length, written.statements.clone());
+    let statements = Injector::add_inherited_hints(&body, length, written.statements.clone());
     body.body = Some(Body { statements, ..written });
 
-    let (original, checked) = (method.clone(), hooks::name(CHECKED, &name));
-    method.attrs.retain(|attr| !hooks::is_contract(attr));
+    let original = method.clone();
+    let checked = Hook::Checked.name(&name);
+    method.attrs.retain(|attr| !may_be_clause(attr));
     attributes::expect_to_allow(&mut method.attrs);
-    hooks::forward(&mut method, quote!(#this::#checked));
-    if body.attrs.iter().all(|attr| Kind::of(attr).is_none()) {
+    forward(&mut method, quote!(#this::#checked));
+    if body.attrs.iter().all(|attr| ClauseKind::of(attr).is_none()) {
         warn_of_waits(&original, &mut method);
     }
-    let (body, _) = expand_function(None, body);
+    let body = expand_function(None, body).tokens;
     quote!(#method #body)
 }
 
+/// Puts the warnings about `source`'s blocking waits into `function`. A function with clauses gets
+/// them from `expand_function` instead.
 fn warn_of_waits(source: &Function, function: &mut Function) {
     if let Some(body) = &mut function.body {
-        let (warnings, statements) = (warnings::blocking_waits(source), &body.statements);
+        let warnings = warnings::blocking_waits(source);
+        let statements = &body.statements;
         body.statements = quote!(#warnings #statements);
     }
 }
@@ -174,6 +193,7 @@ fn make_async(sig: &mut Signature) {
         }
     }
     if let Some(value) = value {
-        (sig.asyncness, sig.output) = (Some(parse_quote!(async)), parse_quote!(-> #value));
+        sig.asyncness = Some(parse_quote!(async));
+        sig.output = parse_quote!(-> #value);
     }
 }

@@ -16,7 +16,8 @@ pub(super) fn blocking_waits(function: &Function) -> TokenStream {
     const MESSAGE: &str = "in async code this blocks the executor's thread, which may hang it: \
                            write `with_async!(..).await`";
     let body = function.body.iter().map(|body| body.statements.clone());
-    let mut waits = Waits { is_async: function.sig.asyncness.is_some(), places: Vec::new() };
+    let mut waits =
+        BlockingWaits { is_async: function.sig.asyncness.is_some(), places: Vec::new() };
     for body in body.filter(|body| tokens::mentions(body.clone(), &local("with_await"))) {
         let statements = syn::Block::parse_within.parse2(body).unwrap_or_default();
         statements.into_iter().for_each(|mut statement| waits.visit_stmt_mut(&mut statement));
@@ -24,16 +25,18 @@ pub(super) fn blocking_waits(function: &Function) -> TokenStream {
     waits.places.into_iter().map(|place| warning(place, "with_await", MESSAGE)).collect()
 }
 
-struct Waits {
+/// Visits a body, and collects the `with_await!`s that stand in async code.
+struct BlockingWaits {
+    /// Whether the code being visited is async.
     is_async: bool,
     places: Vec<Span>,
 }
 
-impl VisitMut for Waits {
+impl VisitMut for BlockingWaits {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
         let outer = self.is_async;
         match expr {
-            // It may well run on another thread, as in `spawn_blocking`.
+            // A closure may well run on another thread, as in `spawn_blocking`.
             Expr::Closure(closure) => self.is_async = closure.asyncness.is_some(),
             Expr::Async(_) => self.is_async = true,
             _ => {}
@@ -47,7 +50,9 @@ impl VisitMut for Waits {
         if Form::named(name) == Some(Form::Await) {
             let block = Block::parse(Form::Await, call.tokens.clone());
             let blocks = self.is_async && block.is_ok_and(|block| !block.only_tries());
-            self.places.extend(blocks.then(|| name.span()));
+            if blocks {
+                self.places.push(name.span());
+            }
         } else if let Ok(arguments) =
             call.parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated)
         {
@@ -59,9 +64,9 @@ impl VisitMut for Waits {
 }
 
 /// Warns of each `new(..)` that has to give the value at the call, though the body can change it.
-pub(super) fn stale(function: &Function, clauses: &[Clause]) -> TokenStream {
+pub(super) fn unreadable_arguments(function: &Function, clauses: &[Clause]) -> TokenStream {
     let names = clauses.iter().flat_map(|clause| match &clause.content {
-        Content::Predicate(predicate) => &predicate.stale[..],
+        Content::Predicate(predicate) => &predicate.unreadable_at_return[..],
         _ => &[],
     });
     let can_change = |name: &&_| match function.borrow(name) {

@@ -1,19 +1,22 @@
 //! Takes a clause's closure apart: what it copies, what it captures, and what a report can show.
 //!
 //! `traverse` goes through the closure's syntax, and `rewrite` says what each name that it finds
-//! turns into. `result` picks what to copy for a clause that is judged at the return.
+//! turns into. `result` picks what to copy for a clause that is judged at the return. `matches` parses
+//! the arguments of `matches!`.
 
+mod matches;
 mod result;
 mod rewrite;
 mod traverse;
 
+pub(crate) use matches::MatchesArguments;
 pub(crate) use traverse::is_comparison;
 
 use crate::errors::Errors;
 use crate::tokens::{self, bindings, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
-use rewrite::Rewriter;
+use rewrite::{Access, Rewriter};
 use syn::visit_mut::VisitMut;
 use syn::{Expr, ExprClosure, Pat};
 
@@ -22,26 +25,28 @@ use syn::{Expr, ExprClosure, Pat};
 pub(crate) enum About<'a> {
     /// One state. The text names the clause, as in "`old` has no meaning in ..".
     State(&'static str),
+    /// A step, with the states before and after it.
     Step,
     /// A step, and optionally the function's result. These arguments can be read at the return.
     Effect(&'a [Ident]),
 }
 
-/// The part of a clause in which something is mentioned.
+/// When a part of a clause is evaluated.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Part {
-    /// Evaluated during a step.
+pub(crate) enum Phase {
+    /// During a step.
     Step,
-    /// Evaluated at the return, with the result.
+    /// At the return, with the result.
     Return,
 }
 
+/// Something of the function's arguments that a clause keeps a copy of.
 pub(crate) struct Capture {
     /// As written: an argument, or something read from one.
     pub(crate) origin: Expr,
     /// What the rewritten clause calls its copy.
     pub(crate) name: Ident,
-    pub(crate) part: Part,
+    pub(crate) phase: Phase,
     pub(crate) extent: Extent,
 }
 
@@ -54,7 +59,7 @@ pub(crate) enum Extent {
         /// Whether the clause is seen to take its address.
         is_lent: bool,
     },
-    /// Such as `items.len()`. It is only evaluated at the call if `items` cannot be cloned.
+    /// A call such as `items.len()`. It is only evaluated at the call if `items` cannot be cloned.
     Measure,
 }
 
@@ -62,44 +67,50 @@ pub(crate) enum Extent {
 pub(crate) struct Copied {
     pub(crate) written: Expr,
     pub(crate) rewritten: Expr,
-    pub(crate) reason: Reason,
-    /// Whether it is a field or its length, which can neither panic nor borrow.
+    pub(crate) reason: CopyReason,
+    /// Whether the expression is a field or its length, which can neither panic nor borrow.
     pub(crate) is_plain: bool,
 }
 
+/// Why an expression over the state is copied.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Reason {
-    /// It is in `old`, `new` or `unchanged`.
+pub(crate) enum CopyReason {
+    /// The expression is in `old`, `new` or `unchanged`.
     Asked,
-    /// It is read at the return.
+    /// The expression is a field that is read at the return.
     Field,
-    /// It is a map, of which only the keys are read at the return.
+    /// The expression is a map, of which only the keys are read at the return.
     Keys,
-    /// It does not depend on the result, so its value will do in place of the fields that it reads.
+    /// The expression does not depend on the result, so its value will do in place of its fields.
     Early,
 }
 
+/// A clause's closure, taken apart.
 pub(crate) struct Predicate {
+    /// The parameter for each state.
     pub(crate) states: Vec<Pat>,
-    /// Only if the clause is judged at the return.
+    /// The parameter for the result. It is present exactly if the clause is judged at the return.
     pub(crate) result: Option<Pat>,
-    /// With `old(e)` as `old.0.0.value`, and so on.
+    /// The closure's body, with `old(e)` as `old.0.0.value`, and so on.
     pub(crate) body: Expr,
+    /// What is copied before a step.
     pub(crate) olds: Vec<Copied>,
+    /// What is copied after a step, for the return.
     pub(crate) news: Vec<Copied>,
     pub(crate) captures: Vec<Capture>,
     /// Parts of the state that can be evaluated again for a report without panicking.
     pub(crate) shown: Vec<Expr>,
-    /// The same for the fields of arguments that are read at the return.
-    pub(crate) finals: Vec<Expr>,
+    /// The fields of arguments that are read at the return, which a report can show too.
+    pub(crate) shown_at_return: Vec<Expr>,
     /// Whether any argument is read at the return.
-    pub(crate) has_finals: bool,
+    pub(crate) reads_arguments_at_return: bool,
     /// Each argument in a `new(..)` that cannot be read at the return.
-    pub(crate) stale: Vec<Ident>,
+    pub(crate) unreadable_at_return: Vec<Ident>,
 }
 
 impl Predicate {
-    /// `arguments` includes `self`, if there is one.
+    /// Takes `closure` apart, or returns `None` if it has errors. `arguments` are the function's,
+    /// including `self`.
     pub(crate) fn new(
         closure: &ExprClosure,
         about: About<'_>,
@@ -119,26 +130,23 @@ impl Predicate {
                 .iter()
                 .any(|name| tokens::mentions(closure.body.to_token_stream(), name))
         });
-        let roots: Vec<Ident> = states.iter().flat_map(bindings).collect();
-        let has_finals = matches!(about, About::Effect(lasting)
-            if result::has_final(closure.body.to_token_stream(), lasting, &roots));
-        let result = result.or_else(|| has_finals.then(|| syn::parse_quote!(_)));
+        let state_names: Vec<Ident> = states.iter().flat_map(bindings).collect();
+        let reads_arguments_at_return = matches!(about, About::Effect(alive_at_return)
+            if result::reads_argument_at_return(closure.body.to_token_stream(), alive_at_return, &state_names));
+        let result = result.or_else(|| reads_arguments_at_return.then(|| syn::parse_quote!(_)));
         if states.len() != state_count {
-            errors.at(
-                parameter_list(closure),
-                wrong_arity(state_count, matches!(about, About::Effect(_))),
-            );
+            errors.at(parameter_list(closure), wrong_arity(state_count, about));
         }
         let mut rewriter = Rewriter {
             about,
-            roots,
-            results: result.iter().flat_map(bindings).collect(),
+            state_names,
+            result_names: result.iter().flat_map(bindings).collect(),
             arguments,
             locals: Vec::new(),
             copying: None,
-            as_place: false,
-            is_final: false,
-            is_anchored: tokens::has_cfg(&closure.body),
+            access: Access::ByValue,
+            is_in_new_at_return: false,
+            must_stay_in_place: tokens::has_cfg(&closure.body),
             errors,
             predicate: Self {
                 states,
@@ -148,9 +156,9 @@ impl Predicate {
                 news: Vec::new(),
                 captures: Vec::new(),
                 shown: Vec::new(),
-                finals: Vec::new(),
-                has_finals,
-                stale: Vec::new(),
+                shown_at_return: Vec::new(),
+                reads_arguments_at_return,
+                unreadable_at_return: Vec::new(),
             },
         };
         let mut body = (*closure.body).clone();
@@ -159,18 +167,18 @@ impl Predicate {
     }
 
     /// The captures in the order in which to copy them. A whole comes last, since its copy takes its name.
-    pub(crate) fn copying_order(&self, part: Part) -> Vec<&Capture> {
-        let mut captures: Vec<_> = self.captures(part).collect();
+    pub(crate) fn copying_order(&self, phase: Phase) -> Vec<&Capture> {
+        let mut captures: Vec<_> = self.captures(phase).collect();
         captures.sort_by_key(|capture| matches!(capture.extent, Extent::Whole));
         captures
     }
 
-    pub(crate) fn captures(&self, part: Part) -> impl Iterator<Item = &Capture> {
-        self.captures.iter().filter(move |capture| capture.part == part)
+    pub(crate) fn captures(&self, phase: Phase) -> impl Iterator<Item = &Capture> {
+        self.captures.iter().filter(move |capture| capture.phase == phase)
     }
 
     /// Statements that add what is worth showing in `part` to the local `values`.
-    pub(crate) fn show(&self, part: Part, runtime: &Ident, source: &str) -> TokenStream {
+    pub(crate) fn show(&self, phase: Phase, runtime: &Ident, source: &str) -> TokenStream {
         let values = local("values");
         let label = |written: &Expr| tokens::as_written(written, source);
         // The copies are shown anyway, unless one of them panics.
@@ -180,10 +188,11 @@ impl Predicate {
         };
         let state = self.shown.iter().filter(|expr| !is_copied(expr));
         let state = state.map(|expr| (label(expr), quote!(#expr)));
-        let finals = self.finals.iter().filter(|_| part == Part::Return);
-        let finals = finals.map(|expr| (format!("new({})", label(expr)), quote!(#expr)));
-        let borrowed = state.chain(finals).map(|(label, value)| (label, quote!(&#value)));
-        let captured = self.captures(part).map(|capture| {
+        let shown_at_return = self.shown_at_return.iter().filter(|_| phase == Phase::Return);
+        let shown_at_return =
+            shown_at_return.map(|expr| (format!("new({})", label(expr)), quote!(#expr)));
+        let borrowed = state.chain(shown_at_return).map(|(label, value)| (label, quote!(&#value)));
+        let captured = self.captures(phase).map(|capture| {
             let place = capture.place();
             let value = match capture.extent {
                 Extent::Field { .. } => {
@@ -200,19 +209,19 @@ impl Predicate {
             .collect()
     }
 
-    /// What must be in scope for the rewritten clause, and for making its copies.
-    pub(crate) fn reaching<'a>(
+    /// The traits that must be in scope for these rewritten clauses, and for making their copies.
+    pub(crate) fn helper_traits<'a>(
         predicates: impl IntoIterator<Item = &'a Self>,
     ) -> Option<TokenStream> {
         let mut captures = predicates.into_iter().flat_map(|predicate| &predicate.captures);
         captures
             .any(|capture| !matches!(capture.extent, Extent::Whole))
-            .then(|| [tokens::reaching(), tokens::owning()].into_iter().collect())
+            .then(|| [tokens::reach_trait(), tokens::own_traits()].into_iter().collect())
     }
 }
 
 impl Capture {
-    /// What stands for it in the rewritten clause.
+    /// The expression that stands for the capture in the rewritten clause.
     fn place(&self) -> TokenStream {
         fn fields(chain: &Expr, name: &Ident) -> TokenStream {
             let Expr::Field(syn::ExprField { base, dot_token, member, .. }) = chain else {
@@ -231,7 +240,7 @@ impl Capture {
         }
     }
 
-    /// The argument, or the chain of fields, that it copies or measures.
+    /// The argument, or the chain of fields, that is copied or measured.
     pub(crate) fn subject(&self) -> &Expr {
         match &self.origin {
             Expr::MethodCall(call) => &call.receiver,
@@ -239,27 +248,29 @@ impl Capture {
         }
     }
 
-    /// The argument that it comes from.
+    /// The argument that the capture comes from.
     pub(crate) fn argument(&self) -> Option<&Ident> {
         tokens::chain_root(self.subject())
     }
 }
 
+/// A closure's `|..|`, for an error to point at.
 pub(crate) fn parameter_list(closure: &ExprClosure) -> TokenStream {
     let ExprClosure { inputs_begin, inputs, inputs_end, .. } = closure;
     quote!(#inputs_begin #inputs #inputs_end)
 }
 
-pub(crate) fn wrong_arity(states: usize, result: bool) -> String {
+/// The message for a closure that does not take this many `states`.
+pub(crate) fn wrong_arity(states: usize, about: About<'_>) -> String {
     let list = match states {
         1 => "s".to_owned(),
         _ => ('a'..='z').take(states).map(String::from).collect::<Vec<_>>().join(", "),
     };
     let what = if states == 1 { "the state" } else { "one state for each resource" };
-    match result {
-        true => format!(
+    match about {
+        About::Effect(_) => format!(
             "this closure takes {what}, then optionally the result: `|{list}| ..` or `|{list}, result| ..`"
         ),
-        false => format!("this closure takes {what}: `|{list}| ..`"),
+        About::State(_) | About::Step => format!("this closure takes {what}: `|{list}| ..`"),
     }
 }

@@ -1,18 +1,20 @@
 //! Finds the names in a clause, minding scopes, and whether each is only borrowed.
 
-use super::Reason;
-use super::rewrite::Rewriter;
+use super::CopyReason;
+use super::matches::MatchesArguments;
+use super::rewrite::{Access, Rewriter, Side};
+use crate::std_methods;
 use crate::tokens::{self, as_ident};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
-use syn::parse::{ParseStream, Parser};
+
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{BinOp, Expr, Pat, Stmt, Token, UnOp};
+use syn::{BinOp, Expr, Pat, Stmt, UnOp};
 
 impl VisitMut for Rewriter<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
-        let as_place = std::mem::take(&mut self.as_place);
+        let access = std::mem::take(&mut self.access);
         if let Some(name) = as_ident(expr).cloned() {
             if self.is_undeclared_result(&name) {
                 self.errors.at(
@@ -20,9 +22,9 @@ impl VisitMut for Rewriter<'_> {
                     "to use the result, add it as the closure's last parameter: `|s, result| ..`",
                 );
             }
-            return self.name(expr, &name, as_place);
+            return self.rewrite_name(expr, &name, access);
         }
-        if self.copies_less(expr, as_place) {
+        if self.copies_less(expr, access) {
             return;
         }
         let is_argument = self.is_captured_field(expr);
@@ -30,59 +32,65 @@ impl VisitMut for Rewriter<'_> {
             Expr::Call(call) => {
                 match as_ident(&call.func).filter(|name| is_special(name) && self.is_free(name)) {
                     Some(word) => {
-                        let rewritten = self.special(call, word, as_place);
+                        let rewritten = self.rewrite_special(call, word, access);
                         *expr = Expr::Verbatim(self.errors.keep(rewritten).unwrap_or_default());
                     }
                     None => {
                         match as_ident(&call.func).cloned() {
-                            Some(name) => self.name(&mut call.func, &name, true),
-                            None => self.operand(&mut call.func, false),
+                            Some(name) => self.rewrite_name(&mut call.func, &name, Access::InPlace),
+                            None => self.visit_operand(&mut call.func, Access::ByValue),
                         }
                         call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
                     }
                 }
             }
-            Expr::Field(_) if is_argument => self.capture_field(expr, as_place),
-            Expr::Field(field) if self.at_return() && self.is_root(&field.base) => {
-                *expr = Expr::Verbatim(self.copy(false, expr, expr.span(), Reason::Field));
+            Expr::Field(_) if is_argument => self.capture_field(expr, access),
+            Expr::Field(field) if self.at_return() && self.is_state_name(&field.base) => {
+                *expr =
+                    Expr::Verbatim(self.copy(Side::After, expr, expr.span(), CopyReason::Field));
             }
             Expr::Field(field) if !self.at_return() && self.is_state(&field.base) => {
                 self.show(expr)
             }
-            Expr::Field(field) => self.place(&mut field.base),
+            Expr::Field(field) => self.visit_place(&mut field.base),
             Expr::MethodCall(call) => {
-                if let Some(measure) = self.measure(call) {
+                if let Some(measure) = self.capture_measure(call) {
                     *expr = Expr::Verbatim(measure);
                     return;
                 }
                 if self.is_length(call) {
                     self.show(&Expr::MethodCall(call.clone()));
                 }
-                self.receiver(&mut call.receiver, !consumes_receiver(&call.method.to_string()));
+                // A copy must outlast the clause, for the report. So a consuming method gets a clone.
+                let consumes = std_methods::consumes_receiver(&call.method.to_string());
+                let access = if consumes { Access::ByValue } else { Access::InPlace };
+                self.visit_receiver(&mut call.receiver, access);
                 call.args.iter_mut().for_each(|argument| self.visit_expr_mut(argument));
             }
             Expr::Binary(binary) if is_comparison(binary.op) => {
-                self.place(&mut binary.left);
-                self.place(&mut binary.right);
+                self.visit_place(&mut binary.left);
+                self.visit_place(&mut binary.right);
             }
             Expr::Struct(literal) => {
                 literal.fields.iter_mut().for_each(|field| self.visit_field_value_mut(field));
-                literal.rest.iter_mut().for_each(|rest| self.operand(rest, false));
+                literal.rest.iter_mut().for_each(|rest| self.visit_operand(rest, Access::ByValue));
             }
             Expr::Index(index) => {
-                self.place(&mut index.expr);
+                self.visit_place(&mut index.expr);
                 self.visit_expr_mut(&mut index.index);
             }
             Expr::Reference(syn::ExprReference { expr, .. })
-            | Expr::RawAddr(syn::ExprRawAddr { expr, .. }) => self.lent(expr),
+            | Expr::RawAddr(syn::ExprRawAddr { expr, .. }) => self.visit_borrowed(expr),
             Expr::Unsafe(block) => {
-                let outer = std::mem::replace(&mut self.is_anchored, true);
+                let outer = std::mem::replace(&mut self.must_stay_in_place, true);
                 self.visit_block_mut(&mut block.block);
-                self.is_anchored = outer;
+                self.must_stay_in_place = outer;
             }
-            Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => self.place(&mut unary.expr),
+            Expr::Unary(unary) if matches!(unary.op, UnOp::Deref(_)) => {
+                self.visit_place(&mut unary.expr)
+            }
             Expr::Paren(syn::ExprParen { expr, .. }) | Expr::Group(syn::ExprGroup { expr, .. }) => {
-                self.as_place = as_place;
+                self.access = access;
                 self.visit_expr_mut(expr);
             }
             Expr::Closure(closure) => self.scoped(|rewriter| {
@@ -90,12 +98,12 @@ impl VisitMut for Rewriter<'_> {
                 rewriter.visit_expr_mut(&mut closure.body);
             }),
             Expr::Let(binding) => {
-                self.operand(&mut binding.expr, only_borrows(&binding.pat));
+                self.visit_operand(&mut binding.expr, access_by([&*binding.pat]));
                 self.bind(&mut binding.pat);
             }
             Expr::Match(choice) => {
-                let only_borrows = choice.arms.iter().all(|arm| only_borrows(&arm.pat));
-                self.operand(&mut choice.expr, only_borrows);
+                let access = access_by(choice.arms.iter().map(|arm| &arm.pat));
+                self.visit_operand(&mut choice.expr, access);
                 choice.arms.iter_mut().for_each(|arm| self.visit_arm_mut(arm));
             }
             Expr::If(branch) => {
@@ -119,16 +127,16 @@ impl VisitMut for Rewriter<'_> {
     }
 
     fn visit_block_mut(&mut self, block: &mut syn::Block) {
-        let outer = self.is_anchored;
-        self.is_anchored |=
+        let outer = self.must_stay_in_place;
+        self.must_stay_in_place |=
             block.stmts.iter().any(|each| matches!(each, Stmt::Item(_) | Stmt::Macro(_)));
         self.scoped(|rewriter| visit_mut::visit_block_mut(rewriter, block));
-        self.is_anchored = outer;
+        self.must_stay_in_place = outer;
     }
 
     fn visit_local_mut(&mut self, statement: &mut syn::Local) {
         if let Some(init) = &mut statement.init {
-            self.operand(&mut init.expr, false);
+            self.visit_operand(&mut init.expr, Access::ByValue);
             init.diverge.iter_mut().for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
         }
         self.bind(&mut statement.pat);
@@ -162,24 +170,19 @@ impl VisitMut for Rewriter<'_> {
 }
 
 impl Rewriter<'_> {
+    /// Rewrites the arguments of `matches!`, unless they do not parse.
     fn matches(&mut self, input: &TokenStream) -> Option<TokenStream> {
-        let parser = |input: ParseStream<'_>| {
-            let (value, _): (Expr, Token![,]) = (input.parse()?, input.parse()?);
-            let pattern = Pat::parse_multi_with_leading_vert(input)?;
-            let guard = input.parse::<Option<Token![if]>>()?.map(|_| input.parse::<Expr>());
-            input.parse::<Option<Token![,]>>()?;
-            Ok((value, pattern, guard.transpose()?))
-        };
-        let (mut value, mut pattern, mut guard) = parser.parse2(input.clone()).ok()?;
-        self.operand(&mut value, only_borrows(&pattern));
+        let mut arguments: MatchesArguments = syn::parse2(input.clone()).ok()?;
+        let MatchesArguments { value, pattern, guard } = &mut arguments;
+        self.visit_operand(value, access_by([&*pattern]));
         self.scoped(|rewriter| {
-            rewriter.bind(&mut pattern);
+            rewriter.bind(pattern);
             guard.iter_mut().for_each(|guard| rewriter.visit_expr_mut(guard));
         });
-        let guard = guard.iter();
-        Some(quote!(#value, #pattern #(if #guard)*))
+        Some(arguments.into_token_stream())
     }
 
+    /// Rewrites the arguments of `vec!`, unless they do not parse.
     fn vec(&mut self, input: &TokenStream) -> Option<TokenStream> {
         let mut array: Expr = syn::parse2(quote!([#input])).ok()?;
         self.visit_expr_mut(&mut array);
@@ -189,12 +192,14 @@ impl Rewriter<'_> {
         }
     }
 
-    /// Any other macro's arguments need not be expressions, so look for the few shapes that matter.
+    /// Rewrites any other macro's arguments. They need not be expressions, so this only looks for the
+    /// shapes that matter: `old(..)` and its siblings, `name.field`, and a name on its own.
     fn macro_arguments(&mut self, input: TokenStream) -> TokenStream {
         let input: Vec<TokenTree> = input.into_iter().collect();
-        let is = |at: usize, wanted: char| matches!(input.get(at), Some(TokenTree::Punct(p)) if p.as_char() == wanted);
+        let is = |at: usize, wanted: char| tokens::is_punct(input.get(at), wanted);
         let is_call = |at: usize| matches!(input.get(at), Some(TokenTree::Group(g)) if g.delimiter() == Delimiter::Parenthesis);
-        let (mut output, mut at) = (TokenStream::new(), 0);
+        let mut output = TokenStream::new();
+        let mut at = 0;
         while let Some(token) = input.get(at) {
             let doubled = |c: char| at >= 2 && is(at - 2, c) && is(at - 1, c);
             let is_member = at >= 1 && ((is(at - 1, '.') && !doubled('.')) || doubled(':'));
@@ -214,7 +219,8 @@ impl Rewriter<'_> {
                     let piece: TokenStream = input[at..at + length].iter().cloned().collect();
                     match syn::parse2::<Expr>(piece.clone()) {
                         Ok(mut expr) => {
-                            self.as_place = length != 2;
+                            self.access =
+                                if length == 2 { Access::ByValue } else { Access::InPlace };
                             self.visit_expr_mut(&mut expr);
                             expr.to_tokens(&mut output);
                         }
@@ -232,7 +238,7 @@ impl Rewriter<'_> {
                     for name in
                         self.arguments.iter().filter(|name| tokens::interpolates(&text, name))
                     {
-                        self.name(&mut syn::parse_quote!(#name), name, true);
+                        self.rewrite_name(&mut syn::parse_quote!(#name), name, Access::InPlace);
                     }
                     token.to_tokens(&mut output);
                 }
@@ -244,31 +250,28 @@ impl Rewriter<'_> {
     }
 }
 
-fn only_borrows(pattern: &Pat) -> bool {
-    let mut only = true;
-    tokens::for_each_binding(&mut pattern.clone(), |binding| {
-        only &= binding.by_ref.is_some() || !tokens::is_variable(&binding.ident);
-    });
-    only
+/// How matching against these `patterns` uses a value. It moves the value if any binds by value.
+fn access_by<'a>(patterns: impl IntoIterator<Item = &'a Pat>) -> Access {
+    let mut access = Access::InPlace;
+    for pattern in patterns {
+        tokens::for_each_binding(&mut pattern.clone(), |binding| {
+            if binding.by_ref.is_none() && tokens::is_variable(&binding.ident) {
+                access = Access::ByValue;
+            }
+        });
+    }
+    access
 }
 
+/// Whether `name` is one of the words that only a clause has.
 fn is_special(name: &Ident) -> bool {
     name == "old" || name == "new" || name == "unchanged"
 }
 
+/// Whether `op` compares its operands, and so only borrows them.
 pub(crate) fn is_comparison(op: BinOp) -> bool {
     matches!(
         op,
         BinOp::Eq(_) | BinOp::Ne(_) | BinOp::Lt(_) | BinOp::Le(_) | BinOp::Gt(_) | BinOp::Ge(_)
     )
-}
-
-/// The copy must outlast the clause, for the report. So std's consuming methods get a clone of it.
-fn consumes_receiver(method: &str) -> bool {
-    let stem = method.split('_').next().unwrap_or(method);
-    let stems = [
-        "into", "unwrap", "expect", "map", "and", "or", "xor", "ok", "err", "filter", "zip",
-        "flatten", "max", "min",
-    ];
-    stems.contains(&stem) || method.ends_with("_and") || method.ends_with("_or")
 }

@@ -11,9 +11,12 @@ use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::{Data, DeriveInput, Expr, Item, Path, Stmt, Token, parse_quote};
 
+/// An item with `#[resource]`.
 pub(super) struct Resource {
     pub(super) item: DeriveInput,
+    /// The name of the state's type.
     pub(super) state: Ident,
+    /// The path of the runtime.
     pub(super) krate: Path,
     pub(super) backend: Backend,
     pub(super) conditions: Vec<Condition>,
@@ -26,17 +29,18 @@ pub(super) enum Backend {
     Cas,
 }
 
+/// An `invariant` or an `initially`.
 pub(super) struct Condition {
-    /// `invariant` or `initially`.
     pub(super) keyword: Ident,
     pub(super) text: String,
-    /// The statements before its closure.
+    /// The statements before the condition's closure.
     pub(super) setup: Vec<Stmt>,
     pub(super) predicate: Predicate,
 }
 
 impl Resource {
-    /// A faulty option is reported and left out, so that the rest of the program still compiles.
+    /// Parses the item and its options. A faulty option is reported and left out, so that the rest of the
+    /// program still compiles.
     pub(super) fn parse(
         options: TokenStream,
         item: TokenStream,
@@ -46,10 +50,7 @@ impl Resource {
             Item::Struct(item) => item.into(),
             Item::Enum(item) => item.into(),
             _ => {
-                errors.keep::<()>(Err(syn::Error::new(
-                    Span::call_site(),
-                    "`#[resource]` goes on a struct or an enum",
-                )));
+                errors.at_call_site("`#[resource]` goes on a struct or an enum");
                 return None;
             }
         };
@@ -82,6 +83,7 @@ impl Resource {
         Some(resource)
     }
 
+    /// Parses one option and its comma. `seen` are the keywords so far.
     fn option(
         &mut self,
         input: ParseStream<'_>,
@@ -144,6 +146,7 @@ impl Condition {
     }
 }
 
+/// Skips past the next comma that is followed by `name =`.
 fn skip_to_next_option(input: ParseStream<'_>) -> syn::Result<()> {
     while !input.is_empty() {
         let is_comma = input.peek(Token![,]);

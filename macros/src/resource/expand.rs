@@ -1,22 +1,22 @@
 //! The state, the handle and their impls.
 
 use super::ast::{Backend, Condition, Resource};
-use super::pack::{self, Layout, Named};
+use super::pack::{self, Layout, NamedField};
 use crate::attributes;
-use crate::predicate::Part;
+use crate::predicate::Phase;
 use crate::tokens::{self, local};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, Data, DeriveInput, Visibility, parse_quote};
 
-/// The handle's only field. The compiler offers it to whoever names one of the state's.
+/// The name of the handle's only field. The compiler suggests it to whoever names a field of the state.
 fn field() -> Ident {
     Ident::new("use_with_to_access_fields_or_from_state_to_create", Span::call_site())
 }
 
 impl Resource {
-    /// `cfg` goes on each item.
+    /// The state, the handle and their impls. `cfg` goes on each item.
     pub(super) fn expand(&self, cfg: Option<TokenStream>) -> TokenStream {
         let Self { item, state, krate, .. } = self;
         let DeriveInput { vis, ident: handle, generics, .. } = item;
@@ -64,14 +64,15 @@ impl Resource {
         let mut state_item = DeriveInput { ident: state.clone(), ..item.clone() };
         state_item.attrs.extend(conditions_doc.iter().cloned());
 
-        let (field, accessor) = (field(), tokens::accessor(Span::call_site()));
+        let field = field();
+        let accessor = tokens::accessor(Span::call_site());
         let method_vis = generated(vis);
         let state_impl = self.state_impl(&private);
         let derived = self.derived(&state_type);
         let packed = layout.map(|layout| {
             let word = local("word");
-            let (pack, unpack) =
-                (layout.pack(&quote!(self), &private), layout.unpack(&word, &private));
+            let pack = layout.pack(&quote!(self), &private);
+            let unpack = layout.unpack(&word, &private);
             quote! {
                 impl #impl_generics #private::Packed for #state_type #where_clause {
                     #[inline]
@@ -138,7 +139,7 @@ impl Resource {
         self.item.attrs.iter().filter(move |attr| attr.path().is_ident(name))
     }
 
-    /// Those of the item, and of its variants and fields.
+    /// The attributes of the item, and of its variants and fields.
     fn all_attributes(&self) -> Vec<&Attribute> {
         let inner: Vec<&Attribute> = match &self.item.data {
             Data::Struct(data) => data.fields.iter().flat_map(|field| &field.attrs).collect(),
@@ -154,7 +155,7 @@ impl Resource {
             // A packed struct's fields cannot be borrowed.
             Data::Struct(data) if !self.has("repr", "packed") => {
                 let shows = pack::nameable(&data.fields).into_iter().map(
-                    |Named { member, cfgs, .. }| {
+                    |NamedField { member, cfgs, .. }| {
                         let label = member.to_token_stream().to_string();
                         quote!(#(#cfgs)* #runtime.probe(&self.#member).show(#label, #values);)
                     },
@@ -164,8 +165,8 @@ impl Resource {
             // A label is only shown once, so the variant's name is for an enum that is not `Debug`.
             Data::Enum(data) if !data.variants.is_empty() => {
                 let arms = data.variants.iter().map(|variant| {
-                    let (name, conditions) =
-                        (&variant.ident, attributes::conditions(&variant.attrs));
+                    let name = &variant.ident;
+                    let conditions = attributes::conditions(&variant.attrs);
                     let text = name.unraw().to_string();
                     quote!(#(#[cfg(#conditions)])* Self::#name { .. } => #text,)
                 });
@@ -184,11 +185,12 @@ impl Resource {
             .any(|attr| tokens::mentions(attr.meta.to_token_stream(), &local(word)))
     }
 
+    /// The impl of the runtime's `State`, through which the checks see the state.
     fn state_impl(&self, private: &TokenStream) -> TokenStream {
         let (impl_generics, type_generics, where_clause) = self.item.generics.split_for_impl();
-        let (state, name) = (&self.state, self.item.ident.unraw().to_string());
-        let (runtime, conditions, values) =
-            (local("runtime"), local("conditions"), local("values"));
+        let state = &self.state;
+        let name = self.item.ident.unraw().to_string();
+        let [runtime, conditions, values] = ["runtime", "conditions", "values"].map(local);
         let submissions =
             self.conditions.iter().map(|condition| condition.submit(&runtime, &conditions));
         let shows = self.describe(&runtime, &values);
@@ -216,8 +218,10 @@ impl Resource {
 
     /// `Default` and `Debug` for the handle, where the state derives them.
     fn derived(&self, state_type: &TokenStream) -> TokenStream {
-        let (handle, formatter) = (&self.item.ident, local("formatter"));
-        let (name, field) = (handle.unraw().to_string(), field());
+        let handle = &self.item.ident;
+        let name = handle.unraw().to_string();
+        let formatter = local("formatter");
+        let field = field();
         let default = quote! {
             fn default() -> Self {
                 Self::from_state(::core::default::Default::default())
@@ -246,15 +250,17 @@ impl Condition {
     /// A statement that submits the condition, through the method that is named as its keyword.
     fn submit(&self, runtime: &Ident, conditions: &Ident) -> TokenStream {
         let Self { keyword, text, setup, predicate } = self;
-        let (state, body, values) = (&predicate.states[0], &predicate.body, local("values"));
-        let show = predicate.show(Part::Step, runtime, text);
+        let state = &predicate.states[0];
+        let body = &predicate.body;
+        let values = local("values");
+        let show = predicate.show(Phase::Step, runtime, text);
         let arguments = quote!(#text, || #body, |#values| { let _ = &#values; #show });
         let submit = tokens::call_at(keyword.span(), &keyword.to_string(), arguments);
         quote!({ #(#setup)* let #state = self; #conditions.#submit; })
     }
 }
 
-/// The same visibility, as if the macro had written it. With the user's own `pub`, a method that
+/// `vis` as if the macro had written it. With the user's own `pub`, a method that
 /// their `macro_rules!` leads to would count as theirs, and be linted as dead code.
 fn generated(vis: &Visibility) -> Visibility {
     let mut vis = vis.clone();

@@ -7,7 +7,7 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::{Attribute, GenericParam};
 
-/// The expansion doubles with each distinct condition.
+/// How many distinct conditions there may be. The expansion doubles with each.
 const MAX_CONDITIONS: usize = 6;
 
 fn attrs(param: &mut GenericParam) -> &mut Vec<Attribute> {
@@ -18,8 +18,10 @@ fn attrs(param: &mut GenericParam) -> &mut Vec<Attribute> {
     }
 }
 
+/// Expands the resource once for each way in which its parameters' conditions can be true or false.
 pub(super) fn expand_each_case(resource: &mut Resource) -> TokenStream {
-    let (mut conditions, mut params) = (Vec::<TokenStream>::new(), Vec::new());
+    let mut conditions = Vec::<TokenStream>::new();
+    let mut params = Vec::new();
     for mut param in resource.item.generics.params.clone() {
         // One bit for each condition that the parameter needs.
         let mut needs = 0_usize;
@@ -27,7 +29,9 @@ pub(super) fn expand_each_case(resource: &mut Resource) -> TokenStream {
             let known =
                 conditions.iter().position(|known| known.to_string() == condition.to_string());
             let bit = known.unwrap_or(conditions.len());
-            conditions.extend(known.is_none().then_some(condition));
+            if known.is_none() {
+                conditions.push(condition);
+            }
             if bit == MAX_CONDITIONS {
                 let message = format!(
                     "a resource's generic parameters can have {MAX_CONDITIONS} different `#[cfg]`s at most: \
@@ -42,9 +46,8 @@ pub(super) fn expand_each_case(resource: &mut Resource) -> TokenStream {
     let cases = (0..1_usize << conditions.len()).map(|case| {
         let present = params.iter().filter(|(_, needs)| needs & !case == 0);
         resource.item.generics.params = present.map(|(param, _)| param.clone()).collect();
-        let terms = conditions.iter().enumerate().map(|(bit, condition)| match case >> bit & 1 {
-            1 => quote!(#condition),
-            _ => quote!(not(#condition)),
+        let terms = conditions.iter().enumerate().map(|(bit, condition)| {
+            if case & (1 << bit) == 0 { quote!(not(#condition)) } else { quote!(#condition) }
         });
         resource.expand((!conditions.is_empty()).then(|| quote!(#[cfg(all(#(#terms),*))])))
     });

@@ -199,7 +199,7 @@ impl<T: ?Sized> Unkept<T> {
     }
 }
 
-/// A kept measure. It has each method in the macros' `std_methods::MEASURES`, and all give its value.
+/// A kept measure. It has each method that the macros' `is_measure` accepts, and all give its value.
 #[derive(Clone)]
 pub struct Measured<V>(V);
 
