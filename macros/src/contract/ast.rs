@@ -34,10 +34,11 @@ pub(super) fn take_clauses(attrs: &mut Vec<Attribute>) -> (Vec<UnparsedClause>, 
         let source = attr.bracket_token.span.join().source_text().unwrap_or_default();
         let span = attr.path().segments[0].ident.span();
         clauses.push(UnparsedClause { kind, span, arguments, source });
-        // The compiler calls no import unused that a macro wrote.
+        // The compiler calls no import unused that a macro wrote. And with this hygiene, the import
+        // does not find an argument that has the attribute's name.
         let mut path = attr.path().clone();
         for segment in path.segments.iter_mut().filter(|segment| segment.ident != "$crate") {
-            segment.ident.set_span(Span::call_site().located_at(segment.ident.span()));
+            segment.ident.set_span(Span::mixed_site().located_at(segment.ident.span()));
         }
         paths.push(path);
         false

@@ -119,3 +119,14 @@ fn a_resource_from_ones_own_macro_has_no_dead_methods() {
     }
     counters!(exclusive: lock, shared: rwlock);
 }
+
+#[test]
+fn an_argument_may_have_the_name_of_a_contract_attribute() {
+    #[requires(guar > 0)]
+    #[guar(cell, |c| c.value <= guar)]
+    #[ensures(cell, |c| c.value == ensures)]
+    fn set(cell: &Cell, guar: i32, ensures: i32) {
+        with!(cell, |c| c.value = ensures.min(guar));
+    }
+    set(&Cell::default(), 2, 1);
+}
