@@ -84,7 +84,7 @@ async fn main() {
 mod tests {
     use super::*;
     use relyguar::task::{block_on, cancel_anywhere};
-    use relyguar::thread;
+    use relyguar::{Component, thread};
     use relyguar_examples::{assert_proved, assert_refuted, bounded};
 
     impl Pool {
@@ -121,14 +121,30 @@ mod tests {
         bounded(|| assert_eq!(tokio::runtime::Runtime::new().unwrap().block_on(serve(500)), 0));
     }
 
+    /// Clients that keep a connection for a while, and clients that may give up first.
+    fn clients(
+        get: impl AsyncFn(&Pool) -> Lease<'_> + Copy + Send + Sync + 'static,
+    ) -> Component<Pool> {
+        Component::new(Pool::default)
+            .lease("get", move |pool, hold| {
+                let _lease = block_on(get(pool));
+                hold(())
+            })
+            .lease("get or give up", move |pool, hold| {
+                if let Some(_lease) = block_on(cancel_anywhere(get(pool))) {
+                    hold(())
+                }
+            })
+    }
+
     #[test]
-    fn leases_keep_the_contracts() {
-        // Using a lease is not atomic: it takes a slot, and later gives that back.
-        relyguar::Component::new(Pool::default)
-            .op("use", |pool| drop(block_on(pool.get())))
-            .op("use_or_give_up", |pool| drop(block_on(cancel_anywhere(pool.get()))))
-            .contracts_only()
-            .max_scenarios(8)
-            .explore();
+    fn getting_and_returning_a_connection_are_atomic() {
+        clients(Pool::get).max_scenarios(8).explore();
+    }
+
+    #[test]
+    fn a_component_finds_the_leak_without_a_scenario() {
+        let failure = clients(Pool::get_leaking).try_explore().unwrap_err();
+        assert!(failure.message().contains("cancelled halfway"), "{failure}");
     }
 }

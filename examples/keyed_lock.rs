@@ -64,13 +64,31 @@ fn each_key_excludes_only_its_own_users() {
     relyguar_examples::bounded(|| assert_eq!(count_under_keys(&[0, 1, 0, 1, 0], 200), [600, 400]));
 }
 
+#[cfg(test)]
+fn users(lock: for<'a> fn(&'a Keys, &str) -> Locked<'a>) -> relyguar::Component<Keys> {
+    relyguar::Component::new(Keys::default).lease_with(
+        "lock",
+        ["apples", "pears"],
+        move |keys, key, hold| {
+            let _locked = lock(keys, key);
+            hold(())
+        },
+    )
+}
+
 #[test]
 fn locking_and_unlocking_are_atomic() {
-    // The guard is taken apart, so that the two halves can be listed.
-    let keys = ["apples", "pears"];
-    relyguar::Component::new(Keys::default)
-        .op_with("lock", keys, |keys, key| std::mem::forget(keys.lock(key)))
-        .op_with("unlock", keys, |keys, key| drop(Locked { keys, key: key.to_owned() }))
-        .max_scenarios(30)
-        .explore();
+    users(Keys::lock).max_scenarios(15).explore();
+}
+
+#[test]
+fn waiting_for_a_key_and_then_taking_it_lets_two_threads_in() {
+    fn lock_in_two_blocks<'a>(keys: &'a Keys, key: &str) -> Locked<'a> {
+        with_await!(keys, |k| !k.held.contains(key), |ref _k| {});
+        with!(keys, |k| k.held.insert(key.to_owned()));
+        Locked { keys, key: key.to_owned() }
+    }
+    let failure = users(lock_in_two_blocks).try_explore().unwrap_err();
+    // The second thread to unlock finds the key free.
+    assert!(failure.message().starts_with("precondition violated"), "{failure}");
 }

@@ -49,6 +49,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use relyguar::Component;
     use relyguar_examples::{assert_proved, assert_refuted, bounded};
 
     #[test]
@@ -67,12 +68,31 @@ mod tests {
         assert_refuted("deadlock", || _ = dine(one_at_a_time, 5, 1));
     }
 
+    fn table(pick_up: fn(&Fork, &Fork)) -> Component<[Fork; 3]> {
+        Component::new(<[Fork; 3]>::default).lease_with("eat", 0..3, move |forks, seat, hold| {
+            let (left, right) = (&forks[seat], &forks[(seat + 1) % 3]);
+            pick_up(left, right);
+            hold(());
+            put_down(left, right)
+        })
+    }
+
     #[test]
     fn picking_up_and_putting_down_are_atomic() {
-        relyguar::Component::new(<[Fork; 3]>::default)
-            .op_with("pick_up", 0..3, |forks, seat| pick_up(&forks[seat], &forks[(seat + 1) % 3]))
-            .op_with("put_down", 0..3, |forks, seat| put_down(&forks[seat], &forks[(seat + 1) % 3]))
-            .max_scenarios(30)
-            .explore();
+        table(pick_up).max_scenarios(20).explore();
+    }
+
+    #[test]
+    fn a_philosopher_who_looks_before_picking_up_shares_a_fork() {
+        fn after_looking(left: &Fork, right: &Fork) {
+            with_await!((left, right), |l, r| !l.taken && !r.taken, |_l, _r| {});
+            with!((left, right), |l, r| {
+                l.taken = true;
+                r.taken = true;
+            });
+        }
+        let failure = table(after_looking).try_explore().unwrap_err();
+        // The second philosopher to put the fork down finds it on the table.
+        assert!(failure.message().starts_with("precondition violated"), "{failure}");
     }
 }

@@ -1,6 +1,7 @@
-//! A ticket lock whose waiters sleep, checked against a resource with one flag.
+//! A ticket lock whose waiters sleep, checked against a strongly fair resource with one flag.
 //!
-//! The faulty twin wakes one waiter, which need not be the one whose turn it is.
+//! The faulty twin wakes one waiter, which need not be the one whose turn it is. A lock with no
+//! tickets never loses a wake-up, but it can starve a waiter.
 
 mod twins;
 
@@ -20,12 +21,11 @@ struct Specified {
 }
 
 impl Lock for Specified {
+    #[terminates_if(always(eventually(|l| !l.is_held)))]
     fn lock(&self) {
-        with_await!(self, |l| !l.is_held, |l| l.is_held = true);
+        with_await!(self, |l| l.is_held = true);
     }
 
-    /// The implementation may do anything in a scenario that unlocks a free lock.
-    #[requires(|l| l.is_held)]
     fn unlock(&self) {
         with!(self, |l| l.is_held = false);
     }
@@ -53,13 +53,20 @@ impl Lock for TicketLock {
     }
 }
 
+fn refining<L: Lock + 'static>(
+    make: impl Fn() -> L + Send + Sync + 'static,
+) -> Component<Box<dyn Lock>> {
+    Component::new(move || Box::new(make()) as Box<dyn Lock>)
+        .refines(|| Box::new(Specified::default()))
+        .lease("lock", |lock, hold| {
+            lock.lock();
+            hold(());
+            lock.unlock()
+        })
+}
+
 fn component(wakes_one: bool) -> Component<Box<dyn Lock>> {
-    Component::new(move || {
-        Box::new(TicketLock { wakes_one, ..Default::default() }) as Box<dyn Lock>
-    })
-    .refines(|| Box::new(Specified::default()))
-    .op("lock", |lock| lock.lock())
-    .op("unlock", |lock| lock.unlock())
+    refining(move || TicketLock { wakes_one, ..Default::default() })
 }
 
 fn main() -> std::process::ExitCode {
@@ -68,11 +75,35 @@ fn main() -> std::process::ExitCode {
 
 #[test]
 fn waking_every_waiter_refines_the_specification() {
-    assert_eq!(component(false).max_scenarios(40).explore().scenarios(), 40);
+    assert_eq!(component(false).max_scenarios(15).explore().scenarios(), 15);
 }
 
 #[test]
 fn waking_one_waiter_leaves_a_free_lock_with_waiters() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("deadlock"), "{failure}");
+}
+
+#[test]
+fn a_lock_with_no_tickets_starves_a_waiter() {
+    #[derive(Default)]
+    struct FirstToLook {
+        is_held: Mutex<bool>,
+        freed: Condvar,
+    }
+
+    impl Lock for FirstToLook {
+        fn lock(&self) {
+            let is_held = self.is_held.lock().unwrap();
+            *self.freed.wait_while(is_held, |is_held| *is_held).unwrap() = true;
+        }
+
+        fn unlock(&self) {
+            *self.is_held.lock().unwrap() = false;
+            self.freed.notify_one();
+        }
+    }
+
+    let failure = refining(FirstToLook::default).max_scenarios(5).try_explore().unwrap_err();
+    assert!(failure.message().starts_with("termination condition violated"), "{failure}");
 }

@@ -4,6 +4,7 @@
 //! rewrites the reports in `snapshots/`.
 
 mod components;
+mod leases;
 mod mixed;
 mod ordinary_threads;
 mod processes;

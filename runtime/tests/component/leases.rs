@@ -273,7 +273,8 @@ fn connecting(
 fn an_async_lease_that_leaks_when_it_is_cancelled_is_a_deadlock() {
     let failure = fails("deadlock", connecting(Pool::connect_leaking));
     assert!(failure.message().contains("cancelled halfway"), "{failure}");
-    passes(connecting(Pool::connect));
+    let report = connecting(Pool::connect).max_scenarios(6).explore();
+    assert_eq!(report.warnings().count(), 0, "{report}");
 }
 
 #[test]
@@ -290,7 +291,8 @@ fn hold_may_be_called_inside_an_async_block() {
             })
         })
     };
-    passes(holding(false));
+    let report = holding(false).max_scenarios(6).explore();
+    assert_eq!(report.warnings().count(), 0, "{report}");
     fails("not linearizable", holding(true));
 }
 

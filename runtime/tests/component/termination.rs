@@ -4,7 +4,9 @@ use crate::locks::*;
 use crate::{assert_snapshot, common};
 use relyguar::sync::Mutex;
 use relyguar::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
-use relyguar::{Component, Explorer, Failure, Report, prelude::*};
+use relyguar::{Component, Explorer, Failure, Report, prelude::*, thread};
+use std::sync::Arc;
+use std::time::Duration;
 
 const HEADING: &str = "termination condition violated";
 
@@ -291,6 +293,123 @@ fn a_taker_is_starved_by_a_thread_that_gives_and_takes() {
     };
     starves(semaphore(Permits::take));
     terminates(semaphore(Permits::take_in_turn));
+}
+
+#[test]
+fn a_waiter_that_begins_during_the_call_that_takes_the_last_permit_is_not_blamed() {
+    #[terminates_if(permits, eventually(|p| p.free > 0))]
+    fn await_permit(permits: &Permits) {
+        with_await!(permits, |ref _p| {})
+    }
+    // The component's `drain` has a second step, so a waiter can begin after its effect.
+    let component = Component::new(|| (Permits::new(1), false))
+        .refines(|| (Permits::new(1), true))
+        .op("await", |(permits, is_specified)| match is_specified {
+            true => await_permit(permits),
+            false => with_await!(permits, |p| p.free > 0, |ref _p| {}),
+        })
+        .op("drain", |(permits, is_specified)| {
+            with!(permits, |p| p.free = 0);
+            if !is_specified {
+                with!(permits, |p| p.looks += 1);
+            }
+        });
+    terminates(component);
+}
+
+#[test]
+fn a_release_must_keep_its_termination_condition_too() {
+    let releasing = |add: fn(&AtomicU32)| {
+        let pair = Component::new(|| Ok(AtomicU32::new(0))).refines(|| Err(Count::default()));
+        pair.lease("use", move |count, hold| {
+            hold(());
+            match count {
+                Ok(atomic) => add(atomic),
+                Err(count) => count.always_returns(),
+            }
+        })
+    };
+    assert!(starves(releasing(retry)).message().contains("release of use() is overtaken"));
+    terminates(releasing(|count| _ = count.fetch_add(1, SeqCst)));
+}
+
+#[test]
+fn a_lock_whose_own_thread_grants_it_in_order_is_not_blamed() {
+    /// A ticket lock in which a thread of its own calls the next number.
+    struct Ushered(Arc<Usher>, Option<thread::JoinHandle<()>>);
+    #[resource]
+    #[derive(Default)]
+    struct Usher {
+        next: u32,
+        served: u32,
+        called: u32,
+        is_closed: bool,
+    }
+    impl Default for Ushered {
+        fn default() -> Self {
+            let usher = Arc::new(Usher::default());
+            let shared = Arc::clone(&usher);
+            let thread = thread::spawn(move || {
+                while with_await!(shared, |u| u.called == u.served || u.is_closed, |u| {
+                    u.called += 1;
+                    !u.is_closed
+                }) {}
+            });
+            Self(usher, Some(thread))
+        }
+    }
+    impl Drop for Ushered {
+        fn drop(&mut self) {
+            with!(self.0, |u| u.is_closed = true);
+            _ = self.1.take().map(thread::JoinHandle::join);
+        }
+    }
+    impl Lock for Ushered {
+        fn lock(&self) {
+            let mine = with!(self.0, |u| {
+                u.next += 1;
+                u.next
+            });
+            with_await!(self.0, |u| u.called == mine, |ref _u| {})
+        }
+
+        fn unlock(&self) {
+            with!(self.0, |u| u.served += 1)
+        }
+    }
+    terminates(leased::<Ushered, StronglyFair>());
+}
+
+#[test]
+fn a_lock_that_sleeps_between_its_attempts_is_starved() {
+    #[derive(Default)]
+    struct BackingOff(AtomicBool);
+    impl Lock for BackingOff {
+        fn lock(&self) {
+            while self.0.swap(true, SeqCst) {
+                thread::sleep(Duration::from_millis(5));
+            }
+        }
+
+        fn unlock(&self) {
+            self.0.store(false, SeqCst)
+        }
+    }
+    starves(leased::<BackingOff, StronglyFair>());
+}
+
+#[test]
+fn one_unfair_wait_is_found_among_many_operations_and_arguments() {
+    let mut component = taking(1, Permits::take);
+    for name in 0..12 {
+        let look = |(permits, _): &Taking, _| with!(permits, |ref _p| {});
+        component = component.op_with(format!("look {name}"), 0..50, look);
+    }
+    starves(component.lease("get", |(permits, take), hold| {
+        take(permits);
+        hold(());
+        permits.give()
+    }));
 }
 
 #[test]

@@ -6,7 +6,7 @@
 //! 1. The victim has not returned after all the rounds, in a schedule that is fair to it (`adversary`).
 //! 2. The specification gives the rivals' calls the same results, in the order in which they returned.
 //!    So its states are the ones that the component's states stand for.
-//! 3. The victim's formula holds of those states, if any few of the later rounds repeat for ever.
+//! 3. The victim's formula holds of those states, whichever few of the later rounds repeat for ever.
 //! 4. The specification does not starve the victim under the same plan. If it does, the listed closure
 //!    waits for something that the formula does not cover, or the formula promises too much.
 //!
@@ -54,6 +54,9 @@ use std::sync::Arc;
 /// The victim's turn is tried after each of the first so many steps of a rival's call, and its first
 /// turn is cut short after each of the first so many steps of its own.
 const STEPS_INTO_A_CALL: usize = 6;
+
+/// No contest takes fewer steps than this, since starting its threads does.
+const STEPS_PER_CONTEST: usize = 100;
 
 /// What a pass says about termination.
 #[derive(Default)]
@@ -105,7 +108,7 @@ impl<'a> Termination<'a> {
         oracle: &mut Oracle,
         budget: usize,
     ) -> Result<Findings, Failure> {
-        let contests = self.contests(oracle)?;
+        let contests = self.contests(oracle, budget / STEPS_PER_CONTEST)?;
         let start = self.referee.work();
         let due = self.try_between_calls(contests, start + budget / 2)?;
         self.try_two_rivals(&due, start + budget * 3 / 4)?;
@@ -124,8 +127,9 @@ impl<'a> Termination<'a> {
         Some(result.map(|_| Findings { notes: Vec::new(), ..self.findings() }))
     }
 
-    /// The contests with one rival of each call that has a termination condition, in the order to try.
-    fn contests(&mut self, oracle: &mut Oracle) -> Result<Vec<Contest>, Failure> {
+    /// The contests with one rival of each call that has a termination condition, in the order to
+    /// try. Only the `most` likely ones are kept.
+    fn contests(&mut self, oracle: &mut Oracle, most: usize) -> Result<Vec<Contest>, Failure> {
         let subject = self.subject;
         let mut victims = Vec::new();
         for call in generate::usable_calls(subject) {
@@ -142,17 +146,29 @@ impl<'a> Termination<'a> {
         let mut contests = Vec::new();
         for victim in victims {
             let beginnings = generate::beginnings(victim, subject, oracle);
-            for before in &beginnings {
-                if self.referee.has_formula(victim, before)? {
-                    self.tallies.entry(subject.operation_of(victim)).or_default();
-                    contests.extend(generate::ranked_contests(victim, &beginnings, subject));
-                    break;
-                }
+            if !self.has_formula(victim, &beginnings)? {
+                continue;
+            }
+            self.tallies.entry(subject.operation_of(victim)).or_default();
+            let ranked = generate::ranked_contests(victim, &beginnings, subject);
+            contests.extend(ranked.into_iter().filter(|(_, contest)| {
+                self.exclusive.is_empty() || contest.respects(self.exclusive, subject)
+            }));
+            contests.sort_by_key(|(rank, _)| *rank);
+            self.is_cut_short |= contests.len() > most;
+            contests.truncate(most);
+        }
+        Ok(contests.into_iter().map(|(_, contest)| contest).collect())
+    }
+
+    /// Whether `victim` has a termination condition after any of these beginnings.
+    fn has_formula(&mut self, victim: CallId, beginnings: &[Vec<CallId>]) -> Result<bool, Failure> {
+        for before in beginnings {
+            if self.referee.has_formula(victim, before)? {
+                return Ok(true);
             }
         }
-        contests.retain(|(_, contest)| contest.respects(self.exclusive, subject));
-        contests.sort_by_key(|(rank, _)| *rank);
-        Ok(contests.into_iter().map(|(_, contest)| contest).collect())
+        Ok(false)
     }
 
     /// Gives the victim its turn before each call of a single rival. That starves a waiter whom a
@@ -254,7 +270,7 @@ impl<'a> Termination<'a> {
             let name = &self.subject.operations[operation];
             findings.notes.push(match tally.schedules {
                 0 => format!(
-                    "termination of `{name}` was not put to the test by any repeating schedule"
+                    "`{name}` was in no repeating schedule in which its termination condition holds"
                 ),
                 1 => format!("`{name}` kept its termination condition in 1 repeating schedule"),
                 count => format!(

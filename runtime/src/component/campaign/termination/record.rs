@@ -19,6 +19,7 @@ pub(super) struct Lane {
     pub(super) thread: Option<ThreadId>,
     /// The position among the thread's calls of the one that it is in, or will begin next.
     pub(super) position: usize,
+    pub(super) is_in_call: bool,
 }
 
 /// Why a contest's schedule was ended.
@@ -56,6 +57,8 @@ pub(super) struct Record {
     pub(super) returns: Vec<Return>,
     /// How many of the `returns` came before the victim began, if it has begun.
     pub(super) victim_began_after: Option<usize>,
+    /// Whether the leader was in a call then, which may have taken effect before or after that moment.
+    pub(super) victim_began_during_a_call: bool,
     /// How many steps the victim has made in its long turn, while that turn lasts.
     pub(super) steps_of_long_turn: Option<usize>,
     /// How many turns the victim has been given.
@@ -90,6 +93,7 @@ impl Wire for Record {
         self.rounds.write(bytes);
         self.returns.write(bytes);
         self.victim_began_after.write(bytes);
+        self.victim_began_during_a_call.write(bytes);
         self.victims_turns.write(bytes);
         self.has_interrupted_a_call.write(bytes);
         self.has_promise.write(bytes);
@@ -100,11 +104,12 @@ impl Wire for Record {
     fn read(reader: &mut Reader<'_>) -> Self {
         let threads: Vec<Option<ThreadId>> = reader.read();
         Self {
-            lanes: threads.into_iter().map(|thread| Lane { thread, position: 0 }).collect(),
+            lanes: threads.into_iter().map(|thread| Lane { thread, ..Lane::default() }).collect(),
             end: reader.read(),
             rounds: reader.read(),
             returns: reader.read(),
             victim_began_after: reader.read(),
+            victim_began_during_a_call: reader.read(),
             victims_turns: reader.read(),
             has_interrupted_a_call: reader.read(),
             has_promise: reader.read(),

@@ -172,13 +172,21 @@ impl Referee {
         let ruling = match component.record.end {
             None => component.ruling_on_failure("component"),
             Some(End::VictimReturned | End::Stalled) => Ruling::Kept,
-            Some(End::RoundsAreOver) => {
-                let plan = Sequential::following(&component.record);
-                let specified = self.ask_specification(contest, plan)?;
-                specified.ruling_on_starved(&component.record)
-            }
+            Some(End::RoundsAreOver) => self.rule_on_starved(contest, &component.record)?,
         };
         Ok((component.record, ruling))
+    }
+
+    /// The component is only to blame if the victim must return wherever its call may have begun.
+    fn rule_on_starved(&mut self, contest: &Contest, starved: &Record) -> Result<Ruling, Failure> {
+        let mut ruling = Ruling::Kept;
+        for plan in Sequential::following(starved) {
+            ruling = self.ask_specification(contest, plan)?.ruling_on_starved(starved);
+            if !matches!(ruling, Ruling::Starved { .. }) {
+                break;
+            }
+        }
+        Ok(ruling)
     }
 
     /// Whether the specification starves the victim too, when it is treated as the component was.

@@ -175,10 +175,13 @@ impl Caller for LaneThread<'_> {
         shared.record.lock().lanes[self.lane].position = position;
         begin_call(&|| true);
 
+        let mut record = shared.record.lock();
+        record.lanes[self.lane].is_in_call = true;
         if self.is_at_victim() {
-            let mut record = shared.record.lock();
             record.victim_began_after = Some(record.returns.len());
+            record.victim_began_during_a_call = record.lanes[LEADER].is_in_call;
         }
+        drop(record);
         if self.lane == LEADER && position == 0 {
             sched::note(|| ROUND_BEGINS.to_owned());
         }
@@ -197,6 +200,7 @@ impl Caller for LaneThread<'_> {
         }
         note_return(subject, self.calls[self.next - 1], &*result);
         let mut record = shared.record.lock();
+        record.lanes[self.lane].is_in_call = false;
         if self.lane >= LEADER {
             record.returns.push(Return { lane: self.lane, result });
         } else if self.is_at_victim() {

@@ -4,7 +4,7 @@
 //! has made no step, so its formula sees the rivals' calls, which are made one at a time, and nothing else.
 
 use super::record::{End, LEADER, Record, VICTIM};
-use super::turns::{Agenda, Planner, Turn};
+use super::turns::{Agenda, Planner, Turn, TurnKind};
 
 /// A formula is judged on windows of this many rounds, each as if it repeated for ever. A formula must
 /// hold on every window, so one that is only false now and then does not count as holding.
@@ -31,14 +31,17 @@ impl Sequential {
         Self { order: Vec::new(), victim_begins_after: 0, rounds, begun: 0 }
     }
 
-    /// A plan with the calls of a schedule that has starved the victim, in the order of their returns.
-    pub(super) fn following(starved: &Record) -> Self {
-        Self {
+    /// The plans with the calls of a schedule that has starved the victim, in the order of their returns.
+    /// There is one plan for each place in that order at which the victim may have begun.
+    pub(super) fn following(starved: &Record) -> impl Iterator<Item = Self> {
+        let earliest = starved.victim_began_after.expect("the victim has had turns");
+        let latest = earliest + usize::from(starved.victim_began_during_a_call);
+        (earliest..=latest).map(|victim_begins_after| Self {
             order: starved.returns.iter().map(|call| call.lane).collect(),
-            victim_begins_after: starved.victim_began_after.expect("the victim has had turns"),
+            victim_begins_after,
             rounds: starved.rounds,
             begun: 0,
-        }
+        })
     }
 
     /// Plans the victim's next step, if it has yet to call a function with a formula.
@@ -49,7 +52,7 @@ impl Sequential {
         }
         agenda.record.victims_turns += 1;
         let steps = usize::from(agenda.record.victim_began_after.is_some());
-        agenda.add(Turn { steps, ..Turn::call(victim) });
+        agenda.add(Turn { steps, kind: TurnKind::PastInstrumentedCode, ..Turn::call(victim) });
         Ok(())
     }
 

@@ -36,7 +36,7 @@ pub(super) struct Turn {
     pub(super) kind: TurnKind,
 }
 
-/// What the record is told about a turn.
+/// What is special about a turn.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum TurnKind {
     Ordinary,
@@ -44,6 +44,9 @@ pub(super) enum TurnKind {
     Timed,
     /// See [`Record::steps_of_long_turn`].
     Long,
+    /// Its limit of steps does not stop it in instrumented code. A function's contract passes through
+    /// some of that between its call and its coming into force.
+    PastInstrumentedCode,
 }
 
 impl Turn {
@@ -95,8 +98,7 @@ impl Agenda<'_> {
     }
 
     pub(super) fn is_between_calls(&self, lane: usize) -> bool {
-        let pending = self.threads.pending(self.thread(lane));
-        pending.is_some_and(|next| next.action == Action::Invoke)
+        !self.record.lanes[lane].is_in_call
     }
 
     /// The threads that the component has started by itself.
@@ -262,7 +264,8 @@ impl<P: Planner> TurnTaking<P> {
             return (may_begin && self.progress.choices == 0)
                 .then(|| Choice::Thread(thread.into()));
         }
-        if self.progress.choices >= turn.steps {
+        let is_exempt = turn.kind == TurnKind::PastInstrumentedCode && next.code.is_some();
+        if self.progress.choices >= if is_exempt { STEPS } else { turn.steps } {
             self.shared.record.lock().has_interrupted_a_call |= turn.kind == TurnKind::Timed;
             return None;
         }
