@@ -38,6 +38,10 @@ fn threads_switch_between_two_128_bit_operations() {
         // SAFETY: the test only passes its one cell, which is aligned and outlives the threads.
         unsafe { std::arch::x86_64::cmpxchg16b(cell, expected, new, SeqCst, SeqCst) }
     }
+    // An ordinary debug build, which ignores this test, would need libatomic to link the rest of it.
+    if const { option_env!("CARGO_RELYGUAR_DIRECTORY").is_none() } {
+        panic!("this build is not instrumented");
+    }
     assert!(is_x86_feature_detected!("cmpxchg16b"));
     fails("in between", || {
         let cell = std::sync::atomic::AtomicPtr::new(Box::into_raw(Box::new(0_u128)));
