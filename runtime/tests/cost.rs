@@ -210,3 +210,13 @@ fn a_contract_takes_at_most_one_copy_of_a_large_future_on_the_stack() {
     let std::task::Poll::Ready(inside) = future.as_mut().poll(cx) else { panic!("it waits") };
     assert!(depth().abs_diff(inside) < 2 * SIZE);
 }
+
+#[test]
+fn memory_does_not_grow_with_calls_that_watch_for_the_state_at_their_return() {
+    #[ensures(counter, |c, count| c.count == *count)]
+    fn get(counter: std::sync::Arc<Counter>) -> u32 {
+        with!(counter, |ref c| c.count)
+    }
+    let counter = std::sync::Arc::new(Counter::default());
+    assert!(growth(5000, || _ = get(counter.clone())) < 2048);
+}

@@ -251,7 +251,7 @@ impl<S: State, T: Store<State = S>, C: Checks> Cas<T, C> {
         let Some(after) = copy.as_deref().filter(|_| snapshot.is_current()) else {
             return sched::note(|| "commit fails; retries".to_owned());
         };
-        let verdict = Step::begin(entry, true, &[&**snapshot]).end(&[after]);
+        let verdict = Step::begin(entry, BlockKind::Writing, &[&**snapshot]).end(&[after]);
         *copy = copy.take().and_then(|copy| snapshot.commit(copy).err());
         drop(gate);
         verdict.unwrap_or_else(|violation| entry.raise(violation));

@@ -115,7 +115,7 @@ impl<H: HeldLocks, C: Checks, Y: Yield> Entered<H, C, Y> {
                     .unwrap_or_else(|violation| entry.raise(violation));
                 return Ok(body(&mut locks));
             }
-            Ok(Step::run(entry, kind.writes(), &mut locks, H::states, body))
+            Ok(Step::run(entry, kind, &mut locks, H::states, body))
         })
     }
 

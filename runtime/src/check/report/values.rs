@@ -256,9 +256,8 @@ impl<A: Compare, B: Compare> Compare for (A, B) {
 
 impl<T: PartialEq> Compare for Copied<T> {
     fn differs(&self, other: &Self) -> bool {
-        let (a, b) = (&self.value, &other.value);
         // A NaN that stays a NaN has not changed.
         let comparable = |value: &T| T::eq(value, value);
-        a != b && (comparable(a) || comparable(b))
+        self.value != other.value && (comparable(&self.value) || comparable(&other.value))
     }
 }

@@ -3,6 +3,7 @@
 //! | child | job |
 //! |---|---|
 //! | `order` | the order in which resources have been nested |
+//! | `return_watchers` | the contracts that follow a resource's writes until they return |
 //! | `record` | one resource: the contracts that watch it, and the violation after which it has failed |
 //! | `context` | one thread: the operations and blocks that it is inside |
 //! | `entry` | the checks before a block takes its resources |
@@ -14,6 +15,7 @@ pub(crate) mod context;
 mod entry;
 mod order;
 pub(crate) mod record;
+mod return_watchers;
 mod step;
 mod target;
 mod unwatched;

@@ -3,6 +3,7 @@
 //! After a violation the resource has *failed*: its waiters and later blocks repeat the report.
 
 use super::order;
+use super::return_watchers::ReturnWatchers;
 use crate::check::ShortList;
 use crate::check::contract::{Conditions, Contract, ResourceId, State};
 use crate::check::report::{FailureKind, Origin, Violation};
@@ -15,7 +16,7 @@ use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 /// The resources of one block or one contract.
@@ -55,35 +56,23 @@ struct RareFields {
 pub(in crate::check) struct Log {
     /// The contracts that must see the environment's steps.
     pub(in crate::check) watchers: Vec<Arc<Contract>>,
-    /// The contracts that must see the environment's writes, since the last of those leaves the state
-    /// at their return. An operation does not remove itself, so that its return waits for no step.
-    pub(super) return_watchers: Vec<Weak<Contract>>,
+    pub(super) return_watchers: ReturnWatchers,
     /// How many writing steps there have been. While this count stands still, so does the state.
     pub(super) writes: u64,
-
     has_judged_initial_state: bool,
 }
 
 impl Log {
+    /// Has each write of the environment shown to the postcondition of `contract`.
     pub(in crate::check) fn add_return_watcher(&mut self, contract: &Arc<Contract>) {
-        let watchers = &mut self.return_watchers;
-        // Each write removes the operations that are over. This does so if there are no writes.
-        if watchers.len() == watchers.capacity() {
-            watchers.retain(|watcher| watcher.strong_count() > 0);
-            watchers.reserve(watchers.len());
-        }
-        watchers.push(Arc::downgrade(contract));
+        self.return_watchers.add(contract);
     }
 
     /// Gives back the memory that a crowd of watchers has left.
     pub(in crate::check) fn shrink(&mut self) {
-        fn shrink<T>(list: &mut Vec<T>) {
-            if list.capacity() > 16.max(4 * list.len()) {
-                list.shrink_to(2 * list.len());
-            }
+        if self.watchers.capacity() > 16.max(4 * self.watchers.len()) {
+            self.watchers.shrink_to(2 * self.watchers.len());
         }
-        shrink(&mut self.watchers);
-        shrink(&mut self.return_watchers);
     }
 }
 

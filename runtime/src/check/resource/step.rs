@@ -6,6 +6,7 @@ use super::record::{self, Logs, any_failed};
 use super::unwatched::UnwatchedStep;
 use crate::check::contract::{Contract, ResourceId, Role, State, StateList, States, StepFacts};
 use crate::check::report::{self, Values, Violation};
+use crate::wait::BlockKind;
 use crate::{sched, unwind};
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
@@ -47,12 +48,12 @@ impl<'a> Step<'a> {
     #[track_caller]
     pub(crate) fn run<T, R>(
         entry: &'a BlockEntry,
-        writes: bool,
+        kind: BlockKind,
         subject: &mut T,
         view: impl Fn(&T) -> StateList<'_>,
         body: impl FnOnce(&mut T) -> R,
     ) -> R {
-        let step = Self::begin(entry, writes, &view(subject));
+        let step = Self::begin(entry, kind, &view(subject));
         let result = catch_unwind(AssertUnwindSafe(|| body(subject)));
         let verdict = step.end(&view(subject));
         match (result, verdict) {
@@ -74,15 +75,15 @@ impl<'a> Step<'a> {
     /// Judges a step that changes nothing, apart from its body.
     #[track_caller]
     pub(crate) fn read(entry: &'a BlockEntry, states: States<'_>) -> Result<(), Violation> {
-        Self::begin(entry, false, states).end(states)
+        Self::begin(entry, BlockKind::Reading, states).end(states)
     }
 
     /// Begins a step. The caller keeps other steps off the resources until `end`.
     #[track_caller]
-    pub(crate) fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
-        match UnwatchedStep::begin(entry, writes) {
+    pub(crate) fn begin(entry: &'a BlockEntry, kind: BlockKind, states: States<'_>) -> Self {
+        match UnwatchedStep::begin(entry, kind) {
             Some(step) => Self::Unwatched(step),
-            None => Self::Watched(WatchedStep::begin(entry, writes, states)),
+            None => Self::Watched(WatchedStep::begin(entry, kind, states)),
         }
     }
 
@@ -98,11 +99,11 @@ impl<'a> Step<'a> {
 
 impl<'a> WatchedStep<'a> {
     #[track_caller]
-    fn begin(entry: &'a BlockEntry, writes: bool, states: States<'_>) -> Self {
+    fn begin(entry: &'a BlockEntry, kind: BlockKind, states: States<'_>) -> Self {
         let mut step = Self {
             entry,
             held: record::ids(&entry.records),
-            writes,
+            writes: kind.writes(),
             logs: Logs::new(),
             contracts: SmallVec::new(),
             told: 0,
@@ -177,8 +178,7 @@ impl<'a> WatchedStep<'a> {
     fn tell_return_watchers(&mut self, states: States<'_>) {
         for log in self.logs.iter_mut().filter(|log| !log.return_watchers.is_empty()) {
             let origin = self.entry.origin();
-            log.return_watchers.retain(|watcher| {
-                let Some(contract) = watcher.upgrade() else { return false };
+            log.return_watchers.retain(|contract| {
                 let mut own =
                     self.contracts.iter().take_while(|(_, role)| *role != Role::Environment);
                 let is_own = own.any(|(known, _)| Arc::ptr_eq(known, &contract));
@@ -189,7 +189,6 @@ impl<'a> WatchedStep<'a> {
                 }
                 is_watching
             });
-            log.shrink();
         }
     }
 

@@ -9,6 +9,7 @@ use super::record::Record;
 use crate::check::contract::State;
 use crate::check::report::Violation;
 use crate::sched;
+use crate::wait::BlockKind;
 
 /// A step on one resource, between its start and its end.
 pub(crate) struct UnwatchedStep<'a> {
@@ -24,7 +25,7 @@ impl<'a> UnwatchedStep<'a> {
     /// keeps it from. A call that cannot wait for that is left as a late call, and `end` finds it. A
     /// call beside a reader's step counts as coming after that step.
     #[inline(always)]
-    pub(super) fn begin(entry: &'a BlockEntry, writes: bool) -> Option<Self> {
+    pub(super) fn begin(entry: &'a BlockEntry, kind: BlockKind) -> Option<Self> {
         let [record] = &*entry.records else { return None };
         let record: &Record = record;
         if sched::exploring() || record.has_pending_checks() || record.has_failed() {
@@ -33,6 +34,7 @@ impl<'a> UnwatchedStep<'a> {
         if context::with(|context| !context.contracts.is_empty()) {
             return None;
         }
+        let writes = kind.writes();
         let log = &mut *record.log.lock();
         if !log.watchers.is_empty() || (writes && !log.return_watchers.is_empty()) {
             return None;
