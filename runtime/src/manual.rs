@@ -9,6 +9,7 @@
 //! | pick a backend, or decide which waiter goes first | [choosing] |
 //! | write a scenario, or read a report | [testing] |
 //! | test a type from a list of its operations | [components] |
+//! | check each operation against all that its `rely` allows | [environments] |
 //! | find races in code that does not use relyguar | [instrumented] |
 //! | know what a pass does not cover, and what it all costs | [limits], [performance] |
 //!
@@ -25,6 +26,7 @@ pages! {
     architecture,
     choosing,
     components,
+    environments,
     instrumented,
     limits,
     paper,

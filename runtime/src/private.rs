@@ -1,5 +1,6 @@
 //! What generated code refers to. It is not part of the public interface, and changes freely.
 
+pub use crate::backend::Handle;
 pub use crate::backend::cas::{Cas, Compact, Field, Packed, Pointer, Word};
 pub use crate::backend::lock::{Lock, RwLock};
 pub use crate::check::{Build, Checked, Conditions, Runtime, Select, State, Unchecked, Values};

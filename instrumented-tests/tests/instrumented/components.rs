@@ -118,3 +118,44 @@ fn a_std_lock_is_not_non_blocking() {
     let retrying = Component::new(AtomicU32::default).op("add", |count| count.fetch_max(1, SeqCst));
     brief(retrying).non_blocking().explore();
 }
+
+#[instrumented_test]
+fn any_state_finds_a_weak_rely_and_a_weak_guarantee_and_replays() {
+    use relyguar::{choose, prelude::*};
+
+    #[resource]
+    #[derive(Default)]
+    struct Stock {
+        n: u32,
+    }
+
+    #[rely(stock, |s| s.n + slack >= old(s.n))]
+    fn growth(stock: &Stock, log: &Mutex<Vec<u32>>, slack: u32) {
+        let first = with!(stock, |ref s| s.n);
+        log.lock().unwrap().push(first);
+        assert!(with!(stock, |ref s| s.n) >= first, "it has shrunk");
+    }
+
+    #[guar(stock, |s| s.n + slack >= old(s.n))]
+    fn add(stock: &Stock, slack: u32) {
+        with!(stock, |s| s.n = 2.min(s.n + 1))
+    }
+
+    let component = |rely_slack, guar_slack| {
+        Component::new(<(Stock, Mutex<Vec<u32>>)>::default)
+            .op("growth", move |(stock, log)| growth(stock, log, rely_slack))
+            .op("add", move |(stock, _)| add(stock, guar_slack))
+            .any_state(|(stock, _)| stock, || StockState { n: choose(0..=2) })
+    };
+    let failure = component(1, 0).try_explore().unwrap_err();
+    assert!(failure.message().starts_with("it has shrunk"), "{failure}");
+    assert!(failure.to_string().contains("| environment"), "{failure}");
+    let replay = Explorer::new().replay(failure.replay().unwrap());
+    let again = component(1, 0).explorer(replay).try_explore().unwrap_err();
+    assert_eq!(again.message(), failure.message());
+
+    let failure = component(0, 1).try_explore().unwrap_err();
+    assert!(failure.message().starts_with("contracts do not fit"), "{failure}");
+    let report = brief(component(0, 0)).explore();
+    assert!(report.to_string().contains("3 states of `Stock`"), "{report}");
+}

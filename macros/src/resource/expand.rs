@@ -127,6 +127,15 @@ impl Resource {
                     }
                 }
 
+                impl #impl_generics #private::Handle for #handle #type_generics #where_clause {
+                    type Backend = #backend;
+
+                    #[inline]
+                    fn backend(&self) -> &Self::Backend {
+                        &self.#field
+                    }
+                }
+
                 #state_impl
                 #derived
                 #packed

@@ -20,6 +20,7 @@
 //! | `task` | what a task keeps between the polls of one wait |
 //! | `lock` | a block holds a lock, which on an `rwlock` the `ref` blocks share |
 //! | `cas` | a block runs on a copy, and commits by compare-and-swap |
+//! | `overwrite` | reaches a resource from generic code, and replaces its state |
 
 #![allow(missing_docs)]
 
@@ -28,6 +29,11 @@ mod future;
 pub(crate) mod lock;
 pub(crate) mod options;
 mod output;
+mod overwrite;
 mod task;
 mod wait_loop;
 mod waiter;
+
+pub use overwrite::Handle;
+#[cfg(feature = "testing")]
+pub use overwrite::Overwrite;

@@ -9,6 +9,7 @@
 //! | `contract` | one operation's clauses on one target, and their verdict on a call or a step |
 //! | `resource` | what is known of each resource; blocks, steps and the lock order |
 //! | `progress` | `terminates_if`: formulas, and the watchdog of a blocked operation |
+//! | `hypothetical` | what a running contract would say of steps that have not happened |
 //! | `mode` | whether a resource is checked, as a type |
 //! | `operation` | what the contract attributes expand to: building contracts, calling and returning |
 
@@ -21,6 +22,9 @@ pub(crate) mod contract;
 pub(crate) mod resource;
 
 pub(crate) mod progress;
+
+#[cfg(feature = "testing")]
+pub(crate) mod hypothetical;
 
 mod mode;
 

@@ -7,7 +7,7 @@
 use crate::check::report::Violation;
 use crate::explore::engine::{Supervisor, Threads};
 use crate::sched::{
-    Action, Blame, CallSite, Defect, Event, FailureKind, Moment, Point, Rules, ThreadId,
+    Action, Blame, CallSite, Defect, Event, FailureKind, Fault, Moment, Point, Rules, ThreadId,
 };
 use parking_lot::Mutex;
 
@@ -136,7 +136,8 @@ impl Supervisor for CallTracker {
     fn on_failure(&self, thread: ThreadId, kind: FailureKind) {
         if kind == FailureKind::Requires && self.log.lock().summary.blame.is_none() {
             let is_direct = self.leave_start_of_call(thread);
-            self.log.lock().summary.blame = Some(Blame { caller: thread, is_direct });
+            self.log.lock().summary.blame =
+                Some(Blame { caller: thread, is_direct, fault: Fault::Clause });
         }
     }
 

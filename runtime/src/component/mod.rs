@@ -12,8 +12,10 @@
 //! | `specification` | what the judge asks of a specification |
 //! | `oracle` | answers that, by running calls one at a time |
 //! | `judge` | decides whether a schedule's calls are right |
+//! | `any_state` | checks each operation alone against its environment, and that the contracts fit |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
 
+mod any_state;
 mod calls;
 mod campaign;
 mod history;
@@ -27,6 +29,8 @@ mod subject;
 mod transfer;
 mod value;
 
+use crate::backend::{Handle, Overwrite};
+use crate::check::State;
 use crate::explore::search::Settings;
 use crate::explore::{Explorer, Failure, Report, Timeouts};
 use crate::sched::Rules;
@@ -87,6 +91,8 @@ pub struct Component<T> {
     operations: Vec<String>,
     calls: Vec<(Call, Run<T>)>,
     exclusive: Vec<Vec<String>>,
+    /// The resources that `any_state` has named.
+    resources: Vec<Arc<dyn any_state::Named<T>>>,
     contracts_only: bool,
     non_blocking: bool,
     max_scenarios: Option<usize>,
@@ -103,6 +109,7 @@ impl<T: Sync + 'static> Component<T> {
             operations: Vec::new(),
             calls: Vec::new(),
             exclusive: Vec::new(),
+            resources: Vec::new(),
             contracts_only: false,
             non_blocking: false,
             max_scenarios: None,
@@ -285,6 +292,49 @@ impl<T: Sync + 'static> Component<T> {
         Self { specification: Some(Arc::new(specification)), ..self }
     }
 
+    /// Checks each operation alone, against every environment that its `rely` allows, and checks that each
+    /// operation's `guar` implies the others' relies. Then any number of threads can call them.
+    ///
+    /// `target` returns one of the component's resources, or an `Arc` or a `Box` of it. `state` builds the
+    /// states to try, with [`choose`](crate::choose). Those that break the invariant are skipped. Repeat
+    /// the call for each resource. Both checks come before the generated scenarios, and
+    /// [the manual](crate::manual::environments) describes them.
+    ///
+    /// ```
+    /// use relyguar::{Component, choose, prelude::*};
+    ///
+    /// #[resource]
+    /// #[derive(Default)]
+    /// struct Stock { n: u32 }
+    ///
+    /// impl Stock {
+    ///     #[requires(|s| s.n > 0)]
+    ///     #[rely(|s| s.n + 1 >= old(s.n))] // too weak: it lets others take the last one
+    ///     fn take(&self) {
+    ///         with!(self, |s| s.n -= 1)
+    ///     }
+    /// }
+    ///
+    /// let failure = Component::new(Stock::default)
+    ///     .op("take", Stock::take)
+    ///     .any_state(|stock| stock, || StockState { n: choose(0..=3) })
+    ///     .try_explore()
+    ///     .unwrap_err();
+    /// assert!(failure.message().contains("is not stable"));
+    /// ```
+    pub fn any_state<R, S>(
+        mut self,
+        target: impl Fn(&T) -> &R + Send + Sync + 'static,
+        state: impl Fn() -> S + Send + Sync + 'static,
+    ) -> Self
+    where
+        R: Handle<Backend: Overwrite<State = S>> + 'static,
+        S: State + 'static,
+    {
+        self.resources.push(any_state::named(target, state));
+        self
+    }
+
     /// Has only one of a scenario's threads call these operations, so that they never overlap.
     ///
     /// ```
@@ -409,7 +459,7 @@ impl<T: Sync + 'static> Component<T> {
         let timeouts = settings.timeouts.or(Some(Timeouts::WhenIdle));
         let settings =
             Settings { timeouts, extra_runs: EXTRA_RUNS, is_one_of_many: true, ..settings };
-        Campaign::new(self.subject(), settings, exclusive).run(budget)
+        Campaign::new(self.subject(), settings, exclusive).run(budget, self.named_resources())
     }
 
     /// Returns the exclusive groups, by the operations' positions.
@@ -443,6 +493,25 @@ impl<T: Sync + 'static> Component<T> {
             })
         };
         self.exclusive.iter().map(|group| group.iter().map(known).collect()).collect()
+    }
+
+    fn named_resources(&self) -> Option<any_state::Resources> {
+        if self.resources.is_empty() {
+            return None;
+        }
+        let (make, resources) = (Arc::clone(&self.make), self.resources.clone());
+        let runs: Vec<Run<T>> = self.calls.iter().map(|(_, run)| Arc::clone(run)).collect();
+        let must_leak = AtomicBool::new(false);
+        Some(any_state::Resources {
+            builders: resources.iter().map(|resource| Arc::clone(resource) as _).collect(),
+            instantiate: Box::new(move |calls| {
+                instance::lend(make(), &must_leak, |instance| {
+                    let bound: Vec<_> =
+                        resources.iter().map(|named| named.bind(instance)).collect();
+                    calls(&bound, &|call, hold| runs[call](instance, hold));
+                });
+            }),
+        })
     }
 
     fn subject(&self) -> Subject {

@@ -59,3 +59,51 @@ impl Values {
         format!("{:?}", self.get(id))
     }
 }
+
+/// `text` with the entries between each pair of braces sorted. Each schedule has its own order for a
+/// `HashMap` or a `HashSet`, and the fields of a struct are told apart by their names.
+pub(super) fn canonical(text: &str) -> String {
+    // For the whole text and each open bracket: the entries so far, of which the last is unfinished.
+    let mut levels = vec![vec![String::new()]];
+    let mut characters = text.chars();
+    while let Some(character) = characters.next() {
+        let is_nested = levels.len() > 1;
+        let mut piece = String::from(character);
+        match character {
+            '"' | '\'' => piece += &rest_of_literal(&mut characters, character),
+            ')' | ']' | '}' if is_nested => {
+                let mut entries = levels.pop().expect("it is nested");
+                if character == '}' {
+                    entries.iter_mut().for_each(|entry| *entry = entry.trim().to_owned());
+                    entries.sort_unstable();
+                }
+                piece = entries.join(",") + &piece;
+            }
+            ',' => {
+                levels.last_mut().expect("the first stays").push(String::new());
+                continue;
+            }
+            _ => {}
+        }
+        let entries = levels.last_mut().expect("the first stays");
+        *entries.last_mut().expect("a level has an entry") += &piece;
+        if matches!(character, '(' | '[' | '{') {
+            levels.push(vec![String::new()]);
+        }
+    }
+    levels.iter().map(|entries| entries.join(",")).collect()
+}
+
+/// Takes all up to and including the closing `quote`.
+fn rest_of_literal(characters: &mut std::str::Chars<'_>, quote: char) -> String {
+    let mut rest = String::new();
+    while let Some(character) = characters.next() {
+        rest.push(character);
+        if character == quote {
+            break;
+        } else if character == '\\' {
+            rest.extend(characters.next());
+        }
+    }
+    rest
+}

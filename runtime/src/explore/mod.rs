@@ -2,11 +2,13 @@
 //!
 //! | child | job |
 //! |---|---|
+//! | `choices` | answers a closure's calls of `choose` with no schedule |
 //! | `progress` | says how far a long run has got |
 //! | `engine` | runs one schedule |
 //! | `search` | chooses schedules |
 //! | `report` | tells the user what came of it |
 
+pub(crate) mod choices;
 pub(crate) mod engine;
 pub(crate) mod progress;
 pub(crate) mod report;
@@ -247,7 +249,8 @@ impl<F: Fn() + Send + Sync> Scenario for ClosureScenario<F> {
 }
 
 /// Returns one of `items`, and the explorer tries each. It stands for an input, or an injected
-/// fault. Outside a scenario it returns the first. Needs the feature `testing`.
+/// fault. It also builds the states for [`any_state`](crate::Component::any_state). Anywhere else
+/// outside a scenario it returns the first. Needs the feature `testing`.
 ///
 /// # Panics
 ///
@@ -263,6 +266,9 @@ impl<F: Fn() + Send + Sync> Scenario for ClosureScenario<F> {
 #[track_caller]
 pub fn choose<I: IntoIterator>(items: I) -> I::Item {
     const EMPTY: &str = "`choose` needs at least one item";
+    if choices::are_given() {
+        return choices::pick(items.into_iter()).expect(EMPTY);
+    }
     let Some(scheduler) = sched::current() else { return items.into_iter().next().expect(EMPTY) };
     let items: Vec<I::Item> = items.into_iter().collect();
     let count = items.len();

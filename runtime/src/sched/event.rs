@@ -20,6 +20,16 @@ pub(crate) struct Blame {
     pub(crate) caller: ThreadId,
     /// Whether that thread had done nothing else in its call of a component's operation.
     pub(crate) is_direct: bool,
+    pub(crate) fault: Fault,
+}
+
+/// What is wrong with a blamed operation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// One of its clauses is false.
+    Clause,
+    /// A step that its `rely` allows has made its `requires` false. No caller can be blamed for that.
+    UnstableUnderRely,
 }
 
 /// Something that the running thread tells the explorer.

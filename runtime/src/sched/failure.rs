@@ -18,6 +18,8 @@ pub(crate) enum FailureKind {
     Rely,
     Terminates,
     NotLinearizable,
+    /// One operation may make a step that another's `rely` does not allow.
+    ContractsDoNotFit,
     /// A thread enters a resource that it holds, or a component's call stays blocked wrongly.
     Deadlock,
     /// No thread of a scenario can run, and no termination condition is to blame.
@@ -44,6 +46,7 @@ impl FailureKind {
             Self::Rely => "rely violated",
             Self::Terminates => "termination condition violated",
             Self::NotLinearizable => "not linearizable",
+            Self::ContractsDoNotFit => "contracts do not fit",
             Self::Deadlock | Self::AllBlocked | Self::Endless => "deadlock",
             Self::LockOrder => "lock order",
             Self::NestedWait => "nested wait",

@@ -29,6 +29,8 @@ pub(crate) struct ThreadId(pub(crate) u32);
 impl ThreadId {
     /// The thread that runs the scenario's closure.
     pub(crate) const MAIN: Self = Self(0);
+    /// Stands for a simulated environment in reports. No thread has this number.
+    pub(crate) const ENVIRONMENT: Self = Self(u32::MAX);
 
     pub(crate) fn index(self) -> usize {
         self.0 as usize

@@ -43,7 +43,7 @@ pub(crate) use current::{
     is_unwinding, note, notify, show_hold, stop_or_unwind, stop_unless_version_1, touch,
     wait_until,
 };
-pub(crate) use event::{AnyContract, Blame, Event, FormulaId};
+pub(crate) use event::{AnyContract, Blame, Event, Fault, FormulaId};
 pub(crate) use failure::{Defect, Effect, FailureKind, Rejection, Warning};
 pub(crate) use ids::{
     CallSite, ClauseSource, ForeignUse, Moment, Object, ObjectId, Schedule, ThreadId, path_tail,

@@ -2,6 +2,7 @@
 
 use super::budget::{Polled, with_budget};
 use super::flag::{Flag, new_object};
+use crate::check::resource::environment;
 use crate::sched::{
     self, Access, Action, CallSite, ObjectId, Resumption, Rules, Schedule, Scheduler,
     SuspendedTask, ThreadId,
@@ -40,6 +41,7 @@ fn run<F: IntoFuture>(future: F, site: CallSite) -> F::Output {
             task_waker.parker.park(None);
             continue;
         };
+        environment::ask(|environment| environment.before_suspension(site));
         let task = SuspendedTask {
             is_woken: &|| task_waker.parker.is_notified(),
             take_outside_wake_up: &|| task_waker.is_from_outside.swap(false, Relaxed),

@@ -4,6 +4,7 @@ use super::native::{Native, Packet, ThreadBody, ThreadHandle, is_too_late, resum
 use crate::check::progress::BlockedThread;
 use crate::check::resource::context::ScopeFailures;
 use crate::check::resource::context::{self, Context, Contracts, Holdings};
+use crate::check::resource::environment::{self, LentEnvironment};
 use crate::sched::{self, Action, CallSite, Event, FailureKind, Joined, ObjectId, Point, Rules};
 use crate::unwind;
 use parking_lot::{Condvar, Mutex};
@@ -60,6 +61,7 @@ where
         contracts,
         held,
         failures,
+        environment: environment::current(),
         roster: Mutex::default(),
         all_done: Condvar::new(),
     });
@@ -158,8 +160,10 @@ impl ScopedBody {
         let contracts = shared.contracts.clone();
         let scope = Some(Arc::clone(&shared.failures));
         let outside = context::replace(Context { contracts, held: shared.held.clone(), scope });
+        // SAFETY: `scope` got the environment, and waits for this work.
+        let outcome = unsafe { environment::inherit(shared.environment, || run(work)) };
         // The work catches its own panics, so this is one from dropping its result.
-        if let Err(panic) = run(work) {
+        if let Err(panic) = outcome {
             shared.record(membership.number, panic);
         }
         context::replace(outside);
@@ -177,6 +181,7 @@ struct ScopeState {
     /// as inside them too.
     held: Holdings,
     failures: Arc<ScopeFailures>,
+    environment: Option<LentEnvironment>,
     roster: Mutex<Roster>,
     all_done: Condvar,
 }

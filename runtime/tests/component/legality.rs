@@ -1,6 +1,6 @@
 //! `requires`, `rely` and `exclusive` say which scenarios are legal.
 
-use crate::subjects::{Counter, counter};
+use crate::subjects::{Counter, CounterState, counter};
 use crate::{assert_snapshot, fails, passes, warns};
 use relyguar::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use relyguar::{Component, prelude::*, thread};
@@ -275,4 +275,19 @@ fn a_helper_s_rely_makes_nothing_exclusive() {
     let failure = fails("rely violated", after_a_step());
     assert!(failure.message().contains(r#"`.exclusive(["add"])`"#), "{failure}");
     passes(after_a_step().exclusive(["add"]));
+}
+
+#[test]
+fn a_requires_that_the_operations_own_rely_lets_others_break_is_a_failure() {
+    #[requires(counter, |c| c.count > 0)]
+    #[rely(counter, |c| c.count + slack >= old(c.count))]
+    fn decrement(counter: &Counter, slack: u32) {
+        with!(counter, |c| c.count -= 1);
+    }
+    let one = || Counter::from_state(CounterState { count: 1 });
+    let taking = |slack| Component::new(one).op("decrement", move |c| decrement(c, slack));
+    assert_snapshot("not_stable", &fails("precondition violated", taking(1)));
+    fails("precondition violated", taking(1).contracts_only());
+    fails("precondition violated", taking(1).refines(one));
+    passes(taking(0).op("add", |counter| counter.add(1)));
 }

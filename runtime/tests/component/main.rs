@@ -7,6 +7,7 @@ mod common;
 
 mod accounts;
 mod added_contracts;
+mod any_state;
 mod basics;
 mod cancellation;
 mod contracts;

@@ -22,4 +22,5 @@ mod word;
 
 pub use pointer::Pointer;
 pub use resource::Cas;
+pub(super) use store::Store;
 pub use word::{Compact, Field, Packed, Word};

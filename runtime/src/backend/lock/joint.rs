@@ -62,7 +62,11 @@ impl<T: Locks> Joint<T> {
     pub fn try_enter(self, writes: bool) -> Entered<T::Slots, T::Checks, Tried> {
         let intent = self.intent(Location::caller(), BlockKind::from_writes(writes));
         let entry = self.records(intent.site).map(|records| BlockEntry::attempt(records, intent));
-        let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
+        let scope = match entry {
+            Some(Some(entry)) => BlockScope::new(Maybe::some(entry)),
+            Some(None) => return Entered::refused(),
+            None => BlockScope::new(Default::default()),
+        };
         let mut slots = self.0.slots();
         let mut all = true;
         slots.each_mut(&mut |slot| all = all && slot.try_acquire());

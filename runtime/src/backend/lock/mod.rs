@@ -21,4 +21,5 @@ mod task;
 mod word;
 
 pub(super) use joint::Joint;
+pub(super) use raw::Mode;
 pub use single::{Lock, RwLock};

@@ -87,7 +87,11 @@ impl<S: State, C: Checks, M: Mode> Lock<S, C, M> {
         let entry = self
             .record()
             .map(|record| BlockEntry::attempt(Records::one(Arc::clone(record)), intent));
-        let scope = BlockScope::new(entry.map(Maybe::some).unwrap_or_default());
+        let scope = match entry {
+            Some(Some(entry)) => BlockScope::new(Maybe::some(entry)),
+            Some(None) => return Entered::refused(),
+            None => BlockScope::new(Default::default()),
+        };
         let Some(held) = self.raw.try_acquire(kind) else {
             sched::note(|| "finds it taken".to_owned());
             return Entered::refused();

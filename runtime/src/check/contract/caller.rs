@@ -1,7 +1,7 @@
 //! The operation that a report blames.
 
 use crate::check::report::{FailureKind, ThreadName, Violation};
-use crate::sched::{self, Blame, ClauseSource, Event};
+use crate::sched::{self, Blame, ClauseSource, Event, Fault};
 
 /// A running operation, and the thread that called it.
 #[derive(Clone)]
@@ -9,7 +9,7 @@ pub(crate) struct Caller {
     pub(crate) operation: &'static str,
     thread: ThreadName,
     /// Whether the thread had done nothing else in its call of a component. See [`Blame`].
-    is_direct: bool,
+    pub(crate) is_direct: bool,
 }
 
 impl Caller {
@@ -26,11 +26,16 @@ impl Caller {
         summary: String,
         clause: ClauseSource,
     ) -> Violation {
-        if let ThreadName::Explored(caller) = self.thread {
-            sched::notify(Event::Blames(Blame { caller, is_direct: self.is_direct }));
-        }
+        self.blame(Fault::Clause);
         Violation::new(kind, summary)
             .clause(clause)
             .row("operation", format_args!("`{}`, called on {}", self.operation, self.thread))
+    }
+
+    /// Tells the explorer whose clause the next violation is about.
+    pub(super) fn blame(&self, fault: Fault) {
+        if let ThreadName::Explored(caller) = self.thread {
+            sched::notify(Event::Blames(Blame { caller, is_direct: self.is_direct, fault }));
+        }
     }
 }

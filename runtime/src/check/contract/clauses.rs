@@ -5,7 +5,8 @@ use super::clause::{Clause, ClauseList};
 use super::postcondition::{OwnStep, Postcondition};
 use super::state::{ResourceId, States};
 use crate::check::report::{FailureKind, Origin, Violation};
-use crate::sched::{self, CallSite, ClauseSource, Event};
+use crate::sched::{self, CallSite, ClauseSource, Event, Fault};
+use std::any::Any;
 
 /// Whose a step is, as one contract sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,7 +31,7 @@ pub(in crate::check) enum CallStage {
 }
 
 /// A `terminates_if` clause, which `progress` implements.
-pub(crate) trait Termination: Send {
+pub(crate) trait Termination: Any + Send {
     fn source(&self) -> ClauseSource;
     /// Takes in the state at the call.
     fn observe(&mut self, states: States<'_>);
@@ -265,6 +266,9 @@ impl Clauses {
                 let summary =
                     format!("it held when `{}` was called, but is not stable", caller.operation);
                 let violation = caller.violation(FailureKind::Requires, summary, clause.source);
+                if !self.relies.is_empty() {
+                    caller.blame(Fault::UnstableUnderRely);
+                }
                 violation.row("broken by", step.origin()).evidence(&evidence).row("help", HELP)
             })
         })

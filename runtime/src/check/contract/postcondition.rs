@@ -149,7 +149,7 @@ impl Postcondition {
     }
 
     /// Whether a step or a timeout satisfies the clauses, whatever the result will be.
-    fn is_satisfied(&self) -> bool {
+    pub(in crate::check) fn is_satisfied(&self) -> bool {
         !self.names_result && self.candidates.iter().any(Option::is_some)
     }
 

@@ -40,7 +40,7 @@ pub(in crate::check) struct HoldingFormula {
 pub(crate) struct Contract {
     pub(crate) caller: Caller,
     /// One resource, or the members of a tuple in the order written.
-    targets: SmallVec<[ResourceId; 2]>,
+    pub(in crate::check) targets: SmallVec<[ResourceId; 2]>,
     /// Whether the contract has a `terminates_if`. This can be asked without locking the clauses.
     pub(in crate::check) has_formula: bool,
     /// Whether the operation has returned, unwound or been cancelled.

@@ -5,7 +5,9 @@ use crate::check::contract::{
 };
 use crate::check::report::Violation;
 use crate::check::resource::record::{self, any_failed};
-use crate::check::resource::{BlockEntry, IfBusy, Log, Records, Target, check_order, context};
+use crate::check::resource::{
+    BlockEntry, IfBusy, Log, Records, Target, check_order, context, environment,
+};
 use crate::sched::{self, Access, Action, CallSite, Event, Point, Rules};
 use crate::wait::InBlock;
 use parking_lot::MutexGuard;
@@ -81,8 +83,10 @@ pub(super) fn begin(
     if context::holds_any(&records) {
         return;
     }
+    let site = Location::caller();
     if let Some(scheduler) = sched::current() {
         scheduler.require_own_thread();
+        environment::ask(|environment| environment.before_call(&records, site));
         clauses.sources().for_each(|source| sched::notify(Event::Reached(source)));
     }
     let caller = match calls.first() {
@@ -106,7 +110,9 @@ pub(super) fn begin(
     }
     let may_be_late = callee.waits_fairly && targets.len() == 1;
     let if_busy = if may_be_late { IfBusy::GiveUp } else { IfBusy::Wait };
-    call.start(targets, if_busy, Location::caller());
+    call.start(targets, if_busy, site);
+    let (call, first) = (&calls[index], &calls[0].contract);
+    environment::ask(|environment| environment.after_call(&call.contract, &call.targets, first));
     if callee.kind == OperationKind::Function {
         context::with(|context| context.contracts.push(Arc::clone(&call.contract)));
     }

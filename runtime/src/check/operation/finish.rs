@@ -21,7 +21,7 @@ use crate::check::contract::{
 };
 use crate::check::report::{Copies, Evidence, Values, Violation, catch_silently};
 use crate::check::resource::record::{self, Record, any_failed};
-use crate::check::resource::{BlockEntry, IfBusy, Target, check_order, context};
+use crate::check::resource::{BlockEntry, IfBusy, Target, check_order, context, environment};
 use crate::sched::{self, Access, Action, CallSite, Event, Point};
 use crate::wait::InBlock;
 use std::panic::Location;
@@ -30,8 +30,14 @@ use std::sync::Arc;
 /// Ends the contracts, and judges the own steps by the clauses that do not name the result.
 #[track_caller]
 pub(super) fn judge_own_steps(calls: &[ContractCall]) {
+    let site = Location::caller();
+    environment::ask(|environment| {
+        calls
+            .iter()
+            .for_each(|call| environment.before_return(&call.contract, &call.targets, site));
+    });
     for call in calls.iter().rev() {
-        call.end_by_returning(Location::caller());
+        call.end_by_returning(site);
     }
     for call in calls {
         if let Some(violation) = own_violation(call) {
@@ -181,6 +187,7 @@ pub(super) fn see_state_at_return(calls: &[ContractCall], reachable: &[&dyn Targ
     let site = Location::caller();
     for call in calls {
         let Some(stage) = pending_stage(call) else { continue };
+        environment::ask(|environment| environment.needs_state_at_return());
         // The end of a rely is a point already. A later one would let in steps that break the rely,
         // and blame them on the postcondition.
         let shares_target = |other: &ContractCall| {

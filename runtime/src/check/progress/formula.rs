@@ -9,7 +9,7 @@
 //! first they give true and false. Once a letter with `p` has been read, both give true.
 
 /// A set of atoms, with one bit for each. The macro limits their number, and the operators under one table.
-pub(super) type Letter = u64;
+pub(crate) type Letter = u64;
 
 /// An atom or an operator of a formula. Operands are indices of earlier nodes.
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +24,7 @@ pub(super) enum FormulaNode {
 }
 
 /// The value at the call of one outermost operator, for each way in which the trace may go on.
+#[derive(Clone)]
 struct OperatorTable {
     /// The operator's node.
     root: usize,
@@ -34,7 +35,8 @@ struct OperatorTable {
 }
 
 /// A formula, and all that it needs to remember of the letters that it has read.
-pub(super) struct Formula {
+#[derive(Clone)]
+pub(crate) struct Formula {
     /// The last node is the whole formula.
     nodes: Vec<FormulaNode>,
     tables: Vec<OperatorTable>,
@@ -70,7 +72,7 @@ impl Formula {
     }
 
     /// The value of the formula if the letters of `cycle` repeat for ever from here.
-    pub(super) fn value(&self, cycle: &[Letter]) -> bool {
+    pub(crate) fn value(&self, cycle: &[Letter]) -> bool {
         self.evaluate(self.nodes.len() - 1, self.first.unwrap_or(cycle[0]), &|root| {
             let table = self.tables.iter().find(|table| table.root == root).expect("outermost");
             let bits = table.operators.iter().map(|&node| usize::from(self.on_cycle(node, cycle)));
@@ -159,6 +161,56 @@ impl Formula {
         };
         operands.into_iter().flatten()
     }
+}
+
+/// Questions about traces that have not happened.
+#[cfg(feature = "testing")]
+impl Formula {
+    /// The value of the formula if `word` comes next, and then `last` for ever.
+    pub(crate) fn value_after(&self, word: &[Letter], last: Letter) -> bool {
+        let mut formula = self.clone();
+        word.iter().for_each(|letter| formula.read(*letter));
+        formula.value(&[last])
+    }
+
+    /// Its value on the trace that only ever has `letter`.
+    pub(crate) fn value_if_started_at(&self, letter: Letter) -> bool {
+        Self::new(self.nodes.clone()).value(&[letter])
+    }
+
+    /// Whether its form shows that it stays true if the start of a trace is cut off.
+    pub(crate) fn survives_a_later_start(&self) -> bool {
+        self.survives(self.nodes.len() - 1).later_start
+    }
+
+    /// Whether its form shows that it stays true if anything is put before a trace.
+    pub(crate) fn survives_an_earlier_start(&self) -> bool {
+        self.survives(self.nodes.len() - 1).earlier_start
+    }
+
+    fn survives(&self, node: usize) -> Survives {
+        let (later_start, earlier_start) = match self.nodes[node] {
+            FormulaNode::True => (true, true),
+            FormulaNode::Atom(_) => (false, false),
+            FormulaNode::Not(a) => {
+                let a = self.survives(a);
+                (a.earlier_start, a.later_start)
+            }
+            FormulaNode::And(a, b) | FormulaNode::Or(a, b) => {
+                let (a, b) = (self.survives(a), self.survives(b));
+                (a.later_start && b.later_start, a.earlier_start && b.earlier_start)
+            }
+            FormulaNode::Eventually(a) => (self.survives(a).later_start, true),
+            FormulaNode::Always(a) => (true, self.survives(a).earlier_start),
+        };
+        Survives { later_start, earlier_start }
+    }
+}
+
+#[cfg(feature = "testing")]
+struct Survives {
+    later_start: bool,
+    earlier_start: bool,
 }
 
 #[cfg(test)]

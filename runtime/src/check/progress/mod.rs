@@ -13,6 +13,10 @@ mod formula;
 mod monitor;
 mod watchdog;
 
+#[cfg(feature = "testing")]
+pub(crate) use formula::Letter;
+#[cfg(feature = "testing")]
+pub(super) use monitor::FormulaMonitor;
 pub(super) use monitor::{FormulaBuilder, Term};
 #[cfg(feature = "testing")]
 pub(crate) use watchdog::PATIENCE;

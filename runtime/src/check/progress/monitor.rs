@@ -92,7 +92,7 @@ impl FormulaBuilder {
 }
 
 /// One formula, and what it has read of the steps since the call.
-pub(in crate::check) struct FormulaMonitor {
+pub(crate) struct FormulaMonitor {
     source: ClauseSource,
     /// The atom at index `i` is bit `i` of a letter.
     atoms: Vec<Atom>,
@@ -113,6 +113,54 @@ impl FormulaMonitor {
         let bits = self.atoms.iter_mut().map(|atom| Letter::from(holds(atom)));
         bits.enumerate().map(|(index, bit)| bit << index).sum()
     }
+
+    /// The atoms that are true of these states.
+    pub(in crate::check) fn letter_of_state(&mut self, states: States<'_>) -> Letter {
+        self.letter(|atom| match atom {
+            Atom::State(clause) => {
+                clause.before(states);
+                let holds = clause.holds(states);
+                clause.forget();
+                holds
+            }
+            _ => false,
+        })
+    }
+}
+
+/// Questions about steps that have not happened.
+#[cfg(feature = "testing")]
+impl FormulaMonitor {
+    pub(crate) fn formula(&self) -> &Formula {
+        &self.formula
+    }
+
+    /// The atoms that are true of a write by the environment, if they are the same for every write.
+    pub(crate) fn letter_of_every_write(&mut self) -> Option<Letter> {
+        let mut has_relations = false;
+        self.relations(&mut |_| has_relations = true);
+        (!has_relations).then(|| self.letter(|atom| matches!(atom, Atom::EnvironmentWrites)))
+    }
+
+    /// The atoms that are true of a write by the environment from `from` to each of `to`.
+    pub(in crate::check) fn letters_of_writes<'a>(
+        &mut self,
+        from: States<'_>,
+        to: impl Iterator<Item = States<'a>>,
+    ) -> Vec<Letter> {
+        self.relations(&mut |clause| clause.before(from));
+        let letter = |states| {
+            self.letter(|atom| match atom {
+                Atom::State(_) => false,
+                Atom::EnvironmentSatisfies(clause) => clause.holds(states),
+                Atom::EnvironmentBreaks(clause) => !clause.holds(states),
+                Atom::EnvironmentWrites => true,
+            })
+        };
+        let letters = to.map(letter).collect();
+        self.relations(&mut Clause::forget);
+        letters
+    }
 }
 
 impl Termination for FormulaMonitor {
@@ -129,15 +177,7 @@ impl Termination for FormulaMonitor {
     }
 
     fn observe(&mut self, states: States<'_>) {
-        self.state = self.letter(|atom| match atom {
-            Atom::State(clause) => {
-                clause.before(states);
-                let holds = clause.holds(states);
-                clause.forget();
-                holds
-            }
-            _ => false,
-        });
+        self.state = self.letter_of_state(states);
     }
 
     fn step(&mut self, states: States<'_>, role: Role, step: &StepFacts<'_>) {

@@ -1,6 +1,7 @@
 //! Names a thread, and the block that it runs.
 
 use crate::sched::{self, CallSite, ThreadId};
+use std::cell::Cell;
 use std::fmt::{self, Display};
 
 /// A thread, as reports name it.
@@ -44,15 +45,43 @@ pub(crate) struct Origin {
     pub(crate) operation: Option<&'static str>,
 }
 
+thread_local! {
+    static IS_ENVIRONMENT: Cell<bool> = const { Cell::new(false) };
+}
+
 impl Origin {
     /// The origin of a step that the calling thread makes at `site`.
     pub(crate) fn new(site: CallSite, operation: Option<&'static str>) -> Self {
-        Self { site, thread: ThreadName::current(), operation }
+        let thread = if sched::exploring() && IS_ENVIRONMENT.get() {
+            ThreadName::Explored(ThreadId::ENVIRONMENT)
+        } else {
+            ThreadName::current()
+        };
+        Self { site, thread, operation }
+    }
+
+    /// Runs `step`, which the calling thread makes in place of a simulated environment.
+    #[cfg(feature = "testing")]
+    pub(crate) fn as_environment(step: impl FnOnce()) {
+        struct Restore(bool);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                IS_ENVIRONMENT.set(self.0);
+            }
+        }
+
+        let _restore = Restore(IS_ENVIRONMENT.replace(true));
+        step();
     }
 }
 
 impl Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let ThreadName::Explored(ThreadId::ENVIRONMENT) = self.thread {
+            // Its site is in this crate.
+            return f.write_str("the environment");
+        }
         write!(f, "{}, on {}", self.site, self.thread)?;
         self.operation.map_or(Ok(()), |name| write!(f, ", in `{name}`"))
     }

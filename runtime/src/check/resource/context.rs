@@ -95,7 +95,7 @@ pub(crate) fn with<R>(f: impl FnOnce(&mut Context) -> R) -> R {
 
 /// Whether the calling thread is inside a block on any of these resources.
 #[inline]
-pub(in crate::check) fn holds_any(records: &[Arc<Record>]) -> bool {
+pub(crate) fn holds_any(records: &[Arc<Record>]) -> bool {
     with(|context| records.iter().any(|record| context.holds(record)))
 }
 

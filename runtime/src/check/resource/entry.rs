@@ -1,6 +1,7 @@
 //! The checks before a block takes its resources, while a mistake can still be reported.
 
 use super::context::{self, GRACE_PERIOD, Holding};
+use super::environment;
 use super::order;
 use super::record::{self, Record, Records, any_failed, repeat_failure};
 use crate::check::ShortList;
@@ -70,6 +71,7 @@ impl BlockEntry {
         }
         repeat_failure(&records);
         if sched::exploring() {
+            environment::ask(|environment| environment.before_block(&records, site));
             let objects = &record::object_ids(&records);
             sched::stop_or_unwind(&Point {
                 objects,
@@ -84,18 +86,31 @@ impl BlockEntry {
     }
 
     /// As `begin`, for `try_with!`. That never waits for a lock, so it cannot be part of a deadlock.
+    ///
+    /// Returns `None` if a simulated environment has taken one of the resources.
     #[track_caller]
-    pub(crate) fn attempt(records: Records, Intent { site, hold, access, .. }: Intent) -> Self {
+    pub(crate) fn attempt(
+        records: Records,
+        Intent { site, hold, access, .. }: Intent,
+    ) -> Option<Self> {
         for record in &records {
             sched::admit(record.object.as_ref(), record.name(), site);
         }
         repeat_failure(&records);
         if sched::exploring() {
             sched::notify(Event::Needs(Rules::HOLDS | Rules::QUEUES));
+            let is_taken = environment::ask(|environment| {
+                environment.before_block(&records, site);
+                environment.holds_any(&records, site)
+            });
             let objects = &record::object_ids(&records);
             sched::stop_or_unwind(&Point { objects, access, ..Point::new(Action::Block, site) });
+            if is_taken == Some(true) {
+                sched::note(|| "finds it taken by the environment".to_owned());
+                return None;
+            }
         }
-        Self::hold(records, site, hold)
+        Some(Self::hold(records, site, hold))
     }
 
     /// Runs `f`, which may call wakers, as if the thread were not inside this block. The thread must

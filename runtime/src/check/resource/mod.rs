@@ -6,6 +6,7 @@
 //! | `return_watchers` | the contracts that follow a resource's writes until they return |
 //! | `record` | one resource: the contracts that watch it, and the violation after which it has failed |
 //! | `context` | one thread: the operations and blocks that it is inside |
+//! | `environment` | the simulated environment that a thread of a scenario may have |
 //! | `entry` | the checks before a block takes its resources |
 //! | `unwatched` | the checks of a step that concerns no contract |
 //! | `step` | the checks before and after a block's body |
@@ -13,6 +14,7 @@
 
 pub(crate) mod context;
 mod entry;
+pub(crate) mod environment;
 mod order;
 pub(crate) mod record;
 mod return_watchers;

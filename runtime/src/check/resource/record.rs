@@ -170,6 +170,12 @@ impl Record {
         self.rare().late_calls.lock().retain(|other| !Arc::ptr_eq(other, contract));
     }
 
+    /// How many writing steps there have been, unless a step is under way.
+    #[cfg(feature = "testing")]
+    pub(crate) fn writes(&self) -> Option<u64> {
+        self.log.try_lock().map(|log| log.writes)
+    }
+
     /// Locks the log. In a scenario its holder may be suspended, and is then allowed to run first.
     pub(in crate::check) fn lock_log(&self) -> MutexGuard<'_, Log> {
         sched::wait_until(&|| !self.log.is_locked());

@@ -2,6 +2,7 @@
 
 use super::context;
 use super::entry::BlockEntry;
+use super::environment;
 use super::record::{self, Logs, any_failed};
 use super::unwatched::UnwatchedStep;
 use crate::check::contract::{Contract, ResourceId, Role, State, StateList, States, StepFacts};
@@ -169,6 +170,8 @@ impl<'a> WatchedStep<'a> {
         if self.writes {
             self.tell_return_watchers(states);
         }
+        let BlockEntry { records, site, .. } = self.entry;
+        environment::ask(|environment| environment.after_step(records, states, self.writes, site));
         // Calls that were made during the step may never see the state themselves.
         self.run_pending_checks(states);
         Ok(())

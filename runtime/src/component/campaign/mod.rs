@@ -23,6 +23,7 @@ mod trial;
 
 pub(super) use budget::Budget;
 
+use super::any_state::{AnyState, Resources, Summary};
 use super::judge::{Ledger, Purpose};
 use super::oracle::{Fault, Oracle};
 use super::script::Script;
@@ -32,7 +33,7 @@ use crate::explore::engine::{Plan, Runner};
 use crate::explore::progress::{self, Progress};
 use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use crate::explore::{Failure, Report};
-use crate::sched::Rules;
+use crate::sched::{FailureKind, Rules};
 use budget::{Allowance, Spent};
 use generate::Generator;
 use parking_lot::Mutex;
@@ -79,7 +80,11 @@ impl Total {
         if !pass.doubts.contains(&Doubt::NoConcurrency) {
             self.pass.doubts.retain(|doubt| *doubt != Doubt::NoConcurrency);
         }
-        for doubt in pass.doubts {
+        self.add_doubts(pass.doubts);
+    }
+
+    fn add_doubts(&mut self, doubts: Vec<Doubt>) {
+        for doubt in doubts {
             if doubt != Doubt::NoConcurrency && !self.pass.doubts.contains(&doubt) {
                 self.pass.doubts.push(doubt);
             }
@@ -93,6 +98,16 @@ fn is_from_old_oracle(replay: &str) -> bool {
     let plan = Plan::parse(replay).ok();
     let rules = [Rules::VERSION_2, Rules::DETACHED, Rules::WHEN_IDLE];
     plan.is_some_and(|plan| rules.into_iter().all(|rule| plan.rules.has(rule)))
+}
+
+/// The failure of an operation that no scenario could call. `refusal` is the report of one attempt.
+fn never_legal(name: &str, refusal: &str) -> Failure {
+    Failure::without_schedule(format!(
+        "{}: no scenario could legally call `{name}`, so it was never tested\n  \
+         help:      list an operation or an argument that makes its `requires` true\n\n\
+         one of its calls:\n{refusal}",
+        FailureKind::Requires
+    ))
 }
 
 impl Campaign {
@@ -113,10 +128,16 @@ impl Campaign {
         }
     }
 
-    pub(super) fn run(mut self, budget: Budget) -> Result<Report, Failure> {
+    pub(super) fn run(
+        mut self,
+        budget: Budget,
+        resources: Option<Resources>,
+    ) -> Result<Report, Failure> {
+        let any_state = resources.map(|named| AnyState::new(&self.subject, named)).transpose()?;
         if let Some(text) = self.settings.replay.take().filter(|text| !is_from_old_oracle(text)) {
-            return self.replay(text.trim());
+            return self.replay(text.trim(), any_state.as_ref());
         }
+        let alone = any_state.map(|any_state| self.check_alone(&any_state)).transpose()?;
         let most = budget.most_scenarios();
         let mut generator = Generator::new(&self.subject, self.settings.seed, most.div_ceil(4));
         let mut total = Total::new();
@@ -138,10 +159,23 @@ impl Campaign {
         }
 
         let shared = self.shared.lock();
-        if let Some(report) = shared.ledger.never_legal(&self.subject) {
-            return Err(Failure::without_schedule(report));
-        }
         let mut warnings = shared.ledger.warnings(&self.subject);
+        let mut notes = Vec::new();
+        match (alone, shared.ledger.never_legal(&self.subject)) {
+            (None, None) => {}
+            (None, Some((name, refusal))) => return Err(never_legal(name, refusal)),
+            (Some(alone), never_legal) => {
+                total.add_doubts(alone.doubts);
+                total.pass.exhaustive &= !alone.is_partial;
+                warnings.extend(alone.warnings);
+                notes = alone.notes;
+                notes.extend(never_legal.map(|(name, _)| {
+                    format!(
+                        "no scenario could legally call `{name}`, so only `any_state` has tested it"
+                    )
+                }));
+            }
+        }
         drop(shared);
         let scenarios = total.scenarios;
         if !self.can_go_on() {
@@ -157,9 +191,19 @@ impl Campaign {
                  long, so only the smallest scenarios were tried: set `max_scenarios` to go on"
             ));
         }
-        let Findings { notes, warnings: more_warnings } = self.check_termination(budget)?;
-        warnings.extend(more_warnings);
+        let termination = self.check_termination(budget)?;
+        warnings.extend(termination.warnings);
+        notes.extend(termination.notes);
         Ok(self.report(total, warnings).with_notes(notes))
+    }
+
+    /// Makes the two checks of `any_state`. The operations that do not fit themselves become exclusive.
+    fn check_alone(&mut self, any_state: &AnyState) -> Result<Summary, Failure> {
+        let declared = self.shared.lock().ledger.exclusive.clone();
+        let summary = any_state.check(&declared, &self.settings, &mut self.runner)?;
+        let groups = summary.exclusive.iter().map(|&operation| vec![operation]);
+        self.shared.lock().ledger.exclusive.extend(groups);
+        Ok(summary)
     }
 
     fn check_termination(&self, budget: Budget) -> Result<Findings, Failure> {
@@ -334,7 +378,7 @@ impl Campaign {
     }
 
     /// Runs only the schedule of a replay string.
-    fn replay(self, text: &str) -> Result<Report, Failure> {
+    fn replay(mut self, text: &str, any_state: Option<&AnyState>) -> Result<Report, Failure> {
         let foreign = || {
             Err(Failure::without_schedule(format!(
                 "the replay string `{text}` is not from this component\n  \
@@ -342,6 +386,10 @@ impl Campaign {
             )))
         };
         let Some((plan, scenario)) = text.rsplit_once(':') else { return foreign() };
+        if let Some(case) = any_state.and_then(|any_state| any_state.scenario(scenario)) {
+            self.runner.scenario = case;
+            return self.replay_plan(plan);
+        }
         let suffix = format!("-{}", self.subject.fingerprint());
         let Some(scenario) = scenario.strip_suffix(&suffix) else { return foreign() };
         let result = match scenario.strip_prefix(termination::REPLAY_MARK) {
@@ -367,10 +415,15 @@ impl Campaign {
         };
         let script = Script::parse(script, &self.subject)?;
         self.load(&script, purpose);
+        Some(self.replay_plan(plan))
+    }
+
+    /// Runs one schedule of the scenario that is loaded.
+    fn replay_plan(mut self, plan: &str) -> Result<Report, Failure> {
         self.settings.replay = Some(plan.to_owned());
-        Some(match search::search(&self.settings, &mut self.runner) {
+        match search::search(&self.settings, &mut self.runner) {
             Ok(pass) => Ok(self.report(Total { pass, scenarios: 1 }, Vec::new())),
             Err(finding) => Err(Failure::new(finding, &self.runner)),
-        })
+        }
     }
 }

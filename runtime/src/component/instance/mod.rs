@@ -13,7 +13,7 @@ use super::subject::{Invoke, Side, Subject};
 #[cfg(relyguar_instrumented)]
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
 use crate::explore::engine::{Run, Supervisor, Verdict};
-use crate::sched::{self, Access, Action, Event, FailureKind, ObjectId, Point, Rules};
+use crate::sched::{self, Access, Action, Event, FailureKind, Fault, ObjectId, Point, Rules};
 use crate::unwind::{self, contain};
 use parking_lot::Mutex;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
@@ -93,9 +93,12 @@ impl Lifetime {
     /// How `run` has ended.
     pub(super) fn ending(&self, run: &Run) -> Ending {
         let Verdict::Failed(defect) = &run.verdict else { return Ending::Passed };
-        let is_direct = self.calls().blame.is_some_and(|blame| blame.is_direct);
+        let blame = self.calls().blame;
+        let is_direct = blame.is_some_and(|blame| blame.is_direct);
+        let is_unstable = blame.is_some_and(|blame| blame.fault == Fault::UnstableUnderRely);
         match defect.kind {
             FailureKind::AllBlocked | FailureKind::Endless => Ending::Waits(*self.stage.lock()),
+            FailureKind::Requires if is_unstable => Ending::Unstable,
             FailureKind::Requires if is_direct => Ending::Refused,
             _ => Ending::Failed,
         }
@@ -110,6 +113,8 @@ pub(super) enum Ending {
     Waits(Stage),
     /// A `requires` is false, of the function that a listed closure began by calling.
     Refused,
+    /// A `requires` has been made false by a step that its function's own `rely` allows.
+    Unstable,
     /// Any other violation, or a panic.
     Failed,
 }

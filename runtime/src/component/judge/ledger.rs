@@ -1,7 +1,7 @@
 //! What the trials of one component have learnt and have set aside, and the warnings about that.
 
 use crate::component::subject::Subject;
-use crate::sched::{CallSite, FailureKind};
+use crate::sched::CallSite;
 use std::collections::BTreeSet;
 
 /// A pass warns if more than these percentages of its schedules were dropped, or given up.
@@ -143,16 +143,14 @@ impl Ledger {
         self.given_up == 0 && !self.caveats.iter().any(|caveat| caveat.leaves_results_unjudged())
     }
 
-    /// The report about an operation that no scenario could legally call, if there is one.
-    pub(in crate::component) fn never_legal(&self, subject: &Subject) -> Option<String> {
+    /// An operation that no scenario could legally call, if there is one, with the report of one attempt.
+    pub(in crate::component) fn never_legal<'a>(
+        &'a self,
+        subject: &'a Subject,
+    ) -> Option<(&'a str, &'a str)> {
         self.operations.iter().zip(&subject.operations).find_map(|(record, name)| {
-            let refusal = record.refusal.as_ref().filter(|_| !record.was_legal)?;
-            Some(format!(
-                "{}: no scenario could legally call `{name}`, so it was never tested\n  \
-                 help:      list an operation or an argument that makes its `requires` true\n\n\
-                 one of its calls:\n{refusal}",
-                FailureKind::Requires
-            ))
+            let refusal = record.refusal.as_deref().filter(|_| !record.was_legal)?;
+            Some((name.as_str(), refusal))
         })
     }
 

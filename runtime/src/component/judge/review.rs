@@ -7,6 +7,7 @@
 //! | calls stay blocked | the specification blocks them too, after such an order |
 //! | the constructor or the destructor hangs | never |
 //! | a call began by breaking a `requires` | the call is also forbidden after some order of the others |
+//! | a step that a call's `rely` allows made its `requires` false | never |
 //! | a call broke the `rely` of another | it only shows that the operation needs a single caller |
 //! | any other violation, or a panic | never |
 //!
@@ -81,6 +82,11 @@ impl<'a> Review<'a> {
                 ("help", "if `Drop` is meant to wait for a call that a scenario may lack,\nwrap the component in `ManuallyDrop`"),
             ]),
             Ending::Refused => self.judge_refusal(),
+            // The two clauses disagree whatever the other calls are, so no specification excuses it.
+            Ending::Unstable => Err(self.report(&[(
+                "note",
+                "the operation's own rely allowed that step,\nso either the rely is too weak or the code is wrong",
+            )])),
             Ending::Failed if self.run.failure_kind() == Some(FailureKind::Rely) => self.judge_rely(),
             Ending::Failed => self.fail(&[]),
         }
@@ -394,6 +400,11 @@ impl<'a> Review<'a> {
                 return Err(self.misfit(earlier, misfit));
             }
         }
+        Err(self.report(rows))
+    }
+
+    /// The explorer's failure with some more rows, and the calls.
+    fn report(&self, rows: &[(&str, &str)]) -> Defect {
         let Defect { kind, report } = self.defect();
         let mut violation = Violation::repeat(&report);
         for (label, text) in rows {
@@ -407,7 +418,7 @@ impl<'a> Review<'a> {
             report += "\n\n";
             report += &self.write(self.history, |writer| writer.calls("has not returned"));
         }
-        Err(Defect { kind, report })
+        Defect { kind, report }
     }
 
     fn misfit(&mut self, history: &[Entry], misfit: Misfit) -> Defect {

@@ -177,6 +177,9 @@ fn lay_out(rows: &[&Row], threads: &[ThreadId], places: &Places) -> Vec<Line> {
 
 /// The head of a thread's column: its name, and where it was started.
 fn header(run: &Run, thread: ThreadId, places: &Places) -> String {
+    if thread == ThreadId::ENVIRONMENT {
+        return "environment".to_owned();
+    }
     let name =
         if thread == ThreadId::MAIN { "main".to_owned() } else { format!("thread {thread}") };
     if let Some(site) = run.spawned_at[thread.index()] {

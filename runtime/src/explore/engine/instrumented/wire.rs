@@ -84,6 +84,7 @@ macro_rules! fields {
         }
     };
 }
+pub(crate) use fields;
 
 fields!(Defect { kind, report });
 fields!(Rejection { report, is_kept_resource });
