@@ -44,7 +44,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{assert_composes, assert_proved, assert_refuted, bounded};
 
     #[test]
     fn money_is_conserved_and_nothing_deadlocks() {
@@ -72,5 +72,19 @@ mod tests {
             .op("audit", |[a, b]| with!((a, b), |ref a, ref b| (a.balance, b.balance)))
             .max_scenarios(30)
             .explore();
+    }
+
+    #[test]
+    fn the_contracts_hold_in_every_environment() {
+        let open = || [5, 0].map(|balance| Account::from_state(AccountState { balance }));
+        let any_account = || AccountState { balance: relyguar::choose([0, 4, 5, 10]) };
+        assert_composes(
+            relyguar::Component::new(open)
+                .op_with("transfer", [(0, 1), (1, 0)], |accounts, (from, to)| {
+                    transfer(&accounts[from], &accounts[to], 5)
+                })
+                .any_state(|[first, _]| first, any_account)
+                .any_state(|[_, second]| second, any_account),
+        );
     }
 }

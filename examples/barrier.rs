@@ -58,7 +58,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{assert_composes, assert_proved, assert_refuted, bounded};
 
     #[test]
     fn no_thread_gets_ahead() {
@@ -83,5 +83,18 @@ mod tests {
             .contracts_only()
             .max_scenarios(15)
             .explore();
+    }
+
+    #[test]
+    fn the_contracts_hold_in_every_environment() {
+        use relyguar::choose;
+        let any_barrier =
+            || BarrierState { parties: choose(1..=3), waiting: choose(0..3), round: choose(0..3) };
+        assert_composes(
+            relyguar::Component::new(|| Barrier::new(2))
+                .op("wait", Barrier::wait)
+                .any_state(|barrier| barrier, any_barrier)
+                .contracts_only(),
+        );
     }
 }

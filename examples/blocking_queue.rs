@@ -76,7 +76,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{any_items, assert_composes, assert_proved, assert_refuted, bounded};
 
     #[test]
     fn messages_arrive_in_order() {
@@ -101,6 +101,19 @@ mod tests {
                 .op("read", read)
                 .max_scenarios(30)
                 .explore();
+            assert!(report.exclusive().eq(["write", "read"]), "{report}");
+        }
+    }
+
+    #[test]
+    fn the_contracts_hold_in_every_environment() {
+        for (write, read) in FIGURES {
+            let report = assert_composes(
+                relyguar::Component::new(Queue::default)
+                    .op_with("write", [1, 2], write)
+                    .op("read", read)
+                    .any_state(|queue| queue, || QueueState { items: any_items(CAPACITY) }),
+            );
             assert!(report.exclusive().eq(["write", "read"]), "{report}");
         }
     }

@@ -20,6 +20,10 @@ fn channel<T>() -> (Sender<T>, Receiver<T>) {
 }
 
 impl<T> Sender<T> {
+    /// This sender is one of those that are counted, so the channel is open and stays open.
+    #[requires(self.0, |s| s.senders > 0)]
+    #[rely(self.0, |s| old(s.senders) == 0 || s.senders > 0)]
+    #[guar(self.0, |s| s.items.len() >= old(s.items.len()) && unchanged(s.senders))]
     #[ensures(self.0, |s| s.senders > 0 && s.items.len() == old(s.items.len()) + 1)]
     fn send(&self, item: T) {
         with!(self.0, |s| s.items.push_back(item));
@@ -78,4 +82,17 @@ fn sending_and_receiving_are_atomic() {
         .exclusive(["next"])
         .max_scenarios(30)
         .explore();
+}
+
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    let any_channel =
+        || SharedState { items: relyguar_examples::any_items(2), senders: relyguar::choose(0..=2) };
+    let report = relyguar_examples::assert_composes(
+        relyguar::Component::new(channel::<u32>)
+            .op_with("send", [1, 2], |(sender, _), item| sender.send(item))
+            .op("next", |(_, receiver)| Receiver(Arc::clone(&receiver.0)).next())
+            .any_state(|(sender, _)| &sender.0, any_channel),
+    );
+    assert!(report.exclusive().eq(["next"]), "{report}");
 }

@@ -95,3 +95,16 @@ fn one_condvar_is_enough_for_a_single_writer_and_reader() {
     let component = component(true).exclusive(["write"]).exclusive(["read"]);
     assert_eq!(component.max_scenarios(60).explore().exclusive().count(), 2);
 }
+
+#[test]
+fn the_specifications_contracts_hold_in_every_environment() {
+    relyguar_examples::assert_composes(
+        Component::new(Specified::default)
+            .op_with("write", [1, 2], Specified::write)
+            .op("read", Specified::read)
+            .any_state(
+                |queue| queue,
+                || SpecifiedState { items: relyguar_examples::any_items(CAPACITY) },
+            ),
+    );
+}

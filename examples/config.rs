@@ -15,6 +15,7 @@ struct Config {
 
 impl Config {
     #[terminates_if(quiescent)]
+    #[guar(|c| c.version >= old(c.version))]
     #[ensures(|c| c.version == old(c.version) + 1 && c.servers == servers)]
     fn reload(&self, servers: Arc<[String]>) {
         with!(self, |c| {
@@ -75,4 +76,22 @@ fn reloads_and_reads_are_atomic() {
         .op_with("changed_since", [0, 1], Config::changed_since)
         .max_scenarios(30)
         .explore();
+}
+
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    use relyguar::choose;
+    let servers = |count| (0..count).map(|n| format!("server-{n}")).collect();
+    let any_config = move || ConfigState {
+        version: choose(0..=2),
+        servers: servers(choose([1, 3])),
+        quorum: choose(1..=2),
+    };
+    relyguar_examples::assert_composes(
+        relyguar::Component::new(Config::default)
+            .op_with("reload", [1, 3], move |config, count: u32| config.reload(servers(count)))
+            .op("majority", Config::majority)
+            .op_with("changed_since", [0, 1], Config::changed_since)
+            .any_state(|config| config, any_config),
+    );
 }

@@ -85,7 +85,7 @@ mod tests {
     use super::*;
     use relyguar::task::{block_on, cancel_anywhere};
     use relyguar::{Component, thread};
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{assert_composes, assert_proved, assert_refuted, bounded};
 
     impl Pool {
         /// Nothing owns the slot while the connect is awaited.
@@ -146,5 +146,19 @@ mod tests {
     fn a_component_finds_the_leak_without_a_scenario() {
         let failure = clients(Pool::get_leaking).try_explore().unwrap_err();
         assert!(failure.message().contains("cancelled halfway"), "{failure}");
+    }
+
+    #[test]
+    fn reserving_is_right_in_every_environment() {
+        use relyguar::choose;
+        let any_pool = || PoolState {
+            idle: (0..choose(0..=SIZE)).map(|_| Connection).collect(),
+            leased: choose(0..=SIZE),
+        };
+        assert_composes(
+            Component::new(Pool::default)
+                .op("reserve", |pool| block_on(pool.reserve()).is_some())
+                .any_state(|pool| pool, any_pool),
+        );
     }
 }

@@ -80,3 +80,18 @@ fn writes_and_reads_are_atomic() {
             .explore();
     }
 }
+
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    for (write, read) in [WEAK, STRONG] {
+        relyguar_examples::assert_composes(
+            relyguar::Component::new(Queue::default)
+                .op_with("write", [1, 2], write)
+                .op("read", read)
+                .any_state(
+                    |queue| queue,
+                    || QueueState { items: relyguar_examples::any_items(CAPACITY) },
+                ),
+        );
+    }
+}

@@ -3,32 +3,51 @@
 
 use relyguar::prelude::*;
 use relyguar::thread;
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 #[resource]
 #[derive(Default)]
 struct Keys {
-    held: BTreeSet<String>,
+    /// Each key that is held, with its holder's ticket. Contracts name a holder by that.
+    held: BTreeMap<String, u64>,
+    tickets: u64,
 }
 
 struct Locked<'a> {
     keys: &'a Keys,
     key: String,
+    ticket: u64,
+}
+
+impl KeysState {
+    fn take(&mut self, key: &str) -> u64 {
+        self.tickets += 1;
+        self.held.insert(key.to_owned(), self.tickets);
+        self.tickets
+    }
+
+    fn is_held_by(&self, key: &str, ticket: u64) -> bool {
+        self.held.get(key) == Some(&ticket)
+    }
 }
 
 impl Keys {
-    #[terminates_if(always(eventually(|k| !k.held.contains(key))))]
-    #[ensures(|k| !old(k.held.contains(key)) && k.held.contains(key))]
+    #[terminates_if(always(eventually(|k| !k.held.contains_key(key))))]
+    #[guar(|k| old(k.held).iter().all(|(held, ticket)| k.is_held_by(held, *ticket)))]
+    #[ensures(|k| !old(k.held.contains_key(key)) && k.held.contains_key(key))]
     fn lock(&self, key: &str) -> Locked<'_> {
-        with_await!(self, |k| k.held.insert(key.to_owned()));
-        Locked { keys: self, key: key.to_owned() }
+        let ticket = with_await!(self, |k| k.take(key));
+        Locked { keys: self, key: key.to_owned(), ticket }
     }
 }
 
 impl Drop for Locked<'_> {
-    #[requires(self.keys, |k| k.held.contains(&self.key))]
-    #[guar(self.keys, |k| k.held.len() + 1 >= old(k.held.len()))]
+    /// "The key stays held" would be no true `rely`: between this block and the return, another thread
+    /// may take the key and free it again. That thread has another ticket.
+    #[requires(self.keys, |k| k.is_held_by(&self.key, self.ticket))]
+    #[rely(self.keys, |k| k.is_held_by(&self.key, self.ticket) >= old(k.is_held_by(&self.key, self.ticket)))]
+    #[guar(self.keys, |k| old(k.held).iter().all(|(key, ticket)| *key == self.key || k.is_held_by(key, *ticket)))]
     fn drop(&mut self) {
         with!(self.keys, |k| k.held.remove(&self.key));
     }
@@ -78,17 +97,28 @@ fn users(lock: for<'a> fn(&'a Keys, &str) -> Locked<'a>) -> relyguar::Component<
 
 #[test]
 fn locking_and_unlocking_are_atomic() {
-    users(Keys::lock).max_scenarios(15).explore();
+    assert_eq!(users(Keys::lock).max_scenarios(15).explore().exclusive().count(), 0);
 }
 
 #[test]
 fn waiting_for_a_key_and_then_taking_it_lets_two_threads_in() {
     fn lock_in_two_blocks<'a>(keys: &'a Keys, key: &str) -> Locked<'a> {
-        with_await!(keys, |k| !k.held.contains(key), |ref _k| {});
-        with!(keys, |k| k.held.insert(key.to_owned()));
-        Locked { keys, key: key.to_owned() }
+        with_await!(keys, |k| !k.held.contains_key(key), |ref _k| {});
+        let ticket = with!(keys, |k| k.take(key));
+        Locked { keys, key: key.to_owned(), ticket }
     }
     let failure = users(lock_in_two_blocks).try_explore().unwrap_err();
-    // The second thread to unlock finds the key free.
-    assert!(failure.message().starts_with("precondition violated"), "{failure}");
+    // One thread takes the key while the other is about to unlock it.
+    assert!(failure.message().starts_with("rely violated"), "{failure}");
+}
+
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    let any_holder =
+        |key: &str| Some((key.to_owned(), relyguar::choose([None, Some(1), Some(2)])?));
+    let any_keys = move || KeysState {
+        held: ["apples", "pears"].into_iter().filter_map(any_holder).collect(),
+        tickets: 1,
+    };
+    relyguar_examples::assert_composes(users(Keys::lock).any_state(|keys| keys, any_keys));
 }

@@ -1,5 +1,6 @@
 //! What the examples' tests share. It also runs the Rust samples of the README and the manual.
 
+use relyguar::{Component, Report, choose};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
@@ -32,6 +33,24 @@ pub fn assert_refuted(heading: &str, scenario: impl Fn() + Send + Sync + 'static
     assert!(failure.message().starts_with(heading), "{failure}");
 }
 
+/// For `any_state`: chooses any sequence of ones and twos that has at most `longest` items.
+pub fn any_items<C: FromIterator<u32>>(longest: usize) -> C {
+    (0..choose(0..=longest)).map(|_| choose([1, 2])).collect()
+}
+
+/// Asserts that both checks of `any_state` pass, with nothing left untried. Other tests run the
+/// scenarios, so here there is only one.
+#[track_caller]
+pub fn assert_composes<T: Sync + 'static>(component: Component<T>) -> Report {
+    let report = component.max_scenarios(1).try_explore().unwrap();
+    let of_one_scenario = ["stayed blocked", "schedules were dropped", "fewer than two threads"];
+    let is_of_one_scenario =
+        |warning: &str| of_one_scenario.iter().any(|text| warning.contains(text));
+    assert!(report.warnings().all(is_of_one_scenario), "{report}");
+    assert!(report.to_string().contains("the contracts fit"), "{report}");
+    report
+}
+
 macro_rules! pages {
     ($($name:ident: $path:literal,)*) => {$(
         #[cfg(doctest)]
@@ -47,6 +66,7 @@ pages! {
     Architecture: "../docs/architecture.md",
     Choosing: "../docs/choosing.md",
     Components: "../docs/components.md",
+    Environments: "../docs/environments.md",
     Instrumented: "../docs/instrumented.md",
     Limits: "../docs/limits.md",
     Paper: "../docs/paper.md",

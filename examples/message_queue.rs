@@ -45,7 +45,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{any_items, assert_composes, assert_proved, assert_refuted, bounded};
 
     #[test]
     fn messages_arrive_in_order() {
@@ -71,6 +71,17 @@ mod tests {
             .op("read", Queue::read)
             .max_scenarios(40)
             .explore();
+        assert!(report.exclusive().eq(["write", "read"]), "{report}");
+    }
+
+    #[test]
+    fn the_contracts_hold_in_every_environment() {
+        let report = assert_composes(
+            relyguar::Component::new(Queue::default)
+                .op_with("write", [1, 2], Queue::write)
+                .op("read", Queue::read)
+                .any_state(|queue| queue, || QueueState { items: any_items(3) }),
+        );
         assert!(report.exclusive().eq(["write", "read"]), "{report}");
     }
 }

@@ -82,3 +82,19 @@ fn all_who_ask_for_a_key_get_the_first_value() {
         .max_scenarios(20)
         .explore();
 }
+
+/// An entry does not say whose claim it is, so no `rely` can say that nobody else ends that claim. The
+/// example `keyed_lock` has such a contract.
+#[test]
+fn only_the_caller_that_computes_rests_on_more_than_its_contract_says() {
+    let getting = |entries: &'static [Option<Option<u64>>]| {
+        let any_entry = move || relyguar::choose(entries.iter().copied()).map(|entry| (1, entry));
+        relyguar::Component::new(Cache::default).op("get", |cache| cache.get(1, || 10)).any_state(
+            |cache| cache,
+            move || CacheState { entries: any_entry().into_iter().collect() },
+        )
+    };
+    relyguar_examples::assert_composes(getting(&[Some(None), Some(Some(10)), Some(Some(11))]));
+    let failure = getting(&[None, Some(None)]).try_explore().unwrap_err();
+    assert!(failure.message().starts_with("precondition violated"), "{failure}");
+}

@@ -50,7 +50,7 @@ fn main() {
 mod tests {
     use super::*;
     use relyguar::Component;
-    use relyguar_examples::{assert_proved, assert_refuted, bounded};
+    use relyguar_examples::{assert_composes, assert_proved, assert_refuted, bounded};
 
     #[test]
     fn every_philosopher_eats() {
@@ -94,5 +94,25 @@ mod tests {
         let failure = table(after_looking).try_explore().unwrap_err();
         // The second philosopher to put the fork down finds it on the table.
         assert!(failure.message().starts_with("precondition violated"), "{failure}");
+    }
+
+    #[test]
+    fn picking_up_is_right_in_every_environment() {
+        assert_composes(any_two_forks().op("pick_up", |[left, right]| pick_up(left, right)));
+    }
+
+    /// A fork does not say who holds it, so no `rely` can say that nobody else puts it down. The
+    /// example `keyed_lock` has such a contract.
+    #[test]
+    fn putting_down_rests_on_more_than_its_contract_says() {
+        let component = any_two_forks().op("put_down", |[left, right]| put_down(left, right));
+        assert!(component.try_explore().unwrap_err().message().contains("is not stable"));
+    }
+
+    fn any_two_forks() -> Component<[Fork; 2]> {
+        let any_fork = || ForkState { taken: relyguar::choose([false, true]), uses: 0 };
+        Component::new(<[Fork; 2]>::default)
+            .any_state(|[left, _]| left, any_fork)
+            .any_state(|[_, right]| right, any_fork)
     }
 }

@@ -87,4 +87,17 @@ mod tests {
         let failure = crossbeam(CAPACITY - 1).try_explore().unwrap_err();
         assert!(failure.message().starts_with("deadlock"), "{failure}");
     }
+
+    #[test]
+    fn the_specification_keeps_its_invariant_in_every_environment() {
+        relyguar_examples::assert_composes(
+            Component::new(Queue::default)
+                .op_with("send", [1, 2], Queue::send)
+                .op("receive", Queue::receive)
+                .any_state(
+                    |queue| queue,
+                    || QueueState { items: relyguar_examples::any_items(CAPACITY) },
+                ),
+        );
+    }
 }

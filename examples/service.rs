@@ -171,6 +171,25 @@ fn an_idle_connection_expires() {
     });
 }
 
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    use relyguar::{choose, task::block_on};
+    let expiry = Instant::now() + MAX_IDLE;
+    let any_pool = move || PoolState {
+        size: 1,
+        idle: (0..choose(0..=1)).map(|_| (Connection, expiry)).collect(),
+        leased: choose(0..=1),
+        closed: choose([false, true]),
+    };
+    // The environment can keep the reaper going round, so this pass warns of the bound on that.
+    relyguar::Component::new(|| Pool::from_state(PoolState { size: 1, ..PoolState::default() }))
+        .op("reserve", |pool| block_on(pool.reserve()).is_ok())
+        .op("reap", |pool| block_on(pool.reap()))
+        .any_state(|pool| pool, any_pool)
+        .max_scenarios(1)
+        .explore();
+}
+
 #[cfg(test)]
 mod first_attempt {
     use super::*;

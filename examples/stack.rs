@@ -89,7 +89,7 @@ fn main() {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use relyguar_examples::{assert_proved, bounded};
+    use relyguar_examples::{any_items, assert_composes, assert_proved, bounded};
 
     #[test]
     fn every_item_is_popped_once() {
@@ -115,5 +115,20 @@ mod tests {
             .non_blocking()
             .max_scenarios(15)
             .explore();
+    }
+
+    #[test]
+    fn the_contracts_hold_in_every_environment() {
+        let any_stack = || {
+            let onto = |next, (item, depth)| Some(Arc::new(Node { item, depth, next }));
+            StackState { top: any_items::<Vec<_>>(2).into_iter().zip(1..).fold(None, onto) }
+        };
+        assert_composes(
+            relyguar::Component::new(Stack::<u32>::new)
+                .op_with("push", [1, 2], Stack::push)
+                .op("pop", Stack::pop)
+                .any_state(|stack| stack, any_stack)
+                .non_blocking(),
+        );
     }
 }

@@ -46,7 +46,10 @@ impl ThreadPool {
         Self { workers: (0..size).map(|_| start(Arc::clone(&jobs))).collect(), jobs }
     }
 
+    /// Only `drop` closes the pool, and it cannot run meanwhile.
     #[requires(self.jobs, |j| !j.closed)]
+    #[rely(self.jobs, |j| unchanged(j.closed))]
+    #[guar(self.jobs, |j| unchanged(j.closed))]
     #[ensures(self.jobs, |j| j.queue.len() == old(j.queue.len()) + 1)]
     fn execute(&self, job: impl FnOnce() + Send + 'static) {
         with!(self.jobs, |j| j.queue.push_back(Box::new(job)));
@@ -87,4 +90,20 @@ fn jobs_can_be_handed_in_from_several_threads() {
         .op("execute", |pool| pool.execute(|| {}))
         .max_scenarios(5)
         .explore();
+}
+
+#[test]
+fn the_contracts_hold_in_every_environment() {
+    use relyguar::choose;
+    let any_jobs = || JobsState {
+        queue: (0..choose(0..=2)).map(|_| Box::new(|| {}) as Job).collect(),
+        closed: choose([false, true]),
+    };
+    // The pool has no workers, since what those do is listed.
+    relyguar_examples::assert_composes(
+        relyguar::Component::new(|| ThreadPool { jobs: Arc::default(), workers: Vec::new() })
+            .op("execute", |pool| pool.execute(|| {}))
+            .op("next", |pool| pool.jobs.next().is_some())
+            .any_state(|pool| &pool.jobs, any_jobs),
+    );
 }

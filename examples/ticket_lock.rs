@@ -107,3 +107,16 @@ fn a_lock_with_no_tickets_starves_a_waiter() {
     let failure = refining(FirstToLook::default).max_scenarios(5).try_explore().unwrap_err();
     assert!(failure.message().starts_with("termination condition violated"), "{failure}");
 }
+
+#[test]
+fn the_specifications_contracts_hold_in_every_environment() {
+    relyguar_examples::assert_composes(
+        Component::new(Specified::default)
+            .lease("lock", |lock, hold| {
+                lock.lock();
+                hold(());
+                lock.unlock()
+            })
+            .any_state(|lock| lock, || SpecifiedState { is_held: relyguar::choose([false, true]) }),
+    );
+}

@@ -1,8 +1,9 @@
 //! A bounded queue on real threads with its contracts checked, then three faults and their reports.
-//! At the last stop, `Component` finds a fault from a list of operations alone.
+//! Then `Component` finds a fault from a list of operations alone. At the last stop, `any_state` finds a
+//! `rely` that is too weak, with no second thread.
 
 use relyguar::prelude::*;
-use relyguar::{Component, Failure, thread};
+use relyguar::{Component, Failure, choose, thread};
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Barrier;
@@ -40,6 +41,16 @@ impl Queue {
     fn peek_then_pop(&self, in_between: impl FnOnce()) -> Option<u32> {
         let item = with!(self, |ref q| q.items.front().copied());
         in_between();
+        with!(self, |q| q.items.pop_front());
+        item
+    }
+
+    /// It assumes that the queue does not get shorter. That does not keep the front in place.
+    #[requires(|q| !q.items.is_empty())]
+    #[rely(|q| q.items.len() >= old(q.items.len()))]
+    #[ensures(|q, item| *item == old(q.items[0]))]
+    fn read_in_two_steps(&self) -> u32 {
+        let item = with!(self, |ref q| q.items[0]);
         with!(self, |q| q.items.pop_front());
         item
     }
@@ -95,6 +106,17 @@ fn a_list_of_operations() -> Failure {
         .expect_err("two pops can return the same item")
 }
 
+/// One operation, checked against all that its `rely` allows other threads to do.
+fn every_environment() -> Failure {
+    let any_queue =
+        || QueueState { items: (0..choose(0..=2)).map(|_| choose([1, 2])).collect(), capacity: 2 };
+    Component::new(|| Queue::new(2, &[1, 2]))
+        .op("read", Queue::read_in_two_steps)
+        .any_state(|queue| queue, any_queue)
+        .try_explore()
+        .expect_err("the environment may replace the front")
+}
+
 fn report_of(fault: fn()) -> String {
     *panic::catch_unwind(fault)
         .expect_err("checks are on")
@@ -113,6 +135,7 @@ fn main() {
     println!("\n--- A missing guard\n\n{}", report_of(a_missing_guard));
     println!("\n--- A check-then-act\n\n{}", report_of(a_check_then_act));
     println!("\n--- The same fault, found from a list of operations\n\n{}", a_list_of_operations());
+    println!("\n--- A rely that is too weak\n\n{}", every_environment());
 }
 
 #[test]
@@ -123,5 +146,6 @@ fn the_queue_works_and_each_fault_is_reported() {
         assert!(report_of(a_missing_guard).starts_with("invariant violated"));
         assert!(report_of(a_check_then_act).starts_with("postcondition violated"));
         assert!(a_list_of_operations().message().starts_with("not linearizable"));
+        assert!(every_environment().message().contains("the rely is too weak"));
     });
 }

@@ -122,3 +122,13 @@ fn comparing_only_the_index_does_not_refine_the_specification() {
     let failure = component(true).try_explore().unwrap_err();
     assert!(failure.message().starts_with("not linearizable"), "{failure}");
 }
+
+#[test]
+fn the_specifications_contracts_hold_in_every_environment() {
+    relyguar_examples::assert_composes(
+        Component::new(Specified::default)
+            .op_with("push", [1, 2], Specified::push)
+            .op("pop", Specified::pop)
+            .any_state(|stack| stack, || SpecifiedState { items: relyguar_examples::any_items(2) }),
+    );
+}
