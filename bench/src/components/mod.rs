@@ -8,8 +8,10 @@
 //! | `faulty` | components with a faulty twin |
 //! | `held_out` | more of those, on which the generator was not tuned |
 //! | `costly` | correct components whose schedules are costly |
+//! | `any_state` | components whose operations are each checked alone |
 //! | `subjects` | all of them, by name |
 
+mod any_state;
 mod costly;
 mod faulty;
 mod held_out;
@@ -103,7 +105,8 @@ pub fn measure(words: &[String]) {
 }
 
 fn explore(name: &str, is_faulty: bool, seed: u64) {
-    let mut all = subjects::TWINS.iter().chain(subjects::COSTLY);
+    let alone = subjects::ANY_STATE.iter().map(|(name, explore, _)| (*name, *explore));
+    let mut all = subjects::TWINS.iter().chain(subjects::COSTLY).copied().chain(alone);
     let (_, explore) = all.find(|(known, _)| *known == name).expect("a known component");
     let outcome = explore(is_faulty, seed);
     match &outcome {
@@ -137,5 +140,8 @@ fn print_table() {
     }
     for (name, _) in subjects::COSTLY {
         subject(name).print_row(&CORRECT);
+    }
+    for &(name, _, target) in subjects::ANY_STATE {
+        subject(name).print_row(&Twin { target, ..CORRECT });
     }
 }

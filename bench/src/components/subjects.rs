@@ -1,6 +1,6 @@
 //! The components that the benchmark explores, by name.
 
-use super::{costly, faulty, held_out};
+use super::{any_state, costly, faulty, held_out};
 use relyguar::{Component, Explorer, Failure, Report};
 
 type Outcome = Result<Report, Failure>;
@@ -35,4 +35,15 @@ pub const COSTLY: &[(&str, Explore)] = &[
     ("sleeps", |_, seed| explore(costly::sleeps(), seed)),
     ("thread_pool", |_, seed| explore(costly::thread_pool(), seed)),
     ("connection_pool", |_, seed| explore(costly::connection_pool(), seed)),
+];
+
+/// Those that measure `any_state`, each with the CPU seconds that it may take.
+pub const ANY_STATE: &[(&str, Explore, f64)] = &[
+    ("any_state_50", |_, seed| explore(any_state::eight_operations(50), seed), 10.0),
+    ("any_state_500", |_, seed| explore(any_state::eight_operations(500), seed), 100.0),
+    (
+        "any_state_50_sampled",
+        |_, seed| explore(any_state::eight_sampled_operations(50), seed),
+        10.0,
+    ),
 ];
