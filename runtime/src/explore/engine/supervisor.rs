@@ -17,7 +17,7 @@ pub(crate) trait Supervisor: Send + Sync {
     fn on_transition(&self, _thread: ThreadId, _action: Action) {}
 
     /// `thread` has reached `point`. Returns whether to make no choice there, if the thread can go
-    /// on. That must not be asked before the schedule's first transition.
+    /// on. It must return `false` before the schedule's first transition.
     fn on_point(&self, _thread: ThreadId, _point: &Point<'_>) -> bool {
         false
     }
