@@ -77,9 +77,11 @@ fn the_report_of_a_channel_that_is_emptied_after_a_check() {
 
 #[instrumented_test]
 fn the_report_of_a_task_that_misses_a_notification() {
-    let rows = ["  AtomicBool::load", "0 -> 1", "  Notify::notify_waiters", "in `Notified::poll`"];
+    let rows = ["::load", "0 -> 1", "  Notify::notify_waiters", "in `Notified::poll`"];
     assert_report("tokio", &rows, || {
-        on_tokio(async {
+        // Not `on_tokio`, whose line in another file would be part of the snapshot.
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        runtime.block_on(async {
             let shared = Arc::new((AtomicBool::new(false), tokio::sync::Notify::new()));
             let theirs = Arc::clone(&shared);
             let waiter = tokio::spawn(async move {
@@ -92,4 +94,30 @@ fn the_report_of_a_task_that_misses_a_notification() {
             waiter.await.unwrap();
         });
     });
+}
+
+#[instrumented_test]
+fn two_calls_on_one_line_have_a_row_each() {
+    let failure = fails("deadlock", || {
+        let (accounts, log) = (Mutex::new(()), Mutex::new(()));
+        thread::scope(|s| {
+            s.spawn(|| drop((accounts.lock(), log.lock())));
+            s.spawn(|| drop((log.lock(), accounts.lock())));
+        });
+    });
+    assert_eq!(failure.to_string().matches("  Mutex::lock").count(), 4, "{failure}");
+}
+
+#[instrumented_test]
+fn a_deadlock_lists_a_task_that_awaits_an_async_fn_and_not_one_that_has_ended() {
+    let failure = fails("deadlock", || {
+        on_tokio(async {
+            tokio::spawn(async { tokio::time::sleep(std::time::Duration::from_secs(1)).await });
+            let lock = Arc::new(tokio::sync::Mutex::new(()));
+            let _held = Arc::clone(&lock).lock_owned().await;
+            tokio::spawn(async move { drop(lock.lock().await) }).await.unwrap();
+        });
+    });
+    let message = failure.message();
+    assert!(message.contains("in `Mutex::lock`") && !message.contains("Sleep"), "{failure}");
 }

@@ -38,7 +38,9 @@ struct ThreadState {
 /// The call that a thread made last.
 struct OpenCall {
     number: usize,
-    heading: String,
+    /// Its place has the column too, so two calls on one line are told apart.
+    place: String,
+    name: String,
     /// The stack of its first step. If that comes again, a loop has made another call. `None` once
     /// it has waited, since it may then start over by itself.
     first_stack: Option<u64>,
@@ -135,16 +137,17 @@ impl Journal {
             return false;
         };
 
-        let heading = format!("{}  {}", call.short_place, call.name);
         let goes_on = |open: &OpenCall| {
-            open.heading == heading
+            open.place == call.place
+                && open.name == call.name
                 && (phase != Phase::Passes || open.first_stack != Some(position.stack))
         };
         if !state.call.as_ref().is_some_and(goes_on) {
             self.calls += 1;
             state.call = Some(OpenCall {
                 number: self.calls,
-                heading: heading.clone(),
+                place: call.place.clone(),
+                name: call.name.clone(),
                 first_stack: Some(position.stack),
             });
         }
@@ -157,6 +160,7 @@ impl Journal {
         if wakes || latest.is_none_or(|piece| piece.call != number) {
             let piece = Piece { call: number, kind: call.kind, objects: BTreeSet::new(), wakes };
             self.pieces.insert(rows.len(), piece);
+            let heading = format!("{}  {}", call.short_place, call.name);
             rows.push(Row { thread, call: Some(heading), ..Row::default() });
         }
         let piece = self.pieces.get_mut(&(rows.len() - 1)).expect("the last row is this call's");

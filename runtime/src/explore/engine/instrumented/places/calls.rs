@@ -56,8 +56,7 @@ impl Trace {
     pub(crate) fn of(backtrace: &Backtrace) -> Self {
         let text = backtrace.to_string();
         let frames = parse(&text);
-        let ends_task =
-            frames.iter().any(|frame| frame.function.ends_with("Harness<T,S>::complete"));
+        let ends_task = frames.iter().any(Frame::ends_task);
         let position = frames.iter().position(Frame::is_under_test);
         Self { call: position.and_then(|at| Call::new(&frames[..at], &frames[at..])), ends_task }
     }
@@ -120,6 +119,16 @@ impl Frame<'_> {
         function.starts_with("alloc::sync::") && function.contains("::drop")
     }
 
+    /// Whether it is a closure, or the future of an `async fn`. rustc's two schemes of names write that as
+    /// `{{closure}}` and as `{closure#0}`.
+    fn is_closure(&self) -> bool {
+        self.function.ends_with('}')
+    }
+
+    fn ends_task(&self) -> bool {
+        self.function.contains("Harness<") && self.function.ends_with(">::complete")
+    }
+
     fn runs_tasks(&self) -> bool {
         !self.is_under_test()
             && ["::runtime::task::", "::block_on"].iter().any(|part| self.function.contains(part))
@@ -155,7 +164,7 @@ impl Call {
             CallKind::ReferenceCount
         } else if name.starts_with("Arc::") || name.starts_with("Weak::") {
             CallKind::CountReading
-        } else if name.ends_with("::poll") || callee.function.ends_with("{{closure}}") {
+        } else if name.ends_with("::poll") || callee.is_closure() {
             CallKind::Await
         } else {
             CallKind::Other
