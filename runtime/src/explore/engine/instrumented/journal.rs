@@ -112,6 +112,8 @@ impl Journal {
             }
         }
         execution.task_places = self.awaits.values().cloned().collect();
+        // The order of the symbols would depend on their hashes.
+        execution.task_places.sort_unstable();
     }
 
     /// The current thread takes its step at `position`. Returns whether the step has a row.

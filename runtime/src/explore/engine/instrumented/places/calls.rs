@@ -27,7 +27,7 @@ pub(in crate::explore::engine::instrumented) struct Call {
     pub(crate) kind: CallKind,
     /// The crate that is called.
     pub(crate) library: String,
-    /// The outermost function of the future that makes the call, if a runtime is polling one.
+    /// The symbol of the outermost function of the future that makes the call, if a runtime is polling one.
     pub(crate) task: Option<String>,
 }
 
@@ -48,6 +48,8 @@ pub(in crate::explore::engine::instrumented) enum CallKind {
 
 struct Frame<'a> {
     function: &'a str,
+    /// The function's name with its hash. Without that, two `async` blocks in one function look the same.
+    symbol: &'a str,
     /// With its line and column.
     place: Option<&'a str>,
 }
@@ -55,7 +57,12 @@ struct Frame<'a> {
 impl Trace {
     pub(crate) fn of(backtrace: &Backtrace) -> Self {
         let text = backtrace.to_string();
-        let frames = parse(&text);
+        let mut frames = parse(&text);
+        // Only the long form has the hashes, after an address. It starts with further frames.
+        let long_text = format!("{backtrace:#}");
+        for (frame, long) in frames.iter_mut().rev().zip(parse(&long_text).into_iter().rev()) {
+            frame.symbol = long.function.split_once(" - ").map_or(long.function, |(_, name)| name);
+        }
         let ends_task = frames.iter().any(Frame::ends_task);
         let position = frames.iter().position(Frame::is_under_test);
         Self { call: position.and_then(|at| Call::new(&frames[..at], &frames[at..])), ends_task }
@@ -71,7 +78,8 @@ fn parse(text: &str) -> Vec<Frame<'_>> {
         } else {
             let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
             let numbered = line.split_once(": ").filter(|(number, _)| is_number(number));
-            frames.push(Frame { function: numbered.map_or(line, |(_, name)| name), place: None });
+            let function = numbered.map_or(line, |(_, name)| name);
+            frames.push(Frame { function, symbol: function, place: None });
         }
     }
     frames
@@ -170,7 +178,7 @@ impl Call {
             CallKind::Other
         };
         let task = outer.iter().position(Frame::runs_tasks).and_then(|executor| {
-            Some(outer[..executor].iter().rfind(|frame| frame.is_under_test())?.function.to_owned())
+            Some(outer[..executor].iter().rfind(|frame| frame.is_under_test())?.symbol.to_owned())
         });
         let place = without_registry(place).unwrap_or(place).to_owned();
         Some(Self { place, short_place, name, kind, library, task })
