@@ -18,9 +18,9 @@ pub(super) struct CallSummary {
     pub(super) blame: Option<Blame>,
     /// For each wait that timed out or was cancelled while another wait held it back: how many
     /// transitions had begun when its call or its thread returned.
-    pub(super) gave_up_in_line: Vec<usize>,
+    pub(super) gave_up_while_held_back: Vec<usize>,
     /// Whether the schedule ended while one wait was holding another back.
-    pub(super) is_left_in_line: bool,
+    pub(super) ends_with_wait_held_back: bool,
 }
 
 /// How far a thread is in a call.
@@ -123,7 +123,7 @@ impl Supervisor for CallTracker {
                 let mut log = self.log.lock();
                 let ended = std::mem::take(log.thread(now.thread));
                 if !ended.held_back.is_empty() {
-                    log.summary.gave_up_in_line.push(now.transitions);
+                    log.summary.gave_up_while_held_back.push(now.transitions);
                 }
             }
             Event::Blames(blame) => self.log.lock().summary.blame = Some(blame),
@@ -146,8 +146,8 @@ impl Supervisor for CallTracker {
         for (thread, returned) in threads.iter().zip(returned) {
             match *returned {
                 _ if thread.held_back.is_empty() => {}
-                Some(transitions) => summary.gave_up_in_line.push(transitions),
-                None => summary.is_left_in_line = true,
+                Some(transitions) => summary.gave_up_while_held_back.push(transitions),
+                None => summary.ends_with_wait_held_back = true,
             }
         }
     }

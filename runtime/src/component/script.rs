@@ -1,6 +1,6 @@
 //! The calls of one generated scenario.
 
-use super::subject::{CallId, CallKind, Side, Subject};
+use super::subject::{CallId, CallKind, OperationId, Side, Subject};
 use crate::explore::engine::Plan;
 use std::fmt;
 
@@ -120,7 +120,7 @@ impl Script {
 
     /// Whether each of these groups of operations is used by at most one thread at a time. A lease
     /// that the main thread holds while the other threads run counts as a use.
-    pub(super) fn respects(&self, groups: &[Vec<usize>], subject: &Subject) -> bool {
+    pub(super) fn respects(&self, groups: &[Vec<OperationId>], subject: &Subject) -> bool {
         let mut held_by_main = Vec::new();
         for &call in &self.before {
             // The generator also asks before it has placed the releases, and then nothing is held.

@@ -4,6 +4,9 @@ use super::value::Value;
 use crate::explore::engine::checksum;
 use std::ops::Range;
 
+/// A position in [`Subject::operations`].
+pub(super) type OperationId = usize;
+
 /// A position in [`Subject::calls`].
 pub(super) type CallId = usize;
 
@@ -26,8 +29,7 @@ pub(super) enum Side {
 /// A listed operation with one of its arguments, or a part of that.
 #[derive(Clone)]
 pub(super) struct Call {
-    /// A position in [`Subject::operations`].
-    pub(super) operation: usize,
+    pub(super) operation: OperationId,
     /// How reports show the call, such as `write(1)`.
     pub(super) label: String,
     /// False if the call returns `()`, and so is only made for its effect.
@@ -88,7 +90,7 @@ impl Call {
 }
 
 impl Subject {
-    pub(super) fn operation_of(&self, call: CallId) -> usize {
+    pub(super) fn operation_of(&self, call: CallId) -> OperationId {
         self.calls[call].operation
     }
 
@@ -106,7 +108,7 @@ impl Subject {
     }
 
     /// The listed calls of one operation, in the order of its arguments.
-    pub(super) fn calls_of(&self, operation: usize) -> Range<CallId> {
+    pub(super) fn calls_of(&self, operation: OperationId) -> Range<CallId> {
         let listed = &self.calls[self.listed_calls()];
         let start = listed.partition_point(|call| call.operation < operation);
         start..listed.partition_point(|call| call.operation <= operation)

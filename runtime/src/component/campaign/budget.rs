@@ -1,6 +1,6 @@
 //! How many scenarios a campaign explores, and how many schedules each of them gets.
 //!
-//! It counts steps and not time, so that a seed gives the same result on every machine.
+//! A budget counts steps and not time, so that a seed gives the same result on every machine.
 
 use crate::explore::engine::is_instrumented;
 
@@ -8,29 +8,33 @@ use crate::explore::engine::is_instrumented;
 const SCENARIOS: usize = 300;
 const SCHEDULES: usize = 150;
 
-/// How many more a scenario gets, if those have not covered it. See [`Allowance`].
+/// How many more schedules a scenario gets, if the systematic ones have not covered it. See [`Allowance`].
 const MIXED_SCHEDULES: usize = 40;
 
 /// The schedules of a scenario in an instrumented test, where each takes a process.
 const INSTRUMENTED_SCHEDULES: usize = 60;
 
-/// The steps that all scenarios may take, the specification's included, unless the user sets their
-/// number. They take five to ten seconds in a debug build.
+/// The steps that all scenarios may take, the specification's included, unless the user sets the
+/// number of scenarios. These steps take five to ten seconds in a debug build.
 const STEPS: usize = 1_600_000;
 
 /// If schedules are long, each scenario gets fewer, so that this many scenarios still fit. A fault
 /// that needs a certain scenario is missed more often than one that needs a rare schedule.
 const ENOUGH_SCENARIOS: usize = 50;
+
+/// However long its schedules are, a scenario gets at least this many.
 const FEWEST_SCHEDULES: usize = 20;
 
 /// Fewer scenarios than this leave out most sizes, and the deep states.
 const FEW_SCENARIOS: usize = 40;
 
-/// The steps of the search for a starved call: so many for each scenario, and at least the second number.
+/// The search for a starved call may take this many steps for each scenario that the budget allows.
 const TERMINATION_STEPS_PER_SCENARIO: usize = 1000;
+
+/// That search gets at least this many steps, however few scenarios there are.
 const FEWEST_TERMINATION_STEPS: usize = 100_000;
 
-/// The numbers that the user has set.
+/// The limits that the user has set: the number of scenarios, and the schedules of each.
 #[derive(Clone, Copy)]
 pub(in crate::component) struct Budget {
     pub(in crate::component) scenarios: Option<usize>,
@@ -45,16 +49,16 @@ pub(super) struct Spent {
     pub(super) steps: usize,
 }
 
-/// The schedules of one scenario.
+/// The schedules of one scenario, which are spent on two searches in turn.
 ///
-/// Many small scenarios can be covered in about as many schedules as they get, and a fault that
-/// needs several switches, such as ABA, is then found far more often than by sampling. The explorer's
-/// usual mixture is made for larger budgets, and would give up on them.
+/// A purely systematic search comes first, because it can cover many small scenarios within these few
+/// schedules. It then finds a fault that needs several switches, such as ABA, far more often than
+/// sampling does. The explorer's usual mixture is made for larger budgets, and would not try to cover them.
 #[derive(Clone, Copy)]
 pub(super) struct Allowance {
     /// For a purely systematic search, which stops halfway if it has no hope of finishing.
     pub(super) systematic: usize,
-    /// For the usual mixture, mostly of random schedules, unless that search has settled it.
+    /// For the usual mixture, mostly of random schedules, unless the first search has covered the scenario.
     pub(super) mixed: usize,
 }
 

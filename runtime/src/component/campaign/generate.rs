@@ -9,13 +9,15 @@
 use super::releases::add_releases;
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
-use crate::component::subject::{CallId, Subject};
+use crate::component::subject::{CallId, OperationId, Subject};
 use fastrand::Rng;
 use std::collections::{HashMap, HashSet};
 
-/// A script's size is the number of calls in its threads, since only those multiply its schedules.
-/// This many of each size are drawn before the next, and after the largest the sizes are mixed.
+/// How many wide scripts of each size are drawn before the next size. After the largest, sizes are mixed.
 const PER_SIZE: usize = 10;
+
+/// The sizes of scripts. A script's size is the number of calls in its threads, since only those calls
+/// multiply its schedules.
 const SMALLEST: usize = 2;
 const LARGEST: usize = 6;
 
@@ -46,8 +48,17 @@ pub(super) const CALLS_OF_AN_OPERATION: usize = BEFORE + LARGEST + AFTER;
 /// How often threads are drawn again because they break an exclusive group.
 const REDRAWS: usize = 20;
 
-/// After this many draws in a row that were known or not allowed, there is taken to be no other.
+/// The generator stops after this many draws in a row that gave scripts which it had drawn before.
 const MISSES: usize = 1000;
+
+/// Which calls a part of a script should mostly have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Preferred {
+    /// Calls that show something of the state.
+    WithResult,
+    /// Calls that are only made to change the state.
+    WithoutResult,
+}
 
 /// How many threads a script is to have, with how many calls in all.
 #[derive(Clone, Copy)]
@@ -58,21 +69,25 @@ struct Layout {
     has_waits: bool,
 }
 
+/// Draws a component's scripts, each of them once.
+///
+/// A seed must go on giving the same scripts, so the order of the draws from `rng` matters.
 pub(super) struct Generator {
     rng: Rng,
     /// The pairs of calls that have yet to be run side by side. They all come first.
     pairs: Vec<Script>,
-    /// Likewise the triples of operations, which take every other turn after that.
-    triples: Vec<[usize; 3]>,
+    /// The triples of operations that have yet to be run. Every other wide script is one of these.
+    triples: Vec<[OperationId; 3]>,
     /// How many wide scripts and triples have been drawn.
     drawn: usize,
+    /// The scripts that have been returned so far.
     known: HashSet<Script>,
     /// How many deep scripts have had each shape: its threads, with operations in place of calls.
     shapes: HashMap<Script, usize>,
 }
 
 impl Generator {
-    /// At most `most_pairs` scripts are spent on pairs, and as many on triples.
+    /// Makes a generator that spends at most `most_pairs` scripts on pairs, and as many on triples.
     pub(super) fn new(subject: &Subject, seed: u64, most_pairs: usize) -> Self {
         let mut rng = Rng::with_seed(seed);
         let count = subject.listed_calls().len();
@@ -99,11 +114,12 @@ impl Generator {
         }
     }
 
-    /// `exclusive` are the groups of operations that only one thread may call.
+    /// The next script, or `None` if no new one can be found. In the script, each group of operations
+    /// in `exclusive` is only called by one thread.
     pub(super) fn next(
         &mut self,
         subject: &Subject,
-        exclusive: &[Vec<usize>],
+        exclusive: &[Vec<OperationId>],
         oracle: &mut Oracle,
     ) -> Option<Script> {
         for _ in 0..MISSES {
@@ -113,7 +129,7 @@ impl Generator {
             } else {
                 self.pairs.pop().unwrap_or_else(|| self.wide(subject, exclusive, oracle))
             };
-            // What one thread alone may call is still worth calling.
+            // Threads that share a group are merged, since their calls are still worth making.
             while !script.respects(exclusive, subject) {
                 let last = script.threads.pop().expect("two threads share a group");
                 script.threads[0].extend(last);
@@ -129,7 +145,13 @@ impl Generator {
         None
     }
 
-    fn wide(&mut self, subject: &Subject, exclusive: &[Vec<usize>], oracle: &mut Oracle) -> Script {
+    /// Draws a wide script, or takes the next triple.
+    fn wide(
+        &mut self,
+        subject: &Subject,
+        exclusive: &[Vec<OperationId>],
+        oracle: &mut Oracle,
+    ) -> Script {
         let size = match SMALLEST + self.drawn / PER_SIZE {
             size @ ..LARGEST => size,
             _ => self.rng.usize(SMALLEST..=LARGEST).max(3),
@@ -149,21 +171,27 @@ impl Generator {
         }
         // Damage that the threads have done may only show in the results of later calls.
         for _ in 0..self.rng.usize(AFTER / 2..=AFTER) {
-            script.after.push(self.call_preferring(subject, true));
+            script.after.push(self.call_preferring(subject, Preferred::WithResult));
         }
         script
     }
 
-    fn deep(&mut self, subject: &Subject, exclusive: &[Vec<usize>], oracle: &mut Oracle) -> Script {
+    /// Draws a deep script.
+    fn deep(
+        &mut self,
+        subject: &Subject,
+        exclusive: &[Vec<OperationId>],
+        oracle: &mut Oracle,
+    ) -> Script {
         let size = DEEP_SIZES[self.rng.usize(..DEEP_SIZES.len())];
         let layout = self.layout(size, oracle.has_waits);
         let candidates = [(); CANDIDATES].map(|()| self.legal_threads(layout, subject, exclusive));
-        let mut script = self.rarest(candidates, subject);
+        let mut script = self.with_rarest_shape(candidates, subject);
         // What has gone wrong at the back of a queue only shows when that is emptied.
-        let observer = subject.operation_of(self.call_preferring(subject, true));
+        let observer = subject.operation_of(self.call_preferring(subject, Preferred::WithResult));
         for position in 0..self.rng.usize(AFTER / 2..=DEEP_AFTER) {
             let call = if position < AFTER / 2 {
-                self.call_preferring(subject, true)
+                self.call_preferring(subject, Preferred::WithResult)
             } else {
                 self.call_of(subject, observer)
             };
@@ -184,7 +212,7 @@ impl Generator {
         }
         if oracle.has_waits
             && self.rng.u32(..3) == 0
-            && let Some(waking) = self.waking(&script, subject, oracle)
+            && let Some(waking) = self.with_two_waiters(&script, subject, oracle)
             && waking.respects(exclusive, subject)
         {
             return waking;
@@ -192,9 +220,9 @@ impl Generator {
         script
     }
 
-    /// The script with other threads: two make a call that blocks after the calls before, and the
-    /// third makes calls that do not. Most lost wake-ups take that, and chance seldom gives it.
-    fn waking(
+    /// Replaces the threads of `script` with three: two make a call that blocks after `script.before`,
+    /// and the third makes calls that do not block. Most lost wake-ups need that, and chance seldom gives it.
+    fn with_two_waiters(
         &mut self,
         script: &Script,
         subject: &Subject,
@@ -214,9 +242,9 @@ impl Generator {
         fits.then_some(waking)
     }
 
-    /// The one whose shape has been used least. Small scripts have few shapes, and chance alone
-    /// would leave some of them out.
-    fn rarest(&mut self, candidates: [Script; CANDIDATES], subject: &Subject) -> Script {
+    /// The candidate whose shape has been used least. Small scripts have few shapes, and chance alone
+    /// would leave some of those out.
+    fn with_rarest_shape(&mut self, candidates: [Script; CANDIDATES], subject: &Subject) -> Script {
         let shape = |script: &Script| script.map(|call| subject.operation_of(call)).normalised();
         let uses = |script: &Script| self.shapes.get(&shape(script)).copied();
         let rarest = candidates.into_iter().min_by_key(uses).expect("there are candidates");
@@ -224,12 +252,12 @@ impl Generator {
         rarest
     }
 
-    /// The operations that the `length` calls before the script's threads repeat in turn. One
-    /// operation fills a buffer or uses up a batch. Two or three move a state on without filling it.
+    /// Draws the operations that are repeated in turn, in the `length` calls before the script's threads.
+    /// A single operation fills a buffer or uses up a batch. Two or three move a state on without filling it.
     ///
     /// The operation that brings a state to a limit is most often one that races there, so the
     /// threads' operations come first.
-    fn pattern(&mut self, script: &Script, length: usize, subject: &Subject) -> Vec<usize> {
+    fn pattern(&mut self, script: &Script, length: usize, subject: &Subject) -> Vec<OperationId> {
         let period = [1, 1, 2, 2, 3, length][self.rng.usize(..6)];
         let mut racing = script.threads.concat();
         self.rng.shuffle(&mut racing);
@@ -239,7 +267,7 @@ impl Generator {
                 pattern.push(operation);
             }
         }
-        // Not always: threads that only take need earlier calls that give.
+        // Sometimes one is replaced at random: threads that only take need earlier calls that give.
         if self.rng.u32(..4) == 0 {
             pattern.pop();
         }
@@ -249,19 +277,22 @@ impl Generator {
         pattern
     }
 
+    /// Draws the number of threads for a script of this size.
     fn layout(&mut self, size: usize, has_waits: bool) -> Layout {
-        // Most races need two threads, but to wake the wrong waiter takes two of those and a third.
+        // Most races need two threads, but waking the wrong waiter needs two waiters and a waker. So three
+        // threads are usual if calls wait, and the exception if none does.
         let is_usual = self.rng.u32(..4) > 0;
-        let threads = if size > 2 && has_waits == is_usual { 3 } else { 2 };
+        let wants_three = if has_waits { is_usual } else { !is_usual };
+        let threads = if size > 2 && wants_three { 3 } else { 2 };
         Layout { size, threads, has_waits }
     }
 
-    /// As `threads`, but it draws again for a while if two threads call one exclusive group.
+    /// Draws a script's threads, and draws again for a while if two threads call one exclusive group.
     fn legal_threads(
         &mut self,
         layout: Layout,
         subject: &Subject,
-        exclusive: &[Vec<usize>],
+        exclusive: &[Vec<OperationId>],
     ) -> Script {
         let mut script = self.threads(layout, subject);
         for attempt in 0..REDRAWS {
@@ -275,7 +306,7 @@ impl Generator {
         script
     }
 
-    /// A script with calls in its threads, and no others.
+    /// Draws a script that only has calls in its threads.
     fn threads(&mut self, layout: Layout, subject: &Subject) -> Script {
         let Layout { size, threads: count, has_waits } = layout;
         let mut script = Script { threads: vec![Vec::new(); count], ..Script::default() };
@@ -296,27 +327,30 @@ impl Generator {
         script
     }
 
+    /// Adds one call before the threads, if a few draws give a call that returns there.
     fn add_before(&mut self, script: &mut Script, subject: &Subject, oracle: &mut Oracle) {
         for _ in 0..subject.operations.len() * 2 {
-            if try_before(script, self.call_preferring(subject, false), oracle) {
+            if try_before(script, self.call_preferring(subject, Preferred::WithoutResult), oracle) {
                 return;
             }
         }
     }
 
-    /// Draws again, once, if the call is not of the wanted kind.
-    fn call_preferring(&mut self, subject: &Subject, has_result: bool) -> CallId {
+    /// Draws a call, and draws once more if the call is not of the preferred kind.
+    fn call_preferring(&mut self, subject: &Subject, kind: Preferred) -> CallId {
         let call = self.call(subject);
-        if subject.calls[call].has_result == has_result { call } else { self.call(subject) }
+        let is_preferred = subject.calls[call].has_result == (kind == Preferred::WithResult);
+        if is_preferred { call } else { self.call(subject) }
     }
 
-    /// Each operation is as likely, however many arguments it has.
+    /// Draws a call. Each operation is equally likely, however many arguments it has.
     fn call(&mut self, subject: &Subject) -> CallId {
         let operation = self.rng.usize(..subject.operations.len());
         self.call_of(subject, operation)
     }
 
-    fn call_of(&mut self, subject: &Subject, operation: usize) -> CallId {
+    /// Draws one of the calls of `operation`.
+    fn call_of(&mut self, subject: &Subject, operation: OperationId) -> CallId {
         self.rng.usize(subject.calls_of(operation))
     }
 }

@@ -5,7 +5,7 @@
 
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
-use crate::component::subject::{CallId, Subject};
+use crate::component::subject::{CallId, OperationId, Subject};
 use fastrand::Rng;
 
 /// The chances that a thread keeps its newest lease for one more call. Each thread draws one of them.
@@ -19,7 +19,7 @@ const BLOCKING_ONE_IN: u32 = 5;
 /// Adds the releases to `script`, whose calls `before` must all return if each lease is released at once.
 pub(super) fn add_releases(
     script: &Script,
-    exclusive: &[Vec<usize>],
+    exclusive: &[Vec<OperationId>],
     subject: &Subject,
     oracle: &mut Oracle,
     rng: &mut Rng,
@@ -101,7 +101,7 @@ impl Placer<'_> {
         &mut self,
         main: &ThreadPlan,
         threads: &[Vec<CallId>],
-        exclusive: &[Vec<usize>],
+        exclusive: &[Vec<OperationId>],
     ) -> bool {
         let script = Script {
             before: main.calls.clone(),

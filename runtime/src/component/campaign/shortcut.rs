@@ -1,7 +1,7 @@
 //! Simpler scripts, each with a guess at a schedule that fails.
 //!
-//! A failure seldom depends on every call, and then the same steps without that call's show it too.
-//! Trying those takes one schedule, where a new search can take hundreds.
+//! If a failure does not depend on some call, the same schedule without that call's steps fails too.
+//! Trying that takes one schedule, where a new search can take hundreds.
 
 use crate::component::script::Script;
 use crate::component::subject::{CallId, Subject};
@@ -9,7 +9,7 @@ use crate::explore::engine::{Pick, Plan, Run, Transition};
 use crate::sched::{Access, ObjectId, ThreadId};
 use std::collections::BTreeSet;
 
-/// An argument is only replaced by one of its operation's first few.
+/// An argument is only replaced by one of its operation's first so many arguments.
 const SIMPLEST: usize = 3;
 
 /// The scripts with one or two calls fewer, and then those with arguments that are listed earlier.
@@ -68,38 +68,59 @@ fn with_earlier_arguments(script: &Script, subject: &Subject) -> Vec<Script> {
     scripts
 }
 
-/// The thread that makes the call at `position`, and how many it has made before.
-fn locate(script: &Script, position: usize) -> (ThreadId, usize) {
+/// One call of a schedule: its thread, and how many calls that thread has made before.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct CallPlace {
+    thread: ThreadId,
+    earlier_calls: usize,
+}
+
+/// Where the script's call at `position` is made.
+fn locate(script: &Script, position: usize) -> CallPlace {
     let Some(mut rest) = position.checked_sub(script.before.len()) else {
-        return (ThreadId::MAIN, position);
+        return CallPlace { thread: ThreadId::MAIN, earlier_calls: position };
     };
     for (calls, number) in script.threads.iter().zip(1..) {
         if rest < calls.len() {
-            return (ThreadId(number), rest);
+            return CallPlace { thread: ThreadId(number), earlier_calls: rest };
         }
         rest -= calls.len();
     }
-    (ThreadId::MAIN, script.before.len() + rest)
+    CallPlace { thread: ThreadId::MAIN, earlier_calls: script.before.len() + rest }
 }
 
-/// The run's plan without the steps of the `dropped` calls, for `edited` once that is normalised.
-fn adapt(failed: &Run, edited: &Script, dropped: &[(ThreadId, usize)]) -> Plan {
-    let mut order: Vec<_> = edited.threads.iter().zip(1..).filter(|(c, _)| !c.is_empty()).collect();
-    order.sort_unstable();
+/// The plan of the run `failed`, without the transitions of the `omitted` calls. Its threads are
+/// numbered as they will be once the script `edited` has been normalised.
+fn adapt(failed: &Run, edited: &Script, omitted: &[CallPlace]) -> Plan {
+    let mut threads: Vec<_> = edited.threads.iter().zip(1..).collect();
+    threads.retain(|(calls, _)| !calls.is_empty());
+    threads.sort_unstable();
     let renumber = |thread: ThreadId| {
-        let index = order.iter().position(|(_, number)| *number == thread.0);
+        let index = threads.iter().position(|(_, number)| *number == thread.0);
         index.map_or(thread, |index| ThreadId(index as u32 + 1))
     };
-    let (mut plan, mut begun) = (failed.plan(), vec![0; failed.thread_count() as usize]);
-    let kept = plan.choices.iter().zip(&failed.transitions).filter(|(_, step)| {
-        let begun = &mut begun[step.thread.index()];
-        *begun += usize::from(begins_a_call(step));
-        !dropped.iter().any(|&(thread, earlier)| thread == step.thread && earlier + 1 == *begun)
-    });
-    plan.choices = kept.map(|(pick, _)| Pick { thread: renumber(pick.thread), ..*pick }).collect();
+
+    let mut plan = failed.plan();
+    let mut calls_begun = vec![0_usize; failed.thread_count() as usize];
+    let mut kept = Vec::new();
+    for (pick, transition) in plan.choices.iter().zip(&failed.transitions) {
+        let thread = transition.thread;
+        calls_begun[thread.index()] += usize::from(begins_a_call(transition));
+        let earlier_calls = calls_begun[thread.index()].checked_sub(1);
+        let call = earlier_calls.map(|earlier_calls| CallPlace { thread, earlier_calls });
+        if call.is_none_or(|call| !omitted.contains(&call)) {
+            kept.push(Pick { thread: renumber(pick.thread), ..*pick });
+        }
+    }
+    plan.choices = kept;
     plan
 }
 
-fn begins_a_call(step: &Transition) -> bool {
-    step.footprint.0.iter().any(|&(id, access)| id == ObjectId::HISTORY && access != Access::Watch)
+/// Whether a call begins in `transition`. A call's start reads the history, and its return watches it.
+fn begins_a_call(transition: &Transition) -> bool {
+    transition
+        .footprint
+        .0
+        .iter()
+        .any(|&(id, access)| id == ObjectId::HISTORY && access != Access::Watch)
 }

@@ -1,6 +1,6 @@
 //! One script as a scenario: it records the calls of each schedule, and has them reviewed.
 
-use crate::component::history::{Entry, Request};
+use crate::component::history::{Entry, LaneId, Request, Response};
 use crate::component::instance::{
     Caller, Lifetime, ScriptedLeases, begin_call, end_call, make_calls,
 };
@@ -26,6 +26,7 @@ pub(super) struct Shared {
     pub(super) ledger: Ledger,
 }
 
+/// The scenario that makes the calls of one script.
 pub(super) struct Trial {
     subject: Arc<Subject>,
     script: Script,
@@ -36,11 +37,13 @@ pub(super) struct Trial {
     log: Mutex<Vec<Logged>>,
 }
 
+/// An [`Entry`] of the running schedule. Its result has yet to be compared with others.
 struct Logged {
     call: CallId,
-    lane: usize,
+    lane: LaneId,
     start: usize,
     watch: Arc<Watch>,
+    /// The time of the return, and the result.
     end: Option<(usize, Box<dyn Value>)>,
 }
 
@@ -68,12 +71,13 @@ impl Trial {
         }
     }
 
+    /// Takes the calls of the schedule that has just ended out of the log.
     fn take_history(&self, oracle: &Oracle) -> Vec<Entry> {
         let mut values = oracle.values.lock();
         let entry = |Logged { call, lane, start, watch, end }| Entry {
             request: Request { call, lane, cancellation: watch.seen() },
             start,
-            end: end.map(|(end, value)| (end, values.id(value))),
+            end: end.map(|(time, value)| Response { time, value: values.id(value) }),
         };
         std::mem::take(&mut *self.log.lock()).into_iter().map(entry).collect()
     }

@@ -54,10 +54,10 @@ impl Lifetime {
     #[cfg(relyguar_instrumented)]
     pub(super) fn export(&self, bytes: &mut Bytes) {
         self.stage.lock().write(bytes);
-        let CallSummary { blame, gave_up_in_line, is_left_in_line } = self.calls();
+        let CallSummary { blame, gave_up_while_held_back, ends_with_wait_held_back } = self.calls();
         blame.write(bytes);
-        gave_up_in_line.write(bytes);
-        is_left_in_line.write(bytes);
+        gave_up_while_held_back.write(bytes);
+        ends_with_wait_held_back.write(bytes);
     }
 
     #[cfg(relyguar_instrumented)]
@@ -65,8 +65,8 @@ impl Lifetime {
         *self.stage.lock() = reader.read();
         let summary = CallSummary {
             blame: reader.read(),
-            gave_up_in_line: reader.read(),
-            is_left_in_line: reader.read(),
+            gave_up_while_held_back: reader.read(),
+            ends_with_wait_held_back: reader.read(),
         };
         *self.tracker.lock() = Arc::new(CallTracker::with_summary(summary));
     }

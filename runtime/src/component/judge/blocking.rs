@@ -1,19 +1,19 @@
 //! A second look at calls that stay blocked, when the component is its own specification.
 //!
-//! That a faulty type hangs in the same way on its own does not make the hang right. So these are
-//! failures, although an order of the calls fits:
+//! A faulty type may hang in the same way when its calls are made one at a time, and that does not make
+//! the hang right. So these are failures, although an order of the calls fits:
 //!
 //! - A call holds back the very call that would end its wait.
 //! - Whether a call blocks depends on nothing but the order of the type's own threads.
 //! - A call blocks because an earlier one was cancelled halfway.
 //!
-//! Each is shown by runs of the oracle alone, so it is a fault whichever order the schedule took.
+//! The oracle alone shows each of these, so each is a fault whichever order the schedule really took.
 
 use super::ledger::Caveat;
-use super::linearization::Fit;
+use super::linearization::Linearization;
 use crate::component::history::{Order, Request, Returned, omissions};
 use crate::component::oracle::Oracle;
-use crate::component::specification::{Queue, Reply, Specification};
+use crate::component::specification::{QueueKind, Reply, Specification};
 use crate::component::subject::{CallKind, Subject};
 use crate::task::cancellation::Cancellation;
 
@@ -21,22 +21,27 @@ use crate::task::cancellation::Cancellation;
 /// scenario will show the same fault.
 const MOST_CANCELLED: usize = 3;
 
-/// Why `blocked` should not stay blocked.
+/// A call that stays blocked, and why it should not.
 pub(super) struct Hang {
     pub(super) blocked: Request,
     pub(super) cause: Cause,
 }
 
+/// One of the faults that this file's comment lists.
 pub(super) enum Cause {
-    /// These calls stay blocked behind it, but made in this order they would let it return.
+    /// These calls stay blocked behind the blocked call. If they came first, in this order, the
+    /// blocked call would return.
     HoldsBack(Vec<Request>),
+    /// The call returns in some orders of the type's own threads.
     OwnThreads,
+    /// The call would return if each cancelled call had all of its effect or none.
     Cancellation,
 }
 
-/// Returns what the pass should warn of, if nothing is certain to be wrong.
+/// Looks at why the calls `blocked` stay blocked after `fit`. Returns what the pass should warn of,
+/// unless one of the calls is certain to be wrong.
 pub(super) fn examine(
-    fit: &Fit,
+    fit: &Linearization,
     blocked: &[Request],
     subject: &Subject,
     oracle: &mut Oracle,
@@ -55,16 +60,18 @@ pub(super) fn examine(
         } else {
             by_chance(order, call, subject, oracle)?
         };
-        caveats.extend(caveat);
+        if let Some(caveat) = caveat {
+            caveats.push(caveat);
+        }
     }
-    if fit.queue == Some(Queue::Undeclared) {
+    if fit.queue == Some(QueueKind::Undeclared) {
         let operations = held_back.iter().map(|call| subject.operation_of(call.call));
         caveats.extend(operations.map(Caveat::Queued));
     }
     Ok(caveats)
 }
 
-/// Some of the `held_back` calls, in an order after which `blocked` would return.
+/// Looks for some of the `held_back` calls, in an order after which `blocked` would return.
 fn helpers(
     order: &mut Order,
     blocked: Request,
@@ -88,7 +95,7 @@ fn helpers(
     None
 }
 
-/// Looks whether the call could also have returned, after the same calls with the same results.
+/// Looks whether `blocked` could also have returned, after the same calls with the same results.
 fn by_chance(
     order: &[Returned],
     blocked: Request,
@@ -109,8 +116,10 @@ fn by_chance(
     Ok(Some(Caveat::BlocksByChance(subject.operation_of(blocked.call))))
 }
 
-/// A cancelled call should have all of its effect or none. So the call must also block if each
-/// cancelled one is either left out or allowed to finish.
+/// Looks whether `blocked` only blocks because a call of `order` was cancelled halfway.
+///
+/// A cancelled call should have all of its effect or none. So `blocked` must also block for some choice
+/// in which each cancelled call is either left out or allowed to finish.
 fn after_cancellations(
     order: &[Returned],
     blocked: Request,
@@ -120,8 +129,8 @@ fn after_cancellations(
     let cancelled_by = |cause| -> Vec<usize> {
         (0..order.len()).filter(|&at| order[at].0.cancellation == Some(cause)).collect()
     };
-    let (cancelled, timed_out) =
-        (cancelled_by(Cancellation::Anywhere), cancelled_by(Cancellation::Timeout));
+    let cancelled = cancelled_by(Cancellation::Anywhere);
+    let timed_out = cancelled_by(Cancellation::Timeout);
     if cancelled.len() > MOST_CANCELLED {
         return Ok(None);
     }

@@ -1,6 +1,6 @@
-//! What the trials of one component have learnt and have set aside, and the warnings about that.
+//! What the trials of one component have learnt, what they have let pass, and the warnings about that.
 
-use crate::component::subject::Subject;
+use crate::component::subject::{OperationId, Subject};
 use crate::sched::CallSite;
 use std::collections::BTreeSet;
 
@@ -8,69 +8,72 @@ use std::collections::BTreeSet;
 const MANY_DROPPED: usize = 75;
 const MANY_GIVEN_UP: usize = 50;
 
+/// The account that the reviews of all of a component's schedules keep together.
 pub(in crate::component) struct Ledger {
+    /// One record for each listed operation.
     pub(super) operations: Vec<OperationRecord>,
     /// The groups of operations that only one thread may call.
-    pub(in crate::component) exclusive: Vec<Vec<usize>>,
-    /// The operation whose `rely` the latest failure is about, if another call of that operation
-    /// broke it, but only after interference. See [`Rely::Disputed`](super::rely::Rely::Disputed).
-    pub(in crate::component) disputed: Option<usize>,
+    pub(in crate::component) exclusive: Vec<Vec<OperationId>>,
+    /// The operation whose `rely` the latest failure is about, if that rely is
+    /// [disputed](super::rely::Rely::Disputed).
+    pub(in crate::component) disputed: Option<OperationId>,
     /// How many schedules have been judged.
     pub(super) schedules: usize,
-    /// How many of those made a call that a `requires` forbids.
+    /// How many schedules made a call that a `requires` forbids.
     pub(super) dropped: usize,
-    /// How many were ended because a call seemed to poll for ever.
+    /// How many schedules were ended because a call seemed to poll for ever.
     pub(super) given_up: usize,
     pub(super) caveats: BTreeSet<Caveat>,
 }
 
+/// What has been seen of the calls of one operation.
 #[derive(Clone, Default)]
 pub(super) struct OperationRecord {
-    /// Whether some call of it has been legal.
+    /// Whether some call has been legal.
     pub(super) was_legal: bool,
-    /// The report of a call of it that was not legal.
+    /// The report of the first call that a `requires` forbade.
     pub(super) refusal: Option<String>,
+    /// Whether some call has returned.
     pub(super) has_returned: bool,
+    /// Whether some call has stayed blocked.
     pub(super) has_stayed_blocked: bool,
-    /// Whether a call of it has been left to wait right up to the step limit.
+    /// Whether some call has been left to poll right up to the step limit.
     pub(super) may_be_endless: bool,
 }
 
-/// Something that was let pass, although it may be a fault. The numbers are operations.
+/// Something that was let pass, although it may be a fault. Each becomes a warning.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Caveat {
     /// A wait gave up behind another, and its result fits no order.
-    GaveUpInLine,
+    GaveUpWhileHeldBack,
     /// No order was found, but the specification has too many schedules to be sure that none fits.
     TooManySchedules,
-    /// The same, and the cause is the specification's own threads.
+    /// No order was found, but the specification's own threads give it too many schedules to be sure.
     ResultsVary,
     /// The component, as its own specification, gives other results if one thread makes the calls.
     DependsOnCaller,
     /// With `contracts_only`, a `requires` was false although no order of the calls forbids the call.
-    RefusedInOverlap(usize),
+    RefusedInOverlap(OperationId),
     /// A call stayed blocked behind another, in a queue that nothing declares.
-    Queued(usize),
+    Queued(OperationId),
     /// A call stayed blocked where a choice could have let it return.
-    BlocksByChance(usize),
-    BlocksAfterTimeout {
-        timed_out: usize,
-        blocked: usize,
-    },
-    /// A thread was still waiting there when the component had been dropped.
+    BlocksByChance(OperationId),
+    /// A call stayed blocked only because an earlier call had been cancelled by a timeout.
+    BlocksAfterTimeout { timed_out: OperationId, blocked: OperationId },
+    /// A thread was still waiting at this place when the component had been dropped.
     LeftThread(CallSite),
 }
 
 impl Caveat {
-    /// Whether it leaves some results without a judgement.
+    /// Whether this caveat leaves some results without a judgement.
     fn leaves_results_unjudged(self) -> bool {
-        matches!(self, Self::GaveUpInLine | Self::TooManySchedules | Self::ResultsVary)
+        matches!(self, Self::GaveUpWhileHeldBack | Self::TooManySchedules | Self::ResultsVary)
     }
 
     fn warning(self, subject: &Subject) -> String {
-        let name = |operation: usize| &subject.operations[operation];
+        let name = |operation: OperationId| &subject.operations[operation];
         match self {
-            Self::GaveUpInLine => {
+            Self::GaveUpWhileHeldBack => {
                 "in some schedules a wait gave up behind a `fifo` wait or a strongly \
                 fair task, which calls made one at a time never do, so its result was not judged"
                     .to_owned()
@@ -109,7 +112,7 @@ impl Caveat {
             ),
             Self::BlocksAfterTimeout { timed_out, blocked } => format!(
                 "`{}` stayed blocked only because `{}` had been cancelled by a timeout: if that should \
-                 have no effect, undo its first steps in a guard's `Drop`",
+                 have no effect, undo its first steps in a destructor",
                 name(blocked),
                 name(timed_out)
             ),
@@ -122,7 +125,7 @@ impl Caveat {
 }
 
 impl Ledger {
-    pub(in crate::component) fn new(operations: usize, exclusive: Vec<Vec<usize>>) -> Self {
+    pub(in crate::component) fn new(operations: usize, exclusive: Vec<Vec<OperationId>>) -> Self {
         Self {
             operations: vec![OperationRecord::default(); operations],
             exclusive,
@@ -134,7 +137,7 @@ impl Ledger {
         }
     }
 
-    pub(in crate::component) fn is_exclusive(&self, operation: usize) -> bool {
+    pub(in crate::component) fn is_exclusive(&self, operation: OperationId) -> bool {
         self.exclusive.iter().any(|group| group.contains(&operation))
     }
 
@@ -154,6 +157,7 @@ impl Ledger {
         })
     }
 
+    /// The warnings of a pass.
     pub(in crate::component) fn warnings(&self, subject: &Subject) -> Vec<String> {
         let mut warnings = Vec::new();
         for (record, name) in self.operations.iter().zip(&subject.operations) {

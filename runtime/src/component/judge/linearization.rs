@@ -4,31 +4,37 @@
 //! 1990), with one more condition for the calls that never returned.
 
 use crate::component::history::{Entry, Order, Request, in_order_of_return};
-use crate::component::specification::{Certainty, Queue, Reply, Specification};
+use crate::component::specification::{Certainty, QueueKind, Reply, Specification};
 
 /// An order that explains a history.
-pub(super) struct Fit {
+pub(super) struct Linearization {
     /// The calls that returned.
     pub(super) order: Order,
-    /// What keeps the others blocked, if some are only blocked behind each other.
-    pub(super) queue: Option<Queue>,
+    /// Why the other calls stay blocked, if some of them are only blocked behind another.
+    pub(super) queue: Option<QueueKind>,
 }
 
 /// Why no order explains a history.
-pub(super) struct Misfit {
+pub(super) struct NoOrder {
     pub(super) dead_ends: Vec<DeadEnd>,
+    /// How certain it is that the specification could not have got past a dead end.
     pub(super) certainty: Certainty,
 }
 
-/// Where an order stops fitting: the specification gives these replies to the entry's call.
+/// Where an order stops fitting: after `order`, the specification only gives `replies` to the call `entry`.
 pub(super) struct DeadEnd {
     pub(super) order: Order,
     pub(super) entry: Entry,
     pub(super) replies: Vec<Reply>,
 }
 
-/// Calls that have not returned must block on the specification, after all that have.
-pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<Fit, Misfit> {
+/// Looks for an order that explains `history`.
+///
+/// The calls that have not returned must block on the specification, after all the calls that have.
+pub(super) fn linearize(
+    history: &[Entry],
+    spec: &mut dyn Specification,
+) -> Result<Linearization, NoOrder> {
     let (mut returned, blocked): (Vec<Entry>, Vec<Entry>) =
         history.iter().partition(|entry| entry.has_returned());
     // Most histories fit in the order of their returns, which takes one question and not one a call.
@@ -39,31 +45,34 @@ pub(super) fn judge(history: &[Entry], spec: &mut dyn Specification) -> Result<F
     {
         return Ok(fit);
     }
-    returned.sort_by_key(|entry| entry.end);
+    returned.sort_by_key(Entry::return_time);
     let mut search = Search::new(spec, &blocked, Order::new());
-    search.extend(&returned).ok_or(search.misfit)
+    search.extend(&returned).ok_or(search.no_order)
 }
 
+/// A depth-first search, which extends one order a call at a time.
 struct Search<'a> {
     spec: &'a mut dyn Specification,
+    /// The calls that never returned.
     blocked: &'a [Entry],
     order: Order,
-    misfit: Misfit,
+    no_order: NoOrder,
 }
 
 impl<'a> Search<'a> {
     fn new(spec: &'a mut dyn Specification, blocked: &'a [Entry], order: Order) -> Self {
-        let misfit = Misfit { dead_ends: Vec::new(), certainty: Certainty::Certain };
-        Self { spec, blocked, order, misfit }
+        let no_order = NoOrder { dead_ends: Vec::new(), certainty: Certainty::Certain };
+        Self { spec, blocked, order, no_order }
     }
 
-    /// `left` is sorted by the time of return.
-    fn extend(&mut self, left: &[Entry]) -> Option<Fit> {
-        let Some((first_return, _)) = left.first().and_then(|entry| entry.end) else {
+    /// Extends the order with all the calls that are `left`, which are sorted by the time of their return.
+    fn extend(&mut self, left: &[Entry]) -> Option<Linearization> {
+        let Some(first_return) = left.first().and_then(Entry::return_time) else {
             return self.explain_the_blocked();
         };
+        // A call that began after another had returned must come after that one.
         for (index, &entry) in left.iter().enumerate().filter(|(_, e)| e.start <= first_return) {
-            let (_, value) = entry.end.expect("it returned");
+            let value = entry.result().expect("it returned");
             if !self.allows(entry, Reply::Returns(value)) {
                 continue;
             }
@@ -82,13 +91,14 @@ impl<'a> Search<'a> {
         if replies.has(reply) {
             return true;
         }
-        self.misfit.certainty = self.misfit.certainty.min(replies.certainty);
+        self.no_order.certainty = self.no_order.certainty.min(replies.certainty);
         let order = self.order.clone();
-        self.misfit.dead_ends.push(DeadEnd { order, entry, replies: replies.seen });
+        self.no_order.dead_ends.push(DeadEnd { order, entry, replies: replies.seen });
         false
     }
 
-    fn explain_the_blocked(&mut self) -> Option<Fit> {
+    /// Completes the order, if the calls that never returned can all stay blocked after it.
+    fn explain_the_blocked(&mut self) -> Option<Linearization> {
         let blocked = self.blocked;
         let block_alone =
             blocked.iter().filter(|&&entry| self.allows(entry, Reply::Blocks)).count();
@@ -100,16 +110,16 @@ impl<'a> Search<'a> {
         } else {
             return None;
         };
-        Some(Fit { order: self.order.clone(), queue })
+        Some(Linearization { order: self.order.clone(), queue })
     }
 
-    /// A fair wait may only be blocked by an older one. This tries every order of the calls from
-    /// position `fixed` on.
-    fn find_queue(&mut self, waiting: &mut [Request], fixed: usize) -> Option<Queue> {
+    /// Looks for an order of arrival in which all of `waiting` stay blocked, since a fair wait may only
+    /// be blocked by an older one. The calls before position `fixed` keep their places.
+    fn find_queue(&mut self, waiting: &mut [Request], fixed: usize) -> Option<QueueKind> {
         if fixed + 1 == waiting.len() {
             let answer = self.spec.queue(&self.order, waiting);
             if let Err(certainty) = answer {
-                self.misfit.certainty = self.misfit.certainty.min(certainty);
+                self.no_order.certainty = self.no_order.certainty.min(certainty);
             }
             return answer.ok();
         }
@@ -125,7 +135,7 @@ impl<'a> Search<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::component::history::Returned;
+    use crate::component::history::{Response, Returned};
     use crate::component::specification::Replies;
     use crate::component::value::ValueId;
     use fastrand::Rng;
@@ -148,7 +158,7 @@ mod tests {
             Replies { seen: reply.into_iter().collect(), certainty: Certainty::Certain }
         }
 
-        fn queue(&mut self, _: &[Returned], _: &[Request]) -> Result<Queue, Certainty> {
+        fn queue(&mut self, _: &[Returned], _: &[Request]) -> Result<QueueKind, Certainty> {
             Err(Certainty::Certain)
         }
     }
@@ -167,7 +177,7 @@ mod tests {
         permutations(&returned).into_iter().any(|entries| {
             let keeps_time = (0..entries.len())
                 .all(|at| entries[at..].iter().all(|later| !later.precedes(&entries[at])));
-            let order: Order = entries.iter().map(|e| (e.request, e.end.unwrap().1)).collect();
+            let order: Order = entries.iter().map(|e| (e.request, e.result().unwrap())).collect();
             let blocks_the_rest = |state: usize| {
                 blocked.iter().all(|entry| machine.0[state][entry.request.call].0 == Reply::Blocks)
             };
@@ -177,7 +187,8 @@ mod tests {
 
     #[test]
     fn the_search_agrees_with_brute_force() {
-        let (mut rng, mut verdicts) = (Rng::with_seed(1), [0; 2]);
+        let mut rng = Rng::with_seed(1);
+        let mut verdicts = [0; 2];
         for _ in 0..5000 {
             let reply = |rng: &mut Rng| match rng.u32(..8) {
                 0 | 1 => Reply::Blocks,
@@ -187,14 +198,17 @@ mod tests {
             let mut machine =
                 Machine([(); 4].map(|()| [(); 3].map(|()| (reply(&mut rng), rng.usize(..4)))));
             let entry = |lane| {
-                let (call, start) = (rng.usize(..3), rng.usize(..6));
-                let end =
-                    (rng.u32(..6) > 0).then(|| (start + rng.usize(..5), ValueId(rng.usize(..2))));
+                let call = rng.usize(..3);
+                let start = rng.usize(..6);
+                let end = (rng.u32(..6) > 0).then(|| Response {
+                    time: start + rng.usize(..5),
+                    value: ValueId(rng.usize(..2)),
+                });
                 Entry { request: Request { call, lane, cancellation: None }, start, end }
             };
             let history: Vec<Entry> = (0..verdicts.iter().sum::<usize>() % 6).map(entry).collect();
             let fits = by_brute_force(&history, &machine);
-            assert_eq!(judge(&history, &mut machine).is_ok(), fits, "{history:?}");
+            assert_eq!(linearize(&history, &mut machine).is_ok(), fits, "{history:?}");
             verdicts[usize::from(fits && history.len() > 1)] += 1;
         }
         assert!(verdicts.iter().all(|count| *count > 100), "{verdicts:?}");

@@ -2,24 +2,24 @@
 
 use crate::component::calls::CallSummary;
 use crate::component::history::Entry;
-use crate::component::subject::Subject;
+use crate::component::subject::{OperationId, Subject};
 use crate::explore::engine::Run;
 use crate::sched::{Access, ObjectId};
 
 /// What it means that one listed call has broken a rely within another.
 pub(super) enum Rely {
-    /// A call of this operation that nobody has disturbed breaks the operation's own rely. So the
-    /// contract does not allow two callers.
-    NeedsOneCaller(usize),
-    /// A call of this operation has broken the operation's rely, but after another thread had
-    /// changed what it had seen. That is a race, as when a stale write lowers a count that should
-    /// only grow, unless some other schedule shows that the operation needs one caller anyway.
-    Disputed(usize),
+    /// A call that no thread has disturbed has broken the rely of its own operation. So the contract
+    /// does not allow two callers.
+    NeedsOneCaller(OperationId),
+    /// A call has broken the rely of its own operation, but only after another thread had changed what
+    /// the call had seen. That is a race, as when a stale write lowers a count that should only grow.
+    /// It is excused if another schedule shows that the operation needs one caller anyway.
+    Disputed(OperationId),
     /// A fault, unless the user says that these operations never overlap.
-    Broken { operations: [usize; 2] },
+    Broken { operations: [OperationId; 2] },
 }
 
-/// The run has ended with a step of `breaker`, which has broken a rely within `blamed`.
+/// Classifies the end of `run`, where a step of the call `breaker` has broken a rely within the call `blamed`.
 pub(super) fn classify(
     run: &Run,
     calls: &CallSummary,
@@ -39,7 +39,7 @@ pub(super) fn classify(
     }
 }
 
-/// Whether another thread has written something that the call had already used.
+/// Whether another thread has written an object that `call` had already used.
 fn was_disturbed(run: &Run, call: &Entry) -> bool {
     let mut used = Vec::new();
     for step in &run.transitions[call.start - 1..] {

@@ -1,8 +1,8 @@
 //! Shows a history, and says why the specification does not agree with it.
 
 use super::blocking::{Cause, Hang};
-use super::linearization::{DeadEnd, Misfit};
-use crate::component::history::{Entry, MAIN_LANE, Returned, is_sequential};
+use super::linearization::{DeadEnd, NoOrder};
+use crate::component::history::{Entry, LaneId, MAIN_LANE, Returned, is_sequential};
 use crate::component::specification::{Certainty, Reply};
 use crate::component::subject::Subject;
 use crate::component::value::Values;
@@ -14,13 +14,25 @@ use std::cmp::Reverse;
 /// How many of the orders that were tried are shown.
 const SHOWN: usize = 4;
 
-pub(super) struct Writer<'a> {
+/// Writes the parts of a report that are about one history.
+pub(super) struct ReportWriter<'a> {
     pub(super) subject: &'a Subject,
     pub(super) values: &'a Values,
     pub(super) history: &'a [Entry],
 }
 
-impl Writer<'_> {
+/// The start or the end of a call. The fields are compared in order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct CallEvent {
+    /// A call that never returned ends after all others.
+    time: usize,
+    is_end: bool,
+    /// The call's position in the history.
+    position: usize,
+}
+
+impl ReportWriter<'_> {
+    /// Shows a call with its result, such as `pop() -> Some(1)`.
     fn returned(&self, (request, value): Returned) -> String {
         let mut text = self.subject.label(request.call).to_owned();
         let value = self.values.show(value);
@@ -33,46 +45,44 @@ impl Writer<'_> {
         text
     }
 
-    /// A column for each thread, in the order of time. A call that others overlap takes two rows.
-    /// `unfinished` is what to say of those that did not return.
+    /// The table of the calls, with a column for each thread, in the order of time. A call that others
+    /// overlap takes two rows. `unfinished` is what to say of a call that did not return.
     pub(super) fn calls(&self, unfinished: &str) -> String {
-        let mut lanes: Vec<usize> = self.history.iter().map(|entry| entry.request.lane).collect();
+        let mut lanes: Vec<LaneId> = self.history.iter().map(|entry| entry.request.lane).collect();
         lanes.sort_unstable();
         lanes.dedup();
-        let moments = |(index, entry): (usize, &Entry)| {
-            [
-                (entry.start, false, index),
-                (entry.end.map_or(usize::MAX, |(end, _)| end), true, index),
-            ]
-        };
-        let mut moments: Vec<_> = self.history.iter().enumerate().flat_map(moments).collect();
-        moments.sort_unstable();
-        let mut lines = Vec::new();
-        for turn in moments.chunk_by(|a, b| a.2 == b.2) {
-            let ((_, has_ended, index), is_whole) = (turn[turn.len() - 1], turn.len() == 2);
-            let entry = self.history[index];
-            let label = self.subject.label(entry.request.call);
-            let text = match entry.end {
-                _ if !has_ended => format!("{label} starts"),
-                None => format!("{label} {unfinished}"),
-                Some((_, value)) if is_whole => self.returned((entry.request, value)),
-                Some((_, value)) => match self.returned((entry.request, value)) {
-                    text if text == label => format!("{label} returns"),
-                    text => text,
-                },
-            };
-            lines.push(Line::Cell(
-                None,
-                lanes.partition_point(|lane| *lane < entry.request.lane),
-                text,
-            ));
+        let mut events = Vec::new();
+        for (position, entry) in self.history.iter().enumerate() {
+            let end = entry.return_time().unwrap_or(usize::MAX);
+            events.push(CallEvent { time: entry.start, is_end: false, position });
+            events.push(CallEvent { time: end, is_end: true, position });
         }
-        let name = |&lane: &usize| {
+        events.sort_unstable();
+
+        let mut lines = Vec::new();
+        // A start and an end with nothing in between share a row.
+        for row in events.chunk_by(|a, b| a.position == b.position) {
+            let entry = self.history[row[0].position];
+            let label = self.subject.label(entry.request.call);
+            let text = match (row, entry.result()) {
+                ([CallEvent { is_end: false, .. }], _) => format!("{label} starts"),
+                (_, None) => format!("{label} {unfinished}"),
+                ([_, _], Some(value)) => self.returned((entry.request, value)),
+                (_, Some(value)) => {
+                    let text = self.returned((entry.request, value));
+                    if text == label { format!("{label} returns") } else { text }
+                }
+            };
+            let column = lanes.partition_point(|lane| *lane < entry.request.lane);
+            lines.push(Line::Cell(None, column, text));
+        }
+        let name = |&lane: &LaneId| {
             if lane == MAIN_LANE { "main".to_owned() } else { format!("thread {lane}") }
         };
         format!("the calls:\n{}", render("", &lanes.iter().map(name).collect::<Vec<_>>(), &lines))
     }
 
+    /// What a report calls the specification.
     fn specification(&self) -> &'static str {
         if self.subject.refines { "the specification" } else { "a new instance" }
     }
@@ -82,9 +92,10 @@ impl Writer<'_> {
         Defect { kind, report }
     }
 
-    /// `gave_up_in_line` is whether a call was also tried as one that has had no effect.
-    pub(super) fn misfit(&self, misfit: Misfit, gave_up_in_line: bool) -> Defect {
-        let Misfit { mut dead_ends, certainty } = misfit;
+    /// The report of a history that no order explains. The calls at the positions `omitted` were also
+    /// tried as calls that have had no effect.
+    pub(super) fn no_order(&self, no_order: NoOrder, omitted: &[usize]) -> Defect {
+        let NoOrder { mut dead_ends, certainty } = no_order;
         // If all that returned can be explained, the fault is in what did not.
         let is_deadlock = dead_ends.iter().any(|dead_end| !dead_end.entry.has_returned());
         dead_ends.retain(|dead_end| dead_end.entry.has_returned() != is_deadlock);
@@ -109,7 +120,7 @@ impl Writer<'_> {
                     "no order found: the search of the specification was cut short".to_owned();
             }
         }
-        if gave_up_in_line {
+        if !omitted.is_empty() {
             explanation += "\n\nnote: a wait gave up behind another, and no order fits without its call either;\n      \
                             such a call is taken to have no effect";
         }
@@ -123,7 +134,7 @@ impl Writer<'_> {
         self.defect(kind, &heading, &explanation)
     }
 
-    /// The dead ends that got furthest.
+    /// One line for each of the dead ends that got furthest.
     fn reasons(&self, mut dead_ends: Vec<DeadEnd>) -> Vec<String> {
         dead_ends.sort_by_key(|dead_end| Reverse(dead_end.order.len()));
         let mut reasons: Vec<String> = Vec::new();
@@ -139,6 +150,7 @@ impl Writer<'_> {
         reasons
     }
 
+    /// The words that say which calls came first, such as `after push(1), pop() -> Some(1)`.
     fn after(&self, order: &[Returned]) -> String {
         if order.is_empty() {
             return "at the start".to_owned();
@@ -147,6 +159,7 @@ impl Writer<'_> {
         format!("after {}", earlier.join(", "))
     }
 
+    /// Says what the specification does at a dead end, and what the component did.
     fn dead_end(&self, DeadEnd { order, entry, replies }: &DeadEnd) -> String {
         let reply = |reply: &Reply| match *reply {
             Reply::Returns(value) => match self.values.show(value) {
@@ -157,7 +170,7 @@ impl Writer<'_> {
             Reply::Forbids => "would break its `requires`".to_owned(),
         };
         let replies: Vec<String> = replies.iter().map(reply).collect();
-        let seen = match entry.end.map(|(_, value)| self.values.show(value)) {
+        let seen = match entry.result().map(|value| self.values.show(value)) {
             None => "stayed blocked".to_owned(),
             Some(value) if value == "()" => "returned".to_owned(),
             Some(value) => format!("gave {value}"),
@@ -166,6 +179,7 @@ impl Writer<'_> {
         format!("{}: {label} {}, but it {seen}", self.after(order), replies.join(" or "))
     }
 
+    /// The report of a call that stays blocked wrongly, although `order` explains the history.
     pub(super) fn hang(&self, order: &[Returned], hang: &Hang) -> Defect {
         let blocked = self.subject.label(hang.blocked.call);
         let (summary, finding, help) = match &hang.cause {
@@ -189,7 +203,7 @@ impl Writer<'_> {
             Cause::Cancellation => (
                 "a call stays blocked because an earlier one was cancelled halfway",
                 "blocks, but not if each cancelled call has all of its effect or none".to_owned(),
-                "undo a call's first steps in a guard's `Drop`, which also runs when it is cancelled",
+                "undo a call's first steps in a destructor, which also runs when it is cancelled",
             ),
         };
         let explanation = format!(

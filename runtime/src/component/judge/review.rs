@@ -17,9 +17,9 @@
 use super::blocking;
 use super::ledger::{Caveat, Ledger, OperationRecord};
 use super::legality::forbidden_call;
-use super::linearization::{Fit, Misfit, judge};
+use super::linearization::{Linearization, NoOrder, linearize};
 use super::rely::{self, Rely};
-use super::report::Writer;
+use super::report::ReportWriter;
 use crate::check::report::Violation;
 use crate::component::calls::CallSummary;
 use crate::component::history::{
@@ -28,7 +28,7 @@ use crate::component::history::{
 use crate::component::instance::{Ending, Stage};
 use crate::component::oracle::Oracle;
 use crate::component::specification::{Certainty, Reply, Specification};
-use crate::component::subject::{CallId, Subject};
+use crate::component::subject::{CallId, OperationId, Subject};
 use crate::explore::engine::{Run, Verdict};
 use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
@@ -39,6 +39,7 @@ const SHORT_ORDER: usize = 5;
 /// Why a script is run.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::component) enum Purpose {
+    /// The calls are made on the component, and judged.
     Test,
     /// A test that goes on past a [disputed](super::rely::Rely::Disputed) rely.
     SettleDispute,
@@ -46,6 +47,7 @@ pub(in crate::component) enum Purpose {
     ShowSpecification,
 }
 
+/// The review of one schedule that has ended, with all that the review needs.
 pub(in crate::component) struct Review<'a> {
     pub(in crate::component) subject: &'a Subject,
     pub(in crate::component) purpose: Purpose,
@@ -58,6 +60,7 @@ pub(in crate::component) struct Review<'a> {
 }
 
 impl<'a> Review<'a> {
+    /// The schedule's final verdict, which may differ from the explorer's.
     pub(in crate::component) fn conclude(mut self) -> Result<(), Defect> {
         self.ledger.schedules += 1;
         for entry in self.history.iter().filter(|entry| entry.has_returned()) {
@@ -92,6 +95,7 @@ impl<'a> Review<'a> {
         }
     }
 
+    /// The ledger's record of the operation that `call` belongs to.
     fn record(&mut self, call: CallId) -> &mut OperationRecord {
         &mut self.ledger.operations[self.subject.operation_of(call)]
     }
@@ -110,12 +114,14 @@ impl<'a> Review<'a> {
         self.history.iter().rfind(|entry| entry.request.lane == thread.index())
     }
 
+    /// The calls that have not returned.
     fn unfinished(&self) -> impl Iterator<Item = &'a Entry> + use<'a> {
         self.history.iter().filter(|entry| !entry.has_returned())
     }
 
-    fn write<R>(&self, history: &[Entry], write: impl FnOnce(Writer<'_>) -> R) -> R {
-        write(Writer { subject: self.subject, values: &self.oracle.values.lock(), history })
+    /// Runs `write` with a writer of reports about `history`.
+    fn write<R>(&self, history: &[Entry], write: impl FnOnce(ReportWriter<'_>) -> R) -> R {
+        write(ReportWriter { subject: self.subject, values: &self.oracle.values.lock(), history })
     }
 
     /// The failure that the explorer found.
@@ -124,18 +130,22 @@ impl<'a> Review<'a> {
         defect.clone()
     }
 
-    /// One place is enough to show that the component leaves threads behind.
+    /// Notes that the component has left a thread behind. One place is enough to show that.
     fn note_left_thread(&mut self) {
         let caveats = &mut self.ledger.caveats;
-        if !caveats.iter().any(|caveat| matches!(caveat, Caveat::LeftThread(_))) {
-            caveats.extend(self.run.unfinished.first().map(|step| Caveat::LeftThread(step.site)));
+        if !caveats.iter().any(|caveat| matches!(caveat, Caveat::LeftThread(_)))
+            && let Some(waiting) = self.run.unfinished.first()
+        {
+            caveats.insert(Caveat::LeftThread(waiting.site));
         }
     }
 
+    /// Judges a schedule that has ended with calls that wait or loop for ever.
     fn judge_blocked_calls(&mut self) -> Result<(), Defect> {
         if self.run.was_given_up {
-            // A loop may be about to end, and wrongly. So the first guess about each operation is
-            // left as a failure, which has the search run it again with all its patience.
+            // The explorer has only guessed that a loop is endless, and the loop may be about to return
+            // a wrong result. So the first such guess about each operation is left as a failure, which
+            // makes the search run the schedule again, right up to the step limit.
             if self.unfinished().any(|entry| !self.record(entry.request.call).may_be_endless) {
                 return Err(self.defect());
             }
@@ -150,23 +160,25 @@ impl<'a> Review<'a> {
         self.judge_results()
     }
 
-    /// No contract is broken, so it depends on whether an order explains the history.
+    /// Judges a schedule in which no contract is broken, by whether an order explains its history.
     fn judge_results(&mut self) -> Result<(), Defect> {
         if self.compares_results() && !self.explains_itself() {
             match self.find_order(self.history) {
                 Ok(_) if self.subject.refines => {}
-                Ok(fit) => self.examine_own_fit(&fit)?,
+                Ok(fit) => self.examine_own_order(&fit)?,
                 Err(_) if self.is_forbidden_by_specification() => return Ok(()),
-                Err(misfit) if misfit.certainty == Certainty::Open => self.leave_unjudged(),
-                Err(misfit) => return Err(self.misfit(self.history, misfit)),
+                Err(no_order) if no_order.certainty == Certainty::Open => self.leave_unjudged(),
+                Err(no_order) => return Err(self.report_no_order(self.history, no_order)),
             }
         }
         self.mark_as_legal(self.history);
         Ok(())
     }
 
-    /// Whether the schedule is itself a run of the specification, which the oracle might not find
-    /// among the others. If it has no others, asking the oracle shows that it repeats itself.
+    /// Whether the schedule is itself a run of the specification, and one of several possible runs.
+    ///
+    /// The oracle might not find this run among the others, so it is not asked. If the calls have only
+    /// one possible run, the oracle is asked all the same, to see that the type repeats itself.
     fn explains_itself(&self) -> bool {
         !self.subject.refines
             && self.unfinished().next().is_none()
@@ -182,13 +194,14 @@ impl<'a> Review<'a> {
             || self.run.transitions.iter().any(|step| step.action == Action::Choose)
     }
 
-    /// The positions of the calls that may have given up behind another wait. Calls that are made
-    /// one at a time never hold each other back, so no order can show that: such a call is left
-    /// out, as one that has had no effect.
-    fn gave_up_in_line(&self, history: &[Entry]) -> Vec<usize> {
-        let end = |at: usize| history[at].end.map(|(end, _)| end);
+    /// The positions in `history` of the calls that may have given up while another wait held them back.
+    ///
+    /// Calls that are made one at a time never hold each other back, so no order can explain such a
+    /// call. It is left out instead, as a call that has had no effect.
+    fn gave_up_while_held_back(&self, history: &[Entry]) -> Vec<usize> {
+        let end = |at: usize| history[at].return_time();
         let mut positions = Vec::new();
-        for &step in &self.calls.gave_up_in_line {
+        for &step in &self.calls.gave_up_while_held_back {
             match (0..history.len()).find(|&at| end(at) == Some(step)) {
                 Some(at) => positions.push(at),
                 // The wait was on a thread of its own, which any call in progress may have started.
@@ -203,29 +216,31 @@ impl<'a> Review<'a> {
         positions
     }
 
-    fn find_order(&mut self, history: &[Entry]) -> Result<Fit, Misfit> {
+    /// Looks for an order that explains `history`, if need be without the calls that gave up while held back.
+    fn find_order(&mut self, history: &[Entry]) -> Result<Linearization, NoOrder> {
         let search = |oracle: &mut Oracle, history: &[Entry]| {
-            oracle.escalate(|spec| judge(history, spec), |misfit| misfit.certainty)
+            oracle.escalate(|spec| linearize(history, spec), |no_order| no_order.certainty)
         };
-        let mut misfit = match search(self.oracle, history) {
+        let mut no_order = match search(self.oracle, history) {
             Ok(fit) => return Ok(fit),
-            Err(misfit) => misfit,
+            Err(no_order) => no_order,
         };
-        for shorter in omissions(history, &self.gave_up_in_line(history)).skip(1) {
+        for shorter in omissions(history, &self.gave_up_while_held_back(history)).skip(1) {
             match search(self.oracle, &shorter) {
                 Ok(fit) => {
-                    self.ledger.caveats.insert(Caveat::GaveUpInLine);
+                    self.ledger.caveats.insert(Caveat::GaveUpWhileHeldBack);
                     return Ok(fit);
                 }
-                Err(other) => misfit.certainty = misfit.certainty.min(other.certainty),
+                Err(other) => no_order.certainty = no_order.certainty.min(other.certainty),
             }
         }
-        Err(misfit)
+        Err(no_order)
     }
 
+    /// Looks for a call that `is_suspect`, and that the specification forbids after some order of the others.
     fn find_forbidden(&mut self, is_suspect: &dyn Fn(&Entry) -> bool) -> Result<CallId, Certainty> {
         let mut certainty = Certainty::Certain;
-        for history in omissions(self.history, &self.gave_up_in_line(self.history)) {
+        for history in omissions(self.history, &self.gave_up_while_held_back(self.history)) {
             match self.oracle.escalate(|spec| forbidden_call(&history, is_suspect, spec), |e| *e) {
                 Ok(call) => return Ok(call),
                 Err(other) => certainty = certainty.min(other),
@@ -234,9 +249,9 @@ impl<'a> Review<'a> {
         Err(certainty)
     }
 
-    /// What a `refines` specification does is right by definition. What the component does on its
-    /// own is only likely to be.
-    fn examine_own_fit(&mut self, fit: &Fit) -> Result<(), Defect> {
+    /// Takes a second look at an order that only the component itself vouches for. What a `refines`
+    /// specification does is right by definition, but the component may be wrong in the same way twice.
+    fn examine_own_order(&mut self, fit: &Linearization) -> Result<(), Defect> {
         let blocked: Vec<Request> = self.unfinished().map(|entry| entry.request).collect();
         match blocking::examine(fit, &blocked, self.subject, self.oracle) {
             Ok(caveats) => self.ledger.caveats.extend(caveats),
@@ -278,20 +293,21 @@ impl<'a> Review<'a> {
         true
     }
 
-    /// Drops the schedule, if a `refines` specification forbids one of its calls.
+    /// Whether a `refines` specification forbids one of the calls. If so, the schedule is counted as dropped.
     fn is_forbidden_by_specification(&mut self) -> bool {
         if !self.subject.refines {
             return false;
         }
         match self.find_forbidden(&|_| true) {
             Ok(call) => self.drop_schedule(call, self.oracle.refusals.get(&call).cloned()),
-            // It has forbidden calls before, and one of these may be among them.
+            // The specification has forbidden calls before, so it may well forbid one of these.
             Err(Certainty::Open) if !self.oracle.refusals.is_empty() => self.leave_unjudged(),
             Err(_) => return false,
         }
         true
     }
 
+    /// Counts the schedule as dropped. `report` says why the call `forbidden` is not allowed.
     fn drop_schedule(&mut self, forbidden: CallId, report: Option<String>) {
         self.ledger.dropped += 1;
         let refusal = &mut self.record(forbidden).refusal;
@@ -300,6 +316,7 @@ impl<'a> Review<'a> {
         }
     }
 
+    /// Lets the schedule pass with a warning, because the specification has too many schedules.
     fn leave_unjudged(&mut self) {
         let caveat = if self.oracle.has_own_threads {
             Caveat::ResultsVary
@@ -309,8 +326,10 @@ impl<'a> Review<'a> {
         self.ledger.caveats.insert(caveat);
     }
 
-    /// A call has found its `requires` false. That is only the scenario's fault if the call is also
-    /// forbidden when the calls are made one at a time. Otherwise a race has spoilt the state.
+    /// Judges a schedule in which a call has found its `requires` false.
+    ///
+    /// That is only the scenario's fault if the call is also forbidden when the calls are made one at a
+    /// time. Otherwise a race has spoilt the state.
     fn judge_refusal(&mut self) -> Result<(), Defect> {
         let Some(refused) = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller))
         else {
@@ -338,6 +357,7 @@ impl<'a> Review<'a> {
         Ok(())
     }
 
+    /// Fails because the legal call `refused` found its `requires` false, perhaps in the middle of `rival`.
     fn fail_with_legal_call(
         &mut self,
         refused: &Entry,
@@ -354,6 +374,7 @@ impl<'a> Review<'a> {
         self.fail(&[("note", &note), ("help", &self.exclusive_help(operations))])
     }
 
+    /// Judges a schedule in which a `rely` is broken.
     fn judge_rely(&mut self) -> Result<(), Defect> {
         let blamed = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller));
         let breaker = self.run.transitions.last().and_then(|step| self.latest_call_of(step.thread));
@@ -376,7 +397,8 @@ impl<'a> Review<'a> {
         }
     }
 
-    fn exclusive_help(&self, operations: [usize; 2]) -> String {
+    /// The advice to keep the calls of these two operations, which may be the same, from overlapping.
+    fn exclusive_help(&self, operations: [OperationId; 2]) -> String {
         let names = operations.map(|operation| &self.subject.operations[operation]);
         if names[0] == names[1] {
             format!("if only one thread may call it, say so: `.exclusive([{:?}])`", names[0])
@@ -394,10 +416,10 @@ impl<'a> Review<'a> {
             }
             // The call that failed may only suffer from an earlier fault, which then says more.
             if let Some(earlier) = before_the_unfinished(self.history)
-                && let Err(misfit) = self.find_order(earlier)
-                && misfit.certainty == Certainty::Certain
+                && let Err(no_order) = self.find_order(earlier)
+                && no_order.certainty == Certainty::Certain
             {
-                return Err(self.misfit(earlier, misfit));
+                return Err(self.report_no_order(earlier, no_order));
             }
         }
         Err(self.report(rows))
@@ -421,14 +443,17 @@ impl<'a> Review<'a> {
         Defect { kind, report }
     }
 
-    fn misfit(&mut self, history: &[Entry], misfit: Misfit) -> Defect {
-        self.oracle.doubt(misfit.dead_ends.iter().map(|end| (&end.order[..], end.entry.request)));
-        let gave_up_in_line = !self.gave_up_in_line(history).is_empty();
-        self.write(history, |writer| writer.misfit(misfit, gave_up_in_line))
+    /// The report of a `history` that no order explains.
+    fn report_no_order(&mut self, history: &[Entry], no_order: NoOrder) -> Defect {
+        self.oracle.remember_dead_ends(
+            no_order.dead_ends.iter().map(|end| (&end.order[..], end.entry.request)),
+        );
+        let omitted = self.gave_up_while_held_back(history);
+        self.write(history, |writer| writer.no_order(no_order, &omitted))
     }
 }
 
-/// The calls before the first that has not returned, if they had all returned when it started.
+/// The calls before the first call that has not returned, if they had all returned when that call started.
 fn before_the_unfinished(history: &[Entry]) -> Option<&[Entry]> {
     let (earlier, rest) = history.split_at(history.iter().position(|entry| !entry.has_returned())?);
     earlier.iter().all(|entry| entry.precedes(&rest[0])).then_some(earlier)

@@ -1,6 +1,6 @@
 //! What the specification has been seen to do, as a tree.
 //!
-//! Its states cannot be compared, so each is known by the calls and the results that lead to it.
+//! The specification's states cannot be compared, so each state is known by the calls and the results that lead to it.
 
 use super::Effort;
 use super::question::{Observation, Question};
@@ -10,8 +10,10 @@ use crate::component::specification::{Certainty, Replies, Reply};
 /// A position in [`Memo::states`].
 type StateId = usize;
 
+/// The state of a new instance.
 const INITIAL: StateId = 0;
 
+/// A tree of states, whose edges are calls with their replies.
 pub(super) struct Memo {
     /// For each state, the calls that have been made in it.
     states: Vec<Vec<Answer>>,
@@ -21,12 +23,13 @@ pub(super) struct Memo {
 struct Answer {
     request: Request,
     branches: Vec<Branch>,
-    /// Whether it can do nothing else.
+    /// Whether the call can give no other reply.
     is_complete: bool,
-    /// The most that has been spent in vain on looking for something else.
+    /// The most that has been spent in vain on looking for another reply.
     effort: Effort,
 }
 
+/// One reply to a call, and the state that it leads to.
 struct Branch {
     reply: Reply,
     next: StateId,
@@ -41,15 +44,15 @@ impl Answer {
 }
 
 /// What is known of a question's last call.
-pub(super) struct Recollection {
+pub(super) struct KnownReplies {
     pub(super) replies: Replies,
-    /// Those of the replies that need no choice.
+    /// The replies that have been seen in a run that [made no choice](Observation::made_no_choice).
     pub(super) without_choice: Vec<Reply>,
     /// The most that has been spent in vain on looking for more.
     pub(super) effort: Effort,
 }
 
-/// A run that had no choice has done something else than an earlier one.
+/// The error of a run that had no choice, and yet gave other replies than an earlier run.
 pub(super) struct Contradiction;
 
 /// Where a question's path through the tree ends.
@@ -94,10 +97,10 @@ impl Memo {
         end
     }
 
-    /// The question must expect a result of every call but its last.
-    pub(super) fn recall(&self, question: &Question) -> Recollection {
+    /// What is known of the last call of `question`, which must expect a result of every other call.
+    pub(super) fn recall(&self, question: &Question) -> KnownReplies {
         let end = self.follow(question);
-        let mut known = Recollection {
+        let mut known = KnownReplies {
             replies: Replies { seen: Vec::new(), certainty: Certainty::Open },
             without_choice: Vec::new(),
             effort: Effort::Recall,
@@ -124,6 +127,7 @@ impl Memo {
         known
     }
 
+    /// Adds the replies that one run has given to `calls`.
     pub(super) fn add(
         &mut self,
         calls: &[Request],
@@ -134,7 +138,7 @@ impl Memo {
             let fresh = self.states.len();
             let answer = self.answer_mut(state, request);
             if answer.branch(reply).is_none() {
-                // A more patient run has shown that this guess is wrong.
+                // This run only guessed that the call blocks, and a longer run has seen it return.
                 if answer.is_complete && observation.was_given_up && reply == Reply::Blocks {
                     return Ok(());
                 }
@@ -155,8 +159,8 @@ impl Memo {
         Ok(())
     }
 
-    /// The run, which has been added, was part of a search that tried every schedule. So that search
-    /// has seen all that each of the run's calls can do where it was made.
+    /// Records that each of `calls` can give no replies but those that have been seen, in the states that
+    /// `replies` lead through. That holds for a run that was part of a search that tried every schedule.
     pub(super) fn complete(&mut self, calls: &[Request], replies: &[Reply]) {
         let mut state = INITIAL;
         for (&request, &reply) in calls.iter().zip(replies) {
@@ -167,8 +171,8 @@ impl Memo {
         }
     }
 
-    /// A search with this effort has not found what it was looking for.
-    pub(super) fn exhaust(&mut self, question: &Question, effort: Effort) {
+    /// Records that a search with this effort has not found the reply that it was looking for.
+    pub(super) fn record_search_in_vain(&mut self, question: &Question, effort: Effort) {
         let end = self.follow(question);
         let answer = self.answer_mut(end.state, question.calls[end.position]);
         answer.effort = answer.effort.max(effort);

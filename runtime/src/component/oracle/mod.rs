@@ -16,15 +16,15 @@ mod question;
 pub(super) use question::results_here;
 
 use super::history::{Request, Returned};
-use super::specification::{Certainty, Queue, Replies, Reply, Specification};
-use super::subject::{CallId, Subject};
+use super::specification::{Certainty, QueueKind, Replies, Reply, Specification};
+use super::subject::{CallId, OperationId, Subject};
 use super::value::Values;
 use crate::explore::engine::Runner;
 use crate::explore::search::{self, Doubt, Finding, Settings, Timeouts};
 use crate::sched::Rules;
 use memo::Memo;
 use parking_lot::Mutex;
-use question::{Goal, Inquiry, Observation, Question};
+use question::{Goal, Observation, Question, QuestionScenario};
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -41,47 +41,51 @@ const THOROUGH_PATIENCE: usize = 5000;
 /// No thorough search is begun once the questions about one script have taken this many steps.
 const STEPS_PER_SCRIPT: usize = 60_000;
 
-/// Before a failure is reported, this many of its dead ends are each run this often again.
-const DOUBTED: usize = 16;
+/// Before a failure is reported, this many of its dead ends are each asked about `REPEATS` times more.
+const DEAD_ENDS_TO_REPEAT: usize = 16;
 const REPEATS: usize = 8;
 
 /// How much the oracle may spend on a question. A judge asks again with more if it is not certain.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub(super) enum Effort {
-    /// Nothing: it only says what it has already seen.
+    /// The oracle runs nothing, and only says what it has already seen.
     Recall,
+    /// A short systematic search.
     Quick,
+    /// A long search, with random schedules too.
     Thorough,
 }
 
 /// Why the specification cannot be used.
 pub(super) enum Fault {
-    /// These calls break its contracts or make it panic, as the report says.
-    Fails {
-        calls: Vec<CallId>,
-        report: String,
-    },
+    /// These calls break the specification's contracts or make it panic, as the report says.
+    Fails { calls: Vec<CallId>, report: String },
+    /// The specification cannot be explored or its results cannot be compared, for this reason.
     Unusable(String),
 }
 
+/// Answers questions about the specification, by making calls on it one at a time.
 pub(super) struct Oracle {
     subject: Arc<Subject>,
     settings: Settings,
-    /// It is kept, with what it has learnt about the specification's loops.
+    /// One runner serves all questions, since it learns where the specification's loops are.
     runner: Runner,
+    /// The results of the component and of the specification.
     pub(super) values: Arc<Mutex<Values>>,
+    /// How much may be spent on the current question.
     effort: Effort,
     memo: Memo,
-    /// The answers that do not fit into `memo`: to questions with a queue, and to those that expect
-    /// no particular results.
-    queues: HashMap<Question, (Effort, Result<Queue, Certainty>)>,
+    /// The answers to questions with a queue, each with the effort that it took. They do not fit into `memo`.
+    queues: HashMap<Question, (Effort, Result<QueueKind, Certainty>)>,
+    /// The answers to questions that expect no particular results, which do not fit into `memo` either.
     outcomes: HashMap<Question, Replies>,
     /// See [`question::Notes::endless`].
-    endless: HashSet<usize>,
+    endless: HashSet<OperationId>,
     /// The questions on which the latest failure rests.
-    doubted: Vec<Question>,
-    /// The work done so far in steps, and how much that was when the current script began.
+    dead_ends: Vec<Question>,
+    /// The work done so far, in steps.
     pub(super) steps: usize,
+    /// The value of `steps` when the current script began.
     steps_before_script: usize,
     /// Whether some call has been seen to block.
     pub(super) has_waits: bool,
@@ -105,7 +109,7 @@ impl Oracle {
     pub(super) fn new(subject: Arc<Subject>, settings: &Settings) -> Self {
         let values = Arc::default();
         let nothing = Question::new(Vec::new(), Vec::new(), 0);
-        let idle = Arc::new(Inquiry::new(&subject, &values, nothing, Goal::All));
+        let idle = Arc::new(QuestionScenario::new(&subject, &values, nothing, Goal::All));
         let mut runner = Runner::new(idle, settings.max_steps);
         runner.gives_up_on_loops = true;
         Self {
@@ -118,7 +122,7 @@ impl Oracle {
             queues: HashMap::new(),
             outcomes: HashMap::new(),
             endless: HashSet::new(),
-            doubted: Vec::new(),
+            dead_ends: Vec::new(),
             steps: 0,
             steps_before_script: 0,
             has_waits: false,
@@ -134,6 +138,7 @@ impl Oracle {
         self.steps_before_script = self.steps;
     }
 
+    /// Whether more questions may be asked. Too many threads that cannot be unwound prevent that.
     pub(super) fn can_go_on(&self) -> bool {
         self.runner.can_go_on()
     }
@@ -182,14 +187,17 @@ impl Oracle {
     }
 
     /// Remembers the dead ends of a failure, for [`Self::check_that_it_repeats`].
-    pub(super) fn doubt<'a>(&mut self, dead_ends: impl Iterator<Item = (&'a [Returned], Request)>) {
+    pub(super) fn remember_dead_ends<'a>(
+        &mut self,
+        dead_ends: impl Iterator<Item = (&'a [Returned], Request)>,
+    ) {
         let question = |(order, next)| question_after(order, &[next], 0);
-        self.doubted = dead_ends.take(DOUBTED).map(question).collect();
+        self.dead_ends = dead_ends.take(DEAD_ENDS_TO_REPEAT).map(question).collect();
     }
 
     /// Sets `fault` if the questions on which the latest failure rests now get other answers.
     pub(super) fn check_that_it_repeats(&mut self) {
-        for question in std::mem::take(&mut self.doubted) {
+        for question in std::mem::take(&mut self.dead_ends) {
             for _ in 0..REPEATS {
                 // A search of several schedules notices by itself if they do not repeat.
                 if self.explore(&question, Goal::All).observations.len() > 1 {
@@ -219,6 +227,7 @@ impl Oracle {
         spent < self.effort && (self.effort < Effort::Thorough || has_allowance)
     }
 
+    /// The settings of a search with the current effort.
     fn settings_for(&self, question: &Question) -> Settings {
         let mut settings = self.settings.clone();
         let is_thorough = self.effort == Effort::Thorough;
@@ -234,23 +243,26 @@ impl Oracle {
 
     /// Searches the question's schedules until one meets the goal, and remembers what they show.
     fn explore(&mut self, question: &Question, goal: Goal) -> Exploration {
-        let inquiry = Arc::new(Inquiry::new(&self.subject, &self.values, question.clone(), goal));
-        inquiry.notes.lock().endless = std::mem::take(&mut self.endless);
+        let scenario =
+            Arc::new(QuestionScenario::new(&self.subject, &self.values, question.clone(), goal));
+        scenario.notes.lock().endless = std::mem::take(&mut self.endless);
         let is_thorough = self.effort == Effort::Thorough;
         let usual_patience = self.runner.patience;
         if is_thorough {
             self.runner.patience = usual_patience.max(THOROUGH_PATIENCE);
         }
-        self.runner.scenario = inquiry.clone();
+        self.runner.scenario = scenario.clone();
         self.runner.work = 0;
         let result = search::search(&self.settings_for(question), &mut self.runner);
         self.steps += self.runner.work;
 
-        let notes = std::mem::take(&mut *inquiry.notes.lock());
+        let notes = std::mem::take(&mut *scenario.notes.lock());
         self.endless = notes.endless;
         self.has_formulas |= notes.has_formulas;
-        self.refusals.extend(notes.refusal);
-        // A thorough search also makes runs under rules that nothing needs.
+        if let Some((call, report)) = notes.refusal {
+            self.refusals.insert(call, report);
+        }
+        // Only a quick search says which rules later ones need: a thorough one also tries needless rules.
         if is_thorough {
             self.runner.patience = usual_patience;
         } else if question.queued == 0 {
@@ -281,6 +293,7 @@ impl Oracle {
         self.remember(question, exploration)
     }
 
+    /// Adds what a search has seen to the memo. Returns the search, which is not complete if it had to guess.
     fn remember(&mut self, question: &Question, mut exploration: Exploration) -> Exploration {
         let calls = &question.calls[..question.calls.len() - question.queued];
         for observation in &exploration.observations {
@@ -303,12 +316,14 @@ impl Oracle {
         exploration
     }
 
+    /// Sets `fault`, unless an earlier reason of this kind is there.
     fn cannot_be_used(&mut self, reason: String) {
         if !matches!(self.fault, Some(Fault::Unusable(_))) {
             self.fault = Some(Fault::Unusable(reason));
         }
     }
 
+    /// Sets `fault`, because the calls of `question` have given other results than before.
     fn did_not_repeat(&mut self, question: &Question) {
         if self.subject.contracts_only {
             return;
@@ -325,7 +340,8 @@ impl Oracle {
         ));
     }
 
-    /// Such a result, a NaN for one, would look like a specification that does not repeat itself.
+    /// Sets `fault`, because `call` has given a result that is not equal to itself, such as a NaN.
+    /// Without this, the specification would seem not to repeat itself.
     fn cannot_compare(&mut self, call: CallId, result: &str) {
         if !self.subject.contracts_only {
             self.fault = Some(Fault::Unusable(format!(
@@ -337,6 +353,7 @@ impl Oracle {
     }
 }
 
+/// The question about the calls `last`, after `order`. The last `queued` calls form a queue.
 fn question_after(order: &[Returned], last: &[Request], queued: usize) -> Question {
     let (mut calls, expected): (Vec<_>, Vec<_>) = order.iter().copied().unzip();
     calls.extend(last);
@@ -356,12 +373,12 @@ impl Specification for Oracle {
         }
         self.explore(&question, wanted.map_or(Goal::All, Goal::Reply));
         if !has_wanted(&self.memo.recall(&question).replies) {
-            self.memo.exhaust(&question, self.effort);
+            self.memo.record_search_in_vain(&question, self.effort);
         }
         self.memo.recall(&question).replies
     }
 
-    fn queue(&mut self, order: &[Returned], waiting: &[Request]) -> Result<Queue, Certainty> {
+    fn queue(&mut self, order: &[Returned], waiting: &[Request]) -> Result<QueueKind, Certainty> {
         let question = question_after(order, waiting, waiting.len());
         let unknown = (Effort::Recall, Err(Certainty::Open));
         let (spent, known) = self.queues.get(&question).copied().unwrap_or(unknown);
@@ -372,8 +389,8 @@ impl Specification for Oracle {
         let mut observations = exploration.observations.iter();
         let answer = match observations.find(|run| question.last_reply(run) == Some(Reply::Blocks))
         {
-            Some(run) if run.is_left_in_line => Ok(Queue::Declared),
-            Some(_) => Ok(Queue::Undeclared),
+            Some(run) if run.ends_with_wait_held_back => Ok(QueueKind::Declared),
+            Some(_) => Ok(QueueKind::Undeclared),
             None if exploration.is_complete => Err(Certainty::Certain),
             None if self.effort == Effort::Thorough => Err(Certainty::Likely),
             None => Err(Certainty::Open),

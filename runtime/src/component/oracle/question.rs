@@ -1,12 +1,12 @@
 //! One question to the specification, as a scenario.
 
-use crate::component::history::{MAIN_LANE, Request};
+use crate::component::history::{LaneId, MAIN_LANE, Request};
 use crate::component::instance::{
     Caller, Ending, Lifetime, Stage, as_call, begin_call, end_call, make_calls,
 };
 use crate::component::script::Script;
 use crate::component::specification::Reply;
-use crate::component::subject::{CallId, Invoke, Side, Subject};
+use crate::component::subject::{CallId, Invoke, OperationId, Side, Subject};
 #[cfg(relyguar_instrumented)]
 use crate::component::transfer::{self, Shown};
 use crate::component::value::{Value, ValueId, Values};
@@ -28,9 +28,9 @@ use std::time::Duration;
 /// the last call are released before the instance is dropped, and nothing is learnt from that.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Question {
-    /// Their lanes are numbered as they first appear, so that the same question looks the same.
+    /// The calls. Their lanes are numbered as they first appear, so that equal questions compare equal.
     pub(super) calls: Vec<Request>,
-    /// The results that the first calls must give. A run that gives another makes no further call.
+    /// The results that the first calls must give. A run that gives another result makes no further call.
     pub(super) expected: Vec<ValueId>,
     /// How many of the last calls are each started once the one before has blocked, not returned.
     pub(super) queued: usize,
@@ -48,6 +48,7 @@ impl Question {
         Self { calls, expected, queued }
     }
 
+    /// How many threads make the calls, the main thread included.
     fn lanes(&self) -> usize {
         self.calls.iter().map(|request| request.lane + 1).max().unwrap_or(1)
     }
@@ -64,7 +65,7 @@ impl Question {
 pub(super) enum Goal {
     Reply(Reply),
     AnyResult,
-    /// None: every reply is wanted.
+    /// Every reply is wanted, so the search never stops early.
     All,
 }
 
@@ -82,15 +83,16 @@ impl Goal {
 pub(super) struct Observation {
     /// One for each call that was made. Only the last can be anything but a result.
     pub(super) replies: Vec<Reply>,
-    /// Whether it took the first option at each choice, and so only depends on its threads' order.
+    /// Whether the run took the first option at each choice, and so only depends on the order of its threads.
     pub(super) made_no_choice: bool,
-    /// Whether it had no choice at all, so that it is the question's only schedule.
+    /// Whether the run had no choice at all, so that it is the question's only schedule.
     pub(super) is_the_only_one: bool,
     /// Whether the specification started threads of its own.
     pub(super) has_own_threads: bool,
-    /// Whether its last call was only guessed to loop for ever.
+    /// Whether the last call was only guessed to loop for ever.
     pub(super) was_given_up: bool,
-    pub(super) is_left_in_line: bool,
+    /// Whether the run ended while a `fifo` or strongly fair wait was holding another wait back.
+    pub(super) ends_with_wait_held_back: bool,
 }
 
 /// What the schedules of one search have shown.
@@ -108,24 +110,26 @@ pub(super) struct Notes {
     /// The rules that a schedule turned out to need.
     pub(super) needs: Rules,
     /// The operations that have been seen to loop right up to the step limit.
-    pub(super) endless: HashSet<usize>,
+    pub(super) endless: HashSet<OperationId>,
 }
 
-pub(super) struct Inquiry {
+/// The scenario that makes the calls of one question on the specification.
+pub(super) struct QuestionScenario {
     subject: Arc<Subject>,
     values: Arc<Mutex<Values>>,
     question: Question,
     goal: Goal,
     lifetime: Lifetime,
-    /// The running schedule's results so far, and the position of the call whose turn it is.
+    /// The running schedule's results so far.
     results: Mutex<Vec<Box<dyn Value>>>,
+    /// The position of the call whose turn it is.
     turn: AtomicUsize,
     /// How many leases each lane holds.
     held: Vec<AtomicUsize>,
     pub(super) notes: Mutex<Notes>,
 }
 
-impl Inquiry {
+impl QuestionScenario {
     pub(super) fn new(
         subject: &Arc<Subject>,
         values: &Arc<Mutex<Values>>,
@@ -146,8 +150,8 @@ impl Inquiry {
     }
 
     /// Makes the calls of one lane, each in its turn.
-    fn take_turns(&self, lane: usize, invoke: Invoke<'_>) {
-        let mut thread = LaneThread { inquiry: self, lane, next: 0, is_clearing_up: false };
+    fn take_turns(&self, lane: LaneId, invoke: Invoke<'_>) {
+        let mut thread = LaneThread { scenario: self, lane, next: 0, is_clearing_up: false };
         make_calls(&self.subject, invoke, &mut thread);
     }
 
@@ -162,7 +166,7 @@ impl Inquiry {
 
     /// Whether `lane` may release a lease that the question has left it. The lanes do that one after
     /// another, since the specification's calls never overlap.
-    fn may_clear_up(&self, lane: usize) -> bool {
+    fn may_clear_up(&self, lane: LaneId) -> bool {
         self.turn.load(Relaxed) == self.question.calls.len()
             && self.held[..lane].iter().all(|count| count.load(Relaxed) == 0)
     }
@@ -180,6 +184,7 @@ impl Inquiry {
     fn replies(&self, run: &Run, notes: &mut Notes) -> Option<Vec<Reply>> {
         let results = std::mem::take(&mut *self.results.lock());
         let unfinished = self.question.calls.get(results.len()).map(|request| request.call);
+        // The reply of the call at which the run stopped, if it stopped at one.
         let stop = match (self.lifetime.ending(run), unfinished) {
             // Whether a component can be dropped is for its trials to find out.
             (Ending::Passed | Ending::Waits(Stage::Dropping | Stage::Finished), _) => None,
@@ -189,7 +194,7 @@ impl Inquiry {
                 if run.reached_limit {
                     notes.endless.insert(operation);
                 }
-                // A failure has the search run it again, with all the patience that it has.
+                // Left as a failure, the schedule is run again right up to the step limit.
                 if run.was_given_up && !notes.endless.contains(&operation) {
                     return None;
                 }
@@ -208,7 +213,9 @@ impl Inquiry {
             }
             replies.push(Reply::Returns(self.values.lock().id(result)));
         }
-        replies.extend(stop);
+        if let Some(stop) = stop {
+            replies.push(stop);
+        }
         Some(replies)
     }
 }
@@ -222,18 +229,18 @@ pub(in crate::component) fn results_here(
     run: crate::explore::engine::RunHere<'_>,
 ) -> Result<Vec<Box<dyn Value>>, String> {
     let question = Question::new(calls, Vec::new(), 0);
-    let inquiry = Arc::new(Inquiry::new(subject, &Arc::default(), question, Goal::All));
-    run(inquiry.clone())?;
-    let results = std::mem::take(&mut *inquiry.results.lock());
+    let scenario = Arc::new(QuestionScenario::new(subject, &Arc::default(), question, Goal::All));
+    run(scenario.clone())?;
+    let results = std::mem::take(&mut *scenario.results.lock());
     // Its threads may be suspended in the middle of a call, and the process is about to end.
-    std::mem::forget(inquiry);
+    std::mem::forget(scenario);
     Ok(results)
 }
 
 /// The thread that makes the calls of one lane.
 struct LaneThread<'a> {
-    inquiry: &'a Inquiry,
-    lane: usize,
+    scenario: &'a QuestionScenario,
+    lane: LaneId,
     /// The position in the question from which the lane's next call is looked for.
     next: usize,
     /// Whether the question is over, and the thread only releases the leases that it has left.
@@ -243,7 +250,7 @@ struct LaneThread<'a> {
 impl LaneThread<'_> {
     /// Waits for the turn of the call at `position`, and begins it. Returns that turn.
     fn await_turn(&self, position: usize) -> usize {
-        let Inquiry { question, turn: current_turn, .. } = self.inquiry;
+        let QuestionScenario { question, turn: current_turn, .. } = self.scenario;
         let turn = position.min(question.calls.len() - question.queued);
         let is_due = &|| current_turn.load(Relaxed) >= turn;
         if position > turn {
@@ -258,22 +265,22 @@ impl LaneThread<'_> {
 
 impl Caller for LaneThread<'_> {
     fn begin(&mut self, held: &[CallId]) -> Option<CallId> {
-        let inquiry = self.inquiry;
-        let subject = &inquiry.subject;
-        inquiry.held[self.lane].store(held.len(), Relaxed);
+        let scenario = self.scenario;
+        let subject = &scenario.subject;
+        scenario.held[self.lane].store(held.len(), Relaxed);
         let newest_release = held.last().map(|&lease| subject.release_of(lease));
-        while let Some(&request) = inquiry.question.calls.get(self.next) {
+        while let Some(&request) = scenario.question.calls.get(self.next) {
             let position = self.next;
             self.next += 1;
             if request.lane != self.lane {
                 continue;
             }
             let turn = self.await_turn(position);
-            if !inquiry.is_as_expected(turn) {
+            if !scenario.is_as_expected(turn) {
                 // The calls are skipped in their turns, which leaves the explorer nothing to try.
-                inquiry.end_turn(None);
+                scenario.end_turn(None);
             } else if subject.is_release(request.call) && newest_release != Some(request.call) {
-                inquiry.end_turn(Some(Box::new(())));
+                scenario.end_turn(Some(Box::new(())));
             } else {
                 let may_cancel = request.cancellation == Some(Cancellation::Anywhere);
                 let decision = if may_cancel { Decision::Choice } else { Decision::Never };
@@ -283,8 +290,8 @@ impl Caller for LaneThread<'_> {
         }
         let release = newest_release?;
         self.is_clearing_up = true;
-        begin_call(&|| inquiry.may_clear_up(self.lane));
-        inquiry.lifetime.finish_calls();
+        begin_call(&|| scenario.may_clear_up(self.lane));
+        scenario.lifetime.finish_calls();
         Arc::new(Watch::new(Decision::Never)).start();
         Some(release)
     }
@@ -294,12 +301,12 @@ impl Caller for LaneThread<'_> {
         if self.is_clearing_up {
             end_call();
         } else {
-            self.inquiry.end_turn(Some(result));
+            self.scenario.end_turn(Some(result));
         }
     }
 }
 
-impl Scenario for Inquiry {
+impl Scenario for QuestionScenario {
     fn run(&self) {
         self.results.lock().clear();
         self.turn.store(0, Relaxed);
@@ -325,7 +332,7 @@ impl Scenario for Inquiry {
         notes.has_formulas |= run.has_obligations;
         let Some(replies) = self.replies(run, notes) else { return };
         run.verdict = Verdict::Passed;
-        // The search starts again under those rules, and this run proves nothing.
+        // A run that lacks a rule that it needs proves nothing. The search starts again with that rule.
         if run.needs != run.rules {
             notes.needs |= run.needs;
             return;
@@ -338,7 +345,7 @@ impl Scenario for Inquiry {
             is_the_only_one: !has_own_threads && !has_choices && self.question.queued == 0,
             has_own_threads,
             was_given_up: std::mem::take(&mut run.was_given_up),
-            is_left_in_line: self.lifetime.calls().is_left_in_line,
+            ends_with_wait_held_back: self.lifetime.calls().ends_with_wait_held_back,
         };
         let last_reply = self.question.last_reply(&observation);
         if observation.is_the_only_one || last_reply.is_some_and(|last| self.goal.is_met_by(last)) {
@@ -366,8 +373,8 @@ impl Scenario for Inquiry {
         *self.results.lock() = results.map(|value| Box::new(value) as Box<dyn Value>).collect();
     }
 
-    /// It is only printed if the process aborts. A question is no script, so this is the nearest
-    /// that a component can replay: the same calls on the main thread, with no choice written down.
+    /// The replay string of the nearest script: the same calls on the main thread, with no choice
+    /// written down. It is only printed if the process aborts.
     fn replay_string(&self, plan: &Plan) -> String {
         let calls: Vec<CallId> = self.question.calls.iter().map(|request| request.call).collect();
         let no_choices = Run { rules: plan.rules, ..Run::default() }.plan();

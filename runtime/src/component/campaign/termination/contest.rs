@@ -1,7 +1,7 @@
 //! The calls of one repeating schedule, and the moment at which the victim is given its steps.
 
 use crate::component::script::Script;
-use crate::component::subject::{CallId, Subject};
+use crate::component::subject::{CallId, OperationId, Subject};
 use std::fmt;
 
 /// One call, the *victim*, against the *rivals*: threads that make the same *round* of calls for ever.
@@ -57,7 +57,7 @@ impl Contest {
     }
 
     /// Whether each of these groups of operations is used by at most one thread.
-    pub(super) fn respects(&self, exclusive: &[Vec<usize>], subject: &Subject) -> bool {
+    pub(super) fn respects(&self, exclusive: &[Vec<OperationId>], subject: &Subject) -> bool {
         let mut script = self.script_of_rivals(subject);
         script.threads.push(vec![self.victim]);
         script.respects(exclusive, subject)

@@ -42,7 +42,7 @@ mod turns;
 pub(super) use referee::REPLAY_MARK;
 
 use crate::component::oracle::Oracle;
-use crate::component::subject::{CallId, Subject};
+use crate::component::subject::{CallId, OperationId, Subject};
 use crate::explore::Failure;
 use crate::explore::engine::{Plan, is_instrumented};
 use contest::{Contest, Timing};
@@ -84,10 +84,10 @@ struct DueContest {
 /// The search for a starved call.
 pub(super) struct Termination<'a> {
     subject: &'a Subject,
-    exclusive: &'a [Vec<usize>],
+    exclusive: &'a [Vec<OperationId>],
     referee: Referee,
     /// An entry for each operation that has a termination condition.
-    tallies: BTreeMap<usize, Tally>,
+    tallies: BTreeMap<OperationId, Tally>,
     /// Whether the budget has kept some contest or timing from being tried.
     is_cut_short: bool,
 }
@@ -95,7 +95,7 @@ pub(super) struct Termination<'a> {
 impl<'a> Termination<'a> {
     pub(super) fn new(
         subject: &'a Arc<Subject>,
-        exclusive: &'a [Vec<usize>],
+        exclusive: &'a [Vec<OperationId>],
         max_steps: usize,
     ) -> Self {
         let referee = Referee::new(subject, max_steps);
