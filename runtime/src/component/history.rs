@@ -4,8 +4,8 @@ use super::subject::CallId;
 use super::value::ValueId;
 use crate::task::cancellation::Cancellation;
 
-/// A thread that makes calls, by its number in the schedule. On the specification, the calls of each
-/// lane are made by one thread too.
+/// A thread that makes calls, by its number in the schedule. On the specification, the calls of
+/// each lane are made by one thread too.
 pub(super) type LaneId = usize;
 
 /// The lane of the main thread.
@@ -16,8 +16,8 @@ pub(super) const MAIN_LANE: LaneId = 0;
 pub(super) struct Request {
     pub(super) call: CallId,
     pub(super) lane: LaneId,
-    /// What has dropped one of the call's futures, if anything has. `cancel_anywhere` may only cancel
-    /// the call on the specification if it has cancelled the call here.
+    /// What has dropped one of the call's futures, if anything has. `cancel_anywhere` may only
+    /// cancel the call on the specification if it has cancelled the call here.
     pub(super) cancellation: Option<Cancellation>,
 }
 

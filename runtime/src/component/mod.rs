@@ -5,12 +5,12 @@
 //! | `value` | the results of operations, whatever their types |
 //! | `subject` | what is under test, and the calls that can be made on it |
 //! | `calls` | follows the calls of one schedule from inside the engine |
-//! | `instance` | one instance within one schedule: its calls, and its end |
+//! | `instance` | one instance within one schedule: its calls, its leases, and its end |
 //! | `transfer` | brings results back from the process of an instrumented schedule |
 //! | `script` | the calls of one generated scenario |
 //! | `history` | the calls of one schedule |
 //! | `specification` | what the judge asks of a specification |
-//! | `oracle` | answers that, by running calls one at a time |
+//! | `oracle` | answers those questions, by making calls one at a time |
 //! | `judge` | decides whether a schedule's calls are right |
 //! | `any_state` | checks each operation alone against its environment, and that the contracts fit |
 //! | `campaign` | explores one script after another, and shrinks the first that fails |
@@ -39,10 +39,11 @@ use std::any::TypeId;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use subject::{Call, CallKind, Hold, Invoke, Side, Subject};
+use subject::{Call, CallKind, Hold, Invoke, OperationId, Side, Subject};
 use value::Value;
 
-/// How many runs check each scenario's exhaustive search. There are many scenarios.
+/// How many random runs check each scenario's exhaustive search. These are few, since scenarios are
+/// many.
 const EXTRA_RUNS: usize = 3;
 
 /// Makes an instance.
@@ -51,8 +52,8 @@ type Make<T> = Arc<dyn Fn() -> T + Send + Sync>;
 /// A listed closure, with one of its arguments.
 type Run<T> = Arc<dyn Fn(&T, Hold<'_>) -> Box<dyn Value> + Send + Sync>;
 
-/// Tests a concurrent type from a list of its operations. It writes the scenarios itself.
-/// Needs the feature `testing`.
+/// Tests a concurrent type from a list of its operations, by generating the scenarios. It needs the
+/// feature `testing`. [The manual](crate::manual::components) has the whole story.
 ///
 /// ```
 /// use relyguar::{Component, prelude::*};
@@ -76,20 +77,25 @@ type Run<T> = Arc<dyn Fn(&T, Hold<'_>) -> Box<dyn Value> + Send + Sync>;
 /// In each of its schedules:
 ///
 /// 1. No contract is broken, and nothing panics.
-/// 2. Some order of the calls, in which those that did not overlap stay as they were, gives the same
-///    results when it is run one call at a time on the [specification](Self::refines).
-/// 3. A call only stays blocked if it would block on the specification too, after such an order.
-///    The constructor and the destructor never do.
+/// 2. The calls could have happened one at a time: in some order, they give the same results on the
+///    [specification](Self::refines). A call that returned before another began comes first in that
+///    order.
+/// 3. A call only stays blocked if it would also block on the specification, after such an order.
+///    The constructor and the destructor never stay blocked.
 ///
-/// A schedule is dropped if an operation starts by calling a function whose `requires` is false, and
-/// would be false after such an order too. An operation whose own `rely` allows no second caller
-/// becomes [exclusive](Self::exclusive). The report [warns](Report::warnings) of what else was let pass.
+/// A schedule is dropped if a listed closure starts by calling a function whose `requires` is
+/// false, and would also be false after such an order. An operation whose own `rely` allows no
+/// second caller becomes [exclusive](Self::exclusive). The report [warns](Report::warnings) of
+/// anything else that was let pass without being judged.
 #[must_use]
 pub struct Component<T> {
     make: Make<T>,
     specification: Option<Make<T>>,
+    /// The names of the listed operations.
     operations: Vec<String>,
+    /// A call for each argument of each operation, with the closure that makes it.
     calls: Vec<(Call, Run<T>)>,
+    /// The groups of operations that only one thread may call, by name.
     exclusive: Vec<Vec<String>>,
     /// The resources that `any_state` has named.
     resources: Vec<Arc<dyn any_state::Named<T>>>,
@@ -100,8 +106,8 @@ pub struct Component<T> {
 }
 
 impl<T: Sync + 'static> Component<T> {
-    /// `make` is called at the start of each schedule, and must give the same state each time.
-    /// See [`Component`] for an example.
+    /// Starts the test of a type. `make` builds an instance at the start of each schedule, and must
+    /// give the same state each time. See [`Component`] for an example.
     pub fn new(make: impl Fn() -> T + Send + Sync + 'static) -> Self {
         Self {
             make: Arc::new(make),
@@ -117,8 +123,8 @@ impl<T: Sync + 'static> Component<T> {
         }
     }
 
-    /// Lists an operation. An async one is listed through [`block_on`](crate::task::block_on).
-    /// See [`Component`] for an example.
+    /// Lists an operation. An async operation is listed through
+    /// [`block_on`](crate::task::block_on). See [`Component`] for an example.
     pub fn op<R>(
         mut self,
         name: impl Into<String>,
@@ -133,8 +139,9 @@ impl<T: Sync + 'static> Component<T> {
         self
     }
 
-    /// Lists an operation that takes one of `arguments`. Two or three are best, so that keys collide.
-    /// List the simplest first: a failure is shrunk towards those.
+    /// Lists an operation that takes one of `arguments`. Two or three arguments are best, so that
+    /// calls often use the same key. List the simplest first, since a failure is shrunk towards the
+    /// first ones.
     ///
     /// ```
     /// use relyguar::{Component, sync::Mutex};
@@ -185,13 +192,15 @@ impl<T: Sync + 'static> Component<T> {
     ///     .explore();
     /// ```
     ///
-    /// The closure counts as two calls. The first call ends at `hold`, whose argument is its result.
-    /// The second call, the *release*, runs from the return of `hold` to the end of the closure.
-    /// In between, any thread may make other calls. The calls of the lease's own thread run inside `hold`.
+    /// The closure counts as two calls. The first call ends at `hold`, whose argument is its
+    /// result. The second call, the *release*, runs from the return of `hold` to the end of the
+    /// closure. In between, any thread may make other calls. The calls of the lease's own thread
+    /// run inside `hold`.
     ///
-    /// A closure that returns without calling `hold`, as after a failed `try_lock`, is one call that
-    /// got nothing. Calling `hold` twice is an error. For an async operation, call
-    /// [`block_on`](crate::task::block_on) before `hold`, and again after `hold` if the release is async.
+    /// A closure that returns without calling `hold`, as after a failed `try_lock`, is one call
+    /// that got nothing. Calling `hold` twice is an error. For an async operation, call
+    /// [`block_on`](crate::task::block_on) before `hold`, and again after `hold` if the release is
+    /// async.
     pub fn lease<R>(
         mut self,
         name: impl Into<String>,
@@ -205,7 +214,8 @@ impl<T: Sync + 'static> Component<T> {
         self
     }
 
-    /// Lists a [lease](Self::lease) that takes one of `arguments`, as [`op_with`](Self::op_with) does.
+    /// Lists a [lease](Self::lease) that takes one of `arguments`, as [`op_with`](Self::op_with)
+    /// does.
     ///
     /// ```
     /// use relyguar::{Component, sync::Mutex};
@@ -265,8 +275,12 @@ impl<T: Sync + 'static> Component<T> {
     /// Sets the specification: a simpler value of the same type, such as a `Box<dyn Stack>`, whose
     /// calls are only made one at a time. By default it is the component itself.
     ///
-    /// Its `requires` say which scenarios are legal. Its relies are never put to the test, so if the
-    /// component needs a single writer, say that with [`exclusive`](Self::exclusive).
+    /// The specification's `requires` say which scenarios are legal. Its relies make no operation
+    /// exclusive, so if the component needs a single writer, say that with
+    /// [`exclusive`](Self::exclusive).
+    ///
+    /// If a function of the specification has a `terminates_if`, the component
+    /// [must keep it too](crate::manual::components#termination).
     ///
     /// ```
     /// use relyguar::Component;
@@ -292,13 +306,14 @@ impl<T: Sync + 'static> Component<T> {
         Self { specification: Some(Arc::new(specification)), ..self }
     }
 
-    /// Checks each operation alone, against every environment that its `rely` allows, and checks that each
-    /// operation's `guar` implies the others' relies. Then any number of threads can call them.
+    /// Checks each operation alone, against every environment that its `rely` allows, and checks
+    /// that each operation's `guar` implies the others' relies. Then any number of threads can call
+    /// them.
     ///
-    /// `target` returns one of the component's resources, or an `Arc` or a `Box` of it. `state` builds the
-    /// states to try, with [`choose`](crate::choose). Those that break the invariant are skipped. Repeat
-    /// the call for each resource. Both checks come before the generated scenarios, and
-    /// [the manual](crate::manual::environments) describes them.
+    /// `target` returns one of the component's resources, or an `Arc` or a `Box` of it. `state`
+    /// builds the states to try, with [`choose`](crate::choose). Those that break the invariant are
+    /// skipped. Repeat the call for each resource. Both checks come before the generated scenarios,
+    /// and [the manual](crate::manual::environments) describes them.
     ///
     /// ```
     /// use relyguar::{Component, choose, prelude::*};
@@ -335,7 +350,7 @@ impl<T: Sync + 'static> Component<T> {
         self
     }
 
-    /// Has only one of a scenario's threads call these operations, so that they never overlap.
+    /// Lets only one of a scenario's threads call these operations, so that they never overlap.
     ///
     /// ```
     /// use relyguar::Component;
@@ -363,7 +378,7 @@ impl<T: Sync + 'static> Component<T> {
     /// #[derive(Default)]
     /// struct Room { inside: i32 }
     ///
-    /// // It tells how many were inside, which one call at a time is always one.
+    /// // `visit` tells how many were inside. If the calls are made one at a time, that is always one.
     /// let component = Component::new(Room::default)
     ///     .op("visit", |room| {
     ///         let crowd = with!(room, |r| { r.inside += 1; r.inside });
@@ -378,9 +393,9 @@ impl<T: Sync + 'static> Component<T> {
         Self { contracts_only: true, ..self }
     }
 
-    /// Demands that every call returns when it is left to run alone, wherever the others stopped.
-    /// A retry loop does, and a lock does not. Time passes while the others have stopped, so this
-    /// implies [`Timeouts::Anywhere`].
+    /// Demands that every call returns when it is left to run alone, wherever the other threads
+    /// have stopped. A retry loop passes, and a lock fails. Time passes while the others have
+    /// stopped, so this implies [`Timeouts::Anywhere`].
     ///
     /// ```
     /// use relyguar::Component;
@@ -397,14 +412,14 @@ impl<T: Sync + 'static> Component<T> {
         Self { non_blocking: true, ..self }
     }
 
-    /// Sets how many scenarios to explore, at least one. By default it is 300, or as many as fit into
-    /// some seconds' worth of steps. See [`explorer`](Self::explorer) for an example.
+    /// Sets how many scenarios to explore, at least one. By default it is 300, or as many as fit
+    /// into 1.6 million steps. See [`explorer`](Self::explorer) for an example.
     pub fn max_scenarios(self, scenarios: usize) -> Self {
         Self { max_scenarios: Some(scenarios.max(1)), ..self }
     }
 
-    /// Sets how each scenario is explored. Unless `explorer` says otherwise, each gets at most 190
-    /// schedules, and [`Timeouts::WhenIdle`].
+    /// Sets how each scenario is explored. Unless `explorer` says otherwise, a scenario gets at
+    /// most 190 schedules, and [`Timeouts::WhenIdle`].
     ///
     /// ```
     /// use relyguar::{Component, Explorer, sync::Mutex};
@@ -440,7 +455,8 @@ impl<T: Sync + 'static> Component<T> {
         report
     }
 
-    /// As [`explore`](Self::explore), but returns the failure. See [`Component`] for an example.
+    /// Explores the scenarios as [`explore`](Self::explore) does, but prints nothing and returns
+    /// the failure. See [`Component`] for an example.
     ///
     /// # Errors
     ///
@@ -462,8 +478,8 @@ impl<T: Sync + 'static> Component<T> {
         Campaign::new(self.subject(), settings, exclusive).run(budget, self.named_resources())
     }
 
-    /// Returns the exclusive groups, by the operations' positions.
-    fn validate(&self) -> Result<Vec<Vec<usize>>, String> {
+    /// Checks that the operations and options are listed properly. Returns the exclusive groups.
+    fn validate(&self) -> Result<Vec<Vec<OperationId>>, String> {
         let position = |name: &String| self.operations.iter().position(|known| known == name);
         if self.operations.is_empty() {
             return Err(
@@ -514,6 +530,7 @@ impl<T: Sync + 'static> Component<T> {
         })
     }
 
+    /// The component with its type erased.
     fn subject(&self) -> Subject {
         let (calls, runs): (Vec<Call>, Vec<Run<T>>) = self.calls.iter().cloned().unzip();
         let component = Arc::clone(&self.make);

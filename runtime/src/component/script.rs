@@ -4,10 +4,11 @@ use super::subject::{CallId, CallKind, OperationId, Side, Subject};
 use crate::explore::engine::Plan;
 use std::fmt;
 
-/// The main thread makes the calls `before`, then the `threads` run, and then it makes those `after`.
+/// The main thread makes the calls `before`, then the `threads` run, and then it makes those
+/// `after`.
 ///
-/// A script that is run must be [well nested](Self::is_well_nested). A *position* counts the script's
-/// calls in the order of [`Self::calls`].
+/// A script that is run must be [well nested](Self::is_well_nested). A *position* counts the
+/// script's calls in the order of [`Self::calls`].
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub(super) struct Script {
     pub(super) before: Vec<CallId>,
@@ -42,8 +43,8 @@ fn spans_of(calls: impl Iterator<Item = (usize, CallId)>, subject: &Subject) -> 
 }
 
 impl Script {
-    /// The well-nested script that is nearest to making `calls` on the main thread. They may come from
-    /// several threads, and may leave leases held.
+    /// The well-nested script that is nearest to making `calls` on the main thread. They may come
+    /// from several threads, and may leave leases held.
     pub(super) fn on_main_thread(calls: &[CallId], subject: &Subject) -> Self {
         let mut before = Vec::new();
         let mut releases = Vec::new();
@@ -171,7 +172,8 @@ impl Script {
     }
 }
 
-/// Writes a script as replay strings hold it: the parts joined by `_`, and the calls of each by `.`.
+/// Writes a script as replay strings hold it: the parts joined by `_`, and the calls of each by
+/// `.`.
 impl fmt::Display for Script {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let part =

@@ -17,7 +17,8 @@ pub(super) enum Reply {
 /// A conclusion is as certain as the least certain of the answers that it rests on.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub(super) enum Certainty {
-    /// Few of the specification's schedules were tried, or those that were tried gave varying results.
+    /// Few of the specification's schedules were tried, or those that were tried gave varying
+    /// results.
     Open,
     /// Many of its schedules were tried, though not all, and each gave the same results.
     Likely,
@@ -55,7 +56,8 @@ pub(super) enum QueueKind {
     Undeclared,
 }
 
-/// The questions that the judge asks. The oracle answers them, and so do the fakes of the unit tests.
+/// The questions that the judge asks. The oracle answers them, and so do the fakes of the unit
+/// tests.
 pub(super) trait Specification {
     /// What `next` may do after `order`. There are no replies if `order` is itself impossible.
     /// Once the `wanted` reply has been seen, others may be missing.

@@ -54,8 +54,8 @@ pub(super) enum CallKind {
 pub(super) struct Subject {
     /// The names of the listed operations.
     pub(super) operations: Vec<String>,
-    /// The listed calls, sorted by operation. Then a release and a whole lease for each listed lease,
-    /// in the same order. Replay strings depend on these positions.
+    /// The listed calls, sorted by operation. Then a release and a whole lease for each listed
+    /// lease, in the same order. Replay strings depend on these positions.
     pub(super) calls: Vec<Call>,
     pub(super) instantiate: Box<Instantiate>,
     /// Whether the specification is something other than the component itself.

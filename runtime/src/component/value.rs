@@ -3,7 +3,9 @@
 use std::any::Any;
 use std::fmt::{self, Debug};
 
+/// The result of a call, whatever its type.
 pub(super) trait Value: Any + Debug + Send {
+    /// Whether `other` has the same type, and is equal.
     fn equals(&self, other: &dyn Value) -> bool;
 
     #[cfg(relyguar_instrumented)]
@@ -28,7 +30,7 @@ impl Debug for Nothing {
     }
 }
 
-/// Stands for a result. Equal results have the same one.
+/// A position in [`Values`]. Equal results have the same id.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
 pub(super) struct ValueId(pub(super) usize);
 
@@ -37,6 +39,7 @@ pub(super) struct ValueId(pub(super) usize);
 pub(super) struct Values(Vec<Box<dyn Value>>);
 
 impl Values {
+    /// The id of `value`, which is kept if no equal result is known.
     pub(super) fn id(&mut self, value: Box<dyn Value>) -> ValueId {
         let known = self.0.iter().position(|known| (**known).equals(&*value));
         if let Some(index) = known {
@@ -60,10 +63,11 @@ impl Values {
     }
 }
 
-/// `text` with the entries between each pair of braces sorted. Each schedule has its own order for a
-/// `HashMap` or a `HashSet`, and the fields of a struct are told apart by their names.
+/// `text` with the entries between each pair of braces sorted. Each schedule has its own order for
+/// a `HashMap` or a `HashSet`, and the fields of a struct are told apart by their names.
 pub(super) fn canonical(text: &str) -> String {
-    // For the whole text and each open bracket: the entries so far, of which the last is unfinished.
+    // For the whole text and each open bracket: the entries so far, of which the last is
+    // unfinished.
     let mut levels = vec![vec![String::new()]];
     let mut characters = text.chars();
     while let Some(character) = characters.next() {

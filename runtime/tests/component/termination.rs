@@ -10,7 +10,8 @@ use std::time::Duration;
 
 const HEADING: &str = "termination condition violated";
 
-/// The scenarios are not under test here, and the repeating schedules come after any number of them.
+/// The scenarios are not under test here, and the repeating schedules come after any number of
+/// them.
 fn brief<T: Sync + 'static>(component: Component<T>) -> Component<T> {
     component.max_scenarios(12).explorer(Explorer::new().max_schedules(2))
 }
@@ -281,8 +282,31 @@ fn a_pool_of_ten_is_exhausted_so_that_a_waiter_starves() {
             permits.give()
         })
     };
-    starves(pool(Permits::take));
+    assert_snapshot("starved_in_a_pool", &starves(pool(Permits::take)));
     terminates(pool(Permits::take_in_turn));
+}
+
+#[test]
+fn waits_for_different_numbers_of_permits_are_fair_in_order_or_under_a_strong_formula() {
+    type Take = fn(&Permits, u32);
+    #[terminates_if(permits, always(eventually(|p| p.free >= count)))]
+    fn in_turn(permits: &Permits, count: u32) {
+        with_await!(permits, |p| p.free -= count)
+    }
+    let semaphore = |take: Take| {
+        Component::new(move || (Permits::new(3), take))
+            .refines(|| (Permits::new(3), in_turn as Take))
+            .lease_with("take", [1, 2], |(permits, take), count, hold| {
+                take(permits, count);
+                hold(());
+                with!(permits, |p| p.free += count)
+            })
+    };
+    terminates(semaphore(in_turn));
+    starves(semaphore(|permits, n| with_await!(permits, |p| p.free >= n, |p| p.free -= n)));
+    terminates(semaphore(|permits, n| {
+        with_await!(permits, |p| p.free >= n, |p| p.free -= n, order = fifo)
+    }));
 }
 
 #[test]

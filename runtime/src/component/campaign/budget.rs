@@ -8,7 +8,8 @@ use crate::explore::engine::is_instrumented;
 const SCENARIOS: usize = 300;
 const SCHEDULES: usize = 150;
 
-/// How many more schedules a scenario gets, if the systematic ones have not covered it. See [`Allowance`].
+/// How many more schedules a scenario gets, if the systematic ones have not covered it. See
+/// [`Allowance`].
 const MIXED_SCHEDULES: usize = 40;
 
 /// The schedules of a scenario in an instrumented test, where each takes a process.
@@ -51,14 +52,16 @@ pub(super) struct Spent {
 
 /// The schedules of one scenario, which are spent on two searches in turn.
 ///
-/// A purely systematic search comes first, because it can cover many small scenarios within these few
-/// schedules. It then finds a fault that needs several switches, such as ABA, far more often than
-/// sampling does. The explorer's usual mixture is made for larger budgets, and would not try to cover them.
+/// A purely systematic search comes first, because it can cover many small scenarios within these
+/// few schedules. It then finds a fault that needs several switches, such as ABA, far more often
+/// than sampling does. The explorer's usual mixture is made for larger budgets, and would not try
+/// to cover them.
 #[derive(Clone, Copy)]
 pub(super) struct Allowance {
     /// For a purely systematic search, which stops halfway if it has no hope of finishing.
     pub(super) systematic: usize,
-    /// For the usual mixture, mostly of random schedules, unless the first search has covered the scenario.
+    /// For the usual mixture, mostly of random schedules, unless the first search has covered the
+    /// scenario.
     pub(super) mixed: usize,
 }
 

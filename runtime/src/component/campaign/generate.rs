@@ -13,11 +13,12 @@ use crate::component::subject::{CallId, OperationId, Subject};
 use fastrand::Rng;
 use std::collections::{HashMap, HashSet};
 
-/// How many wide scripts of each size are drawn before the next size. After the largest, sizes are mixed.
+/// How many wide scripts of each size are drawn before the next size. After the largest, sizes are
+/// mixed.
 const PER_SIZE: usize = 10;
 
-/// The sizes of scripts. A script's size is the number of calls in its threads, since only those calls
-/// multiply its schedules.
+/// The sizes of scripts. A script's size is the number of calls in its threads, since only those
+/// calls multiply its schedules.
 const SMALLEST: usize = 2;
 const LARGEST: usize = 6;
 
@@ -33,7 +34,8 @@ const BEFORE_DEEP: usize = 30;
 const DEEP_BEFORE: usize = 24;
 const DEEP_AFTER: usize = 8;
 
-/// A deep script's size is drawn from these. Three is the largest whose schedules can often be covered.
+/// A deep script's size is drawn from these. Three is the largest whose schedules can often be
+/// covered.
 const DEEP_SIZES: [usize; 5] = [2, 3, 3, 3, 4];
 
 /// A deep script's threads are those with the rarest shape among this many draws.
@@ -114,8 +116,8 @@ impl Generator {
         }
     }
 
-    /// The next script, or `None` if no new one can be found. In the script, each group of operations
-    /// in `exclusive` is only called by one thread.
+    /// The next script, or `None` if no new one can be found. In the script, each group of
+    /// operations in `exclusive` is only called by one thread.
     pub(super) fn next(
         &mut self,
         subject: &Subject,
@@ -220,8 +222,9 @@ impl Generator {
         script
     }
 
-    /// Replaces the threads of `script` with three: two make a call that blocks after `script.before`,
-    /// and the third makes calls that do not block. Most lost wake-ups need that, and chance seldom gives it.
+    /// Replaces the threads of `script` with three: two make a call that blocks after
+    /// `script.before`, and the third makes calls that do not block. Most lost wake-ups need that,
+    /// and chance seldom gives it.
     fn with_two_waiters(
         &mut self,
         script: &Script,
@@ -242,8 +245,8 @@ impl Generator {
         fits.then_some(waking)
     }
 
-    /// The candidate whose shape has been used least. Small scripts have few shapes, and chance alone
-    /// would leave some of those out.
+    /// The candidate whose shape has been used least. Small scripts have few shapes, and chance
+    /// alone would leave some of those out.
     fn with_rarest_shape(&mut self, candidates: [Script; CANDIDATES], subject: &Subject) -> Script {
         let shape = |script: &Script| script.map(|call| subject.operation_of(call)).normalised();
         let uses = |script: &Script| self.shapes.get(&shape(script)).copied();
@@ -252,8 +255,9 @@ impl Generator {
         rarest
     }
 
-    /// Draws the operations that are repeated in turn, in the `length` calls before the script's threads.
-    /// A single operation fills a buffer or uses up a batch. Two or three move a state on without filling it.
+    /// Draws the operations that are repeated in turn, in the `length` calls before the script's
+    /// threads. A single operation fills a buffer or uses up a batch. Two or three move a state on
+    /// without filling it.
     ///
     /// The operation that brings a state to a limit is most often one that races there, so the
     /// threads' operations come first.
@@ -279,15 +283,16 @@ impl Generator {
 
     /// Draws the number of threads for a script of this size.
     fn layout(&mut self, size: usize, has_waits: bool) -> Layout {
-        // Most races need two threads, but waking the wrong waiter needs two waiters and a waker. So three
-        // threads are usual if calls wait, and the exception if none does.
+        // Most races need two threads, but waking the wrong waiter needs two waiters and a waker.
+        // So three threads are usual if calls wait, and the exception if none does.
         let is_usual = self.rng.u32(..4) > 0;
         let wants_three = if has_waits { is_usual } else { !is_usual };
         let threads = if size > 2 && wants_three { 3 } else { 2 };
         Layout { size, threads, has_waits }
     }
 
-    /// Draws a script's threads, and draws again for a while if two threads call one exclusive group.
+    /// Draws a script's threads, and draws again for a while if two threads call one exclusive
+    /// group.
     fn legal_threads(
         &mut self,
         layout: Layout,

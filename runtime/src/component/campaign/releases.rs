@@ -1,22 +1,24 @@
 //! Decides where the leases of a generated script are released.
 //!
-//! The generator draws a lease as one call, like any other. Here each lease gets its release, at once
-//! or after some later calls of the same thread.
+//! The generator draws a lease as one call, like any other. Here each lease gets its release, at
+//! once or after some later calls of the same thread.
 
 use crate::component::oracle::Oracle;
 use crate::component::script::Script;
 use crate::component::subject::{CallId, OperationId, Subject};
 use fastrand::Rng;
 
-/// The chances that a thread keeps its newest lease for one more call. Each thread draws one of them.
-/// Leases that come back at once move a state on, and leases that are all kept exhaust a pool.
+/// The chances that a thread keeps its newest lease for one more call. Each thread draws one of
+/// them. Leases that come back at once move a state on, and leases that are all kept exhaust a
+/// pool.
 const CHANCES_TO_KEEP: [f32; 4] = [0.0, 0.5, 0.5, 1.0];
 
-/// One script in this many may have calls that wait for a lease which is never released in time. Such
-/// a call must be judged too, but it ends its thread, so most scripts have none.
+/// One script in this many may have calls that wait for a lease which is never released in time.
+/// Such a call must be judged too, but it ends its thread, so most scripts have none.
 const BLOCKING_ONE_IN: u32 = 5;
 
-/// Adds the releases to `script`, whose calls `before` must all return if each lease is released at once.
+/// Adds the releases to `script`, whose calls `before` must all return if each lease is released at
+/// once.
 pub(super) fn add_releases(
     script: &Script,
     exclusive: &[Vec<OperationId>],

@@ -1,7 +1,7 @@
 //! Simpler scripts, each with a guess at a schedule that fails.
 //!
-//! If a failure does not depend on some call, the same schedule without that call's steps fails too.
-//! Trying that takes one schedule, where a new search can take hundreds.
+//! If a failure does not depend on some call, the same schedule without that call's steps fails
+//! too. Trying that takes one schedule, where a new search can take hundreds.
 
 use crate::component::script::Script;
 use crate::component::subject::{CallId, Subject};
@@ -116,7 +116,8 @@ fn adapt(failed: &Run, edited: &Script, omitted: &[CallPlace]) -> Plan {
     plan
 }
 
-/// Whether a call begins in `transition`. A call's start reads the history, and its return watches it.
+/// Whether a call begins in `transition`. A call's start reads the history, and its return watches
+/// it.
 fn begins_a_call(transition: &Transition) -> bool {
     transition
         .footprint

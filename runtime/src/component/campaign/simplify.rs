@@ -6,7 +6,8 @@ use crate::component::subject::{CallId, Subject};
 /// The well-nested scripts that are one edit simpler than `script`. An edit drops one or two calls,
 /// moves calls to the main thread, or releases a lease sooner.
 ///
-/// The scripts with the fewest calls in their threads come first, since they are the quickest to search.
+/// The scripts with the fewest calls in their threads come first, since they are the quickest to
+/// search.
 pub(super) fn simpler_scripts(script: &Script, subject: &Subject) -> Vec<Script> {
     let count = script.calls().count();
     let mut scripts: Vec<Script> = (0..count).rev().map(|at| script.without(&[at])).collect();

@@ -1,8 +1,9 @@
 //! Makes one thread's calls, with each lease split into two.
 //!
-//! A lease is one closure, which calls `hold` between its two halves. The calls that the thread makes
-//! while it holds the lease run inside `hold`, and `hold` returns when the release is due. So a lease
-//! stays on the thread that took it, and a thread releases its leases in the reverse order of taking them.
+//! A lease is one closure, which calls `hold` between its two halves. The calls that the thread
+//! makes while it holds the lease run inside `hold`, and `hold` returns when the release is due. So
+//! a lease stays on the thread that took it, and a thread releases its leases in the reverse order
+//! of taking them.
 
 use crate::component::subject::{CallId, CallKind, Hold, Invoke, Subject};
 use crate::component::value::{Nothing, Value};
@@ -22,7 +23,8 @@ impl fmt::Debug for Granted {
 
 /// Runs the closure of the lease `name`, and lets it call `hold` at most once.
 ///
-/// Returns the result of the call that ends with the closure: `()` for a release, or else [`Nothing`].
+/// Returns the result of the call that ends with the closure: `()` for a release, or else
+/// [`Nothing`].
 pub(in crate::component) fn run_lease(
     name: &str,
     hold: Hold<'_>,
@@ -50,8 +52,8 @@ pub(in crate::component) trait Caller {
     /// Waits until the thread's next call is due, begins that call, and returns it. `held` are the
     /// thread's leases, oldest first.
     ///
-    /// A release must be that of the last of `held`. `None` ends the thread's calls, and `held` must
-    /// be empty by then.
+    /// A release must be that of the last of `held`. `None` ends the thread's calls, and `held`
+    /// must be empty by then.
     fn begin(&mut self, held: &[CallId]) -> Option<CallId>;
 
     /// Ends the call that was begun last.
@@ -80,7 +82,8 @@ fn make_calls_holding(
             return;
         };
         let result = match subject.kind(call) {
-            // The lease's closure goes on from `hold`, and the loop that invoked it ends the release.
+            // The lease's closure goes on from `hold`, and the loop that invoked it ends the
+            // release.
             CallKind::Release { lease } => {
                 assert_eq!(held.last(), Some(&lease), "only the newest lease can be released");
                 return;
@@ -103,8 +106,8 @@ pub(in crate::component) struct ScriptedLeases {
 }
 
 impl ScriptedLeases {
-    /// Whether the thread, which has the leases `held`, is to make `call`. This must be asked once of
-    /// each call of the thread's script, in order.
+    /// Whether the thread, which has the leases `held`, is to make `call`. This must be asked once
+    /// of each call of the thread's script, in order.
     pub(in crate::component) fn is_made(
         &mut self,
         call: CallId,

@@ -34,12 +34,14 @@ pub(super) enum Stage {
 #[derive(Default)]
 pub(super) struct Lifetime {
     stage: Mutex<Stage>,
-    /// Each schedule gets a new tracker, since a thread that an earlier one left behind keeps the old.
+    /// Each schedule gets a new tracker, since a thread that an earlier one left behind keeps the
+    /// old.
     tracker: Mutex<Arc<CallTracker>>,
 }
 
 impl Lifetime {
-    /// The supervisor of the schedule that is about to start. Every scenario that makes calls needs one.
+    /// The supervisor of the schedule that is about to start. Every scenario that makes calls needs
+    /// one.
     pub(super) fn track_calls(&self, rules: Rules) -> Arc<dyn Supervisor> {
         let tracker = Arc::new(CallTracker::new(rules));
         *self.tracker.lock() = Arc::clone(&tracker);
@@ -71,6 +73,7 @@ impl Lifetime {
         *self.tracker.lock() = Arc::new(CallTracker::with_summary(summary));
     }
 
+    /// Makes an instance, lends it to `calls`, and drops it.
     pub(super) fn run(&self, subject: &Subject, side: Side, calls: &dyn Fn(Invoke<'_>)) {
         *self.stage.lock() = Stage::Constructing;
         (subject.instantiate)(side, &|invoke| {
@@ -81,7 +84,8 @@ impl Lifetime {
         *self.stage.lock() = Stage::Finished;
     }
 
-    /// Counts all that follows as the end of the instance, although some leases have yet to be released.
+    /// Counts all that follows as the end of the instance, although some leases have yet to be
+    /// released.
     pub(super) fn finish_calls(&self) {
         *self.stage.lock() = Stage::Dropping;
     }
@@ -119,7 +123,7 @@ pub(super) enum Ending {
     Failed,
 }
 
-/// Makes one call of an operation, which the explorer knows as such, once `is_due`.
+/// Runs `call` as one call of a component, as soon as it `is_due`.
 #[track_caller]
 pub(super) fn as_call<R>(is_due: &dyn Fn() -> bool, call: impl FnOnce() -> R) -> R {
     begin_call(is_due);
@@ -152,7 +156,8 @@ pub(super) fn lend<T>(instance: T, must_leak: &AtomicBool, calls: impl FnOnce(&T
     let owner = Owner { instance: Some(instance), must_leak };
     let instance = owner.instance.as_ref().expect("it is only taken to be dropped");
     if let Err(panic) = catch_unwind(AssertUnwindSafe(|| calls(instance))) {
-        // Once the explorer knows that the schedule has failed, no further panic aborts the process.
+        // Once the explorer knows that the schedule has failed, no further panic aborts the
+        // process.
         sched::notify(Event::Panicked(unwind::message(&*panic)));
         resume_unwind(panic);
     }
@@ -164,8 +169,8 @@ pub(super) fn lend<T>(instance: T, must_leak: &AtomicBool, calls: impl FnOnce(&T
 /// drop: a correct destructor may assert that nobody waits, or wait until that is so.
 struct Owner<'a, T> {
     instance: Option<T>,
-    /// Set for good once such a drop has panicked or hung. Instances are leaked from then on. They
-    /// are not leaked from the start, since each may hold files or much memory.
+    /// Set for good once a drop during unwinding has panicked or hung. Instances are leaked from
+    /// then on. They are not leaked from the start, since each may hold files or much memory.
     must_leak: &'a AtomicBool,
 }
 

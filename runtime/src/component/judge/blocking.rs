@@ -1,13 +1,14 @@
 //! A second look at calls that stay blocked, when the component is its own specification.
 //!
-//! A faulty type may hang in the same way when its calls are made one at a time, and that does not make
-//! the hang right. So these are failures, although an order of the calls fits:
+//! A faulty type may hang in the same way when its calls are made one at a time, and that does not
+//! make the hang right. So these are failures, although an order of the calls fits:
 //!
 //! - A call holds back the very call that would end its wait.
 //! - Whether a call blocks depends on nothing but the order of the type's own threads.
 //! - A call blocks because an earlier one was cancelled halfway.
 //!
-//! The oracle alone shows each of these, so each is a fault whichever order the schedule really took.
+//! The oracle alone shows each of these, so each is a fault whichever order the schedule really
+//! took.
 
 use super::ledger::Caveat;
 use super::linearization::Linearization;
@@ -118,8 +119,8 @@ fn by_chance(
 
 /// Looks whether `blocked` only blocks because a call of `order` was cancelled halfway.
 ///
-/// A cancelled call should have all of its effect or none. So `blocked` must also block for some choice
-/// in which each cancelled call is either left out or allowed to finish.
+/// A cancelled call should have all of its effect or none. So `blocked` must also block for some
+/// choice in which each cancelled call is either left out or allowed to finish.
 fn after_cancellations(
     order: &[Returned],
     blocked: Request,

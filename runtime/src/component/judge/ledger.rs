@@ -1,4 +1,5 @@
-//! What the trials of one component have learnt, what they have let pass, and the warnings about that.
+//! What the trials of one component have learnt, what they have let pass, and the warnings about
+//! that.
 
 use crate::component::subject::{OperationId, Subject};
 use crate::sched::CallSite;
@@ -48,11 +49,13 @@ pub(super) enum Caveat {
     GaveUpWhileHeldBack,
     /// No order was found, but the specification has too many schedules to be sure that none fits.
     TooManySchedules,
-    /// No order was found, but the specification's own threads give it too many schedules to be sure.
+    /// No order was found, but the specification's own threads give it too many schedules to be
+    /// sure.
     ResultsVary,
     /// The component, as its own specification, gives other results if one thread makes the calls.
     DependsOnCaller,
-    /// With `contracts_only`, a `requires` was false although no order of the calls forbids the call.
+    /// With `contracts_only`, a `requires` was false although no order of the calls forbids the
+    /// call.
     RefusedInOverlap(OperationId),
     /// A call stayed blocked behind another, in a queue that nothing declares.
     Queued(OperationId),
@@ -146,7 +149,8 @@ impl Ledger {
         self.given_up == 0 && !self.caveats.iter().any(|caveat| caveat.leaves_results_unjudged())
     }
 
-    /// An operation that no scenario could legally call, if there is one, with the report of one attempt.
+    /// An operation that no scenario could legally call, if there is one, with the report of one
+    /// attempt.
     pub(in crate::component) fn never_legal<'a>(
         &'a self,
         subject: &'a Subject,

@@ -1,7 +1,8 @@
 //! Looks for an order of a history's calls in which the specification forbids one.
 //!
-//! Once a forbidden call has started, the component may do anything. So that call also excuses a wrong
-//! result that comes later. It does not excuse a call that had returned a wrong result by then.
+//! Once a forbidden call has started, the component may do anything. So that call also excuses a
+//! wrong result that comes later. It does not excuse a call that had returned a wrong result by
+//! then.
 
 use crate::component::history::{Entry, Order};
 use crate::component::specification::{Certainty, Reply, Specification};
@@ -30,8 +31,8 @@ struct Search<'a> {
 impl Search<'_> {
     /// Extends the order with the calls that are `left`, until one is forbidden.
     ///
-    /// `went_wrong` is the earliest time at which a call of the order really returned another result
-    /// than the order gives it. Only a call that had started by then can excuse that.
+    /// `went_wrong` is the earliest time at which a call of the order really returned another
+    /// result than the order gives it. Only a call that had started by then can excuse that.
     fn extend(&mut self, left: &[Entry], went_wrong: usize) -> Option<CallId> {
         if !left.iter().any(self.is_suspect) {
             return None;

@@ -21,7 +21,8 @@ pub(super) struct NoOrder {
     pub(super) certainty: Certainty,
 }
 
-/// Where an order stops fitting: after `order`, the specification only gives `replies` to the call `entry`.
+/// Where an order stops fitting: after `order`, the specification only gives `replies` to the call
+/// `entry`.
 pub(super) struct DeadEnd {
     pub(super) order: Order,
     pub(super) entry: Entry,
@@ -37,7 +38,8 @@ pub(super) fn linearize(
 ) -> Result<Linearization, NoOrder> {
     let (mut returned, blocked): (Vec<Entry>, Vec<Entry>) =
         history.iter().partition(|entry| entry.has_returned());
-    // Most histories fit in the order of their returns, which takes one question and not one a call.
+    // Most histories fit in the order of their returns, which takes one question and not one a
+    // call.
     let quick = in_order_of_return(history);
     if let Some((&(request, value), earlier)) = quick.split_last()
         && spec.replies(earlier, request, Some(Reply::Returns(value))).has(Reply::Returns(value))
@@ -65,7 +67,8 @@ impl<'a> Search<'a> {
         Self { spec, blocked, order, no_order }
     }
 
-    /// Extends the order with all the calls that are `left`, which are sorted by the time of their return.
+    /// Extends the order with all the calls that are `left`, which are sorted by the time of their
+    /// return.
     fn extend(&mut self, left: &[Entry]) -> Option<Linearization> {
         let Some(first_return) = left.first().and_then(Entry::return_time) else {
             return self.explain_the_blocked();
@@ -85,7 +88,8 @@ impl<'a> Search<'a> {
         None
     }
 
-    /// Whether the entry's call can give `reply` after the order so far. If not, that is a dead end.
+    /// Whether the entry's call can give `reply` after the order so far. If not, that is a dead
+    /// end.
     fn allows(&mut self, entry: Entry, reply: Reply) -> bool {
         let replies = self.spec.replies(&self.order, entry.request, Some(reply));
         if replies.has(reply) {
@@ -113,8 +117,8 @@ impl<'a> Search<'a> {
         Some(Linearization { order: self.order.clone(), queue })
     }
 
-    /// Looks for an order of arrival in which all of `waiting` stay blocked, since a fair wait may only
-    /// be blocked by an older one. The calls before position `fixed` keep their places.
+    /// Looks for an order of arrival in which all of `waiting` stay blocked, since a fair wait may
+    /// only be blocked by an older one. The calls before position `fixed` keep their places.
     fn find_queue(&mut self, waiting: &mut [Request], fixed: usize) -> Option<QueueKind> {
         if fixed + 1 == waiting.len() {
             let answer = self.spec.queue(&self.order, waiting);

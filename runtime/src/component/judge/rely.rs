@@ -1,4 +1,5 @@
-//! Decides whether a broken `rely` is a fault, or only says that an operation needs a single caller.
+//! Decides whether a broken `rely` is a fault, or only says that an operation needs a single
+//! caller.
 
 use crate::component::calls::CallSummary;
 use crate::component::history::Entry;
@@ -8,18 +9,20 @@ use crate::sched::{Access, ObjectId};
 
 /// What it means that one listed call has broken a rely within another.
 pub(super) enum Rely {
-    /// A call that no thread has disturbed has broken the rely of its own operation. So the contract
-    /// does not allow two callers.
+    /// A call that no thread has disturbed has broken the rely of its own operation. So the
+    /// contract does not allow two callers.
     NeedsOneCaller(OperationId),
-    /// A call has broken the rely of its own operation, but only after another thread had changed what
-    /// the call had seen. That is a race, as when a stale write lowers a count that should only grow.
-    /// It is excused if another schedule shows that the operation needs one caller anyway.
+    /// A call has broken the rely of its own operation, but only after another thread had changed
+    /// what the call had seen. That is a race, as when a stale write lowers a count that should
+    /// only grow. It is excused if another schedule shows that the operation needs one caller
+    /// anyway.
     Disputed(OperationId),
     /// A fault, unless the user says that these operations never overlap.
     Broken { operations: [OperationId; 2] },
 }
 
-/// Classifies the end of `run`, where a step of the call `breaker` has broken a rely within the call `blamed`.
+/// Classifies the end of `run`, where a step of the call `breaker` has broken a rely within the
+/// call `blamed`.
 pub(super) fn classify(
     run: &Run,
     calls: &CallSummary,

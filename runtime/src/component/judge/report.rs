@@ -45,8 +45,8 @@ impl ReportWriter<'_> {
         text
     }
 
-    /// The table of the calls, with a column for each thread, in the order of time. A call that others
-    /// overlap takes two rows. `unfinished` is what to say of a call that did not return.
+    /// The table of the calls, with a column for each thread, in the order of time. A call that
+    /// others overlap takes two rows. `unfinished` is what to say of a call that did not return.
     pub(super) fn calls(&self, unfinished: &str) -> String {
         let mut lanes: Vec<LaneId> = self.history.iter().map(|entry| entry.request.lane).collect();
         lanes.sort_unstable();
@@ -92,8 +92,8 @@ impl ReportWriter<'_> {
         Defect { kind, report }
     }
 
-    /// The report of a history that no order explains. The calls at the positions `omitted` were also
-    /// tried as calls that have had no effect.
+    /// The report of a history that no order explains. The calls at the positions `omitted` were
+    /// also tried as calls that have had no effect.
     pub(super) fn no_order(&self, no_order: NoOrder, omitted: &[usize]) -> Defect {
         let NoOrder { mut dead_ends, certainty } = no_order;
         // If all that returned can be explained, the fault is in what did not.

@@ -11,8 +11,8 @@
 //! | a call broke the `rely` of another | it only shows that the operation needs a single caller |
 //! | any other violation, or a panic | never |
 //!
-//! With `refines`, a schedule that no order explains also passes if the specification forbids one of
-//! its calls, since the component may then do anything.
+//! With `refines`, a schedule that no order explains also passes if the specification forbids one
+//! of its calls, since the component may then do anything.
 
 use super::blocking;
 use super::ledger::{Caveat, Ledger, OperationRecord};
@@ -32,8 +32,8 @@ use crate::component::subject::{CallId, OperationId, Subject};
 use crate::explore::engine::{Run, Verdict};
 use crate::sched::{Action, Defect, FailureKind, Rules, ThreadId};
 
-/// Only orders of at most this many calls are also tried on one thread. If the caller matters, a few
-/// calls nearly always show it.
+/// Only orders of at most this many calls are also tried on one thread. If the caller matters, a
+/// few calls nearly always show it.
 const SHORT_ORDER: usize = 5;
 
 /// Why a script is run.
@@ -85,7 +85,8 @@ impl<'a> Review<'a> {
                 ("help", "if `Drop` is meant to wait for a call that a scenario may lack,\nwrap the component in `ManuallyDrop`"),
             ]),
             Ending::Refused => self.judge_refusal(),
-            // The two clauses disagree whatever the other calls are, so no specification excuses it.
+            // The two clauses disagree whatever the other calls are, so no specification excuses
+            // it.
             Ending::Unstable => Err(self.report(&[(
                 "note",
                 "the operation's own rely allowed that step,\nso either the rely is too weak or the code is wrong",
@@ -143,9 +144,9 @@ impl<'a> Review<'a> {
     /// Judges a schedule that has ended with calls that wait or loop for ever.
     fn judge_blocked_calls(&mut self) -> Result<(), Defect> {
         if self.run.was_given_up {
-            // The explorer has only guessed that a loop is endless, and the loop may be about to return
-            // a wrong result. So the first such guess about each operation is left as a failure, which
-            // makes the search run the schedule again, right up to the step limit.
+            // The explorer has only guessed that a loop is endless, and the loop may be about to
+            // return a wrong result. So the first such guess about each operation is left as a
+            // failure, which makes the search run the schedule again, right up to the step limit.
             if self.unfinished().any(|entry| !self.record(entry.request.call).may_be_endless) {
                 return Err(self.defect());
             }
@@ -177,8 +178,9 @@ impl<'a> Review<'a> {
 
     /// Whether the schedule is itself a run of the specification, and one of several possible runs.
     ///
-    /// The oracle might not find this run among the others, so it is not asked. If the calls have only
-    /// one possible run, the oracle is asked all the same, to see that the type repeats itself.
+    /// The oracle might not find this run among the others, so it is not asked. If the calls have
+    /// only one possible run, the oracle is asked all the same, to see that the type repeats
+    /// itself.
     fn explains_itself(&self) -> bool {
         !self.subject.refines
             && self.unfinished().next().is_none()
@@ -194,7 +196,8 @@ impl<'a> Review<'a> {
             || self.run.transitions.iter().any(|step| step.action == Action::Choose)
     }
 
-    /// The positions in `history` of the calls that may have given up while another wait held them back.
+    /// The positions in `history` of the calls that may have given up while another wait held them
+    /// back.
     ///
     /// Calls that are made one at a time never hold each other back, so no order can explain such a
     /// call. It is left out instead, as a call that has had no effect.
@@ -216,7 +219,8 @@ impl<'a> Review<'a> {
         positions
     }
 
-    /// Looks for an order that explains `history`, if need be without the calls that gave up while held back.
+    /// Looks for an order that explains `history`, if need be without the calls that gave up while
+    /// held back.
     fn find_order(&mut self, history: &[Entry]) -> Result<Linearization, NoOrder> {
         let search = |oracle: &mut Oracle, history: &[Entry]| {
             oracle.escalate(|spec| linearize(history, spec), |no_order| no_order.certainty)
@@ -237,7 +241,8 @@ impl<'a> Review<'a> {
         Err(no_order)
     }
 
-    /// Looks for a call that `is_suspect`, and that the specification forbids after some order of the others.
+    /// Looks for a call that `is_suspect`, and that the specification forbids after some order of
+    /// the others.
     fn find_forbidden(&mut self, is_suspect: &dyn Fn(&Entry) -> bool) -> Result<CallId, Certainty> {
         let mut certainty = Certainty::Certain;
         for history in omissions(self.history, &self.gave_up_while_held_back(self.history)) {
@@ -250,7 +255,8 @@ impl<'a> Review<'a> {
     }
 
     /// Takes a second look at an order that only the component itself vouches for. What a `refines`
-    /// specification does is right by definition, but the component may be wrong in the same way twice.
+    /// specification does is right by definition, but the component may be wrong in the same way
+    /// twice.
     fn examine_own_order(&mut self, fit: &Linearization) -> Result<(), Defect> {
         let blocked: Vec<Request> = self.unfinished().map(|entry| entry.request).collect();
         match blocking::examine(fit, &blocked, self.subject, self.oracle) {
@@ -293,7 +299,8 @@ impl<'a> Review<'a> {
         true
     }
 
-    /// Whether a `refines` specification forbids one of the calls. If so, the schedule is counted as dropped.
+    /// Whether a `refines` specification forbids one of the calls. If so, the schedule is counted
+    /// as dropped.
     fn is_forbidden_by_specification(&mut self) -> bool {
         if !self.subject.refines {
             return false;
@@ -328,8 +335,8 @@ impl<'a> Review<'a> {
 
     /// Judges a schedule in which a call has found its `requires` false.
     ///
-    /// That is only the scenario's fault if the call is also forbidden when the calls are made one at a
-    /// time. Otherwise a race has spoilt the state.
+    /// That is only the scenario's fault if the call is also forbidden when the calls are made one
+    /// at a time. Otherwise a race has spoilt the state.
     fn judge_refusal(&mut self) -> Result<(), Defect> {
         let Some(refused) = self.calls.blame.and_then(|blame| self.latest_call_of(blame.caller))
         else {
@@ -357,7 +364,8 @@ impl<'a> Review<'a> {
         Ok(())
     }
 
-    /// Fails because the legal call `refused` found its `requires` false, perhaps in the middle of `rival`.
+    /// Fails because the legal call `refused` found its `requires` false, perhaps in the middle of
+    /// `rival`.
     fn fail_with_legal_call(
         &mut self,
         refused: &Entry,
@@ -397,7 +405,8 @@ impl<'a> Review<'a> {
         }
     }
 
-    /// The advice to keep the calls of these two operations, which may be the same, from overlapping.
+    /// The advice to keep the calls of these two operations, which may be the same, from
+    /// overlapping.
     fn exclusive_help(&self, operations: [OperationId; 2]) -> String {
         let names = operations.map(|operation| &self.subject.operations[operation]);
         if names[0] == names[1] {
@@ -453,7 +462,8 @@ impl<'a> Review<'a> {
     }
 }
 
-/// The calls before the first call that has not returned, if they had all returned when that call started.
+/// The calls before the first call that has not returned, if they had all returned when that call
+/// started.
 fn before_the_unfinished(history: &[Entry]) -> Option<&[Entry]> {
     let (earlier, rest) = history.split_at(history.iter().position(|entry| !entry.has_returned())?);
     earlier.iter().all(|entry| entry.precedes(&rest[0])).then_some(earlier)

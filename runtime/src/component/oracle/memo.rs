@@ -1,6 +1,7 @@
 //! What the specification has been seen to do, as a tree.
 //!
-//! The specification's states cannot be compared, so each state is known by the calls and the results that lead to it.
+//! The specification's states cannot be compared, so each state is known by the calls and the
+//! results that lead to it.
 
 use super::Effort;
 use super::question::{Observation, Question};
@@ -97,7 +98,8 @@ impl Memo {
         end
     }
 
-    /// What is known of the last call of `question`, which must expect a result of every other call.
+    /// What is known of the last call of `question`, which must expect a result of every other
+    /// call.
     pub(super) fn recall(&self, question: &Question) -> KnownReplies {
         let end = self.follow(question);
         let mut known = KnownReplies {
@@ -159,8 +161,9 @@ impl Memo {
         Ok(())
     }
 
-    /// Records that each of `calls` can give no replies but those that have been seen, in the states that
-    /// `replies` lead through. That holds for a run that was part of a search that tried every schedule.
+    /// Records that each of `calls` can give no replies but those that have been seen, in the
+    /// states that `replies` lead through. That holds for a run that was part of a search that
+    /// tried every schedule.
     pub(super) fn complete(&mut self, calls: &[Request], replies: &[Reply]) {
         let mut state = INITIAL;
         for (&request, &reply) in calls.iter().zip(replies) {

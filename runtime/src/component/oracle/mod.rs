@@ -41,7 +41,8 @@ const THOROUGH_PATIENCE: usize = 5000;
 /// No thorough search is begun once the questions about one script have taken this many steps.
 const STEPS_PER_SCRIPT: usize = 60_000;
 
-/// Before a failure is reported, this many of its dead ends are each asked about `REPEATS` times more.
+/// Before a failure is reported, this many of its dead ends are each asked about `REPEATS` times
+/// more.
 const DEAD_ENDS_TO_REPEAT: usize = 16;
 const REPEATS: usize = 8;
 
@@ -75,9 +76,11 @@ pub(super) struct Oracle {
     /// How much may be spent on the current question.
     effort: Effort,
     memo: Memo,
-    /// The answers to questions with a queue, each with the effort that it took. They do not fit into `memo`.
+    /// The answers to questions with a queue, each with the effort that it took. They do not fit
+    /// into `memo`.
     queues: HashMap<Question, (Effort, Result<QueueKind, Certainty>)>,
-    /// The answers to questions that expect no particular results, which do not fit into `memo` either.
+    /// The answers to questions that expect no particular results, which do not fit into `memo`
+    /// either.
     outcomes: HashMap<Question, Replies>,
     /// See [`question::Notes::endless`].
     endless: HashSet<OperationId>,
@@ -161,7 +164,8 @@ impl Oracle {
         result
     }
 
-    /// Whether all of `calls` can return, if the main thread makes them and releases each lease at once.
+    /// Whether all of `calls` can return, if the main thread makes them and releases each lease at
+    /// once.
     pub(super) fn lets_return(&mut self, calls: &[CallId]) -> bool {
         let whole: Vec<CallId> = calls.iter().map(|&call| self.subject.whole(call)).collect();
         self.lets_return_holding(&whole)
@@ -262,7 +266,8 @@ impl Oracle {
         if let Some((call, report)) = notes.refusal {
             self.refusals.insert(call, report);
         }
-        // Only a quick search says which rules later ones need: a thorough one also tries needless rules.
+        // Only a quick search says which rules later ones need: a thorough one also tries needless
+        // rules.
         if is_thorough {
             self.runner.patience = usual_patience;
         } else if question.queued == 0 {
@@ -293,7 +298,8 @@ impl Oracle {
         self.remember(question, exploration)
     }
 
-    /// Adds what a search has seen to the memo. Returns the search, which is not complete if it had to guess.
+    /// Adds what a search has seen to the memo. Returns the search, which is not complete if it had
+    /// to guess.
     fn remember(&mut self, question: &Question, mut exploration: Exploration) -> Exploration {
         let calls = &question.calls[..question.calls.len() - question.queued];
         for observation in &exploration.observations {

@@ -24,13 +24,16 @@ use std::time::Duration;
 
 /// Calls to make one at a time, each on the thread of its lane.
 ///
-/// A release does nothing unless it is that of its lane's newest lease. The leases that are left after
-/// the last call are released before the instance is dropped, and nothing is learnt from that.
+/// A release does nothing unless it is that of its lane's newest lease. The leases that are left
+/// after the last call are released before the instance is dropped, and nothing is learnt from
+/// that.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Question {
-    /// The calls. Their lanes are numbered as they first appear, so that equal questions compare equal.
+    /// The calls. Their lanes are numbered as they first appear, so that equal questions compare
+    /// equal.
     pub(super) calls: Vec<Request>,
-    /// The results that the first calls must give. A run that gives another result makes no further call.
+    /// The results that the first calls must give. A run that gives another result makes no further
+    /// call.
     pub(super) expected: Vec<ValueId>,
     /// How many of the last calls are each started once the one before has blocked, not returned.
     pub(super) queued: usize,
@@ -53,8 +56,8 @@ impl Question {
         self.calls.iter().map(|request| request.lane + 1).max().unwrap_or(1)
     }
 
-    /// What the last call did in that run, if the run got so far. The calls of a queue count as one,
-    /// which only blocks if all of them do.
+    /// What the last call did in that run, if the run got so far. The calls of a queue count as
+    /// one, which only blocks if all of them do.
     pub(super) fn last_reply(&self, observation: &Observation) -> Option<Reply> {
         observation.replies.get(self.calls.len() - self.queued.max(1)).copied()
     }
@@ -83,7 +86,8 @@ impl Goal {
 pub(super) struct Observation {
     /// One for each call that was made. Only the last can be anything but a result.
     pub(super) replies: Vec<Reply>,
-    /// Whether the run took the first option at each choice, and so only depends on the order of its threads.
+    /// Whether the run took the first option at each choice, and so only depends on the order of
+    /// its threads.
     pub(super) made_no_choice: bool,
     /// Whether the run had no choice at all, so that it is the question's only schedule.
     pub(super) is_the_only_one: bool,
@@ -164,8 +168,8 @@ impl QuestionScenario {
         end_call();
     }
 
-    /// Whether `lane` may release a lease that the question has left it. The lanes do that one after
-    /// another, since the specification's calls never overlap.
+    /// Whether `lane` may release a lease that the question has left it. The lanes do that one
+    /// after another, since the specification's calls never overlap.
     fn may_clear_up(&self, lane: LaneId) -> bool {
         self.turn.load(Relaxed) == self.question.calls.len()
             && self.held[..lane].iter().all(|count| count.load(Relaxed) == 0)
@@ -332,7 +336,8 @@ impl Scenario for QuestionScenario {
         notes.has_formulas |= run.has_obligations;
         let Some(replies) = self.replies(run, notes) else { return };
         run.verdict = Verdict::Passed;
-        // A run that lacks a rule that it needs proves nothing. The search starts again with that rule.
+        // A run that lacks a rule that it needs proves nothing. The search starts again with that
+        // rule.
         if run.needs != run.rules {
             notes.needs |= run.needs;
             return;

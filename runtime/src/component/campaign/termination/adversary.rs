@@ -3,8 +3,8 @@
 //! The plan is fair, and that is what makes a starved victim the component's fault:
 //!
 //! - The victim gets a turn in every round, and a further turn whenever all rivals wait.
-//! - If the victim is blocked when its turn comes, the calls in progress go on, and the victim runs as
-//!   soon as it can. So a lock that is only held within calls never starves the victim.
+//! - If the victim is blocked when its turn comes, the calls in progress go on, and the victim runs
+//!   as soon as it can. So a lock that is only held within calls never starves the victim.
 //! - The component's own threads get a turn after every call, and time passes in every round.
 
 use super::contest::Timing;
@@ -22,8 +22,8 @@ pub(super) struct Length {
     pub(super) long_turn: Option<LongTurn>,
 }
 
-/// One turn in which the victim may go round its loops many times. It tells a victim that is stuck from
-/// one that is only slow, such as one that spins for a while before it joins a queue.
+/// One turn in which the victim may go round its loops many times. It tells a victim that is stuck
+/// from one that is only slow, such as one that spins for a while before it joins a queue.
 #[derive(Clone, Copy)]
 pub(super) struct LongTurn {
     pub(super) round: usize,
@@ -106,8 +106,8 @@ impl Adversary {
         agenda.add(turn);
     }
 
-    /// Plans a turn of the victim because all rivals wait, perhaps for a lock that the victim holds.
-    /// It starts with single steps, so that a rival can go on as soon as that lock is free.
+    /// Plans a turn of the victim because all rivals wait, perhaps for a lock that the victim
+    /// holds. It starts with single steps, so that a rival can go on as soon as that lock is free.
     fn plan_victim_for_waiting_rivals(agenda: &mut Agenda<'_>) {
         let steps = 1 << (agenda.futile_plans / 2);
         agenda.record.victims_turns += 1;
@@ -122,8 +122,8 @@ impl Planner for Adversary {
             Some(lane) => agenda.add(Turn::call(agenda.thread(lane))),
             None => Self::plan_victim_for_waiting_rivals(agenda),
         }
-        // Waiting calls return as soon as they can. So two rivals' calls only overlap while one of them
-        // waits, and the order of their returns is the order in which they took effect.
+        // Waiting calls return as soon as they can. So two rivals' calls only overlap while one of
+        // them waits, and the order of their returns is the order in which they took effect.
         agenda.add_turns_of_own_threads();
         for lane in LEADER..agenda.record.lanes.len() {
             agenda.add(Turn::resume(agenda.thread(lane)));

@@ -4,7 +4,8 @@ use crate::component::script::Script;
 use crate::component::subject::{CallId, OperationId, Subject};
 use std::fmt;
 
-/// One call, the *victim*, against the *rivals*: threads that make the same *round* of calls for ever.
+/// One call, the *victim*, against the *rivals*: threads that make the same *round* of calls for
+/// ever.
 #[derive(Clone)]
 pub(super) struct Contest {
     /// The calls that the main thread makes first. It never releases the leases among them.
@@ -13,7 +14,8 @@ pub(super) struct Contest {
     pub(super) victim: CallId,
     /// A well-nested list of calls.
     pub(super) round: Vec<CallId>,
-    /// How many rivals there are. The first one is the *leader*, whose rounds are the ones that count.
+    /// How many rivals there are. The first one is the *leader*, whose rounds are the ones that
+    /// count.
     pub(super) rivals: usize,
 }
 
@@ -37,13 +39,6 @@ impl Contest {
         } else {
             vec![self.victim]
         }
-    }
-
-    /// The calls that lead up to the first round, as one thread could make them.
-    pub(super) fn setup(&self, subject: &Subject) -> Vec<CallId> {
-        let mut calls = [&self.before[..], &self.victims_calls(subject)].concat();
-        calls.pop();
-        calls
     }
 
     /// The script in which the rivals make a single round, and the main thread releases its leases.

@@ -43,8 +43,8 @@ impl Formulas {
         self.0.iter_mut().for_each(|followed| followed.steps.clear());
     }
 
-    /// Drops the formulas that are false if the current window repeats for ever, and starts the next
-    /// window. Returns one of the formulas that are left.
+    /// Drops the formulas that are false if the current window repeats for ever, and starts the
+    /// next window. Returns one of the formulas that are left.
     pub(super) fn end_window(&mut self) -> Option<Promise> {
         let mut promise = None;
         self.0.retain(|Followed { contract, id, steps }| {

@@ -34,7 +34,8 @@ fn rival_calls(victim: CallId, subject: &Subject) -> Vec<CallId> {
 /// The lists of calls that the main thread may make before a contest, the likeliest first.
 ///
 /// Calls compete where something is scarce. So after the new instance come the states in which the
-/// victim's own call can be made once more or not at all, as when a pool is exhausted or a queue full.
+/// victim's own call can be made once more or not at all, as when a pool is exhausted or a queue
+/// full.
 pub(super) fn beginnings(
     victim: CallId,
     subject: &Subject,
@@ -73,8 +74,8 @@ fn rounds(victim: CallId, subject: &Subject) -> Vec<Vec<CallId>> {
     rounds
 }
 
-/// The contests of `victim` with one rival. Each comes with a rank, which is lower the simpler it is
-/// and the likelier to starve the victim.
+/// The contests of `victim` with one rival. Each comes with a rank, which is lower the simpler it
+/// is and the likelier to starve the victim.
 pub(super) fn ranked_contests(
     victim: CallId,
     beginnings: &[Vec<CallId>],

@@ -1,19 +1,23 @@
 //! Checks that the component keeps the termination conditions of its `refines` specification.
 //!
-//! A scenario ends, so no scenario shows a call that is overtaken for ever. A *contest* does: one call,
-//! the *victim*, against *rivals* that repeat a *round* of calls. The component is blamed if all these hold:
+//! A scenario ends, so no scenario shows a call that is overtaken for ever. A *contest* does: one
+//! call, the *victim*, against *rivals* that repeat a *round* of calls. The component is blamed if
+//! all these hold:
 //!
-//! 1. The victim has not returned after all the rounds, in a schedule that is fair to it (`adversary`).
-//! 2. The specification gives the rivals' calls the same results, in the order in which they returned.
-//!    So its states are the ones that the component's states stand for.
-//! 3. The victim's formula holds of those states, whichever few of the later rounds repeat for ever.
-//! 4. The specification does not starve the victim under the same plan. If it does, the listed closure
-//!    waits for something that the formula does not cover, or the formula promises too much.
+//! 1. The victim has not returned after all the rounds, in a schedule that is fair to it
+//!    (`adversary`).
+//! 2. The specification gives the rivals' calls the same results, in the order in which they
+//!    returned. So its states are the ones that the component's states stand for.
+//! 3. The victim's formula holds of those states, whichever few of the later rounds repeat for
+//!    ever.
+//! 4. The specification does not starve the victim under the same plan. If it does, the listed
+//!    closure waits for something that the formula does not cover, or the formula promises too
+//!    much.
 //!
-//! **The judgement is bounded.** Every step that is reported was really taken, so the rounds are the start
-//! of a real schedule. But a component's states cannot be compared, so nothing proves that the rounds go
-//! on for ever. A component that lets a call be overtaken thousands of times, and then serves it, is
-//! blamed. The report gives the bound, and `Explorer::max_steps` raises it.
+//! **The judgement is bounded.** Every step that is reported was really taken, so the rounds are
+//! the start of a real schedule. But a component's states cannot be compared, so nothing proves
+//! that the rounds go on for ever. A component that lets a call be overtaken thousands of times,
+//! and then serves it, is blamed. The report gives the bound, and `Explorer::max_steps` raises it.
 //!
 //! | child | job |
 //! |---|---|
@@ -51,8 +55,8 @@ use referee::{Caveat, Referee};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The victim's turn is tried after each of the first so many steps of a rival's call, and its first
-/// turn is cut short after each of the first so many steps of its own.
+/// The victim's turn is tried after each of the first so many steps of a rival's call, and its
+/// first turn is cut short after each of the first so many steps of its own.
 const STEPS_INTO_A_CALL: usize = 6;
 
 /// No contest takes fewer steps than this, since starting its threads does.
@@ -119,7 +123,8 @@ impl<'a> Termination<'a> {
         Ok(self.findings())
     }
 
-    /// Runs the contest of a replay string. Returns `None` if the string is not from this component.
+    /// Runs the contest of a replay string. Returns `None` if the string is not from this
+    /// component.
     pub(super) fn replay(mut self, plan: &str, name: &str) -> Option<Result<Findings, Failure>> {
         Plan::parse(plan).ok().filter(|plan| plan.rules == referee::rules())?;
         let (contest, timing) = Contest::decode(name, self.subject)?;
@@ -213,8 +218,8 @@ impl<'a> Termination<'a> {
         Ok(())
     }
 
-    /// Stops the victim or the rival in the middle of a call. That starves a retry loop, and a waiter
-    /// for a spin lock that each call takes.
+    /// Stops the victim or the rival in the middle of a call. That starves a retry loop, and a
+    /// waiter for a spin lock that each call takes.
     fn try_within_calls(&mut self, all_due: &[DueContest], limit: usize) -> Result<(), Failure> {
         for due in all_due {
             if self.is_spent(limit) {

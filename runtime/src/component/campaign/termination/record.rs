@@ -1,4 +1,5 @@
-//! What the threads of a contest and its strategy tell each other, and what is left of that afterwards.
+//! What the threads of a contest and its strategy tell each other, and what is left of that
+//! afterwards.
 
 #[cfg(relyguar_instrumented)]
 use crate::component::transfer::Shown;
@@ -57,7 +58,8 @@ pub(super) struct Record {
     pub(super) returns: Vec<Return>,
     /// How many of the `returns` came before the victim began, if it has begun.
     pub(super) victim_began_after: Option<usize>,
-    /// Whether the leader was in a call then, which may have taken effect before or after that moment.
+    /// Whether the leader was in a call then, which may have taken effect before or after that
+    /// moment.
     pub(super) victim_began_during_a_call: bool,
     /// How many steps the victim has made in its long turn, while that turn lasts.
     pub(super) steps_of_long_turn: Option<usize>,

@@ -17,11 +17,12 @@ use std::sync::Arc;
 /// What marks the scenario of a replay string as a contest.
 pub(in crate::component::campaign) const REPLAY_MARK: char = 't';
 
-/// A victim is only called starved after this many rounds, however low `Explorer::max_steps` is. Our
-/// own waits let 64 others overtake them.
+/// A victim is only called starved after this many rounds, however low `Explorer::max_steps` is.
+/// Our own waits let 64 others overtake them.
 const FEWEST_ROUNDS: usize = 500;
 
-/// How many rounds are run to draw one of the last. By then a victim has stopped spinning, if it ever does.
+/// How many rounds are run to draw one of the last. By then a victim has stopped spinning, if it
+/// ever does.
 const DRAWN_ROUNDS: usize = 40;
 
 /// What came of a contest in which the component was not found to be at fault.
@@ -74,7 +75,8 @@ impl Played {
         Ruling::NotJudged(Caveat::Failed { side, first_line })
     }
 
-    /// The ruling on the component's schedule `starved`, whose calls this one has made on the specification.
+    /// The ruling on the component's schedule `starved`, whose calls this one has made on the
+    /// specification.
     fn ruling_on_starved(&self, starved: &Record) -> Ruling {
         match (self.record.end, self.record.due_promise) {
             (None, _) => self.ruling_on_failure("specification"),
@@ -138,7 +140,8 @@ impl Referee {
         Ok(record.end == Some(End::RoundsAreOver) && record.due_promise.is_some())
     }
 
-    /// Runs a contest, and fails if the component starves a victim that the specification must serve.
+    /// Runs a contest, and fails if the component starves a victim that the specification must
+    /// serve.
     pub(super) fn judge(&mut self, contest: &Contest, timing: Timing) -> Result<Outcome, Failure> {
         // Most victims return or are excused within a few rounds, which cost far less than all.
         let short = Length { rounds: FEW_ROUNDS, long_turn: None };
@@ -159,8 +162,8 @@ impl Referee {
         Ok(Outcome { record, caveat })
     }
 
-    /// Runs a contest on the component for `length`, and then on the specification if the victim has
-    /// not returned. Returns the component's record too.
+    /// Runs a contest on the component for `length`, and then on the specification if the victim
+    /// has not returned. Returns the component's record too.
     fn rule(
         &mut self,
         contest: &Contest,

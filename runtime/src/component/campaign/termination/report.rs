@@ -32,9 +32,11 @@ impl Starvation<'_> {
         let mut violation = Violation::new(FailureKind::Terminates, summary)
             .clause(promise.clause)
             .row("operation", format_args!("`{}` of the specification", promise.function));
-        let setup = contest.setup(subject);
-        if !setup.is_empty() {
-            violation = violation.row("first", list(&setup, subject));
+        if !contest.before.is_empty() {
+            let has_leases = contest.before.iter().any(|&call| subject.is_lease(call));
+            let held = if has_leases { ", which never releases" } else { "" };
+            let calls = list(&contest.before, subject);
+            violation = violation.row("first", format_args!("{calls}, on the main thread{held}"));
         }
         let judged = format!(
             "on {rounds} rounds, as if they repeat for ever; if the call would return\n\
@@ -86,6 +88,11 @@ impl Starvation<'_> {
     }
 }
 
+/// Shows `calls`, with a count in place of a call's repeats.
 fn list(calls: &[CallId], subject: &Subject) -> String {
-    calls.iter().map(|&call| subject.label(call)).collect::<Vec<_>>().join(", ")
+    let show = |repeats: &[CallId]| match repeats.len() {
+        1 => subject.label(repeats[0]).to_owned(),
+        count => format!("{} {count} times", subject.label(repeats[0])),
+    };
+    calls.chunk_by(CallId::eq).map(show).collect::<Vec<_>>().join(", ")
 }

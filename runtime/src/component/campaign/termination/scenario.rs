@@ -25,7 +25,8 @@ pub(super) const ROUND_BEGINS: &str = "(a round begins)";
 const ROUNDS_PER_DOUBLING: usize = 16;
 const MOST_DOUBLINGS: usize = 22;
 
-/// A victim that returns within this many steps of its long turn was only kept from it by the rivals.
+/// A victim that returns within this many steps of its long turn was only kept from it by the
+/// rivals.
 const QUICK_RETURN: usize = 64;
 
 /// What the threads of one schedule share with its strategy and its supervisor.
@@ -138,8 +139,8 @@ struct LaneThread<'a> {
 }
 
 impl LaneThread<'_> {
-    /// Moves on to the thread's next call, and returns that call's position. The main thread and the
-    /// victim's never come back once they have made all their calls.
+    /// Moves on to the thread's next call, and returns that call's position. The main thread and
+    /// the victim's never come back once they have made all their calls.
     fn advance(&mut self) -> usize {
         if self.next == self.calls.len() {
             let record = &self.repetition.shared.record;

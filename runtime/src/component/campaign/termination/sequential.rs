@@ -1,13 +1,14 @@
 //! Plans a contest on the specification, to learn whether the victim's termination condition holds.
 //!
-//! The victim runs until it has called a function with a `terminates_if`, and never again. That function
-//! has made no step, so its formula sees the rivals' calls, which are made one at a time, and nothing else.
+//! The victim runs until it has called a function with a `terminates_if`, and never again. That
+//! function has made no step, so its formula sees the rivals' calls, which are made one at a time,
+//! and nothing else.
 
 use super::record::{End, LEADER, Record, VICTIM};
 use super::turns::{Agenda, Planner, Turn, TurnKind};
 
-/// A formula is judged on windows of this many rounds, each as if it repeated for ever. A formula must
-/// hold on every window, so one that is only false now and then does not count as holding.
+/// A formula is judged on windows of this many rounds, each as if it repeated for ever. A formula
+/// must hold on every window, so one that is only false now and then does not count as holding.
 const WINDOW: usize = 4;
 
 /// The fewest rounds in which a formula can be judged: two for the state to settle, and one window.
@@ -31,8 +32,8 @@ impl Sequential {
         Self { order: Vec::new(), victim_begins_after: 0, rounds, begun: 0 }
     }
 
-    /// The plans with the calls of a schedule that has starved the victim, in the order of their returns.
-    /// There is one plan for each place in that order at which the victim may have begun.
+    /// The plans with the calls of a schedule that has starved the victim, in the order of their
+    /// returns. There is one plan for each place in that order at which the victim may have begun.
     pub(super) fn following(starved: &Record) -> impl Iterator<Item = Self> {
         let earliest = starved.victim_began_after.expect("the victim has had turns");
         let latest = earliest + usize::from(starved.victim_began_during_a_call);
@@ -56,7 +57,8 @@ impl Sequential {
         Ok(())
     }
 
-    /// Judges the formulas if a window ends here. The windows cover the last two thirds of the rounds.
+    /// Judges the formulas if a window ends here. The windows cover the last two thirds of the
+    /// rounds.
     fn begin_round(&mut self, agenda: &mut Agenda<'_>) -> Result<(), End> {
         let left = self.rounds - self.begun;
         let judged = self.rounds * 2 / 3 / WINDOW * WINDOW;

@@ -19,7 +19,8 @@ const STEPS: usize = 2000;
 /// A contest has stalled after this many plans in a row in which its calls have got no further.
 const FUTILE_PLANS: usize = 24;
 
-/// From this many futile plans on, each lets a deadline pass. The threads may be waiting for the time.
+/// From this many futile plans on, each lets a deadline pass. The threads may be waiting for the
+/// time.
 const FUTILE_PLANS_BEFORE_TIME: usize = 4;
 
 /// A turn ends when its thread blocks, when the thread's call returns, or at one of these limits.
@@ -44,8 +45,8 @@ pub(super) enum TurnKind {
     Timed,
     /// See [`Record::steps_of_long_turn`].
     Long,
-    /// Its limit of steps does not stop it in instrumented code. A function's contract passes through
-    /// some of that between its call and its coming into force.
+    /// Its limit of steps does not stop it in instrumented code. A function's contract passes
+    /// through some of that between its call and its coming into force.
     PastInstrumentedCode,
 }
 
@@ -144,7 +145,8 @@ impl MoveProgress {
     /// Counts that `thread` is about to pass its place. Returns how often it has done so before.
     fn visit(&mut self, threads: &Threads, thread: ThreadId, next: Pending) -> usize {
         let place = match next.code {
-            // Instrumented code passes a place many times without waiting, so its hooks say what spins.
+            // Instrumented code passes a place many times without waiting, so its hooks say what
+            // spins.
             Some(code) if !code.is_repeat && next.action != Action::Yield => return 0,
             Some(_) => Place { site: next.site, action: Action::Yield, footprint: None },
             None => {
@@ -165,11 +167,13 @@ impl MoveProgress {
 pub(super) struct TurnTaking<P> {
     planner: P,
     shared: Arc<Shared>,
-    /// How many calls the main thread makes, and how many the victim's thread makes before the victim.
+    /// How many calls the main thread makes, and how many the victim's thread makes before the
+    /// victim.
     setup_calls: [usize; 2],
     moves: VecDeque<Move>,
     progress: MoveProgress,
-    /// The rounds and the lanes' positions at the latest plan, and for how many plans they have stood.
+    /// The rounds and the lanes' positions at the latest plan, and for how many plans they have
+    /// stood.
     milestone: [usize; 4],
     futile_plans: usize,
     /// Its seed is fixed, so that a contest and its timing are all that a replay needs.
