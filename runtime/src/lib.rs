@@ -76,8 +76,10 @@
 //! # }
 //! ```
 //!
-//! See [components](crate::manual::components) and [testing](crate::manual::testing). To find races in
-//! code that does not use relyguar, write an [instrumented test](crate::manual::instrumented).
+//! See [components](crate::manual::components) and [testing](crate::manual::testing). `Component` can
+//! also check each operation against [every environment](crate::manual::environments) that its `rely`
+//! allows. To find races in code that does not use relyguar, write an
+//! [instrumented test](crate::manual::instrumented).
 //!
 //! # Features
 //!
