@@ -156,6 +156,9 @@ fn any_state_finds_a_weak_rely_and_a_weak_guarantee_and_replays() {
 
     let failure = component(0, 1).try_explore().unwrap_err();
     assert!(failure.message().starts_with("contracts do not fit"), "{failure}");
+    let there_and_back = |(stock, _): &(Stock, _)| [9, 8].map(|n| with!(stock, |s| s.n = n));
+    let failure = component(0, 0).op("leave", there_and_back).try_explore().unwrap_err();
+    assert!(failure.message().contains("s.n: 9 -> 8"), "{failure}");
     let report = brief(component(0, 0)).explore();
     assert!(report.to_string().contains("3 states of `Stock`"), "{report}");
 }

@@ -3,17 +3,20 @@
 //! A clause must only be shown states of its targets' types. So each list of states here remembers
 //! which resources it was made for, and a contract refuses a list that is for others.
 
-use super::contract::{Clause, Conditions, Contract, ResourceId, State, States};
+use super::contract::{Clause, Conditions, Contract, ResourceId, State, States, Termination};
 use super::progress::{FormulaMonitor, Letter};
 use super::report::Values;
-use super::resource::{IfBusy, Resource};
+use super::resource::{IfBusy, Record, Resource};
 use crate::sched::ClauseSource;
 use crate::wait::InBlock;
-use std::any::Any;
+use std::any::{Any, TypeId};
+use std::sync::Arc;
+use std::thread::{self, ThreadId};
 
 /// States that one resource might have.
 pub(crate) struct Samples {
     resource: ResourceId,
+    state_type: TypeId,
     states: Vec<Box<dyn State>>,
 }
 
@@ -23,7 +26,7 @@ impl Samples {
         R: Resource<State: State + 'static>,
     {
         let states = states.map(|state| Box::new(state) as Box<dyn State>).collect();
-        Self { resource: id_of(resource), states }
+        Self { resource: id_of(resource), state_type: TypeId::of::<R::State>(), states }
     }
 
     pub(crate) fn hypotheses(&self) -> Hypotheses<'_> {
@@ -173,6 +176,10 @@ pub(crate) struct Forecast<'a> {
 }
 
 impl Forecast<'_> {
+    pub(crate) fn source(&self) -> ClauseSource {
+        self.monitor.source()
+    }
+
     /// The atoms that are true of each of these states.
     pub(crate) fn letters_of_states(&mut self, states: &Hypotheses<'_>) -> Vec<Letter> {
         self.contract.assert_is_about(states);
@@ -188,6 +195,70 @@ impl Forecast<'_> {
         self.contract.assert_is_about(from);
         self.contract.assert_is_about(to);
         self.monitor.letters_of_writes(from.single(), to.iter())
+    }
+}
+
+/// Shows one `rely` the steps on a twin of its target: another resource with the same type of state.
+///
+/// No real step may be made on the target itself meanwhile, since that would use the same clause.
+pub(crate) struct Onlooker<'a> {
+    contract: &'a Contract,
+    index: usize,
+    twin: ResourceId,
+    /// The clause's copies need not be `Send`, so only this thread's steps are shown.
+    thread: ThreadId,
+}
+
+/// What an [`Onlooker`] makes of a step on its twin.
+pub(crate) enum Look {
+    Allowed,
+    /// It has a line for each value that the clause has read.
+    Forbidden(Vec<String>),
+    /// Another thread has made the step.
+    Unseen,
+}
+
+impl<'a> Onlooker<'a> {
+    /// `own` are samples of the contract's target, and `index` is the position of one of its relies.
+    pub(crate) fn new(contract: &'a Contract, index: usize, own: &Samples, twin: &Samples) -> Self {
+        contract.assert_is_about(&own.hypotheses());
+        assert_eq!(own.state_type, twin.state_type, "a twin has the same type of state");
+        Self { contract, index, twin: twin.resource, thread: thread::current().id() }
+    }
+
+    pub(crate) fn before_step(&self, record: &Arc<Record>, state: &dyn State) {
+        if record.id() == self.twin && thread::current().id() == self.thread {
+            self.with_clause(|clause| clause.before(&[state]));
+        }
+    }
+
+    /// Returns `None` if the step is on another resource than the twin.
+    pub(crate) fn after_step(&self, record: &Arc<Record>, state: &dyn State) -> Option<Look> {
+        if record.id() != self.twin {
+            return None;
+        } else if thread::current().id() != self.thread {
+            return Some(Look::Unseen);
+        }
+        Some(self.with_clause(|clause| {
+            let look = if clause.holds(&[state]) {
+                Look::Allowed
+            } else {
+                Look::Forbidden(clause.evidence(&[state]).values)
+            };
+            clause.forget();
+            look
+        }))
+    }
+
+    fn with_clause<R>(&self, f: impl FnOnce(&mut Clause) -> R) -> R {
+        self.contract.with_clauses(StepClause::Rely, |clauses| f(&mut clauses[self.index]))
+    }
+}
+
+impl Drop for Onlooker<'_> {
+    /// A step that was cut short has left its copies.
+    fn drop(&mut self) {
+        self.with_clause(Clause::forget);
     }
 }
 

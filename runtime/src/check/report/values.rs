@@ -13,6 +13,8 @@ const WIDTH: usize = 160;
 pub struct Values {
     entries: Vec<(&'static str, String)>,
     extent: Extent,
+    /// Whether a value that is not `Debug` has been left out, or only outlined.
+    lacks_something: bool,
 }
 
 /// How much of each value is rendered.
@@ -26,7 +28,7 @@ enum Extent {
 impl Values {
     /// An empty list that renders its values whole, to compare two states that may differ anywhere.
     pub(in crate::check) fn whole() -> Self {
-        Self { entries: Vec::new(), extent: Extent::Whole }
+        Self { extent: Extent::Whole, ..Self::default() }
     }
 
     /// Renders a value, unless one with this label is there already.
@@ -42,6 +44,12 @@ impl Values {
             }
             self.entries.push((label, text.0));
         }
+    }
+
+    /// Whether it has some value, and every value that it was offered is `Debug`.
+    #[cfg(feature = "testing")]
+    pub(crate) fn is_complete(&self) -> bool {
+        !self.lacks_something && !self.entries.is_empty()
     }
 
     pub(crate) fn get(&self, label: &str) -> Option<&str> {
@@ -91,7 +99,7 @@ impl<'a, T: ?Sized> Probe<'a, T> {
 }
 
 macro_rules! layers {
-    ($($layer:ident => $next:ident, $bound:path, $format:expr;)*) => {$(
+    ($($layer:ident => $next:ident, $bound:path, $format:expr, is_outline: $is_outline:literal;)*) => {$(
         impl<'a, T: ?Sized> Deref for $layer<'a, T> {
             type Target = $next<'a, T>;
 
@@ -102,6 +110,7 @@ macro_rules! layers {
 
         impl<T: $bound + ?Sized> $layer<'_, T> {
             pub fn show(&self, label: &'static str, values: &mut Values) {
+                values.lacks_something |= $is_outline;
                 values.add(label, &fmt::from_fn(|f| $format(self.value(), f)));
             }
 
@@ -116,8 +125,8 @@ macro_rules! layers {
 }
 
 layers! {
-    Probe => Outlined, Debug, T::fmt;
-    Outlined => Opaque, Outline, T::outline;
+    Probe => Outlined, Debug, T::fmt, is_outline: false;
+    Outlined => Opaque, Outline, T::outline, is_outline: true;
 }
 
 impl<T: ?Sized> Opaque<'_, T> {
@@ -125,7 +134,9 @@ impl<T: ?Sized> Opaque<'_, T> {
         self.0
     }
 
-    pub fn show(&self, _: &'static str, _: &mut Values) {}
+    pub fn show(&self, _: &'static str, values: &mut Values) {
+        values.lacks_something = true;
+    }
 
     pub fn copy(&self, label: &'static str) -> Copied<T>
     where

@@ -12,7 +12,7 @@ use crate::sched::{self, CallSite};
 use std::cell::Cell;
 use std::sync::Arc;
 
-/// Stands for every other thread while one call is checked alone. Except in `after_step`, it may
+/// Stands for every other thread while one call is checked alone. Except within a step, it may
 /// make steps on any resource that the calling thread does not hold.
 pub(crate) trait Environment: Sync {
     /// A contract on these targets is about to see their states.
@@ -22,6 +22,8 @@ pub(crate) trait Environment: Sync {
     fn before_block(&self, records: &[Arc<Record>], site: CallSite);
     /// Whether a `try_with!` finds these resources taken. It is asked after `before_block`.
     fn holds_any(&self, records: &[Arc<Record>], site: CallSite) -> bool;
+    /// A step of the calling thread begins in `states`.
+    fn before_step(&self, records: &[Arc<Record>], states: States<'_>);
     /// A step of the calling thread has ended in `states`, and still holds its resources.
     fn after_step(&self, records: &[Arc<Record>], states: States<'_>, writes: bool, site: CallSite);
     fn before_return(&self, contract: &Contract, targets: &[Arc<Record>], site: CallSite);

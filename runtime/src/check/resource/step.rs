@@ -136,6 +136,7 @@ impl<'a> WatchedStep<'a> {
         for (contract, role) in &step.contracts {
             contract.before(*role, &step.held, states);
         }
+        environment::ask(|environment| environment.before_step(&entry.records, states));
         if let Some(rows) = sched::current().and_then(sched::Scheduler::rows_drawn) {
             let fields = states.iter().map(|state| describe(*state)).collect();
             step.drawing = Some(RowStart { fields, rows });

@@ -8,7 +8,7 @@ use super::states::GivenStates;
 use crate::check::report::Violation;
 use crate::check::resource::environment;
 use crate::component::instance::{Ending, Lifetime, begin_call, end_call};
-use crate::component::subject::{Invoke, Subject};
+use crate::component::subject::{CallId, Invoke, Subject};
 #[cfg(relyguar_instrumented)]
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire};
 use crate::explore::engine::{Plan, Row, Run, Scenario, Supervisor, Verdict, checksum};
@@ -35,6 +35,28 @@ impl Fixture {
         let counts = self.given.iter().map(|states| states.len() as u32);
         format!("{:04x}", checksum(calls.chain(counts)))
     }
+}
+
+/// Makes the call with `simulation` as its environment. A lease is two calls.
+pub(super) fn make_call(
+    subject: &Subject,
+    call: CallId,
+    simulation: &Simulation<'_>,
+    invoke: Invoke<'_>,
+) {
+    let label = subject.label(call);
+    begin_call(&|| true);
+    sched::note(|| format!("{label} starts"));
+    let hold = |_| {
+        sched::note(|| format!("{label} holds its lease"));
+        end_call();
+        simulation.between_halves();
+        begin_call(&|| true);
+        sched::note(|| format!("release of {label} starts"));
+    };
+    let _result = environment::lend(simulation, || invoke(call, &hold));
+    end_call();
+    simulation.end();
 }
 
 pub(super) struct Alone {
@@ -66,25 +88,6 @@ impl Alone {
 
     fn label(&self) -> &str {
         self.fixture.subject.label(self.case.call)
-    }
-
-    fn call(&self, simulation: &Simulation<'_>, invoke: Invoke<'_>) {
-        let label = self.label();
-        begin_call(&|| true);
-        sched::note(|| format!("{label} starts"));
-        let hold = |_| {
-            sched::note(|| format!("{label} holds its lease"));
-            end_call();
-            simulation.between_halves();
-            begin_call(&|| true);
-            sched::note(|| format!("{label} is released"));
-        };
-        let _result = environment::lend(simulation, || invoke(self.case.call, &hold));
-        end_call();
-        // The closure may have caught the panic of a violation.
-        if sched::current().is_some_and(|scheduler| !scheduler.is_over()) {
-            self.observations.lock().stage = Stage::Returned;
-        }
     }
 
     /// Whether a schedule that the explorer has failed shows no fault of the operation.
@@ -180,8 +183,10 @@ impl Scenario for Alone {
                 recall: &recall,
                 most_blocks: self.most_blocks,
                 observations: &self.observations,
+                interlude: None,
+                onlooker: None,
             });
-            self.call(&simulation, invoke);
+            make_call(&self.fixture.subject, self.case.call, &simulation, invoke);
         });
     }
 
@@ -193,11 +198,16 @@ impl Scenario for Alone {
         let seen = std::mem::take(&mut *self.observations.lock());
         match &run.verdict {
             Verdict::Rejected(_) => {}
-            Verdict::Passed => self.knowledge.lock().learn(seen, run, None),
+            Verdict::Passed => self.knowledge.lock().learn(&self.case, seen, run, None),
             Verdict::Failed(defect) if self.is_excused(run, seen.stage, defect.kind) => {
                 let is_refusal = seen.stage == Stage::Starting
                     || (seen.stage == Stage::Calling && defect.kind == FailureKind::Requires);
-                self.knowledge.lock().learn(seen, run, is_refusal.then_some(&defect.report));
+                self.knowledge.lock().learn(
+                    &self.case,
+                    seen,
+                    run,
+                    is_refusal.then_some(&defect.report),
+                );
                 run.verdict = Verdict::Passed;
             }
             Verdict::Failed(_) if matches!(seen.stage, Stage::Constructing | Stage::Starting) => {}

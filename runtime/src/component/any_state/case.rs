@@ -10,7 +10,7 @@ use std::fmt;
 /// What the scenario of a replay string starts with, if it is a case.
 pub(super) const MARK: char = 'a';
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Case {
     pub(super) call: CallId,
     /// A state for each named resource.
@@ -27,7 +27,7 @@ pub(super) struct Chance {
 }
 
 /// What the environment does at one chance.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Move {
     pub(super) chance: Chance,
     /// The state after each of its steps. With none, it holds the resource while a `try_with!` looks.

@@ -1,17 +1,20 @@
 //! The second check: each step that one call may make satisfies the `rely` of every call beside it.
 //!
-//! It runs nothing. The first check has tabulated the clauses, and noted the steps that no `guar` covers.
+//! The first check has tabulated the clauses, and noted the steps that no `guar` covers. So nothing is run
+//! here, except for such steps whose states were not recognised.
 
 use super::environment::{Half, SeenStep};
 use super::knowledge::{Knowledge, Specification};
 use super::resource::ResourceIndex;
 use super::sets::{Relation, StateId, StateSet, split};
-use super::states::{GivenStates, Identity};
+use super::states::GivenStates;
 use super::tables::{Table, Tables};
+use super::witness::{Rerunner, Witness};
 use crate::check::report::Violation;
 use crate::component::subject::{CallId, Subject};
 use crate::sched::{ClauseSource, FailureKind};
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 /// What the contracts need in order to fit, and what could not be judged. The numbers are operations.
 #[derive(Default)]
@@ -20,7 +23,7 @@ pub(super) struct Fit {
     pub(super) exclusive: BTreeSet<usize>,
     /// The leases whose release does not fit itself. Two holders need not release at once for that.
     pub(super) lone_releases: BTreeSet<usize>,
-    /// Those with a step that could not be held against a `rely`, since its states were not recognised.
+    /// Those with a step that was not recognised, and was not shown to each `rely` either.
     pub(super) unjudged: BTreeSet<usize>,
 }
 
@@ -36,8 +39,8 @@ struct Promise<'a> {
 struct Assumption<'a> {
     call: CallId,
     specification: &'a Specification,
-    resource: ResourceIndex,
     table: &'a Table,
+    witness: Witness,
 }
 
 /// A step that a `rely` does not allow.
@@ -45,14 +48,14 @@ struct Clash<'a> {
     call: CallId,
     source: Source<'a>,
     assumption: &'a Assumption<'a>,
-    from: StateId,
-    to: StateId,
+    /// What the step changes, as the report shows it.
+    step: String,
 }
 
 #[derive(Clone, Copy)]
 enum Source<'a> {
     Allowed(&'a Promise<'a>),
-    Made(&'a SeenStep),
+    Made(SeenStep),
 }
 
 pub(super) struct Judge<'a> {
@@ -64,7 +67,11 @@ pub(super) struct Judge<'a> {
 
 impl Judge<'_> {
     /// `calls` has what is known of each listed call. The error is the report.
-    pub(super) fn judge(&self, calls: &[(CallId, Knowledge)]) -> Result<Fit, String> {
+    pub(super) fn judge(
+        &self,
+        calls: &[(CallId, Arc<Knowledge>)],
+        rerunner: &mut Rerunner<'_>,
+    ) -> Result<Fit, String> {
         let assumptions: Vec<Assumption<'_>> =
             calls.iter().flat_map(|(call, knowledge)| assumptions(*call, knowledge)).collect();
         let mut fit = Fit::default();
@@ -75,12 +82,30 @@ impl Judge<'_> {
             calls.iter().map(|(_, knowledge)| self.promises(knowledge)).collect();
         let mut clashes = Vec::new();
         for ((call, knowledge), promises) in calls.iter().zip(&promises) {
-            for assumption in assumptions.iter().filter(|other| self.may_overlap(*call, other.call))
-            {
+            let others = assumptions.iter().filter(|other| self.may_overlap(*call, other.call));
+            let unrecognised = knowledge.steps.iter().filter(|step| step.ends.is_none());
+            let unrecognised: BTreeSet<ResourceIndex> =
+                unrecognised.map(|step| step.resource).collect();
+            for assumption in others {
                 clashes.extend(
-                    promises.iter().filter_map(|promise| allowed_clash(*call, promise, assumption)),
+                    promises
+                        .iter()
+                        .filter_map(|promise| self.allowed_clash(*call, promise, assumption)),
                 );
-                clashes.extend(self.made_clashes(*call, knowledge, assumption, &mut fit));
+                clashes.extend(self.made_clashes(*call, knowledge, assumption));
+                if unrecognised.contains(&assumption.witness.resource) {
+                    let findings =
+                        rerunner.show_steps(&assumption.witness, knowledge, assumptions.len());
+                    if findings.is_partial {
+                        fit.unjudged.insert(self.subject.operation_of(*call));
+                    }
+                    clashes.extend(findings.forbidden.into_iter().map(|found| Clash {
+                        call: *call,
+                        source: Source::Made(found.step),
+                        assumption,
+                        step: found.values.join("\n"),
+                    }));
+                }
             }
         }
 
@@ -184,43 +209,46 @@ impl Judge<'_> {
         relation
     }
 
-    /// For each half of the call, the first of its steps that certainly breaks the `rely`.
+    fn allowed_clash<'a>(
+        &self,
+        call: CallId,
+        promise: &'a Promise<'a>,
+        assumption: &'a Assumption<'a>,
+    ) -> Option<Clash<'a>> {
+        if promise.resource != assumption.witness.resource {
+            return None;
+        }
+        let mut rows = promise.relation.iter().zip(&assumption.table.relation).enumerate();
+        rows.find_map(|(from, (allowed, assumed))| {
+            let &to = allowed.without(assumed).first()?;
+            let step = self.given[promise.resource].show_step(from, to);
+            Some(Clash { call, source: Source::Allowed(promise), assumption, step })
+        })
+    }
+
+    /// For each half of the call, the first of its recognised steps that breaks the `rely`.
     fn made_clashes<'a>(
         &self,
         call: CallId,
-        knowledge: &'a Knowledge,
+        knowledge: &Knowledge,
         assumption: &'a Assumption<'a>,
-        fit: &mut Fit,
     ) -> Vec<Clash<'a>> {
-        let given = &self.given[assumption.resource];
+        let resource = assumption.witness.resource;
         let mut clashes = Vec::<Clash<'a>>::new();
-        for step in knowledge.steps.iter().filter(|step| step.resource == assumption.resource) {
-            let (mut is_allowed, mut forbidden) = (false, None);
-            for from in given.candidates(&step.from) {
-                let ends =
-                    step.to.as_ref().map_or(std::slice::from_ref(from), |to| given.candidates(to));
-                for &to in ends {
-                    if assumption.table.relation[*from].contains(to) {
-                        is_allowed = true;
-                    } else {
-                        forbidden.get_or_insert((*from, to));
-                    }
-                }
-            }
-            let has_left = step.from == Identity::Other || step.to == Some(Identity::Other);
-            if has_left || (is_allowed && forbidden.is_some()) {
-                fit.unjudged.insert(self.subject.operation_of(call));
-            } else if let Some((from, to)) = forbidden
-                && clashes.iter().all(|known| known.half() != step.half)
+        for made in knowledge.steps.iter().filter(|step| step.resource == resource) {
+            if let Some((from, to)) = made.ends
+                && !assumption.table.relation[from].contains(to)
+                && clashes.iter().all(|known| known.half() != made.half)
             {
-                clashes.push(Clash { call, source: Source::Made(step), assumption, from, to });
+                let step = self.given[resource].show_step(from, to);
+                clashes.push(Clash { call, source: Source::Made(*made), assumption, step });
             }
         }
         clashes
     }
 
     fn report(&self, clash: &Clash<'_>) -> String {
-        let Clash { call, source, assumption, from, to } = *clash;
+        let Clash { call, source, assumption, ref step } = *clash;
         let [own, other] =
             self.operations(clash).map(|operation| &self.subject.operations[operation]);
         let clause = |clause: &ClauseSource| format!("{}\nat {}", clause.text, clause.site);
@@ -242,10 +270,10 @@ impl Judge<'_> {
                 (violation, "change that block, or assume less in the `rely`")
             }
         };
-        let given = &self.given[assumption.resource];
+        let given = &self.given[assumption.witness.resource];
         violation = violation
             .row("rely", clause(&assumption.table.clause))
-            .row("step", format_args!("on {}\n{}", given.name, given.show_step(from, to)))
+            .row("step", format_args!("on {}\n{step}", given.name))
             .row(
                 "calls",
                 format_args!(
@@ -283,36 +311,19 @@ impl Clash<'_> {
     }
 }
 
-fn assumptions(call: CallId, knowledge: &Knowledge) -> Vec<Assumption<'_>> {
+fn assumptions(call: CallId, knowledge: &Arc<Knowledge>) -> Vec<Assumption<'_>> {
     let mut assumptions = Vec::new();
     for specification in &knowledge.specifications {
-        for tables in specification.tables.iter().map(|position| &knowledge.tables[*position]) {
-            for table in &tables.relies {
-                assumptions.push(Assumption {
-                    call,
-                    specification,
-                    resource: tables.resources[0],
-                    table,
-                });
+        for &position in &specification.tables {
+            let tables = &knowledge.tables[position];
+            for (clause, table) in tables.relies.iter().enumerate() {
+                let (knowledge, resource) = (Arc::clone(knowledge), tables.resources[0]);
+                let witness = Witness { knowledge, tables: position, clause, resource };
+                assumptions.push(Assumption { call, specification, table, witness });
             }
         }
     }
     assumptions
-}
-
-fn allowed_clash<'a>(
-    call: CallId,
-    promise: &'a Promise<'a>,
-    assumption: &'a Assumption<'a>,
-) -> Option<Clash<'a>> {
-    if promise.resource != assumption.resource {
-        return None;
-    }
-    let mut rows = promise.relation.iter().zip(&assumption.table.relation).enumerate();
-    rows.find_map(|(from, (allowed, assumed))| {
-        let &to = allowed.without(assumed).first()?;
-        Some(Clash { call, source: Source::Allowed(promise), assumption, from, to })
-    })
 }
 
 fn intersect(relation: &mut Relation, other: &Relation) {

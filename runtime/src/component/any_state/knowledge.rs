@@ -1,5 +1,6 @@
 //! What the schedules of one call have shown so far.
 
+use super::case::Case;
 use super::environment::{Half, History, Observations, Offer, SeenContract, SeenStep};
 use super::resource::ResourceIndex;
 use super::tables::{Level, Tables};
@@ -12,11 +13,15 @@ use std::sync::Arc;
 pub(super) struct Knowledge {
     /// The distinct tables of the call's contracts.
     pub(super) tables: Vec<Arc<Tables>>,
+    /// For each of those, a way to have its contract called again.
+    pub(super) first_calls: Vec<FirstCall>,
     /// A position in `tables` for each history that determines them.
     by_history: BTreeMap<History, usize>,
     pub(super) specifications: BTreeSet<Specification>,
     /// The steps that no tabulated `guar` has covered.
     pub(super) steps: BTreeSet<SeenStep>,
+    /// The cases in which the states of such a step were not recognised.
+    pub(super) unrecognised: Vec<Case>,
     /// What the schedules of the current case have offered.
     pub(super) offers: Vec<Offer>,
     /// The halves that have started in a state that they accept.
@@ -25,6 +30,7 @@ pub(super) struct Knowledge {
     pub(super) refusals: BTreeMap<Half, String>,
     /// Whether anything but the environment has had a choice: the call, or an order of threads.
     pub(super) has_choices: bool,
+    pub(super) has_threads: bool,
     /// Whether a call has been stopped because it seemed to loop for ever.
     pub(super) may_loop: bool,
     /// Whether the environment has let a chance go by because of a bound.
@@ -36,6 +42,12 @@ pub(super) struct Knowledge {
     /// See the fields of [`Observations`].
     pub(super) departure: Option<(ResourceIndex, String)>,
     pub(super) unnamed: BTreeSet<&'static str>,
+}
+
+pub(super) struct FirstCall {
+    pub(super) case: Case,
+    /// How many contracts the case calls before this one.
+    pub(super) contract: usize,
 }
 
 /// The contracts of one outermost function, for some arguments.
@@ -55,7 +67,13 @@ impl Knowledge {
     }
 
     /// Learns from a schedule that has not failed. `refusal` is the report of the `requires` that ended it.
-    pub(super) fn learn(&mut self, mut seen: Observations, run: &Run, refusal: Option<&str>) {
+    pub(super) fn learn(
+        &mut self,
+        case: &Case,
+        mut seen: Observations,
+        run: &Run,
+        refusal: Option<&str>,
+    ) {
         if seen.half == Half::Release {
             self.legal.insert(Half::First);
         }
@@ -70,12 +88,13 @@ impl Knowledge {
         let first_choice = run.transitions.iter().position(|step| step.action == Action::Choose);
         let has_threads = run.thread_count() > 1;
         self.has_choices |= first_choice.is_some() || has_threads;
+        self.has_threads |= has_threads;
         // The history does not say what a block has found of another thread's steps.
         let is_determined = |contract: &SeenContract| {
             first_choice.is_none_or(|first| contract.transitions <= first)
                 && (!has_threads || contract.history.sightings.is_empty())
         };
-        self.learn_contracts(seen.contracts, is_determined);
+        self.learn_contracts(case, seen.contracts, is_determined);
         self.has_other_writers |= run.transitions.iter().any(|step| {
             let writes = |object: &_| step.footprint.0.contains(&(*object, Access::Write));
             step.thread != ThreadId::MAIN
@@ -83,6 +102,11 @@ impl Knowledge {
                 && seen.objects.iter().any(writes)
         });
 
+        if seen.steps.iter().any(|step| step.ends.is_none())
+            && self.unrecognised.last() != Some(case)
+        {
+            self.unrecognised.push(case.clone());
+        }
         self.steps.extend(seen.steps);
         for offer in seen.offers {
             if !self.offers.contains(&offer) {
@@ -98,6 +122,7 @@ impl Knowledge {
     /// `is_determined` says whether a contract's history determines its tables.
     fn learn_contracts(
         &mut self,
+        case: &Case,
         contracts: Vec<SeenContract>,
         is_determined: impl Fn(&SeenContract) -> bool,
     ) {
@@ -105,8 +130,11 @@ impl Knowledge {
         for contract in contracts {
             let is_determined = is_determined(&contract);
             let SeenContract { history, function, tables, .. } = contract;
-            let position =
-                self.by_history.get(&history).copied().unwrap_or_else(|| self.intern(tables));
+            let position = self
+                .by_history
+                .get(&history)
+                .copied()
+                .unwrap_or_else(|| self.intern(tables, case, history.contracts));
             if is_determined {
                 self.by_history.insert(history, position);
             }
@@ -124,9 +152,10 @@ impl Knowledge {
         self.specifications.extend(specifications.into_values());
     }
 
-    fn intern(&mut self, tables: Arc<Tables>) -> usize {
+    fn intern(&mut self, tables: Arc<Tables>, case: &Case, contract: usize) -> usize {
         self.tables.iter().position(|known| *known == tables).unwrap_or_else(|| {
             self.tables.push(tables);
+            self.first_calls.push(FirstCall { case: case.clone(), contract });
             self.tables.len() - 1
         })
     }

@@ -13,10 +13,10 @@
 //! | `case` | one call, its start, and the environment's moves |
 //! | `tables` | what a `rely` or a `guar` says of every pair of states |
 //! | `environment` | makes those moves in one schedule, and finds further ones |
-//! | `transfer` | brings what it has seen back from the process of an instrumented schedule |
 //! | `knowledge` | what the schedules of one call have shown |
 //! | `alone` | one case as a scenario, and the report of its failure |
 //! | `search` | the first check: all the cases of one call |
+//! | `witness` | shows a `rely` the steps whose states were not recognised |
 //! | `fit` | the second check |
 //! | `summary` | what a pass says of itself |
 
@@ -31,8 +31,7 @@ mod sets;
 mod states;
 mod summary;
 mod tables;
-#[cfg(relyguar_instrumented)]
-mod transfer;
+mod witness;
 
 pub(super) use resource::{Named, named};
 pub(super) use summary::Summary;
@@ -85,14 +84,16 @@ impl AnyState {
                     || knowledge.was_sampled
                     || knowledge.has_met_bound
                     || knowledge.may_loop;
-                calls.push((call, knowledge));
+                calls.push((call, Arc::new(knowledge)));
             }
             check_that_it_was_called(&subject.operations[operation], &calls[earlier..])?;
         }
 
         let judge = fit::Judge { subject, given, declared };
-        let fit = judge.judge(&calls).map_err(Failure::without_schedule)?;
+        let mut rerunner = witness::Rerunner { fixture: &self.0, settings, runner };
+        let fit = judge.judge(&calls, &mut rerunner).map_err(Failure::without_schedule)?;
         let writer = summary::Writer { fixture: &self.0, calls: &calls, fit: &fit };
+        summary.is_partial |= !fit.unjudged.is_empty();
         summary.notes = writer.notes(schedules);
         summary.warnings = writer.warnings();
         summary.exclusive = fit.exclusive.into_iter().collect();
@@ -108,7 +109,7 @@ impl AnyState {
 }
 
 /// `calls` are those of the operation with this `name`.
-fn check_that_it_was_called(name: &str, calls: &[(CallId, Knowledge)]) -> Result<(), Failure> {
+fn check_that_it_was_called(name: &str, calls: &[(CallId, Arc<Knowledge>)]) -> Result<(), Failure> {
     for (half, what) in [(Half::First, "`"), (Half::Release, "the release of `")] {
         let mut all = calls.iter().map(|(_, knowledge)| knowledge);
         let refusal = all.clone().find_map(|knowledge| knowledge.refusals.get(&half));

@@ -12,7 +12,7 @@ use super::states::GivenStates;
 use crate::component::subject::CallId;
 use crate::explore::Failure;
 use crate::explore::engine::{Runner, is_instrumented};
-use crate::explore::search::{self, Doubt, Settings};
+use crate::explore::search::{self, Doubt, Finding, Pass, Settings};
 use fastrand::Rng;
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -25,7 +25,7 @@ pub(super) const MOST_INTERFERENCES: usize = 4;
 pub(super) const SCHEDULES: usize = 3000;
 
 /// Each number of moves gets at least this many cases, whatever fewer moves have cost.
-const FEWEST_CASES: usize = 50;
+pub(super) const FEWEST_CASES: usize = 50;
 
 /// The most schedules of one case. It only has more than one if the call makes choices or has threads.
 const SCHEDULES_PER_CASE: usize = 150;
@@ -163,26 +163,10 @@ impl<'a> Search<'a> {
         }
         self.runner.scenario = Arc::new(Alone::new(self.fixture, case.clone(), &self.knowledge));
         self.cases += 1;
-        if !is_instrumented() {
-            self.search(SCHEDULES_PER_CASE)?;
-        } else {
-            // That search only samples, and cannot tell that one schedule is all there is.
-            self.search(1)?;
-            if self.knowledge.lock().has_choices {
-                self.search(INSTRUMENTED_SCHEDULES_PER_CASE)?;
-            }
-        }
-        Ok(std::mem::take(&mut self.knowledge.lock().offers))
-    }
-
-    fn search(&mut self, max_schedules: usize) -> Result<(), Failure> {
-        let settings = Settings { max_schedules, extra_runs: 0, ..self.settings.clone() };
-        self.runner.work = 0;
-        self.runner.gives_up_on_loops = true;
-        let result = search::search(&settings, self.runner);
-        self.runner.gives_up_on_loops = false;
-        let pass = result
-            .map_err(|finding| Failure::new(search::explain(self.runner, finding), self.runner))?;
+        let pass = explore_case(self.settings, self.runner, || self.knowledge.lock().has_choices)
+            .map_err(|finding| {
+            Failure::new(search::explain(self.runner, finding), self.runner)
+        })?;
         self.outcome.schedules += pass.schedules;
         self.outcome.has_open_cases |= !pass.exhaustive;
         for doubt in pass.doubts {
@@ -190,6 +174,29 @@ impl<'a> Search<'a> {
                 self.outcome.doubts.push(doubt);
             }
         }
-        Ok(())
+        Ok(std::mem::take(&mut self.knowledge.lock().offers))
     }
+}
+
+/// Searches the schedules of the case that `runner` has. `has_choices` says whether its call has been seen
+/// to make a choice, or to have threads.
+pub(super) fn explore_case(
+    settings: &Settings,
+    runner: &mut Runner,
+    has_choices: impl Fn() -> bool,
+) -> Result<Pass, Finding> {
+    let mut search = |max_schedules| {
+        let settings = Settings { max_schedules, extra_runs: 0, ..settings.clone() };
+        runner.work = 0;
+        runner.gives_up_on_loops = true;
+        let result = search::search(&settings, runner);
+        runner.gives_up_on_loops = false;
+        result
+    };
+    if !is_instrumented() {
+        return search(SCHEDULES_PER_CASE);
+    }
+    // That search only samples, and cannot tell that one schedule is all there is.
+    let pass = search(1)?;
+    if has_choices() { search(INSTRUMENTED_SCHEDULES_PER_CASE) } else { Ok(pass) }
 }

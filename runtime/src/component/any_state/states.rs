@@ -1,8 +1,7 @@
 //! The states that were given for a resource, and which of them a real state is.
 //!
 //! A state need not be `Clone` or `PartialEq`. So a given state is kept as the choices that build it,
-//! and a real one is recognised by what `Debug` shows of its fields. If no operation leaves the given
-//! states, a real state is certainly one of those that look like it.
+//! and a real one is recognised by what `Debug` shows of its fields, if they are all `Debug`.
 
 use super::resource::Builder;
 use super::sets::StateId;
@@ -27,20 +26,25 @@ pub(super) struct GivenStates {
     pub(super) choices: Vec<Choices>,
     /// For each state, its fields.
     fields: Vec<Values>,
-    /// For each state, all that look like it, lowest first.
-    lookalikes: Vec<Arc<[StateId]>>,
+    /// For each state, whether what `Debug` shows of it may also be true of another state.
+    is_ambiguous: Vec<bool>,
     /// The first state with each text, and with each [`canonical`] text.
     by_text: BTreeMap<String, StateId>,
 }
 
 /// What is known of a real state.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Identity {
     Is(StateId),
-    /// It is one of several that look like this one.
-    Resembles(StateId),
-    /// It is none of the given states.
-    Other,
+    /// It looks like a given state, but that does not show it to be that one.
+    Unknown,
+    /// It is none of the given states, and looks like this.
+    Other(String),
+}
+
+impl Identity {
+    pub(super) fn known(&self) -> Option<StateId> {
+        if let Self::Is(state) = self { Some(*state) } else { None }
+    }
 }
 
 /// Builds the states of every named resource. The error says why they cannot be used.
@@ -105,45 +109,35 @@ impl GivenStates {
         }
 
         let mut by_text = BTreeMap::new();
-        let mut classes = BTreeMap::<StateId, Vec<StateId>>::new();
-        let mut firsts = Vec::new();
+        let mut is_ambiguous: Vec<bool> =
+            fields.iter().map(|fields| !fields.is_complete()).collect();
         for (state, fields) in fields.iter().enumerate() {
             let text = text_of(fields);
             let first = *by_text.entry(canonical(&text)).or_insert(state);
             by_text.insert(text, first);
-            classes.entry(first).or_default().push(state);
-            firsts.push(first);
+            if first != state {
+                is_ambiguous[first] = true;
+                is_ambiguous[state] = true;
+            }
         }
-        let classes: BTreeMap<StateId, Arc<[StateId]>> =
-            classes.into_iter().map(|(first, class)| (first, class.into())).collect();
-        let lookalikes = firsts.iter().map(|first| Arc::clone(&classes[first])).collect();
-        Ok(Self { name, choices: all_choices, fields, lookalikes, by_text })
+        Ok(Self { name, choices: all_choices, fields, is_ambiguous, by_text })
     }
 
     pub(super) fn len(&self) -> usize {
         self.choices.len()
     }
 
-    pub(super) fn has_lookalikes(&self) -> bool {
-        self.lookalikes.iter().any(|class| class.len() > 1)
+    /// Whether `Debug` shows every field of every state.
+    pub(super) fn are_shown_in_full(&self) -> bool {
+        self.fields.iter().all(Values::is_complete)
     }
 
-    /// The error is what the state looks like, if it is none of the given ones.
-    pub(super) fn identify(&self, state: &dyn State) -> Result<Identity, String> {
+    pub(super) fn identify(&self, state: &dyn State) -> Identity {
         let text = text_of(&describe(state));
         match self.by_text.get(&text).or_else(|| self.by_text.get(&canonical(&text))) {
-            Some(&first) if self.lookalikes[first].len() == 1 => Ok(Identity::Is(first)),
-            Some(&first) => Ok(Identity::Resembles(first)),
-            None => Err(text),
-        }
-    }
-
-    /// The given states that a real one may be.
-    pub(super) fn candidates<'a>(&'a self, identity: &'a Identity) -> &'a [StateId] {
-        match identity {
-            Identity::Is(state) => std::slice::from_ref(state),
-            Identity::Resembles(state) => &self.lookalikes[*state],
-            Identity::Other => &[],
+            Some(&first) if self.is_ambiguous[first] => Identity::Unknown,
+            Some(&first) => Identity::Is(first),
+            None => Identity::Other(text),
         }
     }
 
@@ -153,7 +147,7 @@ impl GivenStates {
         let number = format!("state {} of {}", state + 1, self.len());
         if text.is_empty() {
             number
-        } else if self.lookalikes[state].len() > 1 {
+        } else if self.is_ambiguous[state] {
             format!("{text} ({number})")
         } else {
             text
@@ -163,7 +157,7 @@ impl GivenStates {
     /// A line for each field.
     pub(super) fn show_step(&self, from: StateId, to: StateId) -> String {
         let mut lines = Values::lines(&self.fields[from], &self.fields[to]);
-        if lines.is_empty() || [from, to].iter().any(|state| self.lookalikes[*state].len() > 1) {
+        if self.is_ambiguous[from] || self.is_ambiguous[to] {
             lines.push(format!("from state {} to state {} of {}", from + 1, to + 1, self.len()));
         }
         lines.join("\n")

@@ -7,6 +7,7 @@ use super::search::MOST_INTERFERENCES;
 use crate::component::subject::CallId;
 use crate::explore::search::Doubt;
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 #[derive(Default)]
 pub(in crate::component) struct Summary {
@@ -22,7 +23,7 @@ pub(in crate::component) struct Summary {
 
 pub(super) struct Writer<'a> {
     pub(super) fixture: &'a Fixture,
-    pub(super) calls: &'a [(CallId, Knowledge)],
+    pub(super) calls: &'a [(CallId, Arc<Knowledge>)],
     pub(super) fit: &'a Fit,
 }
 
@@ -50,9 +51,9 @@ impl Writer<'_> {
                 given[*resource].name
             ));
         }
-        for states in given.iter().filter(|states| states.has_lookalikes()) {
+        for states in given.iter().filter(|states| !states.are_shown_in_full()) {
             notes.push(format!(
-                "some states of {} look alike in their `Debug` fields, so an operation may leave the \
+                "not all fields of {} are `Debug`, so an operation may leave the \
                  given states unnoticed",
                 states.name
             ));
@@ -106,8 +107,8 @@ impl Writer<'_> {
         });
         warn(self.fit.unjudged.clone(), &|names| {
             format!(
-                "some steps of {names} were not held against the relies, because they leave the given \
-                 states or because those look alike: add a `guar`, or make the state's fields `Debug`"
+                "some steps of {names} were not held against the relies, because their states were not \
+                 recognised among the given ones: add a `guar`, or make the state's fields `Debug`"
             )
         });
         warnings
@@ -120,6 +121,8 @@ impl Writer<'_> {
 
     fn names(&self, operations: BTreeSet<usize>) -> String {
         let name = |operation: usize| format!("`{}`", self.fixture.subject.operations[operation]);
-        operations.into_iter().map(name).collect::<Vec<_>>().join(" or ")
+        let mut names: Vec<String> = operations.into_iter().map(name).collect();
+        let last = names.pop().unwrap_or_default();
+        if names.is_empty() { last } else { format!("{} or {last}", names.join(", ")) }
     }
 }

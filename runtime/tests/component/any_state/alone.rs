@@ -258,3 +258,28 @@ fn too_many_interferences_are_sampled_with_a_warning() {
     assert!(!report.is_exhaustive());
     assert!(any_stock().op("add", Stock::add).max_scenarios(1).explore().is_exhaustive());
 }
+
+#[test]
+fn a_rely_that_only_tables_have_used_counts_as_tested() {
+    let report = any_stock()
+        .op("take", Stock::take)
+        .exclusive(["take"])
+        .max_scenarios(1)
+        .try_explore()
+        .unwrap();
+    assert!(report.untested().is_empty(), "{report}");
+}
+
+/// Each string names a chance by its number, so the chances of a call must stay as they are.
+#[test]
+fn stored_replay_strings_give_the_same_failures() {
+    type Operation = fn(&Stock);
+    let stored: [(&str, Operation, &str); 2] = [
+        ("v3:ei:0x7:b762:a0.0_0.1.0.2-9bf6", Stock::halve_hopefully, "postcondition violated"),
+        ("v3:ei:0x3:1377:a0.1_0.0.0.0-9bf6", Stock::take_hopefully, "precondition violated"),
+    ];
+    for (replay, operation, heading) in stored {
+        let explorer = relyguar::Explorer::new().replay(replay);
+        super::failure(heading, any_stock().op("call", operation).explorer(explorer));
+    }
+}

@@ -2,7 +2,8 @@
 
 use super::{Stock, StockState, any_stock, does_not_fit, passes, warns};
 use crate::assert_snapshot;
-use relyguar::{Component, choose, prelude::*};
+use relyguar::task::block_on;
+use relyguar::{Component, choose, prelude::*, thread};
 use std::collections::{HashSet, VecDeque};
 
 impl Stock {
@@ -93,41 +94,81 @@ fn a_stale_write_makes_nothing_exclusive() {
 }
 
 #[test]
-fn a_step_that_leaves_the_given_states_needs_a_guarantee_to_be_judged() {
-    let few = || {
+fn a_step_that_leaves_the_given_states_is_judged_too() {
+    let setting = |n| {
         Component::new(Stock::default)
-            .any_state(|stock| stock, || StockState { n: choose(0..=2) })
+            .any_state(|stock| stock, || StockState { n: choose(1..=2) })
             .op("watch", Stock::watch)
+            .op("set", move |stock| stock.set(n))
     };
-    warns("some steps of `fill` were not held against", few().op("fill", |stock| stock.set(3)));
-    passes(few().op("add", Stock::add));
+    let failure = does_not_fit(setting(0));
+    assert!(failure.message().contains("s.n: 1 -> 0"), "{failure}");
+    passes(setting(3));
+}
+
+/// It is neither `Debug` nor `Clone`.
+struct Secret(u32);
+
+#[resource]
+struct Safe {
+    number: u32,
+    secret: Secret,
+}
+
+impl Safe {
+    #[rely(|s| s.secret.0 >= old(s.secret.0))]
+    fn watch(&self) {}
+
+    #[rely(|s| s.secret.0 >= old(s.secret.0))]
+    async fn wait_for_ever(&self) {
+        with_async!(self, |s| s.number > 0, |ref _s| {}).await
+    }
+
+    fn set(&self, secret: u32) {
+        with!(self, |s| s.secret.0 = secret)
+    }
+}
+
+fn any_safe(secrets: &'static [u32]) -> Component<Safe> {
+    Component::new(|| Safe::from_state(SafeState { number: 0, secret: Secret(0) }))
+        .any_state(|safe| safe, move || SafeState { number: 0, secret: Secret(*choose(secrets)) })
 }
 
 #[test]
-fn states_that_look_alike_never_give_a_silent_pass() {
-    struct Secret(u32);
+fn steps_between_states_that_look_alike_are_judged() {
+    let setting =
+        |secret| any_safe(&[0, 1]).op("watch", Safe::watch).op("set", move |safe| safe.set(secret));
+    let failure = does_not_fit(setting(0));
+    assert!(failure.message().contains("s.secret.0: 1 -> 0"), "{failure}");
+    let report = passes(setting(1));
+    assert!(report.to_string().contains("not all fields of `Safe` are `Debug`"), "{report}");
+}
 
-    #[resource]
-    struct Safe {
-        secret: Secret,
-    }
+#[test]
+fn a_change_to_a_field_that_is_not_debug_is_not_taken_for_no_change() {
+    let waiting = || any_safe(&[1]).op("wait", |safe| block_on(safe.wait_for_ever()));
+    does_not_fit(waiting().op("set", |safe| safe.set(0)));
+    passes(waiting().op("set", |safe| safe.set(2)));
+}
 
-    #[rely(safe, |s| s.secret.0 >= old(s.secret.0))]
-    fn watch(safe: &Safe) {}
-
+#[test]
+fn states_that_look_alike_are_shown_by_their_numbers() {
     #[guar(safe, |s| s.secret.0 <= old(s.secret.0))]
     fn promise_to_lower(safe: &Safe) {}
-
-    let safe = || {
-        Component::new(|| Safe::from_state(SafeState { secret: Secret(0) }))
-            .any_state(|safe| safe, || SafeState { secret: Secret(choose(0..=1)) })
-            .op("watch", watch)
-    };
-    let report =
-        warns("some steps of `clear`", safe().op("clear", |safe| with!(safe, |s| s.secret.0 = 0)));
-    assert!(report.to_string().contains("look alike in their `Debug` fields"), "{report}");
-    let failure = does_not_fit(safe().op("lower", promise_to_lower));
+    let failure =
+        does_not_fit(any_safe(&[0, 1]).op("watch", Safe::watch).op("lower", promise_to_lower));
     assert!(failure.message().contains("from state 2 to state 1 of 2"), "{failure}");
+}
+
+#[test]
+fn a_step_that_cannot_be_shown_to_a_rely_gives_a_warning() {
+    let watch_with_a_thread = |safe: &Safe| {
+        safe.watch();
+        thread::scope(|s| _ = s.spawn(|| {}));
+    };
+    let component =
+        any_safe(&[0, 1]).op("watch", watch_with_a_thread).op("set", |safe| safe.set(1));
+    warns("some steps of `set` were not held against the relies", component);
 }
 
 #[test]

@@ -282,8 +282,10 @@ fn check(seed: u64) -> Verdict {
         }
     }
     let program = Arc::new(program);
+    // A state that is given twice cannot be recognised, so its steps are shown to the relies directly.
+    let states = STATES + usize::from(seed.is_multiple_of(3));
     let mut component = Component::new(|| Cell::from_state(CellState { n: 1 }))
-        .any_state(|cell| cell, || CellState { n: choose(0..STATES) })
+        .any_state(|cell| cell, move || CellState { n: choose(0..states) % STATES })
         .contracts_only()
         .explorer(Explorer::new().max_schedules(5))
         .max_scenarios(1);

@@ -13,17 +13,18 @@
 //! | `routes` | where a series of allowed steps can lead |
 //! | `offers` | the moves that are worth trying at one chance |
 //! | `observations` | what has been seen of the schedule |
+//! | `transfer` | brings that back from the process of an instrumented schedule |
 
 mod observations;
 mod offers;
 mod routes;
+#[cfg(relyguar_instrumented)]
+mod transfer;
 
 pub(super) use observations::{
-    Function, Half, History, Interference, Observations, SeenContract, SeenStep, Sighting, Stage,
+    ForbiddenStep, Half, History, Interference, Observations, SeenContract, SeenStep, Stage,
 };
 pub(super) use offers::{Offer, OfferKind};
-#[cfg(relyguar_instrumented)]
-pub(super) use routes::{Node, Routes};
 
 use super::case::{Case, Chance};
 use super::resource::{Bound, ResourceIndex};
@@ -32,11 +33,12 @@ use super::states::{GivenStates, Identity};
 use super::tables::{Level, Tables, allowed_by_all};
 use crate::check::Record;
 use crate::check::contract::{Contract, States};
-use crate::check::hypothetical::StepClause;
+use crate::check::hypothetical::{Look, Onlooker, StepClause};
 use crate::check::report::Origin;
 use crate::check::resource::context::{self, Context};
 use crate::check::resource::environment::{self, Environment};
 use crate::sched::{self, Action, CallSite, Point, Rules, ThreadId};
+use observations::{Function, Sighting};
 use offers::{InForce, Interest, Situation};
 use parking_lot::Mutex;
 use std::panic::Location;
@@ -56,6 +58,18 @@ pub(super) struct Setting<'a> {
     /// A call that enters this many blocks after the last move is taken to loop for ever.
     pub(super) most_blocks: usize,
     pub(super) observations: &'a Mutex<Observations>,
+    pub(super) interlude: Option<Interlude<'a>>,
+    /// A `rely` of another call, which is shown each step that no `guar` covers.
+    pub(super) onlooker: Option<&'a Onlooker<'a>>,
+}
+
+/// Something to do just after one contract has been called, while its clauses exist.
+#[derive(Clone, Copy)]
+pub(super) struct Interlude<'a> {
+    /// How many contracts the call has called before that one, and what its clauses say.
+    pub(super) contract: usize,
+    pub(super) tables: &'a Tables,
+    pub(super) run: &'a (dyn Fn(&Contract) + Sync),
 }
 
 pub(super) struct Simulation<'a> {
@@ -90,7 +104,8 @@ struct Progress {
 
 /// What is known of one named resource.
 struct Tracked {
-    identity: Identity,
+    /// The given state that it is known to be in.
+    identity: Option<StateId>,
     /// The state that the environment has put it in, until a block meets that.
     unseen: Option<StateId>,
     /// Whether every state that the environment could reach now is tried without another move: it has
@@ -135,7 +150,7 @@ impl<'a> Simulation<'a> {
         for (resource, &state) in case.start.iter().enumerate() {
             bound[resource].overwrite(&given[resource].choices[state]);
             resources.push(Tracked {
-                identity: Identity::Is(state),
+                identity: Some(state),
                 unseen: Some(state),
                 is_settled: true,
                 writes: records[resource].writes().unwrap_or_default(),
@@ -146,6 +161,13 @@ impl<'a> Simulation<'a> {
             setting,
             records,
             progress: Mutex::new(Progress { resources, ..Progress::default() }),
+        }
+    }
+
+    /// The call has returned. Its closure may have caught the panic of a violation, though.
+    pub(super) fn end(&self) {
+        if sched::current().is_some_and(|scheduler| !scheduler.is_over()) {
+            self.setting.observations.lock().stage = Stage::Returned;
         }
     }
 
@@ -175,10 +197,10 @@ impl<'a> Simulation<'a> {
     fn catch_up(&self, resource: ResourceIndex) {
         let known = self.progress.lock().resources[resource].writes;
         if let Some(writes) = self.records[resource].writes().filter(|writes| *writes != known) {
-            let mut identity = Identity::Other;
+            let mut identity = None;
             self.setting.bound[resource].with_current_state(&mut |current| {
                 let given = &self.setting.given[resource];
-                identity = given.identify(current.single()[0]).unwrap_or(Identity::Other);
+                identity = given.identify(current.single()[0]).known();
             });
             let tracked = &mut self.progress.lock().resources[resource];
             *tracked = Tracked { identity, writes, is_settled: false, ..*tracked };
@@ -279,10 +301,7 @@ impl<'a> Simulation<'a> {
     ) -> Vec<Offer> {
         let (bound, given) =
             (&self.setting.bound[chance.resource], &self.setting.given[chance.resource]);
-        let same = match self.progress.lock().resources[chance.resource].identity {
-            Identity::Is(state) => Some(state),
-            Identity::Resembles(_) | Identity::Other => None,
-        };
+        let same = self.progress.lock().resources[chance.resource].identity;
         let samples = bound.samples(&given.choices);
         let mut offers = Vec::new();
         bound.with_current_state(&mut |current| {
@@ -321,7 +340,7 @@ impl<'a> Simulation<'a> {
             as_another_thread(|| bound.overwrite(&given.choices[state]));
             self.setting.observations.lock().stage = Stage::Calling;
             let tracked = &mut self.progress.lock().resources[resource];
-            tracked.identity = Identity::Is(state);
+            tracked.identity = Some(state);
             tracked.unseen = Some(state);
             tracked.writes += 1;
         }
@@ -433,6 +452,19 @@ impl Environment for Simulation<'_> {
             };
             Arc::new(Tables::new(contract, kinds, &targets, bound, given))
         });
+        let is_due =
+            |due: &Interlude<'_>| due.contract == history.contracts && *due.tables == *tables;
+        if let Some(interlude) = self.setting.interlude.filter(is_due) {
+            as_another_thread(|| (interlude.run)(contract));
+        }
+        for table in &tables.relies {
+            sched::notify(sched::Event::Tested(table.clause));
+        }
+        if !tables.resources.is_empty() {
+            contract.for_each_forecast(|forecast| {
+                sched::notify(sched::Event::Tested(forecast.source()))
+            });
+        }
         let in_force = InForce {
             contract: Arc::clone(contract),
             level: function.level,
@@ -486,6 +518,15 @@ impl Environment for Simulation<'_> {
         true
     }
 
+    fn before_step(&self, records: &[Arc<Record>], states: States<'_>) {
+        if let Some(onlooker) = self.setting.onlooker {
+            records
+                .iter()
+                .zip(states)
+                .for_each(|(record, state)| onlooker.before_step(record, *state));
+        }
+    }
+
     fn after_step(
         &self,
         records: &[Arc<Record>],
@@ -496,22 +537,35 @@ impl Environment for Simulation<'_> {
         self.progress.lock().pending.clear();
         for (record, state) in records.iter().zip(states) {
             let Some(resource) = self.position(record) else { continue };
-            let outcome = writes.then(|| self.setting.given[resource].identify(*state));
+            let identity = writes.then(|| self.setting.given[resource].identify(*state));
+            let look =
+                self.setting.onlooker.and_then(|onlooker| onlooker.after_step(record, *state));
             let is_guaranteed = self.is_guaranteed(resource);
+
             let mut progress = self.progress.lock();
             let mut observations = self.setting.observations.lock();
-            let to = outcome.map(|outcome| {
-                outcome.unwrap_or_else(|text| {
+            let tracked = &mut progress.resources[resource];
+            let from = tracked.identity;
+            if let Some(identity) = identity {
+                tracked.identity = identity.known();
+                tracked.writes += 1;
+                if let Identity::Other(text) = identity {
                     observations.departure.get_or_insert((resource, text));
-                    Identity::Other
-                })
-            });
-            let from = progress.resources[resource].identity;
-            progress.resources[resource].identity = to.unwrap_or(from);
-            progress.resources[resource].writes += u64::from(writes);
-            if !is_guaranteed {
-                let (is_disturbed, half) = (progress.is_disturbed, observations.half);
-                observations.steps.push(SeenStep { is_disturbed, half, resource, from, to, site });
+                }
+            }
+            if is_guaranteed {
+                continue;
+            }
+            let ends = from.zip(tracked.identity);
+            let (is_disturbed, half) = (progress.is_disturbed, observations.half);
+            let step = SeenStep { is_disturbed, half, resource, ends, site };
+            observations.steps.push(step);
+            match look {
+                None | Some(Look::Allowed) => {}
+                Some(Look::Forbidden(values)) => {
+                    observations.forbidden.push(ForbiddenStep { step, values })
+                }
+                Some(Look::Unseen) => observations.has_unwitnessed_steps = true,
             }
         }
     }

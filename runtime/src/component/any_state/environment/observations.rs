@@ -3,7 +3,6 @@
 use super::offers::Offer;
 use crate::component::any_state::resource::ResourceIndex;
 use crate::component::any_state::sets::StateId;
-use crate::component::any_state::states::Identity;
 use crate::component::any_state::tables::{Level, Tables};
 use crate::sched::{CallSite, ObjectId, ThreadId};
 use std::sync::Arc;
@@ -16,6 +15,9 @@ pub(in crate::component::any_state) struct Observations {
     pub contracts: Vec<SeenContract>,
     /// The call's steps on named resources that no tabulated `guar` has covered.
     pub steps: Vec<SeenStep>,
+    /// Those of them that an onlooker's `rely` forbids, and whether there were any that it could not see.
+    pub forbidden: Vec<ForbiddenStep>,
+    pub has_unwitnessed_steps: bool,
     /// What the environment could have done after the last of its moves.
     pub offers: Vec<Offer>,
     /// Whether there were more such chances, in later rounds of a loop.
@@ -105,9 +107,8 @@ pub(in crate::component::any_state) struct SeenStep {
     pub is_disturbed: bool,
     pub half: Half,
     pub resource: ResourceIndex,
-    pub from: Identity,
-    /// `None` if the block only reads.
-    pub to: Option<Identity>,
+    /// The given states before and after it, if both were recognised.
+    pub ends: Option<(StateId, StateId)>,
     pub site: CallSite,
 }
 
@@ -116,4 +117,10 @@ pub(in crate::component::any_state) struct Interference {
     pub resource: ResourceIndex,
     /// The function whose `rely` allowed it, if one was in force.
     pub allowed_by: Option<&'static str>,
+}
+
+pub(in crate::component::any_state) struct ForbiddenStep {
+    pub step: SeenStep,
+    /// A line for each value that the `rely` has read.
+    pub values: Vec<String>,
 }

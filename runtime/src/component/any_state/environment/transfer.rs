@@ -1,17 +1,20 @@
 //! Brings what the environment has seen back from the process of an instrumented schedule.
 
-use super::case::Chance;
-use super::environment::{
-    Function, Half, History, Interference, Node, Observations, Offer, OfferKind, Routes,
-    SeenContract, SeenStep, Sighting, Stage,
+use super::observations::{
+    ForbiddenStep, Function, Half, History, Interference, Observations, SeenContract, SeenStep,
+    Sighting, Stage,
 };
-use super::sets::StateSet;
-use super::tables::{Table, Tables};
+use super::offers::{Offer, OfferKind};
+use super::routes::{Node, Routes};
+use crate::component::any_state::case::Chance;
+use crate::component::any_state::sets::StateSet;
+use crate::component::any_state::tables::{Table, Tables};
 use crate::explore::engine::instrumented::wire::{Bytes, Reader, Wire, fields, plain};
 use std::sync::Arc;
 
 plain!(Chance, Function, Half, Interference, Node, OfferKind, SeenStep, Sighting, Stage);
 
+fields!(ForbiddenStep { step, values });
 fields!(History { contracts, sightings });
 fields!(Offer { chance, kind, routes, ends });
 fields!(SeenContract { history, transitions, function, tables });
@@ -22,6 +25,8 @@ fields!(Observations {
     half,
     contracts,
     steps,
+    forbidden,
+    has_unwitnessed_steps,
     offers,
     has_skipped_chances,
     was_stopped,
