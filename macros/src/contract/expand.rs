@@ -10,7 +10,7 @@
 //!         runtime.checked(|| {
 //!             let mut builder = operation.contract().on(target).builder();
 //!             builder.guar("#[guar(..)]", move |ask| /* see the runtime's `Ask` */);
-//!             builder.call("add");
+//!             builder.call("add", false); // it does not wait fairly
 //!         });
 //!     }
 //!     let result = runtime.body(returning, move || { BODY });

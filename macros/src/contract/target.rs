@@ -98,11 +98,10 @@ impl Contract<'_> {
             Some(ReturnAccess::Watch) => writer.call_builder(&quote!(watch_state_until_return())),
             None => {}
         }
-        if fairness != Fairness::None {
-            writer.call_builder(&quote!(waits_fairly()));
-        }
         let name = function.name();
-        writer.call_builder(&tokens::call_at(function.sig.ident.span(), "call", quote!(#name)));
+        let waits_fairly = fairness != Fairness::None;
+        let arguments = quote!(#name, #waits_fairly);
+        writer.call_builder(&tokens::call_at(function.sig.ident.span(), "call", arguments));
 
         let ClauseWriter { additions, kept, judgements, .. } = writer;
         let helpers =

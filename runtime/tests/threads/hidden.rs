@@ -42,7 +42,7 @@ fn an_operation_that_is_ended_during_another_threads_step_leaves_it_its_copies()
             builder.guar("", move |ask| {
                 !ask.wants_old() || ask.set_old((runtime.probe(&Bound::new()).copy(""), ()))
             });
-            builder.call("operation");
+            builder.call("operation", false);
             relyguar::thread::scope(|s| {
                 s.spawn(|| {
                     with!(cell, |_| {

@@ -64,7 +64,7 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
 
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
         let formula = FormulaBuilder::default();
-        ContractBuilder { targets: self, clauses: Clauses::boxed(), formula, waits_fairly: false }
+        ContractBuilder { targets: self, clauses: Clauses::boxed(), formula }
     }
 }
 
@@ -74,7 +74,6 @@ pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
     clauses: Box<Clauses>,
     /// The terms of the next `terminates_if`.
     formula: FormulaBuilder,
-    waits_fairly: bool,
 }
 
 /// Boxes a clause to erase its types. This is a macro so that the compiler has one function fewer to
@@ -151,20 +150,16 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         self.clauses.postcondition.accept_state_at_return(ReturnAccess::Watch);
     }
 
-    /// Says that the function's blocks wait fairly, so that its call must not overtake the queue.
-    pub fn waits_fairly(&mut self) {
-        self.waits_fairly = true;
-    }
-
     /// Checks the state at the call of the function `name`, and brings the contract into force.
+    /// If the function's blocks wait fairly, its call must not overtake the queue.
     #[track_caller]
-    pub fn call(mut self, name: &'static str) {
+    pub fn call(mut self, name: &'static str, waits_fairly: bool) {
         if cfg!(panic = "abort") {
             self.clauses.drop_those_that_may_panic();
         }
         if let Some(calls) = self.targets.calls {
             let kind = if ASYNC { OperationKind::Future } else { OperationKind::Function };
-            let callee = Callee { name, kind, waits_fairly: self.waits_fairly };
+            let callee = Callee { name, kind, waits_fairly };
             call::begin(&callee, &self.targets.list, self.clauses, calls);
         }
     }
