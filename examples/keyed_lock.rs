@@ -43,8 +43,8 @@ impl Keys {
 }
 
 impl Drop for Locked<'_> {
-    /// "The key stays held" would be no true `rely`: between this block and the return, another thread
-    /// may take the key and free it again. That thread has another ticket.
+    /// "The key stays held" would be no true `rely`: between this block and the return, another
+    /// thread may take the key and free it again. That thread has another ticket.
     #[requires(self.keys, |k| k.is_held_by(&self.key, self.ticket))]
     #[rely(self.keys, |k| k.is_held_by(&self.key, self.ticket) >= old(k.is_held_by(&self.key, self.ticket)))]
     #[guar(self.keys, |k| old(k.held).iter().all(|(key, ticket)| *key == self.key || k.is_held_by(key, *ticket)))]

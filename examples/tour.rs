@@ -1,6 +1,6 @@
 //! A bounded queue on real threads with its contracts checked, then three faults and their reports.
-//! Then `Component` finds a fault from a list of operations alone. At the last stop, `any_state` finds a
-//! `rely` that is too weak, with no second thread.
+//! Then `Component` finds a fault from a list of operations alone. At the last stop, `any_state`
+//! finds a `rely` that is too weak, with no second thread.
 
 use relyguar::prelude::*;
 use relyguar::{Component, Failure, choose, thread};
@@ -93,7 +93,8 @@ fn a_check_then_act() {
     interrupted(|pause| _ = queue.peek_then_pop(pause), || _ = queue.read());
 }
 
-/// No contract and no staged interruption: `Component` writes the scenarios, and judges the results.
+/// No contract and no staged interruption: `Component` writes the scenarios, and judges the
+/// results.
 fn a_list_of_operations() -> Failure {
     Component::new(|| Queue::new(2, &[1, 2]))
         .op("len", |queue| with!(queue, |ref q| q.items.len()))

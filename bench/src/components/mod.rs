@@ -35,6 +35,9 @@ struct Twin {
 const FAULTY: Twin = Twin { name: "faulty", seeds: 10, target: 15.0 };
 const CORRECT: Twin = Twin { name: "correct", seeds: 1, target: 15.0 };
 
+/// The two checks of `any_state`, with hardly any scenarios.
+const ALONE: Twin = Twin { target: 10.0, ..CORRECT };
+
 /// An example is meant to be tried, so its fault must show sooner.
 const FAULTY_EXAMPLE: Twin = Twin { target: 5.0, ..FAULTY };
 
@@ -105,8 +108,7 @@ pub fn measure(words: &[String]) {
 }
 
 fn explore(name: &str, is_faulty: bool, seed: u64) {
-    let alone = subjects::ANY_STATE.iter().map(|(name, explore, _)| (*name, *explore));
-    let mut all = subjects::TWINS.iter().chain(subjects::COSTLY).copied().chain(alone);
+    let mut all = subjects::TWINS.iter().chain(subjects::COSTLY).chain(subjects::ANY_STATE);
     let (_, explore) = all.find(|(known, _)| *known == name).expect("a known component");
     let outcome = explore(is_faulty, seed);
     match &outcome {
@@ -141,7 +143,7 @@ fn print_table() {
     for (name, _) in subjects::COSTLY {
         subject(name).print_row(&CORRECT);
     }
-    for &(name, _, target) in subjects::ANY_STATE {
-        subject(name).print_row(&Twin { target, ..CORRECT });
+    for (name, _) in subjects::ANY_STATE {
+        subject(name).print_row(&ALONE);
     }
 }

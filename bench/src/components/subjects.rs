@@ -37,13 +37,9 @@ pub const COSTLY: &[(&str, Explore)] = &[
     ("connection_pool", |_, seed| explore(costly::connection_pool(), seed)),
 ];
 
-/// Those that measure `any_state`, each with the CPU seconds that it may take.
-pub const ANY_STATE: &[(&str, Explore, f64)] = &[
-    ("any_state_50", |_, seed| explore(any_state::eight_operations(50), seed), 10.0),
-    ("any_state_500", |_, seed| explore(any_state::eight_operations(500), seed), 100.0),
-    (
-        "any_state_50_sampled",
-        |_, seed| explore(any_state::eight_sampled_operations(50), seed),
-        10.0,
-    ),
+/// Those that measure `any_state`.
+pub const ANY_STATE: &[(&str, Explore)] = &[
+    ("any_state_50", |_, seed| explore(any_state::eight_operations(50), seed)),
+    ("any_state_500", |_, seed| explore(any_state::eight_operations(500), seed)),
+    ("any_state_50_sampled", |_, seed| explore(any_state::eight_sampled_operations(50), seed)),
 ];

@@ -104,8 +104,8 @@ impl Contract {
         self.with_clauses(kind, |clauses| clauses.iter().map(|clause| clause.source).collect())
     }
 
-    /// Calls `allow` with the position of each of `to` that the clause with this `index` accepts after
-    /// a step from the one state `from`.
+    /// Calls `allow` with the position of each of `to` that the clause with this `index` accepts
+    /// after a step from the one state `from`.
     pub(crate) fn judge_steps(
         &self,
         kind: StepClause,
@@ -186,7 +186,8 @@ impl Forecast<'_> {
         states.iter().map(|states| self.monitor.letter_of_state(states)).collect()
     }
 
-    /// The atoms that are true of a write by the environment from the one state `from` to each of `to`.
+    /// The atoms that are true of a write by the environment from the one state `from` to each of
+    /// `to`.
     pub(crate) fn letters_of_steps(
         &mut self,
         from: &Hypotheses<'_>,
@@ -198,7 +199,8 @@ impl Forecast<'_> {
     }
 }
 
-/// Shows one `rely` the steps on a twin of its target: another resource with the same type of state.
+/// Shows one `rely` the steps on a twin of its target: another resource with the same type of
+/// state.
 ///
 /// No real step may be made on the target itself meanwhile, since that would use the same clause.
 pub(crate) struct Onlooker<'a> {
@@ -219,7 +221,8 @@ pub(crate) enum Look {
 }
 
 impl<'a> Onlooker<'a> {
-    /// `own` are samples of the contract's target, and `index` is the position of one of its relies.
+    /// `own` are samples of the contract's target, and `index` is the position of one of its
+    /// relies.
     pub(crate) fn new(contract: &'a Contract, index: usize, own: &Samples, twin: &Samples) -> Self {
         contract.assert_is_about(&own.hypotheses());
         assert_eq!(own.state_type, twin.state_type, "a twin has the same type of state");

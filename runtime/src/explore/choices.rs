@@ -9,7 +9,8 @@ const MOST_CHOICES: usize = 1000;
 /// Of an iterator that does not know its length, at most this many items are counted.
 const MOST_ITEMS: usize = 1 << 20;
 
-/// The answers to a closure's calls of `choose`, in the order of those calls. Each is an item's position.
+/// The answers to a closure's calls of `choose`, in the order of those calls. Each is an item's
+/// position.
 #[derive(Clone, Default)]
 pub(crate) struct Choices(Vec<Answer>);
 

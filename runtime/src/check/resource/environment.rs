@@ -74,7 +74,8 @@ pub(crate) fn current() -> Option<LentEnvironment> {
 ///
 /// # Safety
 ///
-/// The thread that got `environment` from [`current`] must wait for `work` before its caller returns.
+/// The thread that got `environment` from [`current`] must wait for `work` before its caller
+/// returns.
 pub(crate) unsafe fn inherit<R>(
     environment: Option<LentEnvironment>,
     work: impl FnOnce() -> R,

@@ -16,8 +16,8 @@ use crate::sched::{self, Action, Defect, FailureKind, Rules, ThreadId};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// A call that enters this many blocks with no move of the environment is taken to loop for ever. Once
-/// that has happened, other schedules of the call are stopped sooner.
+/// A call that enters this many blocks with no move of the environment is taken to loop for ever.
+/// Once that has happened, other schedules of the call are stopped sooner.
 pub(super) const MOST_BLOCKS: usize = 400;
 const MOST_BLOCKS_OF_A_LOOP: usize = 24;
 
@@ -29,7 +29,8 @@ pub(super) struct Fixture {
 }
 
 impl Fixture {
-    /// Four hex digits that tell these calls and numbers of states from others. Replay strings depend on it.
+    /// Four hex digits that tell these calls and numbers of states from others. Replay strings
+    /// depend on it.
     pub(super) fn fingerprint(&self) -> String {
         let calls = self.subject.fingerprint().into_bytes().into_iter().map(u32::from);
         let counts = self.given.iter().map(|states| states.len() as u32);
@@ -95,12 +96,13 @@ impl Alone {
         match (stage, self.lifetime.ending(run)) {
             // No program need be able to drop the instance in a state that was made up.
             (Stage::Returned, _) => true,
-            // The step has broken a contract of one of the component's own threads, so it cannot happen.
+            // The step has broken a contract of one of the component's own threads, so it cannot
+            // happen.
             (Stage::Starting, _) => matches!(kind, FailureKind::Rely | FailureKind::Requires),
             (Stage::Interfering, _) => kind == FailureKind::Rely,
             (Stage::Calling, Ending::Refused) => true,
-            // A loop that was given up on has not had its termination condition judged. If it stays a
-            // failure, the search runs it to its real end.
+            // A loop that was given up on has not had its termination condition judged. If it stays
+            // a failure, the search runs it to its real end.
             (Stage::Calling, Ending::Waits(_)) => !(run.was_given_up && run.has_obligations),
             _ => false,
         }

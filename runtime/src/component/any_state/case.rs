@@ -30,7 +30,8 @@ pub(super) struct Chance {
 #[derive(Clone, PartialEq)]
 pub(super) struct Move {
     pub(super) chance: Chance,
-    /// The state after each of its steps. With none, it holds the resource while a `try_with!` looks.
+    /// The state after each of its steps. With none, it holds the resource while a `try_with!`
+    /// looks.
     pub(super) route: Vec<StateId>,
 }
 

@@ -1,7 +1,7 @@
 //! The second check: each step that one call may make satisfies the `rely` of every call beside it.
 //!
-//! The first check has tabulated the clauses, and noted the steps that no `guar` covers. So nothing is run
-//! here, except for such steps whose states were not recognised.
+//! The first check has tabulated the clauses, and noted the steps that no `guar` covers. So nothing
+//! is run here, except for such steps whose states were not recognised.
 
 use super::environment::{Half, SeenStep};
 use super::knowledge::{Knowledge, Specification};
@@ -16,7 +16,8 @@ use crate::sched::{ClauseSource, FailureKind};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-/// What the contracts need in order to fit, and what could not be judged. The numbers are operations.
+/// What the contracts need in order to fit, and what could not be judged. The numbers are
+/// operations.
 #[derive(Default)]
 pub(super) struct Fit {
     /// Those that do not fit themselves, and so allow one caller.
@@ -109,7 +110,8 @@ impl Judge<'_> {
             }
         }
 
-        // One clash may make an operation exclusive, and so excuse another that was found before it.
+        // One clash may make an operation exclusive, and so excuse another that was found before
+        // it.
         for clash in clashes.iter().filter(|clash| self.asks_for_one_caller(clash)) {
             let operation = self.subject.operation_of(clash.call);
             if clash.is_between_releases() {
@@ -141,8 +143,8 @@ impl Judge<'_> {
         [clash.call, clash.assumption.call].map(|call| self.subject.operation_of(call))
     }
 
-    /// As in a scenario: a step that only a disturbed call makes is a race, and the `rely` of a function
-    /// that the closure calls later is the closure's to keep.
+    /// As in a scenario: a step that only a disturbed call makes is a race, and the `rely` of a
+    /// function that the closure calls later is the closure's to keep.
     fn asks_for_one_caller(&self, clash: &Clash<'_>) -> bool {
         let [own, other] = self.operations(clash);
         let is_race = matches!(clash.source, Source::Made(step) if step.is_disturbed);

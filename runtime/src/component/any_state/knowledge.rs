@@ -66,7 +66,8 @@ impl Knowledge {
         self.by_history.get(history).map(|&position| Arc::clone(&self.tables[position]))
     }
 
-    /// Learns from a schedule that has not failed. `refusal` is the report of the `requires` that ended it.
+    /// Learns from a schedule that has not failed. `refusal` is the report of the `requires` that
+    /// ended it.
     pub(super) fn learn(
         &mut self,
         case: &Case,

@@ -1,9 +1,9 @@
 //! `any_state`: each operation alone against its environment, and whether the contracts fit.
 //!
-//! Together the two checks are the rule of rely/guarantee for parallel composition. If each call keeps
-//! its contracts whatever its `rely` allows, and makes only steps that the others' relies allow, then by
-//! induction over the steps of any schedule no call breaks a contract, however many threads there are.
-//! That holds for as long as the resources stay within the given states.
+//! Together the two checks are the rule of rely/guarantee for parallel composition. If each call
+//! keeps its contracts whatever its `rely` allows, and makes only steps that the others' relies
+//! allow, then by induction over the steps of any schedule no call breaks a contract, however many
+//! threads there are. That holds for as long as the resources stay within the given states.
 //!
 //! | child | job |
 //! |---|---|
@@ -64,7 +64,8 @@ impl AnyState {
         Ok(Self(Arc::new(Fixture { subject: Arc::clone(subject), given, instantiate })))
     }
 
-    /// Makes both checks. `declared` has the groups of operations that the user has called exclusive.
+    /// Makes both checks. `declared` has the groups of operations that the user has called
+    /// exclusive.
     pub(super) fn check(
         &self,
         declared: &[Vec<usize>],
@@ -100,7 +101,8 @@ impl AnyState {
         Ok(summary)
     }
 
-    /// The scenario that the last part of a replay string stands for, if it is one of this component's cases.
+    /// The scenario that the last part of a replay string stands for, if it is one of this
+    /// component's cases.
     pub(super) fn scenario(&self, text: &str) -> Option<Arc<dyn Scenario>> {
         let text = text.strip_suffix(&self.0.fingerprint())?.strip_suffix('-')?;
         let case = Case::parse(text, self.0.subject.listed_calls().len(), &self.0.given)?;

@@ -1,7 +1,7 @@
 //! The first check: one call, from every state and under every interference.
 //!
-//! The search is breadth-first. The cases with no move come first, and each schedule says which moves
-//! could follow those that it has made. So the first failure has as few moves as any.
+//! The search is breadth-first. The cases with no move come first, and each schedule says which
+//! moves could follow those that it has made. So the first failure has as few moves as any.
 
 use super::alone::{Alone, Fixture};
 use super::case::Case;
@@ -20,14 +20,15 @@ use std::sync::Arc;
 /// How often the environment interferes in one call.
 pub(super) const MOST_INTERFERENCES: usize = 4;
 
-/// About how many schedules with a move one call gets, unless `Explorer::max_schedules` is higher. That
-/// covers two blocks with no `rely` over 50 states, in under a second of a debug build.
+/// About how many schedules with a move one call gets, unless `Explorer::max_schedules` is higher.
+/// That covers two blocks with no `rely` over 50 states, in under a second of a debug build.
 pub(super) const SCHEDULES: usize = 3000;
 
 /// Each number of moves gets at least this many cases, whatever fewer moves have cost.
 pub(super) const FEWEST_CASES: usize = 50;
 
-/// The most schedules of one case. It only has more than one if the call makes choices or has threads.
+/// The most schedules of one case. It only has more than one if the call makes choices or has
+/// threads.
 const SCHEDULES_PER_CASE: usize = 150;
 const INSTRUMENTED_SCHEDULES_PER_CASE: usize = 12;
 
@@ -139,8 +140,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The whole generation, if it fits into the schedules that are left. If not, a sample that leaves
-    /// half of them for the cases with more moves.
+    /// The whole generation, if it fits into the schedules that are left. If not, a sample that
+    /// leaves half of them for the cases with more moves.
     fn afford(
         &mut self,
         Generation { mut kept, offered, .. }: Generation,
@@ -178,8 +179,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Searches the schedules of the case that `runner` has. `has_choices` says whether its call has been seen
-/// to make a choice, or to have threads.
+/// Searches the schedules of the case that `runner` has. `has_choices` says whether its call has
+/// been seen to make a choice, or to have threads.
 pub(super) fn explore_case(
     settings: &Settings,
     runner: &mut Runner,

@@ -1,7 +1,7 @@
 //! The states that were given for a resource, and which of them a real state is.
 //!
-//! A state need not be `Clone` or `PartialEq`. So a given state is kept as the choices that build it,
-//! and a real one is recognised by what `Debug` shows of its fields, if they are all `Debug`.
+//! A state need not be `Clone` or `PartialEq`. So a given state is kept as the choices that build
+//! it, and a real one is recognised by what `Debug` shows of its fields, if they are all `Debug`.
 
 use super::resource::Builder;
 use super::sets::StateId;
@@ -13,7 +13,8 @@ use crate::unwind::contain;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The most states that an operation is started from: those of all named resources, in each combination.
+/// The most states that an operation is started from: those of all named resources, in each
+/// combination.
 const MOST_STATES: usize = 4096;
 
 /// The most that one closure may build, with those that break the invariant.

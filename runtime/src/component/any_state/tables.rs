@@ -16,8 +16,8 @@ const MOST_JOINT_STATES: usize = 1024;
 /// What a contract is to the call that it is part of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Level {
-    /// It is the operation's own: the environment keeps its `rely`, and other operations may count on
-    /// its `guar`.
+    /// It is the operation's own: the environment keeps its `rely`, and other operations may count
+    /// on its `guar`.
     Outermost,
     /// Its function was called by one with contracts, whose `rely` must be enough to keep its own.
     Nested,
@@ -25,12 +25,13 @@ pub(super) enum Level {
 
 #[derive(Default, PartialEq)]
 pub(super) struct Tables {
-    /// The contract's target. The states of a tuple are numbered as [`split`](super::sets::split) reads them.
+    /// The contract's target. The states of a tuple are numbered as [`split`](super::sets::split)
+    /// reads them.
     pub(super) resources: Vec<ResourceIndex>,
     pub(super) relies: Vec<Table>,
     pub(super) guars: Vec<Table>,
-    /// Whether it has a `guar` on a named resource, which could not be tabulated. Its function is then
-    /// judged by the steps that it makes, since its other guarantees alone may allow too much.
+    /// Whether it has a `guar` on a named resource, which could not be tabulated. Its function is
+    /// then judged by the steps that it makes, since its other guarantees alone may allow too much.
     pub(super) lacks_a_guar: bool,
 }
 
@@ -41,7 +42,8 @@ pub(super) struct Table {
 }
 
 impl Tables {
-    /// Tabulates the clauses of these `kinds`. `targets` has the position of each of the contract's targets that is named.
+    /// Tabulates the clauses of these `kinds`. `targets` has the position of each of the contract's
+    /// targets that is named.
     pub(super) fn new(
         contract: &Contract,
         kinds: &[StepClause],

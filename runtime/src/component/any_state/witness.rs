@@ -1,8 +1,10 @@
-//! Holds steps against a `rely` where its table cannot: they leave the given states, or those look alike.
+//! Holds steps against a `rely` where its table cannot: they leave the given states, or those look
+//! alike.
 //!
-//! The clause must then see the real states, and it only exists while its function runs. So that function
-//! is called on an instance of its own, and is left waiting just after its call. Meanwhile the same thread
-//! runs a case of the other operation again, on a second instance, and shows the clause each step.
+//! The clause must then see the real states, and it only exists while its function runs. So that
+//! function is called on an instance of its own, and is left waiting just after its call. Meanwhile
+//! the same thread runs a case of the other operation again, on a second instance, and shows the
+//! clause each step.
 
 use super::alone::{Fixture, MOST_BLOCKS, make_call};
 use super::case::Case;
@@ -26,7 +28,8 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub(super) struct Witness {
     pub(super) knowledge: Arc<Knowledge>,
-    /// The position of its contract in [`Knowledge::tables`], and its own among that contract's relies.
+    /// The position of its contract in [`Knowledge::tables`], and its own among that contract's
+    /// relies.
     pub(super) tables: usize,
     pub(super) clause: usize,
     pub(super) resource: ResourceIndex,
@@ -47,8 +50,8 @@ pub(super) struct Rerunner<'a> {
 }
 
 impl Rerunner<'_> {
-    /// Shows the witness the steps of each case of `stepper` that has one which was not recognised. That
-    /// call's budget is divided among so many `witnesses`.
+    /// Shows the witness the steps of each case of `stepper` that has one which was not recognised.
+    /// That call's budget is divided among so many `witnesses`.
     pub(super) fn show_steps(
         &mut self,
         witness: &Witness,

@@ -50,7 +50,8 @@ fn report<T: Sync + 'static>(component: Component<T>) -> Report {
     component.max_scenarios(SCENARIOS).try_explore().unwrap()
 }
 
-/// The warnings about `any_state`. So few scenarios leave others, such as of calls that always block.
+/// The warnings about `any_state`. So few scenarios leave others, such as of calls that always
+/// block.
 fn warnings(report: &Report) -> Vec<&str> {
     let of_scenarios = ["stayed blocked", "schedules were", "fewer than two threads"];
     report

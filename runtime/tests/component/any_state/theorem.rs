@@ -1,8 +1,9 @@
 //! If both checks pass, no number of threads breaks a contract.
 //!
-//! Programs are generated as tables, so that a model can search them too. The model is independent of
-//! the library. It gives the verdict that the first check must have, and searches every schedule of three
-//! threads that make any number of calls. Some real schedules of three threads are explored besides.
+//! Programs are generated as tables, so that a model can search them too. The model is independent
+//! of the library. It gives the verdict that the first check must have, and searches every schedule
+//! of three threads that make any number of calls. Some real schedules of three threads are
+//! explored besides.
 
 use super::environment_steps;
 use fastrand::Rng;
@@ -21,8 +22,8 @@ struct Cell {
 type Set = [bool; STATES];
 type Relation = [Set; STATES];
 
-/// Waits for `guard`, and then computes the next state from the one that the previous block found and
-/// the one that it finds itself.
+/// Waits for `guard`, and then computes the next state from the one that the previous block found
+/// and the one that it finds itself.
 #[derive(Debug)]
 struct Block {
     guard: Set,
@@ -239,8 +240,8 @@ fn model_of_three_threads(program: &[Operation], exclusive: &[usize]) -> Result<
     })
 }
 
-/// Explores three threads that each make one call. Operations with a `requires` are left out, since a
-/// plain scenario cannot drop the schedules in which their calls are illegal.
+/// Explores three threads that each make one call. Operations with a `requires` are left out, since
+/// a plain scenario cannot drop the schedules in which their calls are illegal.
 fn explore_three_threads(program: &Arc<Vec<Operation>>, exclusive: &[usize], rng: &mut Rng) {
     let mut calls = Vec::new();
     for operation in (0..3).map(|_| rng.usize(..program.len())) {
@@ -282,7 +283,8 @@ fn check(seed: u64) -> Verdict {
         }
     }
     let program = Arc::new(program);
-    // A state that is given twice cannot be recognised, so its steps are shown to the relies directly.
+    // A state that is given twice cannot be recognised, so its steps are shown to the relies
+    // directly.
     let states = STATES + usize::from(seed.is_multiple_of(3));
     let mut component = Component::new(|| Cell::from_state(CellState { n: 1 }))
         .any_state(|cell| cell, move || CellState { n: choose(0..states) % STATES })

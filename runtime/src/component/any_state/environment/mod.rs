@@ -1,12 +1,13 @@
-//! The environment of one call in one schedule: it makes the moves of its case, and notes which others
-//! it could have made.
+//! The environment of one call in one schedule: it makes the moves of its case, and notes which
+//! others it could have made.
 //!
-//! It has no thread. Its steps are made by the call's own thread, as if that were in no operation, just
-//! before the call would look at a resource. They are real steps, which every contract judges.
+//! It has no thread. Its steps are made by the call's own thread, as if that were in no operation,
+//! just before the call would look at a resource. They are real steps, which every contract judges.
 //!
 //! A wait sees nothing but its guard. So whatever the environment could do while the call waits, it
-//! does just before that wait: if the guard is then false, the call stays blocked. Only a task that goes
-//! on past a pending wait, as `join!` does, can tell the difference, and it gets another chance.
+//! does just before that wait: if the guard is then false, the call stays blocked. Only a task that
+//! goes on past a pending wait, as `join!` does, can tell the difference, and it gets another
+//! chance.
 //!
 //! | child | job |
 //! |---|---|
@@ -108,8 +109,8 @@ struct Tracked {
     identity: Option<StateId>,
     /// The state that the environment has put it in, until a block meets that.
     unseen: Option<StateId>,
-    /// Whether every state that the environment could reach now is tried without another move: it has
-    /// had its choice, the call has not looked since, and no `rely` has ended.
+    /// Whether every state that the environment could reach now is tried without another move: it
+    /// has had its choice, the call has not looked since, and no `rely` has ended.
     is_settled: bool,
     /// How many writes it would have had, if no thread of the component's own had made any.
     writes: u64,
@@ -193,7 +194,8 @@ impl<'a> Simulation<'a> {
         records.iter().filter_map(|record| self.position(record)).collect()
     }
 
-    /// Takes note of what the environment is not told: other threads' writes, and the ends of contracts.
+    /// Takes note of what the environment is not told: other threads' writes, and the ends of
+    /// contracts.
     fn catch_up(&self, resource: ResourceIndex) {
         let known = self.progress.lock().resources[resource].writes;
         if let Some(writes) = self.records[resource].writes().filter(|writes| *writes != known) {
@@ -245,7 +247,8 @@ impl<'a> Simulation<'a> {
         let is_in_scope = context::with(|context| context.scope.is_some());
         let is_look = matches!(occasion, Occasion::Look | Occasion::NextCall);
         if is_look && (is_in_scope || !target.is_free()) {
-            // Another of the call's threads may make its step first, and the routes start from there.
+            // Another of the call's threads may make its step first, and the routes start from
+            // there.
             let (objects, free) = (&[record.object_id()], &|| target.is_free());
             sched::stop_or_unwind(&Point { objects, free, ..Point::new(Action::Sync, site) });
         }
@@ -311,8 +314,8 @@ impl<'a> Simulation<'a> {
         offers
     }
 
-    /// Makes the steps of a route for as long as the operation's `rely` allows them. It may not, in a
-    /// schedule that has made other choices than the one in which the route was found.
+    /// Makes the steps of a route for as long as the operation's `rely` allows them. It may not, in
+    /// a schedule that has made other choices than the one in which the route was found.
     fn follow(&self, route: &[StateId], resource: ResourceIndex, contracts: &[InForce]) {
         let (bound, given) = (&self.setting.bound[resource], &self.setting.given[resource]);
         let at = |level| contracts.iter().filter(move |in_force| in_force.level == level);
@@ -382,7 +385,8 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    /// The call of a function that `contract` belongs to. `first` is that function's first contract.
+    /// The call of a function that `contract` belongs to. `first` is that function's first
+    /// contract.
     fn function_of(&self, contract: &Arc<Contract>, first: &Arc<Contract>) -> Function {
         let caller = context::with(|context| {
             context.contracts.iter().rfind(|other| !Arc::ptr_eq(other, contract)).cloned()
@@ -574,7 +578,8 @@ impl Environment for Simulation<'_> {
         for resource in self.named(targets) {
             self.take_chance(resource, Occasion::Return, site);
             if contract.may_need_state_at_return() {
-                // That is only known once the `rely` has ended, so these offers are held back until then.
+                // That is only known once the `rely` has ended, so these offers are held back until
+                // then.
                 let earlier = self.setting.observations.lock().offers.len();
                 let was_settled = self.progress.lock().resources[resource].is_settled;
                 self.take_chance(resource, Occasion::Look, site);

@@ -15,7 +15,8 @@ pub(in crate::component::any_state) struct Observations {
     pub contracts: Vec<SeenContract>,
     /// The call's steps on named resources that no tabulated `guar` has covered.
     pub steps: Vec<SeenStep>,
-    /// Those of them that an onlooker's `rely` forbids, and whether there were any that it could not see.
+    /// Those of them that an onlooker's `rely` forbids, and whether there were any that it could
+    /// not see.
     pub forbidden: Vec<ForbiddenStep>,
     pub has_unwitnessed_steps: bool,
     /// What the environment could have done after the last of its moves.
@@ -32,7 +33,8 @@ pub(in crate::component::any_state) struct Observations {
     pub departure: Option<(ResourceIndex, String)>,
     /// The types of the resources that the call has entered and that are not named.
     pub unnamed: Vec<&'static str>,
-    /// The explorer's numbers for the named resources, and for the threads that the environment knows.
+    /// The explorer's numbers for the named resources, and for the threads that the environment
+    /// knows.
     pub objects: Vec<ObjectId>,
     pub threads: Vec<ThreadId>,
 }
@@ -103,7 +105,8 @@ pub(in crate::component::any_state) struct Function {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::component::any_state) struct SeenStep {
-    /// Whether the environment had interfered with the call. Steps that need no interference sort first.
+    /// Whether the environment had interfered with the call. Steps that need no interference sort
+    /// first.
     pub is_disturbed: bool,
     pub half: Half,
     pub resource: ResourceIndex,

@@ -1,9 +1,10 @@
 //! The moves that are worth trying at one chance.
 //!
-//! Until the call has looked at a resource, moving that from `s` to `t` shows the code nothing that it
-//! would not see by starting in `t`. Only three kinds of clause can tell the difference: a `requires`, a
-//! nested function's `rely`, and a termination condition. They are asked directly, and a move is only
-//! offered if one of them minds it. So an operation with one block takes one schedule for each state.
+//! Until the call has looked at a resource, moving that from `s` to `t` shows the code nothing that
+//! it would not see by starting in `t`. Only three kinds of clause can tell the difference: a
+//! `requires`, a nested function's `rely`, and a termination condition. They are asked directly,
+//! and a move is only offered if one of them minds it. So an operation with one block takes one
+//! schedule for each state.
 
 use super::routes::{Origin, Routes, Steps};
 use crate::check::contract::Contract;
@@ -22,7 +23,8 @@ pub(in crate::component::any_state) struct Offer {
     pub chance: Chance,
     pub kind: OfferKind,
     pub routes: Routes,
-    /// For each move, the node where its route ends. `None` is the move that only holds the resource.
+    /// For each move, the node where its route ends. `None` is the move that only holds the
+    /// resource.
     pub ends: Vec<Option<usize>>,
 }
 
@@ -157,8 +159,8 @@ impl Situation<'_> {
         if nested.relations.is_empty() { None } else { routes.breaking(steps, &nested) }
     }
 
-    /// For each state, a route after which the formula obliges the call to return, unless a move or a
-    /// start that is tried anyway does the same.
+    /// For each state, a route after which the formula obliges the call to return, unless a move or
+    /// a start that is tried anyway does the same.
     fn obliging_routes(
         &self,
         steps: &Steps<'_>,

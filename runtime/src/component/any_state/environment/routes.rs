@@ -35,7 +35,8 @@ pub(in crate::component::any_state) struct Routes(pub Vec<Node>);
 pub(in crate::component::any_state) struct Node {
     pub(super) state: StateId,
     pub(super) parent: Option<usize>,
-    /// The atoms of a formula that are true of the step which leads here, and of the state before it.
+    /// The atoms of a formula that are true of the step which leads here, and of the state before
+    /// it.
     pub(super) letter: Letter,
 }
 
