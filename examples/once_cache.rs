@@ -5,11 +5,20 @@ use relyguar::thread;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+/// Tells the callers apart, so that a contract can speak of one caller's claim.
+type Asker = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Entry {
+    /// That caller is computing the value.
+    ClaimedBy(Asker),
+    Known(u64),
+}
+
 #[resource]
 #[derive(Default)]
 struct Cache {
-    /// `None` while someone computes the value.
-    entries: BTreeMap<u32, Option<u64>>,
+    entries: BTreeMap<u32, Entry>,
 }
 
 /// The duty to compute a key. Dropped without a value, it lets the next caller try.
@@ -20,27 +29,37 @@ struct Claim<'a> {
 }
 
 impl Drop for Claim<'_> {
-    #[requires(self.cache, |c| c.entries.get(&self.key) == Some(&None))]
+    #[requires(self.cache, |c| c.claimant(self.key).is_some())]
     fn drop(&mut self) {
         with!(self.cache, |c| match self.value {
-            Some(value) => c.entries.insert(self.key, Some(value)),
+            Some(value) => c.entries.insert(self.key, Entry::Known(value)),
             None => c.entries.remove(&self.key),
         });
     }
 }
 
 impl CacheState {
-    fn known(&self, key: u32) -> Option<u64> {
-        self.entries.get(&key).copied().flatten()
+    fn claimant(&self, key: u32) -> Option<Asker> {
+        match self.entries.get(&key)? {
+            Entry::ClaimedBy(asker) => Some(*asker),
+            Entry::Known(_) => None,
+        }
+    }
+
+    fn has(&self, key: u32, entry: Entry) -> bool {
+        self.entries.get(&key) == Some(&entry)
     }
 }
 
 impl Cache {
-    #[guar(|c| old(c.known(key)).is_none() || unchanged(c.known(key)))]
-    #[terminates_if(eventually(always(|c| c.entries.get(&key) != Some(&None))))]
-    #[ensures(|c, value| new(c.known(key)) == Some(*value))]
-    fn get(&self, key: u32, compute: impl FnOnce() -> u64) -> u64 {
-        if let Some(value) = with_await!(self, |c| *c.entries.entry(key).or_default()) {
+    /// It assumes that nobody else ends its claim, and changes no entry but its own claim.
+    #[rely(|c| old(c.claimant(key)) != Some(asker) || unchanged(c.claimant(key)))]
+    #[guar(|c| old(c.entries).iter().all(|(key, entry)| *entry == Entry::ClaimedBy(asker) || c.has(*key, *entry)))]
+    #[terminates_if(eventually(always(|c| c.claimant(key).is_none())))]
+    #[ensures(|c, value| new(c.entries.get(&key).copied()) == Some(Entry::Known(*value)))]
+    fn get(&self, asker: Asker, key: u32, compute: impl FnOnce() -> u64) -> u64 {
+        let entry = with_await!(self, |c| *c.entries.entry(key).or_insert(Entry::ClaimedBy(asker)));
+        if let Entry::Known(value) = entry {
             return value;
         }
         let mut claim = Claim { cache: self, key, value: None };
@@ -57,7 +76,9 @@ fn ask_together(threads: u32, failures: u32) -> (Vec<u64>, u32) {
         42
     };
     let values = thread::scope(|s| {
-        let askers: Vec<_> = (0..threads).map(|_| s.spawn(|| cache.get(7, compute))).collect();
+        let cache = &cache;
+        let askers: Vec<_> =
+            (0..threads).map(|asker| s.spawn(move || cache.get(asker, 7, compute))).collect();
         askers.into_iter().filter_map(|asker| asker.join().ok()).collect()
     });
     (values, computations.into_inner())
@@ -78,23 +99,24 @@ fn a_key_is_computed_once_more_than_it_fails() {
 #[test]
 fn all_who_ask_for_a_key_get_the_first_value() {
     relyguar::Component::new(Cache::default)
-        .op_with("get", [(1, 10), (1, 11), (2, 20)], |cache, (key, value)| cache.get(key, || value))
+        .op_with("get", [(1, 10), (1, 11), (2, 20)], |cache, (key, asker)| {
+            cache.get(asker, key, || asker.into())
+        })
         .max_scenarios(20)
         .explore();
 }
 
-/// An entry does not say whose claim it is, so no `rely` can say that nobody else ends that claim. The
-/// example `keyed_lock` has such a contract.
 #[test]
-fn only_the_caller_that_computes_rests_on_more_than_its_contract_says() {
-    let getting = |entries: &'static [Option<Option<u64>>]| {
-        let any_entry = move || relyguar::choose(entries.iter().copied()).map(|entry| (1, entry));
-        relyguar::Component::new(Cache::default).op("get", |cache| cache.get(1, || 10)).any_state(
-            |cache| cache,
-            move || CacheState { entries: any_entry().into_iter().collect() },
-        )
+fn the_contracts_hold_in_every_environment() {
+    use Entry::{ClaimedBy, Known};
+    let entries = [ClaimedBy(1), ClaimedBy(2), Known(10), Known(20)];
+    let any_cache = move || CacheState {
+        entries: (0..relyguar::choose(0..=1)).map(|_| (7, relyguar::choose(entries))).collect(),
     };
-    relyguar_examples::assert_composes(getting(&[Some(None), Some(Some(10)), Some(Some(11))]));
-    let failure = getting(&[None, Some(None)]).try_explore().unwrap_err();
-    assert!(failure.message().starts_with("precondition violated"), "{failure}");
+    relyguar_examples::assert_composes(
+        relyguar::Component::new(Cache::default)
+            .op("first asker", |cache| cache.get(1, 7, || 10))
+            .op("second asker", |cache| cache.get(2, 7, || 20))
+            .any_state(|cache| cache, any_cache),
+    );
 }

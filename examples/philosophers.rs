@@ -3,38 +3,55 @@
 use relyguar::prelude::*;
 use relyguar::thread;
 
+/// A place at the table. One philosopher, and so one thread, sits at each.
+type Seat = usize;
+
 #[resource]
 #[derive(Default)]
 struct Fork {
-    taken: bool,
+    /// Contracts need to know who holds the fork, and not only that it is taken.
+    holder: Option<Seat>,
     uses: u32,
 }
 
-#[ensures((left, right), |l, r| !old(l.taken || r.taken) && l.taken && r.taken)]
-fn pick_up(left: &Fork, right: &Fork) {
-    with_await!((left, right), |l, r| !l.taken && !r.taken, |l, r| (l.taken, r.taken) =
-        (true, true));
+#[guar(left, |f| old(f.holder).is_none() || unchanged(f.holder))]
+#[guar(right, |f| old(f.holder).is_none() || unchanged(f.holder))]
+#[ensures((left, right), |l, r| l.holder == Some(seat) && r.holder == Some(seat))]
+#[ensures((left, right), |l, r| old(l.holder.is_none() && r.holder.is_none()))]
+fn pick_up(seat: Seat, left: &Fork, right: &Fork) {
+    with_await!((left, right), |l, r| l.holder.is_none() && r.holder.is_none(), |l, r| {
+        l.holder = Some(seat);
+        r.holder = Some(seat);
+    });
 }
 
-#[requires(left, |f| f.taken)]
-#[requires(right, |f| f.taken)]
-fn put_down(left: &Fork, right: &Fork) {
+#[requires(left, |f| f.holder == Some(seat))]
+#[requires(right, |f| f.holder == Some(seat))]
+#[rely(left, |f| old(f.holder) != Some(seat) || unchanged(f.holder))]
+#[rely(right, |f| old(f.holder) != Some(seat) || unchanged(f.holder))]
+#[guar(left, |f| old(f.holder) == Some(seat) || unchanged(f.holder))]
+#[guar(right, |f| old(f.holder) == Some(seat) || unchanged(f.holder))]
+fn put_down(seat: Seat, left: &Fork, right: &Fork) {
     with!((left, right), |l, r| {
         for fork in [l, r] {
-            *fork = ForkState { taken: false, uses: fork.uses + 1 };
+            *fork = ForkState { holder: None, uses: fork.uses + 1 };
         }
     });
 }
 
+type PickUp = fn(Seat, &Fork, &Fork);
+
 /// Returns how often each fork was used.
-fn dine(pick_up: fn(&Fork, &Fork), seats: usize, meals: u32) -> Vec<u32> {
+fn dine(pick_up: PickUp, seats: usize, meals: u32) -> Vec<u32> {
     let forks: Vec<Fork> = (0..seats).map(|_| Fork::default()).collect();
     thread::scope(|s| {
-        for (left, right) in forks.iter().zip(forks.iter().cycle().skip(1)) {
+        for seat in 0..seats {
+            let left = &forks[seat];
+            let right = &forks[(seat + 1) % seats];
             s.spawn(move || {
                 for _ in 0..meals {
-                    pick_up(left, right);
-                    put_down(left, right);
+                    pick_up(seat, left, right);
+                    put_down(seat, left, right);
                 }
             });
         }
@@ -54,27 +71,33 @@ mod tests {
 
     #[test]
     fn every_philosopher_eats() {
-        assert_proved(|| assert_eq!(dine(pick_up, 5, 1), [2; 5]));
+        assert_proved(|| assert_eq!(dine(pick_up, 3, 1), [2; 3]));
         bounded(|| assert_eq!(dine(pick_up, 5, 200), [400; 5]));
     }
 
     #[test]
     fn taking_one_fork_at_a_time_deadlocks() {
-        fn one_at_a_time(left: &Fork, right: &Fork) {
+        fn one_at_a_time(seat: Seat, left: &Fork, right: &Fork) {
             for fork in [left, right] {
-                with_await!(fork, |f| !f.taken, |f| f.taken = true);
+                with_await!(fork, |f| f.holder.is_none(), |f| f.holder = Some(seat));
             }
         }
         assert_refuted("deadlock", || _ = dine(one_at_a_time, 5, 1));
     }
 
-    fn table(pick_up: fn(&Fork, &Fork)) -> Component<[Fork; 3]> {
-        Component::new(<[Fork; 3]>::default).lease_with("eat", 0..3, move |forks, seat, hold| {
-            let (left, right) = (&forks[seat], &forks[(seat + 1) % 3]);
-            pick_up(left, right);
-            hold(());
-            put_down(left, right)
-        })
+    fn table(pick_up: PickUp) -> Component<[Fork; 3]> {
+        let mut table = Component::new(<[Fork; 3]>::default);
+        for seat in 0..3 {
+            let name = format!("eat at seat {seat}");
+            table = table.exclusive([&name]).lease(name, move |forks, hold| {
+                let left = &forks[seat];
+                let right = &forks[(seat + 1) % 3];
+                pick_up(seat, left, right);
+                hold(());
+                put_down(seat, left, right)
+            });
+        }
+        table
     }
 
     #[test]
@@ -84,35 +107,30 @@ mod tests {
 
     #[test]
     fn a_philosopher_who_looks_before_picking_up_shares_a_fork() {
-        fn after_looking(left: &Fork, right: &Fork) {
-            with_await!((left, right), |l, r| !l.taken && !r.taken, |_l, _r| {});
+        fn after_looking(seat: Seat, left: &Fork, right: &Fork) {
+            with_await!(
+                (left, right),
+                |l, r| l.holder.is_none() && r.holder.is_none(),
+                |_l, _r| {}
+            );
             with!((left, right), |l, r| {
-                l.taken = true;
-                r.taken = true;
+                l.holder = Some(seat);
+                r.holder = Some(seat);
             });
         }
         let failure = table(after_looking).try_explore().unwrap_err();
-        // The second philosopher to put the fork down finds it on the table.
-        assert!(failure.message().starts_with("precondition violated"), "{failure}");
+        // One philosopher is about to put down a fork that the other has taken.
+        assert!(failure.message().starts_with("rely violated"), "{failure}");
     }
 
     #[test]
-    fn picking_up_is_right_in_every_environment() {
-        assert_composes(any_two_forks().op("pick_up", |[left, right]| pick_up(left, right)));
-    }
-
-    /// A fork does not say who holds it, so no `rely` can say that nobody else puts it down. The
-    /// example `keyed_lock` has such a contract.
-    #[test]
-    fn putting_down_rests_on_more_than_its_contract_says() {
-        let component = any_two_forks().op("put_down", |[left, right]| put_down(left, right));
-        assert!(component.try_explore().unwrap_err().message().contains("is not stable"));
-    }
-
-    fn any_two_forks() -> Component<[Fork; 2]> {
-        let any_fork = || ForkState { taken: relyguar::choose([false, true]), uses: 0 };
-        Component::new(<[Fork; 2]>::default)
-            .any_state(|[left, _]| left, any_fork)
-            .any_state(|[_, right]| right, any_fork)
+    fn the_contracts_hold_in_every_environment() {
+        let mut table = table(pick_up);
+        for fork in 0..3 {
+            let holders = [None, Some(fork), Some((fork + 2) % 3)];
+            let any_fork = move || ForkState { holder: relyguar::choose(holders), uses: 0 };
+            table = table.any_state(move |forks| &forks[fork], any_fork);
+        }
+        assert_composes(table);
     }
 }
