@@ -135,6 +135,12 @@ fn exclusive_can_be_declared() {
 }
 
 #[test]
+fn a_pass_warns_if_every_operation_is_in_one_exclusive_group() {
+    let alone = counter(Counter::add_in_two_steps).exclusive(["add", "get"]);
+    warns("list another operation to run beside it", alone);
+}
+
+#[test]
 fn a_rely_that_another_operation_breaks_is_a_failure() {
     let resetting = || counter(add_alone).op("reset", |counter| counter.set(0));
     assert_snapshot("rely", &fails("rely violated", resetting()));

@@ -119,6 +119,11 @@ impl Report {
                  `#[relyguar::instrumented_test]` and `cargo relyguar test`"
             }
             Doubt::Raised(warning) => warning.text.as_str(),
+            Doubt::NoConcurrency if !self.exclusive.is_empty() => {
+                "fewer than two threads made a step, so no order of threads was put to the test: \
+                 only one thread calls an exclusive operation, so list another operation to run \
+                 beside it; and build the type from resources or `relyguar::sync`"
+            }
             Doubt::NoConcurrency if self.scenarios.is_some() => {
                 "fewer than two threads made a step, so no order of threads was put to the test: \
                  build the type from resources or `relyguar::sync`, and list calls that may overlap; \
