@@ -75,6 +75,9 @@ pub(crate) struct Point<'a> {
     pub(crate) access: Access,
     /// Whether the thread can go on without blocking on a lock.
     pub(crate) free: &'a dyn Fn() -> bool,
+    /// Whether the thread unwinds from here in a teardown, and so never takes the lock that it
+    /// waits for.
+    pub(crate) unwinds_without_lock: bool,
     /// Whether what the thread waits for has happened.
     pub(crate) enabled: &'a dyn Fn() -> bool,
     /// At the start of a block: whether going on would do more than join a queue, which changes no
@@ -103,6 +106,7 @@ impl Point<'static> {
             objects: &[],
             access,
             free: yes,
+            unwinds_without_lock: false,
             enabled: yes,
             would_proceed: yes,
             deadline: None,

@@ -125,7 +125,11 @@ impl<T: ?Sized> Mutex<T> {
         let _runtime = sched::runtime_code();
         if let Some(shadow) = self.shadow() {
             let free = &|| !shadow.is_set.load(Relaxed);
-            sched::stop_or_unwind(&Point { free, ..point(&shadow, Location::caller()) });
+            sched::stop_or_unwind(&Point {
+                free,
+                unwinds_without_lock: !sched::is_unwinding(),
+                ..point(&shadow, Location::caller())
+            });
             lock_shadow(&shadow);
         }
         map(self.inner.lock(), |inner| self.guard(inner))

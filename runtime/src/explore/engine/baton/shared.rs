@@ -152,8 +152,11 @@ impl Driver {
         let count = self.threads.count();
         let previous = self.threads.execution().current.0;
         // Children before their parents, which wait for them.
-        let mut order = (0..previous).rev().chain((previous..count).rev()).map(ThreadId);
-        let thread = order.find(|&thread| self.threads.is_free(thread))?;
+        let order = || (0..previous).rev().chain((previous..count).rev()).map(ThreadId);
+        let free = order().find(|&thread| self.threads.is_free(thread));
+        // A mutex may never be unlocked, as when its holder waits for it too.
+        let thread =
+            free.or_else(|| order().find(|&thread| self.threads.unwinds_without_lock(thread)))?;
         if self.teardown_points >= TEARDOWN_POINTS + TEARDOWN_POINTS_PER_THREAD * count {
             return None;
         }

@@ -42,6 +42,11 @@ impl Threads {
         self.get(thread).is_some_and(|suspended| (suspended.point().free)())
     }
 
+    /// Whether a teardown can unwind `thread` although it waits for a lock that is taken.
+    pub(crate) fn unwinds_without_lock(&self, thread: ThreadId) -> bool {
+        self.get(thread).is_some_and(|suspended| suspended.point().unwinds_without_lock)
+    }
+
     /// Whether the wait of `thread` ends by itself, once enough time has passed.
     pub(crate) fn has_timeout_ahead(&self, thread: ThreadId) -> bool {
         self.deadline(thread).is_some() && self.is_free(thread)
