@@ -248,3 +248,70 @@ impl<const LOSSES: u32, const MILLISECONDS: u64> Lock for FairInTheEnd<LOSSES, M
         self.freed.notify_all();
     }
 }
+
+/// Is handed to the waiter in the lowest slot. That is the oldest one, unless a slot has been reused.
+#[resource]
+#[derive(Default)]
+pub struct LowestSlot {
+    is_held: bool,
+    slots: [Slot; 4],
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Slot {
+    #[default]
+    Free,
+    Waiting,
+    Granted,
+}
+
+impl Lock for LowestSlot {
+    fn lock(&self) {
+        let slot = with!(self, |l| {
+            if !std::mem::replace(&mut l.is_held, true) {
+                return None;
+            }
+            let slot = l.slots.iter().position(|slot| *slot == Slot::Free).unwrap();
+            l.slots[slot] = Slot::Waiting;
+            Some(slot)
+        });
+        if let Some(slot) = slot {
+            with_await!(self, |l| l.slots[slot] == Slot::Granted, |l| l.slots[slot] = Slot::Free)
+        }
+    }
+
+    fn unlock(&self) {
+        with!(self, |l| match l.slots.iter_mut().find(|slot| **slot == Slot::Waiting) {
+            Some(slot) => *slot = Slot::Granted,
+            None => l.is_held = false,
+        })
+    }
+}
+
+/// Is handed to the first of a list of waiters. `swap_remove` keeps the order of two, but not of three.
+#[resource]
+#[derive(Default)]
+pub struct WaiterList<const KEEPS_ORDER: bool> {
+    holder: Option<u64>,
+    arrivals: u64,
+    waiters: Vec<u64>,
+}
+
+impl<const KEEPS_ORDER: bool> Lock for WaiterList<KEEPS_ORDER> {
+    fn lock(&self) {
+        let ticket = with!(self, |l| {
+            l.arrivals += 1;
+            match l.holder {
+                None => l.holder = Some(l.arrivals),
+                Some(_) => l.waiters.push(l.arrivals),
+            }
+            l.arrivals
+        });
+        with_await!(self, |l| l.holder == Some(ticket), |ref _l| {})
+    }
+
+    fn unlock(&self) {
+        let take = if KEEPS_ORDER { Vec::remove } else { Vec::swap_remove };
+        with!(self, |l| l.holder = (!l.waiters.is_empty()).then(|| take(&mut l.waiters, 0)))
+    }
+}

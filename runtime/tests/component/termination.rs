@@ -120,6 +120,20 @@ fn a_lock_that_is_handed_to_the_newest_waiter_is_starved_by_two_threads() {
 }
 
 #[test]
+fn a_lock_that_is_only_fair_to_its_first_waiter_starves_one_that_arrives_later() {
+    let failure = starves(leased::<LowestSlot, StronglyFair>());
+    assert!(failure.message().contains("on each of threads 2 and 3\n"), "{failure}");
+    is_not_blamed(leased::<LowestSlot, WeaklyFair>());
+}
+
+#[test]
+fn a_lock_that_only_keeps_the_order_of_two_waiters_is_starved_by_three_threads() {
+    let failure = starves(leased::<WaiterList<false>, StronglyFair>());
+    assert!(failure.message().contains("on each of threads 2, 3 and 4\n"), "{failure}");
+    terminates(leased::<WaiterList<true>, StronglyFair>());
+}
+
+#[test]
 fn an_async_specification_demands_fairness_too() {
     starves(leased::<TestAndSet, StronglyFairTasks>());
 }
@@ -284,6 +298,20 @@ fn a_pool_of_ten_is_exhausted_so_that_a_waiter_starves() {
     };
     assert_snapshot("starved_in_a_pool", &starves(pool(Permits::take)));
     terminates(pool(Permits::take_in_turn));
+}
+
+#[test]
+fn a_pass_says_if_the_pool_was_too_large_for_a_call_to_wait() {
+    let never_waits = |permits| {
+        let pool = taking(permits, Permits::take_in_turn).lease("get", |(permits, take), hold| {
+            take(permits);
+            hold(());
+            permits.give()
+        });
+        is_not_blamed(pool).to_string().contains("`get` never had to wait")
+    };
+    assert!(never_waits(30));
+    assert!(!never_waits(3));
 }
 
 #[test]

@@ -44,11 +44,23 @@ impl Adversary {
         Self { timing, length, begun: 0, owes_turn: false }
     }
 
-    /// The rival that has been between calls for the longest time. Only the leader runs until the
-    /// victim has begun, so that the victim is the oldest waiter.
-    fn next_rival(agenda: &Agenda<'_>) -> Option<usize> {
+    /// Whether the victim's call is put off until some rivals wait. It is no longer put off once the
+    /// leader has made a round, since those rivals may never have to wait.
+    fn lets_rivals_queue(&self, agenda: &Agenda<'_>) -> bool {
         let record = &agenda.record;
-        let end = if record.victim_began_after.is_some() { record.lanes.len() } else { LEADER + 1 };
+        self.timing.waiters_ahead > 0 && record.victim_began_after.is_none() && record.rounds == 0
+    }
+
+    fn waiting_rivals(agenda: &Agenda<'_>) -> usize {
+        (LEADER..agenda.record.lanes.len()).filter(|&lane| !agenda.is_between_calls(lane)).count()
+    }
+
+    /// The rival that has been between calls for the longest time. If the victim is to be the oldest
+    /// waiter, only the leader runs until the victim has begun.
+    fn next_rival(&self, agenda: &Agenda<'_>) -> Option<usize> {
+        let record = &agenda.record;
+        let may_all_run = record.victim_began_after.is_some() || self.timing.waiters_ahead > 0;
+        let end = if may_all_run { record.lanes.len() } else { LEADER + 1 };
         let idle = (LEADER..end).filter(|&lane| agenda.is_between_calls(lane));
         idle.min_by_key(|&lane| record.returns.iter().rposition(|call| call.lane == lane))
     }
@@ -68,7 +80,7 @@ impl Adversary {
             }
             agenda.add_time_of_a_round();
             self.begun += 1;
-            self.owes_turn = true;
+            self.owes_turn = !self.lets_rivals_queue(agenda);
         }
         if !self.owes_turn || position != self.timing.call {
             agenda.add(Turn::call(leader));
@@ -117,7 +129,10 @@ impl Adversary {
 
 impl Planner for Adversary {
     fn plan(&mut self, agenda: &mut Agenda<'_>) -> Result<(), End> {
-        match Self::next_rival(agenda) {
+        let is_queue_ready = self.lets_rivals_queue(agenda)
+            && Self::waiting_rivals(agenda) >= self.timing.waiters_ahead;
+        match self.next_rival(agenda) {
+            _ if is_queue_ready => self.plan_victim(agenda),
             Some(LEADER) => self.plan_leader(agenda)?,
             Some(lane) => agenda.add(Turn::call(agenda.thread(lane))),
             None => Self::plan_victim_for_waiting_rivals(agenda),

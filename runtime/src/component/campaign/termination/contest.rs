@@ -29,6 +29,8 @@ pub(super) struct Timing {
     /// The most steps of the victim's first turn, or zero for no limit. A limit leaves a retry loop
     /// between its reading and its writing.
     pub(super) first_turn: usize,
+    /// How many rivals are to be waiting as the victim begins. With none, it is the oldest waiter.
+    pub(super) waiters_ahead: usize,
 }
 
 impl Contest {
@@ -60,8 +62,12 @@ impl Contest {
 
     /// How a replay string names the contest with this timing.
     pub(super) fn encode(&self, timing: Timing, subject: &Subject) -> impl fmt::Display + use<> {
-        let Timing { call, steps, first_turn } = timing;
-        format!("{}.{call}.{steps}.{first_turn}r{}", self.victim, self.script_of_rivals(subject))
+        let Timing { call, steps, first_turn, waiters_ahead } = timing;
+        let mut numbers = format!("{}.{call}.{steps}.{first_turn}", self.victim);
+        if waiters_ahead > 0 {
+            numbers += &format!(".{waiters_ahead}");
+        }
+        format!("{numbers}r{}", self.script_of_rivals(subject))
     }
 
     /// The reverse of [`Self::encode`].
@@ -69,7 +75,12 @@ impl Contest {
         let (numbers, script) = text.split_once('r')?;
         let numbers: Vec<usize> =
             numbers.split('.').map(|number| number.parse().ok()).collect::<Option<_>>()?;
-        let [victim, call, steps, first_turn] = numbers[..] else { return None };
+        let (&[victim, call, steps, first_turn], rest) = numbers.split_first_chunk()?;
+        let waiters_ahead = match *rest {
+            [] => 0,
+            [count] => count,
+            _ => return None,
+        };
         let Script { before, threads, .. } = Script::parse(script, subject)?;
         let round = threads.first()?.clone();
         let is_victim = subject.listed_calls().contains(&victim)
@@ -79,6 +90,6 @@ impl Contest {
             return None;
         }
         let contest = Self { before, victim, round, rivals: threads.len() };
-        Some((contest, Timing { call, steps, first_turn }))
+        Some((contest, Timing { call, steps, first_turn, waiters_ahead }))
     }
 }

@@ -45,6 +45,7 @@ mod turns;
 
 pub(super) use referee::REPLAY_MARK;
 
+use crate::component::campaign::generate::CALLS_OF_AN_OPERATION;
 use crate::component::oracle::Oracle;
 use crate::component::subject::{CallId, OperationId, Subject};
 use crate::explore::Failure;
@@ -74,6 +75,8 @@ pub(super) struct Findings {
 #[derive(Default)]
 struct Tally {
     schedules: usize,
+    /// Whether the victim has needed more than one turn in a schedule that did not interrupt it.
+    has_waited: bool,
     /// The first reason not to judge one of those schedules, with the victim.
     caveat: Option<(CallId, Caveat)>,
 }
@@ -115,11 +118,12 @@ impl<'a> Termination<'a> {
         let contests = self.contests(oracle, budget / STEPS_PER_CONTEST)?;
         let start = self.referee.work();
         let due = self.try_between_calls(contests, start + budget / 2)?;
-        self.try_two_rivals(&due, start + budget * 3 / 4)?;
+        self.try_several_rivals(&due, 2, start + budget * 3 / 4)?;
         // The inner locks of a library would starve a call that is fair in every other way.
         if !is_instrumented() {
             self.try_within_calls(&due, start + budget)?;
         }
+        self.try_several_rivals(&due, 3, start + budget)?;
         Ok(self.findings())
     }
 
@@ -201,18 +205,27 @@ impl<'a> Termination<'a> {
         Ok(all_due)
     }
 
-    /// Adds a second rival. That starves a waiter if the rivals hand the resource to each other.
-    fn try_two_rivals(&mut self, all_due: &[DueContest], limit: usize) -> Result<(), Failure> {
+    /// Has so many `rivals` make the rounds. That starves a waiter if they hand the resource to each
+    /// other. The victim takes each place among the waiters, since a queue may only be unfair to
+    /// those that find others in it.
+    fn try_several_rivals(
+        &mut self,
+        all_due: &[DueContest],
+        rivals: usize,
+        limit: usize,
+    ) -> Result<(), Failure> {
         for due in all_due.iter().filter(|due| due.has_waited) {
-            let contest = Contest { rivals: 2, ..due.contest.clone() };
+            let contest = Contest { rivals, ..due.contest.clone() };
             if !contest.respects(self.exclusive, self.subject) {
                 continue;
             }
             if self.is_spent(limit) {
                 break;
             }
-            for call in 0..contest.round.len() {
-                self.play(&contest, Timing { call, ..Timing::default() })?;
+            for waiters_ahead in 0..rivals {
+                for call in 0..contest.round.len() {
+                    self.play(&contest, Timing { call, waiters_ahead, ..Timing::default() })?;
+                }
             }
         }
         Ok(())
@@ -226,12 +239,9 @@ impl<'a> Termination<'a> {
                 break;
             }
             for call in 0..due.contest.round.len() {
-                self.try_each_step(&due.contest, |first_turn| Timing {
-                    call,
-                    steps: 0,
-                    first_turn,
-                })?;
-                self.try_each_step(&due.contest, |steps| Timing { call, steps, first_turn: 0 })?;
+                let timing = Timing { call, ..Timing::default() };
+                self.try_each_step(&due.contest, |first_turn| Timing { first_turn, ..timing })?;
+                self.try_each_step(&due.contest, |steps| Timing { steps, ..timing })?;
             }
         }
         Ok(())
@@ -262,6 +272,7 @@ impl<'a> Termination<'a> {
     fn play(&mut self, contest: &Contest, timing: Timing) -> Result<Record, Failure> {
         let outcome = self.referee.judge(contest, timing)?;
         let tally = self.tallies.entry(self.subject.operation_of(contest.victim)).or_default();
+        tally.has_waited |= outcome.record.victims_turns > 1 && timing.first_turn == 0;
         match outcome.caveat {
             None => tally.schedules += 1,
             Some(caveat) => _ = tally.caveat.get_or_insert((contest.victim, caveat)),
@@ -282,6 +293,12 @@ impl<'a> Termination<'a> {
                     "`{name}` kept its termination condition in {count} repeating schedules"
                 ),
             });
+            if tally.schedules > 0 && !tally.has_waited {
+                findings.notes.push(format!(
+                    "`{name}` never had to wait in those: if it can, start from a state in which \
+                     at most {CALLS_OF_AN_OPERATION} calls make it wait"
+                ));
+            }
             if let Some((victim, caveat)) = &tally.caveat {
                 findings.warnings.push(warning(self.subject.label(*victim), caveat));
             }
@@ -294,9 +311,10 @@ impl<'a> Termination<'a> {
 
     fn what_was_not_tried(&self) -> String {
         let mut limits = vec![
-            "more than two other threads".to_owned(),
+            "more than three other threads".to_owned(),
             "threads with different rounds".to_owned(),
             "rounds of more than two calls".to_owned(),
+            "livelocks in which no call returns".to_owned(),
         ];
         let usable = generate::usable_calls(self.subject).count();
         if usable < self.subject.listed_calls().len() {

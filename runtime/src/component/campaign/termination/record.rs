@@ -58,7 +58,7 @@ pub(super) struct Record {
     pub(super) returns: Vec<Return>,
     /// How many of the `returns` came before the victim began, if it has begun.
     pub(super) victim_began_after: Option<usize>,
-    /// Whether the leader was in a call then, which may have taken effect before or after that
+    /// Whether a rival was in a call then, which may have taken effect before or after that
     /// moment.
     pub(super) victim_began_during_a_call: bool,
     /// How many steps the victim has made in its long turn, while that turn lasts.

@@ -24,9 +24,9 @@ impl Starvation<'_> {
         let Self { contest, promise, rounds, was_retrying, threads } = *self;
         let victim = subject.label(contest.victim);
         let rivals: Vec<String> = threads[VICTIM + 1..].iter().map(ToString::to_string).collect();
-        let rivals = match &rivals[..] {
-            [only] => format!("thread {only}"),
-            several => format!("each of threads {}", several.join(" and ")),
+        let rivals = match rivals.split_last().expect("a contest has a rival") {
+            (only, []) => format!("thread {only}"),
+            (last, others) => format!("each of threads {} and {last}", others.join(", ")),
         };
         let summary = format!("{victim} is overtaken in every round, although its condition holds");
         let mut violation = Violation::new(FailureKind::Terminates, summary)

@@ -180,7 +180,8 @@ impl Caller for LaneThread<'_> {
         record.lanes[self.lane].is_in_call = true;
         if self.is_at_victim() {
             record.victim_began_after = Some(record.returns.len());
-            record.victim_began_during_a_call = record.lanes[LEADER].is_in_call;
+            record.victim_began_during_a_call =
+                record.lanes[LEADER..].iter().any(|rival| rival.is_in_call);
         }
         drop(record);
         if self.lane == LEADER && position == 0 {
