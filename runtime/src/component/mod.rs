@@ -198,9 +198,9 @@ impl<T: Sync + 'static> Component<T> {
     /// run inside `hold`.
     ///
     /// A closure that returns without calling `hold`, as after a failed `try_lock`, is one call
-    /// that got nothing. Calling `hold` twice is an error. For an async operation, call
-    /// [`block_on`](crate::task::block_on) before `hold`, and again after `hold` if the release is
-    /// async.
+    /// that got nothing. Calling `hold` twice, or inside a block, is an error. For an async
+    /// operation, call [`block_on`](crate::task::block_on) before `hold`, and again after `hold` if
+    /// the release is async.
     pub fn lease<R>(
         mut self,
         name: impl Into<String>,

@@ -1,6 +1,6 @@
 //! `lease` and `lease_with`: operations that take something, and later give it back.
 
-use crate::{assert_snapshot, fails, passes};
+use crate::{assert_snapshot, fails, passes, warns};
 use relyguar::sync::{Condvar, Mutex};
 use relyguar::task::{block_on, cancel_anywhere, yield_now};
 use relyguar::{Component, Explorer, prelude::*, thread};
@@ -119,6 +119,82 @@ fn a_lease_that_calls_hold_twice_is_an_error() {
         hold(2)
     });
     assert_snapshot("held_twice", &fails("the lease `get` called `hold` twice", component));
+}
+
+#[test]
+fn a_lease_that_calls_hold_inside_a_block_is_an_error() {
+    let component =
+        Component::new(Pool::default).lease("get", |pool, hold| with!(pool, |p| hold(p.lent)));
+    fails("the lease `get` called `hold` inside a block", component);
+}
+
+#[test]
+fn a_report_says_if_hold_is_inside_a_function_with_contracts() {
+    #[guar(pool, |p| unchanged(p.lent))]
+    fn inspect(pool: &Pool, look: impl FnOnce()) {
+        look()
+    }
+    let component = Component::new(Pool::default)
+        .lease("inspect", |pool, hold| inspect(pool, || hold(())))
+        .op("borrow", |pool| drop(pool.get()))
+        .contracts_only();
+    let failure = fails("guarantee violated", component);
+    assert!(failure.to_string().contains("`hold` is inside `inspect`"), "{failure}");
+}
+
+#[test]
+fn a_release_that_gives_nothing_back_is_warned_of() {
+    let leaking = |get: fn(&Pool) -> Option<Loan<'_>>| {
+        Component::new(Pool::default).lease("get", move |pool, hold| {
+            if let Some(loan) = get(pool) {
+                hold(());
+                std::mem::forget(loan);
+            }
+        })
+    };
+    let warning = "get() is no longer granted when it has been taken and released 2 times";
+    warns(warning, leaking(|pool| Some(pool.get())));
+    warns(warning, leaking(|pool| pool.try_get(2)));
+}
+
+/// Many scenarios leave a thread waiting for a mutex that it holds, or that the main thread holds.
+#[test]
+fn a_lease_of_a_mutex_leaves_no_thread_blocked_for_good() {
+    static ALIVE: AtomicU32 = AtomicU32::new(0);
+    struct Alive;
+    impl Drop for Alive {
+        fn drop(&mut self) {
+            ALIVE.fetch_sub(1, SeqCst);
+        }
+    }
+    passes(Component::new(|| Mutex::new(0)).lease("lock", |mutex, hold| {
+        ALIVE.fetch_add(1, SeqCst);
+        let _alive = Alive;
+        let mut count = mutex.lock().unwrap();
+        hold(*count);
+        *count += 1;
+    }));
+    assert_eq!(ALIVE.load(SeqCst), 0);
+}
+
+#[test]
+fn a_fifo_semaphore_only_refines_a_specification_that_queues_too() {
+    type Take = fn(&Pool, u32);
+    let in_order: Take =
+        |pool, n| with_await!(pool, |p| p.lent + n <= 2, |p| p.lent += n, order = fifo);
+    let in_any_order: Take = |pool, n| with_await!(pool, |p| p.lent + n <= 2, |p| p.lent += n);
+    let refining = |specification: Take| {
+        Component::new(move || (Pool::default(), in_order))
+            .refines(move || (Pool::default(), specification))
+            .lease_with("take", [1, 2], |(pool, take), count, hold| {
+                take(pool, count);
+                hold(());
+                with!(pool, |p| p.lent -= count)
+            })
+    };
+    let failure = fails("deadlock", refining(in_any_order));
+    assert!(failure.message().contains("give the specification's waits `order = fifo`"));
+    passes(refining(in_order));
 }
 
 #[test]

@@ -10,6 +10,7 @@
 //! | `simplify` | the scripts that shrinking searches |
 //! | `shortcut` | simpler scripts, each with a guess at a schedule that fails |
 //! | `termination` | looks for a call that the component starves, and the specification must serve |
+//! | `leaks` | looks for a lease whose release does not give back what it took |
 //! | `total` | adds up the passes of the scripts |
 //! | `shrink` | looks for a simpler script that fails in the same way |
 //! | `replay` | runs the one schedule of a replay string |
@@ -18,6 +19,7 @@ mod budget;
 #[cfg(relyguar_instrumented)]
 mod cross_check;
 mod generate;
+mod leaks;
 mod releases;
 mod replay;
 mod shortcut;
@@ -164,6 +166,9 @@ impl Campaign {
                 "it stopped early, after scenario {scenarios} of {most}, because the schedules are \
                  long, so only the smallest scenarios were tried: set `max_scenarios` to go on"
             ));
+        }
+        if !self.subject.refines && self.can_go_on() {
+            warnings.extend(leaks::warnings(&self.subject, &mut self.shared.lock().oracle));
         }
         let termination = self.check_termination(budget)?;
         warnings.extend(termination.warnings);

@@ -5,6 +5,7 @@
 //! a lease stays on the thread that took it, and a thread releases its leases in the reverse order
 //! of taking them.
 
+use crate::check::resource::context;
 use crate::component::subject::{CallId, CallKind, Hold, Invoke, Subject};
 use crate::component::value::{Nothing, Value};
 use crate::sched::{self, Event};
@@ -21,7 +22,7 @@ impl fmt::Debug for Granted {
     }
 }
 
-/// Runs the closure of the lease `name`, and lets it call `hold` at most once.
+/// Runs the closure of the lease `name`, and lets it call `hold` at most once, outside blocks.
 ///
 /// Returns the result of the call that ends with the closure: `()` for a release, or else
 /// [`Nothing`].
@@ -38,11 +39,21 @@ pub(in crate::component) fn run_lease(
                  help:      a lease takes one thing, calls `hold` once, and gives the thing back;\n             \
                  the scenarios take several leases at a time by themselves"
             )));
-        } else if (*result).equals(&()) {
-            hold(Box::new(Granted));
-        } else {
-            hold(result);
+            return;
         }
+        let block = context::with(|context| context.held.last().map(|held| held.site));
+        if let Some(block) = block {
+            sched::notify(Event::Rejected(&format!(
+                "the lease `{name}` called `hold` inside a block\n  \
+                 block:     {block}\n  \
+                 help:      the thread's other calls run inside `hold`, so call it after the block"
+            )));
+            return;
+        }
+        if let Some(function) = context::operation() {
+            sched::note(|| format!("`hold` is inside `{function}`, and so are the next calls"));
+        }
+        hold(if (*result).equals(&()) { Box::new(Granted) } else { result });
     });
     if has_held.get() { Box::new(()) } else { Box::new(Nothing) }
 }

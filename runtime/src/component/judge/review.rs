@@ -458,7 +458,15 @@ impl<'a> Review<'a> {
             no_order.dead_ends.iter().map(|end| (&end.order[..], end.entry.request)),
         );
         let omitted = self.gave_up_while_held_back(history);
-        self.write(history, |writer| writer.no_order(no_order, &omitted))
+        let mut defect = self.write(history, |writer| writer.no_order(no_order, &omitted));
+        if defect.kind == FailureKind::Deadlock
+            && self.subject.refines
+            && self.calls.ends_with_wait_held_back
+        {
+            defect.report += "\n\nhelp: a fair wait is holding another wait back; if calls may queue behind a blocked one,\n      \
+                              give the specification's waits `order = fifo` too";
+        }
+        defect
     }
 }
 

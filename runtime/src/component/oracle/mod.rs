@@ -178,6 +178,19 @@ impl Oracle {
         self.outcome(calls, Goal::AnyResult).values().next().is_some()
     }
 
+    /// Whether `lease` has only been seen to block or to get nothing, after the main thread has
+    /// taken and released it so many `times`.
+    pub(super) fn denies_lease_after(&mut self, times: usize, lease: CallId) -> bool {
+        let calls = vec![Request::on_main_thread(self.subject.whole(lease)); times + 1];
+        let Replies { seen, .. } = self.outcome(calls, Goal::All);
+        let is_denial = |reply: &Reply| match reply {
+            Reply::Returns(value) => self.values.lock().is_nothing(*value),
+            Reply::Blocks => true,
+            Reply::Forbids => false,
+        };
+        !seen.is_empty() && seen.iter().all(is_denial)
+    }
+
     /// Whether the last of `calls` can stay blocked, whatever the results of the others.
     pub(super) fn may_block(&mut self, calls: Vec<Request>) -> bool {
         let replies = self.outcome(calls, Goal::Reply(Reply::Blocks));
