@@ -33,6 +33,12 @@ impl Hook {
         }
     }
 
+    /// The hook that `function` is, among those that can have contracts.
+    pub(super) fn of(function: &Ident) -> Option<Self> {
+        let name = function.to_string();
+        [Self::Checked, Self::Body].into_iter().find(|hook| name.starts_with(hook.prefix()))
+    }
+
     /// The name of this hook for `method`.
     pub(super) fn name(self, method: &Ident) -> Ident {
         let span = Span::call_site().located_at(method.span());
@@ -43,7 +49,6 @@ impl Hook {
 /// The name that the user gave to `function`, or to the method that it is a hook of.
 pub(super) fn visible_name(function: &Ident) -> String {
     let name = function.unraw().to_string();
-    let method =
-        [Hook::Checked, Hook::Body].iter().find_map(|hook| name.strip_prefix(hook.prefix()));
+    let method = Hook::of(function).and_then(|hook| name.strip_prefix(hook.prefix()));
     method.unwrap_or(&name).to_owned()
 }

@@ -4,6 +4,7 @@ use super::ast::{Clause, Content};
 use super::clause::{ClauseExpander, ResultCode};
 use super::formula::{AtomKind, Formula, Term};
 use super::function::Function;
+use super::hook::Hook;
 use super::kind::ClauseKind;
 use crate::fairness::Fairness;
 use crate::predicate::Predicate;
@@ -97,6 +98,11 @@ impl Contract<'_> {
             Some(ReturnAccess::Inspect) => writer.call_builder(&quote!(inspect_state_at_return())),
             Some(ReturnAccess::Watch) => writer.call_builder(&quote!(watch_state_until_return())),
             None => {}
+        }
+        match Hook::of(&function.sig.ident) {
+            Some(Hook::Checked) => writer.call_builder(&quote!(declared_in_trait())),
+            Some(Hook::Body) => writer.call_builder(&quote!(declared_in_impl())),
+            Some(Hook::Fairness) | None => {}
         }
         let name = function.name();
         let waits_fairly = fairness != Fairness::None;

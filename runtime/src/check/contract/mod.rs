@@ -25,6 +25,7 @@ mod state;
 pub(super) use ask::{Ask, CopyStore, ResultHistory};
 pub(super) use at_return::{LatestState, ReturnAccess, ReturnStage};
 pub(super) use caller::Caller;
+pub(crate) use caller::Declared;
 pub(super) use clause::{AnyClause, Clause, TypedClause};
 pub(crate) use clauses::Termination;
 pub(super) use clauses::{Clauses, Role, StepFacts};

@@ -4,8 +4,8 @@
 
 use super::call::{self, Callee, ContractCalls, TargetList};
 use crate::check::contract::{
-    AnyClause, Ask, Clause, Clauses, CopyStore, OperationKind, ResultHistory, ReturnAccess,
-    TypedClause,
+    AnyClause, Ask, Clause, Clauses, CopyStore, Declared, OperationKind, ResultHistory,
+    ReturnAccess, TypedClause,
 };
 use crate::check::progress::{FormulaBuilder, Term};
 use crate::check::report::{Compare, Copies};
@@ -64,7 +64,8 @@ impl<'a, 'captures, 'env, K, const ASYNC: bool> Targets<'a, 'captures, 'env, K, 
 
     pub fn builder(self) -> ContractBuilder<'a, 'captures, 'env, K, ASYNC> {
         let formula = FormulaBuilder::default();
-        ContractBuilder { targets: self, clauses: Clauses::boxed(), formula }
+        let declared = Declared::OnFunction;
+        ContractBuilder { targets: self, clauses: Clauses::boxed(), formula, declared }
     }
 }
 
@@ -74,6 +75,7 @@ pub struct ContractBuilder<'a, 'captures, 'env, K, const ASYNC: bool> {
     clauses: Box<Clauses>,
     /// The terms of the next `terminates_if`.
     formula: FormulaBuilder,
+    declared: Declared,
 }
 
 /// Boxes a clause to erase its types. This is a macro so that the compiler has one function fewer to
@@ -150,6 +152,16 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         self.clauses.postcondition.accept_state_at_return(ReturnAccess::Watch);
     }
 
+    /// Says that the clauses are those of a method of a `#[contracts]` trait.
+    pub fn declared_in_trait(&mut self) {
+        self.declared = Declared::InTrait;
+    }
+
+    /// Says that the clauses are those that an impl adds to its trait's.
+    pub fn declared_in_impl(&mut self) {
+        self.declared = Declared::InImpl;
+    }
+
     /// Checks the state at the call of the function `name`, and brings the contract into force.
     /// If the function's blocks wait fairly, its call must not overtake the queue.
     #[track_caller]
@@ -159,7 +171,7 @@ impl<'captures, 'env, K, const ASYNC: bool> ContractBuilder<'_, 'captures, 'env,
         }
         if let Some(calls) = self.targets.calls {
             let kind = if ASYNC { OperationKind::Future } else { OperationKind::Function };
-            let callee = Callee { name, kind, waits_fairly };
+            let callee = Callee { name, declared: self.declared, kind, waits_fairly };
             call::begin(&callee, &self.targets.list, self.clauses, calls);
         }
     }

@@ -1,7 +1,7 @@
 //! How a contract comes into force, and how it ends.
 
 use crate::check::contract::{
-    Caller, Clauses, Contract, OperationKind, ReturnAccess, StateList, States,
+    Caller, Clauses, Contract, Declared, OperationKind, ReturnAccess, StateList, States,
 };
 use crate::check::report::Violation;
 use crate::check::resource::record::{self, any_failed};
@@ -49,6 +49,7 @@ enum Listing {
 /// The function that is being called.
 pub(super) struct Callee {
     pub(super) name: &'static str,
+    pub(super) declared: Declared,
     pub(super) kind: OperationKind,
     /// Whether its blocks wait fairly. It must then not compete for a resource outside the queue.
     pub(super) waits_fairly: bool,
@@ -91,7 +92,7 @@ pub(super) fn begin(
     }
     let caller = match calls.first() {
         Some(first) => first.contract.caller.clone(),
-        None => Caller::new(callee.name),
+        None => Caller::new(callee.name, callee.declared),
     };
     let index = calls.len();
     calls.push(ContractCall {

@@ -57,7 +57,7 @@ impl Drop for Restore {
 
 /// Runs `call` with `environment` as the calling thread's.
 pub(crate) fn lend<R>(environment: &dyn Environment, call: impl FnOnce() -> R) -> R {
-    // SAFETY: only the lifetime changes, and `ask` says why the pointer is not used beyond it.
+    // SAFETY: only the lifetime changes, and `tell` says why the pointer is not used beyond it.
     let erased = unsafe {
         std::mem::transmute::<*const (dyn Environment + '_), *const dyn Environment>(environment)
     };
@@ -87,14 +87,22 @@ pub(crate) unsafe fn inherit<R>(
 /// Asks the calling thread's environment, if it has one. What that does is not shown to it in turn.
 #[inline]
 pub(crate) fn ask<R>(question: impl FnOnce(&dyn Environment) -> R) -> Option<R> {
+    // A step of the environment may raise a violation, which would abort a thread that is unwinding.
+    tell(|environment| (!sched::is_unwinding()).then(|| question(environment))).flatten()
+}
+
+/// As [`ask`], but also while a panic unwinds, which the operation may yet catch. So the environment
+/// must make no step in answer.
+#[inline]
+pub(crate) fn tell<R>(news: impl FnOnce(&dyn Environment) -> R) -> Option<R> {
     let scheduler = sched::current()?;
     let lent = CURRENT.take()?;
     let _restore = Restore(Some(lent));
-    if is_in_clause() || sched::is_unwinding() || scheduler.is_over() {
+    if is_in_clause() || scheduler.is_over() {
         return None;
     }
     let _runtime = sched::runtime_code();
     // SAFETY: a thread only has the pointer while it is inside `lend`, or inside `inherit`, which
     // ends before `lend` does.
-    Some(question(unsafe { &*lent.0 }))
+    Some(news(unsafe { &*lent.0 }))
 }

@@ -136,7 +136,7 @@ impl<'a> WatchedStep<'a> {
         for (contract, role) in &step.contracts {
             contract.before(*role, &step.held, states);
         }
-        environment::ask(|environment| environment.before_step(&entry.records, states));
+        environment::tell(|environment| environment.before_step(&entry.records, states));
         if let Some(rows) = sched::current().and_then(sched::Scheduler::rows_drawn) {
             let fields = states.iter().map(|state| describe(*state)).collect();
             step.drawing = Some(RowStart { fields, rows });
@@ -172,7 +172,7 @@ impl<'a> WatchedStep<'a> {
             self.tell_return_watchers(states);
         }
         let BlockEntry { records, site, .. } = self.entry;
-        environment::ask(|environment| environment.after_step(records, states, self.writes, site));
+        environment::tell(|environment| environment.after_step(records, states, self.writes, site));
         // Calls that were made during the step may never see the state themselves.
         self.run_pending_checks(states);
         Ok(())

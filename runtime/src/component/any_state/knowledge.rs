@@ -5,7 +5,7 @@ use super::environment::{Half, History, Observations, Offer, SeenContract, SeenS
 use super::resource::ResourceIndex;
 use super::tables::{Level, Tables};
 use crate::explore::engine::Run;
-use crate::sched::{Access, Action, ThreadId};
+use crate::sched::{Action, ThreadId};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -37,8 +37,10 @@ pub(super) struct Knowledge {
     pub(super) has_met_bound: bool,
     /// Whether only a sample of the environment's moves was tried.
     pub(super) was_sampled: bool,
-    /// Whether a thread that the environment does not know has written a named resource.
-    pub(super) has_other_writers: bool,
+    /// Whether a thread that the environment does not know has used a named resource.
+    pub(super) has_other_users: bool,
+    /// Whether the call has been under a termination condition.
+    pub(super) has_formulas: bool,
     /// See the fields of [`Observations`].
     pub(super) departure: Option<(ResourceIndex, String)>,
     pub(super) unnamed: BTreeSet<&'static str>,
@@ -96,11 +98,11 @@ impl Knowledge {
                 && (!has_threads || contract.history.sightings.is_empty())
         };
         self.learn_contracts(case, seen.contracts, is_determined);
-        self.has_other_writers |= run.transitions.iter().any(|step| {
-            let writes = |object: &_| step.footprint.0.contains(&(*object, Access::Write));
+        self.has_formulas |= run.has_obligations;
+        self.has_other_users |= run.transitions.iter().any(|step| {
             step.thread != ThreadId::MAIN
                 && !seen.threads.contains(&step.thread)
-                && seen.objects.iter().any(writes)
+                && step.footprint.0.iter().any(|(object, _)| seen.objects.contains(object))
         });
 
         if seen.steps.iter().any(|step| step.ends.is_none())

@@ -89,9 +89,20 @@ impl GivenStates {
             let state = contain(|| choices.answer(|| builder.build())).map_err(|panic| {
                 format!("`any_state` cannot build the states of {name}: {panic}")
             })?;
-            if keeps_invariant(&*state) {
+            let is_given = keeps_invariant(&*state);
+            if is_given {
                 all_choices.push(choices.clone());
                 fields.push(describe(&*state));
+            }
+            if let Err(panic) = contain(|| drop(state))
+                && is_given
+            {
+                return Err(format!(
+                    "`any_state` cannot drop the state of {name} that has {}: {panic}\n  \
+                     help: each state is built and dropped many times, so move that check from the \
+                     state's `Drop` to the handle's",
+                    text_of(&fields[fields.len() - 1])
+                ));
             }
             if fields.len() > MOST_STATES {
                 return Err(too_many(&format!("{name} has more"), MOST_STATES));

@@ -65,6 +65,13 @@ impl Writer<'_> {
                 "a `{name}` is not named by `any_state`, so the environment left it alone"
             ));
         }
+        let promising = self.operations_where(|knowledge| knowledge.has_formulas);
+        if !promising.is_empty() {
+            notes.push(format!(
+                "not tried: whether an environment that never stops interfering can starve {}",
+                self.names(promising)
+            ));
+        }
         if !self.fit.lone_releases.is_empty() {
             notes.push(format!(
                 "two releases of {} do not fit each other: only the scenarios show that they never clash",
@@ -99,9 +106,9 @@ impl Writer<'_> {
                  blocks or more: if it must return, give it a `terminates_if`"
             )
         });
-        warn(self.operations_where(|knowledge| knowledge.has_other_writers), &|names| {
+        warn(self.operations_where(|knowledge| knowledge.has_other_users), &|names| {
             format!(
-                "the component's own threads wrote a resource that `any_state` names, beside {names}, and \
+                "the component's own threads used a resource that `any_state` names, beside {names}, and \
                  only the scenarios check such steps: list what those threads do as operations"
             )
         });

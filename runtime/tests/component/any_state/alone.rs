@@ -218,7 +218,7 @@ fn a_postcondition_that_only_the_state_at_the_return_satisfies_needs_a_rely() {
             .op("drain", move |stock| have_it_drained(stock, slack))
     };
     fails_alone("postcondition violated", draining(1));
-    warns("the component's own threads wrote", draining(0));
+    warns("the component's own threads used", draining(0));
 }
 
 #[test]
@@ -282,4 +282,30 @@ fn stored_replay_strings_give_the_same_failures() {
         let explorer = relyguar::Explorer::new().replay(replay);
         super::failure(heading, any_stock().op("call", operation).explorer(explorer));
     }
+}
+
+#[test]
+fn a_nested_rely_must_follow_from_that_of_a_caller_with_the_same_name() {
+    #[rely(stock, |s| s.n + slack >= old(s.n))]
+    fn watch(stock: &Stock, slack: u32) -> u32 {
+        stock.watch()
+    }
+    fails_alone("rely violated", any_stock().op("watch", |stock| watch(stock, 1)));
+    passes(any_stock().op("watch", |stock| watch(stock, 0)));
+}
+
+#[test]
+fn a_spawned_thread_that_only_reads_a_named_resource_is_warned_of() {
+    let reading = |has_own_stock: bool| {
+        Component::new(std::sync::Arc::<Stock>::default)
+            .any_state(|stock| stock, || StockState { n: choose(0..=3) })
+            .op("read", move |stock| {
+                let stock = if has_own_stock { Default::default() } else { stock.clone() };
+                relyguar::thread::spawn(move || assert_eq!(stock.get(), stock.get()))
+                    .join()
+                    .unwrap()
+            })
+    };
+    warns("the component's own threads used", reading(false));
+    passes(reading(true));
 }

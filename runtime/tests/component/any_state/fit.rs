@@ -237,3 +237,24 @@ fn the_guarantee_of_an_inner_function_with_the_same_name_covers_nothing_else() {
     does_not_fit(watched().op("add", |stock| add(stock, 1)));
     passes(watched().op("add", |stock| add(stock, 0)));
 }
+
+#[test]
+fn a_step_that_a_destructor_makes_during_a_caught_panic_is_judged() {
+    struct SetOnDrop<'a>(&'a Stock, u32);
+    impl Drop for SetOnDrop<'_> {
+        fn drop(&mut self) {
+            self.0.set(self.1)
+        }
+    }
+    let recovering = |n| {
+        watched().op("run a job", move |stock| {
+            let job = std::panic::AssertUnwindSafe(|| {
+                let _on_drop = SetOnDrop(stock, n);
+                panic!("in the job")
+            });
+            std::panic::catch_unwind(job).is_err()
+        })
+    };
+    does_not_fit(recovering(0));
+    passes(recovering(3));
+}

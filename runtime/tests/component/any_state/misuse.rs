@@ -98,3 +98,24 @@ fn an_operation_that_only_a_given_state_allows_has_been_tested() {
     let report = passes(any_stock().op("expect", expect_plenty));
     assert!(report.to_string().contains("only `any_state` has tested it"), "{report}");
 }
+
+#[test]
+fn a_state_whose_destructor_panics_is_refused() {
+    #[resource(invariant = |p| p.lent < 2)]
+    #[derive(Default)]
+    struct Pool {
+        lent: u32,
+    }
+    impl Drop for PoolState {
+        fn drop(&mut self) {
+            assert!(self.lent == 0, "something is lent");
+        }
+    }
+    let lending = |lent: [u32; 2]| {
+        Component::new(Pool::default)
+            .any_state(|pool| pool, move || PoolState { lent: choose(lent) })
+            .op("lent", |pool| with!(pool, |ref p| p.lent))
+    };
+    failure("`any_state` cannot drop the state of `Pool` that has lent: 1", lending([0, 1]));
+    passes(lending([0, 2]));
+}

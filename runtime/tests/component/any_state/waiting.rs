@@ -139,3 +139,14 @@ fn the_environment_acts_while_a_task_is_past_a_pending_wait() {
     fails_alone("too many", any_stock().op("wait", move |stock| drain_while_waiting(stock, 2)));
     super::report(any_stock().op("wait", move |stock| drain_while_waiting(stock, 3)));
 }
+
+#[test]
+fn a_pass_says_that_an_endless_environment_was_not_tried() {
+    #[terminates_if(stock, always(eventually(|s| s.n > 0)))]
+    fn take(stock: &Stock) {
+        with_await!(stock, |s| s.n -= 1)
+    }
+    let note = "an environment that never stops interfering can starve";
+    assert!(passes(any_stock().op("take", take)).to_string().contains(&format!("{note} `take`")));
+    assert!(!passes(any_stock().op("add", Stock::add)).to_string().contains(note));
+}

@@ -33,7 +33,7 @@ use super::sets::StateId;
 use super::states::{GivenStates, Identity};
 use super::tables::{Level, Tables, allowed_by_all};
 use crate::check::Record;
-use crate::check::contract::{Contract, States};
+use crate::check::contract::{Contract, Declared, States};
 use crate::check::hypothetical::{Look, Onlooker, StepClause};
 use crate::check::report::Origin;
 use crate::check::resource::context::{self, Context};
@@ -400,10 +400,13 @@ impl<'a> Simulation<'a> {
         };
         let name = contract.caller.operation;
         // The contracts of a trait's method and those of its impl are called one inside the other.
-        let is_same_function = |outer: &Function| {
-            outer.name == name && progress.blocks == progress.blocks_at_last_call
+        let is_its_trait = |outer: &&Arc<Contract>| {
+            (outer.caller.declared, contract.caller.declared)
+                == (Declared::InTrait, Declared::InImpl)
+                && outer.caller.operation == name
+                && progress.blocks == progress.blocks_at_last_call
         };
-        let outer = caller.as_ref().and_then(function_of).filter(is_same_function);
+        let outer = caller.as_ref().filter(is_its_trait).and_then(function_of);
         let of_impl = outer.map(|outer| Function { is_of_impl: true, ..outer });
         function_of(first).or(of_impl).unwrap_or(Function {
             number: progress.history.contracts,
@@ -541,6 +544,10 @@ impl Environment for Simulation<'_> {
         self.progress.lock().pending.clear();
         for (record, state) in records.iter().zip(states) {
             let Some(resource) = self.position(record) else { continue };
+            if std::thread::panicking() {
+                // The block was not announced by `before_block`.
+                self.show(resource);
+            }
             let identity = writes.then(|| self.setting.given[resource].identify(*state));
             let look =
                 self.setting.onlooker.and_then(|onlooker| onlooker.after_step(record, *state));
