@@ -198,6 +198,27 @@ fn a_fifo_semaphore_only_refines_a_specification_that_queues_too() {
 }
 
 #[test]
+fn a_release_whose_precondition_is_false_is_a_failure() {
+    #[requires(pool, |p| p.lent > 0)]
+    fn put_back(pool: &Pool) {
+        with!(pool, |p| p.lent -= 1)
+    }
+    let lending = |count: fn(u32) -> u32| {
+        Component::new(Pool::default).lease("get", move |pool, hold| {
+            with_await!(pool, |p| p.lent < 2, |p| p.lent = count(p.lent));
+            hold(());
+            put_back(pool)
+        })
+    };
+    let failure = fails("precondition violated", lending(|_| 1));
+    assert!(failure.message().contains("a lease that was granted must be released"), "{failure}");
+    fails("precondition violated", lending(|_| 1).contracts_only());
+    let counting = || lending(|lent| lent + 1);
+    fails("precondition violated", counting().op("reset", |pool| with!(pool, |p| p.lent = 0)));
+    passes(counting());
+}
+
+#[test]
 fn a_lease_with_no_arguments_is_an_error() {
     let component = Component::new(Pool::default).lease_with("get", [0; 0], |_, n, hold| hold(n));
     fails("the operation `get` has no arguments", component);

@@ -6,7 +6,7 @@
 //! | all calls returned | an order of the calls gives their results |
 //! | calls stay blocked | the specification blocks them too, after such an order |
 //! | the constructor or the destructor hangs | never |
-//! | a call began by breaking a `requires` | the call is also forbidden after some order of the others |
+//! | a call began by breaking a `requires` | the call is no release, and is also forbidden after some order of the others |
 //! | a step that a call's `rely` allows made its `requires` false | never |
 //! | a call broke the `rely` of another | it only shows that the operation needs a single caller |
 //! | any other violation, or a panic | never |
@@ -342,6 +342,11 @@ impl<'a> Review<'a> {
         else {
             return self.fail(&[]);
         };
+        if self.subject.is_release(refused.request.call) {
+            let note = "a lease that was granted must be released, so the `requires` of its release\n\
+                        must hold for as long as the lease is held";
+            return self.fail(&[("note", note)]);
+        }
         let is_refused = |entry: &Entry| entry.start == refused.start;
         let others: Vec<Entry> = self.history.iter().copied().filter(|e| !is_refused(e)).collect();
         let rival = others.iter().find(|entry| !entry.has_returned());
