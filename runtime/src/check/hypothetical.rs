@@ -146,6 +146,10 @@ impl Contract {
         self.find_formula(|formula| formula.holds_if_repeating(&[])).is_some()
     }
 
+    pub(crate) fn has_postcondition(&self) -> bool {
+        self.clauses().is_some_and(|clauses| !clauses.postcondition.clauses.is_empty())
+    }
+
     /// Whether its postcondition may come to depend on the state at the return.
     pub(crate) fn may_need_state_at_return(&self) -> bool {
         self.clauses().is_some_and(|clauses| {

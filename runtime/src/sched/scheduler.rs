@@ -38,6 +38,8 @@ pub(crate) trait Scheduler: Timekeeper {
     fn schedule(&self) -> Arc<Schedule>;
     /// How many transitions have begun in this schedule.
     fn transitions(&self) -> usize;
+    /// Whether one of them has begun with a `choose`, or with the chance of a mishap.
+    fn has_chosen(&self) -> bool;
     /// How many rows the schedule's table has so far, if the schedule is being drawn.
     fn rows_drawn(&self) -> Option<usize>;
     /// Whether the schedule has its verdict, and its threads only run to unwind.

@@ -37,6 +37,8 @@ pub(super) struct Knowledge {
     pub(super) has_met_bound: bool,
     /// Whether only a sample of the environment's moves was tried.
     pub(super) was_sampled: bool,
+    /// Whether some case had more schedules than were tried.
+    pub(super) has_open_cases: bool,
     /// Whether a thread that the environment does not know has used a named resource.
     pub(super) has_other_users: bool,
     /// Whether the call has been under a termination condition.
@@ -88,14 +90,13 @@ impl Knowledge {
             self.legal.insert(seen.half);
         }
 
-        let first_choice = run.transitions.iter().position(|step| step.action == Action::Choose);
+        let has_chosen = run.transitions.iter().any(|step| step.action == Action::Choose);
         let has_threads = run.thread_count() > 1;
-        self.has_choices |= first_choice.is_some() || has_threads;
+        self.has_choices |= has_chosen || has_threads;
         self.has_threads |= has_threads;
         // The history does not say what a block has found of another thread's steps.
         let is_determined = |contract: &SeenContract| {
-            first_choice.is_none_or(|first| contract.transitions <= first)
-                && (!has_threads || contract.history.sightings.is_empty())
+            !contract.history.has_chosen && (!has_threads || contract.history.sightings.is_empty())
         };
         self.learn_contracts(case, seen.contracts, is_determined);
         self.has_formulas |= run.has_obligations;

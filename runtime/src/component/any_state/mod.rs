@@ -81,7 +81,7 @@ impl AnyState {
                 let knowledge = outcome.knowledge;
                 schedules += outcome.schedules;
                 summary.doubts.extend(outcome.doubts);
-                summary.is_partial |= outcome.has_open_cases
+                summary.is_partial |= knowledge.has_open_cases
                     || knowledge.was_sampled
                     || knowledge.has_met_bound
                     || knowledge.may_loop;

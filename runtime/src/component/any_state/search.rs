@@ -27,8 +27,8 @@ pub(super) const SCHEDULES: usize = 3000;
 /// Each number of moves gets at least this many cases, whatever fewer moves have cost.
 pub(super) const FEWEST_CASES: usize = 50;
 
-/// The most schedules of one case. It only has more than one if the call makes choices or has
-/// threads.
+/// The most schedules of one case, unless `Explorer::max_schedules` is higher. A case only has more
+/// than one if the call makes choices or has threads.
 const SCHEDULES_PER_CASE: usize = 150;
 const INSTRUMENTED_SCHEDULES_PER_CASE: usize = 12;
 
@@ -47,8 +47,6 @@ pub(super) struct Search<'a> {
 pub(super) struct Outcome {
     pub(super) knowledge: Knowledge,
     pub(super) schedules: usize,
-    /// Whether some case had more schedules than were tried.
-    pub(super) has_open_cases: bool,
     pub(super) doubts: Vec<Doubt>,
 }
 
@@ -159,7 +157,7 @@ impl<'a> Search<'a> {
     /// Explores the schedules of one case, and returns the moves that could follow it.
     fn explore(&mut self, case: &Case) -> Result<Vec<Offer>, Failure> {
         if !self.runner.can_go_on() {
-            self.outcome.has_open_cases = true;
+            self.knowledge.lock().has_open_cases = true;
             return Ok(Vec::new());
         }
         self.runner.scenario = Arc::new(Alone::new(self.fixture, case.clone(), &self.knowledge));
@@ -169,7 +167,7 @@ impl<'a> Search<'a> {
             Failure::new(search::explain(self.runner, finding), self.runner)
         })?;
         self.outcome.schedules += pass.schedules;
-        self.outcome.has_open_cases |= !pass.exhaustive;
+        self.knowledge.lock().has_open_cases |= !pass.exhaustive;
         for doubt in pass.doubts {
             if doubt != Doubt::NoConcurrency && !self.outcome.doubts.contains(&doubt) {
                 self.outcome.doubts.push(doubt);
@@ -195,7 +193,7 @@ pub(super) fn explore_case(
         result
     };
     if !is_instrumented() {
-        return search(SCHEDULES_PER_CASE);
+        return search(SCHEDULES_PER_CASE.max(settings.max_schedules));
     }
     // That search only samples, and cannot tell that one schedule is all there is.
     let pass = search(1)?;

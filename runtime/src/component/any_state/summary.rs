@@ -5,6 +5,7 @@ use super::fit::Fit;
 use super::knowledge::Knowledge;
 use super::search::MOST_INTERFERENCES;
 use crate::component::subject::CallId;
+use crate::explore::engine::is_instrumented;
 use crate::explore::search::Doubt;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -98,6 +99,16 @@ impl Writer<'_> {
             format!(
                 "only a sample of the environment's interferences with {names} was tried: give \
                  `any_state` fewer states, or raise `Explorer::max_schedules`"
+            )
+        });
+        // An instrumented search never covers a case, and its report says so.
+        let has_untried_choices = |knowledge: &Knowledge| {
+            knowledge.has_open_cases && knowledge.has_choices && !is_instrumented()
+        };
+        warn(self.operations_where(has_untried_choices), &|names| {
+            format!(
+                "only a sample of the choices and orders of threads within a call of {names} was \
+                 tried: raise `Explorer::max_schedules`"
             )
         });
         warn(self.operations_where(|knowledge| knowledge.may_loop), &|names| {

@@ -161,6 +161,10 @@ impl Scheduler for EngineScheduler {
         execution(|execution| execution.transitions)
     }
 
+    fn has_chosen(&self) -> bool {
+        execution(|execution| execution.has_chosen)
+    }
+
     fn leave_start_of_call(&self) -> bool {
         participant(|own| {
             let Some(supervisor) = &own.engine.supervisor else { return false };

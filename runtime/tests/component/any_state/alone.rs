@@ -309,3 +309,14 @@ fn a_spawned_thread_that_only_reads_a_named_resource_is_warned_of() {
     warns("the component's own threads used", reading(false));
     passes(reading(true));
 }
+
+#[test]
+fn too_many_choices_of_a_call_are_sampled_with_a_warning() {
+    let choosing = || {
+        Component::new(Stock::default)
+            .any_state(|stock| stock, || StockState { n: 3 })
+            .op("choose", |stock| stock.get() == 3 && choose(0..200) == 0)
+    };
+    warns("only a sample of the choices", choosing());
+    passes(choosing().explorer(relyguar::Explorer::new().max_schedules(1000)));
+}

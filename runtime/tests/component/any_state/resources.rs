@@ -210,3 +210,60 @@ fn a_destructor_is_not_judged_in_a_made_up_state() {
             .op("get", |strict| strict.0.get()),
     );
 }
+
+fn any_two_stocks() -> Component<(Stock, Stock)> {
+    Component::new(<(Stock, Stock)>::default)
+        .any_state(|stocks| &stocks.0, any_n)
+        .any_state(|stocks| &stocks.1, any_n)
+}
+
+#[test]
+fn a_postcondition_on_a_tuple_is_broken_by_reading_its_members_one_by_one() {
+    #[ensures((a, b), |a, b, total| *total == a.n + b.n)]
+    fn total(a: &Stock, b: &Stock, read: fn(&Stock, &Stock) -> u32) -> u32 {
+        read(a, b)
+    }
+    #[ensures((a, b), |a, b, total| *total == old(a.n + b.n))]
+    fn old_total(a: &Stock, b: &Stock, read: fn(&Stock, &Stock) -> u32) -> u32 {
+        read(a, b)
+    }
+    for total in [total, old_total] {
+        let adding = |read| any_two_stocks().op("total", move |(a, b)| total(a, b, read));
+        fails_alone("postcondition violated", adding(|a, b| a.get() + b.get()));
+        passes(adding(|a, b| with!((a, b), |ref a, ref b| a.n + b.n)));
+    }
+}
+
+/// Which of the two stocks `watch` is called on is up to `watch_one`.
+fn watch_either(watch_one: fn(&Stock, &Stock)) {
+    let watching = || {
+        any_two_stocks()
+            .explorer(relyguar::Explorer::new().timeouts(relyguar::Timeouts::Anywhere))
+            .op("watch", move |(a, b)| watch_one(a, b))
+    };
+    super::does_not_fit(watching().op("clear a", |(a, _)| a.set(0)));
+    super::does_not_fit(watching().op("clear b", |(_, b)| b.set(0)));
+    super::report(watching().op("add", |(_, b)| b.add()));
+}
+
+#[test]
+fn the_target_of_a_rely_may_depend_on_the_clock() {
+    watch_either(|a, b| {
+        let start = relyguar::time::Instant::now();
+        a.get();
+        let is_late = start.elapsed() > std::time::Duration::from_secs(1);
+        if is_late { b } else { a }.watch();
+    });
+}
+
+#[test]
+fn the_target_of_a_rely_may_depend_on_the_order_of_the_calls_threads() {
+    use relyguar::sync::atomic::{AtomicBool, Ordering::SeqCst};
+    watch_either(|a, b| {
+        let flag = AtomicBool::new(false);
+        relyguar::thread::scope(|scope| {
+            scope.spawn(|| flag.store(true, SeqCst));
+            if flag.load(SeqCst) { b } else { a }.watch();
+        });
+    });
+}

@@ -84,6 +84,8 @@ pub(super) struct Simulation<'a> {
 struct Progress {
     resources: Vec<Tracked>,
     in_force: Vec<(InForce, Function)>,
+    /// The contracts with an `ensures` on a tuple, each with its targets.
+    joint_postconditions: Vec<(Arc<Contract>, Vec<Arc<Record>>)>,
     history: History,
     /// Every chance so far, by thread.
     chances: Vec<usize>,
@@ -366,6 +368,22 @@ impl<'a> Simulation<'a> {
         }
     }
 
+    /// A block that enters only part of a tuple is no step of an `ensures` on that tuple. That clause
+    /// may then be judged on the states at the call, so a later move no longer equals another start.
+    fn unsettle_split_tuples(&self, entered: &[Arc<Record>]) {
+        let is_entered =
+            |target: &Arc<Record>| entered.iter().any(|record| Arc::ptr_eq(record, target));
+        let Progress { joint_postconditions, resources, .. } = &mut *self.progress.lock();
+        for (contract, targets) in joint_postconditions {
+            let is_split = targets.iter().any(is_entered) && !targets.iter().all(is_entered);
+            if is_split && !contract.has_ended() {
+                for resource in self.named(targets) {
+                    resources[resource].is_settled = false;
+                }
+            }
+        }
+    }
+
     /// A loop that polls is a wait, and would only be given up after many thousands of steps. If it
     /// must end, it is left to the explorer, which judges that.
     fn stop_if_looping(&self, site: CallSite) {
@@ -447,9 +465,14 @@ impl Environment for Simulation<'_> {
     fn after_call(&self, contract: &Arc<Contract>, targets: &[Arc<Record>], first: &Arc<Contract>) {
         let Setting { bound, given, recall, observations, .. } = self.setting;
         let function = self.function_of(contract, first);
-        let history = self.progress.lock().history.clone();
+        let history = History {
+            has_chosen: sched::current().is_some_and(sched::Scheduler::has_chosen),
+            thread: current_thread(),
+            function: function.name,
+            targets: targets.iter().map(|record| self.position(record)).collect(),
+            ..self.progress.lock().history.clone()
+        };
         let tables = recall(&history).unwrap_or_else(|| {
-            let targets: Vec<_> = targets.iter().map(|record| self.position(record)).collect();
             // Only a `guar` that spans the whole function says what all of its steps are.
             let kinds: &[StepClause] = if function.level == Level::Outermost && !function.is_of_impl
             {
@@ -457,7 +480,7 @@ impl Environment for Simulation<'_> {
             } else {
                 &[StepClause::Rely]
             };
-            Arc::new(Tables::new(contract, kinds, &targets, bound, given))
+            Arc::new(Tables::new(contract, kinds, &history.targets, bound, given))
         });
         let is_due =
             |due: &Interlude<'_>| due.contract == history.contracts && *due.tables == *tables;
@@ -481,12 +504,15 @@ impl Environment for Simulation<'_> {
         progress.in_force.push((in_force, function));
         progress.history.contracts += 1;
         progress.blocks_at_last_call = progress.blocks;
-        let transitions = sched::current().map_or(0, sched::Scheduler::transitions);
-        observations.lock().contracts.push(SeenContract { history, transitions, function, tables });
+        if targets.len() > 1 && contract.has_postcondition() {
+            progress.joint_postconditions.push((Arc::clone(contract), targets.to_vec()));
+        }
+        observations.lock().contracts.push(SeenContract { history, function, tables });
     }
 
     fn before_block(&self, records: &[Arc<Record>], site: CallSite) {
         self.stop_if_looping(site);
+        self.unsettle_split_tuples(records);
         let entered = self.named(records);
         for resource in 0..self.records.len() {
             let occasion =

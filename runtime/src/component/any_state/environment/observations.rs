@@ -69,6 +69,13 @@ pub(in crate::component::any_state) struct History {
     /// How many contracts it had called.
     pub contracts: usize,
     pub sightings: Vec<Sighting>,
+    /// The same place may be a choice in one schedule and not in another, as reading the clock is.
+    pub has_chosen: bool,
+    /// Who calls which contract. If the call has several threads, their order decides that.
+    pub thread: ThreadId,
+    pub function: &'static str,
+    /// `None` stands for a target that is not named.
+    pub targets: Vec<Option<ResourceIndex>>,
 }
 
 /// A block has met something that the environment did.
@@ -83,8 +90,6 @@ pub(in crate::component::any_state) struct Sighting {
 
 pub(in crate::component::any_state) struct SeenContract {
     pub history: History,
-    /// How many transitions had begun at its call.
-    pub transitions: usize,
     pub function: Function,
     pub tables: Arc<Tables>,
 }

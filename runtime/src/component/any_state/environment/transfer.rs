@@ -15,9 +15,9 @@ use std::sync::Arc;
 plain!(Chance, Function, Half, Interference, Node, OfferKind, SeenStep, Sighting, Stage);
 
 fields!(ForbiddenStep { step, values });
-fields!(History { contracts, sightings });
+fields!(History { contracts, sightings, has_chosen, thread, function, targets });
 fields!(Offer { chance, kind, routes, ends });
-fields!(SeenContract { history, transitions, function, tables });
+fields!(SeenContract { history, function, tables });
 fields!(Table { clause, relation });
 fields!(Tables { resources, relies, guars, lacks_a_guar });
 fields!(Observations {

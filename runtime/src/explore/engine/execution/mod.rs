@@ -99,6 +99,8 @@ pub(super) struct Execution {
     pub(super) time_could_wait: bool,
     /// Whether time has moved in such a transition.
     pub(super) timed_out_early: bool,
+    /// Whether a transition has begun at an [`Action::Choose`](crate::sched::Action::Choose).
+    pub(super) has_chosen: bool,
     /// Whether a choice was taken away to end a busy loop, so that no search can cover the
     /// scenario.
     pub(super) has_skipped_choices: bool,
@@ -197,6 +199,7 @@ impl Execution {
             clock: Clock::new(rules),
             time_could_wait: false,
             timed_out_early: false,
+            has_chosen: false,
             has_skipped_choices: false,
             violation: None,
             rejection: None,

@@ -269,6 +269,7 @@ impl Threads {
         );
         execution.current = thread;
         execution.transitions += 1;
+        execution.has_chosen |= transition.action == Action::Choose;
         execution.time_could_wait = time_could_wait;
         // Testing guards for the choice may have left something here.
         execution.footprint.0.clear();
