@@ -75,7 +75,7 @@ impl Writer<'_> {
         }
         if !self.fit.lone_releases.is_empty() {
             notes.push(format!(
-                "two releases of {} do not fit each other: only the scenarios show that they never clash",
+                "two releases of {} do not fit each other, so whether they clash is left to the scenarios",
                 self.names(self.fit.lone_releases.clone())
             ));
         }
