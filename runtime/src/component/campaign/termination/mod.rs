@@ -119,11 +119,13 @@ impl<'a> Termination<'a> {
         let start = self.referee.work();
         let due = self.try_between_calls(contests, start + budget / 2)?;
         self.try_several_rivals(&due, 2, start + budget * 3 / 4)?;
-        // The inner locks of a library would starve a call that is fair in every other way.
+        // The inner locks of a library would starve a call that is fair in every other way. And with
+        // three rivals, the rounds can keep in step with a lock that is fair once in a while, as
+        // parking_lot's is, so that its fair moments all go to the rivals.
         if !is_instrumented() {
             self.try_within_calls(&due, start + budget)?;
+            self.try_several_rivals(&due, 3, start + budget)?;
         }
-        self.try_several_rivals(&due, 3, start + budget)?;
         Ok(self.findings())
     }
 
@@ -310,8 +312,9 @@ impl<'a> Termination<'a> {
     }
 
     fn what_was_not_tried(&self) -> String {
+        let most_rivals = if is_instrumented() { "two" } else { "three" };
         let mut limits = vec![
-            "more than three other threads".to_owned(),
+            format!("more than {most_rivals} other threads"),
             "threads with different rounds".to_owned(),
             "rounds of more than two calls".to_owned(),
             "livelocks in which no call returns".to_owned(),
