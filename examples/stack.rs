@@ -69,7 +69,10 @@ fn churn(each: u32) -> Vec<u32> {
     let mut popped = thread::scope(|s| {
         let work = |first: u32| {
             (first..first + each)
-                .map(|n| (stack.push(n), stack.pop().unwrap()).1)
+                .map(|n| {
+                    stack.push(n);
+                    stack.pop().unwrap()
+                })
                 .collect::<Vec<_>>()
         };
         [0, each]

@@ -356,9 +356,12 @@ fn a_waiter_that_begins_during_the_call_that_takes_the_last_permit_is_not_blamed
     // The component's `drain` has a second step, so a waiter can begin after its effect.
     let component = Component::new(|| (Permits::new(1), false))
         .refines(|| (Permits::new(1), true))
-        .op("await", |(permits, is_specified)| match is_specified {
-            true => await_permit(permits),
-            false => with_await!(permits, |p| p.free > 0, |ref _p| {}),
+        .op("await", |(permits, is_specified)| {
+            if *is_specified {
+                await_permit(permits)
+            } else {
+                with_await!(permits, |p| p.free > 0, |ref _p| {})
+            }
         })
         .op("drain", |(permits, is_specified)| {
             with!(permits, |p| p.free = 0);

@@ -265,9 +265,10 @@ fn take_as_a_task(r: &Locked, fifo: bool) -> impl Future<Output = ()> {
         with_async!(r, |c| c.0 -= 1).await;
     }
     async move {
-        match fifo {
-            true => with_async!(r, |c| c.0 > 0, |c| c.0 -= 1, order = fifo).await,
-            false => in_turn(r).await,
+        if fifo {
+            with_async!(r, |c| c.0 > 0, |c| c.0 -= 1, order = fifo).await
+        } else {
+            in_turn(r).await
         }
     }
 }

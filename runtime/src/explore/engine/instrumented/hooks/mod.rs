@@ -4,6 +4,10 @@
 //! code too. Outside a scenario each function only passes its call on to libc. Each is as safe to call
 //! as the one that it replaces, and never unwinds.
 //!
+//! Inside a scenario they follow their manual pages, with two exceptions. No call is interrupted by a
+//! signal. And the clock of a sleep or a futex and the flags of `getrandom` are ignored, so an invalid
+//! one is no error.
+//!
 //! | child | job |
 //! |---|---|
 //! | `real` | libc's own functions |
