@@ -13,9 +13,9 @@
 //! |---|---|
 //! | `routes` | where a series of allowed steps can lead |
 //! | `offers` | the moves that are worth trying at one chance |
-//! | `moves` | makes a planned move, or notes those offers |
-//! | `events` | follows the call, and gives the environment its chances |
 //! | `observations` | what has been seen of the schedule |
+//! | `moves` | makes a planned move, or notes what is on offer |
+//! | `events` | follows the call, and gives the environment its chances |
 //! | `transfer` | brings that back from the process of an instrumented schedule |
 
 mod events;
